@@ -1,0 +1,100 @@
+"""`pso.minimize`: a whole run in the caller's own process."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from pso.errors import Fault, InvalidRequestError
+from pso.plan import Plan
+from pso.request.forms import BenchmarkProblem, FunctionRequest, OwnProblem, Request, StopRules
+from pso.request.limits import Limits
+from pso.request.resolve import resolve
+from pso.request.wording import shown, suggestion
+from pso.result import Result
+from pso.run import Run
+from pso.types import Array, Document
+
+_STOP_FIELDS = list(StopRules().fields)
+_PROBLEM_FIELDS = [
+    name for name in BenchmarkProblem().fields | OwnProblem().fields if name != "benchmark"
+]
+
+
+def minimize(
+    f: str | Callable[[Array], Any],
+    bounds: Any = None,
+    *,
+    variant: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    vectorized: bool = False,
+    **options: Any,
+) -> Result:
+    """Optimize a function, or a named benchmark, exactly as a job with the same fields would.
+
+    `f` takes one point and returns a number; with `vectorized`, it takes an (n, d) array and
+    returns n. None, NaN and ±inf mark a point as invalid. Its exceptions propagate.
+
+    `options` are the fields of a job's `problem` (dimensions, objectives, shift, rotate,
+    instance) and of its `stop` (max_evaluations, max_iterations, target, max_seconds,
+    stall_iterations, stall_tolerance).
+
+    Raises InvalidRequestError for bad arguments, and NoValidPointError if no point was valid.
+    """
+    request = {"variant": variant, "parameters": parameters, "seed": seed}
+    plan = _plan(f, request, {"bounds": bounds, **options})
+    started = monotonic()
+    if isinstance(f, str):
+        evaluate: Callable[[Array], Array] = plan.benchmark
+    elif vectorized:
+        evaluate = _all_at_once(f)
+    else:
+        evaluate = _one_by_one(f, deadline=started + plan.stop.max_seconds)
+
+    run = Run(plan)
+    while not run.stop_reason:
+        run.tell(evaluate(run.ask().points), monotonic() - started)
+    return replace(run.result(), packed_trace=run.take_trace())
+
+
+def _plan(f: object, request: Document, options: Document) -> Plan:
+    if not (isinstance(f, str) or callable(f)):
+        raise TypeError(f"Expected a function or a benchmark's name; got {shown(f)}.")
+    known = [*_PROBLEM_FIELDS, *_STOP_FIELDS, *request, "vectorized"]
+    if unknown := [name for name in options if name not in known]:
+        raise InvalidRequestError(
+            Fault(name, f"Unknown keyword. {suggestion(name, known)}") for name in unknown
+        )
+    stop = {name: options.pop(name, None) for name in _STOP_FIELDS}
+    problem, form = (
+        (options | {"benchmark": f}, Request) if isinstance(f, str) else (options, FunctionRequest)
+    )
+    return resolve({**request, "problem": problem, "stop": stop}, form(), Limits())
+
+
+def _all_at_once(f: Callable[[Array], Any]) -> Callable[[Array], Array]:
+    return lambda points: _numbers(f(points.copy()), len(points))
+
+
+def _one_by_one(f: Callable[[Array], Any], deadline: float) -> Callable[[Array], Array]:
+    def evaluate(points: Array) -> Array:
+        values = np.empty(len(points))
+        for row, point in enumerate(points.copy()):  # a copy, as f may write to its argument
+            value = f(point)
+            values[row] = value if isinstance(value, float) else _numbers(value, 1)[0]
+            if monotonic() > deadline:
+                return values[: row + 1]
+        return values
+
+    return evaluate
+
+
+def _numbers(returned: Any, count: int) -> Array:
+    expected = "a number" if count == 1 else f"{count} numbers, one per row"
+    try:
+        return np.asarray(returned, dtype=float).reshape(count)
+    except (TypeError, ValueError):
+        raise TypeError(f"The objective must return {expected}; got {shown(returned)}.") from None

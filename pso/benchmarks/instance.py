@@ -1,0 +1,96 @@
+"""A benchmark whose optimum is moved, and whose axes are turned about it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from pso.benchmarks.catalogue import BENCHMARKS, Benchmark
+from pso.errors import Fault
+from pso.space import Box
+from pso.types import Array, Document
+
+# Drawing a rotation takes D³ steps, and any worker may have to draw it again.
+MAX_ROTATED_DIMENSIONS = 1000
+
+# Streams of their own, so that instance 1 has nothing in common with a run of seed 1.
+_SIGNS, _ROTATION = 1, 2
+
+
+@dataclass(frozen=True)
+class Instance:
+    benchmark: Benchmark
+    box: Box
+    shift: float
+    rotate: bool
+    number: int
+
+    @classmethod
+    def of(cls, problem: Document) -> "Instance":
+        box = Box.of(problem["bounds"], problem["dimensions"])
+        benchmark = BENCHMARKS[problem["benchmark"]]
+        return cls(benchmark, box, problem["shift"], problem["rotate"], problem["instance"])
+
+    def __call__(self, points: Array) -> Array:
+        # In a vast box a value may overflow, which only makes its point invalid.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.benchmark.function(self._to_benchmark(points))
+
+    @cached_property
+    def optimum(self) -> Array:
+        rng = np.random.default_rng([self.number, _SIGNS])
+        signs = np.where(rng.random(self.box.dimensions) < 0.5, -1.0, 1.0)
+        return self.benchmark.optimum + signs * self.shift * self.box.width
+
+    def faults(self) -> Iterator[Fault]:
+        """Why the known minimum would not be this instance's."""
+        box, name = self.box, self.benchmark.name
+        field = "problem.shift" if self.shift else "problem.bounds"
+        if self.rotate and box.dimensions > MAX_ROTATED_DIMENSIONS:
+            message = f"Needs at most {MAX_ROTATED_DIMENSIONS} dimensions; got {box.dimensions}."
+            yield Fault("problem.rotate", message)
+        elif (i := self._outside()) is not None:
+            yield Fault(
+                field,
+                f"Coordinate {i} of the optimum would be at {self.optimum[i]:g}, outside "
+                f"[{box.lower[i]:g}, {box.upper[i]:g}]. Widen the bounds or shift less.",
+            )
+        elif self._leaves_domain():
+            low, high = self.benchmark.domain
+            yield Fault(
+                "problem.rotate" if self.rotate else field,
+                f"This exposes values below the optimum, which {name} has outside "
+                f"[{low:g}, {high:g}]. Narrow the bounds, or do not shift or rotate it.",
+            )
+
+    def _to_benchmark(self, points: Array) -> Array:
+        if not (self.shift or self.rotate):
+            return points
+        offsets = points - self.optimum
+        if self.rotate:
+            offsets = offsets @ _rotation(self.box.dimensions, self.number)
+        return offsets + self.benchmark.optimum
+
+    def _outside(self) -> int | None:
+        outside = (self.optimum < self.box.lower) | (self.optimum > self.box.upper)
+        outside &= self.box.width > 0  # fixing a variable away from the optimum is deliberate
+        return int(outside.argmax()) if outside.any() else None
+
+    def _leaves_domain(self) -> bool:
+        low, high = self.benchmark.domain
+        if np.isinf(low) and np.isinf(high):
+            return False
+        reach = self.box.width / 2
+        centre = self._to_benchmark(self.box.lower + reach)
+        if self.rotate:
+            reach = reach @ np.abs(_rotation(self.box.dimensions, self.number))
+        return bool((centre - reach < low).any() or (centre + reach > high).any())
+
+
+@lru_cache(maxsize=4)
+def _rotation(dimensions: int, number: int) -> Array:
+    rng = np.random.default_rng([number, _ROTATION])
+    q, r = np.linalg.qr(rng.standard_normal((dimensions, dimensions)))
+    uniform: Array = q * np.sign(np.diag(r))  # QR alone favours some directions
+    return uniform

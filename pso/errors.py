@@ -1,0 +1,33 @@
+"""What the engine raises."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    """One thing wrong with a request: where, as a dotted path, and how to mend it."""
+
+    field: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.message}" if self.field else self.message
+
+
+class InvalidRequestError(ValueError):
+    """A request cannot be run as it stands. `faults` lists every reason."""
+
+    def __init__(self, faults: Iterable[Fault]) -> None:
+        self.faults = list(faults)
+        super().__init__(self.faults)
+
+    def __str__(self) -> str:
+        return " ".join(map(str, self.faults))
+
+
+class NoValidPointError(RuntimeError):
+    """The objective gave no finite value, so there is nothing to optimize."""
+
+
+class CheckpointError(ValueError):
+    """A checkpoint is damaged, or was written by a later release."""

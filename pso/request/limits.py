@@ -1,0 +1,13 @@
+"""How large a request may be. A service sets these; in a user's own process there are none."""
+
+from dataclasses import dataclass
+
+from pso.request.fields import MAX_INTEGER
+
+
+@dataclass(frozen=True)
+class Limits:
+    variables: int = MAX_INTEGER
+    swarm_cells: int = MAX_INTEGER  # swarm size × variables
+    benchmark_evaluations: int = MAX_INTEGER
+    evaluations: int = MAX_INTEGER  # of any other objective

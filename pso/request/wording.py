@@ -1,0 +1,34 @@
+"""The pieces that error messages are made of."""
+
+import reprlib
+from collections.abc import Collection
+from difflib import get_close_matches
+
+
+class _Short(reprlib.Repr):
+    """Abbreviates a value of any size or depth, in JSON's spelling."""
+
+    def repr1(self, x: object, level: int) -> str:
+        if x is None or isinstance(x, bool):
+            return {None: "null", True: "true", False: "false"}[x]
+        return super().repr1(x, level)
+
+
+_SHORT = _Short()
+_SHORT.maxlevel, _SHORT.maxstring = 2, 60
+
+
+def shown(value: object) -> str:
+    return _SHORT.repr(value)
+
+
+def fold(name: str) -> str:
+    """A name as the catalogues spell it."""
+    return name.strip().lower().replace("-", "_")
+
+
+def suggestion(name: object, known: Collection[str]) -> str:
+    """The known name that was probably meant, or else all of them."""
+    if nearest := get_close_matches(fold(str(name)[:60]), known, n=1):
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(known)}." if known else "Leave it out."

@@ -1,0 +1,167 @@
+"""The one loop, as ask and tell. Whoever evaluates the points drives it:
+
+run = Run(plan)
+while not run.stop_reason:
+    run.tell(objective(run.ask().points))
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import nan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pso import checkpoint, trace
+from pso.algorithm import Context
+from pso.errors import NoValidPointError
+from pso.evaluation import Scores
+from pso.plan import Plan
+from pso.result import Result
+from pso.tally import Tally
+from pso.types import Array, Random
+
+
+class Batch(NamedTuple):
+    """Points to evaluate. An id stands for the same point for the whole run."""
+
+    ids: range
+    points: Array
+
+
+@checkpoint.stored("run")
+@dataclass
+class State:
+    """All that affects the future. It only ever advances by whole batches."""
+
+    rng: Random
+    algorithm: Any
+    tally: Tally
+    last_row: Sequence[Any] | None = None  # for a trace to end on, should thinning skip it
+
+
+class Run:
+    def __init__(self, plan: Plan, saved: bytes | None = None) -> None:
+        """Start a run, or continue one from what `save` gave."""
+        self.plan = plan
+        self._state: State = checkpoint.load(saved) if saved else self._start()
+        self._rows: list[trace.Row] = []
+        self.tally = self._state.tally
+        self.stop_reason: str | None = None
+
+    def ask(self) -> Batch:
+        """The open batch, cut to fit the budget. Its points must not be changed."""
+        spent = self._state.tally.evaluations
+        positions = self._positions()[: self.plan.stop.max_evaluations - spent]
+        return Batch(range(spent, spent + len(positions)), self.plan.space.points(positions))
+
+    def tell(self, values: Array, seconds: float = 0.0) -> None:
+        """Take the open batch's values, `seconds` into the run.
+
+        Values for only its first points end the run: the budget or the time ran out.
+        """
+        positions = self._positions()
+        if len(values) < len(positions):
+            known = dict(zip(self.ask().ids, values, strict=False))
+            reason = self.plan.stop.reason(self.preview(known), seconds, cut=True)
+            if reason is None:
+                raise ValueError(f"Expected {len(self.ask().ids)} values; got {len(values)}.")
+            self.halt(reason, known)
+            return
+        scores = self._count(self.tally, positions, values)
+        row = self._state.last_row = self._row(positions, scores)
+        if row.iteration % trace.stride(row.iteration) == 0:
+            self._rows.append(row)
+        if self.tally.evaluations >= self.plan.space.size:
+            self.halt("exhausted", {})
+        elif reason := self.plan.stop.reason(self.tally, seconds):
+            self.halt(reason, {})
+        context = self._context(self._state.rng, self.tally.evaluations)
+        self.plan.algorithm.tell(self._state.algorithm, scores, context)
+
+    def halt(self, reason: str, known: Mapping[int, float]) -> None:
+        """End the run, counting those of the open batch's values that are `known`, by id.
+
+        They reach the result and the trace but not the state, in which the batch stays open.
+        """
+        self.stop_reason = reason
+        if known:
+            self.tally = replace(self.tally)
+            positions, values = self._arrange(known)
+            self._rows.append(self._row(positions, self._count(self.tally, positions, values)))
+        elif self._state.last_row and self.tally.iteration % trace.stride(self.tally.iteration):
+            self._rows.append(trace.Row(*self._state.last_row))
+
+    def preview(self, known: Mapping[int, float]) -> Tally:
+        """The tally that `halt` would leave."""
+        tally = replace(self.tally)
+        if known:
+            self._count(tally, *self._arrange(known))
+        return tally
+
+    def best_value(self, tally: Tally) -> float | None:
+        """A tally's best value, in the user's sign."""
+        return None if tally.best_point is None else self.plan.sign * tally.best_value
+
+    def result(self) -> Result:
+        assert self.stop_reason, "the run has not ended"
+        tally = self.tally
+        if tally.best_point is None:
+            raise NoValidPointError(
+                f"All {tally.evaluations} points evaluated were invalid (null, NaN or infinite). "
+                "Check the objective and the bounds."
+                if tally.evaluations
+                else "The run ended before any point was evaluated."
+            )
+        violation = float(tally.best.violation[0])
+        return Result(
+            best_value=self.plan.sign * tally.best_value,
+            best_point=tally.best_point,
+            feasible=violation == 0,
+            violation=violation,
+            evaluations=tally.evaluations,
+            iterations=tally.iteration,
+            stop_reason=self.stop_reason,
+            seed=self.plan.request["seed"],
+            warnings=self.plan.warnings(self.stop_reason),
+        )
+
+    def take_trace(self) -> bytes:
+        """The trace rows recorded since the last call, packed."""
+        rows, self._rows = self._rows, []
+        return trace.pack(rows)
+
+    def save(self) -> bytes:
+        return checkpoint.dump(self._state)
+
+    def _start(self) -> State:
+        rng = np.random.default_rng(self.plan.request["seed"])
+        return State(rng, self.plan.algorithm.start(self._context(rng, 0)), Tally.empty())
+
+    def _context(self, rng: Random, spent: int) -> Context:
+        return Context(self.plan.space.box, rng, spent / self.plan.stop.max_evaluations)
+
+    def _positions(self) -> Array:
+        return self.plan.algorithm.ask(self._state.algorithm)
+
+    def _arrange(self, known: Mapping[int, float]) -> tuple[Array, Array]:
+        """Positions and values in order of id, so that the order of arrival leaves no mark."""
+        ids = sorted(known)
+        rows = np.array(ids) - self._state.tally.evaluations
+        return self._positions()[rows], np.array([known[i] for i in ids])
+
+    def _count(self, tally: Tally, positions: Array, values: Array) -> Scores:
+        scores = Scores.of(self.plan.sign * values)
+        tally.add(self.plan.space.points(positions), scores, self.plan.stop.stall_tolerance)
+        return scores
+
+    def _row(self, positions: Array, scores: Scores) -> trace.Row:
+        best = self.best_value(self.tally)
+        return trace.Row(
+            iteration=self.tally.iteration,
+            evaluations=self.tally.evaluations,
+            best_value=nan if best is None else best,
+            mean_value=self.plan.sign * trace.mean(scores.value[scores.valid]),
+            diversity=trace.diversity(positions),
+            phase=self.plan.algorithm.phase(self._state.algorithm),
+        )

@@ -1,0 +1,57 @@
+"""The user's variables, and the continuous box that algorithms search in their place."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pso.types import Array, Random
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A region in the problem's own units, so that an optimum at 0 keeps its full precision."""
+
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, bounds: ArrayLike, dimensions: int) -> "Box":
+        """Build from one `[low, high]` pair for all variables, or from a pair for each."""
+        lower, upper = np.broadcast_to(np.asarray(bounds, dtype=float), (dimensions, 2)).T
+        return cls(lower.copy(), upper.copy())
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def width(self) -> Array:
+        return self.upper - self.lower
+
+    def sample(self, count: int, rng: Random) -> Array:
+        points = self.lower + self.width * rng.random((count, self.dimensions))
+        return np.minimum(points, self.upper)  # the sum may round up past the wall
+
+
+class Space:
+    """Turns an algorithm's positions into the user's points. Fixed variables are not searched."""
+
+    def __init__(self, bounds: Box) -> None:
+        self.bounds = bounds
+        self._free = bounds.width > 0
+        self.box = Box(bounds.lower[self._free], bounds.upper[self._free])
+
+    @property
+    def size(self) -> float:
+        """How many different points there are."""
+        return inf if self.box.dimensions else 1
+
+    def points(self, positions: Array) -> Array:
+        if self.box.dimensions == self.bounds.dimensions:
+            return positions
+        points = np.tile(self.bounds.lower, (len(positions), 1))
+        points[:, self._free] = positions
+        return points

@@ -1,0 +1,47 @@
+"""When a run ends, and why."""
+
+from dataclasses import dataclass
+from math import inf
+
+from pso.tally import Tally
+
+# So many invalid points, and no valid one, mean that the objective is broken.
+HOPELESS_EVALUATIONS = 200
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A request's `stop`, with `target` in the engine's sign. A rule left out is never met."""
+
+    max_evaluations: int
+    max_iterations: float = inf
+    target: float = -inf
+    max_seconds: float = inf
+    stall_iterations: float = inf
+    stall_tolerance: float = 0.0
+
+    def reason(self, tally: Tally, seconds: float, *, cut: bool = False) -> str | None:
+        """The rule that is met, if any. `cut` says that the last iteration was left unfinished."""
+        found = tally.best_point is not None
+        if not found and tally.evaluations >= HOPELESS_EVALUATIONS:
+            return "failed"
+        if tally.best_value <= self.target:
+            return "target"
+        if tally.iteration >= self.max_iterations and not cut:
+            return "max_iterations"
+        if tally.evaluations >= self.max_evaluations:
+            return "max_evaluations"
+        if found and tally.iteration - tally.gained_at >= self.stall_iterations and not cut:
+            return "stall_iterations"
+        if seconds >= self.max_seconds:
+            return "max_seconds"
+        return None
+
+    def fraction(self, tally: Tally, seconds: float) -> float:
+        """How far the run has come towards the nearest of its fixed ends."""
+        shares = (
+            tally.evaluations / self.max_evaluations,
+            (tally.iteration + 1) / (self.max_iterations + 1),
+            seconds / self.max_seconds,
+        )
+        return min(max(shares), 1.0)

@@ -1,0 +1,37 @@
+"""Uniform samples: the control against which a real algorithm must show its worth."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pso.algorithm import Context
+from pso.checkpoint import stored
+from pso.evaluation import Scores
+from pso.request.fields import Whole
+from pso.types import Array
+
+
+@stored("samples")
+@dataclass
+class Samples:
+    x: Array
+
+
+@dataclass(frozen=True)
+class RandomSearch:
+    swarm_size: Annotated[int, Whole(1, about="The number of samples in an iteration.")] = 40
+
+    @property
+    def batch_size(self) -> int:
+        return self.swarm_size
+
+    def phase(self, state: Samples) -> str:
+        return "random"
+
+    def start(self, context: Context) -> Samples:
+        return Samples(context.box.sample(self.swarm_size, context.rng))
+
+    def ask(self, state: Samples) -> Array:
+        return state.x
+
+    def tell(self, state: Samples, scores: Scores, context: Context) -> None:
+        state.x = context.box.sample(self.swarm_size, context.rng)

@@ -1,0 +1,68 @@
+"""What becomes of a coordinate that leaves the box."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pso.space import Box
+from pso.types import Array, Indices, Random
+
+
+class Escapes(NamedTuple):
+    """The coordinates that are outside the box, one entry each."""
+
+    particle: Indices
+    side: Array  # +1 above the box, -1 below it
+    overshoot: Array  # the distance past the wall
+    width: Array
+    v: Array
+
+
+# A boundary says how far inside the crossed wall each coordinate lands, and at what velocity.
+Landing = tuple[Array, Array]
+Boundary = Callable[[Escapes, Random], Landing]
+
+
+def reflect(out: Escapes, rng: Random) -> Landing:
+    """Bounce off the wall, and off the opposite one too if the step is that long."""
+    crossings, rest = np.divmod(out.overshoot, out.width)
+    returning = crossings % 2 == 0
+    return np.where(returning, rest, out.width - rest), np.where(returning, -out.v, out.v)
+
+
+def clamp(out: Escapes, rng: Random) -> Landing:
+    return np.zeros_like(out.v), np.zeros_like(out.v)
+
+
+def redraw(out: Escapes, rng: Random) -> Landing:
+    return out.width * rng.random(len(out.v)), out.v
+
+
+def redraw_shared(out: Escapes, rng: Random) -> Landing:
+    """As `redraw`, with one draw for all of a particle's coordinates that left by one side."""
+    draws = rng.random((out.particle.max() + 1, 2))
+    return out.width * draws[out.particle, (out.side > 0).astype(int)], out.v
+
+
+def wrap(out: Escapes, rng: Random) -> Landing:
+    return out.width - out.overshoot % out.width, out.v
+
+
+BOUNDARIES: dict[str, Boundary] = {
+    rule.__name__: rule for rule in (reflect, clamp, redraw, redraw_shared, wrap)
+}
+
+
+def confine(x: Array, v: Array, box: Box, boundary: Boundary, rng: Random) -> None:
+    """Bring every coordinate of `x` back into the box, in place."""
+    outside = (x < box.lower) | (x > box.upper)
+    if not outside.any():
+        return
+    where = particle, coordinate = np.nonzero(outside)
+    lower, upper = box.lower[coordinate], box.upper[coordinate]
+    side = np.where(x[where] > upper, 1.0, -1.0)
+    wall = np.where(side > 0, upper, lower)
+    escapes = Escapes(particle, side, np.abs(x[where] - wall), upper - lower, v[where])
+    depth, v[where] = boundary(escapes, rng)
+    x[where] = np.clip(wall - side * depth, lower, upper)  # the clip only mends rounding

@@ -1,0 +1,87 @@
+"""The convergence trace: a row per iteration, thinned evenly once a run grows long.
+
+Whether an iteration is recorded depends on its number alone. So a trace is only ever appended
+to, and grows with the logarithm of the run's length; `thin` evens it out for reading.
+"""
+
+from math import isnan, nan
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pso.types import Array, Document, Indices
+
+FULL_ITERATIONS = 20_000
+
+
+class Row(NamedTuple):
+    iteration: int
+    evaluations: int
+    best_value: float  # NaN until a point is valid
+    mean_value: float  # over the batch's valid points; NaN if there are none
+    diversity: float
+    phase: str
+
+
+# A row as it is stored.
+LAYOUT = np.dtype(list(zip(Row._fields, ["<i8", "<i8", "<f8", "<f8", "<f8", "S16"], strict=True)))
+Table: TypeAlias = NDArray[np.void]
+
+
+def stride(iteration: int) -> int:
+    """The gap between the rows of a trace that has come this far: a power of two."""
+    if iteration <= FULL_ITERATIONS:
+        return 1
+    return 1 << (iteration // (FULL_ITERATIONS - 1)).bit_length()
+
+
+def mean(values: Array) -> float:
+    """The mean of finite values, however near they are to overflow."""
+    if not len(values):
+        return nan
+    half = float((values / (2 * len(values))).sum())
+    return min(max(2 * half, float(values.min())), float(values.max()))
+
+
+def diversity(positions: Array) -> float:
+    """The mean squared distance of a coordinate from the batch's mean (Shen 2010, Eq. 4)."""
+    offsets = positions - positions.sum(axis=0) / len(positions)
+    offsets *= offsets
+    return float(offsets.sum()) / max(offsets.size, 1)
+
+
+def pack(rows: list[Row]) -> bytes:
+    return np.array(rows, dtype=LAYOUT).tobytes()
+
+
+def unpack(data: bytes) -> Table:
+    return thin(np.frombuffer(data, dtype=LAYOUT))
+
+
+def thin(table: Table) -> Table:
+    """The evenly spaced rows of all that were recorded, with the first and the last."""
+    if not len(table):
+        return table
+    iterations = table["iteration"]
+    last = int(iterations[-1])
+    kept: Table = table[(iterations % stride(last) == 0) | (iterations == last)]
+    return kept
+
+
+def sample(table: Table, count: int) -> Table:
+    """At most `count` evenly spaced rows, ending at the last."""
+    if count >= len(table):
+        return table
+    rows: Indices = np.linspace(len(table) - 1, 0, count).round().astype(np.intp)
+    return table[rows[::-1]]
+
+
+def documents(table: Table) -> list[Document]:
+    return [dict(zip(Row._fields, map(_plain, row), strict=True)) for row in table.tolist()]
+
+
+def _plain(cell: float | bytes) -> float | str | None:
+    if isinstance(cell, bytes):
+        return cell.decode()
+    return None if isnan(cell) else cell
