@@ -1,0 +1,1 @@
+"""Celery workers, which advance jobs a slice at a time."""

@@ -1,0 +1,1 @@
+"""Fetching values from a user's evaluator."""

@@ -1,0 +1,125 @@
+"""A callback job's slice: send the open batch's points, store each reply, tell the run."""
+
+import time
+from contextlib import closing
+from math import inf, nan
+
+import numpy as np
+
+from pso.run import Batch
+from pso.types import Document
+from worker.callback.dispatch import Dispatch
+from worker.callback.flights import Flights, Landing
+from worker.callback.reply import UnavailableError
+from worker.jobs.log import Evaluation
+from worker.jobs.record import JobError, Standing
+from worker.jobs.settings import Settings
+from worker.slice import Slice
+
+POLL_SECONDS = 0.1  # how soon a cancel, a shutdown or `max_seconds` is noticed
+NAP_SECONDS = 0.5  # a longer back-off is waited out in the store, holding no thread
+REPORT_SECONDS = 1.0  # how often a slow batch's progress is committed
+SHUTDOWN_SECONDS = 3.0  # how long a stopping worker waits for the calls that it has out
+
+
+class Courier:
+    def __init__(self, turn: Slice, callback: Document, settings: Settings) -> None:
+        self._turn, self._run = turn, turn.run
+        self._dispatch = Dispatch(callback, turn.claim.memo)
+        self._flights = Flights(turn.claim.job.id, callback, settings)
+        self._error: JobError | None = None
+        self._leave_by = inf
+        self._report_at = inf
+
+    def advance(self) -> None:
+        turn, run = self._turn, self._run
+        with closing(self._flights):
+            if turn.claim.checkpoint:
+                turn.record()  # picks up the replies that earlier slices stored
+            else:
+                self._commit()
+            while self._fetch(batch := run.ask()):
+                run.tell(np.array([turn.known[point] for point in batch.ids]), turn.seconds)
+                turn.known = {}
+                if run.stop_reason or turn.over:
+                    break
+                # A batch is stored before it is sent, so that an id means one point everywhere.
+                self._commit()
+        self._leave()
+
+    def _fetch(self, batch: Batch) -> bool:
+        """Get the batch's missing values. False if the slice has to end first."""
+        turn = self._turn
+        self._dispatch.open([point for point in batch.ids if point not in turn.known])
+        while not all(point in turn.known for point in reversed(batch.ids)):
+            if self._must_hang_up():
+                return False
+            if not self._flights and (self._error or turn.over or self._pause() > NAP_SECONDS):
+                return False
+            self._launch(batch)
+            self._collect(batch)
+            if turn.seconds >= self._report_at and not turn.interrupted:
+                self._commit()
+        return True
+
+    def _must_hang_up(self) -> bool:
+        """Calls in flight are paid for, so only a deadline or an ended job cuts them off."""
+        turn = self._turn
+        if turn.stopping.is_set():
+            self._leave_by = min(self._leave_by, turn.seconds + SHUTDOWN_SECONDS)
+        deadline = min(self._leave_by, self._run.plan.stop.max_seconds)
+        return turn.claim.lease.standing == Standing.ENDED or turn.seconds >= deadline
+
+    def _pause(self) -> float:
+        """The seconds until the next call is due."""
+        return max(self._dispatch.due(len(self._flights)) - self._turn.seconds, 0.0)
+
+    def _launch(self, batch: Batch) -> None:
+        if self._error or self._turn.interrupted:
+            return
+        while not self._pause() and self._flights.make_room():
+            call = self._dispatch.take(self._turn.seconds)
+            self._turn.progress["retries"] += bool(call.failures)
+            self._flights.launch(call, batch.points[np.array(call.ids) - batch.ids.start])
+
+    def _collect(self, batch: Batch) -> None:
+        timeout = min(self._pause() or POLL_SECONDS, POLL_SECONDS)
+        if not self._flights:
+            time.sleep(timeout)
+        elif landings := self._flights.land(timeout):
+            values = [pair for landing in landings for pair in self._values(landing)]
+            self._turn.record(
+                [Evaluation(i, value, batch.points[i - batch.ids.start]) for i, value in values]
+            )
+            self._report_at = min(self._report_at, self._turn.seconds + REPORT_SECONDS)
+
+    def _values(self, landing: Landing) -> list[tuple[int, float]]:
+        """The values, by id, that a call has settled."""
+        call, answer, seconds = landing
+        if isinstance(answer, list):
+            self._dispatch.answered(call, seconds)
+            return list(zip(call.ids, answer, strict=True))
+        if isinstance(answer, UnavailableError):
+            self._turn.progress["last_error"] = str(answer)
+            try:
+                return [(i, nan) for i in self._dispatch.failed(call, answer, self._turn.seconds)]
+            except JobError as error:
+                answer = error
+        self._error = self._error or answer
+        return []
+
+    def _commit(self) -> None:
+        self._turn.memo, self._report_at = self._dispatch.memo, inf
+        self._turn.commit()
+
+    def _leave(self) -> None:
+        turn, run = self._turn, self._run
+        time_left = run.plan.stop.max_seconds - turn.seconds
+        turn.memo = self._dispatch.memo
+        if self._error or (time_left <= 0 and not run.stop_reason):
+            run.halt("failed" if self._error else "max_seconds", turn.known)
+        if run.stop_reason:
+            turn.finish(self._error)
+        else:
+            pause = self._pause()
+            turn.release(min(pause, time_left) if NAP_SECONDS < pause < inf else 0)

@@ -1,0 +1,94 @@
+"""Which points to send next, and when to send them again. No I/O: times are the job's seconds."""
+
+import random
+from collections import deque
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
+from math import ceil, inf
+
+from pso.types import Document
+from worker.callback.reply import UnavailableError
+from worker.jobs.record import JobError
+
+FIRST_BACK_OFF_SECONDS = 0.1
+MAX_BACK_OFF_SECONDS = 15.0
+# With `batch_size: "auto"`, calls aim to take this long, and grow at most this fast.
+CALL_SECONDS = 1.0
+MAX_GROWTH = 8
+
+
+@dataclass(frozen=True)
+class Call:
+    ids: list[int]
+    due: float = 0.0
+    failures: int = 0
+    deadline: float | None = None  # a failure after this is final
+
+
+class Dispatch:
+    """A call that waits to be repeated keeps its slot, so an evaluator in trouble is left alone."""
+
+    def __init__(self, callback: Document, memo: Document) -> None:
+        self._callback = callback
+        self._auto_size: int = memo.get("auto_size", 1)
+        self._waiting = [Call(**call) for call in memo.get("waiting", [])]
+        self._unsent: deque[int] = deque()
+        self._fair_share = 1
+
+    @property
+    def memo(self) -> Document:
+        return {"auto_size": self._auto_size, "waiting": list(map(asdict, self._waiting))}
+
+    def open(self, missing: Collection[int]) -> None:
+        """Take on a batch's points that have no value yet."""
+        self._waiting = [call for call in self._waiting if set(call.ids).issubset(missing)]
+        waiting = {point for call in self._waiting for point in call.ids}
+        self._unsent = deque(point for point in missing if point not in waiting)
+        self._fair_share = ceil(len(missing) / self._callback["concurrency"])
+
+    def due(self, in_flight: int) -> float:
+        """When `take` will have a call, unless one in flight comes back first."""
+        slots = self._callback["concurrency"] - in_flight
+        if self._unsent and slots > len(self._waiting):
+            return 0.0
+        return min((call.due for call in self._waiting), default=inf) if slots else inf
+
+    def take(self, now: float) -> Call:
+        """The call that is due."""
+        for position, call in enumerate(self._waiting):
+            if call.due <= now:
+                return self._waiting.pop(position)
+        size = self._callback["batch_size"]
+        if size == "auto":
+            size = min(self._auto_size, self._fair_share)
+        return Call([self._unsent.popleft() for _ in range(min(size, len(self._unsent)))])
+
+    def answered(self, call: Call, seconds: float) -> None:
+        aim = min(CALL_SECONDS, self._callback["timeout_seconds"] / 4)
+        fitting = max(1, int(len(call.ids) * min(aim / max(seconds, 1e-6), MAX_GROWTH)))
+        # A quick call may have been small only because the batch ran out.
+        self._auto_size = fitting if seconds > aim else max(fitting, self._auto_size)
+
+    def failed(self, call: Call, error: UnavailableError, now: float) -> list[int]:
+        """Arrange to repeat a call. Returns the ids to count as invalid instead, if any."""
+        deadline = call.deadline or now + self._callback["retry_seconds"]
+        if now < deadline:
+            due = min(now + max(_back_off(call.failures), error.retry_after), deadline)
+            self._waiting.append(Call(call.ids, due, call.failures + 1, deadline))
+            return []
+        if self._callback["on_failure"] == "fail":
+            raise JobError(
+                "callback_unreachable",
+                f"The callback failed for {self._callback['retry_seconds']:g} s (retry_seconds), "
+                f"over {call.failures + 1} attempts. The last: {error}.",
+            )
+        if len(call.ids) == 1:
+            return call.ids
+        self._waiting += [Call([point], now, call.failures + 1, now) for point in call.ids]
+        return []
+
+
+def _back_off(failures: int) -> float:
+    """Doubling, with jitter so that the jobs of one evaluator do not all return at once."""
+    ceiling = min(FIRST_BACK_OFF_SECONDS * 2.0 ** min(failures, 30), MAX_BACK_OFF_SECONDS)
+    return ceiling * random.uniform(0.75, 1)

@@ -1,0 +1,1 @@
+"""Jobs and their store, shared by the API and the workers. Uses no framework."""

@@ -1,0 +1,43 @@
+"""The Redis client, and the scripts in `lua/`."""
+
+from importlib.resources import files
+from typing import Any
+
+from redis import Redis, exceptions
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+# Errors that pass by themselves: the store is down, restarting, failing over or full.
+STORE_ERRORS = (
+    exceptions.ConnectionError,
+    exceptions.TimeoutError,
+    exceptions.ReadOnlyError,
+    exceptions.OutOfMemoryError,
+)
+
+
+def connect(url: str) -> Redis:
+    return Redis.from_url(
+        url,
+        socket_connect_timeout=2,
+        socket_timeout=10,
+        # Once more covers a connection left over from before a restart; an outage fails at once.
+        retry=Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,)),
+        max_connections=2048,  # more than any process has threads that use the store
+    )
+
+
+class Script:
+    """One atomic verb."""
+
+    def __init__(self, redis: Redis, name: str) -> None:
+        folder = files("worker.jobs") / "lua"
+        parts = ((folder / f"{part}.lua").read_text("utf-8") for part in ("prelude", name))
+        self._script = redis.register_script("\n".join(parts))
+
+    def __call__(self, *arguments: bytes | str | int) -> Any:
+        return self._script(args=arguments)
+
+
+def job_key(job_id: str, part: str | None = None) -> str:
+    return f"pso:job:{job_id}:{part}" if part else f"pso:job:{job_id}"

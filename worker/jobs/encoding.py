@@ -1,0 +1,37 @@
+"""A job as a Redis hash."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import orjson
+
+from worker.jobs.record import Job
+
+# The version of all that is stored for a job. A change to any of it needs a new one.
+FORMAT = 1
+
+_TEXT = ("id", "owner", "status")
+_JSON = (
+    *("request", "default_budget", "warnings", "progress", "result", "error"),
+    *("created_at", "started_at", "finished_at", "expires_at"),
+)
+JOB_FIELDS = _TEXT + _JSON
+
+
+def encode(**fields: Any) -> list[bytes | str]:
+    """Arguments for HSET, with each value as JSON."""
+    return [item for name, value in fields.items() for item in (name, orjson.dumps(value))]
+
+
+def decode(value: bytes | None) -> Any:
+    return None if value is None else orjson.loads(value)
+
+
+def by_name(flat: list[bytes]) -> dict[str, bytes]:
+    """A hash as a script returns it."""
+    return {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+
+
+def job_from(stored: Mapping[str, bytes]) -> Job:
+    fields: dict[str, Any] = {name: stored[name].decode() for name in _TEXT}
+    return Job(**fields, **{name: decode(stored.get(name)) for name in _JSON})

@@ -1,0 +1,19 @@
+-- Store a job and its due time together. Returns the hash of the job that stands for the
+-- request, which is an earlier one if the idempotency key has been used.
+local id, owner, indexes, idempotency = unpack(ARGV, 1, 4)
+
+local earlier = idempotency ~= '' and redis.call('GET', index(owner, idempotency))
+if earlier or read(id) then return redis.call('HGETALL', key(earlier or id)) end
+
+local number = redis.call('INCR', index(owner, 'count'))
+local job = {id = id, owner = owner, number = number, status = 'queued'}
+write(job, 'id', id, 'owner', owner, 'number', number, 'indexes', indexes,
+  'idempotency', idempotency, 'created_at', now, 'ticket', 0, 'crashes', 0, 'resends', 0,
+  unpack(ARGV, 5))
+set_status(job, 'queued')
+for _, name in ipairs(cjson.decode(indexes)) do
+  redis.call('ZADD', index(owner, name), number, id)
+end
+if idempotency ~= '' then redis.call('SET', index(owner, idempotency), id) end
+redis.call('ZADD', DUE, now + RESEND_MS, id)
+return redis.call('HGETALL', key(id))

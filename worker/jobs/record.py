@@ -1,0 +1,112 @@
+"""A job, and the values that pass between the store and whoever advances it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple, TypeAlias
+
+from pso.plan import Plan
+from pso.types import Document
+
+STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
+QUEUES = ("compute", "callback")
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that its owner may see: it holds no secret. Times are milliseconds by Redis's clock."""
+
+    id: str
+    owner: str
+    status: str
+    request: Document
+    default_budget: bool
+    warnings: list[str]
+    progress: Document
+    result: Document | None = None
+    error: Document | None = None
+    created_at: int | None = None
+    started_at: int | None = None
+    finished_at: int | None = None
+    expires_at: int | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(self.request, self.default_budget)
+
+    @property
+    def queue(self) -> str:
+        return "callback" if "callback" in self.request["problem"] else "compute"
+
+
+class Wakeup(NamedTuple):
+    """All that travels through Celery. It may be lost or repeated without harm."""
+
+    job_id: str
+    ticket: int
+    queue: str
+
+
+Enqueue: TypeAlias = Callable[[Wakeup], None]
+
+
+class Standing(StrEnum):
+    HELD = "held"
+    LOST = "lost"  # someone else advances the job now
+    ENDED = "ended"  # it was cancelled or deleted
+
+
+@dataclass(eq=False)
+class Lease:
+    """The sole right to advance a job. The ticket rises with each commit."""
+
+    job_id: str
+    holder: str
+    ticket: int
+    standing: Standing = Standing.HELD  # as last heard from the store
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A lease, and all that is needed to go on from the last commit."""
+
+    lease: Lease
+    job: Job
+    checkpoint: bytes | None
+    callback: Document | None  # with its secrets
+    memo: Document  # how the callback has behaved so far
+    crashes: int  # leases that have run out since the last commit
+    now: int
+
+    @property
+    def seconds(self) -> float:
+        """How long the job had been running when it was claimed."""
+        return (self.now - (self.job.started_at or self.now)) / 1000
+
+
+class Snapshot(NamedTuple):
+    """What a commit stores, all or nothing. An empty part leaves the stored one as it is."""
+
+    progress: Document
+    checkpoint: bytes = b""
+    trace: bytes = b""
+    memo: Document | None = None
+
+
+class JobError(Exception):
+    """Fails a job, with a stable code and a message for its owner."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.document = {"code": code, "message": message}
+
+
+class Outcome(NamedTuple):
+    status: str
+    warnings: list[str]
+    result: Document | None
+    error: JobError | None

@@ -1,0 +1,89 @@
+"""The `PSO_…` environment variables. docs/operations.md describes them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, get_type_hints
+
+from marshmallow import ValidationError
+
+from pso.request.fields import Flag, Real, Whole
+from pso.request.limits import Limits
+from worker.jobs.addresses import AddressPolicy
+
+_REDIS_SCHEMES = ("redis://", "rediss://", "unix://")
+
+
+class SettingError(ValueError):
+    """A setting cannot be used. The message names it."""
+
+
+def _redis_url(text: str) -> str:
+    if not text.startswith(_REDIS_SCHEMES):
+        raise ValueError(f"Expected a URL that starts with one of {', '.join(_REDIS_SCHEMES)}")
+    return text
+
+
+def _api_keys(text: str) -> tuple[tuple[str, str], ...]:
+    entries = [entry.partition(":") for entry in text.split(",") if entry.strip()]
+    pairs = tuple((owner.strip(), key.strip()) for owner, _, key in entries)
+    if not pairs or not all(owner and key for owner, key in pairs):
+        raise ValueError("Expected owner:key,owner:key.")
+    if len({key for _, key in pairs}) < len(pairs):
+        raise ValueError("The same key is listed twice.")
+    return pairs
+
+
+_Size = Annotated[int, Whole(1).read]
+
+
+@dataclass(frozen=True, repr=False)  # no repr, as it holds secrets
+class Settings:
+    """Each field is read from the variable of its name, by the function in its annotation."""
+
+    redis_url: Annotated[str | None, _redis_url] = None
+    api_keys: Annotated[tuple[tuple[str, str], ...], _api_keys] = ()  # (owner, key)
+    allow_anonymous: Annotated[bool, Flag().read] = False
+    callback_allow: Annotated[AddressPolicy, AddressPolicy.parse] = AddressPolicy()  # noqa: RUF009
+    retention_days: Annotated[float, Real(high=36_500, positive=True).read] = 30
+    lease_seconds: Annotated[float, Real(1, 86_400).read] = 15
+    max_body_bytes: _Size = 4 << 20
+    max_reply_bytes: _Size = 16 << 20
+    max_variables: _Size = 10_000
+    max_swarm_cells: _Size = 2_000_000
+    max_benchmark_evaluations: _Size = 10**9
+    max_evaluations: _Size = 10**6
+    max_concurrency: _Size = 256
+    max_timeout_seconds: _Size = 86_400
+
+    @classmethod
+    def read(cls, environment: Mapping[str, str]) -> "Settings":
+        values = {}
+        for name, hint in get_type_hints(cls, include_extras=True).items():
+            variable = f"PSO_{name.upper()}"
+            if text := environment.get(variable, "").strip():
+                values[name] = _parse(variable, text, *hint.__metadata__)
+        return cls(**values)
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(
+            variables=self.max_variables,
+            swarm_cells=self.max_swarm_cells,
+            benchmark_evaluations=self.max_benchmark_evaluations,
+            evaluations=self.max_evaluations,
+        )
+
+    def require_redis_url(self) -> str:
+        if not self.redis_url:
+            raise SettingError(
+                "PSO_REDIS_URL: Set it to the store's address, such as redis://localhost:6379, "
+                "or run `pso-service up`, which brings a store of its own."
+            )
+        return self.redis_url
+
+
+def _parse(variable: str, text: str, read: Callable[[str], Any]) -> Any:
+    try:
+        return read(text)
+    except (ValidationError, ValueError) as error:
+        raise SettingError(f"{variable}: {error}") from None

@@ -1,0 +1,69 @@
+"""Celery, as a carrier of wake-ups. The truth about a job is in the store, never in a message."""
+
+import logging
+from urllib.parse import parse_qs, urlencode, urlsplit
+
+from celery import Celery
+from kombu.exceptions import OperationalError
+
+from worker.jobs.connection import STORE_ERRORS
+from worker.jobs.record import Enqueue, Wakeup
+
+TASK = "pso.advance"
+
+logger = logging.getLogger(__name__)
+
+
+def create_celery(redis_url: str) -> Celery:
+    app = Celery("pso", set_as_current=False)
+    app.conf.update(
+        # Both directions are named, so that a stray CELERY_BROKER_URL cannot take precedence.
+        broker_read_url=_broker_url(redis_url),
+        broker_write_url=_broker_url(redis_url),
+        # A late acknowledgement keeps a busy worker from holding a wake-up that an idle one could
+        # take. Its emulation is off: leases do that job, and it crashes when Redis restarts.
+        task_acks_late=True,
+        broker_transport_options={
+            "ack_emulation": False,
+            "socket_connect_timeout": 2,
+            "socket_timeout": 10,
+            "max_retries": 0,
+        },
+        worker_prefetch_multiplier=1,
+        worker_enable_prefetch_count_reduction=False,
+        # Remote control stays on: without it a worker can outlive a restart and stop consuming.
+        worker_enable_remote_control=True,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        task_publish_retry=False,
+        task_ignore_result=True,
+        worker_hijack_root_logger=False,
+    )
+    return app
+
+
+def queue_name(queue: str) -> str:
+    return f"pso:queue:{queue}"
+
+
+def publisher(app: Celery) -> Enqueue:
+    def enqueue(wakeup: Wakeup) -> None:
+        try:
+            app.send_task(TASK, wakeup, queue=queue_name(wakeup.queue), ignore_result=True)
+        except (OperationalError, *STORE_ERRORS) as error:
+            logger.warning("Job %s: wake-up left to the sweeper: %s", wakeup.job_id, error)
+
+    return enqueue
+
+
+def _broker_url(redis_url: str) -> str:
+    """Kombu spells sockets and databases its own way, and checks no certificate unless told to."""
+    url = urlsplit(redis_url)
+    query = parse_qs(url.query)
+    if url.scheme == "unix":
+        return f"redis+socket://{url.netloc}{url.path}?virtual_host={query.get('db', ['0'])[0]}"
+    options = {name: values[0] for name, values in query.items() if name.startswith("ssl_")}
+    if url.scheme == "rediss":
+        options.setdefault("ssl_cert_reqs", "required")
+    path = f"/{query['db'][0]}" if "db" in query else url.path
+    return url._replace(path=path, query=urlencode(options)).geturl()
