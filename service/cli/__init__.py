@@ -1,0 +1,1 @@
+"""The `pso-service` command."""

@@ -1,0 +1,118 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is instant."""
+
+import logging
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from worker.jobs.settings import Settings
+
+_BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_OPEN_FILES = 10_240  # a socket or two for each waiting client and each call in flight
+
+_host = click.option("--host", default="127.0.0.1", help="The address to listen on.")
+_port = click.option(
+    "--port", default=8000, type=click.IntRange(0, 65_535), help="The port; 0 picks a free one."
+)
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "pso-service"
+
+
+@click.group(context_settings={"show_default": True, "help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="pso-service")
+def main() -> None:
+    """Optimize a black box over HTTP. Settings come from PSO_… environment variables."""
+    # There is a worker per core already. This only works before numpy is first imported.
+    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError):
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    for package in ("service", "worker"):
+        logging.getLogger(package).setLevel(logging.INFO)
+
+
+@main.command()
+@_host
+@_port
+@click.option(
+    "--data-dir",
+    type=click.Path(path_type=Path),
+    default=_default_data_dir,
+    show_default="~/.local/share/pso-service",
+    help="Where jobs are kept, unless PSO_REDIS_URL is set.",
+)
+@click.option(
+    "--workers",
+    type=click.IntRange(1),
+    show_default="one per core, up to 8",
+    help="Workers for benchmarks. One more serves all callbacks.",
+)
+def up(host: str, port: int, data_dir: Path, workers: int | None) -> None:
+    """Run the store, the API and the workers, until Ctrl-C."""
+    from service.cli import listener, machine, stack
+
+    settings = _settings()
+    with listener.listen(host, port, settings) as sock:
+        stack.run(settings, sock, data_dir, workers or min(machine.cores(), 8))
+
+
+@main.command()
+@_host
+@_port
+@click.option("--fd", type=int, hidden=True, help="A socket that `up` has opened.")
+def api(host: str, port: int, fd: int | None) -> None:
+    """Run the API alone, against PSO_REDIS_URL."""
+    from service.cli import listener, server
+
+    settings = _settings(needs_store=True)
+    if fd is None:
+        sock = listener.listen(host, port, settings)
+        click.echo(f"pso-service api is at {listener.url(sock)}")
+        fd = sock.detach()
+    server.Server(settings, fd).run()
+
+
+@main.command()
+@click.option(
+    "--queue",
+    type=click.Choice(["compute", "callback"], case_sensitive=False),
+    show_default="both",
+    help="Take only benchmark jobs, or only callback jobs.",
+)
+def worker(queue: str | None) -> None:
+    """Run one worker alone, against PSO_REDIS_URL."""
+    from worker.jobs.record import QUEUES
+    from worker.main import serve
+
+    serve(_settings(needs_store=True), [queue] if queue else QUEUES)
+
+
+@main.command()
+@click.option("--url", envvar="PSO_URL", default="http://127.0.0.1:8000", help="The API's address.")
+def health(url: str) -> None:
+    """Exit 0 if the API answers, or a worker on this host is alive."""
+    from service.cli import probe
+
+    if probe.get(f"{url.rstrip('/')}/healthz") is None and not probe.has_worker(_settings()):
+        raise click.ClickException(f"No API answers at {url}, and no worker here is alive.")
+
+
+def _settings(*, needs_store: bool = False) -> "Settings":
+    from worker.jobs.settings import SettingError, Settings
+
+    try:
+        settings = Settings.read(os.environ)
+        if needs_store:
+            settings.require_redis_url()
+    except SettingError as error:
+        raise click.ClickException(str(error)) from None
+    return settings

@@ -1,0 +1,84 @@
+"""Every error as an RFC 9457 problem, with a stable `code`."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+
+from flask import Flask, Response, request
+from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
+
+from pso.errors import Fault, InvalidRequestError
+from service.responses import json_response
+from worker.jobs.connection import STORE_ERRORS
+
+MEDIA_TYPE = "application/problem+json"
+_FAULTS_IN_DETAIL = 3
+
+logger = logging.getLogger(__name__)
+
+
+class ApiError(Exception):
+    def __init__(
+        self,
+        status: int,
+        code: str,
+        detail: str,
+        *,
+        faults: Iterable[Fault] = (),
+        headers: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.status, self.code, self.detail = status, code, detail
+        self.faults, self.headers = list(faults), headers or {}
+
+    def response(self) -> Response:
+        document: dict[str, object] = {
+            "type": "about:blank",
+            "title": HTTPStatus(self.status).phrase,
+            "status": self.status,
+            "code": self.code,
+            "detail": _printable(self.detail),
+        }
+        if self.faults:
+            document["errors"] = [
+                {"field": _printable(field), "message": _printable(message)}
+                for field, message in self.faults
+            ]
+        response = json_response(document, self.status)
+        response.content_type = MEDIA_TYPE
+        response.headers.update(self.headers)
+        return response
+
+
+def register(app: Flask) -> None:
+    app.register_error_handler(Exception, lambda error: _explain(error).response())
+
+
+def _explain(error: Exception) -> ApiError:
+    match error:
+        case ApiError():
+            return error
+        case InvalidRequestError(faults=faults):
+            detail = " ".join(map(str, faults[:_FAULTS_IN_DETAIL]))
+            more = " There are more in `errors`." if len(faults) > _FAULTS_IN_DETAIL else ""
+            return ApiError(422, "invalid_request", detail + more, faults=faults)
+        case NotFound():
+            return ApiError(404, "not_found", "There is no such route. /docs lists them.")
+        case MethodNotAllowed(valid_methods=methods):
+            allowed = ", ".join(sorted(methods or ()))
+            detail = f"This route takes {allowed}, not {request.method}."
+            return ApiError(405, "method_not_allowed", detail, headers={"Allow": allowed})
+        case HTTPException(code=int(status)):
+            return ApiError(status, error.name.lower().replace(" ", "_"), error.description or "")
+        case _ if isinstance(error, STORE_ERRORS):
+            logger.warning("The store is unavailable: %s", error)
+            detail = "The job store is unavailable. Try again shortly."
+            return ApiError(503, "store_unavailable", detail, headers={"Retry-After": "2"})
+        case _:
+            logger.error("%s %s failed.", request.method, request.url_rule, exc_info=error)
+            return ApiError(500, "internal_error", "The service's log has the details.")
+
+
+def _printable(text: str) -> str:
+    """Messages quote the user's text, which may hold half of a surrogate pair."""
+    return text.encode(errors="backslashreplace").decode()

@@ -1,0 +1,121 @@
+"""The OpenAPI 3.1 document, made from the routes' declarations and the request's own fields."""
+
+import inspect
+import re
+from http import HTTPStatus
+from importlib.metadata import version
+from typing import Any
+
+from apispec import APISpec
+from apispec.ext.marshmallow import MarshmallowPlugin
+from apispec.ext.marshmallow.openapi import OpenAPIConverter
+from flask import Flask
+from marshmallow import Schema
+
+from pso.request.fields import Described
+from pso.request.form import Form
+from pso.types import Document
+from service import errors
+from service.operation import Operation
+from service.schemas import replies
+
+_DESCRIPTION = (
+    "Optimize a black box over HTTP. Submit a named benchmark, or a callback URL that evaluates "
+    "points; read the result and the convergence trace by job id."
+)
+_EXAMPLES = {
+    "benchmark": {"problem": {"benchmark": "rastrigin", "dimensions": 30}, "variant": "dpso"},
+    "callback": {"problem": {"callback": "http://127.0.0.1:9000", "bounds": [[-5, 5], [-5, 5]]}},
+}
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "A repeat with the same key and body gets 200 and the same job.",
+    "schema": {"type": "string"},
+}
+_PATH_VARIABLE = re.compile(r"<(\w+)>")
+
+
+class _Converter(OpenAPIConverter):
+    """Lets a field state its own schema, in which `$form` stands for a nested form."""
+
+    def field2property(self, field: Any) -> Document:
+        schema = super().field2property(field)
+        return self._link(field.json_schema) | schema if isinstance(field, Described) else schema
+
+    def _link(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return list(map(self._link, node))
+        if not isinstance(node, dict):
+            return node
+        if "$form" in node:
+            return self.resolve_nested_schema(node["$form"])  # type: ignore[no-untyped-call]
+        return {key: self._link(value) for key, value in node.items()}
+
+
+class _Plugin(MarshmallowPlugin):
+    Converter = _Converter
+
+
+def describe(app: Flask, submission: Form) -> Document:
+    spec = APISpec(
+        "pso-service",
+        version("pso-service"),
+        "3.1.0",
+        plugins=[_Plugin()],
+        info={"description": _DESCRIPTION},
+    )
+    spec.components.security_scheme("key", {"type": "http", "scheme": "bearer"})
+    for rule in app.url_map.iter_rules():
+        view = app.view_functions[rule.endpoint]
+        if operation := getattr(view, "operation", None):
+            (method,) = (rule.methods or set()) - {"HEAD", "OPTIONS"}
+            summary, _, description = (inspect.getdoc(view) or "").partition("\n\n")
+            entry = {
+                "operationId": view.__name__,
+                "tags": [rule.endpoint.partition(".")[0]],
+                "summary": summary,
+                "description": description,
+                **_inputs(operation, rule.rule, submission),
+                "responses": _responses(operation),
+            }
+            spec.path(_PATH_VARIABLE.sub(r"{\1}", rule.rule), operations={method.lower(): entry})
+    return spec.to_dict()
+
+
+def _inputs(operation: Operation, path: str, submission: Form) -> Document:
+    parameters: list[Document] = [
+        {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
+        for name in _PATH_VARIABLE.findall(path)
+    ]
+    inputs: Document = {"parameters": parameters}
+    if operation.query:
+        parameters.append({"in": "query", "schema": operation.query})
+    if operation.submits:
+        parameters.append(dict(_IDEMPOTENCY_KEY))
+        examples = {name: {"value": body} for name, body in _EXAMPLES.items()}
+        content = {"application/json": {"schema": submission, "examples": examples}}
+        inputs["requestBody"] = {"required": True, "content": content}
+    if not operation.public:
+        inputs["security"] = [{}, {"key": []}]  # a key is needed only if the service has some
+    return inputs
+
+
+def _responses(operation: Operation) -> Document:
+    responses = {
+        status: _response(status, "application/json", schema)
+        for status, schema in operation.replies.items()
+    }
+    if operation.query and "format" in operation.query.fields:
+        responses[200]["content"]["text/csv"] = {"schema": {"type": "string"}}
+    failures = {403, *operation.errors}
+    failures |= set() if operation.public else {401, 503}
+    failures |= {422} if operation.query else set()
+    for status in sorted(failures):
+        responses[status] = _response(status, errors.MEDIA_TYPE, replies.Problem)
+    return {str(status): response for status, response in responses.items()}
+
+
+def _response(status: int, media_type: str, schema: type[Schema] | None) -> Document:
+    content = {"content": {media_type: {"schema": schema}}} if schema else {}
+    return {"description": HTTPStatus(status).phrase, **content}

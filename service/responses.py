@@ -1,0 +1,34 @@
+"""JSON and CSV responses."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import orjson
+from flask import Response
+
+_CSV_CHUNK_CHARACTERS = 65_536
+
+
+def json_response(document: object, status: int = 200) -> Response:
+    """Strict JSON: orjson never writes NaN or Infinity."""
+    body = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
+    return Response(body, status, mimetype="application/json")
+
+
+def csv_response(name: str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Response:
+    disposition = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return Response(_chunks(chain([header], rows)), headers=disposition, mimetype="text/csv")
+
+
+def _chunks(rows: Iterable[Iterable[object]]) -> Iterator[str]:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    for row in rows:
+        writer.writerow(row)
+        if buffer.tell() >= _CSV_CHUNK_CHARACTERS:
+            yield buffer.getvalue()
+            buffer.seek(0)
+            buffer.truncate()
+    yield buffer.getvalue()

@@ -1,0 +1,108 @@
+"""Submitting, reading and steering jobs."""
+
+from flask import Blueprint, Response, request
+
+from pso.errors import Fault
+from pso.request.resolve import resolve
+from service.access import no_such_job, own_job, owner
+from service.body import fingerprint, read_json
+from service.context import services
+from service.documents import job_document, job_path
+from service.errors import ApiError
+from service.operation import Operation
+from service.responses import json_response
+from service.schemas import replies
+from service.schemas.queries import JobsQuery, WaitQuery
+from worker.jobs import halting
+from worker.jobs.intake import new_job
+from worker.jobs.record import Job, Wakeup
+from worker.jobs.store import Idempotency, KeyReusedError
+
+blueprint = Blueprint("jobs", __name__, url_prefix="/v1/jobs")
+
+
+@blueprint.post("")
+@Operation({202: replies.Job, 200: replies.Job}, WaitQuery(), errors=[400, 413], submits=True)
+def submit_job(wait: float) -> Response:
+    """Submit a job
+
+    The answer is 202 whether or not the job has ended by then: read its `status`.
+    """
+    wired = services()
+    body = read_json(wired.settings.max_body_bytes)
+    job, callback = new_job(resolve(body, wired.submission_form, wired.settings.limits), owner())
+    key = request.headers.get("Idempotency-Key")
+    idempotency = Idempotency(key, fingerprint(body)) if key else None
+    try:
+        stored = wired.backend.jobs.submit(job, callback, idempotency)
+    except KeyReusedError:
+        fault = Fault("Idempotency-Key", "Already used with a different body. Send a new key.")
+        raise ApiError(422, "idempotency_key_reused", str(fault), faults=[fault]) from None
+    is_new = stored.id == job.id
+    if is_new:
+        wired.enqueue(Wakeup(job.id, 0, job.queue))
+    latest = wired.waiting.wait(stored, wait) or stored
+    response = json_response(job_document(latest), 202 if is_new else 200)
+    response.location = job_path(stored)
+    return response
+
+
+@blueprint.get("")
+@Operation({200: replies.JobPage}, JobsQuery())
+def list_jobs(status: str | None, label: list[str], limit: int, after: int | None) -> Response:
+    """List jobs, newest first"""
+    page = services().backend.jobs.page(owner(), limit, after, status, label)
+    return json_response({"rows": list(map(job_document, page.jobs)), "next": page.next})
+
+
+@blueprint.get("/<job_id>")
+@Operation({200: replies.Job}, WaitQuery(), errors=[404])
+def get_job(job_id: str, wait: float) -> Response:
+    """Read a job"""
+    return json_response(job_document(_awaited(job_id, wait)))
+
+
+@blueprint.get("/<job_id>/result")
+@Operation({200: replies.Result}, WaitQuery(), errors=[404, 409])
+def get_result(job_id: str, wait: float) -> Response:
+    """Read a job's result
+
+    A failed or cancelled job keeps its best point so far, if it has one.
+    """
+    job = _awaited(job_id, wait)
+    if not job.ended:
+        raise ApiError(
+            409, "not_finished", f"The job is {job.status}. Add ?wait=60 to wait for it."
+        )
+    if not job.result:
+        cause = f"failed: {job.error['message']}" if job.error else "was cancelled too early."
+        raise ApiError(409, "no_result", f"The job has no result. It {cause}")
+    return json_response(job.result)
+
+
+@blueprint.post("/<job_id>/cancel")
+@Operation({200: replies.Job}, errors=[404])
+def cancel_job(job_id: str) -> Response:
+    """Cancel a job
+
+    Repeatable. A job that has already ended stays as it is.
+    """
+    halting.cancel(services().backend, own_job(job_id).id)
+    return json_response(job_document(own_job(job_id)))
+
+
+@blueprint.delete("/<job_id>")
+@Operation({204: None}, errors=[404])
+def delete_job(job_id: str) -> Response:
+    """Stop a job and remove all its data"""
+    services().backend.jobs.delete(own_job(job_id).id)
+    response = Response(status=204)
+    del response.content_type
+    return response
+
+
+def _awaited(job_id: str, wait: float) -> Job:
+    job = services().waiting.wait(own_job(job_id), wait)
+    if not job:
+        raise no_such_job()
+    return job

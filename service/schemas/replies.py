@@ -1,0 +1,153 @@
+"""The API's responses, for the OpenAPI document. Tests hold the real ones against these."""
+
+from typing import Any
+
+from marshmallow import INCLUDE, Schema, fields, validate
+
+from worker.jobs.record import STATUSES
+
+
+class Reply(Schema):
+    class Meta:
+        unknown = INCLUDE  # responses may gain fields
+
+
+def _always(kind: Any, *arguments: Any, about: str = "", null: bool = False, **options: Any) -> Any:
+    """A field that every response has."""
+    metadata = {"description": about} if about else {}
+    return kind(*arguments, required=True, allow_none=null, metadata=metadata, **options)
+
+
+def _page(name: str, row: type[Reply]) -> type[Schema]:
+    cursor = _always(fields.Integer, null=True, about="Pass it as `after`; null on the last page.")
+    return Reply.from_dict({"rows": _rows(row), "next": cursor}, name=name)
+
+
+def _rows(row: type[Reply]) -> Any:
+    return _always(fields.List, fields.Nested(row))
+
+
+class Progress(Reply):
+    fraction = _always(fields.Float)
+    iteration = _always(fields.Integer)
+    evaluations = _always(fields.Integer)
+    invalid = _always(fields.Integer, about="Evaluations that gave no finite value.")
+    retries = _always(fields.Integer, about="Calls that were repeated.")
+    best_value = _always(fields.Float, null=True)
+    last_error = _always(fields.String, null=True, about="Why the last failed call failed.")
+
+
+class Result(Reply):
+    best_value = _always(fields.Float, about="The very value returned for `best_point`.")
+    best_point = _always(fields.List, fields.Float())
+    feasible = _always(fields.Boolean)
+    violation = _always(fields.Float)
+    constraints = _always(fields.List, fields.Float())
+    evaluations = _always(fields.Integer)
+    iterations = _always(fields.Integer)
+    stop_reason = _always(
+        fields.String, about="The `stop` field that was met, `exhausted`, `cancelled` or `failed`."
+    )
+
+
+class JobError(Reply):
+    code = _always(fields.String)
+    message = _always(fields.String)
+
+
+class Job(Reply):
+    id = _always(fields.String)
+    status = _always(fields.String, validate=validate.OneOf(STATUSES))
+    name = _always(fields.String, null=True)
+    labels = _always(fields.Dict, values=fields.String())
+    request = _always(fields.Dict, about="As submitted, with defaults in and secrets hidden.")
+    warnings = _always(fields.List, fields.String())
+    progress = _always(fields.Nested, Progress)
+    result = _always(fields.Nested, Result, null=True)
+    error = _always(fields.Nested, JobError, null=True)
+    created_at = _always(fields.DateTime)
+    started_at = _always(fields.DateTime, null=True)
+    finished_at = _always(fields.DateTime, null=True)
+    expires_at = _always(fields.DateTime, null=True)
+    links = _always(fields.Dict, values=fields.String())
+
+
+class TraceRow(Reply):
+    iteration = _always(fields.Integer)
+    evaluations = _always(fields.Integer)
+    best_value = _always(fields.Float, null=True)
+    mean_value = _always(fields.Float, null=True, about="Over the iteration's valid points.")
+    diversity = _always(fields.Float, about="The variance of a coordinate, averaged over all.")
+    phase = _always(fields.String)
+
+
+class Evaluation(Reply):
+    sequence = _always(fields.Integer, about="The order of arrival, from 1.")
+    id = _always(fields.Integer)
+    point = _always(fields.List, fields.Float())
+    value = _always(fields.Float, null=True)
+    constraints = _always(fields.List, fields.Float())
+
+
+class Parameter(Reply):
+    type = _always(fields.String)
+    default = _always(fields.Raw)
+    range = _always(fields.List, fields.Raw(allow_none=True), about="[low, high], or the choices.")
+    description = _always(fields.String)
+
+
+class Variant(Reply):
+    name = _always(fields.String)
+    aliases = _always(fields.List, fields.String())
+    summary = _always(fields.String)
+    reference = _always(fields.String, null=True)
+    parameters = _always(fields.Dict, values=fields.Nested(Parameter))
+    multi_objective = _always(fields.Boolean)
+    caveat = _always(fields.String, null=True)
+
+
+class Benchmark(Reply):
+    name = _always(fields.String)
+    aliases = _always(fields.List, fields.String())
+    formula = _always(fields.String)
+    bounds = _always(fields.List, fields.Float())
+    dimensions = _always(fields.Integer, about="The default.")
+    min_dimensions = _always(fields.Integer)
+    max_dimensions = _always(fields.Integer, null=True)
+    objectives = _always(fields.List, fields.String())
+    minimum = _always(fields.Float, about="At the default dimensions.")
+
+
+class Variants(Reply):
+    rows = _rows(Variant)
+
+
+class Benchmarks(Reply):
+    rows = _rows(Benchmark)
+
+
+class Health(Reply):
+    status = _always(fields.String)
+
+
+class Readiness(Health):
+    workers = _always(fields.Integer, about="Worker processes heard from in the last seconds.")
+
+
+class Fault(Reply):
+    field = _always(fields.String)
+    message = _always(fields.String)
+
+
+class Problem(Reply):
+    type = _always(fields.String)
+    title = _always(fields.String)
+    status = _always(fields.Integer)
+    code = _always(fields.String, about="Stable, for programs to test.")
+    detail = _always(fields.String)
+    errors = fields.List(fields.Nested(Fault))
+
+
+JobPage = _page("JobPage", Job)
+TracePage = _page("TracePage", TraceRow)
+EvaluationPage = _page("EvaluationPage", Evaluation)

@@ -1,0 +1,75 @@
+"""The body of `POST /v1/jobs`: the engine's request, and what only a job has."""
+
+from typing import Any
+
+from pso.request.fields import Described, Name, Real, Whole
+from pso.request.form import Form, Section
+from pso.request.forms import BenchmarkProblem, OwnProblem, Problem, Request
+from pso.request.wording import fold
+from pso.types import Document
+from service.schemas.text import Headers, Labels, Text, Url
+from worker.jobs.settings import Settings
+
+_YEAR_SECONDS = 365 * 86_400
+
+
+class BatchSize(Described[int | str]):
+    def __init__(self, **options: Any) -> None:
+        self.count = Whole(1)
+        self.count.expected += ', or "auto"'
+        schema = {"oneOf": [self.count.json_schema, {"const": "auto"}]}
+        super().__init__(self.count.expected, schema, **options)
+
+    def read(self, value: Any) -> int | str:
+        return (
+            "auto" if isinstance(value, str) and fold(value) == "auto" else self.count.read(value)
+        )
+
+
+class UrlOrSection(Section):
+    """A bare URL stands for an object with only that `url`."""
+
+    def __init__(self, form: Form, **options: Any) -> None:
+        super().__init__(form, **options)
+        self.json_schema = {"oneOf": [Url().json_schema, self.json_schema]}
+
+    def read(self, value: Any) -> Document:
+        return self.form.read(value if isinstance(value, dict) else {"url": Url().read(value)})
+
+
+def submission_form(settings: Settings) -> Form:
+    """Built at start-up, since some of its ranges are settings."""
+
+    class Callback(Form):
+        url = Url(required=True, about="Gets a POST for each batch of points.")
+        headers = Headers(load_default=dict, about="Sent with each call, and never shown again.")
+        batch_size = BatchSize(
+            load_default="auto", about="Points per call; `auto` aims at a second's worth."
+        )
+        concurrency = Whole(1, settings.max_concurrency, load_default=1, about="Calls at once.")
+        timeout_seconds = Real(
+            high=settings.max_timeout_seconds,
+            positive=True,
+            load_default=min(300, settings.max_timeout_seconds),
+            about="The deadline for a whole call.",
+        )
+        retry_seconds = Real(
+            0, _YEAR_SECONDS, load_default=600, about="How long a failing call is repeated."
+        )
+        on_failure = Name(
+            ["fail", "invalid"],
+            load_default="fail",
+            about="After that, fail the job, or count the call's points as invalid.",
+        )
+
+    class CallbackProblem(OwnProblem):
+        callback = UrlOrSection(Callback(), required=True, about="Your evaluator.")
+
+    class Submission(Request):
+        problem = Problem(
+            {"benchmark": BenchmarkProblem(), "callback": CallbackProblem()}, required=True
+        )
+        name = Text(load_default=None, about="For your own use.")
+        labels = Labels(load_default=dict, about="For your own use, and for filtering the list.")
+
+    return Submission()

@@ -1,0 +1,87 @@
+"""Fields that hold the user's own text, which is kept exactly as it is."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from marshmallow import ValidationError
+from urllib3.exceptions import LocationParseError
+from urllib3.util import parse_url
+
+from pso.request.fields import Described
+
+_MAX_ENTRIES = 100
+_HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
+_HEADER_VALUE = re.compile(r"[\t\x20-\x7e\xa0-\xff]*")
+_FRAMING_HEADERS = ("content-length", "transfer-encoding")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+class Text(Described[str]):
+    def __init__(self, longest: int = 1000, **options: Any) -> None:
+        self.longest = longest
+        schema = {"type": "string", "maxLength": longest}
+        super().__init__(f"a string of at most {longest} characters", schema, **options)
+
+    def read(self, value: Any) -> str:
+        if not isinstance(value, str) or len(value) > self.longest or _SURROGATE.search(value):
+            self.refuse(value)
+        return value
+
+
+class Url(Text):
+    """Its messages never quote it, as it may hold credentials."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(8000, **options)
+        self.expected = "a URL that starts with http:// or https://, and names a host"
+
+    def refuse(self, value: Any) -> NoReturn:
+        raise ValidationError(f"Expected {self.expected}.")
+
+    def read(self, value: Any) -> str:
+        text = super().read(value).strip()
+        try:
+            url = parse_url(text)
+            (url.host or "").encode("idna")  # as the resolver will
+        except (LocationParseError, UnicodeError):
+            self.refuse(value)
+        if url.scheme not in ("http", "https") or not url.host:
+            self.refuse(value)
+        return text
+
+
+class Labels(Described[dict[str, str]]):
+    def __init__(self, **options: Any) -> None:
+        self.text = Text()
+        schema = {"type": "object", "additionalProperties": {"type": "string"}}
+        super().__init__(f"an object of at most {_MAX_ENTRIES} strings", schema, **options)
+
+    def read(self, value: Any) -> dict[str, str]:
+        if not isinstance(value, Mapping) or len(value) > _MAX_ENTRIES:
+            raise ValidationError(f"Expected {self.expected}.")
+        faults = {}
+        for key, item in value.items():
+            try:
+                self.check(key, item)
+            except ValidationError as error:
+                faults[key[:100]] = error.messages
+        if faults:
+            raise ValidationError(faults)
+        return dict(value)
+
+    def check(self, key: str, value: Any) -> None:
+        self.text.read(key)
+        self.text.read(value)
+
+
+class Headers(Labels):
+    """Its messages never quote a value."""
+
+    def check(self, key: str, value: Any) -> None:
+        if not _HEADER_NAME.fullmatch(key):
+            raise ValidationError("Not a header name. Use letters, digits and hyphens.")
+        if key.lower() in _FRAMING_HEADERS:
+            raise ValidationError("The service sets this header itself. Leave it out.")
+        if not isinstance(value, str) or not _HEADER_VALUE.fullmatch(value):
+            raise ValidationError("Expected a string of one line, in Latin-1.")
