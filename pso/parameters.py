@@ -10,7 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from pso.request.fields import Described
+from pso.request.fields import MAX_INTEGER, Described, Name, Real, Schedule, Whole
+from pso.types import Document
 
 # A constant, [start, end] over the budget, or [start, end, until] to get there at that share of it.
 Coefficient: TypeAlias = float | Sequence[float]
@@ -22,6 +23,23 @@ class Parameter(NamedTuple):
     name: str
     field: Described[Any]
     default: Any
+
+    def describe(self) -> Document:
+        """The parameter's entry in the catalogue."""
+        allowed: list[Any]
+        match self.field:
+            case Schedule(level=level):
+                kind, allowed = "coefficient", [level.low, level.high]
+            case Real(low=low, high=high):
+                kind, allowed = "number", [low, high]
+            case Whole(low=low, high=high):
+                kind, allowed = "integer", [low, None if high == MAX_INTEGER else high]
+            case Name(meanings=names):
+                kind, allowed = "choice", list(names)
+            case _:
+                kind, allowed = "boolean", [False, True]
+        about = self.field.about
+        return {"type": kind, "default": self.default, "range": allowed, "description": about}
 
 
 def at(coefficient: Coefficient, progress: float) -> float:

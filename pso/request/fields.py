@@ -29,7 +29,10 @@ class Described(Field[_T]):
     """A field that knows what it expects, in words and as a schema."""
 
     def __init__(self, expected: str, schema: Document, about: str = "", **options: Any) -> None:
-        messages: Document = {"required": f"Required: give {expected}.", "null": f"Expected {expected}."}
+        messages: Document = {
+            "required": f"Required: give {expected}.",
+            "null": f"Expected {expected}.",
+        }
         metadata = {"description": about} if about else {}
         super().__init__(error_messages=messages, metadata=metadata, **options)
         self.expected, self.json_schema, self.about = expected, schema, about

@@ -11,6 +11,8 @@ class _Short(reprlib.Repr):
     def repr1(self, x: object, level: int) -> str:
         if x is None or isinstance(x, bool):
             return {None: "null", True: "true", False: "false"}[x]
+        if isinstance(x, dict):
+            return "an object"  # its members may be secrets
         return super().repr1(x, level)
 
 

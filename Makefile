@@ -1,0 +1,26 @@
+# `make run` and `make test` need only Python 3.11+. Both pass ARGS on: make run ARGS="--port 8080"
+
+PYTHON ?= python3
+UV := $(if $(shell command -v uv),uv,.tools/uv)
+BIN := .venv/bin
+
+.PHONY: run test lint dev uv
+
+run: $(UV)
+	@$(UV) sync --frozen --no-dev --inexact
+	@exec $(BIN)/pso-service up $(ARGS)
+
+test: lint
+	$(BIN)/pytest $(ARGS)
+
+lint: dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+dev: $(UV)
+	$(UV) sync --locked
+
+.tools/uv:
+	@$(PYTHON) scripts/fetch_uv.py $@

@@ -1,0 +1,23 @@
+"""An evaluator for pso-service. Run: python3 callback_server.py [PORT [ADDRESS]]"""
+
+import json
+import sys
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+def objective(x, y):  # Put yours here. Return None for a point that has no value.
+    return (x - 1) ** 2 + (y + 2) ** 2
+
+
+class Evaluator(BaseHTTPRequestHandler):
+    def do_POST(self):
+        request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        values = [objective(*point) for point in request["points"]]
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(json.dumps({"values": values}).encode())
+
+
+port = int(sys.argv[1]) if len(sys.argv) > 1 else 9000
+address = sys.argv[2] if len(sys.argv) > 2 else "127.0.0.1"
+ThreadingHTTPServer((address, port), Evaluator).serve_forever()
