@@ -22,7 +22,7 @@ class Form(Schema):
         given = {key: item for key, item in value.items() if item is not None}
         unknown = islice((key for key in given if key not in self.fields), _MAX_UNKNOWN_FIELDS)
         faults: dict[str, Any] = {
-            str(key)[:100]: [f"Unknown field. {suggestion(key, self.fields)}"] for key in unknown
+            str(key)[:100]: [self.unknown_field(key)] for key in unknown
         }
         try:
             loaded: Any = self.load(given, unknown=EXCLUDE)
@@ -32,6 +32,9 @@ class Form(Schema):
         if faults:
             raise ValidationError(faults, valid_data=sound)
         return sound
+
+    def unknown_field(self, key: object) -> str:
+        return f"Unknown field. {suggestion(key, self.fields)}"
 
     def parse(self, value: Any) -> Document:
         """As `read`, for a whole document."""

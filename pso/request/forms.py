@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 from marshmallow import ValidationError
 
@@ -12,6 +12,8 @@ from pso.request.form import Form, Section
 from pso.request.wording import suggestion
 from pso.types import Document
 from pso.variants import VARIANTS
+
+_PARAMETER_NAMES = {p.name for variant in VARIANTS.values() for p in variant.parameters}
 
 
 def _catalogue_name(catalogue: Mapping[str, Any], **options: Any) -> Name:
@@ -70,10 +72,21 @@ class Parameters(Described[Document]):
         return dict(value)
 
 
+class VariantParameters(Form):
+    variant: ClassVar[str]
+
+    def unknown_field(self, key: object) -> str:
+        if key not in _PARAMETER_NAMES:
+            return super().unknown_field(key)
+        return f"{self.variant} has no such parameter. It takes: {', '.join(self.fields)}."
+
+
 @cache
 def parameters_form(variant: str) -> Form:
-    fields: Document = {p.name: p.field for p in VARIANTS[variant].parameters}
-    return type(f"{variant.title().replace('_', '')}Parameters", (Form,), fields)()  # type: ignore[no-any-return]
+    members = {p.name: p.field for p in VARIANTS[variant].parameters}
+    name = f"{variant.title().replace('_', '')}Parameters"
+    form: Form = type(name, (VariantParameters,), {"variant": variant, **members})()
+    return form
 
 
 class StopRules(Form):
@@ -95,6 +108,17 @@ class Request(Form):
     parameters = Parameters(load_default=dict, about="The variant's parameters.")
     stop = Section(StopRules(), load_default=dict, about="The first rule met ends the run.")
     seed = Whole(0, about="Drawn, and reported, if left out.")
+
+    def unknown_field(self, key: object) -> str:
+        homes = {
+            "stop": StopRules().fields,
+            "parameters": _PARAMETER_NAMES,
+            "problem": BenchmarkProblem().fields | OwnProblem().fields,
+        }
+        for home, names in homes.items():
+            if key in names:
+                return f"This field belongs in '{home}'."
+        return super().unknown_field(key)
 
 
 class FunctionRequest(Request):

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Annotated, Any, get_type_hints
 
 from marshmallow import ValidationError
+from redis.connection import parse_url
 
 from pso.request.fields import Flag, Real, Whole
 from pso.request.limits import Limits
 from worker.jobs.addresses import AddressPolicy
-
-_REDIS_SCHEMES = ("redis://", "rediss://", "unix://")
 
 
 class SettingError(ValueError):
@@ -18,8 +17,10 @@ class SettingError(ValueError):
 
 
 def _redis_url(text: str) -> str:
-    if not text.startswith(_REDIS_SCHEMES):
-        raise ValueError(f"Expected a URL that starts with one of {', '.join(_REDIS_SCHEMES)}")
+    try:
+        parse_url(text)
+    except ValueError:  # whose message may quote a password
+        raise ValueError("Expected a redis://, rediss:// or unix:// URL.") from None
     return text
 
 
