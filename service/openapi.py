@@ -41,6 +41,8 @@ class _Converter(OpenAPIConverter):
 
     def field2property(self, field: Any) -> Document:
         schema = super().field2property(field)
+        if field.load_default is None:
+            del schema["default"]  # it only means that the field may be left out
         return self._link(field.json_schema) | schema if isinstance(field, Described) else schema
 
     def _link(self, node: Any) -> Any:

@@ -21,9 +21,7 @@ class Form(Schema):
             raise ValidationError(f"Expected an object; got {shown(value)}.")
         given = {key: item for key, item in value.items() if item is not None}
         unknown = islice((key for key in given if key not in self.fields), _MAX_UNKNOWN_FIELDS)
-        faults: dict[str, Any] = {
-            str(key)[:100]: [self.unknown_field(key)] for key in unknown
-        }
+        faults: dict[str, Any] = {str(key)[:100]: [self.unknown_field(key)] for key in unknown}
         try:
             loaded: Any = self.load(given, unknown=EXCLUDE)
         except ValidationError as error:

@@ -22,6 +22,8 @@ class Text(Described[str]):
         self.longest = longest
         schema = {"type": "string", "maxLength": longest}
         super().__init__(f"a string of at most {longest} characters", schema, **options)
+        if self.allow_none:
+            self.json_schema["type"] = ["string", "null"]
 
     def read(self, value: Any) -> str:
         if not isinstance(value, str) or len(value) > self.longest or _SURROGATE.search(value):

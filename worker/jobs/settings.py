@@ -18,7 +18,7 @@ class SettingError(ValueError):
 
 def _redis_url(text: str) -> str:
     try:
-        parse_url(text)
+        parse_url(text)  # type: ignore[no-untyped-call]
     except ValueError:  # whose message may quote a password
         raise ValueError("Expected a redis://, rediss:// or unix:// URL.") from None
     return text

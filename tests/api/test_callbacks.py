@@ -1,0 +1,211 @@
+"""Callback jobs, against a real evaluator on loopback."""
+
+import csv
+import gzip
+import io
+import json
+import random
+import ssl
+import subprocess
+import time
+
+import pytest
+
+from tests.support.evaluator import Evaluator
+from tests.support.jobs import assert_same_result, in_process
+from worker.callback import line
+
+
+def request(evaluator, budget=100, **callback):
+    return {
+        "problem": evaluator.problem(**callback),
+        "parameters": {"swarm_size": 20},
+        "stop": {"max_evaluations": budget},
+        "seed": 0,
+    }
+
+
+def test_the_result_is_the_same_whatever_the_batches_and_order_of_replies(api, evaluator):
+    expected = in_process(request(evaluator))
+    evaluator.intercept = lambda handler, number: time.sleep(random.Random(number).random() / 100)
+    for callback in ({}, {"batch_size": 3, "concurrency": 4}, {"batch_size": 999}):
+        job = api.solve(request(evaluator, **callback))
+        assert_same_result(job, expected)
+        assert api.rows(job, "trace") == expected.trace
+
+
+def test_calls_keep_to_the_batch_size_and_the_concurrency(api, evaluator):
+    evaluator.intercept = lambda *_: time.sleep(0.05)
+    job = api.solve(request(evaluator, 60, batch_size=3, concurrency=4))
+    assert evaluator.most_at_once == 4
+    assert {len(call["ids"]) for call in evaluator.calls} == {3, 2}
+    assert {call["job_id"] for call in evaluator.calls} == {job["id"]}
+    assert sorted(evaluator.sent_ids) == list(range(60))
+
+
+def test_an_automatic_batch_starts_with_one_point_and_grows(api, evaluator):
+    api.solve(request(evaluator))
+    sizes = [len(call["ids"]) for call in evaluator.calls]
+    assert (sizes[0], sizes[-1]) == (1, 20)
+
+
+def test_the_log_holds_every_reply_as_pages_and_as_csv(api, evaluator):
+    evaluator.objective = lambda point: None if point[0] < 0 else point[1]
+    job = api.solve(request(evaluator))
+    first = api.get(f"{job['links']['evaluations']}?limit=60").json
+    rows = first["rows"] + api.rows(job, "evaluations", f"after={first['next']}")
+    assert [(row["id"], row["point"], row["value"]) for row in rows] == evaluator.answered
+    assert job["progress"]["invalid"] == sum(row["value"] is None for row in rows) > 0
+
+    table = csv.DictReader(io.StringIO(api.get(f"{job['links']['evaluations']}?format=csv").text))
+    assert [[float(row["x0"]), float(row["x1"])] for row in table] == [r["point"] for r in rows]
+
+
+def _drip(handler):
+    handler.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 999\r\n\r\n")
+    for _ in range(999):
+        handler.wfile.write(b" ")
+        time.sleep(0.05)
+
+
+FAULTS = {
+    "503": lambda handler: (503, "busy"),
+    "429": lambda handler: (429, "", {"Retry-After": "0"}),
+    "reset": lambda handler: False,
+    "cut short": lambda handler: (200, "[1", {"Content-Length": 99, "Connection": "close"}),
+    "hang": lambda handler: handler.server.pause(60) or False,
+    "drip": _drip,
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_failed_call_is_repeated_and_the_result_is_a_clean_runs(api, evaluator, fault):
+    evaluator.intercept = lambda handler, number: None if number != 3 else FAULTS[fault](handler)
+    job = api.solve(request(evaluator, batch_size=10, timeout_seconds=0.5))
+    assert_same_result(job, in_process(job["request"]))
+    assert evaluator.calls[2]["ids"] == evaluator.calls[3]["ids"]
+    assert job["progress"]["retries"] == 1
+
+
+def test_a_long_retry_after_is_waited_out_in_the_store(api, evaluator):
+    times = []
+
+    def intercept(handler, number):
+        times.append(time.monotonic())
+        return (503, "warming up", {"Retry-After": "1"}) if number == 2 else None
+
+    evaluator.intercept = intercept
+    job = api.submit(request(evaluator, 20, batch_size=10))
+    api.work()
+    progress = api.get(job["links"]["self"]).json["progress"]
+    assert (progress["evaluations"], progress["last_error"]) == (10, "status 503: 'warming up'")
+    assert api.wakeups == []
+    assert api.finish(job)["status"] == "succeeded"
+    assert times[2] - times[1] >= 1
+    assert evaluator.sent_ids == [*range(20), *range(10, 20)]
+
+
+@pytest.mark.parametrize(
+    ("answer", "code", "words"),
+    [
+        ((200, json.dumps([1] * 19)), "callback_bad_reply", "20 values, one per point; got 19"),
+        ((200, "<html>Log in</html>"), "callback_bad_reply", "got '<html>Log in</html>'"),
+        ((200, json.dumps([[1]] * 20)), "callback_bad_reply", "value 0; got an array"),
+        ((200, "[" * 100_000), "callback_bad_reply", "Expected JSON"),
+        ((200, b" " * (17 << 20)), "callback_bad_reply", "PSO_MAX_REPLY_BYTES"),
+        ((404, "no route"), "callback_rejected", "got 404: 'no route'"),
+        ((302, "", {"Location": "/elsewhere"}), "callback_rejected", "Redirects"),
+        ((500, "boom"), "callback_unreachable", "status 500: 'boom'"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_broken_evaluator_fails_the_job_which_keeps_its_best(api, evaluator, answer, code, words):
+    evaluator.intercept = lambda handler, number: answer if number > 1 else None
+    job = api.solve(request(evaluator, batch_size=20, retry_seconds=0.2))
+    assert (job["status"], job["error"]["code"]) == ("failed", code)
+    assert words in job["error"]["message"]
+    assert job["result"]["best_value"] == min(value for *_, value in evaluator.answered)
+    assert job["result"]["stop_reason"] == "failed"
+
+
+def test_a_failing_job_first_collects_the_calls_that_it_has_out(api, evaluator):
+    evaluator.intercept = lambda h, _: (400, "no") if 0 in h.call["ids"] else time.sleep(0.3)
+    job = api.solve(request(evaluator, batch_size=5, concurrency=3))
+    assert (job["status"], job["result"]["evaluations"]) == ("failed", 10)
+
+
+@pytest.mark.parametrize(
+    "encode",
+    [
+        lambda values: (200, json.dumps(values)),
+        lambda values: (200, json.dumps({"values": list(map(repr, values)), "note": 1})),
+        lambda values: (200, json.dumps(values).encode("utf-16")),
+        lambda values: (200, gzip.compress(str(values).encode()), {"Content-Encoding": "gzip"}),
+    ],
+)
+def test_a_reply_means_the_same_however_it_is_written(api, evaluator, encode):
+    evaluator.intercept = lambda h, _: encode([evaluator.objective(p) for p in h.call["points"]])
+    job = api.solve(request(evaluator))
+    assert_same_result(job, in_process(job["request"]))
+
+
+def test_with_on_failure_invalid_only_the_failing_point_is_lost(api, evaluator):
+    evaluator.intercept = lambda handler, _: (500, "") if 7 in handler.call["ids"] else None
+    job = api.solve(request(evaluator, batch_size=10, retry_seconds=0, on_failure="invalid"))
+    assert (job["status"], job["result"]["evaluations"]) == ("succeeded", 100)
+    assert [row["id"] for row in api.rows(job, "evaluations") if row["value"] is None] == [7]
+
+
+def test_an_evaluator_that_only_returns_null_fails_early(api, evaluator):
+    evaluator.objective = lambda point: None
+    job = api.solve(request(evaluator, 5000))
+    assert (job["error"]["code"], job["result"]) == ("no_valid_point", None)
+    assert len(evaluator.answered) == 200
+
+
+def test_max_seconds_ends_a_job_during_a_slow_call_with_the_replies_so_far(api, evaluator):
+    evaluator.intercept = lambda handler, number: evaluator.pause(60) if number > 3 else None
+    job = api.solve(request(evaluator, batch_size=1) | {"stop": {"max_seconds": 1}})
+    assert (job["result"]["stop_reason"], job["result"]["evaluations"]) == ("max_seconds", 3)
+    assert api.rows(job, "trace")[-1]["best_value"] == job["result"]["best_value"]
+
+
+def test_secrets_reach_the_evaluator_and_no_response(api, evaluator):
+    evaluator.intercept = lambda handler, _: (403, f"{handler.path} {handler.headers['X-Token']}")
+    url = evaluator.url.replace("//", "//user:hunter%402@") + "?mode=fast&api_key=swordfish"
+    job = api.solve(request(evaluator, url=url, headers={"X-Token": "Bearer opensesame"}))
+    (call,) = evaluator.calls
+    assert call["headers"]["Authorization"] == "Basic dXNlcjpodW50ZXJAMg=="
+    assert call["headers"]["X-Token"] == "Bearer opensesame"
+    assert call["path"] == "/?mode=fast&api_key=swordfish"
+    assert "mode=fast" in job["error"]["message"]
+    assert not any(word in json.dumps(job) for word in ("hunter", "swordfish", "opensesame"))
+
+
+class TestWithTheDefaultPolicy:
+    @pytest.fixture
+    def environment(self, environment):
+        return environment | {"PSO_CALLBACK_ALLOW": ""}
+
+    @pytest.mark.parametrize("host", ["127.0.0.1", "localhost", "127.1", "2130706433"])
+    def test_loopback_is_forbidden_however_it_is_spelled(self, api, evaluator, host):
+        job = api.solve(request(evaluator, url=f"http://{host}:{evaluator.server_port}"))
+        assert job["error"]["code"] == "callback_forbidden"
+        assert "PSO_CALLBACK_ALLOW" in job["error"]["message"]
+        assert evaluator.calls == []
+
+
+def test_https_works_with_a_trusted_certificate_only(api, tmp_path, monkeypatch):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run([*command.split(), *names, "-keyout", key, "-out", certificate], check=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    evaluator = Evaluator()
+    evaluator.socket = context.wrap_socket(evaluator.socket, server_side=True)
+    with evaluator:
+        secure = request(evaluator, url=evaluator.url.replace("http", "https"), retry_seconds=0)
+        assert "certificate verify failed" in api.solve(secure)["error"]["message"]
+        monkeypatch.setattr(line, "_tls", lambda: ssl.create_default_context(cafile=certificate))
+        assert_same_result(api.solve(secure), in_process(secure))

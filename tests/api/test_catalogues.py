@@ -1,0 +1,56 @@
+import re
+
+from openapi_spec_validator import validate
+
+from pso.variants import VARIANTS
+from tests.support.jobs import TINY
+
+
+def test_every_listed_variant_runs_with_the_defaults_that_it_lists(api):
+    rows = api.get("/v1/variants").json["rows"]
+    assert [row["name"] for row in rows] == list(VARIANTS)
+    for row in rows:
+        job = api.solve(TINY | {"variant": row["name"]})
+        defaults = {name: entry["default"] for name, entry in row["parameters"].items()}
+        assert (job["status"], job["request"]["parameters"]) == ("succeeded", defaults)
+
+
+def test_the_catalogue_says_what_auto_is(api):
+    auto = api.get("/v1/variants").json["rows"][0]
+    assert "constricted ring swarm" in auto["summary"]
+    spelled_out = {"variant": "constriction", "parameters": {"topology": "ring"}}
+    first, second = (api.solve(TINY | {"seed": 1} | how) for how in ({}, spelled_out))
+    assert first["result"] == second["result"]
+
+
+def test_every_listed_benchmark_runs_in_the_box_that_it_lists(api):
+    rows = api.get("/v1/benchmarks").json["rows"]
+    assert len(rows) == 15
+    for row in rows:
+        job = api.solve(TINY | {"problem": {"benchmark": row["name"]}})
+        problem = job["request"]["problem"]
+        assert (problem["bounds"], problem["dimensions"]) == (row["bounds"], row["dimensions"])
+        assert job["result"]["best_value"] >= row["minimum"]
+
+
+def test_the_openapi_document_is_valid_and_has_every_route(api):
+    validate(api.spec)
+    assert api.spec["openapi"].startswith("3.1")
+    rules = {rule.rule for rule in api.client.application.url_map.iter_rules()}
+    routes = {rule.replace("<job_id>", "{job_id}") for rule in rules if rule.startswith("/v1")}
+    assert set(api.spec["paths"]) == routes | {"/healthz", "/readyz"}
+
+
+def test_the_documents_examples_and_their_echoes_fit_its_schema(api):
+    body = api.spec["paths"]["/v1/jobs"]["post"]["requestBody"]["content"]["application/json"]
+    for example in body["examples"].values():
+        api.validate(example["value"], body["schema"])
+        api.validate(api.submit(example["value"])["request"], body["schema"])
+
+
+def test_the_explorer_loads_everything_from_this_host(api):
+    page = api.get("/", follow_redirects=True).text
+    assets = re.findall(r'(?:src|href)="([^"]+)"', page)
+    assert len(assets) > 3
+    assert all(asset.startswith("/docs/") for asset in assets)
+    assert {api.client.head(asset).status_code for asset in assets} == {200}

@@ -1,0 +1,47 @@
+"""Shortcuts for making plans and jobs, and for the answer that a job should give."""
+
+import json
+
+import pso
+from pso.request.limits import Limits
+from pso.request.resolve import resolve
+from service.schemas.submission import submission_form
+from tests.support.evaluator import sphere
+from worker.jobs.intake import new_job
+from worker.jobs.settings import Settings
+
+TINY = {"problem": {"benchmark": "sphere", "dimensions": 2}, "stop": {"max_evaluations": 200}}
+ENDLESS = {"problem": {"benchmark": "rastrigin"}, "stop": {"max_evaluations": 10**9}}
+
+
+def plan(request):
+    return resolve(request, submission_form(Settings()), Limits())
+
+
+def store_job(backend, request=TINY, owner="", idempotency=None):
+    return backend.jobs.submit(*new_job(plan(request), owner), idempotency)
+
+
+def in_process(request, objective=sphere):
+    """What `pso.minimize` makes of a job's request."""
+    problem = dict(request["problem"])
+    problem.pop("callback", None)
+    f = problem.pop("benchmark", None) or (lambda point: objective(point.tolist()))
+    choices = {name: request.get(name) for name in ("variant", "parameters", "seed")}
+    return pso.minimize(f, **problem, **choices, **request.get("stop", {}))
+
+
+def assert_same_result(job, expected):
+    assert job["status"] == "succeeded", job["error"]
+    result = job["result"]
+    assert result["best_value"] == expected.best_value
+    assert result["best_point"] == expected.best_point.tolist()
+    for name in ("evaluations", "iterations", "stop_reason"):
+        assert result[name] == getattr(expected, name)
+
+
+def strict_json(data):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(data, parse_constant=refuse)

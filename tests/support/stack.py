@@ -1,0 +1,131 @@
+"""The real `pso-service` command, and an HTTP client for it."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import urllib3
+
+from tests.support.jobs import strict_json
+from tests.support.waiting import eventually
+
+ROOT = Path(__file__).parents[2]
+COMMAND = str(Path(sys.executable).with_name("pso-service"))
+
+
+class Process:
+    """Runs a command, and on leaving stops it as a user would."""
+
+    def __init__(self, *command, cwd=None, **environment):
+        self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
+        self.popen = subprocess.Popen(
+            list(map(str, command)),
+            cwd=cwd,
+            env=os.environ | environment,
+            stdout=self._log,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        try:
+            self.stop()
+        finally:
+            self.popen.kill()
+            print(self.output)  # shown if the test fails
+            self._log.close()
+
+    @property
+    def output(self):
+        return Path(self._log.name).read_text()
+
+    def expect(self, pattern):
+        def seen():
+            assert self.popen.poll() is None, self.output
+            return re.search(pattern, self.output)
+
+        return eventually(seen, seconds=90)
+
+    def stop(self, how=signal.SIGTERM):
+        if self.popen.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self.popen.pid, how)
+        return self.popen.wait(40)
+
+    def descendants(self):
+        """The command line of every live process under this one, by pid."""
+        table, found, parents = processes(), {}, [self.popen.pid]
+        while parents:
+            parent = parents.pop()
+            children = {pid: command for pid, (ppid, command) in table.items() if ppid == parent}
+            found |= children
+            parents += children
+        return found
+
+
+class Service(Process):
+    def __enter__(self):
+        try:
+            self.url = self.expect(r"at (http://\S+)\n")[1]
+        except BaseException:
+            self.__exit__()
+            raise
+        self.http = urllib3.PoolManager(maxsize=64, retries=False, timeout=70)
+        return self
+
+    def request(self, method, path, body=None):
+        data = None if body is None else json.dumps(body)
+        return self.http.request(method, self.url + path, body=data)
+
+    def get(self, path):
+        response = self.request("GET", path)
+        assert response.status == 200, response.data
+        return strict_json(response.data)
+
+    def submit(self, request, wait=0):
+        response = self.request("POST", f"/v1/jobs?wait={wait}", request)
+        assert response.status == 202, response.data
+        return strict_json(response.data)
+
+    def solve(self, request):
+        return self.submit(request, wait=60)
+
+    def job(self, job, wait=0):
+        return self.get(f"{job['links']['self']}?wait={wait}")
+
+    def trace(self, job):
+        return self.get(f"{job['links']['trace']}?limit=20000")["rows"]
+
+    def await_evaluations(self, job, count=1):
+        eventually(lambda: self.job(job)["progress"]["evaluations"] >= count)
+
+
+def up(data_dir, command=COMMAND, cwd=None, **environment):
+    arguments = ["up", "--port", 0, "--data-dir", data_dir, "--workers", 1]
+    return Service(command, *arguments, cwd=cwd, **environment)
+
+
+def processes():
+    """(parent, command line) by pid, without zombies."""
+    listing = subprocess.check_output(["ps", "-Aww", "-o", "pid=,ppid=,state=,args="], text=True)
+    rows = (line.split(None, 3) for line in listing.splitlines())
+    return {int(pid): (int(ppid), args) for pid, ppid, state, args in rows if state[0] != "Z"}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as sock:
+        return sock.getsockname()[1]
+
+
+def await_port(port):
+    eventually(lambda: socket.create_connection(("127.0.0.1", port)).close() or True, 30, [OSError])

@@ -1,0 +1,53 @@
+"""The README's commands, as they stand there. Only the ports and the data directory differ."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.jobs import strict_json
+from tests.support.stack import ROOT, Process, Service, await_port, free_port
+
+README = (ROOT / "README.md").read_text("utf-8")
+START, BENCHMARK, SERVE, CALLBACK = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    arguments = f"ARGS=--port 0 --workers 1 --data-dir {tmp_path_factory.mktemp('data')}"
+    with Service(*START.split(), arguments, cwd=ROOT, MAKEFLAGS="") as running:
+        yield running
+
+
+def paste(command, service):
+    command = command.replace(":8000", f":{service.url.rpartition(':')[2]}")
+    return strict_json(subprocess.check_output(command, shell=True))
+
+
+def test_the_first_request_gives_a_result(service):
+    job = paste(BENCHMARK, service)
+    assert job["status"] == "succeeded"
+    assert job["result"]["best_value"] < 50  # a random point scores about 550
+
+
+def test_the_line_that_up_prints_gives_a_result(service):
+    assert paste(service.expect("curl .*")[0], service)["status"] == "succeeded"
+
+
+@pytest.mark.parametrize("server", [SERVE, "node examples/callback_server.mjs"])
+def test_an_example_server_leads_to_its_functions_optimum(service, server):
+    if not shutil.which(server.split()[0]):
+        pytest.skip(f"{server.split()[0]} is not installed")
+    port = free_port()
+    with Process(*server.split(), port, cwd=ROOT):
+        await_port(port)
+        job = paste(CALLBACK.replace(":9000", f":{port}"), service)
+    assert job["result"]["best_point"] == pytest.approx([1, -2], abs=0.01)
+
+
+def test_the_python_example_finds_its_optimum():
+    (code,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert float(printed.split()[0]) < 1e-6
