@@ -1,11 +1,13 @@
 """`pso.minimize`: a whole run in the caller's own process."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from time import monotonic
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pso.errors import Fault, InvalidRequestError
 from pso.plan import Plan
@@ -55,8 +57,10 @@ def minimize(
         evaluate = _one_by_one(f, deadline=started + plan.stop.max_seconds)
 
     run = Run(plan)
-    while not run.stop_reason:
-        run.tell(evaluate(run.ask().points), monotonic() - started)
+    # A rotation's last bits depend on the number of BLAS threads, and a worker has one.
+    with threadpool_limits(1) if plan.problem.get("rotate") else nullcontext():
+        while not run.stop_reason:
+            run.tell(evaluate(run.ask().points), monotonic() - started)
     return replace(run.result(), packed_trace=run.take_trace())
 
 

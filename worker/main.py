@@ -25,6 +25,11 @@ from worker.sweeper import SWEEP_SECONDS, Sweeper
 # A callback job holds a thread while its calls are out, so this many can be slow at once.
 CALLBACK_THREADS = 512
 
+_IRRELEVANT_WARNINGS = (
+    "You're running the worker with superuser",  # is about pickled messages, which are refused
+    "In Celery 5.1 we introduced",  # is about redelivery, which leases make harmless
+)
+
 logger = logging.getLogger(__name__)
 
 
@@ -48,8 +53,8 @@ def serve(settings: Settings, queues: Sequence[str]) -> None:
     signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: runner.stopping.set(), weak=False)
     signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery's hands off it
-    # Celery warns root about pickled messages, which are not accepted here.
-    warnings.filterwarnings("ignore", "You're running the worker with superuser privileges")
+    for text in _IRRELEVANT_WARNINGS:
+        warnings.filterwarnings("ignore", rf"\s*{text}")
     app.Worker(
         hostname=name,
         queues=list(map(queue_name, queues)),

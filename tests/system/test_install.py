@@ -28,7 +28,16 @@ def test_an_installed_copy_solves_a_job(tmp_path, source):
         pytest.skip("this is not a git checkout")
     venv = tmp_path / "venv"
     subprocess.run([UV, "venv", "--quiet", "--python", sys.executable, venv], check=True)
-    install = [UV, "pip", "install", "--quiet", "--python", venv, source(tmp_path / "dist")]
+    install = [
+        UV,
+        "pip",
+        "install",
+        "--quiet",
+        "--compile-bytecode",
+        "--python",
+        venv,
+        source(tmp_path / "dist"),
+    ]
     subprocess.run(install, cwd=tmp_path, check=True)
     (tmp_path / "service.py").write_text("raise SystemExit('a file of the user was imported')")
 

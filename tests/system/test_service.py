@@ -17,8 +17,8 @@ def test_it_is_ready_with_its_workers(service):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_benchmark_job_gives_the_same_bits_as_minimize(service, variant):
-    problem = {"benchmark": "ackley", "dimensions": 10, "shift": 0.3, "rotate": True}
-    request = {"problem": problem, "variant": variant, "stop": {"max_evaluations": 9999}, "seed": 7}
+    problem = {"benchmark": "ackley", "dimensions": 300, "shift": 0.3, "rotate": True}
+    request = {"problem": problem, "variant": variant, "stop": {"max_evaluations": 1999}, "seed": 7}
     job, expected = service.solve(request), in_process(request)
     assert_same_result(job, expected)
     assert service.trace(job) == expected.trace
