@@ -3,10 +3,10 @@
 import socket
 
 import urllib3
+from redis import RedisError
 
 from pso.types import Document
 from worker.jobs.backend import Backend
-from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.settings import Settings
 
 
@@ -20,13 +20,22 @@ def get(url: str) -> Document | None:
     return document
 
 
-def workers(settings: Settings) -> list[str] | None:
-    """The names of the live workers; None unless the store answers."""
+def store_trouble(settings: Settings) -> str | None:
+    """Why the store cannot be used, if it cannot."""
     try:
-        return Backend(settings).roster.alive() if settings.redis_url else None
-    except STORE_ERRORS:
-        return None
+        Backend(settings).roster.alive()
+    except RedisError as error:
+        return str(error)
+    return None
+
+
+def workers(settings: Settings) -> list[str]:
+    """The names of the workers that are known to be alive."""
+    try:
+        return Backend(settings).roster.alive() if settings.redis_url else []
+    except RedisError:
+        return []
 
 
 def has_worker(settings: Settings) -> bool:
-    return any(name.endswith(f"@{socket.gethostname()}") for name in workers(settings) or ())
+    return any(name.endswith(f"@{socket.gethostname()}") for name in workers(settings))

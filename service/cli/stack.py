@@ -53,11 +53,9 @@ def run(settings: Settings, sock: socket.socket, data_dir: Path, workers: int) -
             stores = [Child("store", store.command, inherits=[store.lock])]
             stack.callback(_stop, stores)
             hint = f"See {store.log}."
-            _await(lambda: probe.workers(settings) is not None, stores, signals, hint)
-        elif probe.workers(settings) is None:
-            raise ClickException(
-                "The store at PSO_REDIS_URL does not answer, or refuses its login."
-            )
+            _await(lambda: not probe.store_trouble(settings), stores, signals, hint)
+        elif trouble := probe.store_trouble(settings):
+            raise ClickException(f"Cannot use the store at PSO_REDIS_URL: {trouble}")
 
         children = _start(settings, sock, workers)
         stack.callback(_stop, children)
@@ -86,7 +84,7 @@ def _start(settings: Settings, sock: socket.socket, workers: int) -> list[Child]
 
 
 def _ready(settings: Settings, url: str, workers: list[Child]) -> bool:
-    alive = " ".join(probe.workers(settings) or ())
+    alive = " ".join(probe.workers(settings))
     return all(f"-{w.pid}@" in alive for w in workers) and probe.get(f"{url}/readyz") is not None
 
 

@@ -7,6 +7,7 @@ import json
 import random
 import ssl
 import subprocess
+import threading
 import time
 
 import pytest
@@ -209,3 +210,16 @@ def test_https_works_with_a_trusted_certificate_only(api, tmp_path, monkeypatch)
         assert "certificate verify failed" in api.solve(secure)["error"]["message"]
         monkeypatch.setattr(line, "_tls", lambda: ssl.create_default_context(cafile=certificate))
         assert_same_result(api.solve(secure), in_process(secure))
+
+
+@pytest.mark.parametrize("setting", ["maxmemory", "min-replicas-to-write"])
+def test_a_reply_is_held_until_a_store_that_refuses_writes_takes_it(api, evaluator, redis, setting):
+    def suspend_writes(handler, number):
+        if number == 2:
+            redis.config_set(setting, 1)
+            threading.Timer(0.5, redis.config_set, [setting, 0]).start()
+
+    evaluator.intercept = suspend_writes
+    job = api.solve(request(evaluator, batch_size=10))
+    assert_same_result(job, in_process(job["request"]))
+    assert evaluator.sent_ids == list(range(100))

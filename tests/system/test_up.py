@@ -107,7 +107,7 @@ def test_a_taken_port_or_data_directory_gets_one_line(tmp_path):
 def test_a_start_that_cannot_work_gets_one_line(tmp_path):
     arguments = "up", "--port", 0, "--data-dir", tmp_path
     assert "PSO_ALLOW_ANONYMOUS" in refusal(*arguments, "--host", "0.0.0.0")
-    assert "does not answer" in refusal(*arguments, PSO_REDIS_URL=f"unix://{tmp_path}/none")
+    assert "No such file" in refusal(*arguments, PSO_REDIS_URL=f"unix://{tmp_path}/none")
     assert "PSO_REDIS_URL" in refusal("api")
     assert "PSO_REDIS_URL" in refusal("worker")
 

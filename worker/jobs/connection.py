@@ -13,7 +13,10 @@ STORE_ERRORS = (
     exceptions.TimeoutError,
     exceptions.ReadOnlyError,
     exceptions.OutOfMemoryError,
+    exceptions.MasterDownError,
 )
+# More of the kind, for which the client has no class: a full disk, missing replicas, a busy script.
+_WRITES_SUSPENDED = ("MISCONF", "NOREPLICAS", "BUSY ")
 
 
 def connect(url: str) -> Redis:
@@ -36,7 +39,12 @@ class Script:
         self._script = redis.register_script("\n".join(parts))
 
     def __call__(self, *arguments: bytes | str | int) -> Any:
-        return self._script(args=arguments)
+        try:
+            return self._script(args=arguments)
+        except exceptions.ResponseError as error:
+            if str(error).startswith(_WRITES_SUSPENDED):
+                raise exceptions.ReadOnlyError(str(error)) from error
+            raise
 
 
 def job_key(job_id: str, part: str | None = None) -> str:
