@@ -24,6 +24,6 @@ class Keeper:
             self._held.remove(lease)
 
     def renew(self) -> None:
-        if held := list(self._held.copy()):
+        if held := list(self._held):
             for lease, standing in zip(held, self._leases.renew(held), strict=True):
                 lease.standing = standing

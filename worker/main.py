@@ -45,10 +45,10 @@ def serve(settings: Settings, queues: Sequence[str]) -> None:
         runner.wake(Wakeup(job_id, ticket, queue))
 
     def on_ready(**_: Any) -> None:
-        _repeat(Sweeper(backend.leases, enqueue).sweep, SWEEP_SECONDS)
         _repeat(lambda: backend.roster.beat(name), BEAT_SECONDS)
         logger.info("Worker %s is ready.", name)
 
+    _repeat(Sweeper(backend.leases, enqueue).sweep, SWEEP_SECONDS)
     _repeat(runner.keeper.renew, RENEW_SECONDS)
     signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: runner.stopping.set(), weak=False)

@@ -1,10 +1,11 @@
 """Celery, as a carrier of wake-ups. The truth about a job is in the store, never in a message."""
 
 import logging
-from urllib.parse import parse_qs, urlencode, urlsplit
+from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
 from celery import Celery
 from kombu.exceptions import OperationalError
+from redis.connection import parse_url
 
 from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.record import Enqueue, Wakeup
@@ -57,13 +58,13 @@ def publisher(app: Celery) -> Enqueue:
 
 
 def _broker_url(redis_url: str) -> str:
-    """Kombu spells sockets and databases its own way, and checks no certificate unless told to."""
-    url = urlsplit(redis_url)
-    query = parse_qs(url.query)
+    """Kombu spells a URL its own way, and checks no certificate unless told to."""
+    url, given = urlsplit(redis_url), parse_url(redis_url)  # type: ignore[no-untyped-call]
+    user, password = (quote(given.get(part, ""), safe="") for part in ("username", "password"))
+    login = f"{user}:{password}@" if user or password else ""
+    database = given.get("db", 0)
     if url.scheme == "unix":
-        return f"redis+socket://{url.netloc}{url.path}?virtual_host={query.get('db', ['0'])[0]}"
-    options = {name: values[0] for name, values in query.items() if name.startswith("ssl_")}
-    if url.scheme == "rediss":
-        options.setdefault("ssl_cert_reqs", "required")
-    path = f"/{query['db'][0]}" if "db" in query else url.path
-    return url._replace(path=path, query=urlencode(options)).geturl()
+        return f"redis+socket://{login}{url.path}?virtual_host={database}"
+    options = {"ssl_cert_reqs": "required"} if url.scheme == "rediss" else {}
+    options |= {name: value for name, value in parse_qsl(url.query) if name.startswith("ssl_")}
+    return f"{url.scheme}://{login}{url.netloc.rpartition('@')[2]}/{database}?{urlencode(options)}"

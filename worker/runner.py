@@ -9,13 +9,13 @@ from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.halting import fail
 from worker.jobs.leases import LeaseLostError
-from worker.jobs.record import Claim, Enqueue, JobError, Wakeup
+from worker.jobs.record import MAX_CRASHES, Claim, Enqueue, JobError, Wakeup
 from worker.jobs.settings import Settings
 from worker.keeper import Keeper
 from worker.slice import Slice
 
-# A job whose lease has run out this often, with no commit between, is what kills its workers.
-MAX_CRASHES = 5
+# Not the job's fault: the store is away, or this worker is short of memory, files or threads.
+_PASSING_ERRORS = (*STORE_ERRORS, MemoryError, OSError, RuntimeError)
 
 logger = logging.getLogger(__name__)
 
@@ -42,8 +42,8 @@ class Runner:
                     self._guard(claim)
         except LeaseLostError:
             logger.info("Job %s was cancelled, deleted or taken over.", wakeup.job_id)
-        except STORE_ERRORS as error:
-            logger.warning("Job %s is left to the sweeper: %s", wakeup.job_id, error)
+        except _PASSING_ERRORS as error:
+            logger.warning("Job %s is left to the sweeper: %r", wakeup.job_id, error)
 
     def _guard(self, claim: Claim) -> None:
         """Advance a job, or fail it if trying again could only end the same way."""
@@ -52,7 +52,7 @@ class Runner:
             return fail(self._backend, claim.lease, JobError("worker_crashed", message))
         try:
             self._advance(claim)
-        except (LeaseLostError, *STORE_ERRORS):
+        except (LeaseLostError, *_PASSING_ERRORS):
             raise
         except Exception as error:
             logger.exception("Job %s cannot go on.", claim.job.id)
@@ -70,7 +70,7 @@ class Runner:
 def _compute(turn: Slice) -> None:
     run = turn.run
     while True:
-        run.tell(run.plan.benchmark(run.ask().points), turn.seconds)
+        turn.tell(run.plan.benchmark(run.ask().points))
         if run.stop_reason:
             return turn.finish()
         if turn.over:

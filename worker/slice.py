@@ -7,7 +7,7 @@ from threading import Event
 from typing import TypeVar, TypeVarTuple
 
 from pso.run import Run
-from pso.types import Document
+from pso.types import Array, Document
 from worker.jobs import report
 from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
@@ -35,7 +35,6 @@ class Slice:
         self.run = Run(claim.job.plan, claim.checkpoint)
         self.known: dict[int, float] = {}  # the open batch's stored values, by id
         self.progress = dict(claim.job.progress)
-        self.memo: Document | None = None
         self._saved_at = self.run.tally.evaluations if claim.checkpoint else None
 
     @property
@@ -58,13 +57,17 @@ class Slice:
         start = self.run.ask().ids.start + len(self.known)
         self.known |= self._insist(self._backend.log.record, self.claim.lease, evaluations, start)
 
-    def commit(self) -> None:
-        self._insist(self._backend.leases.commit, self.claim.lease, self._snapshot())
+    def tell(self, values: Array) -> None:
+        self.run.tell(values, self.seconds)
+        self.known = {}
 
-    def release(self, delay: float = 0) -> None:
+    def commit(self, memo: Document | None = None) -> None:
+        self._insist(self._backend.leases.commit, self.claim.lease, self._snapshot(memo))
+
+    def release(self, delay: float = 0, memo: Document | None = None) -> None:
         """Hand the job back, to go on in `delay` seconds."""
         lease = self.claim.lease
-        self._insist(self._backend.leases.release, lease, self._snapshot(), delay)
+        self._insist(self._backend.leases.release, lease, self._snapshot(memo), delay)
         if not delay:
             self._enqueue(Wakeup(lease.job_id, lease.ticket, self.claim.job.queue))
 
@@ -73,12 +76,12 @@ class Slice:
         self._insist(self._backend.leases.finish, self.claim.lease, self._snapshot(), outcome)
         logger.info("Job %s %s: %s", self.claim.job.id, outcome.status, self.run.stop_reason)
 
-    def _snapshot(self) -> Snapshot:
+    def _snapshot(self, memo: Document | None = None) -> Snapshot:
         self.progress |= report.progress(self.run, self.seconds, self.known)
         opens_at = self.run.ask().ids.start
         checkpoint = b"" if opens_at == self._saved_at else self.run.save()
         self._saved_at = opens_at
-        return Snapshot(self.progress, checkpoint, self.run.take_trace(), self.memo)
+        return Snapshot(self.progress, checkpoint, self.run.take_trace(), memo)
 
     def _insist(self, write: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
         """Wait out an outage rather than lose work, unless this worker has to stop."""

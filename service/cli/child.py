@@ -27,6 +27,7 @@ class Child:
         inherits: Sequence[int] = (),
     ) -> None:
         self.name = name
+        self.has_exited = False  # ever
         self._command, self._environment, self._inherits = command, environment, inherits
         self._delay = 0.0
         self._restart_at: float | None = None
@@ -36,15 +37,12 @@ class Child:
     def pid(self) -> int:
         return self._process.pid
 
-    @property
-    def alive(self) -> bool:
-        return self._process.poll() is None
-
     def revive(self) -> None:
         """Restart the child if it has exited, the more slowly the more often it does."""
-        if self.alive:
+        if self._process.poll() is None:
             return
         if self._restart_at is None:
+            self.has_exited = True
             self._reap()
             steady = monotonic() - self._started >= _STEADY_SECONDS
             self._delay = 0 if steady else min(2 * self._delay + 0.1, _MAX_RESTART_DELAY)

@@ -102,7 +102,10 @@ def health(url: str) -> None:
     """Exit 0 if the API answers, or a worker on this host is alive."""
     from service.cli import probe
 
-    if probe.get(f"{url.rstrip('/')}/healthz") is None and not probe.has_worker(_settings()):
+    if probe.get(f"{url.rstrip('/')}/healthz"):
+        return
+    redis_url = _settings().redis_url
+    if not (redis_url and probe.StoreProbe(redis_url).has_worker()):
         raise click.ClickException(f"No API answers at {url}, and no worker here is alive.")
 
 

@@ -6,8 +6,8 @@ import urllib3
 from redis import RedisError
 
 from pso.types import Document
-from worker.jobs.backend import Backend
-from worker.jobs.settings import Settings
+from worker.jobs.connection import connect
+from worker.jobs.roster import Roster
 
 
 def get(url: str) -> Document | None:
@@ -20,22 +20,20 @@ def get(url: str) -> Document | None:
     return document
 
 
-def store_trouble(settings: Settings) -> str | None:
-    """Why the store cannot be used, if it cannot."""
-    try:
-        Backend(settings).roster.alive()
-    except RedisError as error:
-        return str(error)
-    return None
+class StoreProbe:
+    def __init__(self, redis_url: str) -> None:
+        self._roster = Roster(connect(redis_url))
+        self.trouble = ""  # why the store last failed to answer
 
+    def workers(self) -> list[str] | None:
+        """The names of the live workers; None if the store does not answer."""
+        try:
+            return self._roster.alive()
+        except RedisError as error:
+            self.trouble = str(error)
+            return None
 
-def workers(settings: Settings) -> list[str]:
-    """The names of the workers that are known to be alive."""
-    try:
-        return Backend(settings).roster.alive() if settings.redis_url else []
-    except RedisError:
-        return []
-
-
-def has_worker(settings: Settings) -> bool:
-    return any(name.endswith(f"@{socket.gethostname()}") for name in workers(settings))
+    def has_worker(self, pid: int | None = None) -> bool:
+        """Whether this worker, or else any on this host, is alive."""
+        ending = f"{f'-{pid}' if pid else ''}@{socket.gethostname()}"
+        return any(name.endswith(ending) for name in self.workers() or ())

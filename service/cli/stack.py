@@ -5,16 +5,15 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 
 from click import ClickException, echo
 
 from service.cli import listener, probe
 from service.cli.child import Child
-from service.cli.local_store import open_store
+from service.cli.local_store import LocalStore, open_store
 from worker.jobs.addresses import LOCAL_USE
 from worker.jobs.settings import Settings
 
@@ -29,72 +28,76 @@ class _Stopped(Exception):  # noqa: N818
     """A signal asked for the stack to stop."""
 
 
-class _Signals:
-    """Notes a signal for the next pause, so that none can interrupt a start or a stop halfway."""
+class _Supervisor:
+    """Keeps children alive while it waits. A signal takes effect only then, never in mid-start."""
 
-    def __init__(self) -> None:
-        self._received = False
+    def __init__(self, cleanup: ExitStack) -> None:
+        self._cleanup = cleanup
+        self._children: list[Child] = []
+        self._signalled = False
         for number in _STOP_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-                signal.signal(number, lambda *_: setattr(self, "_received", True))
+                signal.signal(number, lambda *_: setattr(self, "_signalled", True))
 
-    def pause(self) -> None:
-        time.sleep(_POLL_SECONDS)
-        if self._received:
-            raise _Stopped
+    def adopt(self, *children: Child) -> None:
+        """They will be stopped together, and before any that were adopted earlier."""
+        self._children += children
+        self._cleanup.callback(_stop, children)
+
+    def wait(self, until: Callable[[], object]) -> None:
+        while not until():
+            for child in self._children:
+                child.revive()
+            time.sleep(_POLL_SECONDS)
+            if self._signalled:
+                raise _Stopped
+
+    def await_start(self, child: Child, ready: Callable[[], object], hint: str) -> None:
+        """With no time limit, since a large store may take minutes to load."""
+        self.wait(lambda: child.has_exited or ready())
+        if child.has_exited:
+            raise ClickException(f"The {child.name} could not start. {hint}")
 
 
 def run(settings: Settings, sock: socket.socket, data_dir: Path, workers: int) -> None:
-    signals, stores = _Signals(), []
-    with suppress(_Stopped), ExitStack() as stack:  # unwinds in reverse, so the store stops last
-        if not settings.redis_url:
-            store = stack.enter_context(open_store(data_dir))
-            settings = replace(settings, redis_url=store.url)
-            stores = [Child("store", store.command, inherits=[store.lock])]
-            stack.callback(_stop, stores)
-            hint = f"See {store.log}."
-            _await(lambda: not probe.store_trouble(settings), stores, signals, hint)
-        elif trouble := probe.store_trouble(settings):
-            raise ClickException(f"Cannot use the store at PSO_REDIS_URL: {trouble}")
+    with suppress(_Stopped), ExitStack() as cleanup:
+        supervisor = _Supervisor(cleanup)
+        redis_url = settings.redis_url or _start_store(
+            cleanup.enter_context(open_store(data_dir)), supervisor
+        )
+        store = probe.StoreProbe(redis_url)
+        if store.workers() is None:
+            raise ClickException(f"Cannot use the store at PSO_REDIS_URL: {store.trouble}")
 
-        children = _start(settings, sock, workers)
-        stack.callback(_stop, children)
+        api, crew = _start_services(redis_url, sock, workers)
+        supervisor.adopt(api, *crew)
         url = listener.url(sock)
-        _await(lambda: _ready(settings, url, children[1:]), children, signals, "See above.")
-        _announce(settings, url, data_dir if stores else None)
-        while True:
-            signals.pause()
-            for child in stores + children:
-                child.revive()
+        supervisor.await_start(api, lambda: probe.get(f"{url}/healthz"), "See above.")
+        supervisor.wait(lambda: all(store.has_worker(worker.pid) for worker in crew))
+        _announce(settings, url, None if settings.redis_url else data_dir)
+        supervisor.wait(lambda: False)
 
 
-def _start(settings: Settings, sock: socket.socket, workers: int) -> list[Child]:
-    """The API, then the workers."""
-    environment = os.environ | {"PSO_REDIS_URL": settings.require_redis_url()}
+def _start_store(store: LocalStore, supervisor: _Supervisor) -> str:
+    server, check = (
+        Child("store", store.command, inherits=[store.lock]),
+        probe.StoreProbe(store.url),
+    )
+    supervisor.adopt(server)
+    supervisor.await_start(server, lambda: check.workers() is not None, f"See {store.log}.")
+    return store.url
+
+
+def _start_services(redis_url: str, sock: socket.socket, workers: int) -> tuple[Child, list[Child]]:
+    environment = os.environ | {"PSO_REDIS_URL": redis_url}
     if listener.is_loopback(sock) and not environment.get("PSO_CALLBACK_ALLOW", "").strip():
         environment["PSO_CALLBACK_ALLOW"] = LOCAL_USE
     fd = sock.fileno()
-    return [
-        Child("API", [*_SELF, "api", "--fd", str(fd)], environment, inherits=[fd]),
-        *(
-            Child(f"{queue} worker", [*_SELF, "worker", "--queue", queue], environment)
-            for queue in ["callback", *["compute"] * workers]
-        ),
+    api = Child("API", [*_SELF, "api", "--fd", str(fd)], environment, inherits=[fd])
+    return api, [
+        Child(f"{queue} worker", [*_SELF, "worker", "--queue", queue], environment)
+        for queue in ["callback", *["compute"] * workers]
     ]
-
-
-def _ready(settings: Settings, url: str, workers: list[Child]) -> bool:
-    alive = " ".join(probe.workers(settings))
-    return all(f"-{w.pid}@" in alive for w in workers) and probe.get(f"{url}/readyz") is not None
-
-
-def _await(ready: Callable[[], bool], children: list[Child], signals: _Signals, hint: str) -> None:
-    """With no time limit, since a large store may take minutes to load."""
-    while not ready():
-        for child in children:
-            if not child.alive:
-                raise ClickException(f"The {child.name} could not start. {hint}")
-        signals.pause()
 
 
 def _announce(settings: Settings, url: str, data_dir: Path | None) -> None:
@@ -107,7 +110,7 @@ def _announce(settings: Settings, url: str, data_dir: Path | None) -> None:
     )
 
 
-def _stop(children: list[Child]) -> None:
+def _stop(children: Sequence[Child]) -> None:
     for child in children:
         child.ask_to_stop()
     for child in children:

@@ -69,6 +69,12 @@ def _drip(handler):
         time.sleep(0.05)
 
 
+def _raw(handler, text):
+    handler.wfile.write(f"HTTP/1.1 {text}".encode())
+    return False
+
+
+CHUNKED = "Transfer-Encoding: chunked"
 FAULTS = {
     "503": lambda handler: (503, "busy"),
     "429": lambda handler: (429, "", {"Retry-After": "0"}),
@@ -76,6 +82,7 @@ FAULTS = {
     "cut short": lambda handler: (200, "[1", {"Content-Length": 99, "Connection": "close"}),
     "hang": lambda handler: handler.server.pause(60) or False,
     "drip": _drip,
+    "negative chunk": lambda handler: _raw(handler, f"200 OK\r\n{CHUNKED}\r\n\r\n-5\r\n[1]"),
 }
 
 
@@ -114,6 +121,7 @@ def test_a_long_retry_after_is_waited_out_in_the_store(api, evaluator):
         ((200, json.dumps([[1]] * 20)), "callback_bad_reply", "value 0; got an array"),
         ((200, "[" * 100_000), "callback_bad_reply", "Expected JSON"),
         ((200, b" " * (17 << 20)), "callback_bad_reply", "PSO_MAX_REPLY_BYTES"),
+        ((200, "[1]", {"Content-Encoding": "gzip"}), "callback_bad_reply", "Content-Encoding"),
         ((404, "no route"), "callback_rejected", "got 404: 'no route'"),
         ((302, "", {"Location": "/elsewhere"}), "callback_rejected", "Redirects"),
         ((500, "boom"), "callback_unreachable", "status 500: 'boom'"),
@@ -221,5 +229,40 @@ def test_a_reply_is_held_until_a_store_that_refuses_writes_takes_it(api, evaluat
 
     evaluator.intercept = suspend_writes
     job = api.solve(request(evaluator, batch_size=10))
+    assert_same_result(job, in_process(job["request"]))
+    assert evaluator.sent_ids == list(range(100))
+
+
+def test_an_interim_response_is_skipped(api, evaluator):
+    evaluator.intercept = lambda handler, _: _raw(handler, "102 Processing\r\n\r\n") or None
+    assert api.solve(request(evaluator))["status"] == "succeeded"
+
+
+def test_a_server_that_closes_after_each_reply_is_not_left_waiting_for_our_end(settings, evaluator):
+    """gunicorn's default worker serves nobody else until the client has closed."""
+    closed = threading.Event()
+
+    def answer_and_linger(handler, number):
+        _raw(handler, "200 OK\r\nConnection: close\r\nContent-Length: 3\r\n\r\n[1]")
+        handler.rfile.read()
+        closed.set()
+        return False
+
+    evaluator.intercept = answer_and_linger
+    idle = line.Line(evaluator.url, {}, settings.callback_allow)
+    assert idle.post(b"{}", timeout=5, max_bytes=99).body == b"[1]"
+    assert closed.wait(10)
+
+
+def test_an_automatic_batch_that_keeps_timing_out_is_sent_point_by_point(api, evaluator):
+    evaluator.intercept = lambda h, _: None if len(h.call["ids"]) == 1 else evaluator.pause(60)
+    job = api.solve(request(evaluator, 4, timeout_seconds=0.3, retry_seconds=0.2))
+    assert job["status"] == "succeeded"
+    assert [call["ids"] for call in evaluator.calls] == [[0], [1, 2, 3], [1, 2, 3], [1], [2], [3]]
+
+
+def test_a_slice_with_no_time_left_still_makes_a_call(api, evaluator, monkeypatch):
+    monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0)
+    job = api.solve(request(evaluator, batch_size=7))
     assert_same_result(job, in_process(job["request"]))
     assert evaluator.sent_ids == list(range(100))

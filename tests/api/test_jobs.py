@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process
-from worker.runner import MAX_CRASHES
+from worker.jobs.record import MAX_CRASHES
 
 
 def test_a_submitted_job_is_queued_with_every_default_filled_in(api):
@@ -152,6 +152,14 @@ def test_a_job_that_cannot_go_on_fails_with_a_reason(api, redis, monkeypatch, co
     job = api.finish(job)
     assert (job["status"], job["error"]["code"]) == ("failed", code)
     assert bool(job["result"]) == (code == "worker_crashed")
+
+
+def test_a_job_whose_variant_this_release_lacks_still_ends(api, monkeypatch):
+    monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0.02)
+    job = api.submit(ENDLESS)
+    api.work()
+    monkeypatch.setattr("pso.plan.VARIANTS", {})
+    assert api.finish(job)["error"]["code"] == "internal_error"
 
 
 def test_the_list_is_newest_first_paged_and_filtered(api):

@@ -98,6 +98,13 @@ def test_an_ended_job_cannot_be_claimed_or_seized(leases, wakeup):
     assert leases.renew([lease]) == [Standing.ENDED]
 
 
+def test_two_who_seize_a_job_at_once_do_not_undo_each_other(leases, wakeup, redis):
+    first, second = (leases.seize(wakeup.job_id).lease for _ in range(2))
+    leases.finish(first, snapshot("a"), DONE)
+    leases.finish(second, snapshot("b"), DONE)
+    assert redis.get(f"pso:job:{wakeup.job_id}:trace") == b"a"
+
+
 def test_the_first_reply_for_a_point_stands_even_from_a_lost_lease(leases, wakeup, backend):
     point = backend.jobs.get(wakeup.job_id).plan.space.box.lower
     old, new = leases.claim(wakeup).lease, leases.seize(wakeup.job_id).lease

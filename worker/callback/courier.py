@@ -28,6 +28,7 @@ class Courier:
         self._dispatch = Dispatch(callback, turn.claim.memo)
         self._flights = Flights(turn.claim.job.id, callback, settings)
         self._error: JobError | None = None
+        self._has_called = False
         self._leave_by = inf
         self._report_at = inf
 
@@ -39,8 +40,7 @@ class Courier:
             else:
                 self._commit()
             while self._fetch(batch := run.ask()):
-                run.tell(np.array([turn.known[point] for point in batch.ids]), turn.seconds)
-                turn.known = {}
+                turn.tell(np.array([turn.known[point] for point in batch.ids]))
                 if run.stop_reason or turn.over:
                     break
                 # A batch is stored before it is sent, so that an id means one point everywhere.
@@ -49,12 +49,10 @@ class Courier:
 
     def _fetch(self, batch: Batch) -> bool:
         """Get the batch's missing values. False if the slice has to end first."""
-        turn = self._turn
+        turn, wanted = self._turn, set(batch.ids)
         self._dispatch.open([point for point in batch.ids if point not in turn.known])
-        while not all(point in turn.known for point in reversed(batch.ids)):
-            if self._must_hang_up():
-                return False
-            if not self._flights and (self._error or turn.over or self._pause() > NAP_SECONDS):
+        while not turn.known.keys() >= wanted:
+            if self._must_hang_up() or (not self._flights and self._should_yield()):
                 return False
             self._launch(batch)
             self._collect(batch)
@@ -70,6 +68,11 @@ class Courier:
         deadline = min(self._leave_by, self._run.plan.stop.max_seconds)
         return turn.claim.lease.standing == Standing.ENDED or turn.seconds >= deadline
 
+    def _should_yield(self) -> bool:
+        # However long the restore took, a slice makes at least one call.
+        spent = self._turn.over if self._has_called else self._turn.interrupted
+        return spent or self._error is not None or self._pause() > NAP_SECONDS
+
     def _pause(self) -> float:
         """The seconds until the next call is due."""
         return max(self._dispatch.due(len(self._flights)) - self._turn.seconds, 0.0)
@@ -79,10 +82,12 @@ class Courier:
             return
         while not self._pause() and self._flights.make_room():
             call = self._dispatch.take(self._turn.seconds)
+            self._has_called = True
             self._turn.progress["retries"] += bool(call.failures)
             self._flights.launch(call, batch.points[np.array(call.ids) - batch.ids.start])
 
     def _collect(self, batch: Batch) -> None:
+        # A call that is due but not launched is held back, and no reason to spin.
         timeout = min(self._pause() or POLL_SECONDS, POLL_SECONDS)
         if not self._flights:
             time.sleep(timeout)
@@ -109,17 +114,17 @@ class Courier:
         return []
 
     def _commit(self) -> None:
-        self._turn.memo, self._report_at = self._dispatch.memo, inf
-        self._turn.commit()
+        self._report_at = inf
+        self._turn.commit(self._dispatch.memo)
 
     def _leave(self) -> None:
         turn, run = self._turn, self._run
         time_left = run.plan.stop.max_seconds - turn.seconds
-        turn.memo = self._dispatch.memo
         if self._error or (time_left <= 0 and not run.stop_reason):
             run.halt("failed" if self._error else "max_seconds", turn.known)
         if run.stop_reason:
             turn.finish(self._error)
         else:
             pause = self._pause()
-            turn.release(min(pause, time_left) if NAP_SECONDS < pause < inf else 0)
+            delay = min(pause, time_left) if NAP_SECONDS < pause < inf else 0
+            turn.release(delay, self._dispatch.memo)

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from math import ceil, inf
 
 from pso.types import Document
-from worker.callback.reply import UnavailableError
+from worker.callback.reply import TooSlowError, UnavailableError
 from worker.jobs.record import JobError
 
 FIRST_BACK_OFF_SECONDS = 0.1
@@ -72,6 +72,12 @@ class Dispatch:
     def failed(self, call: Call, error: UnavailableError, now: float) -> list[int]:
         """Arrange to repeat a call. Returns the ids to count as invalid instead, if any."""
         deadline = call.deadline or now + self._callback["retry_seconds"]
+        if isinstance(error, TooSlowError) and self._callback["batch_size"] == "auto":
+            self._auto_size = 1
+            # Once may be a hiccup. Twice, the size that we chose is more likely at fault.
+            if len(call.ids) > 1 and (call.failures or now >= deadline):
+                self._waiting += [Call([point], now, call.failures + 1) for point in call.ids]
+                return []
         if now < deadline:
             due = min(now + max(_back_off(call.failures), error.retry_after), deadline)
             self._waiting.append(Call(call.ids, due, call.failures + 1, deadline))

@@ -11,7 +11,7 @@ import orjson
 from pso.types import Array, Document
 from worker.callback.dispatch import Call
 from worker.callback.line import Line, NoResponseError
-from worker.callback.reply import UnavailableError, read_values
+from worker.callback.reply import TooSlowError, UnavailableError, read_values
 from worker.jobs.record import JobError
 from worker.jobs.redaction import secrets_of
 from worker.jobs.settings import Settings
@@ -69,8 +69,9 @@ class Flights:
                 landings.append(future.result())
             elif monotonic() >= flight.deadline:
                 self._abandon(future)
-                late = UnavailableError(f"no answer within {self._timeout:g} s (timeout_seconds)")
+                late = TooSlowError(f"no answer within {self._timeout:g} s (timeout_seconds)")
                 landings.append(Landing(flight.call, late, self._timeout))
+        self._return_slots()
         return landings
 
     def close(self) -> None:
@@ -79,7 +80,11 @@ class Flights:
         for line in self._idle:
             line.close()
         self._threads.shutdown(wait=False)
-        for _ in range(self._slots - 1):
+        self._return_slots()
+
+    def _return_slots(self) -> None:
+        while self._slots > max(len(self), 1):
+            self._slots -= 1
             _spare_calls.release()
 
     def _new_line(self) -> Line:

@@ -1,17 +1,18 @@
 """One reusable HTTP connection to a user's server, made only to an address that is allowed."""
 
+import http.client
 import socket
 import ssl
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from http.client import HTTPException
 from threading import Lock
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from urllib3.connection import HTTPConnection, HTTPSConnection
-from urllib3.exceptions import HTTPError
+from urllib3.exceptions import DecodeError, HTTPError
+from urllib3.response import BaseHTTPResponse
 from urllib3.util import make_headers, parse_url
 
 from worker.jobs.addresses import AddressPolicy
@@ -28,6 +29,22 @@ class Response(NamedTuple):
 
 class NoResponseError(Exception):
     """The server could not be reached, or did not finish its answer."""
+
+
+class _CarefulResponse(http.client.HTTPResponse):
+    """Mends two habits of the standard library's reader, for which it has no public hook."""
+
+    def _read_status(self) -> tuple[str, int, str]:
+        """It skips an interim response only if that is a 100."""
+        version, status, reason = super()._read_status()  # type: ignore[misc]
+        return version, 100 if status < 200 else status, reason
+
+    def _read_next_chunk_size(self) -> int:
+        """It takes a negative size to mean "all there is", past any cap."""
+        size: int = super()._read_next_chunk_size()  # type: ignore[misc]
+        if size < 0:
+            raise ValueError(size)
+        return size
 
 
 class Line:
@@ -55,12 +72,13 @@ class Line:
             )
             self._acknowledge_promptly()
             response = connection.getresponse()
-            content = response.read(max_bytes + 1)
-        except (OSError, HTTPError, HTTPException) as error:
+            content = _read(response, max_bytes + 1)
+        except (OSError, HTTPError, http.client.HTTPException) as error:
             self.close()
             raise NoResponseError(_cause(error)) from error
-        if not response.closed or len(content) > max_bytes:
-            self.close()  # the rest of the reply is still on the line
+        # Part of the reply may still be on the line, or the server may be waiting for us to close.
+        if connection.is_closed or not response.closed or len(content) > max_bytes:
+            self.close()
         return Response(response.status, response.headers, content)
 
     def hang_up(self) -> None:
@@ -91,6 +109,7 @@ class Line:
         else:
             self._connection = HTTPConnection(self._host, self._port, timeout=timeout)
         self._connection.sock = sock
+        self._connection.response_class = _CarefulResponse
         self._connection.auto_open = 0  # it would resolve the name again, unjudged
         return self._connection
 
@@ -130,6 +149,13 @@ class Line:
         """A server that writes headers and body apart would else stall 40 ms on a delayed ACK."""
         if self._handle and hasattr(socket, "TCP_QUICKACK"):
             self._handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+
+
+def _read(response: BaseHTTPResponse, most: int) -> bytes:
+    try:
+        return response.read(most)
+    except DecodeError:  # an answer did come, so this is no reason to ask again
+        return b"(a body that does not match its Content-Encoding)"
 
 
 def _with_defaults(headers: Mapping[str, str], credentials: str | None) -> dict[str, str]:

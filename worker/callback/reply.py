@@ -24,6 +24,10 @@ class UnavailableError(Exception):
         self.retry_after = retry_after
 
 
+class TooSlowError(UnavailableError):
+    """A call ran past its deadline."""
+
+
 def read_values(response: Response, count: int, max_bytes: int, secrets: list[str]) -> list[float]:
     """One value per point sent, NaN for an invalid one. Raises UnavailableError or JobError."""
     if response.status in _TRY_AGAIN or response.status >= 500:

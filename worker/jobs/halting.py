@@ -1,19 +1,22 @@
 """Ending a job from outside its run, keeping the best of all that it has paid for."""
 
+import logging
 from contextlib import suppress
 
-from pso.errors import CheckpointError
 from pso.run import Run
 from worker.jobs import report
 from worker.jobs.backend import Backend
+from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.leases import LeaseLostError
-from worker.jobs.record import Claim, JobError, Lease, Outcome, Snapshot
+from worker.jobs.record import MAX_CRASHES, Claim, JobError, Lease, Outcome, Snapshot
+
+logger = logging.getLogger(__name__)
 
 
 def cancel(backend: Backend, job_id: str) -> None:
     """Takes the lease rather than asking its holder, who may be slow, frozen or dead."""
     while claim := backend.leases.seize(job_id):
-        with suppress(LeaseLostError):  # to another caller doing the same
+        with suppress(LeaseLostError):  # only if this took longer than a lease lasts
             backend.leases.finish(claim.lease, *_salvage(backend, claim, None))
 
 
@@ -24,17 +27,17 @@ def fail(backend: Backend, lease: Lease, error: JobError) -> None:
 
 
 def _salvage(backend: Backend, claim: Claim, error: JobError | None) -> tuple[Snapshot, Outcome]:
+    """Must not fail, or the job could never end: with no usable checkpoint there is no result."""
     job, reason = claim.job, "failed" if error else "cancelled"
-    run = _restore(claim)
-    if run is None:
-        return Snapshot(job.progress), Outcome(reason, job.warnings, None, error)
-    run.halt(reason, backend.log.values(claim.lease, run.tally.evaluations))
-    progress = job.progress | report.progress(run, claim.seconds, {})
-    return Snapshot(progress, trace=run.take_trace()), report.outcome(run, error)
-
-
-def _restore(claim: Claim) -> Run | None:
-    try:
-        return Run(claim.job.plan, claim.checkpoint) if claim.checkpoint else None
-    except CheckpointError:
-        return None
+    # Past the limit, an earlier attempt at this very salvage has killed its worker.
+    if claim.checkpoint and claim.crashes <= MAX_CRASHES:
+        try:
+            run = Run(job.plan, claim.checkpoint)
+            run.halt(reason, backend.log.record(claim.lease, [], run.tally.evaluations))
+            progress = job.progress | report.progress(run, claim.seconds, {})
+            return Snapshot(progress, trace=run.take_trace()), report.outcome(run, error)
+        except STORE_ERRORS:
+            raise
+        except Exception:
+            logger.exception("Job %s ends without its best point.", job.id)
+    return Snapshot(job.progress), Outcome(reason, job.warnings, None, error)

@@ -35,8 +35,11 @@ class Leases:
         return self._take(wakeup.job_id, wakeup.ticket)
 
     def seize(self, job_id: str) -> Claim | None:
-        """Take a job from whoever has it. None if it has ended."""
-        return self._take(job_id, _BY_FORCE)
+        """Take a job from its worker, in order to end it. None if it has ended.
+
+        All who seize a job share one lease, so the first to finish does so for them all.
+        """
+        return self._take(job_id, _BY_FORCE, holder="seized")
 
     def reread(self, lease: Lease) -> Claim | None:
         """A held job as of its last commit. None if the lease is lost."""

@@ -45,9 +45,6 @@ class EvaluationLog:
         lease.standing = Standing(standing.decode())
         return dict(map(_HEAD.unpack, heads))
 
-    def values(self, lease: Lease, start: int) -> dict[int, float]:
-        return self.record(lease, [], start)
-
     def rows(self, job_id: str, after: int = 0, count: int | None = None) -> Iterator[Document]:
         """Rows for the job's owner, read a few at a time. Sequence numbers start at 1."""
         key = job_key(job_id, "log")

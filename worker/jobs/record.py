@@ -10,6 +10,8 @@ from pso.types import Document
 
 STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
 QUEUES = ("compute", "callback")
+# A job whose lease has run out this often, with no commit between, is what kills its workers.
+MAX_CRASHES = 5
 
 
 @dataclass(frozen=True)
