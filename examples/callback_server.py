@@ -12,12 +12,17 @@ def objective(x, y):  # Put yours here. Return None for a point that has no valu
 class Evaluator(BaseHTTPRequestHandler):
     def do_POST(self):
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        values = [objective(*point) for point in request["points"]]
-        self.send_response(200)
+        try:
+            values = [objective(*point) for point in request["points"]]
+            status, body = 200, json.dumps({"values": values})
+        except Exception as error:  # A 5xx makes the service send the same points again.
+            status, body = 500, repr(error)
+        self.send_response(status)
         self.end_headers()
-        self.wfile.write(json.dumps({"values": values}).encode())
+        self.wfile.write(body.encode())
 
 
 port = int(sys.argv[1]) if len(sys.argv) > 1 else 9000
 address = sys.argv[2] if len(sys.argv) > 2 else "127.0.0.1"
+ThreadingHTTPServer.request_queue_size = 256
 ThreadingHTTPServer((address, port), Evaluator).serve_forever()

@@ -18,11 +18,9 @@ from pso.request.wording import shown, suggestion
 from pso.result import Result
 from pso.run import Run
 from pso.types import Array, Document
+from pso.variants import PARAMETER_NAMES
 
 _STOP_FIELDS = list(StopRules().fields)
-_PROBLEM_FIELDS = [
-    name for name in BenchmarkProblem().fields | OwnProblem().fields if name != "benchmark"
-]
 
 
 def minimize(
@@ -67,16 +65,22 @@ def minimize(
 def _plan(f: object, request: Document, options: Document) -> Plan:
     if not (isinstance(f, str) or callable(f)):
         raise TypeError(f"Expected a function or a benchmark's name; got {shown(f)}.")
-    known = [*_PROBLEM_FIELDS, *_STOP_FIELDS, *request, "vectorized"]
-    if unknown := [name for name in options if name not in known]:
-        raise InvalidRequestError(
-            Fault(name, f"Unknown keyword. {suggestion(name, known)}") for name in unknown
-        )
-    stop = {name: options.pop(name, None) for name in _STOP_FIELDS}
-    problem, form = (
-        (options | {"benchmark": f}, Request) if isinstance(f, str) else (options, FunctionRequest)
+    named = {"benchmark": f} if isinstance(f, str) else {}
+    form, problem_form = (
+        (Request(), BenchmarkProblem()) if named else (FunctionRequest(), OwnProblem())
     )
-    return resolve({**request, "problem": problem, "stop": stop}, form(), Limits())
+    known = [*problem_form.fields, *_STOP_FIELDS, *request, "vectorized"]
+    known = [name for name in known if name != "benchmark"]
+    if unknown := [name for name in options if name not in known]:
+        raise InvalidRequestError(Fault(name, _unknown_keyword(name, known)) for name in unknown)
+    stop = {name: options.pop(name, None) for name in _STOP_FIELDS}
+    return resolve({**request, "problem": options | named, "stop": stop}, form, Limits())
+
+
+def _unknown_keyword(name: str, known: list[str]) -> str:
+    if name in PARAMETER_NAMES:
+        return f"Pass it as parameters={{'{name}': …}}."
+    return f"Unknown keyword. {suggestion(name, known)}"
 
 
 def _all_at_once(f: Callable[[Array], Any]) -> Callable[[Array], Array]:

@@ -108,10 +108,9 @@ class Run:
         tally = self.tally
         if tally.best_point is None:
             raise NoValidPointError(
-                f"All {tally.evaluations} points evaluated were invalid (null, NaN or infinite). "
-                "Check the objective and the bounds."
+                f"All {tally.evaluations} points were invalid: none had a finite value."
                 if tally.evaluations
-                else "The run ended before any point was evaluated."
+                else f"The run ended on {self.stop_reason} before any point was evaluated."
             )
         violation = float(tally.best.violation[0])
         return Result(

@@ -79,3 +79,4 @@ _CATALOGUE = [
 ]
 
 VARIANTS = {variant.name: variant for variant in _CATALOGUE}
+PARAMETER_NAMES = {parameter.name for variant in _CATALOGUE for parameter in variant.parameters}

@@ -72,9 +72,10 @@ class Slice:
             self._enqueue(Wakeup(lease.job_id, lease.ticket, self.claim.job.queue))
 
     def finish(self, error: JobError | None = None) -> None:
-        outcome = report.outcome(self.run, error)
+        outcome = report.outcome(self.run, error, self.progress["last_error"])
         self._insist(self._backend.leases.finish, self.claim.lease, self._snapshot(), outcome)
-        logger.info("Job %s %s: %s", self.claim.job.id, outcome.status, self.run.stop_reason)
+        why = outcome.error or self.run.stop_reason
+        logger.info("Job %s %s: %s", self.claim.job.id, outcome.status, why)
 
     def _snapshot(self, memo: Document | None = None) -> Snapshot:
         self.progress |= report.progress(self.run, self.seconds, self.known)

@@ -54,7 +54,8 @@ class Instance:
             yield Fault(
                 field,
                 f"Coordinate {i} of the optimum would be at {self.optimum[i]:g}, outside "
-                f"[{box.lower[i]:g}, {box.upper[i]:g}]. Widen the bounds or shift less.",
+                f"[{box.lower[i]:g}, {box.upper[i]:g}]. "
+                f"Widen the bounds{' or shift less' * bool(self.shift)}.",
             )
         elif self._leaves_domain():
             low, high = self.benchmark.domain

@@ -11,9 +11,7 @@ from pso.request.fields import Bounds, Described, Flag, Name, Objectives, Real, 
 from pso.request.form import Form, Section
 from pso.request.wording import suggestion
 from pso.types import Document
-from pso.variants import VARIANTS
-
-_PARAMETER_NAMES = {p.name for variant in VARIANTS.values() for p in variant.parameters}
+from pso.variants import PARAMETER_NAMES, VARIANTS
 
 
 def _catalogue_name(catalogue: Mapping[str, Any], **options: Any) -> Name:
@@ -76,7 +74,7 @@ class VariantParameters(Form):
     variant: ClassVar[str]
 
     def unknown_field(self, key: object) -> str:
-        if key not in _PARAMETER_NAMES:
+        if key not in PARAMETER_NAMES:
             return super().unknown_field(key)
         return f"{self.variant} has no such parameter. It takes: {', '.join(self.fields)}."
 
@@ -112,7 +110,7 @@ class Request(Form):
     def unknown_field(self, key: object) -> str:
         homes = {
             "stop": StopRules().fields,
-            "parameters": _PARAMETER_NAMES,
+            "parameters": PARAMETER_NAMES,
             "problem": BenchmarkProblem().fields | OwnProblem().fields,
         }
         for home, names in homes.items():

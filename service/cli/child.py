@@ -68,6 +68,7 @@ class Child:
             env=self._environment,
             pass_fds=self._inherits,
             stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,  # only Celery's banners go there; logs go to stderr
             start_new_session=True,
         )
         self._watcher = subprocess.Popen(

@@ -50,6 +50,8 @@ class _Supervisor:
                 child.revive()
             time.sleep(_POLL_SECONDS)
             if self._signalled:
+                with suppress(OSError):  # after SIGHUP there is no terminal to write to
+                    echo("\nStopping. Unfinished jobs go on at the next start.")
                 raise _Stopped
 
     def await_start(self, child: Child, ready: Callable[[], object], hint: str) -> None:

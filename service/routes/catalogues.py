@@ -8,22 +8,28 @@ from pso.variants import VARIANTS, Variant
 from service.operation import Operation
 from service.responses import json_response
 from service.schemas import replies
+from service.schemas.queries import CatalogueQuery
 
 blueprint = Blueprint("catalogues", __name__, url_prefix="/v1")
 
 
 @blueprint.get("/variants")
-@Operation({200: replies.Variants}, public=True)
-def list_variants() -> Response:
+@Operation({200: replies.VariantPage}, CatalogueQuery(), public=True)
+def list_variants(limit: int, after: int) -> Response:
     """List the variants, with their parameters"""
-    return json_response({"rows": list(map(_variant, VARIANTS.values()))})
+    return _page(list(map(_variant, VARIANTS.values())), limit, after)
 
 
 @blueprint.get("/benchmarks")
-@Operation({200: replies.Benchmarks}, public=True)
-def list_benchmarks() -> Response:
+@Operation({200: replies.BenchmarkPage}, CatalogueQuery(), public=True)
+def list_benchmarks(limit: int, after: int) -> Response:
     """List the benchmark functions"""
-    return json_response({"rows": list(map(_benchmark, BENCHMARKS.values()))})
+    return _page(list(map(_benchmark, BENCHMARKS.values())), limit, after)
+
+
+def _page(rows: list[Document], limit: int, after: int) -> Response:
+    end = after + limit
+    return json_response({"rows": rows[after:end], "next": end if end < len(rows) else None})
 
 
 def _variant(variant: Variant) -> Document:

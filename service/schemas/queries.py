@@ -29,6 +29,11 @@ class JobsQuery(Form):
     after = Whole(0, load_default=None, about="The `next` of the page before.")
 
 
+class CatalogueQuery(Form):
+    limit = Whole(1, MAX_ROWS, load_default=DEFAULT_ROWS)
+    after = Whole(0, load_default=0, about="The `next` of the page before.")
+
+
 class RowsQuery(Form):
     limit = Whole(1, MAX_ROWS, load_default=None, about=f"By default {DEFAULT_ROWS}.")
     after = Whole(

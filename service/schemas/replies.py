@@ -20,11 +20,8 @@ def _always(kind: Any, *arguments: Any, about: str = "", null: bool = False, **o
 
 def _page(name: str, row: type[Reply]) -> type[Schema]:
     cursor = _always(fields.Integer, null=True, about="Pass it as `after`; null on the last page.")
-    return Reply.from_dict({"rows": _rows(row), "next": cursor}, name=name)
-
-
-def _rows(row: type[Reply]) -> Any:
-    return _always(fields.List, fields.Nested(row))
+    rows = _always(fields.List, fields.Nested(row))
+    return Reply.from_dict({"rows": rows, "next": cursor}, name=name)
 
 
 class Progress(Reply):
@@ -118,14 +115,6 @@ class Benchmark(Reply):
     minimum = _always(fields.Float, about="At the default dimensions.")
 
 
-class Variants(Reply):
-    rows = _rows(Variant)
-
-
-class Benchmarks(Reply):
-    rows = _rows(Benchmark)
-
-
 class Health(Reply):
     status = _always(fields.String)
 
@@ -151,3 +140,5 @@ class Problem(Reply):
 JobPage = _page("JobPage", Job)
 TracePage = _page("TracePage", TraceRow)
 EvaluationPage = _page("EvaluationPage", Evaluation)
+VariantPage = _page("VariantPage", Variant)
+BenchmarkPage = _page("BenchmarkPage", Benchmark)

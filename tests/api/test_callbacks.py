@@ -172,6 +172,16 @@ def test_an_evaluator_that_only_returns_null_fails_early(api, evaluator):
     assert len(evaluator.answered) == 200
 
 
+@pytest.mark.parametrize("giving_up", [{}, {"on_failure": "invalid", "retry_seconds": 0}])
+def test_a_job_that_never_reached_its_objective_says_what_stood_in_the_way(
+    api, evaluator, giving_up
+):
+    evaluator.intercept = lambda *_: (503, "no licence")
+    job = api.solve(request(evaluator, **giving_up) | {"stop": {"max_seconds": 0.5}})
+    assert job["error"]["code"] == "no_valid_point"
+    assert "no licence" in job["error"]["message"]
+
+
 def test_max_seconds_ends_a_job_during_a_slow_call_with_the_replies_so_far(api, evaluator):
     evaluator.intercept = lambda handler, number: evaluator.pause(60) if number > 3 else None
     job = api.solve(request(evaluator, batch_size=1) | {"stop": {"max_seconds": 1}})

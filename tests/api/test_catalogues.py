@@ -33,6 +33,13 @@ def test_every_listed_benchmark_runs_in_the_box_that_it_lists(api):
         assert job["result"]["best_value"] >= row["minimum"]
 
 
+def test_a_catalogue_pages_like_any_list(api):
+    first = api.get("/v1/benchmarks?limit=10").json
+    rest = api.get(f"/v1/benchmarks?after={first['next']}").json
+    assert (len(first["rows"]), rest["next"]) == (10, None)
+    assert first["rows"] + rest["rows"] == api.get("/v1/benchmarks").json["rows"]
+
+
 def test_the_openapi_document_is_valid_and_has_every_route(api):
     validate(api.spec)
     assert api.spec["openapi"].startswith("3.1")

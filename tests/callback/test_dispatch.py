@@ -55,3 +55,11 @@ def test_a_failing_call_backs_off_keeps_its_slot_and_is_given_up_on_time():
         fail_again()
     assert times[-1] == 601
     assert times[1] - times[0] < 1 < MAX_BACK_OFF_SECONDS / 2 < times[-2] - times[-3]
+
+
+def test_the_time_for_which_the_service_was_stopped_does_not_use_up_the_retries():
+    dispatch = opened(1)
+    dispatch.failed(dispatch.take(1), UnavailableError("down"), 1)
+    restarted = opened(1, dispatch.memo)
+    restarted.failed(restarted.take(9000), UnavailableError("down"), 9000)
+    assert 9000 < restarted.due(0) < 9001

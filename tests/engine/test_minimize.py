@@ -65,6 +65,8 @@ def test_a_wrong_return_value_is_named():
 def test_a_mistyped_keyword_gets_a_suggestion():
     with pytest.raises(ValueError, match="Did you mean 'max_evaluations'"):
         pso.minimize("sphere", max_evals=5)
+    with pytest.raises(ValueError, match="Pass it as parameters="):
+        pso.minimize(sphere, BOX, swarm_size=5)
 
 
 def test_a_variable_with_equal_bounds_is_fixed():

@@ -3,7 +3,7 @@
 import random
 from collections import deque
 from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import ceil, inf
 
 from pso.types import Document
@@ -15,6 +15,7 @@ MAX_BACK_OFF_SECONDS = 15.0
 # With `batch_size: "auto"`, calls aim to take this long, and grow at most this fast.
 CALL_SECONDS = 1.0
 MAX_GROWTH = 8
+_LATE_SECONDS = 2.0  # more than a wake-up takes
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Dispatch:
         """The call that is due."""
         for position, call in enumerate(self._waiting):
             if call.due <= now:
-                return self._waiting.pop(position)
+                return _excuse_lateness(self._waiting.pop(position), now)
         size = self._callback["batch_size"]
         if size == "auto":
             size = min(self._auto_size, self._fair_share)
@@ -92,6 +93,14 @@ class Dispatch:
             return call.ids
         self._waiting += [Call([point], now, call.failures + 1, now) for point in call.ids]
         return []
+
+
+def _excuse_lateness(call: Call, now: float) -> Call:
+    """Time for which the service itself was away is not held against the evaluator."""
+    late = now - call.due
+    if call.deadline is None or late < _LATE_SECONDS:
+        return call
+    return replace(call, deadline=call.deadline + late)
 
 
 def _back_off(failures: int) -> float:

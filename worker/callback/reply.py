@@ -41,10 +41,10 @@ def read_values(response: Response, count: int, max_bytes: int, secrets: list[st
         raise _bad_reply(f"a reply of at most {max_bytes} bytes (PSO_MAX_REPLY_BYTES)", "more")
     values = _values(response.body)
     if values is None:
-        expected = f'JSON like {{"values": […]}}, with a number for each of the {count} points'
+        expected = f'JSON like {{"values": […]}}, with a number per point ({count} sent)'
         raise _bad_reply(expected, _quote(response.body, secrets))
     if len(values) != count:
-        raise _bad_reply(f"{count} values, one per point", str(len(values)))
+        raise _bad_reply(f"{count} value{'s' * (count > 1)}, one per point", str(len(values)))
     return [_number(value, position, secrets) for position, value in enumerate(values)]
 
 

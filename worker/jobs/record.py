@@ -103,7 +103,7 @@ class JobError(Exception):
     """Fails a job, with a stable code and a message for its owner."""
 
     def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
+        super().__init__(f"{code}: {message}")
         self.document = {"code": code, "message": message}
 
 

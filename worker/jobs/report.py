@@ -32,14 +32,15 @@ def progress(run: Run, seconds: float, known: Mapping[int, float]) -> Document:
     }
 
 
-def outcome(run: Run, error: JobError | None = None) -> Outcome:
+def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> Outcome:
     """How a run that has stopped ends its job. It keeps its best point, however it ends."""
     try:
         result = _result(run.result())
     except NoValidPointError as nothing:
         result = None
         if not error and run.stop_reason != "cancelled":
-            error = JobError("no_valid_point", str(nothing))
+            cause = f" The last failed call: {last_error}." if last_error else ""
+            error = JobError("no_valid_point", f"{nothing}{cause}")
     status = "failed" if error else "cancelled" if run.stop_reason == "cancelled" else "succeeded"
     return Outcome(status, run.plan.warnings(run.stop_reason), result, error)
 
