@@ -5,12 +5,12 @@ import sys
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
-def objective(x, y):  # Put yours here. Return None for a point that has no value.
+def objective(x: float, y: float) -> float | None:  # Yours goes here. None means "no value".
     return (x - 1) ** 2 + (y + 2) ** 2
 
 
 class Evaluator(BaseHTTPRequestHandler):
-    def do_POST(self):
+    def do_POST(self) -> None:
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         try:
             values = [objective(*point) for point in request["points"]]

@@ -22,7 +22,7 @@ def long_result():
 
 
 def slow_callback(evaluator):
-    evaluator.intercept = lambda *_: time.sleep(0.05)
+    evaluator.intercept = lambda *_: time.sleep(0.25)
     problem = evaluator.problem(batch_size=2, concurrency=2)
     return {"problem": problem, "stop": {"max_evaluations": 300}, "seed": 1}
 
@@ -51,6 +51,7 @@ def test_stopping_mid_job_and_starting_again_gives_the_same_result(
         assert "Traceback" not in service.output
     assert len(evaluator.answered) < 300
 
+    evaluator.intercept = lambda *_: None
     # A lease that had not been handed back would outlast this test.
     with up(tmp_path, PSO_LEASE_SECONDS="600") as service:
         assert service.request("DELETE", waiter.result()["links"]["self"]).status == 204
@@ -64,10 +65,11 @@ def test_a_killed_up_takes_its_children_along_and_loses_no_reply(tmp_path, evalu
     paid = slow_callback(evaluator)
     with up(tmp_path, PSO_LEASE_SECONDS="2") as service:
         job = service.submit(paid)
-        eventually(lambda: len(evaluator.answered) > 50)
+        eventually(lambda: len(evaluator.answered) > 10)
         children = service.descendants()
         service.stop(signal.SIGKILL)
         eventually(lambda: not children.keys() & processes().keys())
+    evaluator.intercept = lambda *_: None
     with up(tmp_path) as service:
         assert_same_result(service.job(job, wait=60), in_process(paid))
     assert len(evaluator.sent_ids) <= 300 + 4  # two calls of two points were in flight
