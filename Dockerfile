@@ -2,7 +2,7 @@
 
 FROM python:3.12-slim AS build
 WORKDIR /src
-ENV UV_PROJECT_ENVIRONMENT=/opt/pso UV_COMPILE_BYTECODE=1 UV_PYTHON_DOWNLOADS=never
+ENV UV_PROJECT_ENVIRONMENT=/opt/pso UV_PYTHON_DOWNLOADS=never
 COPY pyproject.toml uv.lock ./
 COPY scripts/fetch_uv.py scripts/
 # A container uses a Redis server of its own, so the bundled Valkey is left out.

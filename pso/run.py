@@ -49,9 +49,14 @@ class Run:
         self.tally = self._state.tally
         self.stop_reason: str | None = None
 
+    @property
+    def first_open_id(self) -> int:
+        """Also the number of evaluations in all the batches before the open one."""
+        return self._state.tally.evaluations
+
     def ask(self) -> Batch:
         """The open batch, cut to fit the budget. Its points must not be changed."""
-        spent = self._state.tally.evaluations
+        spent = self.first_open_id
         positions = self._positions()[: self.plan.stop.max_evaluations - spent]
         return Batch(range(spent, spent + len(positions)), self.plan.space.points(positions))
 
@@ -146,7 +151,7 @@ class Run:
     def _arrange(self, known: Mapping[int, float]) -> tuple[Array, Array]:
         """Positions and values in order of id, so that the order of arrival leaves no mark."""
         ids = sorted(known)
-        rows = np.array(ids) - self._state.tally.evaluations
+        rows = np.array(ids) - self.first_open_id
         return self._positions()[rows], np.array([known[i] for i in ids])
 
     def _count(self, tally: Tally, positions: Array, values: Array) -> Scores:

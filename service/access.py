@@ -4,7 +4,7 @@ from hmac import compare_digest
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
-from flask import request
+from flask import g, request
 
 from service.context import services
 from service.errors import ApiError
@@ -30,7 +30,17 @@ def check() -> None:
         )
 
 
+def authenticate() -> None:
+    g.owner = _key_holder()
+
+
 def owner() -> str:
+    """Whom the request was authenticated as."""
+    name: str = g.owner
+    return name
+
+
+def _key_holder() -> str:
     keys = services().settings.api_keys
     if not keys:
         return ANONYMOUS
@@ -45,9 +55,8 @@ def owner() -> str:
 
 def own_job(job_id: str) -> Job:
     """Another owner's job is as unknown as one that never was."""
-    asking = owner()
     job = services().backend.jobs.get(job_id) if job_id.isalnum() else None
-    if not job or job.owner != asking:
+    if not job or job.owner != owner():
         raise no_such_job()
     return job
 

@@ -28,7 +28,7 @@ class Operation:
         @wraps(view)
         def guarded(**path: str) -> Response:
             if not self.public:
-                access.owner()
+                access.authenticate()
             return view(**path, **(_read(self.query) if self.query else {}))
 
         vars(guarded)["operation"] = self

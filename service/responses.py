@@ -17,6 +17,11 @@ def json_response(document: object, status: int = 200) -> Response:
     return Response(body, status, mimetype="application/json")
 
 
+def page_response(rows: Sequence[object], following: int | None) -> Response:
+    """`following` is what to pass as `after` for the next page; None on the last."""
+    return json_response({"rows": rows, "next": following})
+
+
 def csv_response(name: str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Response:
     disposition = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
     return Response(_chunks(chain([header], rows)), headers=disposition, mimetype="text/csv")

@@ -1,8 +1,6 @@
 """A worker process: Celery's consumer, and the chores that run beside it."""
 
 import logging
-import os
-import socket
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -15,7 +13,7 @@ from celery import signals
 from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.record import Wakeup
-from worker.jobs.roster import BEAT_SECONDS
+from worker.jobs.roster import BEAT_SECONDS, own_name
 from worker.jobs.settings import Settings
 from worker.keeper import RENEW_SECONDS
 from worker.queue import TASK, create_celery, publisher, queue_name
@@ -35,7 +33,7 @@ logger = logging.getLogger(__name__)
 
 def serve(settings: Settings, queues: Sequence[str]) -> None:
     """Work on these queues until SIGTERM or SIGINT, then hand back the jobs in hand."""
-    name = f"{'+'.join(queues)}-{os.getpid()}@{socket.gethostname()}"
+    name = own_name(queues)
     app, backend = create_celery(settings.require_redis_url()), Backend(settings)
     enqueue = publisher(app)
     runner = Runner(settings, backend, enqueue)

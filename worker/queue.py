@@ -38,7 +38,6 @@ def create_celery(redis_url: str) -> Celery:
         broker_connection_max_retries=None,
         task_publish_retry=False,
         task_ignore_result=True,
-        worker_hijack_root_logger=False,
     )
     return app
 

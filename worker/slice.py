@@ -35,7 +35,7 @@ class Slice:
         self.run = Run(claim.job.plan, claim.checkpoint)
         self.known: dict[int, float] = {}  # the open batch's stored values, by id
         self.progress = dict(claim.job.progress)
-        self._saved_at = self.run.tally.evaluations if claim.checkpoint else None
+        self._saved_at = self.run.first_open_id if claim.checkpoint else None
 
     @property
     def seconds(self) -> float:
@@ -54,7 +54,7 @@ class Slice:
 
     def record(self, evaluations: Sequence[Evaluation] = ()) -> None:
         """Store replies to the open batch, and bring `known` up to date."""
-        start = self.run.ask().ids.start + len(self.known)
+        start = self.run.first_open_id + len(self.known)
         self.known |= self._insist(self._backend.log.record, self.claim.lease, evaluations, start)
 
     def tell(self, values: Array) -> None:
@@ -79,7 +79,7 @@ class Slice:
 
     def _snapshot(self, memo: Document | None = None) -> Snapshot:
         self.progress |= report.progress(self.run, self.seconds, self.known)
-        opens_at = self.run.ask().ids.start
+        opens_at = self.run.first_open_id
         checkpoint = b"" if opens_at == self._saved_at else self.run.save()
         self._saved_at = opens_at
         return Snapshot(self.progress, checkpoint, self.run.take_trace(), memo)

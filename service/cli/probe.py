@@ -1,13 +1,11 @@
 """Asking whether the service's parts are alive."""
 
-import socket
-
 import urllib3
 from redis import RedisError
 
 from pso.types import Document
 from worker.jobs.connection import connect
-from worker.jobs.roster import Roster
+from worker.jobs.roster import Roster, is_local
 
 
 def get(url: str) -> Document | None:
@@ -35,5 +33,4 @@ class StoreProbe:
 
     def has_worker(self, pid: int | None = None) -> bool:
         """Whether this worker, or else any on this host, is alive."""
-        ending = f"{f'-{pid}' if pid else ''}@{socket.gethostname()}"
-        return any(name.endswith(ending) for name in self.workers() or ())
+        return any(is_local(name, pid) for name in self.workers() or ())

@@ -6,7 +6,7 @@ from pso.benchmarks.catalogue import BENCHMARKS, Benchmark
 from pso.types import Document
 from pso.variants import VARIANTS, Variant
 from service.operation import Operation
-from service.responses import json_response
+from service.responses import page_response
 from service.schemas import replies
 from service.schemas.queries import CatalogueQuery
 
@@ -29,7 +29,7 @@ def list_benchmarks(limit: int, after: int) -> Response:
 
 def _page(rows: list[Document], limit: int, after: int) -> Response:
     end = after + limit
-    return json_response({"rows": rows[after:end], "next": end if end < len(rows) else None})
+    return page_response(rows[after:end], end if end < len(rows) else None)
 
 
 def _variant(variant: Variant) -> Document:

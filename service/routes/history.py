@@ -7,7 +7,7 @@ from pso.types import Document
 from service.access import own_job
 from service.context import services
 from service.operation import Operation
-from service.responses import csv_response, json_response
+from service.responses import csv_response, page_response
 from service.schemas import replies
 from service.schemas.queries import DEFAULT_ROWS, RowsQuery, TraceQuery
 
@@ -55,4 +55,4 @@ def get_evaluations(job_id: str, limit: int | None, after: int, format: str) -> 
 def _page(rows: list[Document], limit: int, cursor: str) -> Response:
     """`rows` holds one more than `limit` if there is a next page."""
     following = rows[limit - 1][cursor] if len(rows) > limit else None
-    return json_response({"rows": rows[:limit], "next": following})
+    return page_response(rows[:limit], following)

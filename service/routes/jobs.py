@@ -10,7 +10,7 @@ from service.context import services
 from service.documents import job_document, job_path
 from service.errors import ApiError
 from service.operation import Operation
-from service.responses import json_response
+from service.responses import json_response, page_response
 from service.schemas import replies
 from service.schemas.queries import JobsQuery, WaitQuery
 from worker.jobs import halting
@@ -52,7 +52,7 @@ def submit_job(wait: float) -> Response:
 def list_jobs(status: str | None, label: list[str], limit: int, after: int | None) -> Response:
     """List jobs, newest first"""
     page = services().backend.jobs.page(owner(), limit, after, status, label)
-    return json_response({"rows": list(map(job_document, page.jobs)), "next": page.next})
+    return page_response(list(map(job_document, page.jobs)), page.next)
 
 
 @blueprint.get("/<job_id>")

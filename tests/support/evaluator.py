@@ -43,8 +43,8 @@ class Evaluator(ThreadingHTTPServer):
     def sent_ids(self):
         return [point_id for call in self.calls for point_id in call["ids"]]
 
-    def problem(self, dimensions=2, **callback):
-        return {"callback": {"url": self.url, **callback}, "bounds": [[-5, 5]] * dimensions}
+    def problem(self, **callback):
+        return {"callback": {"url": self.url, **callback}, "bounds": [[-5, 5]] * 2}
 
     def pause(self, seconds):
         self.closing.wait(seconds)

@@ -22,11 +22,11 @@ def store_job(backend, request=TINY, owner="", idempotency=None):
     return backend.jobs.submit(*new_job(plan(request), owner), idempotency)
 
 
-def in_process(request, objective=sphere):
+def in_process(request):
     """What `pso.minimize` makes of a job's request."""
     problem = dict(request["problem"])
     problem.pop("callback", None)
-    f = problem.pop("benchmark", None) or (lambda point: objective(point.tolist()))
+    f = problem.pop("benchmark", None) or (lambda point: sphere(point.tolist()))
     choices = {name: request.get(name) for name in ("variant", "parameters", "seed")}
     return pso.minimize(f, **problem, **choices, **request.get("stop", {}))
 

@@ -106,8 +106,8 @@ class Service(Process):
     def trace(self, job):
         return self.get(f"{job['links']['trace']}?limit=20000")["rows"]
 
-    def await_evaluations(self, job, count=1):
-        eventually(lambda: self.job(job)["progress"]["evaluations"] >= count)
+    def await_evaluations(self, job):
+        eventually(lambda: self.job(job)["progress"]["evaluations"] >= 1)
 
 
 def up(data_dir, command=COMMAND, cwd=None, **environment):

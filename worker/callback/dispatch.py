@@ -42,7 +42,8 @@ class Dispatch:
 
     def open(self, missing: Collection[int]) -> None:
         """Take on a batch's points that have no value yet."""
-        self._waiting = [call for call in self._waiting if set(call.ids).issubset(missing)]
+        wanted = set(missing)
+        self._waiting = [call for call in self._waiting if wanted.issuperset(call.ids)]
         waiting = {point for call in self._waiting for point in call.ids}
         self._unsent = deque(point for point in missing if point not in waiting)
         self._fair_share = ceil(len(missing) / self._callback["concurrency"])
@@ -77,7 +78,7 @@ class Dispatch:
             self._auto_size = 1
             # Once may be a hiccup. Twice, the size that we chose is more likely at fault.
             if len(call.ids) > 1 and (call.failures or now >= deadline):
-                self._waiting += [Call([point], now, call.failures + 1) for point in call.ids]
+                self._split(call, now, deadline=None)
                 return []
         if now < deadline:
             due = min(now + max(_back_off(call.failures), error.retry_after), deadline)
@@ -91,8 +92,12 @@ class Dispatch:
             )
         if len(call.ids) == 1:
             return call.ids
-        self._waiting += [Call([point], now, call.failures + 1, now) for point in call.ids]
+        self._split(call, now, deadline=now)
         return []
+
+    def _split(self, call: Call, now: float, deadline: float | None) -> None:
+        """Have a failed call's points sent again at once, each by itself."""
+        self._waiting += [Call([point], now, call.failures + 1, deadline) for point in call.ids]
 
 
 def _excuse_lateness(call: Call, now: float) -> Call:

@@ -1,5 +1,8 @@
 """Which workers are alive."""
 
+import os
+import socket
+from collections.abc import Sequence
 from typing import Any
 
 from redis import Redis
@@ -7,6 +10,16 @@ from redis import Redis
 BEAT_SECONDS = 2.0
 _SILENCE_SECONDS = 3 * BEAT_SECONDS
 _KEY = "pso:workers"
+
+
+def own_name(queues: Sequence[str]) -> str:
+    return f"{'+'.join(queues)}-{os.getpid()}@{socket.gethostname()}"
+
+
+def is_local(name: str, pid: int | None = None) -> bool:
+    """Whether a worker runs on this host, and as this process if one is given."""
+    process = f"-{pid}" if pid else ""
+    return name.endswith(f"{process}@{socket.gethostname()}")
 
 
 class Roster:
