@@ -1,18 +1,19 @@
-"""Each variant against the median that a correct one reaches, over seeds 0 to 9, in 30 variables.
+"""What a correct implementation of each variant reaches, over seeds 0 to 9."""
 
-Run: python benchmarks/limits.py
-"""
-
-import sys
-from statistics import median
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import pso
+import numpy as np
 
-SEEDS = range(10)
+from benchmarks.runs import Cell, Runner
+from scripts.markdown import marked, short, table
+
+RUNS = 10
 
 
 class Limit(NamedTuple):
+    """On the median best value, in 30 variables."""
+
     variant: str
     benchmark: str
     at_most: float
@@ -21,65 +22,106 @@ class Limit(NamedTuple):
     shift: float = 0.0
     velocity_limit: float | None = None
 
+    def measure(self, runner: Runner) -> float:
+        options = {
+            "dimensions": 30,
+            "shift": self.shift,
+            "variant": self.variant,
+            "parameters": {"swarm_size": self.swarm_size, "velocity_limit": self.velocity_limit},
+            "max_iterations": self.iterations,
+        }
+        return float(np.median(runner.measure(Cell(self.benchmark, RUNS, options))))
 
-# With the optimum moved off centre: sphere, Rastrigin and Ackley.
-_SHIFTED = {
-    "ldiw": (1e-10, 47, 1e-5),
-    "constriction": (1e-10, 100, 4),
-    "ring": (1e-3, 63, 1),
-    "psopc": (1e-3, 65, 2.4),
-    "dpso": (1e-10, 12, 1e-6),
+
+class FrontLimit(NamedTuple):
+    """On the mean γ or δ of `plc_mopso`, after 10,000 evaluations."""
+
+    benchmark: str
+    figure: str
+    at_most: float
+
+    def measure(self, runner: Runner) -> float:
+        cell = Cell(self.benchmark, RUNS, {"variant": "plc_mopso", "max_evaluations": 10_000})
+        return float(runner.measure(cell, self.figure).mean())
+
+
+SHIFTED_FUNCTIONS = "sphere", "rastrigin", "ackley"
+SHIFTED = {
+    variant: [Limit(variant, *pair, shift=0.3) for pair in zip(SHIFTED_FUNCTIONS, row, strict=True)]
+    for variant, row in {
+        "original": (1800, 280, 11),
+        "ldiw": (1e-10, 47, 1e-5),
+        "constriction": (1e-10, 100, 4),
+        "ring": (1e-3, 63, 1),
+        "extended": (1e-10, 125, 4),
+        "turbulence": (1e-3, 35, 0.1),
+        "tvac": (1e-10, 53, 2.5),
+        "mpso_tvac": (1e-10, 37, 1e-6),
+        "fips": (1e-3, 110, 0.1),
+        "psopc": (1e-3, 65, 2.4),
+        "dpso": (1e-10, 12, 1e-6),
+        "apso": (1e-10, 28, 1e-10),
+        "nlcpso": (1e-10, 96, 3.5),
+        "plcpso_stable": (1e-9, 87, 1e-3),
+        "dvpso_anchored": (1e-9, 140, 6.5),
+        "lapso_anchored": (1e-10, 130, 0.01),
+    }.items()
 }
 
-LIMITS = [
-    *(
-        Limit(variant, benchmark, at_most, shift=0.3)
-        for variant, limits in _SHIFTED.items()
-        for benchmark, at_most in zip(("sphere", "rastrigin", "ackley"), limits, strict=True)
-    ),
+CENTRED = [
     # At the settings of He (2004).
     Limit("ldiw", "rastrigin", 35, 100, 2000, velocity_limit=0.25),
     Limit("ldiw", "quadric", 150, 100, 2000, velocity_limit=0.25),
     Limit("ldiw", "schwefel_2_26", -10_000, 100, 2000, velocity_limit=0.25),
     Limit("psopc", "sphere", 1e-25, 100, 2000),
     Limit("psopc", "rosenbrock", 80, 100, 2000),
-    # At the settings of Cai (2008).
+    # Of Cai (2008).
     Limit("dpso", "ackley", 1e-8, 100, 1500),
     Limit("dpso", "penalized_2", 1e-19, 100, 1500),
     Limit("dpso", "rastrigin", 16, 100, 1500),
+    # Of Jin (2008).
+    Limit("lapso", "sphere", 1e-100, 30, 5000),
+    Limit("lapso", "griewank", 1e-10, 30, 5000),
+    Limit("lapso", "schwefel_2_26", -12_500, 30, 5000),
+    Limit("copso", "rastrigin", 0.1, 30, 5000),
+    Limit("copso", "schwefel_2_26", -12_500, 30, 5000),
+    Limit("dvpso", "sphere", 1e-100, 30, 5000),
+    Limit("dvpso", "ackley", 1e-10, 30, 5000),
+    # Of Shen (2010).
+    Limit("plcpso", "rastrigin", 1e-8, 40, 5000),
+    Limit("plcpso", "sphere", 1e-100, 40, 5000),
 ]
 
-
-def measure(limit: Limit) -> float:
-    return median(
-        pso.minimize(
-            limit.benchmark,
-            dimensions=30,
-            shift=limit.shift,
-            variant=limit.variant,
-            parameters={"swarm_size": limit.swarm_size, "velocity_limit": limit.velocity_limit},
-            max_iterations=limit.iterations,
-            seed=seed,
-        ).best_value
-        for seed in SEEDS
-    )
+FRONTS = {
+    benchmark: [FrontLimit(benchmark, "gamma", gamma), FrontLimit(benchmark, "delta", delta)]
+    for benchmark, (gamma, delta) in {
+        "sch": (4e-3, 0.25),
+        "fon": (1.5e-3, 0.25),
+        "pol": (2.5e-2, 0.35),
+        "kur": (5.5e-2, 0.5),
+    }.items()
+}
 
 
-def main() -> int:
-    print("| Variant | Function | Shift | Particles × iterations | Median | Limit |")
-    print("|---|---|---|---|---|---|")
-    misses = 0
-    for limit in LIMITS:
-        found = measure(limit)
-        missed = found > limit.at_most
-        misses += missed
-        print(
-            f"| `{limit.variant}` | `{limit.benchmark}` | {limit.shift:g} "
-            f"| {limit.swarm_size} × {limit.iterations} | {found:.3g} "
-            f"| {limit.at_most:g}{' **missed**' * missed} |"
-        )
-    return 1 if misses else 0
+def missed(runner: Runner) -> list[Limit | FrontLimit]:
+    groups: list[Sequence[Limit | FrontLimit]] = [*SHIFTED.values(), CENTRED, *FRONTS.values()]
+    return [limit for group in groups for limit in group if limit.measure(runner) > limit.at_most]
 
 
-if __name__ == "__main__":
-    sys.exit(main())
+def tables(runner: Runner, full: bool) -> dict[str, str]:
+    def cell(limit: Limit | FrontLimit) -> str:
+        found = limit.measure(runner)
+        return f"{marked(found, found <= limit.at_most)} ({short(limit.at_most)})"
+
+    def rows(groups: Mapping[str, Sequence[Limit | FrontLimit]]) -> list[list[str]]:
+        return [[f"`{name}`", *map(cell, group)] for name, group in groups.items()]
+
+    centred = [
+        [f"`{c.variant}`", f"`{c.benchmark}`", f"{c.swarm_size} × {c.iterations}", cell(c)]
+        for c in CENTRED
+    ]
+    return {
+        "shifted limits": table(["Variant", *(f"`{f}`" for f in SHIFTED_FUNCTIONS)], rows(SHIFTED)),
+        "centred limits": table(["Variant", "Function", "Particles × iterations", ""], centred),
+        "front limits": table(["Problem", "γ", "δ"], rows(FRONTS)),
+    }

@@ -1,7 +1,8 @@
 """What the run loop asks of an algorithm."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Generic, Self, TypeVar
 
 from pso.evaluation import Scores
 from pso.space import Box
@@ -15,29 +16,38 @@ class Context:
     """All that an algorithm may know of the run that it serves."""
 
     box: Box
+    objectives: int
     rng: Random
     progress: float  # the share of the budget that is spent, from 0 to 1
+    elite: Array  # the best position so far, or those of the front; none before a valid point
 
 
-class Algorithm(Protocol[State]):
+class Algorithm(ABC, Generic[State]):
     """Proposes batches and is told their scores. It never calls the objective.
 
     An algorithm is a frozen dataclass of parameters and parts. Whatever changes during a run
     belongs in its `State`, which goes into checkpoints.
     """
 
-    @property
-    def batch_size(self) -> int:
-        """The most points that a batch holds."""
+    archive_size = 100  # the most points that the run keeps of a front
+    uses_blas = False
 
+    def sized(self, dimensions: int) -> Self:
+        """Settle the defaults that depend on the number of variables, or refuse so many."""
+        return self
+
+    @abstractmethod
     def phase(self, state: State) -> str:
         """What the trace calls the strategy behind the open batch."""
 
+    @abstractmethod
     def start(self, context: Context) -> State:
         """Make the first state, and so the first batch."""
 
+    @abstractmethod
     def ask(self, state: State) -> Array:
         """The open batch: one position inside the box per row. Asking changes nothing."""
 
+    @abstractmethod
     def tell(self, state: State, scores: Scores, context: Context) -> None:
         """Learn from the open batch's scores, and open the next."""

@@ -6,10 +6,10 @@ from dataclasses import replace
 from time import monotonic
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pso.errors import Fault, InvalidRequestError
+from pso.objective import all_at_once, one_by_one
 from pso.plan import Plan
 from pso.request.forms import BenchmarkProblem, FunctionRequest, OwnProblem, Request, StopRules
 from pso.request.limits import Limits
@@ -35,11 +35,12 @@ def minimize(
 ) -> Result:
     """Optimize a function, or a named benchmark, exactly as a job with the same fields would.
 
-    `f` takes one point and returns a number; with `vectorized`, it takes an (n, d) array and
-    returns n. None, NaN and ±inf mark a point as invalid. Its exceptions propagate.
+    `f` takes one point and returns a number, or one for each of several objectives; with
+    `vectorized`, it takes an (n, d) array and returns n of those. None, NaN and ±inf mark a
+    point as invalid. Its exceptions propagate.
 
-    `options` are the fields of a job's `problem` (dimensions, objectives, shift, rotate,
-    instance) and of its `stop` (max_evaluations, max_iterations, target, max_seconds,
+    `options` are the fields of a job's `problem` (dimensions, objectives, reference_point, shift,
+    rotate, instance) and of its `stop` (max_evaluations, max_iterations, target, max_seconds,
     stall_iterations, stall_tolerance).
 
     Raises InvalidRequestError for bad arguments, and NoValidPointError if no point was valid.
@@ -50,13 +51,14 @@ def minimize(
     if isinstance(f, str):
         evaluate: Callable[[Array], Array] = plan.benchmark
     elif vectorized:
-        evaluate = _all_at_once(f)
+        evaluate = all_at_once(f, plan.objectives)
     else:
-        evaluate = _one_by_one(f, deadline=started + plan.stop.max_seconds)
+        evaluate = one_by_one(f, plan.objectives, deadline=started + plan.stop.max_seconds)
 
     run = Run(plan)
-    # A rotation's last bits depend on the number of BLAS threads, and a worker has one.
-    with threadpool_limits(1) if plan.problem.get("rotate") else nullcontext():
+    # A matrix product's last bits depend on the number of BLAS threads, and a worker has one.
+    uses_blas = plan.problem.get("rotate") or plan.algorithm.uses_blas
+    with threadpool_limits(1) if uses_blas else nullcontext():
         while not run.stop_reason:
             run.tell(evaluate(run.ask().points), monotonic() - started)
     return replace(run.result(), packed_trace=run.take_trace())
@@ -81,28 +83,3 @@ def _unknown_keyword(name: str, known: list[str]) -> str:
     if name in PARAMETER_NAMES:
         return f"Pass it as parameters={{'{name}': …}}."
     return f"Unknown keyword. {suggestion(name, known)}"
-
-
-def _all_at_once(f: Callable[[Array], Any]) -> Callable[[Array], Array]:
-    return lambda points: _numbers(f(points.copy()), len(points))
-
-
-def _one_by_one(f: Callable[[Array], Any], deadline: float) -> Callable[[Array], Array]:
-    def evaluate(points: Array) -> Array:
-        values = np.empty(len(points))
-        for row, point in enumerate(points.copy()):  # a copy, as f may write to its argument
-            value = f(point)
-            values[row] = value if isinstance(value, float) else _numbers(value, 1)[0]
-            if monotonic() > deadline:
-                return values[: row + 1]
-        return values
-
-    return evaluate
-
-
-def _numbers(returned: Any, count: int) -> Array:
-    expected = "a number" if count == 1 else f"{count} numbers, one per row"
-    try:
-        return np.asarray(returned, dtype=float).reshape(count)
-    except (TypeError, ValueError):
-        raise TypeError(f"The objective must return {expected}; got {shown(returned)}.") from None

@@ -25,6 +25,10 @@ class InvalidRequestError(ValueError):
         return " ".join(map(str, self.faults))
 
 
+def refusal(field: str, message: str) -> InvalidRequestError:
+    return InvalidRequestError([Fault(field, message)])
+
+
 class NoValidPointError(RuntimeError):
     """The objective gave no finite value, so there is nothing to optimize."""
 

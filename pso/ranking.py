@@ -1,19 +1,34 @@
-"""The one meaning of "better": valid before invalid, then less violation, then a lower value."""
+"""The one meaning of "better": valid before invalid, then less violation, then a lower value.
 
+With several objectives, lower means dominating: lower in one, and higher in none.
+"""
+
+from typing import Any
+
+import moocore
 import numpy as np
 
 from pso.evaluation import Scores
-from pso.types import Array, Mask
+from pso.types import Array, Indices, Mask
 
 
 def better(new: Scores, old: Scores) -> Mask:
     """Where `new` is strictly better than `old`."""
-    tied = new.violation == old.violation
-    return np.where(tied, new.value < old.value, new.violation < old.violation)
+    lower: Any = new.value < old.value
+    if new.value.ndim > new.violation.ndim:
+        lower = lower.any(axis=-1) & (new.value <= old.value).all(axis=-1)
+    return np.where(new.violation == old.violation, lower, new.violation < old.violation)
+
+
+def unbeaten(scores: Scores) -> Indices:
+    """Of several objectives: the valid points that none is better than; of equals, the first."""
+    rows = np.flatnonzero(scores.valid & (scores.violation == scores.violation.min()))
+    kept: Indices = rows[moocore.is_nondominated(scores.value[rows])] if len(rows) else rows
+    return kept
 
 
 def merit(scores: Scores) -> Array:
-    """A finite number per point, lowest for the best, for rules that sort or do arithmetic.
+    """Of one objective: a finite number per point, lowest for the best, to sort or compute with.
 
     It is the value itself if every point is valid and feasible, and else the rank.
     """
@@ -21,8 +36,14 @@ def merit(scores: Scores) -> Array:
 
 
 def best(scores: Scores) -> int:
-    """The index of the best point; of equals, the first."""
+    """Of one objective: the index of the best point; of equals, the first."""
     return int(merit(scores).argmin())
+
+
+def places(merits: Array) -> Array:
+    """1 for the best along the last axis, 2 for the next, and so on. Of equals, the first leads."""
+    ahead: Array = merits.argsort(kind="stable").argsort().astype(float)
+    return ahead + 1
 
 
 def _ranks(scores: Scores) -> Array:

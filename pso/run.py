@@ -5,7 +5,7 @@ while not run.stop_reason:
     run.tell(objective(run.ask().points))
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import nan
 from typing import Any, NamedTuple
@@ -14,12 +14,12 @@ import numpy as np
 
 from pso import checkpoint, trace
 from pso.algorithm import Context
-from pso.errors import NoValidPointError
 from pso.evaluation import Scores
+from pso.multi.front import Front
 from pso.plan import Plan
-from pso.result import Result
-from pso.tally import Tally
-from pso.types import Array, Random
+from pso.result import Result, best_value, conclude
+from pso.tally import Best, Tally
+from pso.types import Array, Known, Random
 
 
 class Batch(NamedTuple):
@@ -81,10 +81,10 @@ class Run:
             self.halt("exhausted", {})
         elif reason := self.plan.stop.reason(self.tally, seconds):
             self.halt(reason, {})
-        context = self._context(self._state.rng, self.tally.evaluations)
+        context = self._context(self._state.rng, self.tally)
         self.plan.algorithm.tell(self._state.algorithm, scores, context)
 
-    def halt(self, reason: str, known: Mapping[int, float]) -> None:
+    def halt(self, reason: str, known: Known) -> None:
         """End the run, counting those of the open batch's values that are `known`, by id.
 
         They reach the result and the trace but not the state, in which the batch stays open.
@@ -97,38 +97,17 @@ class Run:
         elif self._state.last_row and self.tally.iteration % trace.stride(self.tally.iteration):
             self._rows.append(trace.Row(*self._state.last_row))
 
-    def preview(self, known: Mapping[int, float]) -> Tally:
+    def preview(self, known: Known) -> Tally:
         """The tally that `halt` would leave."""
         tally = replace(self.tally)
         if known:
             self._count(tally, *self._arrange(known))
         return tally
 
-    def best_value(self, tally: Tally) -> float | None:
-        """A tally's best value, in the user's sign."""
-        return None if tally.best_point is None else self.plan.sign * tally.best_value
-
     def result(self) -> Result:
+        """Raises NoValidPointError."""
         assert self.stop_reason, "the run has not ended"
-        tally = self.tally
-        if tally.best_point is None:
-            raise NoValidPointError(
-                f"All {tally.evaluations} points were invalid: none had a finite value."
-                if tally.evaluations
-                else f"The run ended on {self.stop_reason} before any point was evaluated."
-            )
-        violation = float(tally.best.violation[0])
-        return Result(
-            best_value=self.plan.sign * tally.best_value,
-            best_point=tally.best_point,
-            feasible=violation == 0,
-            violation=violation,
-            evaluations=tally.evaluations,
-            iterations=tally.iteration,
-            stop_reason=self.stop_reason,
-            seed=self.plan.request["seed"],
-            warnings=self.plan.warnings(self.stop_reason),
-        )
+        return conclude(self.plan, self.tally, self.stop_reason)
 
     def take_trace(self) -> bytes:
         """The trace rows recorded since the last call, packed."""
@@ -139,16 +118,17 @@ class Run:
         return checkpoint.dump(self._state)
 
     def _start(self) -> State:
-        rng = np.random.default_rng(self.plan.request["seed"])
-        return State(rng, self.plan.algorithm.start(self._context(rng, 0)), Tally.empty())
+        rng, tally = np.random.default_rng(self.plan.request["seed"]), Tally(_no_elite(self.plan))
+        return State(rng, self.plan.algorithm.start(self._context(rng, tally)), tally)
 
-    def _context(self, rng: Random, spent: int) -> Context:
-        return Context(self.plan.space.box, rng, spent / self.plan.stop.max_evaluations)
+    def _context(self, rng: Random, tally: Tally) -> Context:
+        plan, progress = self.plan, tally.evaluations / self.plan.stop.max_evaluations
+        return Context(plan.space.box, plan.objectives, rng, progress, tally.elite.positions)
 
     def _positions(self) -> Array:
         return self.plan.algorithm.ask(self._state.algorithm)
 
-    def _arrange(self, known: Mapping[int, float]) -> tuple[Array, Array]:
+    def _arrange(self, known: Known) -> tuple[Array, Array]:
         """Positions and values in order of id, so that the order of arrival leaves no mark."""
         ids = sorted(known)
         rows = np.array(ids) - self.first_open_id
@@ -156,16 +136,23 @@ class Run:
 
     def _count(self, tally: Tally, positions: Array, values: Array) -> Scores:
         scores = Scores.of(self.plan.sign * values)
-        tally.add(self.plan.space.points(positions), scores, self.plan.stop.stall_tolerance)
+        tally.add(positions, scores, self.plan.stop.stall_tolerance)
         return scores
 
     def _row(self, positions: Array, scores: Scores) -> trace.Row:
-        best = self.best_value(self.tally)
-        return trace.Row(
-            iteration=self.tally.iteration,
-            evaluations=self.tally.evaluations,
-            best_value=nan if best is None else best,
-            mean_value=self.plan.sign * trace.mean(scores.value[scores.valid]),
-            diversity=trace.diversity(positions),
-            phase=self.plan.algorithm.phase(self._state.algorithm),
-        )
+        tally, phase = self.tally, self.plan.algorithm.phase(self._state.algorithm)
+        when, diversity = (tally.iteration, tally.evaluations), trace.diversity(positions)
+        if isinstance(front := tally.elite, Front):
+            size = len(front.positions)
+            return trace.Row(*when, nan, nan, diversity, phase, size, front.hypervolume)
+        best = best_value(self.plan, tally)
+        mean = float(self.plan.sign) * trace.mean(scores.value[scores.valid])
+        return trace.Row(*when, nan if best is None else best, mean, diversity, phase)
+
+
+def _no_elite(plan: Plan) -> Best | Front:
+    nothing = np.empty((0, plan.space.box.dimensions)), Scores.unknown(0, plan.objectives)
+    if plan.objectives == 1:
+        return Best(*nothing)
+    given = plan.problem.get("reference_point")
+    return Front(*nothing, plan.algorithm.archive_size, given and plan.sign * given)

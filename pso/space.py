@@ -31,9 +31,12 @@ class Box:
     def width(self) -> Array:
         return self.upper - self.lower
 
+    def at(self, shares: Array) -> Array:
+        """The points that lie these shares of the way from the lower walls to the upper."""
+        return np.minimum(self.lower + self.width * shares, self.upper)  # the sum may round up
+
     def sample(self, count: int, rng: Random) -> Array:
-        points = self.lower + self.width * rng.random((count, self.dimensions))
-        return np.minimum(points, self.upper)  # the sum may round up past the wall
+        return self.at(rng.random((count, self.dimensions)))
 
 
 class Space:

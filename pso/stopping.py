@@ -19,19 +19,19 @@ class Stop:
     max_seconds: float = inf
     stall_iterations: float = inf
     stall_tolerance: float = 0.0
+    budget_rule: str = "max_evaluations"  # the rule that set the budget
 
     def reason(self, tally: Tally, seconds: float, *, cut: bool = False) -> str | None:
         """The rule that is met, if any. `cut` says that the last iteration was left unfinished."""
-        found = tally.best_point is not None
-        if not found and tally.evaluations >= HOPELESS_EVALUATIONS:
+        if not tally.found and tally.evaluations >= HOPELESS_EVALUATIONS:
             return "failed"
-        if tally.best_value <= self.target:
+        if self.target > -inf and tally.elite.level <= self.target:
             return "target"
         if tally.iteration >= self.max_iterations and not cut:
             return "max_iterations"
         if tally.evaluations >= self.max_evaluations:
-            return "max_evaluations"
-        if found and tally.iteration - tally.gained_at >= self.stall_iterations and not cut:
+            return self.budget_rule
+        if tally.found and tally.iteration - tally.gained_at >= self.stall_iterations and not cut:
             return "stall_iterations"
         if seconds >= self.max_seconds:
             return "max_seconds"

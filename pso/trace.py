@@ -4,7 +4,8 @@ Whether an iteration is recorded depends on its number alone. So a trace is only
 to, and grows with the logarithm of the run's length; `thin` evens it out for reading.
 """
 
-from math import isnan, nan
+from collections.abc import Sequence
+from math import isfinite, nan
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,14 +19,17 @@ FULL_ITERATIONS = 20_000
 class Row(NamedTuple):
     iteration: int
     evaluations: int
-    best_value: float  # NaN until a point is valid
-    mean_value: float  # over the batch's valid points; NaN if there are none
+    best_value: float  # NaN until a point is valid, and for a front
+    mean_value: float  # over the batch's valid points; NaN if there are none, and for a front
     diversity: float
     phase: str
+    front_size: int = 0
+    hypervolume: float = nan
 
 
 # A row as it is stored.
-LAYOUT = np.dtype(list(zip(Row._fields, ["<i8", "<i8", "<f8", "<f8", "<f8", "S16"], strict=True)))
+_TYPES = "<i8", "<i8", "<f8", "<f8", "<f8", "S16", "<i4", "<f8"
+LAYOUT = np.dtype(list(zip(Row._fields, _TYPES, strict=True)))
 Table: TypeAlias = NDArray[np.void]
 
 
@@ -77,11 +81,17 @@ def sample(table: Table, count: int) -> Table:
     return table[rows[::-1]]
 
 
-def documents(table: Table) -> list[Document]:
-    return [dict(zip(Row._fields, map(_plain, row), strict=True)) for row in table.tolist()]
+def columns(front: bool) -> Sequence[str]:
+    return Row._fields if front else Row._fields[:-2]
 
 
-def _plain(cell: float | bytes) -> float | str | None:
+def documents(table: Table, names: Sequence[str]) -> list[Document]:
+    rows = table[list(names)].tolist()
+    return [dict(zip(names, map(plain, row), strict=True)) for row in rows]
+
+
+def plain(cell: float | bytes) -> float | str | None:
+    """As strict JSON can hold it."""
     if isinstance(cell, bytes):
         return cell.decode()
-    return None if isnan(cell) else cell
+    return cell if isfinite(cell) else None

@@ -25,6 +25,7 @@ _DESCRIPTION = (
 )
 _EXAMPLES = {
     "benchmark": {"problem": {"benchmark": "rastrigin", "dimensions": 30}, "variant": "dpso"},
+    "front": {"problem": {"benchmark": "kur"}, "variant": "plc_mopso"},
     "callback": {"problem": {"callback": "http://127.0.0.1:9000", "bounds": [[-5, 5], [-5, 5]]}},
 }
 _IDEMPOTENCY_KEY = {

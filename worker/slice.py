@@ -7,7 +7,7 @@ from threading import Event
 from typing import TypeVar, TypeVarTuple
 
 from pso.run import Run
-from pso.types import Array, Document
+from pso.types import Array, Document, Value
 from worker.jobs import report
 from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
@@ -33,7 +33,7 @@ class Slice:
         self._length = SLICE_SECONDS + len(claim.checkpoint or b"") / _CHECKPOINT_BYTES_PER_SECOND
         self.claim = claim
         self.run = Run(claim.job.plan, claim.checkpoint)
-        self.known: dict[int, float] = {}  # the open batch's stored values, by id
+        self.known: dict[int, Value] = {}  # the open batch's stored values, by id
         self.progress = dict(claim.job.progress)
         self._saved_at = self.run.first_open_id if claim.checkpoint else None
 
@@ -55,7 +55,8 @@ class Slice:
     def record(self, evaluations: Sequence[Evaluation] = ()) -> None:
         """Store replies to the open batch, and bring `known` up to date."""
         start = self.run.first_open_id + len(self.known)
-        self.known |= self._insist(self._backend.log.record, self.claim.lease, evaluations, start)
+        log, objectives = self._backend.log, self.run.plan.objectives
+        self.known |= self._insist(log.record, self.claim.lease, evaluations, start, objectives)
 
     def tell(self, values: Array) -> None:
         self.run.tell(values, self.seconds)

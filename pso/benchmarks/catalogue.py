@@ -1,18 +1,24 @@
-"""Each benchmark's name, usual box and known optimum."""
+"""Each benchmark's name, usual box and known optimum or front."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from math import inf
+from dataclasses import dataclass, replace
+from functools import partial
+from math import inf, pi
+from typing import Any
 
 from pso.benchmarks import functions as f
-from pso.types import Array
+from pso.benchmarks import multi_objective as m
+from pso.benchmarks.true_fronts import along, octant, searched
+from pso.multi.metrics import TrueFront
+from pso.types import Array, Document
 
 
 @dataclass(frozen=True)
 class Benchmark:
     function: Callable[[Array], Array]
     formula: str
-    reach: float  # the usual box is ± this in every coordinate
+    box: tuple[float, float]  # the usual range of a coordinate
+    first_range: tuple[float, float] | None = None  # of the first, if it differs
     optimum: float = 0.0  # every coordinate of the best point
     minimum: float = 0.0
     minimum_per_variable: float = 0.0
@@ -23,80 +29,157 @@ class Benchmark:
     domain: tuple[float, float] = (-inf, inf)
     aliases: tuple[str, ...] = ()
 
+    objectives: int = 1
+    true_front: Callable[[], TrueFront] | None = None
+    # A front's points lie within this of `optimum` in every coordinate.
+    spread: float = 0.0
+    # Whether its front touches the walls, so that any other box would change it.
+    walled: bool = False
+
     @property
     def name(self) -> str:
         return self.function.__name__
 
-    @property
-    def bounds(self) -> list[float]:
-        return [-self.reach, self.reach]
+    def bounds(self, dimensions: int) -> list[float] | list[list[float]]:
+        if self.first_range:
+            return [list(self.first_range), *[list(self.box)] * (dimensions - 1)]
+        return list(self.box)
 
-    def lowest(self, dimensions: int) -> float:
-        return self.minimum + self.minimum_per_variable * dimensions
+    def lowest(self, dimensions: int) -> float | None:
+        single = self.objectives == 1
+        return self.minimum + self.minimum_per_variable * dimensions if single else None
 
+
+def _exactly(dimensions: int) -> Document:
+    return dict.fromkeys(["dimensions", "min_dimensions", "max_dimensions"], dimensions)
+
+
+def _zdt(function: Callable[[Array], Array], formula: str, **differences: Any) -> Benchmark:
+    front = partial(along, function, (0, 0), (1, 0))
+    usual = Benchmark(function, formula, (0, 1), min_dimensions=2, objectives=2, walled=True)
+    return replace(usual, true_front=front, **differences)
+
+
+_G = "g = 1 + 9 mean(x2…xD)"
 
 _CATALOGUE = [
-    Benchmark(f.sphere, "Σ x²", reach=100),
-    Benchmark(f.quadric, "Σi (Σj≤i xj)²", reach=100, aliases=("schwefel_1_2",)),
-    Benchmark(f.schwefel_2_21, "max |x|", reach=100),
+    Benchmark(f.sphere, "Σ x²", (-100, 100)),
+    Benchmark(f.quadric, "Σi (Σj≤i xj)²", (-100, 100), aliases=("schwefel_1_2",)),
+    Benchmark(f.schwefel_2_21, "max |x|", (-100, 100)),
     Benchmark(
-        f.rosenbrock, "Σi<D 100 (xi+1 − xi²)² + (xi − 1)²", reach=30, optimum=1, min_dimensions=2
+        f.rosenbrock, "Σi<D 100 (xi+1 − xi²)² + (xi − 1)²", (-30, 30), optimum=1, min_dimensions=2
     ),
     Benchmark(
         f.schwefel_2_26,
         "−Σ x sin √|x|",
-        reach=500,
+        (-500, 500),
         optimum=420.968746,
         minimum_per_variable=-418.9828872724338,
         domain=(-525, 666),
         aliases=("schwefel",),
     ),
-    Benchmark(f.rastrigin, "Σ x² − 10 cos 2πx + 10", reach=5.12),
+    Benchmark(f.rastrigin, "Σ x² − 10 cos 2πx + 10", (-5.12, 5.12)),
     Benchmark(
         f.rastrigin_noncontinuous,
         "rastrigin(y); y = x if |x| < 0.5, else round(2x) / 2",
-        reach=5.12,
+        (-5.12, 5.12),
     ),
-    Benchmark(f.ackley, "−20 exp(−0.2 √mean x²) − exp(mean cos 2πx) + 20 + e", reach=32),
-    Benchmark(f.griewank, "Σ x² / 4000 − Π cos(xi / √i) + 1", reach=600),
-    Benchmark(f.griewank_100, "griewank(x − 100)", reach=600, optimum=100),
+    Benchmark(f.ackley, "−20 exp(−0.2 √mean x²) − exp(mean cos 2πx) + 20 + e", (-32, 32)),
+    Benchmark(f.griewank, "Σ x² / 4000 − Π cos(xi / √i) + 1", (-600, 600)),
+    Benchmark(f.griewank_100, "griewank(x − 100)", (-600, 600), optimum=100),
     Benchmark(
         f.penalized_1,
         "(π/D) [10 sin² πy1 + Σi<D (yi − 1)² (1 + 10 sin² πyi+1) + (yD − 1)²]"
         " + Σ 100 max(|x| − 10, 0)⁴; y = 1 + (x + 1) / 4",
-        reach=50,
+        (-50, 50),
         optimum=-1,
     ),
     Benchmark(
         f.penalized_2,
         "0.1 [sin² 3πx1 + Σi<D (xi − 1)² (1 + sin² 3πxi+1) + (xD − 1)² (1 + sin² 2πxD)]"
         " + Σ 100 max(|x| − 5, 0)⁴",
-        reach=50,
+        (-50, 50),
         optimum=1,
     ),
     Benchmark(
         f.schaffer_f6,
         "0.5 + (sin² √q − 0.5) / (1 + 0.001 q)²; q = x² + y²",
-        reach=100,
-        dimensions=2,
-        min_dimensions=2,
-        max_dimensions=2,
+        (-100, 100),
+        **_exactly(2),
     ),
     Benchmark(
         f.schaffer_f7,
         "Σi<D q^0.25 (sin²(50 q^0.1) + 1); q = xi² + xi+1²",
-        reach=100,
+        (-100, 100),
         min_dimensions=2,
     ),
     Benchmark(
         f.foxholes,
         "1 / (0.002 + Σj≤25 1 / (j + (x − aj)⁶ + (y − bj)⁶)); (aj, bj) on a 5 × 5 grid over ±32",
-        reach=65.536,
+        (-65.536, 65.536),
         optimum=-31.978334,
         minimum=0.99800383779445,
-        dimensions=2,
-        min_dimensions=2,
-        max_dimensions=2,
+        **_exactly(2),
+    ),
+    Benchmark(
+        m.sch,
+        "x²; (x − 2)²",
+        (-1000, 1000),
+        objectives=2,
+        true_front=partial(along, m.sch, (0,), (2,)),
+        optimum=1,
+        spread=1,
+        **_exactly(1),
+    ),
+    Benchmark(
+        m.fon,
+        "1 − exp(−Σ (x − 1/√3)²); 1 − exp(−Σ (x + 1/√3)²)",
+        (-4, 4),
+        objectives=2,
+        true_front=partial(along, m.fon, (3**-0.5,) * 3, (-(3**-0.5),) * 3),
+        spread=3**-0.5,
+        **_exactly(3),
+    ),
+    Benchmark(
+        m.pol,
+        "1 + ‖B(1, 2) − B(x, y)‖²; (x + 3)² + (y + 1)²; B = (0.5 sin x − 2 cos x + sin y"
+        " − 1.5 cos y, 1.5 sin x − cos x + 2 sin y − 0.5 cos y)",
+        (-pi, pi),
+        objectives=2,
+        true_front=partial(searched, m.pol, pi, 2, halvings=8),
+        walled=True,
+        **_exactly(2),
+    ),
+    Benchmark(
+        m.kur,
+        "Σi<3 −10 exp(−0.2 √(xi² + xi+1²)); Σ |x|^0.8 + 5 sin x³",
+        (-5, 5),
+        objectives=2,
+        true_front=partial(searched, m.kur, 5, 3, halvings=7),
+        optimum=-0.58,
+        spread=0.58,
+        **_exactly(3),
+    ),
+    _zdt(m.zdt1, f"x1; g (1 − √(x1 / g)); {_G}"),
+    _zdt(m.zdt2, f"x1; g (1 − (x1 / g)²); {_G}"),
+    _zdt(m.zdt3, f"x1; g (1 − √(x1 / g)) − x1 sin 10πx1; {_G}"),
+    _zdt(
+        m.zdt4,
+        "x1; g (1 − √(x1 / g)); g = 1 + Σi>1 xi² − 10 cos 4πxi + 10",
+        box=(-5, 5),
+        first_range=(0, 1),
+        dimensions=10,
+    ),
+    _zdt(m.zdt6, f"f = 1 − exp(−4 x1) sin⁶ 6πx1; g (1 − (f / g)²); {_G}^0.25", dimensions=10),
+    Benchmark(
+        m.dtlz2,
+        "r cos a cos b; r cos a sin b; r sin a; (a, b) = (x1, x2) π/2; r = 1 + Σi>2 (xi − 0.5)²",
+        (0, 1),
+        dimensions=12,
+        min_dimensions=3,
+        objectives=3,
+        true_front=octant,
+        walled=True,
     ),
 ]
 

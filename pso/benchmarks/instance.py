@@ -47,13 +47,17 @@ class Instance:
         """Why the known minimum would not be this instance's."""
         box, name = self.box, self.benchmark.name
         field = "problem.shift" if self.shift else "problem.bounds"
-        if self.rotate and box.dimensions > MAX_ROTATED_DIMENSIONS:
+        if self.benchmark.walled:
+            yield from self._changes()
+        elif self.rotate and box.dimensions > MAX_ROTATED_DIMENSIONS:
             message = f"Needs at most {MAX_ROTATED_DIMENSIONS} dimensions; got {box.dimensions}."
             yield Fault("problem.rotate", message)
-        elif (i := self._outside()) is not None:
+        elif outside := self._outside():
+            i, place = outside
             yield Fault(
                 field,
-                f"Coordinate {i} of the optimum would be at {self.optimum[i]:g}, outside "
+                f"Coordinate {i} of {'the' if self.benchmark.objectives == 1 else 'an'} optimum "
+                f"would be at {place:g}, outside "
                 f"[{box.lower[i]:g}, {box.upper[i]:g}]. "
                 f"Widen the bounds{' or shift less' * bool(self.shift)}.",
             )
@@ -73,10 +77,24 @@ class Instance:
             offsets = offsets @ _rotation(self.box.dimensions, self.number)
         return offsets + self.benchmark.optimum
 
-    def _outside(self) -> int | None:
-        outside = (self.optimum < self.box.lower) | (self.optimum > self.box.upper)
-        outside &= self.box.width > 0  # fixing a variable away from the optimum is deliberate
-        return int(outside.argmax()) if outside.any() else None
+    def _changes(self) -> Iterator[Fault]:
+        usual = Box.of(self.benchmark.bounds(self.box.dimensions), self.box.dimensions)
+        resized = (self.box.lower != usual.lower) | (self.box.upper != usual.upper)
+        asked = {"bounds": resized.any(), "shift": self.shift, "rotate": self.rotate}
+        message = f"Leave it out: {self.benchmark.name}'s front ends at the walls of its own box."
+        yield from (Fault(f"problem.{field}", message) for field in asked if asked[field])
+
+    def _outside(self) -> tuple[int, float] | None:
+        """A coordinate in which an optimum is outside the box, and where it is."""
+        box, spread = self.box, np.full(self.box.dimensions, self.benchmark.spread)
+        if self.rotate and self.benchmark.spread:
+            spread = np.abs(_rotation(box.dimensions, self.number)) @ spread
+        for end in (self.optimum - spread, self.optimum + spread):
+            outside = (end < box.lower) | (end > box.upper)
+            outside &= box.width > 0  # fixing a variable away from the optimum is deliberate
+            if outside.any():
+                return int(outside.argmax()), float(end[outside.argmax()])
+        return None
 
     def _leaves_domain(self) -> bool:
         low, high = self.benchmark.domain

@@ -14,13 +14,15 @@ import numpy as np
 from marshmallow import ValidationError
 from marshmallow.fields import Field
 
-from pso.request.wording import fold, shown, suggestion
+from pso.request.wording import fold, shown, squeeze, suggestion
 from pso.types import Document
 
 # The largest integer that every JSON reader holds exactly.
 MAX_INTEGER = 2**53 - 1
 # Squares of coordinates, and sums of them, must stay finite.
 MAX_BOUND = 1e100
+# As many as a hypervolume can be estimated for.
+MAX_OBJECTIVES = 30
 
 _T = TypeVar("_T")
 
@@ -82,6 +84,10 @@ class Whole(Described[int]):
         return int(number)
 
 
+class PointCount(Whole):
+    """A number of points that are held at once, and so count against the limit on memory."""
+
+
 class Flag(Described[bool]):
     def __init__(self, **options: Any) -> None:
         super().__init__("true or false", {"type": "boolean"}, **options)
@@ -94,12 +100,20 @@ class Flag(Described[bool]):
 
 
 class Name(Described[str]):
-    """One of a few names, in any letter case and with - for _."""
+    """One of a few names, in any letter case and with - for _.
+
+    `advice` answers names that are not among them but can be expected, by their `squeeze`.
+    """
 
     def __init__(
-        self, names: Collection[str], aliases: Mapping[str, str] | None = None, **options: Any
+        self,
+        names: Collection[str],
+        aliases: Mapping[str, str] | None = None,
+        advice: Mapping[str, str] | None = None,
+        **options: Any,
     ) -> None:
         self.meanings = {name: name for name in names} | dict(aliases or {})
+        self.advice = advice or {}
         schema = {"type": "string", "enum": list(self.meanings)}
         super().__init__(f"one of {', '.join(names)}", schema, **options)
 
@@ -107,7 +121,7 @@ class Name(Described[str]):
         if not isinstance(value, str):
             self.refuse(value)
         if fold(value) not in self.meanings:
-            hint = suggestion(value, self.meanings)
+            hint = self.advice.get(squeeze(value)) or suggestion(value, self.meanings)
             raise ValidationError(f"Unknown name {shown(value)}. {hint}")
         return self.meanings[fold(value)]
 
@@ -163,14 +177,26 @@ class Bounds(Described[list[float] | list[list[float]]]):
 class Objectives(Described[list[str]]):
     def __init__(self, **options: Any) -> None:
         self.sense = Name(["minimize", "maximize"])
-        schema = {"type": "array", "items": self.sense.json_schema, "minItems": 1, "maxItems": 1}
-        super().__init__('["minimize"] or ["maximize"]', schema, **options)
+        expected = f'a list with "minimize" or "maximize" for each of 1 to {MAX_OBJECTIVES} values'
+        super().__init__(expected, _per_objective_schema(self.sense), **options)
 
     def read(self, value: Any) -> list[str]:
         senses = [value] if isinstance(value, str) else value
-        if not is_list(senses) or len(senses) != 1:
+        if not is_list(senses) or not 1 <= len(senses) <= MAX_OBJECTIVES:
             self.refuse(value)
-        return read_each(senses, [self.sense])
+        return read_each(senses, [self.sense] * len(senses))
+
+
+class ObjectiveValues(Described[list[float]]):
+    def __init__(self, **options: Any) -> None:
+        self.number = Real()
+        expected = "a list with a number for each objective"
+        super().__init__(expected, _per_objective_schema(self.number), **options)
+
+    def read(self, value: Any) -> list[float]:
+        if not is_list(value) or not 1 <= len(value) <= MAX_OBJECTIVES:
+            self.refuse(value)
+        return read_each(value, [self.number] * len(value))
 
 
 def to_float(value: Any) -> float:
@@ -208,3 +234,7 @@ def _range_words(low: float, high: float) -> str:
 
 def _range_schema(low: float, high: float) -> Document:
     return {key: end for key, end in (("minimum", low), ("maximum", high)) if isfinite(end)}
+
+
+def _per_objective_schema(item: Described[Any]) -> Document:
+    return {"type": "array", "items": item.json_schema, "minItems": 1, "maxItems": MAX_OBJECTIVES}

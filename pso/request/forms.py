@@ -6,21 +6,37 @@ from typing import Any, ClassVar
 
 from marshmallow import ValidationError
 
+from pso import baselines
 from pso.benchmarks.catalogue import BENCHMARKS
-from pso.request.fields import Bounds, Described, Flag, Name, Objectives, Real, Whole
+from pso.request.fields import (
+    Bounds,
+    Described,
+    Flag,
+    Name,
+    Objectives,
+    ObjectiveValues,
+    Real,
+    Whole,
+)
 from pso.request.form import Form, Section
 from pso.request.wording import suggestion
 from pso.types import Document
 from pso.variants import PARAMETER_NAMES, VARIANTS
 
 
-def _catalogue_name(catalogue: Mapping[str, Any], **options: Any) -> Name:
+def _catalogue_name(catalogue: Mapping[str, Any], advice: dict[str, str], **options: Any) -> Name:
     aliases = {alias: name for name, entry in catalogue.items() for alias in entry.aliases}
-    return Name(catalogue, aliases, **options)
+    return Name(catalogue, aliases, advice, about="A name from the catalogue.", **options)
+
+
+def _reference_point() -> ObjectiveValues:
+    return ObjectiveValues(
+        about="Bounds a front's hypervolume. By default, just worse than the first valid points."
+    )
 
 
 class BenchmarkProblem(Form):
-    benchmark = _catalogue_name(BENCHMARKS, required=True, about="A name from the catalogue.")
+    benchmark = _catalogue_name(BENCHMARKS, baselines.BENCHMARK_ADVICE, required=True)
     dimensions = Whole(1, about="The number of variables; by default, the benchmark's own.")
     bounds = Bounds(about="The box to search; by default, the benchmark's own.")
     shift = Real(
@@ -28,12 +44,16 @@ class BenchmarkProblem(Form):
     )
     rotate = Flag(load_default=False, about="Turn the function about its optimum.")
     instance = Whole(0, load_default=1, about="Seeds the shift's signs, and the rotation.")
+    reference_point = _reference_point()
 
 
 class OwnProblem(Form):
     bounds = Bounds(required=True, about="The box to search. Equal ends fix a variable.")
     dimensions = Whole(1, about="The number of variables, if `bounds` is a single pair.")
-    objectives = Objectives(load_default=lambda: ["minimize"], about="Which way is better.")
+    objectives = Objectives(
+        load_default=lambda: ["minimize"], about="Which way is better. Two or more ask for a front."
+    )
+    reference_point = _reference_point()
 
 
 class Problem(Described[Document]):
@@ -102,7 +122,7 @@ class Request(Form):
     """What `pso.minimize` takes. The HTTP API extends it."""
 
     problem = Problem({"benchmark": BenchmarkProblem()}, required=True)
-    variant = _catalogue_name(VARIANTS, load_default="auto", about="A name from the catalogue.")
+    variant = _catalogue_name(VARIANTS, baselines.VARIANT_ADVICE, load_default="auto")
     parameters = Parameters(load_default=dict, about="The variant's parameters.")
     stop = Section(StopRules(), load_default=dict, about="The first rule met ends the run.")
     seed = Whole(0, about="Drawn, and reported, if left out.")

@@ -29,6 +29,11 @@ def fold(name: str) -> str:
     return name.strip().lower().replace("-", "_")
 
 
+def squeeze(name: str) -> str:
+    """A name's letters and digits alone."""
+    return "".join(filter(str.isalnum, name[:60].lower()))
+
+
 def suggestion(name: object, known: Collection[str]) -> str:
     """The known name that was probably meant, or else all of them."""
     if nearest := get_close_matches(fold(str(name)[:60]), known, n=1):

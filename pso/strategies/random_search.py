@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from pso.algorithm import Context
+from pso.algorithm import Algorithm, Context
 from pso.checkpoint import stored
 from pso.evaluation import Scores
-from pso.request.fields import Whole
+from pso.request.fields import PointCount
 from pso.types import Array
 
 
@@ -17,12 +17,8 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class RandomSearch:
-    swarm_size: Annotated[int, Whole(1, about="The number of samples in an iteration.")] = 40
-
-    @property
-    def batch_size(self) -> int:
-        return self.swarm_size
+class RandomSearch(Algorithm[Samples]):
+    swarm_size: Annotated[int, PointCount(1, about="The number of samples in an iteration.")] = 40
 
     def phase(self, state: Samples) -> str:
         return "random"

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pso.checkpoint import stored
 from pso.evaluation import Scores
-from pso.types import Array
+from pso.types import Array, Mask
 
 
 @stored("particles")
@@ -17,3 +19,8 @@ class Particles:
     p: Array  # the best position that each has visited
     x_scores: Scores
     p_scores: Scores
+
+    def remember(self, scores: Scores, replaced: Mask) -> None:
+        """Take the scores of the current positions, and make those marked the new bests."""
+        np.copyto(self.p, self.x, where=replaced[:, np.newaxis])
+        self.x_scores, self.p_scores = scores, self.p_scores.merged(scores, replaced)

@@ -39,7 +39,9 @@ def _variant(variant: Variant) -> Document:
         "summary": variant.summary,
         "reference": variant.reference,
         "parameters": {parameter.name: parameter.describe() for parameter in variant.parameters},
-        "multi_objective": False,
+        "single_objective": variant.algorithm is not None,
+        "multi_objective": variant.for_fronts is not None,
+        "max_dimensions": variant.max_dimensions,
         "caveat": variant.caveat,
     }
 
@@ -49,10 +51,10 @@ def _benchmark(benchmark: Benchmark) -> Document:
         "name": benchmark.name,
         "aliases": benchmark.aliases,
         "formula": benchmark.formula,
-        "bounds": benchmark.bounds,
+        "bounds": benchmark.bounds(benchmark.dimensions),
         "dimensions": benchmark.dimensions,
         "min_dimensions": benchmark.min_dimensions,
         "max_dimensions": benchmark.max_dimensions,
-        "objectives": ["minimize"],
+        "objectives": ["minimize"] * benchmark.objectives,
         "minimum": benchmark.lowest(benchmark.dimensions),
     }

@@ -25,14 +25,15 @@ def get_trace(
 
     Live while the job runs. Every iteration up to 20,000; beyond that, evenly thinned.
     """
-    table = services().backend.jobs.trace(own_job(job_id).id)
+    job = own_job(job_id)
+    table, columns = services().backend.jobs.trace(job.id), trace.columns(job.plan.objectives > 1)
     table = trace.sample(table, samples or len(table))
     table = table[table["iteration"] > after]
     if format == "csv":
-        rows = (row.values() for row in trace.documents(table))
-        return csv_response(f"{job_id}-trace", trace.Row._fields, rows)
+        rows = (row.values() for row in trace.documents(table, columns))
+        return csv_response(f"{job_id}-trace", columns, rows)
     limit = limit or samples or DEFAULT_ROWS
-    return _page(trace.documents(table[: limit + 1]), limit, "iteration")
+    return _page(trace.documents(table[: limit + 1], columns), limit, "iteration")
 
 
 @blueprint.get("/evaluations")
@@ -43,13 +44,19 @@ def get_evaluations(job_id: str, limit: int | None, after: int, format: str) -> 
     A benchmark's evaluations cost nothing, and are not kept.
     """
     job, log, after = own_job(job_id), services().backend.log, max(after, 0)
-    dimensions = job.plan.problem["dimensions"]
+    dimensions, objectives = job.plan.problem["dimensions"], job.plan.objectives
     if format == "csv":
-        header = ["sequence", "id", "value", *(f"x{i}" for i in range(dimensions))]
-        rows = ([r["sequence"], r["id"], r["value"], *r["point"]] for r in log.rows(job.id, after))
+        values = ["value"] if objectives == 1 else [f"value{i}" for i in range(objectives)]
+        header = ["sequence", "id", *values, *(f"x{i}" for i in range(dimensions))]
+        rows = (_cells(row, objectives) for row in log.rows(job.id, objectives, after))
         return csv_response(f"{job_id}-evaluations", header, rows)
     limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_COORDINATES // dimensions, 1))
-    return _page(list(log.rows(job.id, after, limit + 1)), limit, "sequence")
+    return _page(list(log.rows(job.id, objectives, after, limit + 1)), limit, "sequence")
+
+
+def _cells(row: Document, objectives: int) -> list[object]:
+    values = row["value"] if isinstance(row["value"], list) else [row["value"]] * objectives
+    return [row["sequence"], row["id"], *values, *row["point"]]
 
 
 def _page(rows: list[Document], limit: int, cursor: str) -> Response:

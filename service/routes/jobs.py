@@ -67,7 +67,8 @@ def get_job(job_id: str, wait: float) -> Response:
 def get_result(job_id: str, wait: float) -> Response:
     """Read a job's result
 
-    A failed or cancelled job keeps its best point so far, if it has one.
+    A failed or cancelled job keeps its best point so far, if it has one. With several objectives,
+    this adds the `front`.
     """
     job = _awaited(job_id, wait)
     if not job.ended:
@@ -77,7 +78,11 @@ def get_result(job_id: str, wait: float) -> Response:
     if not job.result:
         cause = f"failed: {job.error['message']}" if job.error else "was cancelled too early."
         raise ApiError(409, "no_result", f"The job has no result. It {cause}")
-    return json_response(job.result)
+    if job.plan.objectives == 1:
+        return json_response(job.result)
+    if not (front := services().backend.jobs.front(job.id)):
+        raise no_such_job()  # deleted since it was read
+    return json_response(job.result | {"front": front})
 
 
 @blueprint.post("/<job_id>/cancel")

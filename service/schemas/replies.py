@@ -18,6 +18,20 @@ def _always(kind: Any, *arguments: Any, about: str = "", null: bool = False, **o
     return kind(*arguments, required=True, allow_none=null, metadata=metadata, **options)
 
 
+def _for_fronts(kind: Any, *arguments: Any, about: str, null: bool = False) -> Any:
+    """A field that only a job with several objectives has."""
+    return kind(*arguments, allow_none=null, metadata={"description": f"For a front: {about}"})
+
+
+def _front_size() -> Any:
+    return _for_fronts(fields.Integer, about="how many points it has.")
+
+
+def _hypervolume() -> Any:
+    about = "the volume between it and the reference point; null if that overflows."
+    return _for_fronts(fields.Float, about=about, null=True)
+
+
 def _page(name: str, row: type[Reply]) -> type[Schema]:
     cursor = _always(fields.Integer, null=True, about="Pass it as `after`; null on the last page.")
     rows = _always(fields.List, fields.Nested(row))
@@ -31,12 +45,19 @@ class Progress(Reply):
     invalid = _always(fields.Integer, about="Evaluations that gave no finite value.")
     retries = _always(fields.Integer, about="Calls that were repeated.")
     best_value = _always(fields.Float, null=True)
+    front_size = _front_size()
+    hypervolume = _hypervolume()
     last_error = _always(fields.String, null=True, about="Why the last failed call failed.")
 
 
+class FrontPoint(Reply):
+    point = _always(fields.List, fields.Float())
+    values = _always(fields.List, fields.Float())
+
+
 class Result(Reply):
-    best_value = _always(fields.Float, about="The very value returned for `best_point`.")
-    best_point = _always(fields.List, fields.Float())
+    best_value = _always(fields.Float, null=True, about="The very value returned for `best_point`.")
+    best_point = _always(fields.List, fields.Float(), null=True, about="Null for a front.")
     feasible = _always(fields.Boolean)
     violation = _always(fields.Float)
     constraints = _always(fields.List, fields.Float())
@@ -45,6 +66,12 @@ class Result(Reply):
     stop_reason = _always(
         fields.String, about="The `stop` field that was met, `exhausted`, `cancelled` or `failed`."
     )
+    front = _for_fronts(fields.List, fields.Nested(FrontPoint), about="its points, at /result.")
+    front_size = _front_size()
+    hypervolume = _hypervolume()
+    reference_point = _for_fronts(fields.List, fields.Float(), about="what bounds its hypervolume.")
+    gamma = _for_fronts(fields.Float, about="its mean distance from a benchmark's true front.")
+    delta = _for_fronts(fields.Float, about="how unevenly it covers a benchmark's true front.")
 
 
 class JobError(Reply):
@@ -76,19 +103,21 @@ class TraceRow(Reply):
     mean_value = _always(fields.Float, null=True, about="Over the iteration's valid points.")
     diversity = _always(fields.Float, about="The variance of a coordinate, averaged over all.")
     phase = _always(fields.String)
+    front_size = _front_size()
+    hypervolume = _hypervolume()
 
 
 class Evaluation(Reply):
     sequence = _always(fields.Integer, about="The order of arrival, from 1.")
     id = _always(fields.Integer)
     point = _always(fields.List, fields.Float())
-    value = _always(fields.Float, null=True)
+    value = _always(fields.Raw, null=True, about="A number; with several objectives, an array.")
     constraints = _always(fields.List, fields.Float())
 
 
 class Parameter(Reply):
     type = _always(fields.String)
-    default = _always(fields.Raw)
+    default = _always(fields.Raw, null=True, about="Null if it depends on the problem.")
     range = _always(fields.List, fields.Raw(allow_none=True), about="[low, high], or the choices.")
     description = _always(fields.String)
 
@@ -99,7 +128,9 @@ class Variant(Reply):
     summary = _always(fields.String)
     reference = _always(fields.String, null=True)
     parameters = _always(fields.Dict, values=fields.Nested(Parameter))
+    single_objective = _always(fields.Boolean)
     multi_objective = _always(fields.Boolean)
+    max_dimensions = _always(fields.Integer, null=True, about="Null if it has no limit of its own.")
     caveat = _always(fields.String, null=True)
 
 
@@ -107,12 +138,12 @@ class Benchmark(Reply):
     name = _always(fields.String)
     aliases = _always(fields.List, fields.String())
     formula = _always(fields.String)
-    bounds = _always(fields.List, fields.Float())
+    bounds = _always(fields.List, fields.Raw(), about="[low, high], or such a pair per variable.")
     dimensions = _always(fields.Integer, about="The default.")
     min_dimensions = _always(fields.Integer)
     max_dimensions = _always(fields.Integer, null=True)
     objectives = _always(fields.List, fields.String())
-    minimum = _always(fields.Float, about="At the default dimensions.")
+    minimum = _always(fields.Float, null=True, about="At the default dimensions. Null for a front.")
 
 
 class Health(Reply):

@@ -3,16 +3,22 @@ import re
 from openapi_spec_validator import validate
 
 from pso.variants import VARIANTS
-from tests.support.jobs import TINY
+from tests.support.jobs import FRONT, TINY
 
 
 def test_every_listed_variant_runs_with_the_defaults_that_it_lists(api):
     rows = api.get("/v1/variants").json["rows"]
     assert [row["name"] for row in rows] == list(VARIANTS)
     for row in rows:
-        job = api.solve(TINY | {"variant": row["name"]})
+        # Only cma_es has a default that depends on the problem: 4 + 3 ln 2.
         defaults = {name: entry["default"] for name, entry in row["parameters"].items()}
-        assert (job["status"], job["request"]["parameters"]) == ("succeeded", defaults)
+        defaults["swarm_size"] = defaults["swarm_size"] or 6
+        for request, serves in ((TINY, row["single_objective"]), (FRONT, row["multi_objective"])):
+            response = api.post(request | {"variant": row["name"]})
+            assert response.status_code == (202 if serves else 422)
+            if serves:
+                job = api.finish(response.json)
+                assert (job["status"], job["request"]["parameters"]) == ("succeeded", defaults)
 
 
 def test_the_catalogue_says_what_auto_is(api):
@@ -25,12 +31,16 @@ def test_the_catalogue_says_what_auto_is(api):
 
 def test_every_listed_benchmark_runs_in_the_box_that_it_lists(api):
     rows = api.get("/v1/benchmarks").json["rows"]
-    assert len(rows) == 15
+    assert len(rows) == 25
     for row in rows:
         job = api.solve(TINY | {"problem": {"benchmark": row["name"]}})
         problem = job["request"]["problem"]
         assert (problem["bounds"], problem["dimensions"]) == (row["bounds"], row["dimensions"])
-        assert job["result"]["best_value"] >= row["minimum"]
+        if row["objectives"] == ["minimize"]:
+            assert job["result"]["best_value"] >= row["minimum"]
+        else:
+            assert len(job["result"]["reference_point"]) == len(row["objectives"])
+        assert api.post(job["request"]).status_code == 202
 
 
 def test_a_catalogue_pages_like_any_list(api):

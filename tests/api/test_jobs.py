@@ -27,6 +27,8 @@ def test_a_submitted_job_is_queued_with_every_default_filled_in(api):
             "inertia": [0.9, 0.4],
             "c1": 2,
             "c2": 2,
+            "correlation": 0,
+            "draws": "per_coordinate",
             "swarm_size": 40,
             "velocity_limit": 0.5,
             "topology": "global",

@@ -59,7 +59,9 @@ def test_a_request_means_the_same_however_it_is_typed_or_saved(api, body):
         (TINY | {"varient": "dpso"}, "varient", "Did you mean 'variant'"),
         (TINY | {"max_iterations": 5}, "max_iterations", "belongs in 'stop'"),
         (TINY | {"swarm_size": 5}, "swarm_size", "belongs in 'parameters'"),
-        (TINY | {"variant": "zzz"}, "variant", "Choose from: auto, ldiw"),
+        (TINY | {"variant": "zzz"}, "variant", "Choose from: auto, original, ldiw"),
+        (TINY | {"variant": "IWPSO"}, "variant", "mean 'ldiw'.*0.95, 0.4, 0.2"),
+        (TINY | {"variant": "plc_mopso"}, "variant", "is for two or more objectives"),
         (TINY | {"seed": 2.7}, "seed", "whole number .* got 2.7"),
         (TINY | {"seed": True}, "seed", "got true"),
         (TINY | {"seed": 2**53}, "seed", "at most 9007199254740991"),
@@ -161,7 +163,14 @@ SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.c
 JSON = st.recursive(SCALARS, lambda x: st.lists(x) | st.dictionaries(st.text(), x), max_leaves=4)
 
 
-@pytest.mark.parametrize("start", [CLEAN, callback(headers={"A": "b"}) | {"labels": {"a": "b"}}])
+@pytest.mark.parametrize(
+    "start",
+    [
+        CLEAN,
+        callback(headers={"A": "b"}) | {"labels": {"a": "b"}},
+        {"problem": {"benchmark": "kur", "reference_point": [0, 9]}, "variant": "plc_mopso"},
+    ],
+)
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(data=st.data())
 def test_any_value_in_any_field_is_accepted_or_explained(api, start, data):

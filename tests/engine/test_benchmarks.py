@@ -1,3 +1,4 @@
+import moocore
 import numpy as np
 import pytest
 
@@ -6,6 +7,7 @@ from pso.benchmarks.catalogue import BENCHMARKS
 from tests.support.jobs import plan
 
 A, B, FAR = [0.5, -1.25, 2.3], [-3.7, 4.1, 0.2, 1.9, -0.8], [12, -11.5, 0.2, 1.9, -0.8]
+C, D = [0.25, 0.5, 0.1], [0.83, 0.07, 0.9, 0.4, 0.62]
 KNOWN_VALUES = {
     "sphere": [(A, 7.1025), (B, 34.79)],
     "quadric": [(A, 3.215), (B, 23.35)],
@@ -22,7 +24,31 @@ KNOWN_VALUES = {
     "schaffer_f6": [(A[:2], 0.9488101728960857), (B[:2], 0.4765680635375619)],
     "schaffer_f7": [(A, 3.935758403343191), (B, 11.005466790597382)],
     "foxholes": [([-31, -15.5], 6.918535352180416), ([10, 20], 494.7216529485731)],
+    "sch": [([0.5], [0.25, 2.25]), ([-3.7], [13.69, 32.49])],
+    "fon": [
+        ([0.5, -0.25, 0.3], [0.5357883571375613, 0.8696569288967391]),
+        ([-0.7, 0.1, 0.2], [0.8649189371711054, 0.6597653609872749]),
+    ],
+    "pol": [(A[:2], [40.15211394003091, 12.3125]), ([-2.7, 3], [9.426412400141828, 16.09])],
+    "kur": [
+        (A, [-13.563622942724926, -2.2429480194106266]),
+        ([-1.1, 0.4, -0.8], [-16.274891234747265, -4.59056728133875]),
+    ],
+    # As pymoo computes them.
+    "zdt1": [(C, [0.25, 2.7382307969164326]), (D, [0.83, 3.345288706530238])],
+    "zdt2": [(C, [0.25, 3.6831081081081076]), (D, [0.83, 5.351730944774077])],
+    "zdt3": [(C, [0.25, 2.4882307969164326]), (D, [0.83, 2.673804601199033])],
+    "zdt4": [(C, [0.25, 6.740684327480142]), (D, [0.83, 24.255762645851345])],
+    "zdt6": [
+        (C, [0.6321205588285577, 7.608586293963465]),
+        (D, [0.9999999977843214, 8.441748185663972]),
+    ],
+    "dtlz2": [
+        (C, [0.7578065196282985, 0.7578065196282984, 0.4439127815435042]),
+        (D, [0.3106438502966911, 0.0342954003574181, 1.1424218064214162]),
+    ],
 }
+FRONTS = [name for name, benchmark in BENCHMARKS.items() if benchmark.objectives > 1]
 
 
 def instance(name, **problem):
@@ -32,10 +58,10 @@ def instance(name, **problem):
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_a_function_gives_its_known_values(name):
     for point, value in KNOWN_VALUES[name]:
-        assert BENCHMARKS[name].function(np.array([point], float)) == pytest.approx([value], 1e-12)
+        assert BENCHMARKS[name].function(np.array([point], float))[0] == pytest.approx(value, 1e-12)
 
 
-@pytest.mark.parametrize("name", BENCHMARKS)
+@pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in FRONTS])
 @pytest.mark.parametrize("moved", [{}, {"shift": 0.02}, {"shift": 0.02, "rotate": True}])
 def test_the_minimum_is_at_the_optimum_and_nothing_near_is_lower(name, moved):
     narrow = {"bounds": [380, 460]} if name == "schwefel_2_26" and moved else {}
@@ -76,6 +102,11 @@ def test_an_instance_gives_nothing_away_to_a_run_with_the_same_seed():
         ("sphere", {"rotate": True, "dimensions": 5000}, "problem.rotate: .* at most 1000"),
         ("foxholes", {"dimensions": 3}, "problem.dimensions: .* exactly 2"),
         ("rosenbrock", {"dimensions": 1}, "problem.dimensions: .* at least 2"),
+        ("sch", {"bounds": [-5, 1.5]}, "problem.bounds: .* at 2, outside"),
+        ("fon", {"shift": 0.45}, "problem.shift: .* outside"),
+        ("zdt1", {"shift": 0.1}, "problem.shift: .* ends at the walls"),
+        ("zdt4", {"bounds": [0, 1]}, "problem.bounds: .* ends at the walls"),
+        ("pol", {"rotate": True}, "problem.rotate: .* ends at the walls"),
     ],
 )
 def test_a_problem_that_would_lose_its_known_minimum_is_refused(name, problem, words):
@@ -87,3 +118,40 @@ def test_schwefel_has_nothing_lower_anywhere_in_its_domain():
     schwefel = BENCHMARKS["schwefel_2_26"]
     line = np.linspace(*schwefel.domain, 100_001)[:, np.newaxis]
     assert schwefel.function(line).min() >= schwefel.lowest(1)
+
+
+@pytest.mark.parametrize("name", FRONTS)
+def test_a_true_front_has_500_points_that_no_point_of_the_box_beats(name):
+    benchmark = BENCHMARKS[name]
+    f, truth = instance(name, dimensions=benchmark.min_dimensions), benchmark.true_front().values
+    found = moocore.filter_dominated(f(f.box.sample(200_000, np.random.default_rng(0))))
+    margin = 1e-3 * np.ptp(truth, axis=0)
+    assert len(np.unique(truth, axis=0)) == 500
+    assert moocore.is_nondominated(np.vstack([truth, found + margin]))[:500].all()
+
+
+@pytest.mark.parametrize(
+    ("name", "pieces", "first", "last"),
+    [
+        ("sch", 1, (0, 4), (4, 0)),
+        ("fon", 1, (0, 0.9817), (0.9817, 0)),
+        ("pol", 2, (1, 25), (16.77, 0)),
+        ("kur", 4, (-20, 0), (-14.435, -11.627)),
+        ("zdt1", 1, (0, 1), (1, 0)),
+        ("zdt3", 5, (0, 1), (0.8518, -0.7734)),
+        ("zdt6", 1, (0.2808, 0.9212), (1, 0)),
+    ],
+)
+def test_a_true_front_runs_evenly_from_end_to_end_of_its_pieces(name, pieces, first, last):
+    truth = BENCHMARKS[name].true_front()
+    assert truth.values[[0, -1]] == pytest.approx(np.array([first, last]), abs=5e-3)
+    assert len(set(truth.piece)) == pieces
+    gaps = np.linalg.norm(np.diff(truth.values, axis=0), axis=1)[np.diff(truth.piece) == 0]
+    assert gaps.std() < 0.2 * gaps.mean()
+
+
+@pytest.mark.parametrize("name", ["sch", "fon", "kur"])
+def test_a_moved_problem_keeps_its_front(name):
+    options = {"variant": "plc_mopso", "max_evaluations": 10_000, "seed": 0}
+    moved = pso.minimize(name, shift=0.3, rotate=True, **options)
+    assert moved.gamma < 2 * pso.minimize(name, **options).gamma

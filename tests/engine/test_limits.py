@@ -1,17 +1,36 @@
+"""A quick subset of the limits that `python -m benchmarks.papers limits` checks."""
+
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
 import pytest
 
-from benchmarks.limits import LIMITS, measure
+from benchmarks.limits import CENTRED, FRONTS, SHIFTED
+from benchmarks.runs import Runner
 from pso.variants import VARIANTS
 
-# One row a variant. benchmarks/limits.py runs them all.
-QUICK = [limit for limit in LIMITS if limit.shift and limit.benchmark == "rastrigin"]
+# Shifted Rastrigin; or, for a variant that does poorly there, its first row at a paper's settings.
+QUICK = {limit.variant: limit for limit in reversed(CENTRED)}
+QUICK |= {variant: rastrigin for variant, (_, rastrigin, _) in SHIFTED.items()}
 
 
-@pytest.mark.parametrize("limit", QUICK, ids=lambda limit: limit.variant)
-def test_a_variant_reaches_the_median_of_a_correct_one(limit):
-    assert measure(limit) <= limit.at_most
+@pytest.fixture(scope="module")
+def runner():
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        yield Runner(pool)
 
 
-def test_every_variant_from_a_paper_has_a_limit():
+@pytest.mark.parametrize("variant", QUICK)
+def test_a_variant_reaches_the_median_of_a_correct_one(runner, variant):
+    assert QUICK[variant].measure(runner) <= QUICK[variant].at_most
+
+
+@pytest.mark.parametrize("benchmark", FRONTS)
+def test_plc_mopso_reaches_the_convergence_and_spread_of_a_correct_one(runner, benchmark):
+    for limit in FRONTS[benchmark]:
+        assert limit.measure(runner) <= limit.at_most
+
+
+def test_every_swarm_from_a_paper_has_a_limit():
     published = {name for name, variant in VARIANTS.items() if variant.reference}
-    assert published == {limit.variant for limit in QUICK}
+    assert published - QUICK.keys() == {"plc_mopso", "cma_es"}

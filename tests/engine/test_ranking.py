@@ -20,6 +20,19 @@ def test_the_first_of_equals_is_best():
     assert ranking.best(scores((2, 0), (1, 0), (1, 0))) == 1
 
 
+def test_with_several_objectives_better_means_dominating():
+    new = Scores.of(np.array([[1, 1], [1, 2], [2, 2], [1, 3], [0, np.nan]], float))
+    old = Scores.of(np.full((5, 2), 2.0))
+    assert ranking.better(new, old).tolist() == [True, True, False, False, False]
+    assert ranking.better(old, new).tolist() == [False, False, False, False, True]
+
+
+def test_the_unbeaten_are_valid_least_violating_and_without_repeats():
+    values = np.array([[np.nan, -9], [1, 3], [3, 1], [1, 3], [3, 3], [0, 0]])
+    violations = np.array([0, 0, 0, 0, 0, 1.0])
+    assert ranking.unbeaten(Scores.of(values, violations)).tolist() == [1, 2]
+
+
 @given(st.lists(st.tuples(st.floats(), st.sampled_from([0, 0, 1, 2])), min_size=2, max_size=8))
 def test_merit_orders_points_just_as_better_does(pairs):
     batch = scores(*pairs)

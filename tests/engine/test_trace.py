@@ -47,5 +47,5 @@ def test_a_run_halted_after_a_restore_still_ends_its_trace_on_its_last_iteration
         run.tell(np.array([-value], float))
     restored = Run(run.plan, run.save())
     restored.halt("cancelled", {})
-    rows = trace.documents(trace.unpack(run.take_trace() + restored.take_trace()))
-    assert [row["best_value"] for row in rows[-3:]] == [-20_000, -20_002, -20_003]
+    rows = trace.unpack(run.take_trace() + restored.take_trace())
+    assert rows["best_value"][-3:].tolist() == [-20_000, -20_002, -20_003]

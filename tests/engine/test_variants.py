@@ -1,117 +1,219 @@
-"""What every variant must do. A new entry in the catalogue enrols itself here."""
+"""What every variant must do, for one objective and for several. A new one enrols itself here."""
 
 import json
 import subprocess
 import sys
 
+import moocore
 import numpy as np
 import pytest
 
 import pso
 from pso.run import Run
 from pso.variants import VARIANTS
-from tests.support.jobs import plan
+from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE, plan
 
-pytestmark = pytest.mark.parametrize("variant", VARIANTS)
+ENTRIES = [(name, 1) for name in FOR_ONE_OBJECTIVE] + [(name, 2) for name in FOR_FRONTS]
+every_entry = pytest.mark.parametrize(("variant", "objectives"), ENTRIES)
 
+PROBLEMS = {
+    1: {"benchmark": "rastrigin", "dimensions": 4, "shift": 0.3, "rotate": True},
+    2: {"benchmark": "fon", "shift": 0.3, "rotate": True},
+}
+# For the parameters that cannot be raised by 0.05, or that then would not bind.
+OTHER_VALUES = {
+    "swarm_size": 7,
+    "archive_size": 20,
+    "copies": 3,
+    "correlation": -0.5,
+    "d_max": 0.8,
+    "velocity_limit": 0.05,
+}
 CONTINUE = """
 import json, sys
 from pso.plan import Plan
 from pso.run import Run
-run = Run(Plan(json.loads(sys.argv[1]), False), sys.stdin.buffer.read())
-while not run.stop_reason:
-    run.tell(run.plan.benchmark(run.ask().points))
-sys.stdout.buffer.write(run.take_trace() + run.result().best_point.tobytes())
+for request, saved in json.load(sys.stdin):
+    run = Run(Plan(request, False), bytes.fromhex(saved))
+    while not run.stop_reason:
+        run.tell(run.plan.benchmark(run.ask().points))
+    print((run.take_trace() + run.save()).hex())
 """
 
 
-def solve(variant, **options):
-    options = {"dimensions": 4, "max_evaluations": 1010, "seed": 1} | options
-    return pso.minimize("rastrigin", shift=0.3, variant=variant, **options)
+def solve(variant, objectives, **options):
+    options = PROBLEMS[objectives] | {"max_evaluations": 3010, "seed": 1} | options
+    return pso.minimize(options.pop("benchmark"), variant=variant, **options)
 
 
-def logged(variant, objective, bounds, **options):
+def logged(variant, objectives, objective, bounds, **options):
+    """A second objective, if there is one, is the last coordinate."""
     log = []
 
     def f(point):
-        log.append((point.tolist(), objective(point)))
+        value = objective(point)
+        log.append((point.tolist(), value if objectives == 1 else [value, point[-1]]))
         return log[-1][1]
 
-    return pso.minimize(f, bounds, variant=variant, seed=0, **options), log
+    senses = ["minimize"] * objectives
+    return pso.minimize(f, bounds, variant=variant, objectives=senses, seed=0, **options), log
 
 
-def test_the_same_seed_gives_the_same_bits(variant):
-    assert solve(variant).trace == solve(variant).trace != solve(variant, seed=2).trace
+def found(result):
+    """The points of a result, with the first value of each."""
+    if result.front:
+        return [(row["point"], row["values"][0]) for row in result.front]
+    return [(result.best_point.tolist(), result.best_value)]
 
 
-def test_a_checkpoint_continues_in_a_new_process_as_if_never_stopped(variant):
-    problem = {"benchmark": "rastrigin", "dimensions": 4, "shift": 0.3, "rotate": True}
-    run = Run(plan({"problem": problem, "variant": variant, "stop": {"max_evaluations": 1010}}))
-    for _ in range(7):
-        run.tell(run.plan.benchmark(run.ask().points))
-    saved, _ = run.save(), run.take_trace()
-    while not run.stop_reason:
-        run.tell(run.plan.benchmark(run.ask().points))
-
-    command = [sys.executable, "-c", CONTINUE, json.dumps(run.plan.request)]
-    continued = subprocess.run(command, input=saved, capture_output=True, check=True).stdout
-    assert continued == run.take_trace() + run.result().best_point.tobytes()
+@every_entry
+def test_the_same_seed_gives_the_same_bits(variant, objectives):
+    first, again, other = (solve(variant, objectives, seed=seed) for seed in (1, 1, 2))
+    assert (first.trace, found(first)) == (again.trace, found(again))
+    assert first.trace != other.trace
 
 
+@pytest.fixture(scope="module")
+def continued():
+    """By entry: how a run ends, and how it ends in a new process from a checkpoint."""
+    midway, straight = [], []
+    for variant, objectives in ENTRIES:
+        stop = {"max_evaluations": 3010}
+        run = Run(plan({"problem": PROBLEMS[objectives], "variant": variant, "stop": stop}))
+        for _ in range(7):
+            run.tell(run.plan.benchmark(run.ask().points))
+        midway.append((run.plan.request, run.save().hex()))
+        run.take_trace()
+        while not run.stop_reason:
+            run.tell(run.plan.benchmark(run.ask().points))
+        straight.append((run.take_trace() + run.save()).hex())
+    output = subprocess.check_output(
+        [sys.executable, "-c", CONTINUE], input=json.dumps(midway), text=True
+    )
+    return dict(zip(ENTRIES, zip(straight, output.split(), strict=True), strict=True))
+
+
+@every_entry
+def test_a_checkpoint_continues_in_a_new_process_as_if_never_stopped(
+    continued, variant, objectives
+):
+    straight, resumed = continued[variant, objectives]
+    assert resumed == straight
+
+
+@pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_the_result_is_the_best_pair_evaluated_and_the_trace_ends_at_it(variant):
-    result, log = logged(variant, lambda x: float(x @ x), [(-5, 5)] * 3, max_evaluations=1010)
-    assert (result.best_point.tolist(), result.best_value) == min(log, key=lambda pair: pair[1])
+    result, log = logged(variant, 1, lambda x: float(x @ x), [(-5, 5)] * 3, max_evaluations=1010)
+    assert found(result) == [min(log, key=lambda pair: pair[1])]
     bests = [row["best_value"] for row in result.trace]
     assert bests == sorted(bests, reverse=True)
     assert bests[-1] == result.best_value
 
 
+@pytest.mark.parametrize("variant", FOR_FRONTS)
+def test_a_front_holds_evaluated_pairs_of_which_none_beats_another(variant):
+    result, log = logged(variant, 2, lambda x: float(x @ x), [(-5, 5)] * 3, max_evaluations=3010)
+    values = [row["values"] for row in result.front]
+    assert all((row["point"], row["values"]) in log for row in result.front)
+    assert moocore.is_nondominated(values).all()
+    assert np.min(values, axis=0).tolist() == np.min([pair[1] for pair in log], axis=0).tolist()
+    last = result.trace[-1]
+    assert (last["front_size"], last["hypervolume"]) == (len(values), result.hypervolume)
+
+
+@every_entry
 @pytest.mark.parametrize("budget", [1, 7, 101])
-def test_the_budget_is_exact(variant, budget):
+def test_the_budget_is_exact(variant, objectives, budget):
     options = {"max_evaluations": budget, "parameters": {"swarm_size": 25}}
-    result, log = logged(variant, sum, [(0, 1)] * 2, **options)
+    result, log = logged(variant, objectives, sum, [(0, 1)] * 2, **options)
     assert len(log) == result.evaluations == result.trace[-1]["evaluations"] == budget
 
 
-def test_no_point_leaves_the_box_even_with_the_optimum_in_a_corner(variant):
-    _, log = logged(variant, sum, [(1, 2), (-0.3, 0.1)], max_evaluations=2000)
+@every_entry
+def test_iterations_end_a_run_at_the_cost_that_they_imply(variant, objectives):
+    options = {"max_iterations": 9, "parameters": {"swarm_size": 12}}
+    result, _ = logged(variant, objectives, sum, [(0, 1)] * 2, **options)
+    assert result.stop_reason == "max_iterations"
+    assert result.evaluations == 120 if VARIANTS[variant].fixed_batches else result.iterations == 9
+
+
+@every_entry
+def test_no_point_leaves_the_box_even_with_the_optimum_in_a_corner(variant, objectives):
+    _, log = logged(variant, objectives, sum, [(1, 2), (-0.3, 0.1)], max_evaluations=2000)
     assert all(1 <= x <= 2 and -0.3 <= y <= 0.1 for (x, y), _ in log)
 
 
+@every_entry
 @pytest.mark.parametrize("invalid", [None, np.nan, np.inf, -np.inf])
-def test_an_invalid_point_never_wins(variant, invalid):
+def test_an_invalid_point_never_wins(variant, objectives, invalid):
     def objective(x):
         return invalid if x[0] < 0 else float((x - 1) @ (x - 1))
 
-    result, _ = logged(variant, objective, [(-5, 5)] * 2, max_evaluations=2000)
-    assert result.best_point[0] >= 0
-    assert 0 <= result.best_value < 0.1
+    result, _ = logged(variant, objectives, objective, [(-5, 5)] * 2, max_evaluations=2000)
+    assert all(point[0] >= 0 for point, _ in found(result))
+    assert 0 <= found(result)[0][1] < 0.1
 
 
-def test_values_near_overflow_leave_the_trace_finite(variant):
-    result, _ = logged(variant, lambda x: np.sign(x[0]) * 1.7e308, [(-1, 9)], max_evaluations=400)
-    assert result.best_value == -1.7e308
-    assert all(np.isfinite(row["mean_value"]) for row in result.trace)
+@every_entry
+def test_a_run_outlives_whole_batches_of_invalid_points(variant, objectives):
+    calls = iter(range(1000))
+
+    def objective(x):
+        return float(x @ x) if 150 <= next(calls) % 500 < 250 else np.nan
+
+    result, _ = logged(variant, objectives, objective, [(-5, 5)] * 2, max_evaluations=1000)
+    assert (result.evaluations, result.stop_reason) == (1000, "max_evaluations")
 
 
-def test_the_widest_box_overflows_nothing(variant):
-    result, _ = logged(variant, sum, [(-1e100, 1e100)] * 2, max_evaluations=400)
-    assert all(np.isfinite(row["diversity"]) for row in result.trace)
+@every_entry
+def test_values_near_overflow_leave_the_trace_finite(variant, objectives):
+    def objective(x):
+        return np.sign(x[0]) * 1.7e308
+
+    result, _ = logged(variant, objectives, objective, [(-4, 6)], max_evaluations=400)
+    assert found(result)[0][1] == -1.7e308
+    assert objectives > 1 or all(row["mean_value"] is not None for row in result.trace)
+    json.dumps([result.trace, result.hypervolume, result.reference_point], allow_nan=False)
 
 
-def test_one_variable_and_the_smallest_swarm_work(variant):
+@every_entry
+@pytest.mark.parametrize("bounds", [(-1e100, 1e100), (0, 1e-300), (1e15, 1e15 + 1)])
+def test_the_widest_and_narrowest_boxes_overflow_nothing(variant, objectives, bounds):
+    result, log = logged(variant, objectives, sum, [bounds] * 2, max_evaluations=400)
+    assert all(row["diversity"] is not None for row in result.trace)
+    assert all(bounds[0] <= x <= bounds[1] for point, _ in log for x in point)
+
+
+@every_entry
+def test_scaling_the_objective_changes_no_point(variant, objectives):
+    def points(scale):
+        _, log = logged(variant, objectives, lambda x: scale * (1 + x @ x), [(-5, 5)] * 2)
+        return [point for point, _ in log]
+
+    assert points(2.0**-70) == points(1) == points(2.0**80)
+
+
+@every_entry
+def test_one_variable_and_the_smallest_swarm_work(variant, objectives):
     (size,) = (p.field.low for p in VARIANTS[variant].parameters if p.name == "swarm_size")
-    result = solve(variant, dimensions=1, parameters={"swarm_size": size})
-    assert result.best_value < result.trace[0]["best_value"]
+    options = {"parameters": {"swarm_size": size}, "max_evaluations": 1000}
+    result, log = logged(variant, objectives, lambda x: float(x @ x), [(-3, 7)], **options)
+    first_values = [np.ravel(value)[0] for _, value in log[:size]]
+    assert found(result)[0][1] < min(first_values)
 
 
-def test_each_parameter_changes_the_run(variant):
-    usual = solve(variant).trace
+@every_entry
+def test_each_parameter_changes_the_run(variant, objectives):
+    def trace(**changes):
+        # A small swarm, as only that leaves its leader outside it often enough for d_max to act.
+        return solve(variant, objectives, parameters={"swarm_size": 6} | changes).trace
+
+    usual = trace()
     for parameter in VARIANTS[variant].parameters:
         entry = parameter.describe()
         if entry["type"] in ("choice", "boolean"):
             others = [choice for choice in entry["range"] if choice != parameter.default]
         else:
-            others = [np.max(parameter.default) + (1 if entry["type"] == "integer" else 0.1)]
+            others = [OTHER_VALUES.get(parameter.name) or np.max(parameter.default) + 0.05]
         for other in others:
-            assert solve(variant, parameters={parameter.name: other}).trace != usual, parameter.name
+            assert trace(**{parameter.name: other}) != usual, (parameter.name, other)

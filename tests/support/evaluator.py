@@ -10,6 +10,11 @@ def sphere(point):
     return float(sum(x * x for x in point))
 
 
+def cost_and_yield(point):
+    """To minimize and to maximize. The front runs from (0, 0) to (2, 2)."""
+    return [sphere(point), -sphere([x - 2 for x in point])]
+
+
 class Evaluator(ThreadingHTTPServer):
     """Set `objective`, or set `intercept` to a function of the handler and the call's number.
 

@@ -5,13 +5,18 @@ import json
 import pso
 from pso.request.limits import Limits
 from pso.request.resolve import resolve
+from pso.variants import VARIANTS
 from service.schemas.submission import submission_form
 from tests.support.evaluator import sphere
 from worker.jobs.intake import new_job
 from worker.jobs.settings import Settings
 
 TINY = {"problem": {"benchmark": "sphere", "dimensions": 2}, "stop": {"max_evaluations": 200}}
+FRONT = TINY | {"problem": {"benchmark": "fon"}}
 ENDLESS = {"problem": {"benchmark": "rastrigin"}, "stop": {"max_evaluations": 10**9}}
+
+FOR_ONE_OBJECTIVE = [name for name, variant in VARIANTS.items() if variant.algorithm]
+FOR_FRONTS = [name for name, variant in VARIANTS.items() if variant.for_fronts]
 
 
 def plan(request):
@@ -22,11 +27,11 @@ def store_job(backend, request=TINY, owner="", idempotency=None):
     return backend.jobs.submit(*new_job(plan(request), owner), idempotency)
 
 
-def in_process(request):
+def in_process(request, objective=sphere):
     """What `pso.minimize` makes of a job's request."""
     problem = dict(request["problem"])
     problem.pop("callback", None)
-    f = problem.pop("benchmark", None) or (lambda point: sphere(point.tolist()))
+    f = problem.pop("benchmark", None) or (lambda point: objective(point.tolist()))
     choices = {name: request.get(name) for name in ("variant", "parameters", "seed")}
     return pso.minimize(f, **problem, **choices, **request.get("stop", {}))
 
@@ -38,6 +43,12 @@ def assert_same_result(job, expected):
     assert result["best_point"] == expected.best_point.tolist()
     for name in ("evaluations", "iterations", "stop_reason"):
         assert result[name] == getattr(expected, name)
+
+
+def assert_same_front(result, expected):
+    assert (result["best_value"], result["best_point"]) == (None, None)
+    for name in ("front", "hypervolume", "reference_point", "gamma", "delta", "evaluations"):
+        assert result.get(name) == getattr(expected, name)
 
 
 def strict_json(data):

@@ -6,8 +6,16 @@ from itertools import cycle
 
 import pytest
 
-from pso.variants import VARIANTS
-from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process
+from tests.support.evaluator import cost_and_yield
+from tests.support.jobs import (
+    ENDLESS,
+    FOR_FRONTS,
+    FOR_ONE_OBJECTIVE,
+    TINY,
+    assert_same_front,
+    assert_same_result,
+    in_process,
+)
 from tests.support.waiting import eventually
 
 
@@ -15,7 +23,7 @@ def test_it_is_ready_with_its_workers(service):
     assert service.get("/readyz") == {"status": "ok", "workers": 2}
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_a_benchmark_job_gives_the_same_bits_as_minimize(service, variant):
     problem = {"benchmark": "ackley", "dimensions": 300, "shift": 0.3, "rotate": True}
     request = {"problem": problem, "variant": variant, "stop": {"max_evaluations": 1999}, "seed": 7}
@@ -24,13 +32,25 @@ def test_a_benchmark_job_gives_the_same_bits_as_minimize(service, variant):
     assert service.trace(job) == expected.trace
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_a_callback_jobs_result_is_the_best_pair_in_the_callbacks_log(service, evaluator, variant):
     request = {"problem": evaluator.problem(concurrency=3), "variant": variant, "seed": 7}
     job = service.solve(request)
     _, point, value = min(evaluator.answered, key=lambda entry: entry[2])
     assert (job["result"]["best_point"], job["result"]["best_value"]) == (point, value)
     assert_same_result(job, in_process(request))
+
+
+@pytest.mark.parametrize("variant", FOR_FRONTS)
+def test_a_front_is_the_same_as_minimize_finds(service, evaluator, variant):
+    evaluator.objective = cost_and_yield
+    own = evaluator.problem(concurrency=3) | {"objectives": ["minimize", "maximize"]}
+    for problem in (own, {"benchmark": "dtlz2"}):
+        request = {"problem": problem, "variant": variant, "stop": {"max_evaluations": 999}}
+        job = service.solve(request)
+        expected = in_process(job["request"], cost_and_yield)
+        assert_same_front(service.get(job["links"]["result"]), expected)
+        assert service.trace(job) == expected.trace
 
 
 @pytest.mark.parametrize("budget", [101, 7])

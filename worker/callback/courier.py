@@ -2,15 +2,15 @@
 
 import time
 from contextlib import closing
-from math import inf, nan
+from math import inf
 
 import numpy as np
 
 from pso.run import Batch
-from pso.types import Document
+from pso.types import Document, Value
 from worker.callback.dispatch import Dispatch
 from worker.callback.flights import Flights, Landing
-from worker.callback.reply import UnavailableError
+from worker.callback.reply import UnavailableError, invalid
 from worker.jobs.log import Evaluation
 from worker.jobs.record import JobError, Standing
 from worker.jobs.settings import Settings
@@ -26,7 +26,7 @@ class Courier:
     def __init__(self, turn: Slice, callback: Document, settings: Settings) -> None:
         self._turn, self._run = turn, turn.run
         self._dispatch = Dispatch(callback, turn.claim.memo)
-        self._flights = Flights(turn.claim.job.id, callback, settings)
+        self._flights = Flights(turn.claim.job.id, turn.run.plan.objectives, callback, settings)
         self._error: JobError | None = None
         self._has_called = False
         self._leave_by = inf
@@ -98,7 +98,7 @@ class Courier:
             )
             self._report_at = min(self._report_at, self._turn.seconds + REPORT_SECONDS)
 
-    def _values(self, landing: Landing) -> list[tuple[int, float]]:
+    def _values(self, landing: Landing) -> list[tuple[int, Value]]:
         """The values, by id, that a call has settled."""
         call, answer, seconds = landing
         if isinstance(answer, list):
@@ -107,7 +107,8 @@ class Courier:
         if isinstance(answer, UnavailableError):
             self._turn.progress["last_error"] = str(answer)
             try:
-                return [(i, nan) for i in self._dispatch.failed(call, answer, self._turn.seconds)]
+                given_up = self._dispatch.failed(call, answer, self._turn.seconds)
+                return [(i, invalid(self._run.plan.objectives)) for i in given_up]
             except JobError as error:
                 answer = error
         self._error = self._error or answer

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import orjson
 
-from pso.types import Array, Document
+from pso.types import Array, Document, Value
 from worker.callback.dispatch import Call
 from worker.callback.line import Line, NoResponseError
 from worker.callback.reply import TooSlowError, UnavailableError, read_values
@@ -22,7 +22,7 @@ _spare_calls = Semaphore(1024)
 
 class Landing(NamedTuple):
     call: Call
-    answer: list[float] | UnavailableError | JobError
+    answer: list[Value] | UnavailableError | JobError
     seconds: float
 
 
@@ -34,8 +34,11 @@ class _Flight:
 
 
 class Flights:
-    def __init__(self, job_id: str, callback: Document, settings: Settings) -> None:
+    def __init__(
+        self, job_id: str, objectives: int, callback: Document, settings: Settings
+    ) -> None:
         self._job_id, self._callback, self._settings = job_id, callback, settings
+        self._objectives = objectives
         self._timeout: float = callback["timeout_seconds"]
         self._secrets = secrets_of(callback)
         # Room for calls that are past their deadline but stuck in a DNS lookup.
@@ -99,11 +102,11 @@ class Flights:
         request = {"job_id": self._job_id, "ids": call.ids, "points": points}
         body = orjson.dumps(request, option=orjson.OPT_SERIALIZE_NUMPY)
         cap, began = self._settings.max_reply_bytes, monotonic()
-        answer: list[float] | UnavailableError | JobError
+        answer: list[Value] | UnavailableError | JobError
         try:
             # The socket waits longer than the deadline, so that a timeout has one wording.
             response = line.post(body, self._timeout + 1, cap)
-            answer = read_values(response, len(call.ids), cap, self._secrets)
+            answer = read_values(response, len(call.ids), self._objectives, cap, self._secrets)
         except NoResponseError as error:
             answer = UnavailableError(f"no answer ({error})")
         except (UnavailableError, JobError) as error:

@@ -4,10 +4,11 @@ import json
 import time
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from math import nan
+from math import isfinite, nan
 from typing import Any
 
 from pso.request.fields import to_float
+from pso.types import Value
 from worker.callback.line import Response
 from worker.jobs.record import JobError
 from worker.jobs.redaction import HIDDEN
@@ -28,8 +29,14 @@ class TooSlowError(UnavailableError):
     """A call ran past its deadline."""
 
 
-def read_values(response: Response, count: int, max_bytes: int, secrets: list[str]) -> list[float]:
-    """One value per point sent, NaN for an invalid one. Raises UnavailableError or JobError."""
+def invalid(objectives: int) -> Value:
+    return nan if objectives == 1 else [nan] * objectives
+
+
+def read_values(
+    response: Response, count: int, objectives: int, max_bytes: int, secrets: list[str]
+) -> list[Value]:
+    """One value per point sent. Raises UnavailableError or JobError."""
     if response.status in _TRY_AGAIN or response.status >= 500:
         cause = f"status {response.status}: {_quote(response.body, secrets)}"
         raise UnavailableError(cause, _retry_after(response.headers.get("Retry-After", "")))
@@ -41,11 +48,14 @@ def read_values(response: Response, count: int, max_bytes: int, secrets: list[st
         raise _bad_reply(f"a reply of at most {max_bytes} bytes (PSO_MAX_REPLY_BYTES)", "more")
     values = _values(response.body)
     if values is None:
-        expected = f'JSON like {{"values": […]}}, with a number per point ({count} sent)'
+        each = "a number" if objectives == 1 else f"an array of {objectives} numbers"
+        expected = f'JSON like {{"values": […]}}, with {each} per point ({count} sent)'
         raise _bad_reply(expected, _quote(response.body, secrets))
     if len(values) != count:
         raise _bad_reply(f"{count} value{'s' * (count > 1)}, one per point", str(len(values)))
-    return [_number(value, position, secrets) for position, value in enumerate(values)]
+    if objectives == 1:
+        return [_number(value, f"value {i}", secrets) for i, value in enumerate(values)]
+    return [_numbers(value, objectives, f"value {i}", secrets) for i, value in enumerate(values)]
 
 
 def _values(body: bytes) -> list[Any] | None:
@@ -58,15 +68,34 @@ def _values(body: bytes) -> list[Any] | None:
     return values if isinstance(values, list) else None
 
 
-def _number(value: Any, position: int, secrets: list[str]) -> float:
-    if value is None:
-        return nan
+def _number(value: Any, place: str, secrets: list[str]) -> float:
+    if (number := _float(value)) is None:
+        raise _bad_reply(f"a number or null as {place}", _kind(value, secrets))
+    return number
+
+
+def _numbers(value: Any, objectives: int, place: str, secrets: list[str]) -> Value:
+    if isinstance(value, list) and len(value) == objectives:
+        return [_number(item, f"item {i} of {place}", secrets) for i, item in enumerate(value)]
+    if (number := _float(value)) is not None and not isfinite(number):
+        return invalid(objectives)
+    expected = f"an array of {objectives} numbers, one per objective, or null as {place}"
+    raise _bad_reply(expected, _kind(value, secrets))
+
+
+def _float(value: Any) -> float | None:
+    """NaN for null; None for what is no number at all."""
     if isinstance(value, float | str):
         with suppress(ValueError):
             return float(value)
-    kinds = {bool: "a boolean", list: "an array", dict: "an object"}
-    got = kinds.get(type(value)) or _quote(value.encode(errors="replace"), secrets)
-    raise _bad_reply(f"a number or null as value {position}", got)
+    return nan if value is None else None
+
+
+def _kind(value: Any, secrets: list[str]) -> str:
+    if isinstance(value, list):
+        return f"an array of {len(value)}"
+    kinds = {bool: "a boolean", float: "a single number", dict: "an object"}
+    return kinds.get(type(value)) or _quote(value.encode(errors="replace"), secrets)
 
 
 def _retry_after(header: str) -> float:

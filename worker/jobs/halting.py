@@ -33,7 +33,8 @@ def _salvage(backend: Backend, claim: Claim, error: JobError | None) -> tuple[Sn
     if claim.checkpoint and claim.crashes <= MAX_CRASHES:
         try:
             run = Run(job.plan, claim.checkpoint)
-            run.halt(reason, backend.log.record(claim.lease, [], run.first_open_id))
+            known = backend.log.record(claim.lease, [], run.first_open_id, run.plan.objectives)
+            run.halt(reason, known)
             progress = job.progress | report.progress(run, claim.seconds, {})
             return Snapshot(progress, trace=run.take_trace()), report.outcome(run, error)
         except STORE_ERRORS:

@@ -6,7 +6,7 @@ from pso.plan import Plan
 from pso.types import Document
 from worker.jobs.record import Job
 from worker.jobs.redaction import redacted
-from worker.jobs.report import NO_PROGRESS
+from worker.jobs.report import no_progress
 
 
 def new_job(plan: Plan, owner: str) -> tuple[Job, Document | None]:
@@ -14,7 +14,6 @@ def new_job(plan: Plan, owner: str) -> tuple[Job, Document | None]:
     request, callback = plan.request, plan.problem.get("callback")
     if callback:
         request = request | {"problem": plan.problem | {"callback": redacted(callback)}}
-    job = Job(
-        uuid4().hex, owner, "queued", request, plan.default_budget, plan.warnings(), NO_PROGRESS
-    )
+    warnings, progress = plan.warnings(), no_progress(plan)
+    job = Job(uuid4().hex, owner, "queued", request, plan.default_budget, warnings, progress)
     return job, callback

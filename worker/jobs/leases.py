@@ -90,6 +90,8 @@ class Leases:
         if outcome:
             error = outcome.error.document if outcome.error else None
             fields += encode(warnings=outcome.warnings, result=outcome.result, error=error)
+            if outcome.front:
+                fields += encode(front=outcome.front)
         if not self._commit(
             *(lease.job_id, lease.holder, lease.ticket, step, ms),
             *(outcome.status if outcome else "", snapshot.checkpoint, snapshot.trace, *fields),

@@ -5,25 +5,24 @@ finds the replies to its open batch from position n on.
 """
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
 from redis import Redis
 
-from pso.types import Array, Document
+from pso.types import Array, Document, Value
 from worker.jobs.connection import Script, job_key
 from worker.jobs.record import Lease, Standing
 
-_HEAD = struct.Struct("<qd")  # id and value; the point's coordinates follow
-_COORDINATE = np.dtype("<f8")
+_NUMBER = np.dtype("<f8")
 _ROWS_PER_READ = 1000
 
 
 class Evaluation(NamedTuple):
     id: int
-    value: float  # not finite for an invalid point
+    value: Value  # with a number that is not finite for an invalid point
     point: Array
 
 
@@ -33,38 +32,59 @@ class EvaluationLog:
         self._record = Script(redis, "record")
 
     def record(
-        self, lease: Lease, evaluations: Iterable[Evaluation], start: int
-    ) -> dict[int, float]:
+        self, lease: Lease, evaluations: Iterable[Evaluation], start: int, objectives: int = 1
+    ) -> dict[int, Value]:
         """Store evaluations, and return the values that stand from position `start` on, by id.
 
         They differ from those given if another worker's arrived first. Also updates the lease's
         standing, so that a cancelled job makes no further call.
         """
-        rows = (item for evaluation in evaluations for item in (evaluation.id, _pack(evaluation)))
-        standing, heads = self._record(lease.job_id, lease.holder, start, _HEAD.size, *rows)
+        head = _head(objectives)
+        rows = (item for each in evaluations for item in (each.id, _pack(each, head)))
+        standing, heads = self._record(lease.job_id, lease.holder, start, head.size, *rows)
         lease.standing = Standing(standing.decode())
-        return dict(map(_HEAD.unpack, heads))
+        return dict(_unpack(row, head) for row in heads)
 
-    def rows(self, job_id: str, after: int = 0, count: int | None = None) -> Iterator[Document]:
+    def rows(
+        self, job_id: str, objectives: int = 1, after: int = 0, count: int | None = None
+    ) -> Iterator[Document]:
         """Rows for the job's owner, read a few at a time. Sequence numbers start at 1."""
-        key = job_key(job_id, "log")
+        key, head = job_key(job_id, "log"), _head(objectives)
         stop = self._redis.llen(key) if count is None else after + count
         for first in range(after, stop, _ROWS_PER_READ):
             packed = self._redis.lrange(key, first, min(first + _ROWS_PER_READ, stop) - 1)
-            yield from (_row(sequence, row) for sequence, row in enumerate(packed, first + 1))
+            yield from (_row(sequence, row, head) for sequence, row in enumerate(packed, first + 1))
 
 
-def _pack(evaluation: Evaluation) -> bytes:
-    point = evaluation.point.astype(_COORDINATE, copy=False)
-    return _HEAD.pack(evaluation.id, evaluation.value) + point.tobytes()
+def _head(objectives: int) -> struct.Struct:
+    """A row begins with the id and a value per objective. The point's coordinates follow."""
+    return struct.Struct(f"<q{objectives}d")
 
 
-def _row(sequence: int, packed: bytes) -> Document:
-    point_id, value = _HEAD.unpack_from(packed)
+def _pack(evaluation: Evaluation, head: struct.Struct) -> bytes:
+    point_id, value, point = evaluation
+    numbers = value if isinstance(value, Sequence) else [value]
+    return head.pack(point_id, *numbers) + point.astype(_NUMBER, copy=False).tobytes()
+
+
+def _unpack(packed: bytes, head: struct.Struct) -> tuple[int, Value]:
+    point_id, *numbers = head.unpack_from(packed)
+    return point_id, numbers if len(numbers) > 1 else numbers[0]
+
+
+def _row(sequence: int, packed: bytes, head: struct.Struct) -> Document:
+    point_id, value = _unpack(packed, head)
     return {
         "sequence": sequence,
         "id": point_id,
-        "point": np.frombuffer(packed, _COORDINATE, offset=_HEAD.size).tolist(),
-        "value": value if isfinite(value) else None,
+        "point": np.frombuffer(packed, _NUMBER, offset=head.size).tolist(),
+        "value": _shown(value),
         "constraints": [],
     }
+
+
+def _shown(value: Value) -> float | list[float | None] | None:
+    """Null for what is not finite. An invalid point keeps those of its numbers that are."""
+    if not isinstance(value, Sequence):
+        return value if isfinite(value) else None
+    return [n if isfinite(n) else None for n in value] if any(map(isfinite, value)) else None

@@ -112,3 +112,4 @@ class Outcome(NamedTuple):
     warnings: list[str]
     result: Document | None
     error: JobError | None
+    front: list[Document] | None = None

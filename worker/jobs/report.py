@@ -1,54 +1,57 @@
 """What a job's owner is told of its run."""
 
-from collections.abc import Mapping
-
+from pso import trace
 from pso.errors import NoValidPointError
-from pso.result import Result
+from pso.multi.front import Front
+from pso.plan import Plan
+from pso.result import Result, best_value
 from pso.run import Run
-from pso.types import Document
+from pso.types import Document, Known
 from worker.jobs.record import JobError, Outcome
 
-NO_PROGRESS: Document = {
-    "fraction": 0.0,
-    "iteration": 0,
-    "evaluations": 0,
-    "invalid": 0,
-    "retries": 0,
-    "best_value": None,
-    "last_error": None,
-}
+
+def no_progress(plan: Plan) -> Document:
+    counts = dict.fromkeys(["iteration", "evaluations", "invalid", "retries"], 0)
+    front = {"front_size": 0, "hypervolume": 0.0} if plan.objectives > 1 else {}
+    return {"fraction": 0.0, **counts, "best_value": None, **front, "last_error": None}
 
 
-def progress(run: Run, seconds: float, known: Mapping[int, float]) -> Document:
+def progress(run: Run, seconds: float, known: Known) -> Document:
     """The run's part of `progress`, counting the open batch's `known` values."""
     tally = run.tally if run.stop_reason else run.preview(known)
     complete = run.stop_reason not in (None, "cancelled", "failed")
-    return {
+    figures = {
         "fraction": 1.0 if complete else run.plan.stop.fraction(tally, seconds),
         "iteration": max(tally.iteration, 0),
         "evaluations": tally.evaluations,
         "invalid": tally.invalid,
-        "best_value": run.best_value(tally),
+        "best_value": best_value(run.plan, tally),
     }
+    if isinstance(front := tally.elite, Front):
+        size, volume = len(front.positions), trace.plain(front.hypervolume)
+        return figures | {"front_size": size, "hypervolume": volume}
+    return figures
 
 
 def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> Outcome:
     """How a run that has stopped ends its job. It keeps its best point, however it ends."""
     try:
-        result = _result(run.result())
+        result = run.result()
     except NoValidPointError as nothing:
         result = None
         if not error and run.stop_reason != "cancelled":
             cause = f" The last failed call: {last_error}." if last_error else ""
             error = JobError("no_valid_point", f"{nothing}{cause}")
     status = "failed" if error else "cancelled" if run.stop_reason == "cancelled" else "succeeded"
-    return Outcome(status, run.plan.warnings(run.stop_reason), result, error)
+    document, front = (_document(result), result.front) if result else (None, None)
+    return Outcome(status, run.plan.warnings(run.stop_reason), document, error, front)
 
 
-def _result(result: Result) -> Document:
-    return {
+def _document(result: Result) -> Document:
+    """All but the front's points, which are too many to send with every status."""
+    document: Document = {
         "best_value": result.best_value,
-        "best_point": result.best_point.tolist(),
+        "best_point": None if result.best_point is None else result.best_point.tolist(),
         "feasible": result.feasible,
         "violation": result.violation,
         "constraints": [],
@@ -56,3 +59,9 @@ def _result(result: Result) -> Document:
         "iterations": result.iterations,
         "stop_reason": result.stop_reason,
     }
+    if result.front is not None:
+        document["front_size"] = len(result.front)
+        document |= {"hypervolume": result.hypervolume, "reference_point": result.reference_point}
+    if result.gamma is not None:
+        document |= {"gamma": result.gamma, "delta": result.delta}
+    return document

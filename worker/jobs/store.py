@@ -11,7 +11,7 @@ from redis import Redis
 from pso import trace
 from pso.types import Document
 from worker.jobs.connection import Script, job_key
-from worker.jobs.encoding import FORMAT, JOB_FIELDS, by_name, encode, job_from
+from worker.jobs.encoding import FORMAT, JOB_FIELDS, by_name, decode, encode, job_from
 from worker.jobs.record import Job
 
 
@@ -64,6 +64,10 @@ class JobStore:
 
     def trace(self, job_id: str) -> trace.Table:
         return trace.unpack(self._redis.get(job_key(job_id, "trace")) or b"")
+
+    def front(self, job_id: str) -> list[Document] | None:
+        front: list[Document] | None = decode(self._redis.hget(job_key(job_id), "front"))
+        return front
 
     def delete(self, job_id: str) -> None:
         self._delete(job_id)

@@ -1,0 +1,75 @@
+"""`cma_es` against the `cma` package: the evaluations that each needs to reach 1e-8 in 10-D.
+
+Run: python -m benchmarks.cma_peer
+"""
+
+import sys
+from collections.abc import Callable
+from statistics import median
+
+import cma
+import numpy as np
+
+import pso
+from pso.benchmarks.functions import rosenbrock, sphere
+from pso.types import Array
+
+DIMENSIONS, REACH, TARGET, BUDGET = 10, 5.0, 1e-8, 100_000
+MAX_RATIO = 1.3
+
+Function = Callable[[Array], Array]
+
+_AXES = np.linalg.qr(np.random.default_rng(0).standard_normal((DIMENSIONS, DIMENSIONS)))[0]
+
+
+def rotated_ellipsoid(x: Array) -> Array:
+    """Of condition 10⁶."""
+    return sphere((x - 1) @ _AXES * np.logspace(0, 3, DIMENSIONS))
+
+
+FUNCTIONS: list[Function] = [sphere, rotated_ellipsoid, rosenbrock]
+
+
+def ours(f: Function, seed: int) -> int:
+    box = [(-REACH, REACH)] * DIMENSIONS
+    return pso.minimize(
+        f, box, variant="cma_es", vectorized=True, target=TARGET, max_evaluations=BUDGET, seed=seed
+    ).evaluations
+
+
+def theirs(f: Function, seed: int) -> int:
+    """With the same box, first σ, uniform starts and doubling restarts."""
+    rng = np.random.default_rng(seed)
+    _, strategy = cma.fmin2(
+        None,
+        lambda: rng.uniform(-REACH, REACH, DIMENSIONS),
+        0.3 * 2 * REACH,
+        {
+            "bounds": [-REACH, REACH],
+            "ftarget": TARGET,
+            "maxfevals": BUDGET,
+            "seed": seed + 1,  # it takes 0 for "by the clock"
+            "verbose": -9,
+        },
+        restarts=9,
+        parallel_objective=lambda points: f(np.array(points)).tolist(),
+    )
+    return int(strategy.countevals)
+
+
+def medians(f: Function, runs: int) -> tuple[float, float]:
+    return median(ours(f, s) for s in range(runs)), median(theirs(f, s) for s in range(runs))
+
+
+def main() -> int:
+    print("| Function | `cma_es` | `cma` | Ratio |\n|---|---|---|---|")
+    worst = 0.0
+    for f in FUNCTIONS:
+        mine, peer = medians(f, runs=31)
+        worst = max(worst, mine / peer)
+        print(f"| {f.__name__.replace('_', ' ')} | {mine:.0f} | {peer:.0f} | {mine / peer:.2f} |")
+    return int(worst > MAX_RATIO)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

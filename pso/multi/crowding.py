@@ -1,0 +1,43 @@
+"""Thinning a front by Deb's crowding distance: the size of the box between a point's neighbours."""
+
+import numpy as np
+
+from pso.types import Array, Indices
+
+_END = 1e9  # the gap beside an end of the front; real gaps are at most 1
+
+
+def thin(values: Array, size: int) -> Indices:
+    """The rows that are left when the most crowded is dropped, one at a time, down to `size`."""
+    count = len(values)
+    if count <= size:
+        return np.arange(count)
+    lines = [_Line(column) for column in values.T if column.min() < column.max()]
+    room = np.array([sum(line.gap(row) for line in lines) for row in range(count)], dtype=float)
+    for _ in range(count - size):
+        dropped = int(room.argmin())
+        room[dropped] = np.inf
+        for row in [row for line in lines for row in line.remove(dropped)]:
+            room[row] = sum(line.gap(row) for line in lines)
+    return np.flatnonzero(room < np.inf)
+
+
+class _Line:
+    """The points in order of one objective, as a linked list. −1 stands for "none"."""
+
+    def __init__(self, values: Array) -> None:
+        scaled = values / np.abs(values).max()  # so that no difference overflows
+        self._place: list[float] = (scaled / (np.ptp(scaled) or 1)).tolist()
+        order: list[int] = values.argsort(kind="stable").tolist()
+        self._before = dict(zip(order, [-1, *order], strict=False))
+        self._after = dict(zip(order, [*order[1:], -1], strict=True))
+
+    def gap(self, row: int) -> float:
+        before, after = self._before[row], self._after[row]
+        return _END if -1 in (before, after) else self._place[after] - self._place[before]
+
+    def remove(self, row: int) -> list[int]:
+        """Returns the neighbours, whose gaps have grown."""
+        before, after = self._before[row], self._after[row]
+        self._after[before], self._before[after] = after, before
+        return [neighbour for neighbour in (before, after) if neighbour != -1]

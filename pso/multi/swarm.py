@@ -1,0 +1,69 @@
+"""Shen's PLC-MOPSO (Fig. 3): a swarm led by the front, with disturbed copies of the front."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from pso import ranking
+from pso.algorithm import Algorithm, Context
+from pso.checkpoint import stored
+from pso.evaluation import Scores
+from pso.request.fields import Flag, PointCount
+from pso.swarm.boundary import BOUNDARIES, confine
+from pso.swarm.flight import Flight
+from pso.swarm.particles import Particles
+from pso.types import Array
+
+
+@stored("front_swarm")
+@dataclass
+class Seekers:
+    swarm: Particles
+    copies: Array  # evaluated with the swarm, for the front's sake alone
+
+
+@dataclass(frozen=True)
+class FrontSwarm(Flight, Algorithm[Seekers]):
+    archive_size: Annotated[
+        int, PointCount(2, 1000, about="The most points that are kept of the front.")
+    ] = Algorithm.archive_size
+    copies: Annotated[
+        int, PointCount(0, 1000, about="Disturbed copies of front points that join each batch.")
+    ] = 10
+    as_printed: Annotated[
+        bool, Flag(about="Disturb by x (1 + 0.5 u), which depends on where the origin is.")
+    ] = False
+
+    def phase(self, state: Seekers) -> str:
+        return "swarm"
+
+    def start(self, context: Context) -> Seekers:
+        return Seekers(self._launch(context), np.empty((0, context.box.dimensions)))
+
+    def ask(self, state: Seekers) -> Array:
+        return np.concatenate([state.swarm.x, state.copies])
+
+    def tell(self, state: Seekers, scores: Scores, context: Context) -> None:
+        swarm, own = state.swarm, scores.take(slice(self.swarm_size))
+        swarm.remember(own, replaced=~ranking.better(swarm.p_scores, own))
+        # Until a point is valid there is no front, and anywhere is as good a lead.
+        front = context.elite
+        if not len(front):
+            front = context.box.sample(self.swarm_size, context.rng)
+        g = front[context.rng.integers(len(front), size=self.swarm_size)]
+        self._move(self._step(swarm, g, context))
+        state.copies = self._disturbed(front, context)
+
+    def _disturbed(self, front: Array, context: Context) -> Array:
+        box, rng, count = context.box, context.rng, self.copies
+        x = front[rng.integers(len(front), size=count)]
+        if self.as_printed:
+            x *= 1 + 0.5 * rng.random((count, 1))
+        else:
+            extent = np.ptp(front, axis=0)
+            reach = np.where(extent > 0, extent, 0.01 * box.width)
+            coordinate = rng.integers(box.dimensions, size=count)
+            x[np.arange(count), coordinate] += reach[coordinate] * (rng.random(count) - 0.5)
+        confine(x, np.zeros_like(x), box, BOUNDARIES[self.boundary], rng)
+        return x

@@ -1,0 +1,51 @@
+"""A request's `problem`, with its defaults filled in and its fields checked against each other."""
+
+from pso.benchmarks.catalogue import BENCHMARKS
+from pso.benchmarks.instance import Instance
+from pso.errors import InvalidRequestError, refusal
+from pso.plan import senses
+from pso.request.limits import Limits
+from pso.types import Document
+
+
+def resolve_problem(request: Document, limits: Limits) -> Document:
+    problem = dict(request["problem"])
+    _check_reference_point(problem)
+    if "benchmark" not in problem:
+        return problem | {"dimensions": _dimensions(problem, None, limits)}
+    benchmark = BENCHMARKS[problem["benchmark"]]
+    count = problem["dimensions"] = _dimensions(problem, benchmark.dimensions, limits)
+    if not benchmark.min_dimensions <= count <= (benchmark.max_dimensions or count):
+        needs = (
+            f"{'exactly' if benchmark.max_dimensions else 'at least'} {benchmark.min_dimensions}"
+        )
+        raise refusal("problem.dimensions", f"{benchmark.name} needs {needs}; got {count}.")
+    problem.setdefault("bounds", benchmark.bounds(count))
+    if faults := list(Instance.of(problem).faults()):
+        raise InvalidRequestError(faults)
+    return {"benchmark": benchmark.name, "dimensions": count} | problem
+
+
+def _check_reference_point(problem: Document) -> None:
+    given, objectives = problem.get("reference_point"), len(senses(problem))
+    if given and objectives == 1:
+        raise refusal("problem.reference_point", "Is for two or more objectives. Leave it out.")
+    if given and len(given) != objectives:
+        message = f"Expected {objectives} numbers, one per objective; got {len(given)}."
+        raise refusal("problem.reference_point", message)
+
+
+def _dimensions(problem: Document, default: int | None, limits: Limits) -> int:
+    bounds = problem.get("bounds")
+    pairs = len(bounds) if bounds and isinstance(bounds[0], list) else None
+    count: int | None = problem.get("dimensions", pairs or default)
+    if count is None:
+        message = "Required with a single pair of bounds. Or give a list with a pair per variable."
+        raise refusal("problem.dimensions", message)
+    if pairs and pairs != count:
+        message = f"Is {count}, but bounds lists {pairs}. Leave it out, or give one flat pair."
+        raise refusal("problem.dimensions", message)
+    if count > limits.variables:
+        field = "problem.bounds" if pairs else "problem.dimensions"
+        raise refusal(field, f"At most {limits.variables} variables are allowed; got {count}.")
+    return count

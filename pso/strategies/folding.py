@@ -1,0 +1,28 @@
+"""A smooth map of all space onto a box, for strategies that know nothing of walls."""
+
+import numpy as np
+
+from pso.space import Box
+from pso.types import Array
+
+# The map bends within this share of the width on either side of a wall.
+MARGIN = 0.05
+
+
+def fold(points: Array, box: Box) -> Array:
+    """The identity well inside the box, a parabola that touches each wall, and mirrors beyond.
+
+    The parabola turns a slope that ends at a wall into a smooth minimum.
+    """
+    margin = MARGIN * box.width
+    low, high, span = box.lower - margin, box.upper + margin, box.width + 2 * margin
+    x = points
+    if (beyond := (x < low) | (x > high)).any():
+        x = np.where(beyond, high - np.abs((x - low) % (2 * span) - span), x)
+    x = np.where(x < box.lower + margin, box.lower + _rise(x - low, box), x)
+    x = np.where(x > box.upper - margin, box.upper - _rise(high - x, box), x)
+    return x.clip(box.lower, box.upper)  # only mends rounding
+
+
+def _rise(distance: Array, box: Box) -> Array:
+    return distance * (distance / box.width) / (4 * MARGIN)

@@ -1,0 +1,123 @@
+"""The normal distribution that CMA-ES adapts, in units of the box's width.
+
+The symbols and the default constants are the usual ones of CMA-ES.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import exp, log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from pso.checkpoint import stored
+from pso.types import Array, Random
+
+# Beyond this ratio of C's eigenvalues, the smallest are rounding noise.
+MAX_CONDITION = 1e14
+
+
+class Rates(NamedTuple):
+    """The constants that follow from the number of variables and the population's size."""
+
+    weights: Array  # best first; the positive ones sum to 1
+    mu_eff: float
+    c_sigma: float
+    d_sigma: float
+    c_c: float
+    c_1: float
+    c_mu: float
+
+
+@lru_cache(maxsize=16)
+def rates(n: int, population: int, active: bool) -> Rates:
+    raw = log((population + 1) / 2) - np.log(np.arange(1, population + 1))
+    good, bad = raw[: population // 2], raw[population // 2 :]
+    mu_eff = _effective_count(good)
+    c_sigma = (mu_eff + 2) / (n + mu_eff + 3)
+    d_sigma = 1 + 2 * max(0, sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma
+    c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
+    c_1 = 2 / ((n + 1.3) ** 2 + mu_eff)
+    c_mu = min(1 - c_1, 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff))
+    # The negative weights are held to what keeps C positive definite.
+    against = min(
+        1 + c_1 / c_mu, 1 + 2 * _effective_count(bad) / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)
+    )
+    weights = np.concatenate([good / good.sum(), -active * against * bad / bad.sum()])
+    return Rates(weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu)
+
+
+def _effective_count(weights: Array) -> float:
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+@stored("gaussian")
+@dataclass
+class Gaussian:
+    """N(0, σ² C), with C = B diag(d²) Bᵀ as of the last decomposition."""
+
+    sigma: float
+    c: Array
+    b: Array
+    d: Array
+    p_sigma: Array
+    p_c: Array
+    generation: int = 0
+    decomposed_at: int = 0
+
+    @classmethod
+    def round(cls, n: int, sigma: float) -> "Gaussian":
+        return cls(sigma, np.eye(n), np.eye(n), np.ones(n), np.zeros(n), np.zeros(n))
+
+    @property
+    def deviations(self) -> Array:
+        """The standard deviation along each coordinate."""
+        return self.sigma * np.sqrt(np.abs(self.c.diagonal()))
+
+    @property
+    def degenerate(self) -> bool:
+        return bool(self.d.max() ** 2 > MAX_CONDITION * self.d.min() ** 2)
+
+    def sample(self, count: int, rng: Random) -> Array:
+        """Rows y from N(0, C)."""
+        return (rng.standard_normal((count, len(self.d))) * self.d) @ self.b.T
+
+    def adapt(self, y: Array, k: Rates) -> Array:
+        """Learn from samples that are sorted best first. Returns the step that the mean takes."""
+        n, parents = len(self.d), len(y) // 2
+        z = (y @ self.b) / self.d  # C^(−1/2) y, along C's own axes
+        y_w, z_w = k.weights[:parents] @ y[:parents], k.weights[:parents] @ z[:parents]
+        step = self.sigma * y_w
+        self.generation += 1
+
+        self.p_sigma = _cumulate(self.p_sigma, self.b @ z_w, k.c_sigma, k.mu_eff)
+        length = float(np.linalg.norm(self.p_sigma)) / _expected_length(n)
+        self.sigma *= exp(min(k.c_sigma / k.d_sigma * (length - 1), 1))
+
+        # While σ is far too small, the path would stretch C in its place.
+        h_sigma = length / sqrt(1 - (1 - k.c_sigma) ** (2 * self.generation)) < 1.4 + 2 / (n + 1)
+        self.p_c = _cumulate(self.p_c, h_sigma * y_w, k.c_c, k.mu_eff)
+        lost = (1 - h_sigma) * k.c_c * (2 - k.c_c)
+        w = np.where(k.weights < 0, k.weights * n / (z * z).sum(axis=1), k.weights)
+        self.c *= 1 + k.c_1 * (lost - 1) - k.c_mu * k.weights.sum()
+        self.c += k.c_1 * np.outer(self.p_c, self.p_c) + k.c_mu * (y.T * w) @ y
+
+        # C changes slowly in many variables, so its n³ decomposition can wait.
+        if (self.generation - self.decomposed_at) * 10 * n * (k.c_1 + k.c_mu) >= 1:
+            self._decompose()
+        return step
+
+    def _decompose(self) -> None:
+        self.c = (self.c + self.c.T) / 2
+        eigenvalues, self.b = np.linalg.eigh(self.c)
+        self.d = np.sqrt(np.maximum(eigenvalues, eigenvalues[-1] / (10 * MAX_CONDITION)))
+        self.decomposed_at = self.generation
+
+
+def _cumulate(path: Array, step: Array, rate: float, mu_eff: float) -> Array:
+    return (1 - rate) * path + sqrt(rate * (2 - rate) * mu_eff) * step
+
+
+def _expected_length(n: int) -> float:
+    """E‖N(0, I)‖"""
+    return sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
