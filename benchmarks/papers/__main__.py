@@ -1,0 +1,37 @@
+"""Rewrites the tables of docs/papers.md. Exits with 1 if a variant misses a limit.
+
+Run: python -m benchmarks.papers
+"""
+
+import shelve
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+
+import click
+
+from benchmarks import limits
+from benchmarks.papers import cai, he, hossen, jin, shen
+from benchmarks.runs import Runner
+from scripts.markdown import DOCS, rewrite
+
+PARTS = {"limits": limits, "he": he, "hossen": hossen, "shen": shen, "jin": jin, "cai": cai}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.option("--full", is_flag=True, help="Make as many runs as each paper does.")
+@click.option("--keep", metavar="FILE", help="Keep finished runs here, and reuse those it holds.")
+def main(parts: tuple[str, ...], full: bool, keep: str | None) -> None:
+    """Run the papers' experiments, or only those of PARTS."""
+    with ProcessPoolExecutor() as pool, shelve.open(keep) if keep else nullcontext() as done:
+        runner = Runner(pool, done)
+        for name in parts or PARTS:
+            click.echo(f"Running {name}…", err=True)
+            rewrite(DOCS / "papers.md", PARTS[name].tables(runner, full))
+        missed = limits.missed(runner) if "limits" in (parts or PARTS) else []
+    sys.exit("\n".join(f"Missed: {limit}" for limit in missed) or 0)
+
+
+if __name__ == "__main__":
+    main()
