@@ -5,7 +5,7 @@ import json
 from pso.request.wording import squeeze
 from pso.types import Document
 
-_HALF_SPEED = {"velocity_limit": 0.25}
+_HE = {"velocity_limit": 0.25}  # half of the upper bound
 
 # As fields of a request.
 BASELINES: dict[str, Document] = {
@@ -14,9 +14,9 @@ BASELINES: dict[str, Document] = {
     "pso_tvac": {"variant": "tvac"},
     "iwpso": {"variant": "ldiw", "parameters": {"inertia": [0.95, 0.4, 0.2]}},
     "cfpso": {"variant": "constriction"},
-    "gspso": {"variant": "ldiw", "parameters": _HALF_SPEED},
-    "lspso": {"variant": "ring", "parameters": _HALF_SPEED},
-    "cpso": {"variant": "constriction", "parameters": _HALF_SPEED},
+    "gspso": {"variant": "ldiw", "parameters": _HE},
+    "lspso": {"variant": "ring", "parameters": _HE},
+    "cpso": {"variant": "constriction", "parameters": _HE},
 }
 
 # As fields of a problem.
@@ -37,5 +37,5 @@ def _advice(equivalents: dict[str, Document], key: str) -> dict[str, str]:
 # What "did you mean" says to those names.
 BENCHMARK_ADVICE = _advice(FUNCTIONS, "benchmark")
 VARIANT_ADVICE = _advice(BASELINES, "variant") | dict.fromkeys(
-    ["mopso", "ipso"], "Did you mean 'plc_mopso'? Shen (2010) compares it with this one."
+    ["mopso", "ipso"], "Did you mean 'plc_mopso'? Shen (2010) only quotes figures for this one."
 )

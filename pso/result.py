@@ -1,5 +1,6 @@
 """What a run found."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -23,6 +24,7 @@ class Result:
     best_point: Array | None = None
     # For several. The front's rows are {"point", "values"}, best first in the first objective.
     front: list[Document] | None = field(default=None, repr=False)
+    front_size: int | None = None
     hypervolume: float | None = None
     reference_point: list[float] | None = None
     # For a benchmark with a known front.
@@ -52,9 +54,10 @@ def conclude(plan: Plan, tally: Tally, stop_reason: str) -> Result:
             if tally.evaluations
             else f"The run ended on {stop_reason} before any point was evaluated."
         )
-    elite = tally.elite
+    elite, warnings = tally.elite, plan.warnings(stop_reason)
     if isinstance(elite, Front):
         found = _front(plan, elite) | _distance_from_truth(plan, elite.scores.value)
+        warnings += _left_out(elite)
     else:
         point = plan.space.points(elite.positions)[0].copy()
         found = {"best_value": best_value(plan, tally), "best_point": point}
@@ -67,7 +70,7 @@ def conclude(plan: Plan, tally: Tally, stop_reason: str) -> Result:
         iterations=tally.iteration,
         stop_reason=stop_reason,
         seed=plan.request["seed"],
-        warnings=plan.warnings(stop_reason),
+        warnings=warnings,
     )
 
 
@@ -85,9 +88,19 @@ def _front(plan: Plan, front: Front) -> Document:
     values = (plan.sign * front.scores.value[order]).tolist()
     return {
         "front": [{"point": p, "values": v} for p, v in zip(points, values, strict=True)],
+        "front_size": len(points),
         "hypervolume": trace.plain(front.hypervolume),
         "reference_point": (plan.sign * front.reference).tolist(),
     }
+
+
+def _left_out(front: Front) -> Iterator[str]:
+    assert front.reference is not None
+    if outside := np.count_nonzero((front.scores.value >= front.reference).any(axis=1)):
+        yield (
+            f"{outside} of the front's {len(front.positions)} points add nothing to its "
+            "hypervolume. Give a reference_point that is worse than they are in every objective."
+        )
 
 
 def _distance_from_truth(plan: Plan, values: Array) -> Document:

@@ -204,7 +204,7 @@ _CATALOGUE = [
         "cma_es",
         CmaEs(),
         summary="Active CMA-ES, restarted with twice the population whenever it settles.",
-        reference=cite.HANSEN_2004,
+        reference=f"{cite.HANSEN_2004} With the active update and restarts of the cma package.",
         max_dimensions=1000,
         fixed_batches=False,
     ),

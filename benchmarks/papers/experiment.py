@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from pso.benchmarks.catalogue import BENCHMARKS
 from pso.types import Array, Document
 from scripts.markdown import marked, short, table
 
-# Two results agree if their distances from the minimum are within this factor, or both are tiny.
+# Two results agree if they are within this factor, or are both this near to a minimum of 0.
 FACTOR, SOLVED = 2, 1e-6
+# Schwefel's values run from 0 down to its minimum, so that a factor would let almost any pass.
+SCHWEFEL_TOLERANCE = 0.1
 
 # Schwefel has lower values outside its box, and foxholes' optimum is too near a wall for 0.3.
 _SHIFTS = {"schwefel_2_26": 0.0, "foxholes": 0.2}
@@ -37,10 +40,6 @@ class Case:
         return _SHIFTS.get(self.benchmark, 0.3)
 
     @property
-    def minimum(self) -> float:
-        return BENCHMARKS[self.benchmark].lowest(self.dimensions) or 0.0
-
-    @property
     def label(self) -> str:
         return f"`{self.benchmark}`, {self.dimensions}"
 
@@ -60,22 +59,26 @@ class Experiment(NamedTuple):
             "variant": chosen["variant"],
             "parameters": {"swarm_size": self.swarm_size, **chosen.get("parameters", {})},
             # Nothing is lower than 0, so a run that gets there may as well end.
-            "target": None if case.minimum else 0,
+            "target": None if BENCHMARKS[case.benchmark].lowest(case.dimensions) else 0,
         }
         return self.runner.measure(Cell(case.benchmark, case.runs, options))
 
+    def summaries(self, case: Case, algorithm: str, statistic: str) -> tuple[float, float | None]:
+        """With the optimum where the paper has it; and shifted, if it can be."""
+        summary = getattr(np, statistic)
+        moved = summary(self.values(case, algorithm, case.shift)) if case.shift else None
+        return summary(self.values(case, algorithm)), moved
+
     def side_by_side(self, cases: Sequence[Case], statistic: str = "mean") -> str:
         """Algorithms beyond those that the paper has figures for are ours, shown for comparison."""
-        summary = getattr(np, statistic)
         rows, verdicts = [], []
         for case in cases:
             cells = []
-            for column, algorithm in enumerate(self.algorithms):
-                ours = summary(self.values(case, algorithm))
-                moved = summary(self.values(case, algorithm, case.shift)) if case.shift else None
-                printed = case.printed[column] if column < len(case.printed) else None
-                holds = printed is None or agree(printed - case.minimum, ours - case.minimum)
-                verdicts += [holds] * (printed is not None)
+            for algorithm, printed in zip_longest(self.algorithms, case.printed):
+                ours, moved = self.summaries(case, algorithm, statistic)
+                holds = printed is None or agree(printed, ours)
+                if printed is not None:
+                    verdicts.append(holds)
                 cells.append(f"{short(printed)} / {marked(ours, holds)} / {short(moved)}")
             rows.append([case.label, str(case.runs), *cells])
         body = table(["Function, variables", "Runs", *self.algorithms], rows)
@@ -83,6 +86,6 @@ class Experiment(NamedTuple):
 
 
 def agree(printed: float, ours: float) -> bool:
-    """Both are distances from the best possible."""
-    low, high = sorted([printed, ours])
-    return high <= max(FACTOR * low, SOLVED)
+    if printed < 0:
+        return abs(ours / printed - 1) <= SCHWEFEL_TOLERANCE
+    return max(printed, ours) <= max(FACTOR * min(printed, ours), SOLVED)

@@ -5,6 +5,7 @@ Each entry of that table is a difference of two mean ranks, so its first five ro
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -48,35 +49,51 @@ def tables(runner: Runner, full: bool) -> dict[str, str]:
     return {"jin ranks": _ranks(experiment, cases), "jin medians": _medians(experiment, cases)}
 
 
+class Ranking(NamedTuple):
+    ranks: Array  # the mean rank of each algorithm, on the paper's scale of 1 to 600
+    wins: set[tuple[int, int]]  # the pairs (better, worse) that differ significantly
+
+
+def _printed(case: Case) -> Ranking:
+    least, *leads = case.printed
+    ranks = -np.array([0, *leads])
+    ranks += (len(RANKED) * PAPER_RUNS + 1) / 2 - ranks.mean()
+    return Ranking(ranks, set(_wins(ranks, least)))
+
+
+def _measured(experiment: Experiment, case: Case, shift: float) -> Ranking:
+    ranks, least = conover(np.array([experiment.values(case, name, shift) for name in RANKED]))
+    return Ranking((ranks - 0.5) * PAPER_RUNS / case.runs + 0.5, set(_wins(ranks, least)))
+
+
 def _ranks(experiment: Experiment, cases: list[Case]) -> str:
-    rows, totals = [], np.zeros(3, dtype=int)
+    rows = []
+    recurs: dict[tuple[str, tuple[int, int]], bool] = {}
     for case in cases:
-        least, *leads = case.printed
-        printed = -np.array([0, *leads])
-        printed += (len(RANKED) * PAPER_RUNS + 1) / 2 - printed.mean()
-        claims = set(_wins(printed, least))
-        columns, counts = [list(map(_whole, printed))], [len(claims), 0, 0]
-        for i, shift in enumerate([0.0, case.shift] if case.shift else [0.0], 1):
-            ranks, least = conover(np.array([experiment.values(case, a, shift) for a in RANKED]))
-            counts[i] = len(claims & set(_wins(ranks, least)))
-            columns.append(list(map(_whole, (ranks - 0.5) * PAPER_RUNS / case.runs + 0.5)))
-        shown = list(map(str, counts))
-        if not case.shift:
-            columns.append(["–"] * len(RANKED))
-            shown[2] = "–"
-        totals += counts[0], counts[1], 0
-        rows.append([case.label, *map(" / ".join, zip(*columns, strict=True)), " / ".join(shown)])
-    body = table(["Function, variables", *RANKED, "Rankings"], rows)
-    return f"{body}\n\n{totals[1]} of the paper's {totals[0]} significant rankings recur."
+        printed, ours = _printed(case), _measured(experiment, case, 0.0)
+        moved = _measured(experiment, case, case.shift) if case.shift else None
+        columns = [
+            [*(f"{rank:.0f}" for rank in each.ranks), str(len(each.wins & printed.wins))]
+            if each
+            else ["–"] * (len(RANKED) + 1)
+            for each in (printed, ours, moved)
+        ]
+        rows.append([case.label, *map(" / ".join, zip(*columns, strict=True))])
+        recurs |= {(case.benchmark, pair): pair in ours.wins for pair in printed.wins}
+    cma_es = list(RANKED).index("CMA-ES")
+    swarms = [holds for (_, pair), holds in recurs.items() if cma_es not in pair]
+    return (
+        f"{table(['Function, variables', *RANKED, 'Rankings'], rows)}\n\n"
+        f"{sum(recurs.values())} of the paper's {len(recurs)} significant rankings recur; "
+        f"among the swarms alone, {sum(swarms)} of {len(swarms)}."
+    )
 
 
 def _medians(experiment: Experiment, cases: list[Case]) -> str:
     def cell(case: Case, algorithm: str) -> str:
-        ours = float(np.median(experiment.values(case, algorithm)))
-        moved = np.median(experiment.values(case, algorithm, case.shift)) if case.shift else None
-        return f"{short(ours)} / {short(moved and float(moved))}"
+        return " / ".join(map(short, experiment.summaries(case, algorithm, "median")))
 
-    rows = [[case.label, *(cell(case, a) for a in experiment.algorithms)] for case in cases]
+    rows = [[case.label, *(cell(case, name) for name in experiment.algorithms)] for case in cases]
     return table(["Function, variables", *experiment.algorithms], rows)
 
 
@@ -89,11 +106,6 @@ def conover(values: Array) -> tuple[Array, float]:
 
 
 def _wins(ranks: Array, least: float) -> Iterator[tuple[int, int]]:
-    """The pairs (better, worse) that differ significantly."""
     for better, worse in combinations(ranks.argsort().tolist(), 2):
         if ranks[worse] - ranks[better] > least:
             yield better, worse
-
-
-def _whole(rank: float) -> str:
-    return f"{rank:.0f}"

@@ -4,7 +4,8 @@ import numpy as np
 
 from pso.types import Array, Indices
 
-_END = 1e9  # the gap beside an end of the front; real gaps are at most 1
+# Real gaps are at most 1. Where not all ends fit, an objective's best outlasts its worst.
+_BEST_END, _WORST_END = 1e12, 1e9
 
 
 def thin(values: Array, size: int) -> Indices:
@@ -13,12 +14,15 @@ def thin(values: Array, size: int) -> Indices:
     if count <= size:
         return np.arange(count)
     lines = [_Line(column) for column in values.T if column.min() < column.max()]
-    room = np.array([sum(line.gap(row) for line in lines) for row in range(count)], dtype=float)
+    gaps = [[line.gap(row) for line in lines] for row in range(count)]
+    room = np.array([sum(row) for row in gaps], dtype=float)
     for _ in range(count - size):
         dropped = int(room.argmin())
         room[dropped] = np.inf
-        for row in [row for line in lines for row in line.remove(dropped)]:
-            room[row] = sum(line.gap(row) for line in lines)
+        for objective, line in enumerate(lines):
+            for row in line.remove(dropped):
+                gaps[row][objective] = line.gap(row)
+                room[row] = sum(gaps[row])
     return np.flatnonzero(room < np.inf)
 
 
@@ -34,7 +38,9 @@ class _Line:
 
     def gap(self, row: int) -> float:
         before, after = self._before[row], self._after[row]
-        return _END if -1 in (before, after) else self._place[after] - self._place[before]
+        if before == -1:
+            return _BEST_END
+        return _WORST_END if after == -1 else self._place[after] - self._place[before]
 
     def remove(self, row: int) -> list[int]:
         """Returns the neighbours, whose gaps have grown."""

@@ -36,6 +36,8 @@ def squeeze(name: str) -> str:
 
 def suggestion(name: object, known: Collection[str]) -> str:
     """The known name that was probably meant, or else all of them."""
-    if nearest := get_close_matches(fold(str(name)[:60]), known, n=1):
+    typed = fold(str(name)[:60])
+    completions = [other for other in known if typed and other.startswith(typed)]
+    if nearest := get_close_matches(typed, known, n=1) or completions:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(known)}." if known else "Leave it out."

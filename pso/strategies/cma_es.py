@@ -80,7 +80,7 @@ class CmaEs(Algorithm[Restarts]):
         population, order = len(run.y), _order(run, scores, box)
         step = run.gaussian.adapt(run.y[order], rates(box.dimensions, population, self.active))
         run.mean = run.mean + step * box.width
-        run.gaussian.sigma /= max(float(run.gaussian.deviations.max()) / WIDEST, 1)
+        run.gaussian.narrow_to(WIDEST)
         _note(run, scores.take(np.array([ranking.best(scores)])))
         if _settled(run, box):
             state.descent = self._begin(_grown(population, box), context)
@@ -98,7 +98,7 @@ def _sample(
     mean: Array, gaussian: Gaussian, count: int, box: Box, rng: Random
 ) -> tuple[Array, Array]:
     y = gaussian.sample(count, rng)
-    return y, fold(mean + gaussian.sigma * box.width * y, box)
+    return y, fold(mean + gaussian.steps(y) * box.width, box)
 
 
 def _order(run: Descent, scores: Scores, box: Box) -> Indices:
@@ -107,7 +107,7 @@ def _order(run: Descent, scores: Scores, box: Box) -> Indices:
     Without that, a wide distribution takes a basin and its image for one, centred on the wall.
     The setback is in box widths, so it fades as the distribution narrows to an optimum there.
     """
-    strayed = (run.mean - run.x) / box.width + run.gaussian.sigma * run.y
+    strayed = (run.mean - run.x) / box.width + run.gaussian.steps(run.y)
     places = ranking.places(ranking.merit(scores)) / len(run.y)
     return np.argsort(places + SETBACK * (strayed * strayed).sum(axis=1), kind="stable")
 

@@ -15,6 +15,8 @@ from pso.types import Array, Random
 
 # Beyond this ratio of C's eigenvalues, the smallest are rounding noise.
 MAX_CONDITION = 1e14
+# Beyond this ratio of C's variances, they move into the scale, where they cost no precision.
+MAX_IMBALANCE = 1e6
 
 
 class Rates(NamedTuple):
@@ -54,9 +56,10 @@ def _effective_count(weights: Array) -> float:
 @stored("gaussian")
 @dataclass
 class Gaussian:
-    """N(0, σ² C), with C = B diag(d²) Bᵀ as of the last decomposition."""
+    """σ · scale · N(0, C), with C = B diag(d²) Bᵀ as of the last decomposition."""
 
     sigma: float
+    scale: Array  # by coordinate
     c: Array
     b: Array
     d: Array
@@ -67,12 +70,12 @@ class Gaussian:
 
     @classmethod
     def round(cls, n: int, sigma: float) -> "Gaussian":
-        return cls(sigma, np.eye(n), np.eye(n), np.ones(n), np.zeros(n), np.zeros(n))
+        return cls(sigma, np.ones(n), np.eye(n), np.eye(n), np.ones(n), np.zeros(n), np.zeros(n))
 
     @property
     def deviations(self) -> Array:
         """The standard deviation along each coordinate."""
-        return self.sigma * np.sqrt(np.abs(self.c.diagonal()))
+        return self.steps(np.sqrt(np.abs(self.c.diagonal())))
 
     @property
     def degenerate(self) -> bool:
@@ -82,12 +85,18 @@ class Gaussian:
         """Rows y from N(0, C)."""
         return (rng.standard_normal((count, len(self.d))) * self.d) @ self.b.T
 
+    def steps(self, y: Array) -> Array:
+        return self.sigma * self.scale * y
+
+    def narrow_to(self, widest: float) -> None:
+        self.scale /= np.maximum(self.deviations / widest, 1)
+
     def adapt(self, y: Array, k: Rates) -> Array:
         """Learn from samples that are sorted best first. Returns the step that the mean takes."""
         n, parents = len(self.d), len(y) // 2
         z = (y @ self.b) / self.d  # C^(−1/2) y, along C's own axes
         y_w, z_w = k.weights[:parents] @ y[:parents], k.weights[:parents] @ z[:parents]
-        step = self.sigma * y_w
+        step = self.steps(y_w)
         self.generation += 1
 
         self.p_sigma = _cumulate(self.p_sigma, self.b @ z_w, k.c_sigma, k.mu_eff)
@@ -109,6 +118,12 @@ class Gaussian:
 
     def _decompose(self) -> None:
         self.c = (self.c + self.c.T) / 2
+        variances = self.c.diagonal()
+        if variances.max() > MAX_IMBALANCE * variances.min() > 0:
+            roots = np.sqrt(variances)
+            self.scale *= roots
+            self.p_c /= roots
+            self.c /= np.outer(roots, roots)
         eigenvalues, self.b = np.linalg.eigh(self.c)
         self.d = np.sqrt(np.maximum(eigenvalues, eigenvalues[-1] / (10 * MAX_CONDITION)))
         self.decomposed_at = self.generation

@@ -21,7 +21,7 @@ def chi(phi: float) -> float:
     return 2 / abs(2 - phi - sqrt(phi * (phi - 4)))
 
 
-def check_phi(**terms: Coefficient) -> None:
+def _check_phi(**terms: Coefficient) -> None:
     """Refuse coefficients whose sum leaves χ undefined at some time in the run."""
     # A sum of schedules is lowest at an end, or where one of them levels off.
     corners = [0.0, 1.0, *(s for c in terms.values() for s in np.atleast_1d(c)[2:])]
@@ -40,7 +40,7 @@ class Constriction:
     factors: Factors = INDEPENDENT
 
     def __post_init__(self) -> None:
-        check_phi(c1=self.c1, c2=self.c2)
+        _check_phi(c1=self.c1, c2=self.c2)
 
     def velocity(self, step: Step) -> Array:
         c1, c2 = step.now(self.c1), step.now(self.c2)
@@ -57,7 +57,7 @@ class Extended:
     factors: Factors = INDEPENDENT
 
     def __post_init__(self) -> None:
-        check_phi(c1=self.c1, c2=self.c2, c3=self.c3)
+        _check_phi(c1=self.c1, c2=self.c2, c3=self.c3)
 
     def velocity(self, step: Step) -> Array:
         c1, c2, c3 = map(step.now, (self.c1, self.c2, self.c3))

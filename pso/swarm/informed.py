@@ -9,7 +9,7 @@ import numpy as np
 from pso import ranking
 from pso.parameters import Coefficient
 from pso.request.fields import Flag, Schedule
-from pso.swarm.constriction import check_phi, chi
+from pso.swarm.constriction import chi
 from pso.swarm.pulls import Weight, pull
 from pso.swarm.step import Step
 from pso.swarm.topology import blocks
@@ -17,7 +17,7 @@ from pso.types import Array, Indices
 
 
 class Informed(ABC):
-    """Its step costs particles × informants × variables."""
+    """A rule whose step costs particles × informants × variables, which a swarm has to bound."""
 
     @abstractmethod
     def velocity(self, step: Step) -> Array: ...
@@ -30,11 +30,8 @@ class FullyInformed(Informed):
     φk is U(0, φ / K) per coordinate, and ak is 1 / (informant k's rank among them).
     """
 
-    phi: Annotated[Coefficient, Schedule(4, 10, about="The pull of all informants together.")] = 4.1
+    phi: Annotated[Coefficient, Schedule(4.01, 10, about="All informants' pull together.")] = 4.1
     include_self: Annotated[bool, Flag(about="Count a particle among its own informants.")] = False
-
-    def __post_init__(self) -> None:
-        check_phi(phi=self.phi)
 
     def velocity(self, step: Step) -> Array:
         swarm, phi = step.swarm, step.now(self.phi)

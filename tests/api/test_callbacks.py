@@ -119,6 +119,7 @@ def test_a_long_retry_after_is_waited_out_in_the_store(api, evaluator):
         ((200, json.dumps([1] * 19)), "callback_bad_reply", "20 values, one per point; got 19"),
         ((200, "<html>Log in</html>"), "callback_bad_reply", "got '<html>Log in</html>'"),
         ((200, json.dumps([[1]] * 20)), "callback_bad_reply", "value 0; got an array"),
+        ((200, json.dumps([[1, 2]] * 20)), "callback_bad_reply", "problem.objectives lists one"),
         ((200, "[" * 100_000), "callback_bad_reply", "Expected JSON"),
         ((200, b" " * (17 << 20)), "callback_bad_reply", "PSO_MAX_REPLY_BYTES"),
         ((200, "[1]", {"Content-Encoding": "gzip"}), "callback_bad_reply", "Content-Encoding"),

@@ -46,7 +46,7 @@ def test_de_jongs_functions_are_known_by_his_names():
         ("kur", {"parameters": {"swarm_size": 10_001}}, "At most 10000 .* several objectives"),
         ("kur", {"variant": "plc_mopso", "parameters": {"topology": "ring"}}, "no such parameter"),
         ("sphere", {"variant": "fips", "parameters": {"c1": 2}}, "no such parameter"),
-        ("sphere", {"variant": "fips", "parameters": {"phi": 4}}, "phi must stay above 4"),
+        ("sphere", {"variant": "fips", "parameters": {"phi": 4}}, "phi: .* from 4.01"),
         ("sphere", {"variant": "extended", "parameters": {"c3": [2, 1]}}, "reaches 3.73"),
         ("sphere", {"variant": "lapso", "parameters": {"d_max": 0.3}}, "d_min: .* above d_max"),
     ],

@@ -64,6 +64,13 @@ def test_it_is_not_drawn_to_a_wall_by_the_mirror_image_of_a_basin():
     assert np.median([run.best_value for run in runs]) < 4
 
 
+@pytest.mark.parametrize("width", [1e8, 1e15])
+def test_widths_that_differ_vastly_cost_it_no_precision(width):
+    box = [(-width, width), (0, 3), (0, 3), (0, 3)]
+    result = solve(lambda x: ((x - 1) ** 2).sum(axis=1), box, max_evaluations=20_000)
+    assert result.best_value < 1e-20
+
+
 def test_each_restart_doubles_the_population():
     result = solve(lambda x: 1 + (x * x).sum(axis=1), [(-5, 5)] * 3, max_evaluations=12_000)
     first = 4 + int(3 * log(3))

@@ -65,6 +65,11 @@ def test_thinning_drops_the_most_crowded_one_at_a_time_and_keeps_the_ends():
     assert sorted(front[crowding.thin(front, 2), 0]) == [0, 10]
 
 
+def test_an_archive_too_small_for_all_ends_keeps_each_objectives_best():
+    values = np.random.default_rng(0).dirichlet(np.ones(10), 200)
+    assert set(values.argmin(axis=0)) <= set(crowding.thin(values, 10))
+
+
 @given(st.integers(0, 999), st.integers(2, 4), st.integers(8, 20))
 def test_thinning_equals_computing_every_distance_afresh(seed, objectives, size):
     values = np.random.default_rng(seed).random((25, objectives)) * 10.0 ** np.arange(objectives)
@@ -135,6 +140,13 @@ def test_the_reference_point_stays_fixed_and_the_hypervolume_is_measured_against
     assert result.hypervolume > result.trace[0]["hypervolume"] == first.hypervolume > 0
 
 
+def test_a_warning_says_when_the_reference_point_leaves_points_out():
+    assert solve(reference_point=[99, -99]).warnings == []
+    wrong_sign = solve(reference_point=[99, 99])
+    (warning,) = wrong_sign.warnings
+    assert warning.startswith(f"{wrong_sign.front_size} of the front's {wrong_sign.front_size} ")
+
+
 def test_the_archive_keeps_as_many_points_as_asked():
     result = solve(variant="plc_mopso", parameters={"archive_size": 7}, max_evaluations=2000)
     assert len(result.front) == max(row["front_size"] for row in result.trace) == 7
@@ -188,7 +200,7 @@ def test_one_null_stands_for_all_of_a_points_values_but_one_number_does_not():
         ({"reference_point": [1, 2, 3]}, "reference_point: Expected 2 numbers"),
         ({"reference_point": [1], "objectives": "minimize"}, "reference_point: Is for two or more"),
         ({"objectives": ["minimize"] * 31}, "objectives: .* 1 to 30"),
-        ({"objectives": ["minimize", "max"]}, "objectives.1: .* minimize, maximize"),
+        ({"objectives": ["minimize", "max"]}, "objectives.1: .* mean 'maximize'"),
     ],
 )
 def test_what_makes_no_sense_for_a_front_is_refused(options, words):

@@ -54,6 +54,9 @@ def read_values(
     if len(values) != count:
         raise _bad_reply(f"{count} value{'s' * (count > 1)}, one per point", str(len(values)))
     if objectives == 1:
+        if isinstance(values[0], list) and len(values[0]) > 1:
+            expected = "one number per point, since problem.objectives lists one"
+            raise _bad_reply(expected, _kind(values[0], secrets))
         return [_number(value, f"value {i}", secrets) for i, value in enumerate(values)]
     return [_numbers(value, objectives, f"value {i}", secrets) for i, value in enumerate(values)]
 

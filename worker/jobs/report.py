@@ -43,8 +43,9 @@ def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> 
             cause = f" The last failed call: {last_error}." if last_error else ""
             error = JobError("no_valid_point", f"{nothing}{cause}")
     status = "failed" if error else "cancelled" if run.stop_reason == "cancelled" else "succeeded"
-    document, front = (_document(result), result.front) if result else (None, None)
-    return Outcome(status, run.plan.warnings(run.stop_reason), document, error, front)
+    if not result:
+        return Outcome(status, run.plan.warnings(run.stop_reason), None, error)
+    return Outcome(status, result.warnings, _document(result), error, result.front)
 
 
 def _document(result: Result) -> Document:
@@ -60,7 +61,7 @@ def _document(result: Result) -> Document:
         "stop_reason": result.stop_reason,
     }
     if result.front is not None:
-        document["front_size"] = len(result.front)
+        document["front_size"] = result.front_size
         document |= {"hypervolume": result.hypervolume, "reference_point": result.reference_point}
     if result.gamma is not None:
         document |= {"gamma": result.gamma, "delta": result.delta}
