@@ -122,6 +122,8 @@ def tables(runner: Runner, full: bool) -> dict[str, str]:
     ]
     return {
         "shifted limits": table(["Variant", *(f"`{f}`" for f in SHIFTED_FUNCTIONS)], rows(SHIFTED)),
-        "centred limits": table(["Variant", "Function", "Particles × iterations", ""], centred),
+        "centred limits": table(
+            ["Variant", "Function", "Particles × iterations", "Median"], centred
+        ),
         "front limits": table(["Problem", "γ", "δ"], rows(FRONTS)),
     }

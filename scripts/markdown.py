@@ -32,7 +32,7 @@ def marked(number: float, holds: bool) -> str:
 def short(number: float | None) -> str:
     if number is None:
         return "–"
-    if 100 <= abs(number) < 1e5:
+    if 100 <= abs(number) < 1e6:
         return f"{number:.0f}"
     if number == 0 or 0.01 <= abs(number) < 100:
         return f"{number:.3g}"

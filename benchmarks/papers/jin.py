@@ -56,7 +56,7 @@ class Ranking(NamedTuple):
 
 def _printed(case: Case) -> Ranking:
     least, *leads = case.printed
-    ranks = -np.array([0, *leads])
+    ranks = -np.array([0.0, *leads])
     ranks += (len(RANKED) * PAPER_RUNS + 1) / 2 - ranks.mean()
     return Ranking(ranks, set(_wins(ranks, least)))
 
