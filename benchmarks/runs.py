@@ -1,8 +1,9 @@
 """Many runs of `pso.minimize`, spread over the cores."""
 
 import json
-from collections.abc import Iterable, MutableMapping
-from concurrent.futures import Executor, Future
+from collections.abc import MutableMapping
+from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,21 +32,12 @@ class Runner:
 
     def __init__(self, pool: Executor, done: MutableMapping[str, Document] | None = None) -> None:
         self._pool, self._done = pool, {} if done is None else done
-        self._started: dict[str, Future[Document]] = {}
 
     def measure(self, cell: Cell, figure: str = "best_value") -> Array:
         """The figure of each of the cell's runs."""
-        keys = [self._start(cell.benchmark, cell.options | {"seed": s}) for s in range(cell.runs)]
-        return np.array([run[figure] for run in self._finish(keys)])
-
-    def _start(self, benchmark: str, options: Document) -> str:
-        key = json.dumps([benchmark, options], sort_keys=True)
-        if key not in self._done:
-            self._started[key] = self._pool.submit(figures, benchmark, options)
-        return key
-
-    def _finish(self, keys: list[str]) -> Iterable[Document]:
-        for key in keys:
-            if key in self._started:
-                self._done[key] = self._started.pop(key).result()
-            yield self._done[key]
+        seeded = (cell.options | {"seed": seed} for seed in range(cell.runs))
+        runs = {json.dumps([cell.benchmark, each], sort_keys=True): each for each in seeded}
+        missing = [key for key in runs if key not in self._done]
+        found = self._pool.map(partial(figures, cell.benchmark), [runs[key] for key in missing])
+        self._done.update(zip(missing, found, strict=True))
+        return np.array([self._done[key][figure] for key in runs])

@@ -3,6 +3,7 @@
 from benchmarks.papers.experiment import Case, Experiment, agree
 from benchmarks.runs import Cell, Runner
 from pso.baselines import BASELINES
+from pso.benchmarks.catalogue import BENCHMARKS
 from scripts.markdown import marked, short, table
 
 ALGORITHMS = {
@@ -48,7 +49,7 @@ def tables(runner: Runner, full: bool) -> dict[str, str]:
 
 def _fronts(runner: Runner) -> str:
     def mean(name: str, figure: str, shift: float = 0.0, as_printed: bool = False) -> float | None:
-        if shift and name == "pol":  # its front ends at a wall
+        if shift and BENCHMARKS[name].walled:
             return None
         options = {
             "variant": "plc_mopso",

@@ -174,29 +174,27 @@ class Bounds(Described[list[float] | list[list[float]]]):
         return self.pair.read(value)
 
 
-class Objectives(Described[list[str]]):
-    def __init__(self, **options: Any) -> None:
-        self.sense = Name(["minimize", "maximize"])
-        expected = f'a list with "minimize" or "maximize" for each of 1 to {MAX_OBJECTIVES} values'
-        super().__init__(expected, _per_objective_schema(self.sense), **options)
+class PerObjective(Described[list[_T]]):
+    """A list with an item for each objective."""
 
-    def read(self, value: Any) -> list[str]:
-        senses = [value] if isinstance(value, str) else value
-        if not is_list(senses) or not 1 <= len(senses) <= MAX_OBJECTIVES:
-            self.refuse(value)
-        return read_each(senses, [self.sense] * len(senses))
+    def __init__(self, item: Described[_T], expected: str, **options: Any) -> None:
+        self.item = item
+        sizes = {"minItems": 1, "maxItems": MAX_OBJECTIVES}
+        super().__init__(expected, {"type": "array", "items": item.json_schema, **sizes}, **options)
 
-
-class ObjectiveValues(Described[list[float]]):
-    def __init__(self, **options: Any) -> None:
-        self.number = Real()
-        expected = "a list with a number for each objective"
-        super().__init__(expected, _per_objective_schema(self.number), **options)
-
-    def read(self, value: Any) -> list[float]:
+    def read(self, value: Any) -> list[_T]:
         if not is_list(value) or not 1 <= len(value) <= MAX_OBJECTIVES:
             self.refuse(value)
-        return read_each(value, [self.number] * len(value))
+        return read_each(value, [self.item] * len(value))
+
+
+class Objectives(PerObjective[str]):
+    def __init__(self, **options: Any) -> None:
+        expected = f'a list with "minimize" or "maximize" for each of 1 to {MAX_OBJECTIVES} values'
+        super().__init__(Name(["minimize", "maximize"]), expected, **options)
+
+    def read(self, value: Any) -> list[str]:
+        return super().read([value] if isinstance(value, str) else value)
 
 
 def to_float(value: Any) -> float:
@@ -234,7 +232,3 @@ def _range_words(low: float, high: float) -> str:
 
 def _range_schema(low: float, high: float) -> Document:
     return {key: end for key, end in (("minimum", low), ("maximum", high)) if isfinite(end)}
-
-
-def _per_objective_schema(item: Described[Any]) -> Document:
-    return {"type": "array", "items": item.json_schema, "minItems": 1, "maxItems": MAX_OBJECTIVES}

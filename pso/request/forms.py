@@ -14,7 +14,7 @@ from pso.request.fields import (
     Flag,
     Name,
     Objectives,
-    ObjectiveValues,
+    PerObjective,
     Real,
     Whole,
 )
@@ -29,9 +29,11 @@ def _catalogue_name(catalogue: Mapping[str, Any], advice: dict[str, str], **opti
     return Name(catalogue, aliases, advice, about="A name from the catalogue.", **options)
 
 
-def _reference_point() -> ObjectiveValues:
-    return ObjectiveValues(
-        about="Bounds a front's hypervolume. By default, just worse than the first valid points."
+def _reference_point() -> PerObjective[float]:
+    return PerObjective(
+        Real(),
+        "a list with a number for each objective",
+        about="Bounds a front's hypervolume. By default, just worse than the first valid points.",
     )
 
 

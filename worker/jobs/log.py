@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from redis import Redis
 
+from pso.trace import plain
 from pso.types import Array, Document, Value
 from worker.jobs.connection import Script, job_key
 from worker.jobs.record import Lease, Standing
@@ -83,8 +84,8 @@ def _row(sequence: int, packed: bytes, head: struct.Struct) -> Document:
     }
 
 
-def _shown(value: Value) -> float | list[float | None] | None:
+def _shown(value: Value) -> object:
     """Null for what is not finite. An invalid point keeps those of its numbers that are."""
     if not isinstance(value, Sequence):
-        return value if isfinite(value) else None
-    return [n if isfinite(n) else None for n in value] if any(map(isfinite, value)) else None
+        return plain(value)
+    return list(map(plain, value)) if any(map(isfinite, value)) else None
