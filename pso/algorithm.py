@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 from pso.evaluation import Scores
 from pso.space import Box
@@ -22,6 +22,13 @@ class Context:
     elite: Array  # the best position so far, or those of the front; none before a valid point
 
 
+class Footprint(NamedTuple):
+    """The most that an algorithm ever holds."""
+
+    points: int  # in a batch
+    numbers: int  # in its state, apart from scores
+
+
 class Algorithm(ABC, Generic[State]):
     """Proposes batches and is told their scores. It never calls the objective.
 
@@ -35,6 +42,10 @@ class Algorithm(ABC, Generic[State]):
     def sized(self, dimensions: int) -> Self:
         """Settle the defaults that depend on the number of variables, or refuse so many."""
         return self
+
+    @abstractmethod
+    def footprint(self, dimensions: int) -> Footprint:
+        """For a service, which has to know a run's size before it takes it on."""
 
     @abstractmethod
     def phase(self, state: State) -> str:

@@ -19,10 +19,11 @@ from pso.variants import VARIANTS, Variant
 
 @dataclass(frozen=True)
 class Plan:
-    """Both fields are JSON, so any process can rebuild a plan. Later defaults do not change it."""
+    """Its fields are JSON, so any process can rebuild a plan. Later defaults do not change it."""
 
     request: Document  # with every default filled in
     default_budget: bool  # whether the budget is a default too
+    resumed_at: int = 0  # the evaluations that were spent when the run was last taken up again
 
     @property
     def problem(self) -> Document:
@@ -65,7 +66,7 @@ class Plan:
             rules["target"] *= float(self.sign)
         if iteration_cost(self.request) == rules["max_evaluations"]:
             rules["budget_rule"] = "max_iterations"
-        return Stop(**rules)
+        return Stop(**rules, resumed_at=self.resumed_at)
 
     def warnings(self, stop_reason: str | None = None) -> list[str]:
         warnings = [self.variant.caveat] if self.variant.caveat else []

@@ -68,7 +68,7 @@ class Run:
         positions = self._positions()
         if len(values) < len(positions):
             known = dict(zip(self.ask().ids, values, strict=False))
-            reason = self.plan.stop.reason(self.preview(known), seconds, cut=True)
+            reason = self.rule_met(known, seconds)
             if reason is None:
                 raise ValueError(f"Expected {len(self.ask().ids)} values; got {len(values)}.")
             self.halt(reason, known)
@@ -77,12 +77,19 @@ class Run:
         row = self._state.last_row = self._row(positions, scores)
         if row.iteration % trace.stride(row.iteration) == 0:
             self._rows.append(row)
-        if self.tally.evaluations >= self.plan.space.size:
-            self.halt("exhausted", {})
-        elif reason := self.plan.stop.reason(self.tally, seconds):
+        if reason := self.rule_met({}, seconds):
             self.halt(reason, {})
         context = self._context(self._state.rng, self.tally)
         self.plan.algorithm.tell(self._state.algorithm, scores, context)
+
+    def rule_met(self, known: Known, seconds: float) -> str | None:
+        """Why the run may not go on, counting those of the open batch's values that are `known`."""
+        stop = self.plan.stop
+        if self.tally.evaluations >= self.plan.space.size:
+            return "exhausted"
+        if known and (reason := stop.reason(self.preview(known), seconds, cut=True)):
+            return reason
+        return stop.reason(self.tally, seconds)
 
     def halt(self, reason: str, known: Known) -> None:
         """End the run, counting those of the open batch's values that are `known`, by id.

@@ -20,10 +20,11 @@ class Stop:
     stall_iterations: float = inf
     stall_tolerance: float = 0.0
     budget_rule: str = "max_evaluations"  # the rule that set the budget
+    resumed_at: int = 0  # the evaluations before a resume, by which the objective may be mended
 
     def reason(self, tally: Tally, seconds: float, *, cut: bool = False) -> str | None:
         """The rule that is met, if any. `cut` says that the last iteration was left unfinished."""
-        if not tally.found and tally.evaluations >= HOPELESS_EVALUATIONS:
+        if not tally.found and tally.evaluations - self.resumed_at >= HOPELESS_EVALUATIONS:
             return "failed"
         if self.target > -inf and tally.elite.level <= self.target:
             return "target"

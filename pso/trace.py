@@ -40,6 +40,12 @@ def stride(iteration: int) -> int:
     return 1 << (iteration // (FULL_ITERATIONS - 1)).bit_length()
 
 
+def most_rows(iterations: int) -> int:
+    """Each doubling of the stride adds half as many rows as a full trace has."""
+    doublings = stride(iterations).bit_length() - 1
+    return min(iterations, FULL_ITERATIONS) + doublings * FULL_ITERATIONS // 2 + 1
+
+
 def mean(values: Array) -> float:
     """The mean of finite values, however near they are to overflow."""
     if not len(values):
@@ -69,7 +75,9 @@ def thin(table: Table) -> Table:
         return table
     iterations = table["iteration"]
     last = int(iterations[-1])
-    kept: Table = table[(iterations % stride(last) == 0) | (iterations == last)]
+    # A run that is resumed finishes the iteration that it had cut short, and records it again.
+    final = np.append(iterations[1:] != iterations[:-1], True)
+    kept: Table = table[final & ((iterations % stride(last) == 0) | (iterations == last))]
     return kept
 
 

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 
-from flask import Flask
+from flask import Flask, request
+from structlog.contextvars import bind_contextvars, clear_contextvars
 
 from service import access, errors
 from service.context import Services
-from service.routes import catalogues, docs, health, history, jobs
-from service.schemas.submission import submission_form
+from service.routes import catalogues, docs, events, health, history, jobs, metrics
+from service.schemas.submission import job_forms
 from service.waiting import WaitingRoom
 from worker.jobs.backend import Backend
 from worker.jobs.record import Enqueue
 from worker.jobs.settings import Settings
+
+# A store that hangs, rather than refusing, must not keep clients waiting for their 503.
+_STORE_TIMEOUT_SECONDS = 2
 
 
 def create_app(
@@ -23,13 +27,19 @@ def create_app(
     # One byte more than is allowed, so that an endless body is seen to be too long, not cut.
     app.config["MAX_CONTENT_LENGTH"] = settings.max_body_bytes + 1
 
-    backend = Backend(settings)
+    backend = Backend(settings, _STORE_TIMEOUT_SECONDS)
     waiting = WaitingRoom(backend, closing)
-    app.extensions["pso"] = Services(settings, backend, enqueue, waiting, submission_form(settings))
+    app.extensions["pso"] = Services(settings, backend, enqueue, waiting, job_forms(settings))
 
     errors.register(app)
+    app.before_request(_name_job_in_logs)
     app.before_request(access.check)
-    for routes in (jobs, history, catalogues, health, docs):
+    for routes in (jobs, history, events, catalogues, health, metrics, docs):
         app.register_blueprint(routes.blueprint)
     app.register_blueprint(docs.explorer)
     return app
+
+
+def _name_job_in_logs() -> None:
+    clear_contextvars()  # a thread serves one request after another
+    bind_contextvars(**request.view_args or {})

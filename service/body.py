@@ -12,9 +12,11 @@ from pso.request.wording import shown
 from service.errors import ApiError
 
 
-def read_json(max_bytes: int) -> Any:
+def read_json(max_bytes: int, *, optional: bool = False) -> Any:
     text = _decode(_bytes(max_bytes))
     if not text.strip():
+        if optional:
+            return {}
         raise _unreadable("The body is empty (line 1, column 1). Send a JSON object.")
     try:
         return json.loads(text, object_pairs_hook=_object)

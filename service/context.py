@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from flask import current_app
 
-from pso.request.form import Form
+from service.schemas.submission import JobForms
 from service.waiting import WaitingRoom
 from worker.jobs.backend import Backend
 from worker.jobs.record import Enqueue
@@ -17,7 +17,7 @@ class Services:
     backend: Backend
     enqueue: Enqueue
     waiting: WaitingRoom
-    submission_form: Form
+    forms: JobForms
 
 
 def services() -> Services:

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 
 from flask import Flask, Response, request
+from redis.exceptions import OutOfMemoryError
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
 from pso.errors import Fault, InvalidRequestError
 from service.responses import json_response
 from worker.jobs.connection import STORE_ERRORS
+from worker.jobs.encoding import LaterFormatError
+from worker.jobs.store import StoreFullError, TooManyJobsError
 
 MEDIA_TYPE = "application/problem+json"
 _FAULTS_IN_DETAIL = 3
@@ -50,6 +53,10 @@ class ApiError(Exception):
         return response
 
 
+def try_later(status: int, code: str, detail: str, seconds: int) -> ApiError:
+    return ApiError(status, code, detail, headers={"Retry-After": str(seconds)})
+
+
 def register(app: Flask) -> None:
     app.register_error_handler(Exception, lambda error: _explain(error).response())
 
@@ -70,10 +77,25 @@ def _explain(error: Exception) -> ApiError:
             return ApiError(405, "method_not_allowed", detail, headers={"Allow": allowed})
         case HTTPException(code=int(status)):
             return ApiError(status, error.name.lower().replace(" ", "_"), error.description or "")
+        case _:
+            return _explain_store(error)
+
+
+def _explain_store(error: Exception) -> ApiError:
+    match error:
+        case TooManyJobsError():
+            detail = f"{error} Wait for some to end, or cancel them (PSO_MAX_UNFINISHED_JOBS)."
+            return try_later(429, "too_many_jobs", detail, 10)
+        case StoreFullError() | OutOfMemoryError():
+            logger.warning("The store is too full for new jobs.")
+            detail = "The job store is too full for more. Delete some jobs, or try again later."
+            return try_later(503, "store_full", detail, 30)
+        case LaterFormatError():
+            return try_later(503, "later_format", f"{error} Upgrade the service.", 30)
         case _ if isinstance(error, STORE_ERRORS):
             logger.warning("The store is unavailable: %s", error)
             detail = "The job store is unavailable. Try again shortly."
-            return ApiError(503, "store_unavailable", detail, headers={"Retry-After": "2"})
+            return try_later(503, "store_unavailable", detail, 2)
         case _:
             logger.error("%s %s failed.", request.method, request.url_rule, exc_info=error)
             return ApiError(500, "internal_error", "The service's log has the details.")

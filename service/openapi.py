@@ -13,20 +13,23 @@ from flask import Flask
 from marshmallow import Schema
 
 from pso.request.fields import Described
-from pso.request.form import Form
 from pso.types import Document
 from service import errors
 from service.operation import Operation
 from service.schemas import replies
+from service.schemas.submission import JobForms
 
 _DESCRIPTION = (
     "Optimize a black box over HTTP. Submit a named benchmark, or a callback URL that evaluates "
     "points; read the result and the convergence trace by job id."
 )
-_EXAMPLES = {
-    "benchmark": {"problem": {"benchmark": "rastrigin", "dimensions": 30}, "variant": "dpso"},
-    "front": {"problem": {"benchmark": "kur"}, "variant": "plc_mopso"},
-    "callback": {"problem": {"callback": "http://127.0.0.1:9000", "bounds": [[-5, 5], [-5, 5]]}},
+_EXAMPLES: dict[str, Document] = {
+    "submission": {
+        "benchmark": {"problem": {"benchmark": "rastrigin", "dimensions": 30}, "variant": "dpso"},
+        "front": {"problem": {"benchmark": "kur"}, "variant": "plc_mopso"},
+        "callback": {"problem": {"callback": "http://127.0.0.1:9000", "bounds": [[-5, 5]] * 2}},
+    },
+    "resumption": {"longer": {"stop": {"max_evaluations": 300_000}}},
 }
 _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
@@ -34,6 +37,7 @@ _IDEMPOTENCY_KEY = {
     "description": "A repeat with the same key and body gets 200 and the same job.",
     "schema": {"type": "string"},
 }
+_TEXT = {"schema": {"type": "string"}}
 _PATH_VARIABLE = re.compile(r"<(\w+)>")
 
 
@@ -60,7 +64,7 @@ class _Plugin(MarshmallowPlugin):
     Converter = _Converter
 
 
-def describe(app: Flask, submission: Form) -> Document:
+def describe(app: Flask, forms: JobForms) -> Document:
     spec = APISpec(
         "pso-service",
         version("pso-service"),
@@ -79,14 +83,14 @@ def describe(app: Flask, submission: Form) -> Document:
                 "tags": [rule.endpoint.partition(".")[0]],
                 "summary": summary,
                 "description": description,
-                **_inputs(operation, rule.rule, submission),
+                **_inputs(operation, rule.rule, forms),
                 "responses": _responses(operation),
             }
             spec.path(_PATH_VARIABLE.sub(r"{\1}", rule.rule), operations={method.lower(): entry})
     return spec.to_dict()
 
 
-def _inputs(operation: Operation, path: str, submission: Form) -> Document:
+def _inputs(operation: Operation, path: str, forms: JobForms) -> Document:
     parameters: list[Document] = [
         {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
         for name in _PATH_VARIABLE.findall(path)
@@ -94,11 +98,12 @@ def _inputs(operation: Operation, path: str, submission: Form) -> Document:
     inputs: Document = {"parameters": parameters}
     if operation.query:
         parameters.append({"in": "query", "schema": operation.query})
-    if operation.submits:
+    if submits := operation.body == "submission":
         parameters.append(dict(_IDEMPOTENCY_KEY))
-        examples = {name: {"value": body} for name, body in _EXAMPLES.items()}
-        content = {"application/json": {"schema": submission, "examples": examples}}
-        inputs["requestBody"] = {"required": True, "content": content}
+    if operation.body:
+        examples = {name: {"value": body} for name, body in _EXAMPLES[operation.body].items()}
+        content = {"schema": getattr(forms, operation.body), "examples": examples}
+        inputs["requestBody"] = {"required": submits, "content": {"application/json": content}}
     if not operation.public:
         inputs["security"] = [{}, {"key": []}]  # a key is needed only if the service has some
     return inputs
@@ -110,15 +115,17 @@ def _responses(operation: Operation) -> Document:
         for status, schema in operation.replies.items()
     }
     if operation.query and "format" in operation.query.fields:
-        responses[200]["content"]["text/csv"] = {"schema": {"type": "string"}}
+        responses[200]["content"]["text/csv"] = _TEXT
     failures = {403, *operation.errors}
     failures |= set() if operation.public else {401, 503}
     failures |= {422} if operation.query else set()
+    failures |= {400, 413, 422} if operation.body else set()
     for status in sorted(failures):
         responses[status] = _response(status, errors.MEDIA_TYPE, replies.Problem)
     return {str(status): response for status, response in responses.items()}
 
 
-def _response(status: int, media_type: str, schema: type[Schema] | None) -> Document:
-    content = {"content": {media_type: {"schema": schema}}} if schema else {}
+def _response(status: int, media_type: str, schema: type[Schema] | str | None) -> Document:
+    body = {schema: _TEXT} if isinstance(schema, str) else {media_type: {"schema": schema}}
+    content = {"content": body} if schema else {}
     return {"description": HTTPStatus(status).phrase, **content}

@@ -18,11 +18,11 @@ View = Callable[..., Response]
 class Operation:
     """Decorates a view, which then gets the query's fields as keyword arguments."""
 
-    replies: Mapping[int, type[Schema] | None]
+    replies: Mapping[int, type[Schema] | str | None]  # a JSON schema, or a text's media type
     query: Form | None = None
     errors: Sequence[int] = ()
     public: bool = False  # needs no API key
-    submits: bool = False  # takes a job as its body
+    body: str | None = None  # the name of its form in `JobForms`
 
     def __call__(self, view: View) -> View:
         @wraps(view)

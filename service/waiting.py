@@ -1,6 +1,8 @@
-"""`?wait=`: holding a request until its job ends."""
+"""Holding a request open on a job: until it ends for `?wait=`, and throughout for its events."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from math import inf
 from threading import Semaphore
 from time import monotonic
 
@@ -9,7 +11,7 @@ from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.record import Job
 
 MAX_WAIT_SECONDS = 60
-MAX_WAITERS = 512  # per process; any more are answered at once
+MAX_WAITERS = 512  # per process
 _POLL_SECONDS = 1.0
 
 
@@ -18,24 +20,35 @@ class WaitingRoom:
         self._backend, self._closing = backend, closing
         self._seats = Semaphore(MAX_WAITERS)
 
+    def take_seat(self) -> bool:
+        return self._seats.acquire(blocking=False)
+
+    def leave_seat(self) -> None:
+        self._seats.release()
+
     def wait(self, job: Job, seconds: float) -> Job | None:
-        """The job once it has ended or the time is up. None if it is deleted meanwhile."""
-        if job.ended or not seconds or not self._seats.acquire(blocking=False):
+        """The job once it has ended or the time is up, or at once if there is no seat.
+
+        None if it is deleted meanwhile.
+        """
+        if job.ended or not seconds or not self.take_seat():
             return job
         try:
-            return self._watch(job, monotonic() + min(seconds, MAX_WAIT_SECONDS))
+            return deque(self.follow(job, min(seconds, MAX_WAIT_SECONDS)), maxlen=1).pop()
         finally:
-            self._seats.release()
+            self.leave_seat()
 
-    def _watch(self, job: Job, deadline: float) -> Job | None:
+    def follow(self, job: Job, seconds: float = inf) -> Iterator[Job | None]:
+        """The job as it is now, then every second, and as soon as it ends. None once it is gone."""
+        deadline = monotonic() + seconds
         with self._backend.endings.watch(job.id) as news:
             while latest := self._reread(job):
-                job = latest
+                yield (job := latest)
                 if job.ended or monotonic() >= deadline or self._closing():
-                    return job
+                    return
                 if news.wait(min(deadline - monotonic(), _POLL_SECONDS)):
                     news.clear()
-        return None
+        yield None
 
     def _reread(self, job: Job) -> Job | None:
         try:

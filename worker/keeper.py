@@ -25,5 +25,4 @@ class Keeper:
 
     def renew(self) -> None:
         if held := list(self._held):
-            for lease, standing in zip(held, self._leases.renew(held), strict=True):
-                lease.standing = standing
+            self._leases.renew(held)

@@ -10,18 +10,18 @@ from typing import Any
 
 from celery import signals
 
+from worker.admission import MAX_JOBS
+from worker.callback.webhooks import WEBHOOK_SECONDS, Webhooks
 from worker.jobs.backend import Backend
-from worker.jobs.connection import STORE_ERRORS
+from worker.jobs.connection import STORE_ERRORS, queue_key
 from worker.jobs.record import Wakeup
 from worker.jobs.roster import BEAT_SECONDS, own_name
 from worker.jobs.settings import Settings
 from worker.keeper import RENEW_SECONDS
-from worker.queue import TASK, create_celery, publisher, queue_name
+from worker.queue import TASK, create_celery, publisher
 from worker.runner import Runner
-from worker.sweeper import SWEEP_SECONDS, Sweeper
 
-# A callback job holds a thread while its calls are out, so this many can be slow at once.
-CALLBACK_THREADS = 512
+SWEEP_SECONDS = 0.25
 
 _IRRELEVANT_WARNINGS = (
     "You're running the worker with superuser",  # is about pickled messages, which are refused
@@ -37,16 +37,22 @@ def serve(settings: Settings, queues: Sequence[str]) -> None:
     app, backend = create_celery(settings.require_redis_url()), Backend(settings)
     enqueue = publisher(app)
     runner = Runner(settings, backend, enqueue)
+    webhooks = Webhooks(settings, backend.notices)
 
     @app.task(name=TASK)
     def advance(job_id: str, ticket: int, queue: str) -> None:
         runner.wake(Wakeup(job_id, ticket, queue))
 
+    def sweep() -> None:
+        for wakeup in backend.leases.sweep():
+            enqueue(wakeup)
+
     def on_ready(**_: Any) -> None:
         _repeat(lambda: backend.roster.beat(name), BEAT_SECONDS)
         logger.info("Worker %s is ready.", name)
 
-    _repeat(Sweeper(backend.leases, enqueue).sweep, SWEEP_SECONDS)
+    _repeat(sweep, SWEEP_SECONDS)
+    _repeat(webhooks.send_due, WEBHOOK_SECONDS)
     _repeat(runner.keeper.renew, RENEW_SECONDS)
     signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: runner.stopping.set(), weak=False)
@@ -55,14 +61,15 @@ def serve(settings: Settings, queues: Sequence[str]) -> None:
         warnings.filterwarnings("ignore", rf"\s*{text}")
     app.Worker(
         hostname=name,
-        queues=list(map(queue_name, queues)),
+        queues=list(map(queue_key, queues)),
         pool_cls="threads",  # prefork can hang after Redis restarts
-        concurrency=CALLBACK_THREADS if "callback" in queues else 1,
+        concurrency=MAX_JOBS if "callback" in queues else 1,
         without_mingle=True,
         without_gossip=True,
         without_heartbeat=True,
         quiet=True,
     ).start()
+    webhooks.close()
     with suppress(*STORE_ERRORS):
         backend.roster.leave(name)
 

@@ -7,7 +7,7 @@ from celery import Celery
 from kombu.exceptions import OperationalError
 from redis.connection import parse_url
 
-from worker.jobs.connection import STORE_ERRORS
+from worker.jobs.connection import STORE_ERRORS, queue_key
 from worker.jobs.record import Enqueue, Wakeup
 
 TASK = "pso.advance"
@@ -42,16 +42,13 @@ def create_celery(redis_url: str) -> Celery:
     return app
 
 
-def queue_name(queue: str) -> str:
-    return f"pso:queue:{queue}"
-
-
 def publisher(app: Celery) -> Enqueue:
     def enqueue(wakeup: Wakeup) -> None:
         try:
-            app.send_task(TASK, wakeup, queue=queue_name(wakeup.queue), ignore_result=True)
+            app.send_task(TASK, wakeup, queue=queue_key(wakeup.queue), ignore_result=True)
         except (OperationalError, *STORE_ERRORS) as error:
-            logger.warning("Job %s: wake-up left to the sweeper: %s", wakeup.job_id, error)
+            about = {"job_id": wakeup.job_id}
+            logger.warning("A wake-up is left to the sweeper: %s", error, extra=about)
 
     return enqueue
 

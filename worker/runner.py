@@ -1,12 +1,19 @@
 """What a worker does with a wake-up."""
 
 import logging
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
 from threading import Event
 
+from structlog.contextvars import bound_contextvars
+
+from worker.admission import Admission, Need
 from worker.callback.courier import Courier
 from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
+from worker.jobs.encoding import LaterFormatError
 from worker.jobs.halting import fail
 from worker.jobs.leases import LeaseLostError
 from worker.jobs.record import MAX_CRASHES, Claim, Enqueue, JobError, Wakeup
@@ -14,8 +21,9 @@ from worker.jobs.settings import Settings
 from worker.keeper import Keeper
 from worker.slice import Slice
 
-# Not the job's fault: the store is away, or this worker is short of memory, files or threads.
-_PASSING_ERRORS = (*STORE_ERRORS, MemoryError, OSError, RuntimeError)
+# Not the job's fault: the store is away, or this worker is too old, or it is short of memory,
+# files or threads.
+_PASSING_ERRORS = (*STORE_ERRORS, LaterFormatError, MemoryError, OSError, RuntimeError)
 
 logger = logging.getLogger(__name__)
 
@@ -25,37 +33,50 @@ class Runner:
         self._settings, self._backend, self._enqueue = settings, backend, enqueue
         # Compute slices take turns on one thread: side by side they would only fight for the GIL.
         self._core = ThreadPoolExecutor(1, "compute")
+        self._admission = Admission(settings.worker_memory_bytes)
         self.keeper = Keeper(backend.leases)
         self.stopping = Event()
 
     def wake(self, wakeup: Wakeup) -> None:
-        """Run one slice of the job, if the wake-up is still good."""
-        if wakeup.queue == "compute":
-            self._core.submit(self._wake, wakeup).result()
-        else:
-            self._wake(wakeup)
+        """Run a slice of the job if there is room, and then of any that waited for that room."""
+        need = self._admit(wakeup)
+        while need:
+            with _handling(need.wakeup):
+                if need.wakeup.queue == "compute":
+                    self._core.submit(copy_context().run, self._run, need.wakeup).result()
+                else:
+                    self._run(need.wakeup)
+            need = self._admission.leave(need)
 
-    def _wake(self, wakeup: Wakeup) -> None:
-        try:
-            if not self.stopping.is_set() and (claim := self._backend.leases.claim(wakeup)):
-                with self.keeper.keeping(claim.lease):
-                    self._guard(claim)
-        except LeaseLostError:
-            logger.info("Job %s was cancelled, deleted or taken over.", wakeup.job_id)
-        except _PASSING_ERRORS as error:
-            logger.warning("Job %s is left to the sweeper: %r", wakeup.job_id, error)
+    def _admit(self, wakeup: Wakeup) -> Need | None:
+        with _handling(wakeup):
+            if found := self._backend.leases.peek(wakeup):
+                need = Need.of(wakeup, *found)
+                return need if self._admission.enter(need) else None
+        return None
+
+    def _run(self, wakeup: Wakeup) -> None:
+        if self.stopping.is_set():
+            self._enqueue(wakeup)
+        elif claim := self._backend.leases.claim(wakeup):
+            with self.keeper.keeping(claim.lease):
+                self._guard(claim)
 
     def _guard(self, claim: Claim) -> None:
         """Advance a job, or fail it if trying again could only end the same way."""
         if claim.crashes >= MAX_CRASHES:
             message = f"{claim.crashes} workers in a row died or froze while running this job."
             return fail(self._backend, claim.lease, JobError("worker_crashed", message))
+        if claim.crashes:
+            logger.warning("The job is taken over.", extra={"crashes": claim.crashes})
+        elif not claim.checkpoint:
+            logger.info("The job starts.")
         try:
             self._advance(claim)
         except (LeaseLostError, *_PASSING_ERRORS):
             raise
         except Exception as error:
-            logger.exception("Job %s cannot go on.", claim.job.id)
+            logger.exception("The job cannot go on.")
             message = f"The worker hit a {type(error).__name__}; its log has the details."
             fail(self._backend, claim.lease, JobError("internal_error", message))
 
@@ -65,6 +86,20 @@ class Runner:
             Courier(turn, claim.callback, self._settings).advance()
         else:
             _compute(turn)
+
+
+@contextmanager
+def _handling(wakeup: Wakeup) -> Iterator[None]:
+    """Whatever is logged within names the job, and whatever goes wrong is left to the sweeper."""
+    with bound_contextvars(job_id=wakeup.job_id):
+        try:
+            yield
+        except LeaseLostError:
+            logger.info("The job was cancelled, deleted or taken over.")
+        except _PASSING_ERRORS as error:
+            logger.warning("The job is left to the sweeper: %r", error)
+        except Exception:
+            logger.exception("The job is left to the sweeper.")
 
 
 def _compute(turn: Slice) -> None:

@@ -1,6 +1,5 @@
 """One turn of a job: restored from its checkpoint, advanced for a second or so, and committed."""
 
-import logging
 import time
 from collections.abc import Callable, Sequence
 from threading import Event
@@ -11,8 +10,9 @@ from pso.types import Array, Document, Value
 from worker.jobs import report
 from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
+from worker.jobs.counts import Counts
 from worker.jobs.log import Evaluation
-from worker.jobs.record import Claim, Enqueue, JobError, Snapshot, Standing, Wakeup
+from worker.jobs.record import Claim, Enqueue, JobError, Snapshot, Wakeup
 
 SLICE_SECONDS = 1.0
 # A large checkpoint earns a longer slice, so that moving it stays a small part of the time.
@@ -21,7 +21,6 @@ _STORE_RETRY_SECONDS = 0.2
 
 _T = TypeVar("_T")
 _Ts = TypeVarTuple("_Ts")
-logger = logging.getLogger(__name__)
 
 
 class Slice:
@@ -35,6 +34,8 @@ class Slice:
         self.run = Run(claim.job.plan, claim.checkpoint)
         self.known: dict[int, Value] = {}  # the open batch's stored values, by id
         self.progress = dict(claim.job.progress)
+        self.counts = Counts()  # since the last commit
+        self._committed = claim.job.progress
         self._saved_at = self.run.first_open_id if claim.checkpoint else None
 
     @property
@@ -45,7 +46,7 @@ class Slice:
     @property
     def interrupted(self) -> bool:
         """Whether no new work may begin."""
-        return self.stopping.is_set() or self.claim.lease.standing != Standing.HELD
+        return self.stopping.is_set() or not self.claim.lease.held
 
     @property
     def over(self) -> bool:
@@ -74,16 +75,19 @@ class Slice:
 
     def finish(self, error: JobError | None = None) -> None:
         outcome = report.outcome(self.run, error, self.progress["last_error"])
+        self.counts.add_ending(outcome.status, self.seconds)
         self._insist(self._backend.leases.finish, self.claim.lease, self._snapshot(), outcome)
-        why = outcome.error or self.run.stop_reason
-        logger.info("Job %s %s: %s", self.claim.job.id, outcome.status, why)
+        report.log_ending(outcome)
 
     def _snapshot(self, memo: Document | None = None) -> Snapshot:
         self.progress |= report.progress(self.run, self.seconds, self.known)
         opens_at = self.run.first_open_id
         checkpoint = b"" if opens_at == self._saved_at else self.run.save()
         self._saved_at = opens_at
-        return Snapshot(self.progress, checkpoint, self.run.take_trace(), memo)
+        counts, self.counts = self.counts, Counts()
+        counts.add_progress(self.claim.job.queue, self._committed, self.progress)
+        self._committed = dict(self.progress)
+        return Snapshot(self.progress, checkpoint, self.run.take_trace(), memo, counts)
 
     def _insist(self, write: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
         """Wait out an outage rather than lose work, unless this worker has to stop."""

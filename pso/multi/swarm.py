@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from pso import ranking
-from pso.algorithm import Algorithm, Context
+from pso.algorithm import Algorithm, Context, Footprint
 from pso.checkpoint import stored
 from pso.evaluation import Scores
 from pso.request.fields import Flag, PointCount
@@ -34,6 +34,10 @@ class FrontSwarm(Flight, Algorithm[Seekers]):
     as_printed: Annotated[
         bool, Flag(about="Disturb by x (1 + 0.5 u), which depends on where the origin is.")
     ] = False
+
+    def footprint(self, dimensions: int) -> Footprint:
+        points = self.swarm_size + self.copies
+        return Footprint(points, 3 * points * dimensions)
 
     def phase(self, state: Seekers) -> str:
         return "swarm"

@@ -11,3 +11,4 @@ class Limits:
     swarm_cells: int = MAX_INTEGER  # swarm size × variables
     benchmark_evaluations: int = MAX_INTEGER
     evaluations: int = MAX_INTEGER  # of any other objective
+    stored_bytes: int = MAX_INTEGER  # as `pso.size` estimates them

@@ -1,11 +1,22 @@
 """A request's `problem`, with its defaults filled in and its fields checked against each other."""
 
+from contextlib import suppress
+from typing import Any
+
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.benchmarks.instance import Instance
 from pso.errors import InvalidRequestError, refusal
 from pso.plan import senses
 from pso.request.limits import Limits
 from pso.types import Document
+
+
+def refuse_long_bounds(document: Any, limits: Limits) -> None:
+    """Before the request is read, which would take seconds for a list far past the limit."""
+    with suppress(LookupError, TypeError):
+        bounds = document["problem"]["bounds"]
+        if isinstance(bounds[0], list):
+            _check_count("problem.bounds", len(bounds), limits)
 
 
 def resolve_problem(request: Document, limits: Limits) -> Document:
@@ -45,7 +56,10 @@ def _dimensions(problem: Document, default: int | None, limits: Limits) -> int:
     if pairs and pairs != count:
         message = f"Is {count}, but bounds lists {pairs}. Leave it out, or give one flat pair."
         raise refusal("problem.dimensions", message)
-    if count > limits.variables:
-        field = "problem.bounds" if pairs else "problem.dimensions"
-        raise refusal(field, f"At most {limits.variables} variables are allowed; got {count}.")
+    _check_count("problem.dimensions", count, limits)
     return count
+
+
+def _check_count(field: str, count: int, limits: Limits) -> None:
+    if count > limits.variables:
+        raise refusal(field, f"At most {limits.variables} variables are allowed; got {count}.")

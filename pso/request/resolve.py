@@ -9,30 +9,29 @@ from marshmallow import ValidationError
 from pso.errors import Fault, InvalidRequestError, refusal
 from pso.multi import front
 from pso.parameters import configure, declared
-from pso.plan import Plan, iteration_cost, senses
+from pso.plan import Plan, senses
 from pso.request.fields import MAX_INTEGER, PointCount
 from pso.request.form import Form, flatten
 from pso.request.forms import parameters_form
 from pso.request.limits import Limits
-from pso.request.problem import resolve_problem
+from pso.request.problem import refuse_long_bounds, resolve_problem
+from pso.request.stop import check_stall, check_target, sets_budget, settle_budget
 from pso.types import Document
 from pso.variants import VARIANTS, Variant
-
-BENCHMARK_EVALUATIONS_PER_VARIABLE = 5000
-EVALUATIONS_PER_VARIABLE = 200
 
 Step = Callable[[Document, Limits], Any]
 
 
 def resolve(document: Any, form: Form, limits: Limits) -> Plan:
     """Raises InvalidRequestError."""
+    refuse_long_bounds(document, limits)
     faults: list[Fault] = []
     try:
         request = form.read(document)
     except ValidationError as error:
         faults.extend(flatten(error.messages))
         request = error.valid_data if isinstance(error.valid_data, dict) else {}
-    default_budget = "max_evaluations" not in request.get("stop", {})
+    given_stop = request.get("stop")
 
     # A part with a fault is dropped, and only the steps that need it are skipped.
     steps: list[tuple[str, set[str], Step]] = [
@@ -40,9 +39,9 @@ def resolve(document: Any, form: Form, limits: Limits) -> Plan:
         ("parameters", {"variant", "parameters"}, _parameters),
         ("variant", {"problem", "variant"}, _fit_variant),
         ("parameters", {"problem", "variant", "parameters"}, _fit_parameters),
-        ("stop", {"stop"}, _stall),
-        ("stop", {"problem", "stop"}, _target),
-        ("stop", {"problem", "variant", "parameters", "stop"}, _budget),
+        ("stop", {"stop"}, check_stall),
+        ("stop", {"problem", "stop"}, check_target),
+        ("stop", {"problem", "variant", "parameters", "stop"}, settle_budget),
     ]
     for part, needs, step in steps:
         if needs <= request.keys():
@@ -54,7 +53,7 @@ def resolve(document: Any, form: Form, limits: Limits) -> Plan:
     if faults:
         raise InvalidRequestError(faults)
     request.setdefault("seed", secrets.randbelow(MAX_INTEGER + 1))
-    return Plan(request, default_budget and iteration_cost(request) is None)
+    return Plan(request, not sets_budget(request | {"stop": given_stop}))
 
 
 def _parameters(request: Document, limits: Limits) -> Document:
@@ -102,37 +101,3 @@ def _fit_parameters(request: Document, limits: Limits) -> Document:
     if faults:
         raise InvalidRequestError(faults)
     return {name: field.read(settled[name]) for name, field, _ in variant.parameters}
-
-
-def _target(request: Document, limits: Limits) -> Document:
-    if "target" in request["stop"] and len(senses(request["problem"])) > 1:
-        message = "A front has no single value to reach. Use stall_iterations, or a budget."
-        raise refusal("stop.target", message)
-    return dict(request["stop"])
-
-
-def _stall(request: Document, limits: Limits) -> Document:
-    stop = dict(request["stop"])
-    if "stall_iterations" in stop:
-        stop.setdefault("stall_tolerance", 0.0)
-    elif stop.get("stall_tolerance"):
-        raise refusal("stop.stall_tolerance", "Has no effect alone. Add stall_iterations.")
-    return stop
-
-
-def _budget(request: Document, limits: Limits) -> Document:
-    stop, problem = dict(request["stop"]), request["problem"]
-    if "benchmark" in problem:
-        per_variable, most = BENCHMARK_EVALUATIONS_PER_VARIABLE, limits.benchmark_evaluations
-    else:
-        per_variable, most = EVALUATIONS_PER_VARIABLE, limits.evaluations
-    asked = {
-        "max_evaluations": stop.get("max_evaluations"),
-        "max_iterations": iteration_cost(request),
-    }
-    costs = [(cost, field) for field, cost in asked.items() if cost]
-    budget, field = min(costs, default=(min(per_variable * problem["dimensions"], most), ""))
-    if budget > most:
-        message = f"This asks for {budget} evaluations; at most {most} are allowed in one job."
-        raise refusal(f"stop.{field}", message)
-    return stop | {"max_evaluations": budget}

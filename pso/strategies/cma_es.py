@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from pso import ranking
-from pso.algorithm import Algorithm, Context
+from pso.algorithm import Algorithm, Context, Footprint
 from pso.checkpoint import stored
 from pso.evaluation import Scores
 from pso.request.fields import Flag, PointCount, Real
@@ -64,6 +64,10 @@ class CmaEs(Algorithm[Restarts]):
 
     def sized(self, dimensions: int) -> Self:
         return replace(self, swarm_size=self.swarm_size or 4 + int(3 * log(dimensions)))
+
+    def footprint(self, dimensions: int) -> Footprint:
+        points = max(self.swarm_size or 0, _room(dimensions))
+        return Footprint(points, 2 * (points + dimensions + 3) * dimensions)
 
     def phase(self, state: Restarts) -> str:
         return "cma_es"
@@ -134,5 +138,8 @@ def _settled(run: Descent, box: Box) -> bool:
 
 
 def _grown(population: int, box: Box) -> int:
-    room = min(MAX_GROWN_POINTS, MAX_GROWN_CELLS // box.dimensions)
-    return 2 * population if 2 * population <= room else population
+    return 2 * population if 2 * population <= _room(box.dimensions) else population
+
+
+def _room(dimensions: int) -> int:
+    return min(MAX_GROWN_POINTS, MAX_GROWN_CELLS // dimensions)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from pso.algorithm import Algorithm, Context
+from pso.algorithm import Algorithm, Context, Footprint
 from pso.checkpoint import stored
 from pso.evaluation import Scores
 from pso.request.fields import PointCount
@@ -19,6 +19,9 @@ class Samples:
 @dataclass(frozen=True)
 class RandomSearch(Algorithm[Samples]):
     swarm_size: Annotated[int, PointCount(1, about="The number of samples in an iteration.")] = 40
+
+    def footprint(self, dimensions: int) -> Footprint:
+        return Footprint(self.swarm_size, self.swarm_size * dimensions)
 
     def phase(self, state: Samples) -> str:
         return "random"

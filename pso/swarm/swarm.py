@@ -5,7 +5,7 @@ from math import isqrt
 from typing import Annotated, Self
 
 from pso import ranking
-from pso.algorithm import Algorithm, Context
+from pso.algorithm import Algorithm, Context, Footprint
 from pso.errors import refusal
 from pso.evaluation import Scores
 from pso.request.fields import Name
@@ -38,6 +38,9 @@ class Swarm(Flight, Algorithm[Particles]):
                 f"pulls on every other; got {self.swarm_size}.",
             )
         return self
+
+    def footprint(self, dimensions: int) -> Footprint:
+        return Footprint(self.swarm_size, 3 * self.swarm_size * dimensions)
 
     def phase(self, state: Particles) -> str:
         return "swarm"

@@ -1,6 +1,5 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
-import logging
 import os
 import resource
 from contextlib import suppress
@@ -35,9 +34,6 @@ def main() -> None:
     with suppress(ValueError):
         wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    for package in ("service", "worker"):
-        logging.getLogger(package).setLevel(logging.INFO)
 
 
 @main.command()
@@ -88,8 +84,14 @@ def api(host: str, port: int, fd: int | None) -> None:
     show_default="both",
     help="Take only benchmark jobs, or only callback jobs.",
 )
-def worker(queue: str | None) -> None:
+@click.option("--pulse", type=int, hidden=True, help="A pipe on which `up` listens for life.")
+def worker(queue: str | None, pulse: int | None) -> None:
     """Run one worker alone, against PSO_REDIS_URL."""
+    from service.cli.pulse import keep_beating
+
+    if pulse is not None:
+        keep_beating(pulse)
+
     from worker.jobs.record import QUEUES
     from worker.main import serve
 
@@ -110,6 +112,7 @@ def health(url: str) -> None:
 
 
 def _settings(*, needs_store: bool = False) -> "Settings":
+    from service.cli import logs
     from worker.jobs.settings import SettingError, Settings
 
     try:
@@ -118,4 +121,5 @@ def _settings(*, needs_store: bool = False) -> "Settings":
             settings.require_redis_url()
     except SettingError as error:
         raise click.ClickException(str(error)) from None
+    logs.configure(settings.log_format)
     return settings

@@ -4,6 +4,7 @@ from typing import Any
 
 from flask import Flask
 from gunicorn.app.base import BaseApplication
+from gunicorn.glogging import Logger
 
 from service.app import create_app
 from service.cli import machine
@@ -13,6 +14,15 @@ from worker.queue import create_celery, publisher
 
 _MAX_PROCESSES = 4
 _SPARE_THREADS = 88  # so that a full waiting room never holds up a plain read
+
+
+class _Logger(Logger):  # type: ignore[misc]
+    """Sends gunicorn's own messages the way of all others."""
+
+    def setup(self, cfg: Any) -> None:
+        super().setup(cfg)
+        self.error_log.handlers.clear()
+        self.error_log.propagate = True
 
 
 class Server(BaseApplication):  # type: ignore[misc]
@@ -32,6 +42,7 @@ class Server(BaseApplication):  # type: ignore[misc]
             "graceful_timeout": 5,
             "control_socket_disable": True,
             "loglevel": "warning",
+            "logger_class": _Logger,
             "post_fork": lambda _, process: setattr(self, "_process", process),
         }
         for name, value in options.items():

@@ -5,7 +5,7 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -14,10 +14,12 @@ from click import ClickException, echo
 from service.cli import listener, probe
 from service.cli.child import Child
 from service.cli.local_store import LocalStore, open_store
+from service.cli.pulse import Pulse
 from worker.jobs.addresses import LOCAL_USE
 from worker.jobs.settings import Settings
 
 _POLL_SECONDS = 0.1
+_LEAST_PATIENCE_SECONDS = 5.0  # with a silent worker, however short its leases
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # -P keeps a folder called `service` or `worker` in the user's directory from shadowing ours.
 _SELF = [sys.executable, "-P", "-m", "service.cli"]
@@ -71,7 +73,7 @@ def run(settings: Settings, sock: socket.socket, data_dir: Path, workers: int) -
         if store.workers() is None:
             raise ClickException(f"Cannot use the store at PSO_REDIS_URL: {store.trouble}")
 
-        api, crew = _start_services(redis_url, sock, workers)
+        api, crew = _start_services(settings, redis_url, sock, workers)
         supervisor.adopt(api, *crew)
         url = listener.url(sock)
         supervisor.await_start(api, lambda: probe.get(f"{url}/healthz"), "See above.")
@@ -90,16 +92,22 @@ def _start_store(store: LocalStore, supervisor: _Supervisor) -> str:
     return store.url
 
 
-def _start_services(redis_url: str, sock: socket.socket, workers: int) -> tuple[Child, list[Child]]:
+def _start_services(
+    settings: Settings, redis_url: str, sock: socket.socket, workers: int
+) -> tuple[Child, list[Child]]:
     environment = os.environ | {"PSO_REDIS_URL": redis_url}
     if listener.is_loopback(sock) and not environment.get("PSO_CALLBACK_ALLOW", "").strip():
         environment["PSO_CALLBACK_ALLOW"] = LOCAL_USE
     fd = sock.fileno()
     api = Child("API", [*_SELF, "api", "--fd", str(fd)], environment, inherits=[fd])
-    return api, [
-        Child(f"{queue} worker", [*_SELF, "worker", "--queue", queue], environment)
-        for queue in ["callback", *["compute"] * workers]
-    ]
+    patience = max(settings.lease_seconds, _LEAST_PATIENCE_SECONDS)
+    queues = ["callback", *["compute"] * workers]
+    return api, [_start_worker(queue, environment, Pulse(patience)) for queue in queues]
+
+
+def _start_worker(queue: str, environment: Mapping[str, str], pulse: Pulse) -> Child:
+    command = [*_SELF, "worker", "--queue", queue, "--pulse", str(pulse.pipe)]
+    return Child(f"{queue} worker", command, environment, [pulse.pipe], pulse)
 
 
 def _announce(settings: Settings, url: str, data_dir: Path | None) -> None:

@@ -20,7 +20,7 @@ explorer: Blueprint = get_swaggerui_blueprint(
 
 @blueprint.get("/openapi.json")
 def openapi() -> Response:
-    return json_response(describe(current_app, services().submission_form))
+    return json_response(describe(current_app, services().forms))
 
 
 @blueprint.get("/")

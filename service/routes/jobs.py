@@ -1,5 +1,7 @@
 """Submitting, reading and steering jobs."""
 
+import logging
+
 from flask import Blueprint, Response, request
 
 from pso.errors import Fault
@@ -7,22 +9,24 @@ from pso.request.resolve import resolve
 from service.access import no_such_job, own_job, owner
 from service.body import fingerprint, read_json
 from service.context import services
-from service.documents import job_document, job_path
 from service.errors import ApiError
 from service.operation import Operation
 from service.responses import json_response, page_response
+from service.resumption import resume
 from service.schemas import replies
 from service.schemas.queries import JobsQuery, WaitQuery
 from worker.jobs import halting
+from worker.jobs.documents import job_document, job_path
 from worker.jobs.intake import new_job
 from worker.jobs.record import Job, Wakeup
 from worker.jobs.store import Idempotency, KeyReusedError
 
 blueprint = Blueprint("jobs", __name__, url_prefix="/v1/jobs")
+logger = logging.getLogger(__name__)
 
 
 @blueprint.post("")
-@Operation({202: replies.Job, 200: replies.Job}, WaitQuery(), errors=[400, 413], submits=True)
+@Operation({202: replies.Job, 200: replies.Job}, WaitQuery(), errors=[429], body="submission")
 def submit_job(wait: float) -> Response:
     """Submit a job
 
@@ -30,21 +34,19 @@ def submit_job(wait: float) -> Response:
     """
     wired = services()
     body = read_json(wired.settings.max_body_bytes)
-    job, callback = new_job(resolve(body, wired.submission_form, wired.settings.limits), owner())
+    job, secrets = new_job(resolve(body, wired.forms.submission, wired.settings.limits), owner())
     key = request.headers.get("Idempotency-Key")
     idempotency = Idempotency(key, fingerprint(body)) if key else None
     try:
-        stored = wired.backend.jobs.submit(job, callback, idempotency)
+        stored = wired.backend.jobs.submit(job, secrets, idempotency)
     except KeyReusedError:
         fault = Fault("Idempotency-Key", "Already used with a different body. Send a new key.")
         raise ApiError(422, "idempotency_key_reused", str(fault), faults=[fault]) from None
-    is_new = stored.id == job.id
-    if is_new:
-        wired.enqueue(Wakeup(job.id, 0, job.queue))
-    latest = wired.waiting.wait(stored, wait) or stored
-    response = json_response(job_document(latest), 202 if is_new else 200)
-    response.location = job_path(stored)
-    return response
+    if stored.id != job.id:
+        return _accepted(stored, wait, 200)
+    logger.info("A job is submitted.", extra={"job_id": job.id, "owner": job.owner})
+    wired.enqueue(Wakeup(job.id, 0, job.queue))
+    return _accepted(stored, wait, 202)
 
 
 @blueprint.get("")
@@ -72,16 +74,16 @@ def get_result(job_id: str, wait: float) -> Response:
     """
     job = _awaited(job_id, wait)
     if not job.ended:
-        raise ApiError(
-            409, "not_finished", f"The job is {job.status}. Add ?wait=60 to wait for it."
-        )
+        detail = f"The job is {job.status}. Add ?wait=60 to wait for it."
+        raise ApiError(409, "not_finished", detail)
     if not job.result:
         cause = f"failed: {job.error['message']}" if job.error else "was cancelled too early."
         raise ApiError(409, "no_result", f"The job has no result. It {cause}")
     if job.plan.objectives == 1:
         return json_response(job.result)
     if not (front := services().backend.jobs.front(job.id)):
-        raise no_such_job()  # deleted since it was read
+        own_job(job_id)
+        raise ApiError(409, "not_finished", "The job has just been resumed.")
     return json_response(job.result | {"front": front})
 
 
@@ -96,13 +98,32 @@ def cancel_job(job_id: str) -> Response:
     return json_response(job_document(own_job(job_id)))
 
 
+@blueprint.post("/<job_id>/resume")
+@Operation({202: replies.Job}, WaitQuery(), errors=[404, 409, 429], body="resumption")
+def resume_job(job_id: str, wait: float) -> Response:
+    """Continue a job that has ended
+
+    It keeps its id, and pays for no point twice. The body may be left out.
+    """
+    job = resume(own_job(job_id), read_json(services().settings.max_body_bytes, optional=True))
+    logger.info("The job is resumed.")
+    return _accepted(job, wait, 202)
+
+
 @blueprint.delete("/<job_id>")
 @Operation({204: None}, errors=[404])
 def delete_job(job_id: str) -> Response:
     """Stop a job and remove all its data"""
     services().backend.jobs.delete(own_job(job_id).id)
+    logger.info("The job is deleted.")
     response = Response(status=204)
     del response.content_type
+    return response
+
+
+def _accepted(job: Job, wait: float, status: int) -> Response:
+    response = json_response(job_document(services().waiting.wait(job, wait) or job), status)
+    response.location = job_path(job)
     return response
 
 

@@ -1,13 +1,13 @@
-"""The body of `POST /v1/jobs`: the engine's request, and what only a job has."""
+"""The bodies that submit and resume a job: the engine's request, and what only a job has."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pso.request.fields import Described, Name, Real, Whole
 from pso.request.form import Form, Section
-from pso.request.forms import BenchmarkProblem, OwnProblem, Problem, Request
+from pso.request.forms import BenchmarkProblem, OwnProblem, Problem, Request, StopRules
 from pso.request.wording import fold
 from pso.types import Document
-from service.schemas.text import Headers, Labels, Text, Url
+from service.schemas.text import Headers, Labels, Secret, Text, Url
 from worker.jobs.settings import Settings
 
 _YEAR_SECONDS = 365 * 86_400
@@ -32,13 +32,26 @@ class UrlOrSection(Section):
     def __init__(self, form: Form, **options: Any) -> None:
         super().__init__(form, **options)
         self.json_schema = {"oneOf": [Url().json_schema, self.json_schema]}
+        if self.allow_none:
+            self.json_schema["oneOf"].append({"type": "null"})
 
     def read(self, value: Any) -> Document:
         return self.form.read(value if isinstance(value, dict) else {"url": Url().read(value)})
 
 
-def submission_form(settings: Settings) -> Form:
-    """Built at start-up, since some of its ranges are settings."""
+class Webhook(Form):
+    url = Url(required=True, about="Gets a POST with the job's document when the job ends.")
+    headers = Headers(load_default=dict, about="Sent with it, and never shown again.")
+    secret = Secret(load_default=None, about="Signs it, as in Standard Webhooks.")
+
+
+class JobForms(NamedTuple):
+    submission: Form
+    resumption: Form
+
+
+def job_forms(settings: Settings) -> JobForms:
+    """Built at start-up, since some of their ranges are settings."""
 
     class Callback(Form):
         url = Url(required=True, about="Gets a POST for each batch of points.")
@@ -69,7 +82,14 @@ def submission_form(settings: Settings) -> Form:
         problem = Problem(
             {"benchmark": BenchmarkProblem(), "callback": CallbackProblem()}, required=True
         )
+        webhook = UrlOrSection(Webhook(), load_default=None, about="Told when the job ends.")
         name = Text(load_default=None, about="For your own use.")
         labels = Labels(load_default=dict, about="For your own use, and for filtering the list.")
 
-    return Submission()
+    class Resumption(Form):
+        stop = Section(StopRules(), about="Replaces the job's rules. Its figures are totals.")
+        callback = UrlOrSection(
+            Callback(), about="Replaces the job's URL and headers, and the options that it names."
+        )
+
+    return JobForms(Submission(), Resumption())

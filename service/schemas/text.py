@@ -11,9 +11,11 @@ from urllib3.util import parse_url
 from pso.request.fields import Described
 
 _MAX_ENTRIES = 100
+_MAX_HEADER_CHARACTERS = 32_768  # each call in flight holds a copy
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _HEADER_VALUE = re.compile(r"[\t\x20-\x7e\xa0-\xff]*")
 _FRAMING_HEADERS = ("content-length", "transfer-encoding")
+_SIGNING_KEY = re.compile(r"whsec_(?=[^=])([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2,3}={0,2})?")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -31,15 +33,25 @@ class Text(Described[str]):
         return value
 
 
-class Url(Text):
-    """Its messages never quote it, as it may hold credentials."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(8000, **options)
-        self.expected = "a URL that starts with http:// or https://, and names a host"
+class Unquoted(Text):
+    """Its messages never quote it."""
 
     def refuse(self, value: Any) -> NoReturn:
         raise ValidationError(f"Expected {self.expected}.")
+
+
+class Secret(Unquoted):
+    def read(self, value: Any) -> str:
+        text = super().read(value)
+        if text.startswith("whsec_") and not _SIGNING_KEY.fullmatch(text := text.strip()):
+            raise ValidationError("Expected base64 after whsec_.")
+        return text
+
+
+class Url(Unquoted):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(8000, **options)
+        self.expected = "a URL that starts with http:// or https://, and names a host"
 
     def read(self, value: Any) -> str:
         text = super().read(value).strip()
@@ -79,6 +91,14 @@ class Labels(Described[dict[str, str]]):
 
 class Headers(Labels):
     """Its messages never quote a value."""
+
+    def read(self, value: Any) -> dict[str, str]:
+        headers = super().read(value)
+        if (size := sum(map(len, [*headers, *headers.values()]))) > _MAX_HEADER_CHARACTERS:
+            raise ValidationError(
+                f"At most {_MAX_HEADER_CHARACTERS} characters in all; got {size}."
+            )
+        return headers
 
     def check(self, key: str, value: Any) -> None:
         if not _HEADER_NAME.fullmatch(key):

@@ -12,32 +12,25 @@ import time
 
 import pytest
 
+from tests.support.api import Api
 from tests.support.evaluator import Evaluator
 from tests.support.jobs import assert_same_result, in_process
 from worker.callback import line
-
-
-def request(evaluator, budget=100, **callback):
-    return {
-        "problem": evaluator.problem(**callback),
-        "parameters": {"swarm_size": 20},
-        "stop": {"max_evaluations": budget},
-        "seed": 0,
-    }
+from worker.jobs.settings import Settings
 
 
 def test_the_result_is_the_same_whatever_the_batches_and_order_of_replies(api, evaluator):
-    expected = in_process(request(evaluator))
+    expected = in_process(evaluator.job())
     evaluator.intercept = lambda handler, number: time.sleep(random.Random(number).random() / 100)
     for callback in ({}, {"batch_size": 3, "concurrency": 4}, {"batch_size": 999}):
-        job = api.solve(request(evaluator, **callback))
+        job = api.solve(evaluator.job(**callback))
         assert_same_result(job, expected)
         assert api.rows(job, "trace") == expected.trace
 
 
 def test_calls_keep_to_the_batch_size_and_the_concurrency(api, evaluator):
     evaluator.intercept = lambda *_: time.sleep(0.05)
-    job = api.solve(request(evaluator, 60, batch_size=3, concurrency=4))
+    job = api.solve(evaluator.job(60, batch_size=3, concurrency=4))
     assert evaluator.most_at_once == 4
     assert {len(call["ids"]) for call in evaluator.calls} == {3, 2}
     assert {call["job_id"] for call in evaluator.calls} == {job["id"]}
@@ -45,14 +38,14 @@ def test_calls_keep_to_the_batch_size_and_the_concurrency(api, evaluator):
 
 
 def test_an_automatic_batch_starts_with_one_point_and_grows(api, evaluator):
-    api.solve(request(evaluator))
+    api.solve(evaluator.job())
     sizes = [len(call["ids"]) for call in evaluator.calls]
     assert (sizes[0], sizes[-1]) == (1, 20)
 
 
 def test_the_log_holds_every_reply_as_pages_and_as_csv(api, evaluator):
     evaluator.objective = lambda point: None if point[0] < 0 else point[1]
-    job = api.solve(request(evaluator))
+    job = api.solve(evaluator.job())
     first = api.get(f"{job['links']['evaluations']}?limit=60").json
     rows = first["rows"] + api.rows(job, "evaluations", f"after={first['next']}")
     assert [(row["id"], row["point"], row["value"]) for row in rows] == evaluator.answered
@@ -89,7 +82,7 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_failed_call_is_repeated_and_the_result_is_a_clean_runs(api, evaluator, fault):
     evaluator.intercept = lambda handler, number: None if number != 3 else FAULTS[fault](handler)
-    job = api.solve(request(evaluator, batch_size=10, timeout_seconds=0.5))
+    job = api.solve(evaluator.job(batch_size=10, timeout_seconds=0.5))
     assert_same_result(job, in_process(job["request"]))
     assert evaluator.calls[2]["ids"] == evaluator.calls[3]["ids"]
     assert job["progress"]["retries"] == 1
@@ -103,7 +96,7 @@ def test_a_long_retry_after_is_waited_out_in_the_store(api, evaluator):
         return (503, "warming up", {"Retry-After": "1"}) if number == 2 else None
 
     evaluator.intercept = intercept
-    job = api.submit(request(evaluator, 20, batch_size=10))
+    job = api.submit(evaluator.job(20, batch_size=10))
     api.work()
     progress = api.get(job["links"]["self"]).json["progress"]
     assert (progress["evaluations"], progress["last_error"]) == (10, "status 503: 'warming up'")
@@ -131,7 +124,7 @@ def test_a_long_retry_after_is_waited_out_in_the_store(api, evaluator):
 )
 def test_a_broken_evaluator_fails_the_job_which_keeps_its_best(api, evaluator, answer, code, words):
     evaluator.intercept = lambda handler, number: answer if number > 1 else None
-    job = api.solve(request(evaluator, batch_size=20, retry_seconds=0.2))
+    job = api.solve(evaluator.job(batch_size=20, retry_seconds=0.2))
     assert (job["status"], job["error"]["code"]) == ("failed", code)
     assert words in job["error"]["message"]
     assert job["result"]["best_value"] == min(value for *_, value in evaluator.answered)
@@ -140,7 +133,7 @@ def test_a_broken_evaluator_fails_the_job_which_keeps_its_best(api, evaluator, a
 
 def test_a_failing_job_first_collects_the_calls_that_it_has_out(api, evaluator):
     evaluator.intercept = lambda h, _: (400, "no") if 0 in h.call["ids"] else time.sleep(0.3)
-    job = api.solve(request(evaluator, batch_size=5, concurrency=3))
+    job = api.solve(evaluator.job(batch_size=5, concurrency=3))
     assert (job["status"], job["result"]["evaluations"]) == ("failed", 10)
 
 
@@ -155,20 +148,20 @@ def test_a_failing_job_first_collects_the_calls_that_it_has_out(api, evaluator):
 )
 def test_a_reply_means_the_same_however_it_is_written(api, evaluator, encode):
     evaluator.intercept = lambda h, _: encode([evaluator.objective(p) for p in h.call["points"]])
-    job = api.solve(request(evaluator))
+    job = api.solve(evaluator.job())
     assert_same_result(job, in_process(job["request"]))
 
 
 def test_with_on_failure_invalid_only_the_failing_point_is_lost(api, evaluator):
     evaluator.intercept = lambda handler, _: (500, "") if 7 in handler.call["ids"] else None
-    job = api.solve(request(evaluator, batch_size=10, retry_seconds=0, on_failure="invalid"))
+    job = api.solve(evaluator.job(batch_size=10, retry_seconds=0, on_failure="invalid"))
     assert (job["status"], job["result"]["evaluations"]) == ("succeeded", 100)
     assert [row["id"] for row in api.rows(job, "evaluations") if row["value"] is None] == [7]
 
 
 def test_an_evaluator_that_only_returns_null_fails_early(api, evaluator):
     evaluator.objective = lambda point: None
-    job = api.solve(request(evaluator, 5000))
+    job = api.solve(evaluator.job(5000))
     assert (job["error"]["code"], job["result"]) == ("no_valid_point", None)
     assert len(evaluator.answered) == 200
 
@@ -178,14 +171,14 @@ def test_a_job_that_never_reached_its_objective_says_what_stood_in_the_way(
     api, evaluator, giving_up
 ):
     evaluator.intercept = lambda *_: (503, "no licence")
-    job = api.solve(request(evaluator, **giving_up) | {"stop": {"max_seconds": 0.5}})
+    job = api.solve(evaluator.job(**giving_up) | {"stop": {"max_seconds": 0.5}})
     assert job["error"]["code"] == "no_valid_point"
     assert "no licence" in job["error"]["message"]
 
 
 def test_max_seconds_ends_a_job_during_a_slow_call_with_the_replies_so_far(api, evaluator):
     evaluator.intercept = lambda handler, number: evaluator.pause(60) if number > 3 else None
-    job = api.solve(request(evaluator, batch_size=1) | {"stop": {"max_seconds": 1}})
+    job = api.solve(evaluator.job(batch_size=1) | {"stop": {"max_seconds": 1}})
     assert (job["result"]["stop_reason"], job["result"]["evaluations"]) == ("max_seconds", 3)
     assert api.rows(job, "trace")[-1]["best_value"] == job["result"]["best_value"]
 
@@ -193,7 +186,7 @@ def test_max_seconds_ends_a_job_during_a_slow_call_with_the_replies_so_far(api, 
 def test_secrets_reach_the_evaluator_and_no_response(api, evaluator):
     evaluator.intercept = lambda handler, _: (403, f"{handler.path} {handler.headers['X-Token']}")
     url = evaluator.url.replace("//", "//user:hunter%402@") + "?mode=fast&api_key=swordfish"
-    job = api.solve(request(evaluator, url=url, headers={"X-Token": "Bearer opensesame"}))
+    job = api.solve(evaluator.job(url=url, headers={"X-Token": "Bearer opensesame"}))
     (call,) = evaluator.calls
     assert call["headers"]["Authorization"] == "Basic dXNlcjpodW50ZXJAMg=="
     assert call["headers"]["X-Token"] == "Bearer opensesame"
@@ -209,13 +202,13 @@ class TestWithTheDefaultPolicy:
 
     @pytest.mark.parametrize("host", ["127.0.0.1", "localhost", "127.1", "2130706433"])
     def test_loopback_is_forbidden_however_it_is_spelled(self, api, evaluator, host):
-        job = api.solve(request(evaluator, url=f"http://{host}:{evaluator.server_port}"))
+        job = api.solve(evaluator.job(url=f"http://{host}:{evaluator.server_port}"))
         assert job["error"]["code"] == "callback_forbidden"
         assert "PSO_CALLBACK_ALLOW" in job["error"]["message"]
         assert evaluator.calls == []
 
 
-def test_https_works_with_a_trusted_certificate_only(api, tmp_path, monkeypatch):
+def test_https_works_with_a_trusted_certificate_only(api, tmp_path, environment):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"
     names = ["-addext", "subjectAltName=IP:127.0.0.1"]
@@ -225,10 +218,10 @@ def test_https_works_with_a_trusted_certificate_only(api, tmp_path, monkeypatch)
     evaluator = Evaluator()
     evaluator.socket = context.wrap_socket(evaluator.socket, server_side=True)
     with evaluator:
-        secure = request(evaluator, url=evaluator.url.replace("http", "https"), retry_seconds=0)
+        secure = evaluator.job(url=evaluator.url.replace("http", "https"), retry_seconds=0)
         assert "certificate verify failed" in api.solve(secure)["error"]["message"]
-        monkeypatch.setattr(line, "_tls", lambda: ssl.create_default_context(cafile=certificate))
-        assert_same_result(api.solve(secure), in_process(secure))
+        trusting = Api(Settings.read(environment | {"PSO_CALLBACK_CA_FILE": str(certificate)}))
+        assert_same_result(trusting.solve(secure), in_process(secure))
 
 
 @pytest.mark.parametrize("setting", ["maxmemory", "min-replicas-to-write"])
@@ -239,14 +232,14 @@ def test_a_reply_is_held_until_a_store_that_refuses_writes_takes_it(api, evaluat
             threading.Timer(0.5, redis.config_set, [setting, 0]).start()
 
     evaluator.intercept = suspend_writes
-    job = api.solve(request(evaluator, batch_size=10))
+    job = api.solve(evaluator.job(batch_size=10))
     assert_same_result(job, in_process(job["request"]))
     assert evaluator.sent_ids == list(range(100))
 
 
 def test_an_interim_response_is_skipped(api, evaluator):
     evaluator.intercept = lambda handler, _: _raw(handler, "102 Processing\r\n\r\n") or None
-    assert api.solve(request(evaluator))["status"] == "succeeded"
+    assert api.solve(evaluator.job())["status"] == "succeeded"
 
 
 def test_a_server_that_closes_after_each_reply_is_not_left_waiting_for_our_end(settings, evaluator):
@@ -260,20 +253,20 @@ def test_a_server_that_closes_after_each_reply_is_not_left_waiting_for_our_end(s
         return False
 
     evaluator.intercept = answer_and_linger
-    idle = line.Line(evaluator.url, {}, settings.callback_allow)
-    assert idle.post(b"{}", timeout=5, max_bytes=99).body == b"[1]"
+    idle = line.Line(evaluator.url, {}, settings)
+    assert idle.post(b"{}", timeout=5, max_bytes=99).read() == b"[1]"
     assert closed.wait(10)
 
 
 def test_an_automatic_batch_that_keeps_timing_out_is_sent_point_by_point(api, evaluator):
     evaluator.intercept = lambda h, _: None if len(h.call["ids"]) == 1 else evaluator.pause(60)
-    job = api.solve(request(evaluator, 4, timeout_seconds=0.3, retry_seconds=0.2))
+    job = api.solve(evaluator.job(4, timeout_seconds=0.3, retry_seconds=0.2))
     assert job["status"] == "succeeded"
     assert [call["ids"] for call in evaluator.calls] == [[0], [1, 2, 3], [1, 2, 3], [1], [2], [3]]
 
 
 def test_a_slice_with_no_time_left_still_makes_a_call(api, evaluator, monkeypatch):
     monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0)
-    job = api.solve(request(evaluator, batch_size=7))
+    job = api.solve(evaluator.job(batch_size=7))
     assert_same_result(job, in_process(job["request"]))
     assert evaluator.sent_ids == list(range(100))

@@ -55,7 +55,7 @@ def test_the_openapi_document_is_valid_and_has_every_route(api):
     assert api.spec["openapi"].startswith("3.1")
     rules = {rule.rule for rule in api.client.application.url_map.iter_rules()}
     routes = {rule.replace("<job_id>", "{job_id}") for rule in rules if rule.startswith("/v1")}
-    assert set(api.spec["paths"]) == routes | {"/healthz", "/readyz"}
+    assert set(api.spec["paths"]) == routes | {"/healthz", "/readyz", "/metrics"}
 
 
 def test_the_documents_examples_and_their_echoes_fit_its_schema(api):

@@ -36,6 +36,7 @@ def test_a_submitted_job_is_queued_with_every_default_filled_in(api):
         },
         "stop": {"max_evaluations": 150_000},
         "seed": 5,
+        "webhook": None,
         "name": None,
         "labels": {},
     }
@@ -108,7 +109,7 @@ def test_a_repeat_with_the_same_idempotency_key_gets_the_same_job(api):
 
 def test_a_job_cancelled_in_the_queue_never_runs_and_has_no_result(api):
     job = api.submit()
-    cancelled = api.send("POST", f"{job['links']['self']}/cancel").json
+    cancelled = api.cancel(job)
     api.work()
     assert api.get(job["links"]["self"]).json == cancelled
     assert (cancelled["status"], cancelled["started_at"]) == ("cancelled", None)
@@ -119,7 +120,7 @@ def test_a_job_cancelled_midway_keeps_its_best(api, monkeypatch):
     monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0.02)
     job = api.submit(ENDLESS)
     api.work()
-    cancelled, again = (api.send("POST", f"{job['links']['self']}/cancel").json for _ in range(2))
+    cancelled, again = api.cancel(job), api.cancel(job)
     assert cancelled == again
     assert (cancelled["status"], cancelled["result"]["stop_reason"]) == ("cancelled", "cancelled")
     assert cancelled["result"]["best_value"] == api.rows(job, "trace", "samples=2")[1]["best_value"]
@@ -127,7 +128,7 @@ def test_a_job_cancelled_midway_keeps_its_best(api, monkeypatch):
 
 def test_cancelling_an_ended_job_changes_nothing(api):
     job = api.solve()
-    assert api.send("POST", f"{job['links']['self']}/cancel").json == job
+    assert api.cancel(job) == job
 
 
 def test_a_deleted_job_is_unknown_on_every_route(api):

@@ -22,6 +22,11 @@ def wakeup(backend):
     return Wakeup(store_job(backend).id, 0, "compute")
 
 
+def renew(leases, lease):
+    leases.renew([lease])
+    return lease.standing
+
+
 def snapshot(mark):
     return Snapshot({"mark": mark}, checkpoint=mark.encode(), trace=mark.encode())
 
@@ -58,7 +63,7 @@ def test_a_lapsed_lease_is_taken_over_and_its_late_commit_refused(leases, wakeup
     with pytest.raises(LeaseLostError):
         leases.commit(frozen, snapshot("late"))
     assert leases.claim(again).crashes == 1
-    assert leases.renew([frozen]) == [Standing.LOST]
+    assert renew(leases, frozen) == Standing.LOST
     assert "mark" not in backend.jobs.get(wakeup.job_id).progress
 
 
@@ -66,15 +71,17 @@ def test_a_renewed_lease_outlives_its_term(leases, wakeup):
     lease = leases.claim(wakeup).lease
     for _ in range(4):
         time.sleep(0.15)
-        assert leases.renew([lease]) == [Standing.HELD]
+        assert renew(leases, lease) == Standing.HELD
         assert leases.sweep() == []
 
 
-def test_a_sweep_without_reclaim_leaves_a_lapsed_lease_alone(leases, wakeup):
+def test_a_holder_that_was_cut_off_pauses_and_has_a_moment_to_catch_up(leases, wakeup):
     lease = leases.claim(wakeup).lease
     time.sleep(0.35)
-    assert leases.sweep(reclaim=False) == []
-    assert leases.renew([lease]) == [Standing.HELD]
+    assert not lease.held
+    assert leases.sweep() == []
+    leases.renew([lease])
+    assert lease.held
 
 
 def test_a_lost_wakeup_is_sent_again_but_not_at_every_sweep(leases, wakeup):
@@ -95,7 +102,7 @@ def test_an_ended_job_cannot_be_claimed_or_seized(leases, wakeup):
     leases.finish(lease, snapshot("a"), DONE)
     assert leases.claim(wakeup._replace(ticket=lease.ticket)) is None
     assert leases.seize(wakeup.job_id) is None
-    assert leases.renew([lease]) == [Standing.ENDED]
+    assert renew(leases, lease) == Standing.ENDED
 
 
 def test_two_who_seize_a_job_at_once_do_not_undo_each_other(leases, wakeup, redis):
@@ -117,7 +124,7 @@ def test_the_first_reply_for_a_point_stands_even_from_a_lost_lease(leases, wakeu
 
 @pytest.mark.parametrize("how", ["deleted", "expired"])
 def test_a_job_that_is_gone_leaves_no_key_behind(leases, backend, redis, how):
-    request = {"problem": {"benchmark": "sphere"}, "labels": {"a": "b"}}
+    request = {"problem": {"benchmark": "sphere"}, "labels": {"a": "b"}, "webhook": "http://a"}
     job = store_job(backend, request, idempotency=("key", "body"))
     evaluation = Evaluation(0, 1.0, job.plan.space.box.lower)
     lease = leases.claim(Wakeup(job.id, 0, "compute")).lease
@@ -131,4 +138,4 @@ def test_a_job_that_is_gone_leaves_no_key_behind(leases, backend, redis, how):
     backend.log.record(lease, [evaluation._replace(id=1)], 0)
     with pytest.raises(LeaseLostError):
         leases.commit(lease, snapshot("c"))
-    assert redis.keys() == [b"pso:owner::count"]
+    assert redis.keys() == [b"pso:counts"]  # the service's totals

@@ -1,8 +1,8 @@
 import pytest
 
-from worker.jobs.connection import connect
+from worker.jobs.connection import connect, queue_key
 from worker.jobs.record import Wakeup
-from worker.queue import create_celery, publisher, queue_name
+from worker.queue import create_celery, publisher
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ def test_a_wakeup_goes_to_a_sockets_database_under_its_login(redis, redis_server
     app = create_celery(url)
     publisher(app)(Wakeup("job", 0, "compute"))
     assert any(client["user"] == "me" for client in redis.client_list())
-    assert connect(url).llen(queue_name("compute")) == 1
+    assert connect(url).llen(queue_key("compute")) == 1
 
 
 def test_a_wakeup_that_cannot_be_sent_is_only_logged(tmp_path, caplog):

@@ -51,6 +51,15 @@ class Evaluator(ThreadingHTTPServer):
     def problem(self, **callback):
         return {"callback": {"url": self.url, **callback}, "bounds": [[-5, 5]] * 2}
 
+    def job(self, budget=100, **callback):
+        """A request for a small, seeded job."""
+        return {
+            "problem": self.problem(**callback),
+            "parameters": {"swarm_size": 20},
+            "stop": {"max_evaluations": budget},
+            "seed": 0,
+        }
+
     def pause(self, seconds):
         self.closing.wait(seconds)
 

@@ -6,7 +6,7 @@ import pso
 from pso.request.limits import Limits
 from pso.request.resolve import resolve
 from pso.variants import VARIANTS
-from service.schemas.submission import submission_form
+from service.schemas.submission import job_forms
 from tests.support.evaluator import sphere
 from worker.jobs.intake import new_job
 from worker.jobs.settings import Settings
@@ -20,7 +20,7 @@ FOR_FRONTS = [name for name, variant in VARIANTS.items() if variant.for_fronts]
 
 
 def plan(request):
-    return resolve(request, submission_form(Settings()), Limits())
+    return resolve(request, job_forms(Settings()).submission, Limits())
 
 
 def store_job(backend, request=TINY, owner="", idempotency=None):

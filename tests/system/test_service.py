@@ -15,6 +15,7 @@ from tests.support.jobs import (
     assert_same_front,
     assert_same_result,
     in_process,
+    strict_json,
 )
 from tests.support.waiting import eventually
 
@@ -98,6 +99,8 @@ def test_extreme_values_leave_every_response_strict_json(service, evaluator):
     job = service.solve({"problem": evaluator.problem(), "stop": {"max_evaluations": 140}})
     assert (job["result"]["best_value"], job["progress"]["invalid"]) == (1e308, 100)
     assert all(1e308 < row["mean_value"] < 1.7e308 for row in service.trace(job))
+    events = service.request("GET", job["links"].pop("events")).data
+    assert strict_json(events.partition(b"data:")[2])
     for path in [*job["links"].values(), "/v1/jobs"]:
         assert service.get(path)  # which parses strictly
 

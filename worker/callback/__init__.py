@@ -1,1 +1,1 @@
-"""Fetching values from a user's evaluator."""
+"""Calling users' servers: their evaluators for values, and their webhooks with news."""

@@ -1,7 +1,8 @@
 """A callback job's slice: send the open batch's points, store each reply, tell the run."""
 
+import logging
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from math import inf
 
 import numpy as np
@@ -11,6 +12,7 @@ from pso.types import Document, Value
 from worker.callback.dispatch import Dispatch
 from worker.callback.flights import Flights, Landing
 from worker.callback.reply import UnavailableError, invalid
+from worker.jobs.leases import LeaseLostError
 from worker.jobs.log import Evaluation
 from worker.jobs.record import JobError, Standing
 from worker.jobs.settings import Settings
@@ -21,12 +23,14 @@ NAP_SECONDS = 0.5  # a longer back-off is waited out in the store, holding no th
 REPORT_SECONDS = 1.0  # how often a slow batch's progress is committed
 SHUTDOWN_SECONDS = 3.0  # how long a stopping worker waits for the calls that it has out
 
+logger = logging.getLogger(__name__)
+
 
 class Courier:
     def __init__(self, turn: Slice, callback: Document, settings: Settings) -> None:
         self._turn, self._run = turn, turn.run
         self._dispatch = Dispatch(callback, turn.claim.memo)
-        self._flights = Flights(turn.claim.job.id, turn.run.plan.objectives, callback, settings)
+        self._flights = Flights(turn.claim.job, callback, settings)
         self._error: JobError | None = None
         self._has_called = False
         self._leave_by = inf
@@ -57,7 +61,8 @@ class Courier:
             self._launch(batch)
             self._collect(batch)
             if turn.seconds >= self._report_at and not turn.interrupted:
-                self._commit()
+                with suppress(LeaseLostError):  # the calls that are out are still worth storing
+                    self._commit()
         return True
 
     def _must_hang_up(self) -> bool:
@@ -78,9 +83,9 @@ class Courier:
         return max(self._dispatch.due(len(self._flights)) - self._turn.seconds, 0.0)
 
     def _launch(self, batch: Batch) -> None:
-        if self._error or self._turn.interrupted:
-            return
-        while not self._pause() and self._flights.make_room():
+        while not (self._error or self._turn.interrupted or self._pause()):
+            if not self._flights.make_room():
+                return
             call = self._dispatch.take(self._turn.seconds)
             self._has_called = True
             self._turn.progress["retries"] += bool(call.failures)
@@ -101,11 +106,14 @@ class Courier:
     def _values(self, landing: Landing) -> list[tuple[int, Value]]:
         """The values, by id, that a call has settled."""
         call, answer, seconds = landing
+        self._turn.counts.observe("call_seconds", seconds)
         if isinstance(answer, list):
             self._dispatch.answered(call, seconds)
             return list(zip(call.ids, answer, strict=True))
         if isinstance(answer, UnavailableError):
             self._turn.progress["last_error"] = str(answer)
+            if not call.failures:
+                logger.warning("A call failed.", extra={"error": str(answer)})
             try:
                 given_up = self._dispatch.failed(call, answer, self._turn.seconds)
                 return [(i, invalid(self._run.plan.objectives)) for i in given_up]

@@ -15,6 +15,7 @@ MAX_BACK_OFF_SECONDS = 15.0
 # With `batch_size: "auto"`, calls aim to take this long, and grow at most this fast.
 CALL_SECONDS = 1.0
 MAX_GROWTH = 8
+MAX_AUTO_SIZE = 10_000  # so that a reply stays well within its default cap
 _LATE_SECONDS = 2.0  # more than a wake-up takes
 
 
@@ -62,7 +63,7 @@ class Dispatch:
                 return _excuse_lateness(self._waiting.pop(position), now)
         size = self._callback["batch_size"]
         if size == "auto":
-            size = min(self._auto_size, self._fair_share)
+            size = min(self._auto_size, self._fair_share, MAX_AUTO_SIZE)
         return Call([self._unsent.popleft() for _ in range(min(size, len(self._unsent)))])
 
     def answered(self, call: Call, seconds: float) -> None:
@@ -81,7 +82,8 @@ class Dispatch:
                 self._split(call, now, deadline=None)
                 return []
         if now < deadline:
-            due = min(now + max(_back_off(call.failures), error.retry_after), deadline)
+            wait = back_off(call.failures, FIRST_BACK_OFF_SECONDS, MAX_BACK_OFF_SECONDS)
+            due = min(now + max(wait, error.retry_after), deadline)
             self._waiting.append(Call(call.ids, due, call.failures + 1, deadline))
             return []
         if self._callback["on_failure"] == "fail":
@@ -108,7 +110,6 @@ def _excuse_lateness(call: Call, now: float) -> Call:
     return replace(call, deadline=call.deadline + late)
 
 
-def _back_off(failures: int) -> float:
-    """Doubling, with jitter so that the jobs of one evaluator do not all return at once."""
-    ceiling = min(FIRST_BACK_OFF_SECONDS * 2.0 ** min(failures, 30), MAX_BACK_OFF_SECONDS)
-    return ceiling * random.uniform(0.75, 1)
+def back_off(failures: int, first: float, longest: float) -> float:
+    """Doubling, with jitter so that the jobs of one server do not all return at once."""
+    return min(first * 2.0 ** min(failures, 30), longest) * random.uniform(0.75, 1)

@@ -2,22 +2,28 @@
 
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from threading import Semaphore
 from time import monotonic
 from typing import NamedTuple
 
 import orjson
 
 from pso.types import Array, Document, Value
+from worker.admission import MAX_JOBS
 from worker.callback.dispatch import Call
 from worker.callback.line import Line, NoResponseError
 from worker.callback.reply import TooSlowError, UnavailableError, read_values
-from worker.jobs.record import JobError
+from worker.jobs.record import Job, JobError
 from worker.jobs.redaction import secrets_of
 from worker.jobs.settings import Settings
+from worker.shares import Shares, User
 
-# Every job may have one call out. Further ones share this allowance, for the whole process.
-_spare_calls = Semaphore(1024)
+# Every job may have one line. Further ones come out of this supply, for the whole process.
+SPARE_LINES = 2048
+_IDLE_SECONDS = 1.0  # how long a job that waits for a slow call keeps its other lines
+
+_spare_lines = Shares(SPARE_LINES)
+# With room for calls that are past their deadline but stuck in a DNS lookup.
+_threads = ThreadPoolExecutor(2 * (MAX_JOBS + SPARE_LINES), "call")
 
 
 class Landing(NamedTuple):
@@ -34,32 +40,31 @@ class _Flight:
 
 
 class Flights:
-    def __init__(
-        self, job_id: str, objectives: int, callback: Document, settings: Settings
-    ) -> None:
-        self._job_id, self._callback, self._settings = job_id, callback, settings
-        self._objectives = objectives
+    def __init__(self, job: Job, callback: Document, settings: Settings) -> None:
+        self._job_id, self._objectives = job.id, job.plan.objectives
+        self._callback, self._settings = callback, settings
+        self._user = User.of(job.owner, callback)
         self._timeout: float = callback["timeout_seconds"]
         self._secrets = secrets_of(callback)
-        # Room for calls that are past their deadline but stuck in a DNS lookup.
-        self._threads = ThreadPoolExecutor(2 * callback["concurrency"], "call")
         self._flying: dict[Future[Landing], _Flight] = {}
         self._idle: list[Line] = []
-        self._slots = 1
+        self._launched_at = 0.0
+        self._lines = 1  # how many this job may have
 
     def __len__(self) -> int:
         return len(self._flying)
 
     def make_room(self) -> bool:
         """Whether another call may be launched."""
-        if len(self) == self._slots and _spare_calls.acquire(blocking=False):
-            self._slots += 1
-        return len(self) < self._slots
+        if len(self) == self._lines and _spare_lines.take(self._user):
+            self._lines += 1
+        return len(self) < self._lines
 
     def launch(self, call: Call, points: Array) -> None:
         line = self._idle.pop() if self._idle else self._new_line()
-        flight = _Flight(call, line, monotonic() + self._timeout)
-        self._flying[self._threads.submit(self._post, line, call, points)] = flight
+        self._launched_at = monotonic()
+        flight = _Flight(call, line, self._launched_at + self._timeout)
+        self._flying[_threads.submit(self._post, line, call, points)] = flight
 
     def land(self, timeout: float) -> list[Landing]:
         """The calls that come back, or run out of time, within `timeout` seconds."""
@@ -74,24 +79,24 @@ class Flights:
                 self._abandon(future)
                 late = TooSlowError(f"no answer within {self._timeout:g} s (timeout_seconds)")
                 landings.append(Landing(flight.call, late, self._timeout))
-        self._return_slots()
+        if not landings and monotonic() - self._launched_at > _IDLE_SECONDS:
+            self._return_idle_lines()
         return landings
 
     def close(self) -> None:
         for future in list(self._flying):
             self._abandon(future)
-        for line in self._idle:
-            line.close()
-        self._threads.shutdown(wait=False)
-        self._return_slots()
+        self._return_idle_lines()
 
-    def _return_slots(self) -> None:
-        while self._slots > max(len(self), 1):
-            self._slots -= 1
-            _spare_calls.release()
+    def _return_idle_lines(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+        if spare := self._lines - max(len(self), 1):
+            self._lines -= spare
+            _spare_lines.give_back(self._user, spare)
 
     def _new_line(self) -> Line:
-        return Line(self._callback["url"], self._callback["headers"], self._settings.callback_allow)
+        return Line(self._callback["url"], self._callback["headers"], self._settings)
 
     def _abandon(self, future: Future[Landing]) -> None:
         line = self._flying.pop(future).line
@@ -106,7 +111,8 @@ class Flights:
         try:
             # The socket waits longer than the deadline, so that a timeout has one wording.
             response = line.post(body, self._timeout + 1, cap)
-            answer = read_values(response, len(call.ids), self._objectives, cap, self._secrets)
+            with response.body:
+                answer = read_values(response, len(call.ids), self._objectives, cap, self._secrets)
         except NoResponseError as error:
             answer = UnavailableError(f"no answer ({error})")
         except (UnavailableError, JobError) as error:

@@ -7,51 +7,30 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import unquote
 
 from urllib3.connection import HTTPConnection, HTTPSConnection
-from urllib3.exceptions import DecodeError, HTTPError
-from urllib3.response import BaseHTTPResponse
+from urllib3.exceptions import HTTPError
 from urllib3.util import make_headers, parse_url
 
-from worker.jobs.addresses import AddressPolicy
+from worker.callback.response import CarefulReader, Response, receive
 from worker.jobs.record import JobError
+from worker.jobs.settings import Settings
 
 _CONNECT_SECONDS = 10
-
-
-class Response(NamedTuple):
-    status: int
-    headers: Mapping[str, str]
-    body: bytes
 
 
 class NoResponseError(Exception):
     """The server could not be reached, or did not finish its answer."""
 
 
-class _CarefulResponse(http.client.HTTPResponse):
-    """Mends two habits of the standard library's reader, for which it has no public hook."""
-
-    def _read_status(self) -> tuple[str, int, str]:
-        """It skips an interim response only if that is a 100."""
-        version, status, reason = super()._read_status()  # type: ignore[misc]
-        return version, 100 if status < 200 else status, reason
-
-    def _read_next_chunk_size(self) -> int:
-        """It takes a negative size to mean "all there is", past any cap."""
-        size: int = super()._read_next_chunk_size()  # type: ignore[misc]
-        if size < 0:
-            raise ValueError(size)
-        return size
-
-
 class Line:
     """Follows no redirect and uses no proxy. One thread may post while another hangs up."""
 
-    def __init__(self, url: str, headers: Mapping[str, str], policy: AddressPolicy) -> None:
-        self._url, self._policy = parse_url(url), policy
+    def __init__(self, url: str, headers: Mapping[str, str], settings: Settings) -> None:
+        self._url, self._policy = parse_url(url), settings.callback_allow
+        self._ca_file = settings.callback_ca_file
         self._host = (self._url.host or "").strip("[]")
         self._port = self._url.port or (443 if self._url.scheme == "https" else 80)
         self._headers = _with_defaults(headers, self._url.auth)
@@ -61,7 +40,7 @@ class Line:
         self._hung_up = False
 
     def post(self, body: bytes, timeout: float, max_bytes: int) -> Response:
-        """Reads at most one byte more than `max_bytes`.
+        """Reads at most one byte more than `max_bytes`. The caller closes the response's body.
 
         The timeout only bounds each silence. For a deadline on the whole call, hang up.
         """
@@ -71,15 +50,15 @@ class Line:
                 "POST", self._url.request_uri, body, self._headers, preload_content=False
             )
             self._acknowledge_promptly()
-            response = connection.getresponse()
-            content = _read(response, max_bytes + 1)
+            incoming = connection.getresponse()
+            response = receive(incoming, max_bytes + 1)
         except (OSError, HTTPError, http.client.HTTPException) as error:
             self.close()
             raise NoResponseError(_cause(error)) from error
         # Part of the reply may still be on the line, or the server may be waiting for us to close.
-        if connection.is_closed or not response.closed or len(content) > max_bytes:
+        if connection.is_closed or not incoming.closed or response.size > max_bytes:
             self.close()
-        return Response(response.status, response.headers, content)
+        return response
 
     def hang_up(self) -> None:
         """Make the post in progress, and any later one, fail at once."""
@@ -105,11 +84,11 @@ class Line:
         if self._url.scheme == "https":
             self._connection = HTTPSConnection(self._host, self._port, timeout=timeout)
             self._connection.is_verified = True
-            sock = _tls().wrap_socket(sock, server_hostname=self._host)
+            sock = _tls(self._ca_file).wrap_socket(sock, server_hostname=self._host)
         else:
             self._connection = HTTPConnection(self._host, self._port, timeout=timeout)
         self._connection.sock = sock
-        self._connection.response_class = _CarefulResponse
+        self._connection.response_class = CarefulReader
         self._connection.auto_open = 0  # it would resolve the name again, unjudged
         return self._connection
 
@@ -151,13 +130,6 @@ class Line:
             self._handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
 
-def _read(response: BaseHTTPResponse, most: int) -> bytes:
-    try:
-        return response.read(most)
-    except DecodeError:  # an answer did come, so this is no reason to ask again
-        return b"(a body that does not match its Content-Encoding)"
-
-
 def _with_defaults(headers: Mapping[str, str], credentials: str | None) -> dict[str, str]:
     defaults = {"content-type": "application/json", "user-agent": "pso-service"}
     if credentials:
@@ -177,5 +149,8 @@ def _cause(error: BaseException) -> str:
 
 
 @cache
-def _tls() -> ssl.SSLContext:
-    return ssl.create_default_context()
+def _tls(ca_file: str | None) -> ssl.SSLContext:
+    context = ssl.create_default_context()
+    if ca_file:
+        context.load_verify_locations(ca_file)
+    return context

@@ -1,20 +1,19 @@
 """What an evaluator's answer means."""
 
 import json
-import time
-from contextlib import suppress
-from email.utils import parsedate_to_datetime
+from contextlib import nullcontext, suppress
 from math import isfinite, nan
+from threading import Lock
 from typing import Any
 
-from pso.request.fields import to_float
 from pso.types import Value
-from worker.callback.line import Response
+from worker.callback.complaints import quote, quote_body, retry_after
+from worker.callback.response import IN_MEMORY_BYTES, Response
 from worker.jobs.record import JobError
-from worker.jobs.redaction import HIDDEN
 
 _TRY_AGAIN = (408, 425, 429)
-_QUOTED_CHARACTERS = 200
+# Parsed, a reply may take thirty times its size, so large ones take turns.
+_parsing_large = Lock()
 
 
 class UnavailableError(Exception):
@@ -38,19 +37,28 @@ def read_values(
 ) -> list[Value]:
     """One value per point sent. Raises UnavailableError or JobError."""
     if response.status in _TRY_AGAIN or response.status >= 500:
-        cause = f"status {response.status}: {_quote(response.body, secrets)}"
-        raise UnavailableError(cause, _retry_after(response.headers.get("Retry-After", "")))
+        cause = f"status {response.status}: {quote_body(response, secrets)}"
+        raise UnavailableError(cause, retry_after(response))
     if response.status != 200:
-        got = f"{response.status}: {_quote(response.body, secrets)}"
+        got = f"{response.status}: {quote_body(response, secrets)}"
         hint = " Redirects are not followed." if 300 <= response.status < 400 else ""
         raise JobError("callback_rejected", f"Expected status 200; got {got}.{hint}")
-    if len(response.body) > max_bytes:
+    if response.size > max_bytes:
         raise _bad_reply(f"a reply of at most {max_bytes} bytes (PSO_MAX_REPLY_BYTES)", "more")
-    values = _values(response.body)
+    with _parsing_large if response.size > IN_MEMORY_BYTES else nullcontext():
+        try:
+            return _parse(response, count, objectives, secrets)
+        except JobError as error:
+            refusal = error.with_traceback(None)  # whose frames would keep all that was parsed
+    raise refusal
+
+
+def _parse(response: Response, count: int, objectives: int, secrets: list[str]) -> list[Value]:
+    values = _values(response.read())
     if values is None:
         each = "a number" if objectives == 1 else f"an array of {objectives} numbers"
         expected = f'JSON like {{"values": […]}}, with {each} per point ({count} sent)'
-        raise _bad_reply(expected, _quote(response.body, secrets))
+        raise _bad_reply(expected, quote_body(response, secrets))
     if len(values) != count:
         raise _bad_reply(f"{count} value{'s' * (count > 1)}, one per point", str(len(values)))
     if objectives == 1:
@@ -98,26 +106,7 @@ def _kind(value: Any, secrets: list[str]) -> str:
     if isinstance(value, list):
         return f"an array of {len(value)}"
     kinds = {bool: "a boolean", float: "a single number", dict: "an object"}
-    return kinds.get(type(value)) or _quote(value.encode(errors="replace"), secrets)
-
-
-def _retry_after(header: str) -> float:
-    """Seconds, from either of the header's forms; 0 if it is neither."""
-    try:
-        return max(0.0, parsedate_to_datetime(header).timestamp() - time.time())
-    except (ValueError, OverflowError):
-        return max(0.0, to_float(header))
-
-
-def _quote(body: bytes, secrets: list[str]) -> str:
-    """The start of a body, less any secret of ours that an error page echoes back."""
-    text = body[:65_536].decode(errors="replace")
-    for secret in secrets:
-        text = text.replace(secret, HIDDEN)
-    text = " ".join(text.split())
-    if not text:
-        return "an empty body"
-    return repr(text[:_QUOTED_CHARACTERS] + "…" * (len(text) > _QUOTED_CHARACTERS))
+    return kinds.get(type(value)) or quote(value, secrets)
 
 
 def _bad_reply(expected: str, got: str) -> JobError:

@@ -1,19 +1,24 @@
 """Everything that is kept in Redis, behind one connection pool."""
 
+from worker.jobs.census import Census
 from worker.jobs.connection import connect
 from worker.jobs.endings import Endings
 from worker.jobs.leases import Leases
 from worker.jobs.log import EvaluationLog
+from worker.jobs.notices import Notices
 from worker.jobs.roster import Roster
 from worker.jobs.settings import Settings
 from worker.jobs.store import JobStore
 
 
 class Backend:
-    def __init__(self, settings: Settings) -> None:
-        redis = connect(settings.require_redis_url())
-        self.jobs = JobStore(redis)
+    def __init__(self, settings: Settings, timeout: float = 10) -> None:
+        """A store that is silent for `timeout` seconds counts as down."""
+        redis = connect(settings.require_redis_url(), timeout)
+        self.jobs = JobStore(redis, settings)
         self.leases = Leases(redis, settings)
         self.log = EvaluationLog(redis)
+        self.notices = Notices(redis)
         self.roster = Roster(redis)
         self.endings = Endings(redis)
+        self.census = Census(redis)

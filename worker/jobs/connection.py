@@ -1,6 +1,7 @@
 """The Redis client, and the scripts in `lua/`."""
 
 from importlib.resources import files
+from math import ceil
 from typing import Any
 
 from redis import Redis, exceptions
@@ -19,11 +20,11 @@ STORE_ERRORS = (
 _WRITES_SUSPENDED = ("MISCONF", "NOREPLICAS", "BUSY ")
 
 
-def connect(url: str) -> Redis:
+def connect(url: str, timeout: float = 10) -> Redis:
     return Redis.from_url(
         url,
-        socket_connect_timeout=2,
-        socket_timeout=10,
+        socket_connect_timeout=min(2, timeout),
+        socket_timeout=timeout,
         # Once more covers a connection left over from before a restart; an outage fails at once.
         retry=Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,)),
         max_connections=2048,  # more than any process has threads that use the store
@@ -31,12 +32,13 @@ def connect(url: str) -> Redis:
 
 
 class Script:
-    """One atomic verb."""
+    """One atomic verb. A full store refuses its writes, unless they must go on even then."""
 
-    def __init__(self, redis: Redis, name: str) -> None:
+    def __init__(self, redis: Redis, name: str, *, even_when_full: bool = False) -> None:
         folder = files("worker.jobs") / "lua"
         parts = ((folder / f"{part}.lua").read_text("utf-8") for part in ("prelude", name))
-        self._script = redis.register_script("\n".join(parts))
+        flags = "#!lua flags=allow-oom\n" if even_when_full else ""
+        self._script = redis.register_script(flags + "\n".join(parts))
 
     def __call__(self, *arguments: bytes | str | int) -> Any:
         try:
@@ -49,3 +51,18 @@ class Script:
 
 def job_key(job_id: str, part: str | None = None) -> str:
     return f"pso:job:{job_id}:{part}" if part else f"pso:job:{job_id}"
+
+
+def queue_key(queue: str) -> str:
+    """The list in which Celery keeps a queue's wake-ups."""
+    return f"pso:queue:{queue}"
+
+
+def clock(redis: Redis) -> float:
+    """The store's time, in seconds: the one clock that all processes share."""
+    seconds, microseconds = redis.time()
+    return float(seconds + microseconds / 1e6)
+
+
+def milliseconds(seconds: float) -> int:
+    return ceil(seconds * 1000)

@@ -13,9 +13,17 @@ FORMAT = 1
 _TEXT = ("id", "owner", "status")
 _JSON = (
     *("request", "default_budget", "warnings", "progress", "result", "error"),
+    *("resumed_at", "webhook_warning"),
     *("created_at", "started_at", "finished_at", "expires_at"),
 )
-JOB_FIELDS = _TEXT + _JSON
+JOB_FIELDS = (*_TEXT, *_JSON, "format")
+
+
+class LaterFormatError(Exception):
+    """A later release stored this job, so this one leaves it alone."""
+
+    def __init__(self, version: int) -> None:
+        super().__init__(f"The job is stored in format {version}; this release reads {FORMAT}.")
 
 
 def encode(**fields: Any) -> list[bytes | str]:
@@ -33,5 +41,7 @@ def by_name(flat: list[bytes]) -> dict[str, bytes]:
 
 
 def job_from(stored: Mapping[str, bytes]) -> Job:
+    if (version := int(stored["format"])) > FORMAT:
+        raise LaterFormatError(version)
     fields: dict[str, Any] = {name: stored[name].decode() for name in _TEXT}
     return Job(**fields, **{name: decode(stored.get(name)) for name in _JSON})

@@ -3,12 +3,13 @@
 import logging
 from contextlib import suppress
 
-from pso.run import Run
 from worker.jobs import report
 from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
+from worker.jobs.counts import Counts
 from worker.jobs.leases import LeaseLostError
 from worker.jobs.record import MAX_CRASHES, Claim, JobError, Lease, Outcome, Snapshot
+from worker.jobs.restoring import restore
 
 logger = logging.getLogger(__name__)
 
@@ -17,13 +18,23 @@ def cancel(backend: Backend, job_id: str) -> None:
     """Takes the lease rather than asking its holder, who may be slow, frozen or dead."""
     while claim := backend.leases.seize(job_id):
         with suppress(LeaseLostError):  # only if this took longer than a lease lasts
-            backend.leases.finish(claim.lease, *_salvage(backend, claim, None))
+            _end(backend, claim, None)
+            return
 
 
 def fail(backend: Backend, lease: Lease, error: JobError) -> None:
     """Fail a job as of its last commit, if the lease is still good."""
     if claim := backend.leases.reread(lease):
-        backend.leases.finish(claim.lease, *_salvage(backend, claim, error))
+        _end(backend, claim, error)
+
+
+def _end(backend: Backend, claim: Claim, error: JobError | None) -> None:
+    snapshot, outcome = _salvage(backend, claim, error)
+    counts = Counts()
+    counts.add_progress(claim.job.queue, claim.job.progress, snapshot.progress)
+    counts.add_ending(outcome.status, claim.seconds)
+    backend.leases.finish(claim.lease, snapshot._replace(counts=counts), outcome)
+    report.log_ending(outcome)
 
 
 def _salvage(backend: Backend, claim: Claim, error: JobError | None) -> tuple[Snapshot, Outcome]:
@@ -32,13 +43,12 @@ def _salvage(backend: Backend, claim: Claim, error: JobError | None) -> tuple[Sn
     # Past the limit, an earlier attempt at this very salvage has killed its worker.
     if claim.checkpoint and claim.crashes <= MAX_CRASHES:
         try:
-            run = Run(job.plan, claim.checkpoint)
-            known = backend.log.record(claim.lease, [], run.first_open_id, run.plan.objectives)
+            run, known = restore(backend, claim, job.plan)
             run.halt(reason, known)
             progress = job.progress | report.progress(run, claim.seconds, {})
             return Snapshot(progress, trace=run.take_trace()), report.outcome(run, error)
         except STORE_ERRORS:
             raise
         except Exception:
-            logger.exception("Job %s ends without its best point.", job.id)
+            logger.exception("The job ends without its best point.")
     return Snapshot(job.progress), Outcome(reason, job.warnings, None, error)

@@ -3,17 +3,13 @@
 from uuid import uuid4
 
 from pso.plan import Plan
-from pso.types import Document
-from worker.jobs.record import Job
-from worker.jobs.redaction import redacted
+from worker.jobs.record import Job, Secrets
+from worker.jobs.redaction import redacted_request
 from worker.jobs.report import no_progress
 
 
-def new_job(plan: Plan, owner: str) -> tuple[Job, Document | None]:
-    """The job, and apart from it the callback with its secrets, which only a worker reads."""
-    request, callback = plan.request, plan.problem.get("callback")
-    if callback:
-        request = request | {"problem": plan.problem | {"callback": redacted(callback)}}
-    warnings, progress = plan.warnings(), no_progress(plan)
+def new_job(plan: Plan, owner: str) -> tuple[Job, Secrets]:
+    """The job, and apart from it its secrets, which only a worker uses."""
+    request, warnings, progress = redacted_request(plan.request), plan.warnings(), no_progress(plan)
     job = Job(uuid4().hex, owner, "queued", request, plan.default_budget, warnings, progress)
-    return job, callback
+    return job, Secrets(plan.problem.get("callback"), plan.request.get("webhook"))

@@ -6,13 +6,15 @@ worker that was given up for dead, carries an old ticket and does nothing.
 
 import secrets
 from collections.abc import Sequence
-from math import ceil
+from time import monotonic
+from typing import Any
 
+import orjson
 from redis import Redis
 
-from worker.jobs.connection import Script
-from worker.jobs.encoding import by_name, decode, encode, job_from
-from worker.jobs.record import Claim, Lease, Outcome, Snapshot, Standing, Wakeup
+from worker.jobs.connection import Script, job_key, milliseconds
+from worker.jobs.encoding import JOB_FIELDS, by_name, decode, encode, job_from
+from worker.jobs.record import Claim, Job, Lease, Outcome, Snapshot, Standing, Wakeup
 from worker.jobs.settings import Settings
 
 # In place of a ticket: one that always fits, and one that never does.
@@ -25,10 +27,24 @@ class LeaseLostError(Exception):
 
 class Leases:
     def __init__(self, redis: Redis, settings: Settings) -> None:
-        self._lease_ms = _ms(settings.lease_seconds)
-        self._retention_ms = _ms(settings.retention_days * 86_400)
-        self._claim, self._commit = Script(redis, "claim"), Script(redis, "commit")
-        self._renew, self._sweep = Script(redis, "renew"), Script(redis, "sweep")
+        self._redis: Any = redis
+        self._lease_seconds = settings.lease_seconds
+        self._lease_ms = milliseconds(settings.lease_seconds)
+        self._retention_ms = milliseconds(settings.retention_days * 86_400)
+        self._commit, self._sweep = Script(redis, "commit"), Script(redis, "sweep")
+        self._recall = Script(redis, "recall")
+        # A full store stops jobs from growing, but not from being held or ended.
+        self._claim, self._renew, self._finish = (
+            Script(redis, name, even_when_full=True) for name in ("claim", "renew", "commit")
+        )
+
+    def peek(self, wakeup: Wakeup) -> tuple[Job, int] | None:
+        """The job and its crashes, without its checkpoint. None if the wake-up is out of date."""
+        names = (*JOB_FIELDS, "ticket", "crashes")
+        stored = dict(zip(names, self._redis.hmget(job_key(wakeup.job_id), names), strict=True))
+        if decode(stored["ticket"]) != wakeup.ticket:
+            return None
+        return job_from(stored), int(stored["crashes"])
 
     def claim(self, wakeup: Wakeup) -> Claim | None:
         """None if the wake-up is out of date."""
@@ -45,60 +61,80 @@ class Leases:
         """A held job as of its last commit. None if the lease is lost."""
         return self._take(lease.job_id, _NO_TICKET, lease.holder)
 
+    def recall(self, job_id: str) -> Claim | None:
+        """An ended job, with a lease that is good only for resuming it. None for any other."""
+        return _claim(self._recall(job_id), _new_holder())
+
     def commit(self, lease: Lease, snapshot: Snapshot) -> None:
         self._store(lease, snapshot, "keep", self._lease_ms)
 
     def release(self, lease: Lease, snapshot: Snapshot, delay: float = 0) -> None:
         """Commit and let go. With a delay the sweeper wakes the job; without, the caller should."""
-        self._store(lease, snapshot, "release", _ms(delay))
+        self._store(lease, snapshot, "release", milliseconds(delay))
 
     def finish(self, lease: Lease, snapshot: Snapshot, outcome: Outcome) -> None:
         self._store(lease, snapshot, "finish", self._retention_ms, outcome)
 
-    def renew(self, leases: Sequence[Lease]) -> list[Standing]:
+    def renew(self, leases: Sequence[Lease]) -> None:
+        """Extend those that are held, and bring the standing of each up to date."""
         pairs = (item for lease in leases for item in (lease.job_id, lease.holder))
-        return [Standing(word.decode()) for word in self._renew(self._lease_ms, *pairs)]
+        sure_until = monotonic() + self._lease_seconds
+        for lease, word in zip(leases, self._renew(self._lease_ms, *pairs), strict=True):
+            lease.standing, lease.sure_until = Standing(word.decode()), sure_until
 
-    def sweep(self, *, reclaim: bool = True) -> list[Wakeup]:
-        """Wake-ups for overdue jobs; with `reclaim`, also for those whose lease has run out."""
-        rows = self._sweep(int(reclaim))
+    def sweep(self) -> list[Wakeup]:
+        """Wake-ups for overdue jobs: after a back-off, a lost message or a dead worker."""
+        rows = self._sweep()
         return [Wakeup(job_id.decode(), ticket, queue.decode()) for job_id, ticket, queue in rows]
 
     def _take(self, job_id: str, ticket: int | str, holder: str = "") -> Claim | None:
-        holder = holder or secrets.token_hex(8)
-        answer = self._claim(job_id, holder, ticket, self._lease_ms)
-        if not answer:
-            return None
-        now, flat, checkpoint = answer
-        stored = by_name(flat)
-        return Claim(
-            lease=Lease(job_id, holder, int(stored["ticket"])),
-            job=job_from(stored),
-            checkpoint=checkpoint,
-            callback=decode(stored["callback"]),
-            memo=decode(stored.get("memo")) or {},
-            crashes=int(stored["crashes"]),
-            now=now,
-        )
+        holder, sure_until = holder or _new_holder(), monotonic() + self._lease_seconds
+        if claim := _claim(self._claim(job_id, holder, ticket, self._lease_ms), holder):
+            claim.lease.sure_until = sure_until
+        return claim
 
     def _store(
         self, lease: Lease, snapshot: Snapshot, step: str, ms: int, outcome: Outcome | None = None
     ) -> None:
-        fields = encode(progress=snapshot.progress)
-        if snapshot.memo:
-            fields += encode(memo=snapshot.memo)
-        if outcome:
-            error = outcome.error.document if outcome.error else None
-            fields += encode(warnings=outcome.warnings, result=outcome.result, error=error)
-            if outcome.front:
-                fields += encode(front=outcome.front)
-        if not self._commit(
+        script = self._finish if outcome else self._commit
+        if not script(
             *(lease.job_id, lease.holder, lease.ticket, step, ms),
-            *(outcome.status if outcome else "", snapshot.checkpoint, snapshot.trace, *fields),
+            *(outcome.status if outcome else "", snapshot.checkpoint, snapshot.trace),
+            *(orjson.dumps(snapshot.counts or {}), *_fields(snapshot, outcome)),
         ):
+            lease.standing = Standing.LOST
             raise LeaseLostError(lease.job_id)
         lease.ticket += 1
 
 
-def _ms(seconds: float) -> int:
-    return ceil(seconds * 1000)
+def _new_holder() -> str:
+    return secrets.token_hex(8)
+
+
+def _claim(answer: Any, holder: str) -> Claim | None:
+    if not answer:
+        return None
+    elapsed_ms, flat, checkpoint = answer
+    stored = by_name(flat)
+    job = job_from(stored)
+    return Claim(
+        lease=Lease(job.id, holder, int(stored["ticket"])),
+        job=job,
+        checkpoint=checkpoint,
+        callback=decode(stored["callback"]),
+        memo=decode(stored.get("memo")) or {},
+        crashes=int(stored["crashes"]),
+        seconds=elapsed_ms / 1000,
+    )
+
+
+def _fields(snapshot: Snapshot, outcome: Outcome | None) -> list[bytes | str]:
+    fields = encode(progress=snapshot.progress)
+    if snapshot.memo:
+        fields += encode(memo=snapshot.memo)
+    if outcome:
+        error = outcome.error.document if outcome.error else None
+        fields += encode(warnings=outcome.warnings, result=outcome.result, error=error)
+        if outcome.front:
+            fields += encode(front=outcome.front)
+    return fields

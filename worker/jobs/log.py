@@ -5,7 +5,7 @@ finds the replies to its open batch from position n on.
 """
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from math import isfinite
 from typing import Any, NamedTuple
 
@@ -18,7 +18,8 @@ from worker.jobs.connection import Script, job_key
 from worker.jobs.record import Lease, Standing
 
 _NUMBER = np.dtype("<f8")
-_ROWS_PER_READ = 1000
+# So few at a time that the store is never held up for long, nor much memory taken.
+_ROWS_PER_WRITE, _ROWS_PER_READ = 5000, 200
 
 
 class Evaluation(NamedTuple):
@@ -30,10 +31,10 @@ class Evaluation(NamedTuple):
 class EvaluationLog:
     def __init__(self, redis: Redis) -> None:
         self._redis: Any = redis
-        self._record = Script(redis, "record")
+        self._record = Script(redis, "record", even_when_full=True)  # they are paid for
 
     def record(
-        self, lease: Lease, evaluations: Iterable[Evaluation], start: int, objectives: int = 1
+        self, lease: Lease, evaluations: Sequence[Evaluation], start: int, objectives: int = 1
     ) -> dict[int, Value]:
         """Store evaluations, and return the values that stand from position `start` on, by id.
 
@@ -41,10 +42,15 @@ class EvaluationLog:
         standing, so that a cancelled job makes no further call.
         """
         head = _head(objectives)
-        rows = (item for each in evaluations for item in (each.id, _pack(each, head)))
-        standing, heads = self._record(lease.job_id, lease.holder, start, head.size, *rows)
-        lease.standing = Standing(standing.decode())
-        return dict(_unpack(row, head) for row in heads)
+        stood: dict[int, Value] = {}
+        for first in range(0, len(evaluations) or 1, _ROWS_PER_WRITE):
+            some = evaluations[first : first + _ROWS_PER_WRITE]
+            rows = (item for each in some for item in (each.id, _pack(each, head)))
+            unread = start + len(stood)
+            standing, heads = self._record(lease.job_id, lease.holder, unread, head.size, *rows)
+            lease.standing = Standing(standing.decode())
+            stood.update(_unpack(row, head) for row in heads)
+        return stood
 
     def rows(
         self, job_id: str, objectives: int = 1, after: int = 0, count: int | None = None

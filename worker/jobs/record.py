@@ -1,12 +1,14 @@
 """A job, and the values that pass between the store and whoever advances it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from time import monotonic
 from typing import NamedTuple, TypeAlias
 
 from pso.plan import Plan
 from pso.types import Document
+from worker.jobs.counts import Counts
 
 STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
 QUEUES = ("compute", "callback")
@@ -27,6 +29,8 @@ class Job:
     progress: Document
     result: Document | None = None
     error: Document | None = None
+    resumed_at: int = 0  # as in a plan
+    webhook_warning: str | None = None  # why the last attempt at its webhook failed
     created_at: int | None = None
     started_at: int | None = None
     finished_at: int | None = None
@@ -38,11 +42,18 @@ class Job:
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.request, self.default_budget)
+        return Plan(self.request, self.default_budget, self.resumed_at)
 
     @property
     def queue(self) -> str:
         return "callback" if "callback" in self.request["problem"] else "compute"
+
+
+class Secrets(NamedTuple):
+    """The parts of a request that a job shows only with their secrets hidden."""
+
+    callback: Document | None = None
+    webhook: Document | None = None
 
 
 class Wakeup(NamedTuple):
@@ -70,6 +81,12 @@ class Lease:
     holder: str
     ticket: int
     standing: Standing = Standing.HELD  # as last heard from the store
+    sure_until: float = field(default_factory=monotonic)  # by this process's clock
+
+    @property
+    def held(self) -> bool:
+        """A process that was frozen, or cut off from the store, cannot go by what it last heard."""
+        return self.standing == Standing.HELD and monotonic() < self.sure_until
 
 
 @dataclass(frozen=True)
@@ -82,12 +99,7 @@ class Claim:
     callback: Document | None  # with its secrets
     memo: Document  # how the callback has behaved so far
     crashes: int  # leases that have run out since the last commit
-    now: int
-
-    @property
-    def seconds(self) -> float:
-        """How long the job had been running when it was claimed."""
-        return (self.now - (self.job.started_at or self.now)) / 1000
+    seconds: float  # how long the job had been running when it was claimed
 
 
 class Snapshot(NamedTuple):
@@ -97,6 +109,7 @@ class Snapshot(NamedTuple):
     checkpoint: bytes = b""
     trace: bytes = b""
     memo: Document | None = None
+    counts: Counts | None = None  # added to the service's totals
 
 
 class JobError(Exception):

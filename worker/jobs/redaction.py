@@ -1,8 +1,10 @@
-"""A callback's secrets: its header values, and the credentials in its URL."""
+"""The secrets of a callback or a webhook: header values, URL credentials and a signing secret."""
 
+import html
+import json
 import re
 from base64 import b64encode
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from pso.types import Document
 
@@ -10,24 +12,42 @@ HIDDEN = "***"
 
 _CREDENTIALS = re.compile(r"(?<=://)[^/?#]*(?=@)")
 _QUERY_SECRET = re.compile(
-    r"(?i)([?&][\w.-]*(?:key|token|secret|sig|code|pass|auth)[\w.-]*=)([^&#]*)"
+    r"(?i)([?&](?=[^=&#?]*(?:key|token|secret|sig|code|pass|pwd|auth))[^=&#?]*=)([^&#]*)"
 )
+# Between the parts of a header such as "Bearer abc" or "session=abc; user=def".
+_PART_ENDS = re.compile(r"""[\s;,="']+""")
 # Striking a shorter value out of a message would garble it, and protect nothing.
 _SHORTEST_SECRET = 4
 
 
-def redacted(callback: Document) -> Document:
-    url = _QUERY_SECRET.sub(rf"\1{HIDDEN}", _CREDENTIALS.sub(HIDDEN, callback["url"], count=1))
-    return callback | {"url": url, "headers": dict.fromkeys(callback["headers"], HIDDEN)}
+def redacted_request(request: Document) -> Document:
+    problem = request["problem"]
+    if "callback" in problem:
+        request = request | {"problem": problem | {"callback": _redacted(problem["callback"])}}
+    if request.get("webhook"):
+        request = request | {"webhook": _redacted(request["webhook"])}
+    return request
 
 
-def secrets_of(callback: Document) -> list[str]:
-    """Each secret in the forms in which an evaluator might echo it, longest first."""
-    found = [value for _, value in _QUERY_SECRET.findall(callback["url"])]
-    for credentials in map(unquote, _CREDENTIALS.findall(callback["url"])[:1]):
+def secrets_of(endpoint: Document) -> list[str]:
+    """Each secret in the forms in which a server might echo it, longest first."""
+    found = [value for _, value in _QUERY_SECRET.findall(endpoint["url"])]
+    for credentials in map(unquote, _CREDENTIALS.findall(endpoint["url"])[:1]):
         user, _, password = credentials.partition(":")
-        found += [b64encode(f"{user}:{password}".encode()).decode(), password or user]
-    for value in callback["headers"].values():
-        found += [value, value.rpartition(" ")[2]]  # with and without its "Bearer"
-    forms = {*found, *map(unquote, found)}
+        found += [b64encode(f"{user}:{password}".encode()).decode(), user, password]
+    for value in [*endpoint["headers"].values(), endpoint.get("secret") or ""]:
+        found += [value, *_PART_ENDS.split(value)]
+    forms = {form for secret in found for form in _spellings(secret)}
     return sorted((form for form in forms if len(form) >= _SHORTEST_SECRET), key=len, reverse=True)
+
+
+def _redacted(endpoint: Document) -> Document:
+    url = _QUERY_SECRET.sub(rf"\1{HIDDEN}", _CREDENTIALS.sub(HIDDEN, endpoint["url"], count=1))
+    hidden = {"url": url, "headers": dict.fromkeys(endpoint["headers"], HIDDEN)}
+    return endpoint | hidden | ({"secret": HIDDEN} if endpoint.get("secret") else {})
+
+
+def _spellings(secret: str) -> list[str]:
+    in_json = json.dumps(secret)[1:-1]
+    in_urls = [unquote(secret), quote(secret), quote(secret, safe="")]
+    return [secret, *in_urls, html.escape(secret), in_json, in_json.replace("/", r"\/")]

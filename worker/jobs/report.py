@@ -1,4 +1,6 @@
-"""What a job's owner is told of its run."""
+"""What is told of a job's run."""
+
+import logging
 
 from pso import trace
 from pso.errors import NoValidPointError
@@ -8,6 +10,8 @@ from pso.result import Result, best_value
 from pso.run import Run
 from pso.types import Document, Known
 from worker.jobs.record import JobError, Outcome
+
+logger = logging.getLogger(__name__)
 
 
 def no_progress(plan: Plan) -> Document:
@@ -46,6 +50,15 @@ def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> 
     if not result:
         return Outcome(status, run.plan.warnings(run.stop_reason), None, error)
     return Outcome(status, result.warnings, _document(result), error, result.front)
+
+
+def log_ending(ending: Outcome) -> None:
+    about = {"status": ending.status}
+    if ending.result:
+        about |= {name: ending.result[name] for name in ("stop_reason", "evaluations")}
+    if ending.error:
+        about["error"] = str(ending.error)
+    logger.info("The job ended.", extra=about)
 
 
 def _document(result: Result) -> Document:

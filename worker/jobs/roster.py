@@ -7,6 +7,8 @@ from typing import Any
 
 from redis import Redis
 
+from worker.jobs.connection import Script, clock, milliseconds
+
 BEAT_SECONDS = 2.0
 _SILENCE_SECONDS = 3 * BEAT_SECONDS
 _KEY = "pso:workers"
@@ -25,20 +27,14 @@ def is_local(name: str, pid: int | None = None) -> bool:
 class Roster:
     def __init__(self, redis: Redis) -> None:
         self._redis: Any = redis
+        self._beat = Script(redis, "beat", even_when_full=True)
 
     def beat(self, worker: str) -> None:
-        now = self._now()
-        writes = self._redis.pipeline()
-        writes.zadd(_KEY, {worker: now}).zremrangebyscore(_KEY, "-inf", now - _SILENCE_SECONDS)
-        writes.execute()
+        self._beat(_KEY, worker, milliseconds(_SILENCE_SECONDS))
 
     def leave(self, worker: str) -> None:
         self._redis.zrem(_KEY, worker)
 
     def alive(self) -> list[str]:
-        names = self._redis.zrangebyscore(_KEY, self._now() - _SILENCE_SECONDS, "+inf")
+        names = self._redis.zrangebyscore(_KEY, clock(self._redis) - _SILENCE_SECONDS, "+inf")
         return [name.decode() for name in names]
-
-    def _now(self) -> float:
-        seconds, microseconds = self._redis.time()
-        return float(seconds + microseconds / 1e6)

@@ -1,5 +1,6 @@
 """The `PSO_…` environment variables. docs/operations.md describes them."""
 
+import ssl
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, get_type_hints
@@ -7,7 +8,7 @@ from typing import Annotated, Any, get_type_hints
 from marshmallow import ValidationError
 from redis.connection import parse_url
 
-from pso.request.fields import Flag, Real, Whole
+from pso.request.fields import Flag, Name, Real, Whole
 from pso.request.limits import Limits
 from worker.jobs.addresses import AddressPolicy
 
@@ -34,6 +35,14 @@ def _api_keys(text: str) -> tuple[tuple[str, str], ...]:
     return pairs
 
 
+def _certificates(path: str) -> str:
+    try:
+        ssl.create_default_context(cafile=path)
+    except OSError as error:
+        raise ValueError(f"Expected a file of PEM certificates: {error.strerror}.") from None
+    return path
+
+
 _Size = Annotated[int, Whole(1).read]
 
 
@@ -45,6 +54,9 @@ class Settings:
     api_keys: Annotated[tuple[tuple[str, str], ...], _api_keys] = ()  # (owner, key)
     allow_anonymous: Annotated[bool, Flag().read] = False
     callback_allow: Annotated[AddressPolicy, AddressPolicy.parse] = AddressPolicy()  # noqa: RUF009
+    callback_ca_file: Annotated[str | None, _certificates] = None
+    log_format: Annotated[str | None, Name(["json", "text"]).read] = None
+    worker_memory_bytes: _Size = 2 << 30
     retention_days: Annotated[float, Real(high=36_500, positive=True).read] = 30
     lease_seconds: Annotated[float, Real(1, 86_400).read] = 15
     max_body_bytes: _Size = 4 << 20
@@ -53,6 +65,8 @@ class Settings:
     max_swarm_cells: _Size = 2_000_000
     max_benchmark_evaluations: _Size = 10**9
     max_evaluations: _Size = 10**6
+    max_job_bytes: _Size = 1 << 30
+    max_unfinished_jobs: _Size = 10_000
     max_concurrency: _Size = 256
     max_timeout_seconds: _Size = 86_400
 
@@ -72,6 +86,7 @@ class Settings:
             swarm_cells=self.max_swarm_cells,
             benchmark_evaluations=self.max_benchmark_evaluations,
             evaluations=self.max_evaluations,
+            stored_bytes=self.max_job_bytes,
         )
 
     def require_redis_url(self) -> str:

@@ -1,6 +1,7 @@
-"""Jobs as their owners see them: submit, read, list and delete."""
+"""Jobs as their owners see them: submit, read, list, resume and delete."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from hashlib import sha256
 from itertools import islice
 from typing import Any, NamedTuple
@@ -11,8 +12,17 @@ from redis import Redis
 from pso import trace
 from pso.types import Document
 from worker.jobs.connection import Script, job_key
-from worker.jobs.encoding import FORMAT, JOB_FIELDS, by_name, decode, encode, job_from
-from worker.jobs.record import Job
+from worker.jobs.encoding import (
+    FORMAT,
+    JOB_FIELDS,
+    LaterFormatError,
+    by_name,
+    decode,
+    encode,
+    job_from,
+)
+from worker.jobs.record import Job, Lease, Secrets
+from worker.jobs.settings import Settings
 
 
 class Idempotency(NamedTuple):
@@ -24,33 +34,37 @@ class KeyReusedError(Exception):
     """An idempotency key came back with a different body."""
 
 
+class StoreFullError(Exception):
+    """The room that is left is kept for the jobs that were already accepted."""
+
+
+class TooManyJobsError(Exception):
+    """An owner has as many unfinished jobs as it may."""
+
+    def __init__(self, most: int) -> None:
+        super().__init__(f"You have {most} unfinished jobs, the most allowed.")
+
+
 class Page(NamedTuple):
     jobs: list[Job]
     next: int | None
 
 
 class JobStore:
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, settings: Settings) -> None:
         self._redis: Any = redis
-        self._submit, self._delete = Script(redis, "submit"), Script(redis, "delete")
+        self._most_jobs = settings.max_unfinished_jobs
+        self._submit, self._resume = Script(redis, "submit"), Script(redis, "resume")
+        self._delete = Script(redis, "delete", even_when_full=True)
 
-    def submit(
-        self, job: Job, callback: Document | None = None, idempotency: Idempotency | None = None
-    ) -> Job:
+    def submit(self, job: Job, secrets: Secrets, idempotency: Idempotency | None = None) -> Job:
         """Store a queued job. Returns it, or the earlier job with this idempotency key."""
         labels = [f"label:{key}:{value}" for key, value in job.request["labels"].items()]
         key, fingerprint = idempotency or ("", "")
-        fields = encode(
-            format=FORMAT,
-            request=job.request,
-            default_budget=job.default_budget,
-            warnings=job.warnings,
-            progress=job.progress,
-            callback=callback,
-        )
-        stored = by_name(
+        fields = _queued(job, secrets.callback) + encode(webhook=secrets.webhook)
+        stored = self._accepted(
             self._submit(
-                *(job.id, job.owner, orjson.dumps(["all", *labels])),
+                *(job.id, job.owner, self._most_jobs, orjson.dumps(["all", *labels])),
                 key and f"key:jobs:{sha256(key.encode()).hexdigest()}",
                 *("queue", job.queue, "fingerprint", fingerprint, *fields),
             )
@@ -58,6 +72,13 @@ class JobStore:
         if stored["fingerprint"].decode() != fingerprint:
             raise KeyReusedError
         return job_from(stored)
+
+    def resume(self, lease: Lease, job: Job, callback: Document | None) -> Job | None:
+        """Queue a recalled job again, as `job`. None if another request got to it first."""
+        answer = self._resume(
+            job.id, lease.holder, lease.ticket, self._most_jobs, *_queued(job, callback)
+        )
+        return job_from(self._accepted(answer)) if answer else None
 
     def get(self, job_id: str) -> Job | None:
         return _job(self._redis.hmget(job_key(job_id), JOB_FIELDS))
@@ -88,8 +109,15 @@ class JobStore:
         for job_id, _ in found[:limit]:
             reads.hmget(job_key(job_id.decode()), JOB_FIELDS)
         # A job may have gone, or moved on, since the index was read.
-        jobs = [job for job in map(_job, reads.execute()) if job and status in (None, job.status)]
+        jobs = [job for job in _readable(reads.execute()) if status in (None, job.status)]
         return Page(jobs, int(found[limit - 1][1]) if len(found) > limit else None)
+
+    def _accepted(self, answer: Any) -> dict[str, bytes]:
+        if answer == b"full":
+            raise StoreFullError
+        if answer == b"crowded":
+            raise TooManyJobsError(self._most_jobs)
+        return by_name(answer)
 
     def _in_all(
         self, indexes: list[str], below: float | None, chunk: int
@@ -104,6 +132,25 @@ class JobStore:
             for entry, *elsewhere in zip(entries, *numbers, strict=True):
                 if all(elsewhere):
                     yield entry
+
+
+def _queued(job: Job, callback: Document | None) -> list[bytes | str]:
+    return encode(
+        format=FORMAT,
+        request=job.request,
+        default_budget=job.default_budget,
+        resumed_at=job.resumed_at,
+        warnings=job.warnings,
+        progress=job.progress,
+        callback=callback,
+    )
+
+
+def _readable(rows: list[list[bytes]]) -> Iterator[Job]:
+    for values in rows:
+        with suppress(LaterFormatError):
+            if job := _job(values):
+                yield job
 
 
 def _job(values: list[bytes]) -> Job | None:

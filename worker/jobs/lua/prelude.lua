@@ -3,6 +3,8 @@
 
 local DUE = 'pso:due'           -- unfinished jobs, by when the sweeper should step in
 local EXPIRING = 'pso:expiring' -- ended jobs, by when they are to be removed
+local NOTICES = 'pso:notices'   -- the keys of undelivered webhooks, by when to try each
+local COUNTS = 'pso:counts'     -- the totals behind the metrics
 local ENDED = 'pso:ended'       -- a channel that carries the ids of jobs as they end
 local RESEND_MS = 2000          -- how long a wake-up has to arrive before it counts as lost
 
@@ -17,16 +19,29 @@ local function index(owner, name)
   return 'pso:owner:' .. owner .. ':' .. name
 end
 
+local function overdue(set, most)
+  return redis.call('ZRANGEBYSCORE', set, '-inf', now, 'LIMIT', 0, most)
+end
+
+local function count(name, amount)
+  redis.call('HINCRBYFLOAT', COUNTS, name, amount or 1)
+end
+
+local function unfinished(status)
+  return status == 'queued' or status == 'running'
+end
+
 -- The named fields of a job, with those that most scripts need; nil if there is no such job.
+-- Its `lease` is free, held, or lapsed: past its term, but not yet taken away.
 local function read(id, ...)
-  local names = {'status', 'owner', 'number', 'ticket', 'holder', 'leased', ...}
+  local names = {'status', 'owner', 'number', 'ticket', 'holder', 'lease', ...}
   local values = redis.call('HMGET', key(id), unpack(names))
   if not values[1] then return nil end
   local job = {id = id}
   for i, name in ipairs(names) do job[name] = values[i] end
   job.ticket = tonumber(job.ticket)
-  job.leased = job.leased == '1'
-  job.ended = job.status ~= 'queued' and job.status ~= 'running'
+  job.leased = job.lease ~= 'free'
+  job.ended = not unfinished(job.status)
   return job
 end
 
@@ -34,10 +49,22 @@ local function write(job, ...)
   redis.call('HSET', key(job.id), ...)
 end
 
-local function set_status(job, status)
+local function leave_status(job)
   redis.call('ZREM', index(job.owner, 'status:' .. job.status), job.id)
+  redis.call('ZREM', 'pso:since:' .. job.status, job.id)
+end
+
+local function set_status(job, status)
+  leave_status(job)
   redis.call('ZADD', index(job.owner, 'status:' .. status), job.number, job.id)
+  if unfinished(status) then redis.call('ZADD', 'pso:since:' .. status, now, job.id) end
   write(job, 'status', status)
+end
+
+-- How long a job has been running, in all. Its clock stands still from an end to the next start.
+local function elapsed(id)
+  local since = redis.call('ZSCORE', 'pso:since:running', id) or now
+  return redis.call('HGET', key(id), 'ran_ms') + math.max(now - since, 0)
 end
 
 local function standing(job, holder)
@@ -45,16 +72,38 @@ local function standing(job, holder)
   return job.leased and job.holder == holder and 'held' or 'lost'
 end
 
+-- Why an owner may not queue another job, if so. The last fifth of the store is kept for the jobs
+-- that are already in it.
+local function refusal(owner, most_jobs)
+  local memory = redis.pcall('INFO', 'memory') -- which a hosted store may not allow
+  if type(memory) == 'string' then
+    local limit = tonumber(memory:match('\nmaxmemory:(%d+)') or 0)
+    if limit > 0 and memory:match('\nused_memory:(%d+)') / limit >= 0.8 then return 'full' end
+  end
+  local jobs = redis.call('ZCARD', index(owner, 'status:queued'))
+    + redis.call('ZCARD', index(owner, 'status:running'))
+  return jobs >= tonumber(most_jobs) and 'crowded'
+end
+
+local function remove_notice(name)
+  redis.call('UNLINK', name)
+  redis.call('ZREM', NOTICES, name)
+end
+
 local function remove(id)
-  local job = read(id, 'indexes', 'idempotency')
+  local job = read(id, 'indexes', 'idempotency', 'endings')
   if job then
     redis.call('UNLINK', key(id), key(id, 'checkpoint'), key(id, 'trace'), key(id, 'log'),
       key(id, 'answered'))
-    redis.call('ZREM', index(job.owner, 'status:' .. job.status), id)
+    for ending = 1, tonumber(job.endings) do remove_notice(key(id, 'notice:' .. ending)) end
+    leave_status(job)
     for _, name in ipairs(cjson.decode(job.indexes)) do
       redis.call('ZREM', index(job.owner, name), id)
     end
     if job.idempotency ~= '' then redis.call('DEL', index(job.owner, job.idempotency)) end
+    if redis.call('EXISTS', index(job.owner, 'all')) == 0 then
+      redis.call('DEL', index(job.owner, 'count'))
+    end
     redis.call('PUBLISH', ENDED, id)
   end
   redis.call('ZREM', DUE, id)

@@ -1,28 +1,33 @@
 -- Remove expired jobs, and return a wake-up (id, ticket, queue) for each that is overdue.
--- With `reclaim`, that includes jobs whose lease has run out.
-local reclaim = ARGV[1] == '1'
 local AT_ONCE, MAX_RESEND_MS = 500, 120000
+-- No lease can be renewed while the store is away, so a holder gets this long to catch up.
+local GRACE_MS = 1000
 
-local function overdue(set)
-  return redis.call('ZRANGEBYSCORE', set, '-inf', now, 'LIMIT', 0, AT_ONCE)
+local function wake(job)
+  if job.leased then
+    job.ticket = job.ticket + 1
+    write(job, 'ticket', job.ticket, 'holder', '', 'lease', 'free', 'crashes', job.crashes + 1)
+    count('takeovers')
+  end
+  -- The last wake-up may only be waiting in a long queue, so each resend waits twice as long.
+  local longest = MAX_RESEND_MS + 100 * redis.call('LLEN', 'pso:queue:' .. job.queue)
+  write(job, 'resends', job.resends + 1)
+  redis.call('ZADD', DUE, now + math.min(RESEND_MS * 2 ^ job.resends, longest), job.id)
+  return {job.id, job.ticket, job.queue}
 end
 
-for _, id in ipairs(overdue(EXPIRING)) do remove(id) end
+for _, id in ipairs(overdue(EXPIRING, AT_ONCE)) do remove(id) end
 
 local wakeups = {}
-for _, id in ipairs(overdue(DUE)) do
+for _, id in ipairs(overdue(DUE, AT_ONCE)) do
   local job = read(id, 'queue', 'crashes', 'resends')
   if not job then
     remove(id)
-  elseif reclaim or not job.leased then
-    if job.leased then
-      job.ticket = job.ticket + 1
-      write(job, 'ticket', job.ticket, 'holder', '', 'leased', 0, 'crashes', job.crashes + 1)
-    end
-    -- The last wake-up may only be waiting in a long queue, so each resend waits twice as long.
-    write(job, 'resends', job.resends + 1)
-    redis.call('ZADD', DUE, now + math.min(RESEND_MS * 2 ^ job.resends, MAX_RESEND_MS), id)
-    table.insert(wakeups, {id, job.ticket, job.queue})
+  elseif job.lease == 'held' then
+    write(job, 'lease', 'lapsed')
+    redis.call('ZADD', DUE, now + GRACE_MS, id)
+  else
+    table.insert(wakeups, wake(job))
   end
 end
 return wakeups

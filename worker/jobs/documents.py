@@ -1,4 +1,4 @@
-"""A job as the API shows it."""
+"""A job as the API and its webhook show it."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -13,14 +13,14 @@ def job_path(job: Job) -> str:
 
 
 def job_document(job: Job) -> Document:
-    parts = ["result", "trace", *(["evaluations"] if job.queue == "callback" else [])]
+    parts = ["result", "trace", "events", *(["evaluations"] if job.queue == "callback" else [])]
     return {
         "id": job.id,
         "status": job.status,
         "name": job.request["name"],
         "labels": job.request["labels"],
         "request": job.request,
-        "warnings": job.warnings,
+        "warnings": [*job.warnings, job.webhook_warning] if job.webhook_warning else job.warnings,
         "progress": job.progress,
         "result": job.result,
         "error": job.error,

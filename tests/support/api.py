@@ -1,0 +1,74 @@
+"""The Flask app on a real Redis. Wake-ups collect in a list, so a test says when jobs advance."""
+
+import re
+import time
+
+from jsonschema import Draft202012Validator
+
+from service.app import create_app
+from tests.support.jobs import TINY, strict_json
+from worker.jobs.backend import Backend
+from worker.runner import Runner
+
+
+class Api:
+    """Holds every response against the OpenAPI document."""
+
+    def __init__(self, settings):
+        self.wakeups = []
+        self.backend = Backend(settings)
+        self.runner = Runner(settings, self.backend, self.wakeups.append)
+        self.client = create_app(settings, self.wakeups.append).test_client()
+        self.spec = self.client.get("/openapi.json").json
+
+    def send(self, method, path, **options):
+        response = self.client.open(path, method=method, **options)
+        if responses := self._documented(method, response.request.path):
+            content = responses[str(response.status_code)].get("content")
+            if content and response.is_json:
+                self.validate(strict_json(response.data), content[response.mimetype]["schema"])
+        return response
+
+    def validate(self, document, schema):
+        Draft202012Validator({**schema, "components": self.spec["components"]}).validate(document)
+
+    def get(self, path, **options):
+        return self.send("GET", path, **options)
+
+    def post(self, request=TINY, path="/v1/jobs", **options):
+        return self.send("POST", path, json=request, **options)
+
+    def submit(self, request=TINY):
+        response = self.post(request)
+        assert response.status_code == 202, response.json
+        return response.json
+
+    def work(self):
+        """Run one slice."""
+        while not self.wakeups:
+            time.sleep(0.02)
+            self.wakeups.extend(self.backend.leases.sweep())
+        self.runner.wake(self.wakeups.pop(0))
+
+    def finish(self, job):
+        while (job := self.get(job["links"]["self"]).json)["status"] in ("queued", "running"):
+            self.work()
+        return job
+
+    def solve(self, request=TINY):
+        return self.finish(self.submit(request))
+
+    def cancel(self, job):
+        return self.send("POST", f"{job['links']['self']}/cancel").json
+
+    def resume(self, job, **changes):
+        return self.post(changes, f"{job['links']['self']}/resume")
+
+    def rows(self, job, part, query=""):
+        return self.get(f"{job['links']['self']}/{part}?{query}").json["rows"]
+
+    def _documented(self, method, path):
+        for template, operations in self.spec["paths"].items():
+            if re.fullmatch(re.sub(r"{\w+}", "[^/]+", template), path):
+                return operations.get(method.lower(), {}).get("responses")
+        return None
