@@ -54,8 +54,9 @@ _DIAGONAL = "favours the box's diagonal, where the optima of the paper's functio
 _CATALOGUE = [
     Variant(
         "auto",
-        Swarm(Constriction(), topology="ring"),
-        for_fronts=FrontSwarm(_LED_BY_FRONT, boundary="clamp"),
+        # 40 particles would be slow to converge on a small budget.
+        Swarm(Constriction(), topology="ring", swarm_size=20),
+        for_fronts=FrontSwarm(_LED_BY_FRONT, boundary="clamp", swarm_size=20),
         summary="The default, free to improve between releases. Now a constricted ring swarm; "
         "for several objectives, plc_mopso with the clamp boundary.",
         exposes=("swarm_size",),

@@ -1,6 +1,6 @@
 """How a JSON object is read: null means "left out", and an unknown field gets a suggestion."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -31,7 +31,14 @@ class Form(Schema):
             raise ValidationError(faults, valid_data=sound)
         return sound
 
+    def homes(self) -> Mapping[str, Container[str]]:
+        """By section, the fields that a user may have put a level too high."""
+        return {}
+
     def unknown_field(self, key: object) -> str:
+        for home, names in self.homes().items():
+            if key in names:
+                return f"This field belongs in '{home}'."
         return f"Unknown field. {suggestion(key, self.fields)}"
 
     def parse(self, value: Any) -> Document:

@@ -1,6 +1,6 @@
 """The fields of a request. `resolve` checks what depends on more than one of them."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import cache
 from typing import Any, ClassVar
 
@@ -129,16 +129,12 @@ class Request(Form):
     stop = Section(StopRules(), load_default=dict, about="The first rule met ends the run.")
     seed = Whole(0, about="Drawn, and reported, if left out.")
 
-    def unknown_field(self, key: object) -> str:
-        homes = {
+    def homes(self) -> Mapping[str, Container[str]]:
+        return {
             "stop": StopRules().fields,
             "parameters": PARAMETER_NAMES,
             "problem": BenchmarkProblem().fields | OwnProblem().fields,
         }
-        for home, names in homes.items():
-            if key in names:
-                return f"This field belongs in '{home}'."
-        return super().unknown_field(key)
 
 
 class FunctionRequest(Request):

@@ -1,5 +1,6 @@
 """The bodies that submit and resume a job: the engine's request, and what only a job has."""
 
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 from pso.request.fields import Described, Name, Real, Whole
@@ -91,5 +92,8 @@ def job_forms(settings: Settings) -> JobForms:
         callback = UrlOrSection(
             Callback(), about="Replaces the job's URL and headers, and the options that it names."
         )
+
+        def homes(self) -> Mapping[str, Container[str]]:
+            return {"stop": StopRules().fields, "callback": Callback().fields}
 
     return JobForms(Submission(), Resumption())

@@ -22,14 +22,18 @@ class TestWithKeys:
         for headers in ({}, {"Authorization": "Bearer é"}, {"Authorization": "one"}):
             assert api.get("/v1/jobs?limit=0", headers=headers).status_code == 401
             assert api.post(headers=headers).status_code == 401
+            assert api.get("/metrics", headers=headers).status_code == 401
 
     def test_an_owner_sees_only_its_own_jobs_and_keys(self, api):
         key = {"Idempotency-Key": "same"}
         first, second = (api.post(headers=owner | key) for owner in (FIRST, SECOND))
         assert second.status_code == 202
         assert api.get("/v1/jobs", headers=FIRST).json["rows"] == [first.json]
-        assert api.get(first.location, headers=SECOND).status_code == 404
-        assert api.send("DELETE", first.location, headers=SECOND).status_code == 404
+        for path, operations in api.spec["paths"].items():
+            for method in operations if "{job_id}" in path else ():
+                theirs = path.format(job_id=first.json["id"])
+                assert api.send(method, theirs, headers=SECOND).status_code == 404
+                assert api.send(method, theirs).status_code == 401
 
 
 class TestWithoutAStore:

@@ -67,6 +67,7 @@ def _raw(handler, text):
     return False
 
 
+GZIP = {"Content-Encoding": "gzip"}
 CHUNKED = "Transfer-Encoding: chunked"
 FAULTS = {
     "503": lambda handler: (503, "busy"),
@@ -75,17 +76,19 @@ FAULTS = {
     "cut short": lambda handler: (200, "[1", {"Content-Length": 99, "Connection": "close"}),
     "hang": lambda handler: handler.server.pause(60) or False,
     "drip": _drip,
+    "endless headers": lambda handler: _raw(handler, "200 OK\r\n" + f"A: {'a' * 9999}\r\n" * 90),
     "negative chunk": lambda handler: _raw(handler, f"200 OK\r\n{CHUNKED}\r\n\r\n-5\r\n[1]"),
 }
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_failed_call_is_repeated_and_the_result_is_a_clean_runs(api, evaluator, fault):
-    evaluator.intercept = lambda handler, number: None if number != 3 else FAULTS[fault](handler)
+def test_every_fifth_call_fails_and_the_result_is_a_clean_runs(api, evaluator, fault):
+    evaluator.intercept = lambda handler, number: None if number % 5 else FAULTS[fault](handler)
     job = api.solve(evaluator.job(batch_size=10, timeout_seconds=0.5))
     assert_same_result(job, in_process(job["request"]))
-    assert evaluator.calls[2]["ids"] == evaluator.calls[3]["ids"]
-    assert job["progress"]["retries"] == 1
+    sent = [call["ids"] for call in evaluator.calls]
+    assert (sent[4], sent[9]) == (sent[5], sent[10])
+    assert (len(sent), job["progress"]["retries"]) == (12, 2)
 
 
 def test_a_long_retry_after_is_waited_out_in_the_store(api, evaluator):
@@ -115,12 +118,14 @@ def test_a_long_retry_after_is_waited_out_in_the_store(api, evaluator):
         ((200, json.dumps([[1, 2]] * 20)), "callback_bad_reply", "problem.objectives lists one"),
         ((200, "[" * 100_000), "callback_bad_reply", "Expected JSON"),
         ((200, b" " * (17 << 20)), "callback_bad_reply", "PSO_MAX_REPLY_BYTES"),
-        ((200, "[1]", {"Content-Encoding": "gzip"}), "callback_bad_reply", "Content-Encoding"),
+        ((200, "[1]", GZIP), "callback_bad_reply", "Content-Encoding"),
+        ((200, gzip.compress(b" " * (17 << 20)), GZIP), "callback_bad_reply", "PSO_MAX_REPLY"),
+        ((400, "x" * 99_999), "callback_rejected", f"got 400: '{'x' * 200}…'."),
         ((404, "no route"), "callback_rejected", "got 404: 'no route'"),
         ((302, "", {"Location": "/elsewhere"}), "callback_rejected", "Redirects"),
         ((500, "boom"), "callback_unreachable", "status 500: 'boom'"),
     ],
-    ids=lambda value: value if isinstance(value, str) else "",
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
 def test_a_broken_evaluator_fails_the_job_which_keeps_its_best(api, evaluator, answer, code, words):
     evaluator.intercept = lambda handler, number: answer if number > 1 else None
@@ -143,7 +148,7 @@ def test_a_failing_job_first_collects_the_calls_that_it_has_out(api, evaluator):
         lambda values: (200, json.dumps(values)),
         lambda values: (200, json.dumps({"values": list(map(repr, values)), "note": 1})),
         lambda values: (200, json.dumps(values).encode("utf-16")),
-        lambda values: (200, gzip.compress(str(values).encode()), {"Content-Encoding": "gzip"}),
+        lambda values: (200, gzip.compress(str(values).encode()), GZIP),
     ],
 )
 def test_a_reply_means_the_same_however_it_is_written(api, evaluator, encode):
@@ -157,6 +162,15 @@ def test_with_on_failure_invalid_only_the_failing_point_is_lost(api, evaluator):
     job = api.solve(evaluator.job(batch_size=10, retry_seconds=0, on_failure="invalid"))
     assert (job["status"], job["result"]["evaluations"]) == ("succeeded", 100)
     assert [row["id"] for row in api.rows(job, "evaluations") if row["value"] is None] == [7]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_default_variant_finds_an_optimum_beside_an_invalid_half(api, evaluator, seed):
+    evaluator.objective = lambda p: None if p[0] < 0 else (p[0] - 1) ** 2 + (p[1] - 1) ** 2
+    request = {"problem": evaluator.problem(), "stop": {"max_evaluations": 2000}, "seed": seed}
+    job = api.solve(request)
+    assert job["progress"]["invalid"] > 0
+    assert job["result"]["best_value"] == evaluator.objective(job["result"]["best_point"]) < 1e-6
 
 
 def test_an_evaluator_that_only_returns_null_fails_early(api, evaluator):

@@ -24,7 +24,7 @@ def test_every_listed_variant_runs_with_the_defaults_that_it_lists(api):
 def test_the_catalogue_says_what_auto_is(api):
     auto = api.get("/v1/variants").json["rows"][0]
     assert "constricted ring swarm" in auto["summary"]
-    spelled_out = {"variant": "constriction", "parameters": {"topology": "ring"}}
+    spelled_out = {"variant": "constriction", "parameters": {"topology": "ring", "swarm_size": 20}}
     first, second = (api.solve(TINY | {"seed": 1} | how) for how in ({}, spelled_out))
     assert first["result"] == second["result"]
 

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.support.jobs import TINY
+from tests.support.strategies import JSON
 
 CLEAN = {
     "problem": {"benchmark": "schwefel_2_21", "dimensions": 30, "rotate": True},
@@ -87,6 +88,10 @@ def test_a_request_means_the_same_however_it_is_typed_or_saved(api, body):
         (own(callback="localhost:9000"), "problem.callback", "http://"),
         (own(callback="http://a..b/"), "problem.callback", "http://"),
         (callback(concurrency=257), "problem.callback.concurrency", "at most 256"),
+        (callback(timeout_seconds=86_401), "problem.callback.timeout_seconds", "up to 86400"),
+        (callback(headers={"A": "b" * 40_000}), "problem.callback.headers", "At most 32768"),
+        (own() | {"stop": {"max_evaluations": 1e7}}, "stop.max_evaluations", "most 1000000 are"),
+        (TINY | {"webhook": {"url": "http://a", "secret": "whsec_?"}}, "webhook.secret", "base64"),
         (callback(batch_size="all"), "problem.callback.batch_size", '"auto"'),
         (callback(headers={"A": "b\r\nC: d"}), "problem.callback.headers.A", "one line"),
     ],
@@ -159,15 +164,11 @@ def _replaced(document, path, value):
     return copy
 
 
-SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters())
-JSON = st.recursive(SCALARS, lambda x: st.lists(x) | st.dictionaries(st.text(), x), max_leaves=4)
-
-
 @pytest.mark.parametrize(
     "start",
     [
         CLEAN,
-        callback(headers={"A": "b"}) | {"labels": {"a": "b"}},
+        callback(headers={"A": "b"}) | {"labels": {"a": "b"}, "webhook": "http://127.0.0.1:1"},
         {"problem": {"benchmark": "kur", "reference_point": [0, 9]}, "variant": "plc_mopso"},
     ],
 )

@@ -24,8 +24,8 @@ class Evaluator(ThreadingHTTPServer):
 
     request_queue_size = 256
 
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    def __init__(self, port=0):
+        super().__init__(("127.0.0.1", port), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/"
         self.objective = sphere
         self.intercept = lambda handler, number: None
@@ -73,9 +73,12 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self):
         server = self.server
-        self.call = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        body = self.rfile.read(int(self.headers["Content-Length"]))
+        self.call = json.loads(body)
         with server.lock:
-            server.calls.append({**self.call, "headers": self.headers, "path": self.path})
+            server.calls.append(
+                {**self.call, "headers": self.headers, "path": self.path, "body": body}
+            )
             number = len(server.calls)
             server.at_once += 1
             server.most_at_once = max(server.most_at_once, server.at_once)
@@ -105,3 +108,10 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def receiver():
+    """A server for webhooks. Its `calls` are the documents that it got."""
+    server = Evaluator()
+    server.intercept = lambda *_: (204, "")
+    return server
