@@ -23,11 +23,6 @@ from worker.runner import Runner
 
 SWEEP_SECONDS = 0.25
 
-_IRRELEVANT_WARNINGS = (
-    "You're running the worker with superuser",  # is about pickled messages, which are refused
-    "In Celery 5.1 we introduced",  # is about redelivery, which leases make harmless
-)
-
 logger = logging.getLogger(__name__)
 
 
@@ -57,9 +52,9 @@ def serve(settings: Settings, queues: Sequence[str]) -> None:
     signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: runner.stopping.set(), weak=False)
     signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery's hands off it
-    for text in _IRRELEVANT_WARNINGS:
-        warnings.filterwarnings("ignore", rf"\s*{text}")
-    app.Worker(
+    # This one is about pickled messages, which are refused.
+    warnings.filterwarnings("ignore", "You're running the worker with superuser")
+    worker = app.Worker(
         hostname=name,
         queues=list(map(queue_key, queues)),
         pool_cls="threads",  # prefork can hang after Redis restarts
@@ -68,7 +63,10 @@ def serve(settings: Settings, queues: Sequence[str]) -> None:
         without_gossip=True,
         without_heartbeat=True,
         quiet=True,
-    ).start()
+    )
+    # And this about redelivery, which leases make harmless. Only now, as Celery turns it on.
+    warnings.filterwarnings("ignore", r"\s*In Celery 5.1 we introduced")
+    worker.start()
     webhooks.close()
     with suppress(*STORE_ERRORS):
         backend.roster.leave(name)

@@ -5,12 +5,16 @@ from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
 from celery import Celery
 from kombu.exceptions import OperationalError
+from kombu.transport.virtual import QoS
 from redis.connection import parse_url
 
 from worker.jobs.connection import STORE_ERRORS, queue_key
 from worker.jobs.record import Enqueue, Wakeup
 
 TASK = "pso.advance"
+
+# The sweeper replaces the wake-ups of a broken connection. Kombu would dump them into a file.
+QoS.restore_at_shutdown = False
 
 logger = logging.getLogger(__name__)
 

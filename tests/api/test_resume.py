@@ -48,9 +48,10 @@ def test_a_benchmark_goes_on_from_batch_after_cut_batch(api, variant):
 def test_a_front_goes_on_and_is_withheld_meanwhile(api, evaluator):
     evaluator.objective = cost_and_yield
     own = evaluator.problem() | {"objectives": ["minimize", "maximize"]}
+    unscheduled = {"variant": "plc_mopso", "parameters": {"inertia": 0.5}}
     for problem in (own, FRONT["problem"]):
-        job = api.solve({"problem": problem, "stop": {"max_evaluations": 30}})
-        api.resume(job, stop={"max_evaluations": 90})
+        job = api.solve(unscheduled | {"problem": problem, "stop": {"max_evaluations": 65}})
+        api.resume(job, stop={"max_evaluations": 333})
         assert api.get(job["links"]["result"]).json["code"] == "not_finished"
         expected = in_process(api.finish(job)["request"], cost_and_yield)
         assert_same_front(api.get(job["links"]["result"]).json, expected)

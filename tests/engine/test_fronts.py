@@ -132,7 +132,7 @@ def test_mixed_senses_give_the_mirror_image_of_minimizing():
 
 @pytest.mark.parametrize("given", [None, [9, -9]])
 def test_the_reference_point_stays_fixed_and_the_hypervolume_is_measured_against_it(given):
-    first, result = (solve(max_evaluations=n, reference_point=given) for n in (40, 900))
+    first, result = (solve(max_evaluations=n, reference_point=given) for n in (20, 900))
     assert result.reference_point == first.reference_point == (given or first.reference_point)
     values = [row["values"] for row in result.front]
     volume = moocore.hypervolume(values, ref=result.reference_point, maximise=[False, True])
@@ -181,7 +181,7 @@ def test_a_vectorized_function_returns_a_row_per_point():
         return np.array([cost_and_yield(point) for point in points])
 
     assert solve(f, vectorized=True).front == solve().front
-    with pytest.raises(TypeError, match=r"40 × 2 numbers, a row per point.* shape \(2, 40\)"):
+    with pytest.raises(TypeError, match=r"20 × 2 numbers, a row per point.* shape \(2, 20\)"):
         solve(lambda points: f(points).T, vectorized=True)
 
 

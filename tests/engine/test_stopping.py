@@ -91,7 +91,7 @@ def test_an_objective_that_is_never_valid_fails_early(budget, calls):
 
 
 def test_a_halted_run_counts_its_stray_values_but_keeps_the_batch_open():
-    run = Run(plan({"problem": {"benchmark": "sphere", "dimensions": 2}}))
+    run = Run(plan({"problem": {"benchmark": "sphere", "dimensions": 2}, "variant": "ring"}))
     run.tell(np.full(40, 9.0))
     batch, saved = run.ask(), run.save()
     run.halt("cancelled", {77: 1.0, 43: 1.0, 50: np.nan})

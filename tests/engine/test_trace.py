@@ -20,7 +20,7 @@ def test_a_row_describes_its_batch():
     assert result.trace == [
         {
             "iteration": 0,
-            "evaluations": 40,
+            "evaluations": len(points),
             "best_value": valid.min(),
             "mean_value": pytest.approx(valid.mean()),
             "diversity": pytest.approx(points.var(axis=0).mean()),

@@ -1,0 +1,58 @@
+"""Whether a job came through its faults unharmed."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from math import inf
+
+import pso
+from benchmarks.live.simulator import Call, objective
+from benchmarks.live.stack import Stack
+from pso.types import Document
+
+_FIGURES = "best_value", "evaluations", "iterations", "stop_reason", "front", "hypervolume"
+# A call is in flight until its reply is stored, which the simulator cannot see.
+_STORING_SECONDS = 1.0
+
+
+def undisturbed(request: Document) -> pso.Result:
+    problem = dict(request["problem"])
+    count = len(problem.get("objectives", ()))
+    problem.pop("callback", None)
+    f = problem.pop("benchmark", None) or (lambda point: objective(point.tolist(), count))
+    return pso.minimize(
+        f, **problem, **request["stop"], variant=request["variant"], seed=request["seed"]
+    )
+
+
+def is_identical(stack: Stack, job: Document, expected: pso.Result) -> bool:
+    result = stack.send("GET", job["links"]["result"])
+    trace = stack.send("GET", f"{job['links']['trace']}?limit=20000")["rows"]
+    point = None if expected.best_point is None else expected.best_point.tolist()
+    return (
+        all(result.get(name) == getattr(expected, name) for name in _FIGURES)
+        and result["best_point"] == point
+        and trace == expected.trace
+    )
+
+
+def wasted(calls: Sequence[Call], cuts: Sequence[float]) -> set[Call]:
+    """Of one job's calls for the same point, all but the one that is furthest from a cut."""
+    by_point = defaultdict(list)
+    for call in calls:
+        for point in call.ids:
+            by_point[point].append(call)
+    ranked = (sorted(each, key=lambda call: _nearest(call, cuts)) for each in by_point.values())
+    return {call for each in ranked for call in each[:-1]}
+
+
+def unexcused(repeats: set[Call], cuts: Sequence[float], concurrency: int) -> int:
+    """Those not in flight at a cut, or beyond the number that a job may have in flight."""
+    nearest = [_nearest(call, cuts) for call in repeats]
+    by_cut = Counter(cut for gap, cut in nearest if gap <= _STORING_SECONDS)
+    return len(repeats) - sum(min(count, concurrency) for count in by_cut.values())
+
+
+def _nearest(call: Call, cuts: Sequence[float]) -> tuple[float, float]:
+    """The seconds between a call and the nearest cut, and that cut."""
+    gaps = ((max(call.arrived - cut, cut - call.answered, 0), cut) for cut in cuts)
+    return min(gaps, default=(inf, inf))

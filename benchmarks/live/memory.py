@@ -1,0 +1,124 @@
+"""Workers' memory: at its peak under the largest requests, and along a long job. Linux only.
+
+Run: python -m benchmarks.live.memory
+"""
+
+import re
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from benchmarks.live.simulator import serving
+from benchmarks.live.stack import Stack, running
+from pso.multi.front import MAX_BATCH
+from pso.types import Document
+from pso.variants import VARIANTS
+from worker.jobs.settings import Settings
+
+MAX_GROWTH = 1.1
+_CELLS, _VARIABLES = Settings.max_swarm_cells, Settings.max_variables
+_MIB = 1 << 20
+
+
+def peak(worker: psutil.Process) -> int:
+    """The most resident memory since the last call."""
+    folder = Path(f"/proc/{worker.pid}")
+    (kib,) = re.findall(r"VmHWM:\s*(\d+)", (folder / "status").read_text())
+    (folder / "clear_refs").write_text("5")
+    return int(kib) << 10
+
+
+def largest(stack: Stack, request: Document) -> str:
+    """Submit with the largest swarm that is accepted, for three iterations."""
+    size = _CELLS // request["problem"]["dimensions"]
+    while True:
+        parameters = request.get("parameters", {}) | {"swarm_size": size}
+        try:
+            return stack.submit(request | {"parameters": parameters, "stop": {"max_iterations": 2}})
+        except RuntimeError as refusal:
+            named = re.search(r'swarm_size", ?"message": ?"At most (\d+)', str(refusal))
+            size = int(named[1]) if named else size * 9 // 10
+            if not size:
+                raise
+
+
+def benchmark_requests() -> Iterator[Document]:
+    for name, variant in VARIANTS.items():
+        for dimensions in (2, variant.max_dimensions or _VARIABLES):
+            for benchmark in ["ackley"] * bool(variant.algorithm) + ["zdt1"] * bool(
+                variant.for_fronts
+            ):
+                problem = {"benchmark": benchmark, "dimensions": dimensions}
+                yield {"problem": problem, "variant": name}
+    yield {"problem": {"benchmark": "ackley", "dimensions": 1000, "rotate": True}}
+    for dimensions in (2, 100):
+        problem = {"benchmark": "ackley", "dimensions": dimensions}
+        yield {"problem": problem, "variant": "fips", "parameters": {"topology": "global"}}
+
+
+def measure_benchmarks(stack: Stack) -> int:
+    (worker,), peaks = stack.parts("compute worker"), []
+    for request in benchmark_requests():
+        job = _succeeded(stack, largest(stack, request))
+        peaks.append(peak(worker))
+        shape = job["request"]["parameters"]["swarm_size"], request["problem"]["dimensions"]
+        print(f"{peaks[-1] // _MIB:5} MiB  {job['request']['variant']}", *shape, file=sys.stderr)
+    print(f"{max(peaks) // _MIB:5} MiB  at most, over {len(peaks)} largest benchmark jobs")
+    return max(peaks)
+
+
+def measure_callbacks(stack: Stack) -> int:
+    """Many at once, of which the worker may hold only some."""
+    shapes = [(_VARIABLES, 1), (2, 1), (_CELLS // MAX_BATCH, 30), (_VARIABLES, 30)] * 3
+    with serving() as simulator:
+        problems = (
+            {
+                "callback": {"url": simulator.url(i / 1000, objectives), "concurrency": 8},
+                "bounds": [-5, 5],
+                "dimensions": dimensions,
+                "objectives": ["minimize"] * objectives,
+            }
+            for i, (dimensions, objectives) in enumerate(shapes)
+        )
+        for path in [largest(stack, {"problem": each, "variant": "random"}) for each in problems]:
+            _succeeded(stack, path)
+    most = peak(stack.parts("callback worker")[0])
+    print(f"{most // _MIB:5} MiB  with {len(shapes)} largest callback jobs at once")
+    return most
+
+
+def measure_long_job(stack: Stack) -> float:
+    """100 variables, 100 particles, 100,000 iterations."""
+    (worker,), sizes = stack.parts("compute worker"), {}
+    problem, stop = {"benchmark": "sphere", "dimensions": 100}, {"max_iterations": 100_000}
+    path = stack.submit(
+        {"problem": problem, "variant": "ldiw", "parameters": {"swarm_size": 100}, "stop": stop}
+    )
+    while not (job := stack.send("GET", path))["finished_at"]:
+        sizes[int(job["progress"]["fraction"] * 10)] = worker.memory_info().rss
+        time.sleep(0.2)
+    first, last = sizes[min(sizes)], sizes[max(sizes)]
+    print(f"{first // _MIB:5} MiB  after a tenth of a long job, {last // _MIB} MiB at its end")
+    return last / first
+
+
+def _succeeded(stack: Stack, path: str) -> Document:
+    job = stack.ended(path)
+    if job["status"] != "succeeded":
+        raise RuntimeError(f"{job['status']}: {job['error']}")
+    stack.send("DELETE", path)
+    return job
+
+
+def main() -> int:
+    with running() as stack:
+        growth = measure_long_job(stack)
+        most = max(measure_benchmarks(stack), measure_callbacks(stack))
+    return int(growth > MAX_GROWTH or most > Settings.worker_memory_bytes)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

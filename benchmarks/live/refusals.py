@@ -1,0 +1,103 @@
+"""How soon input past a limit, and a store in trouble, get their answer. Linux only.
+
+Run: python -m benchmarks.live.refusals
+"""
+
+import json
+import sys
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import psutil
+
+from benchmarks.live.stack import Stack, running
+from pso.types import Document
+
+MEMORY_CAP = 512 << 20  # on the data of each API process
+MAX_SECONDS = 1.0
+_FULL = (4 << 20) - 200  # all that a body may hold
+
+
+class Answer(NamedTuple):
+    status: int
+    detail: str
+    seconds: float
+
+
+def _filled(item: str) -> str:
+    return f"[{','.join([item] * (_FULL // (len(item) + 1)))}]"
+
+
+def _request(value: str = "", problem: Document | None = None, **fields: object) -> str:
+    """With `value` in place of "@". Its callback is never called, as no such request is run."""
+    own = {"callback": "http://127.0.0.1:1", "bounds": [[0, 1]]}
+    return json.dumps({"problem": own | (problem or {}), **fields}).replace('"@"', value)
+
+
+def bodies() -> dict[str, str]:
+    keys = json.dumps(dict.fromkeys(map(str, range(_FULL // 14)), 1))
+    wide = {"bounds": [0, 1], "dimensions": 10_000}
+    return {
+        "64 MiB": " " * (64 << 20),
+        "arrays nested 4 million deep": "[" * _FULL,
+        "objects nested 800,000 deep": '{"a":' * (_FULL // 5),
+        "a field nested 900 deep": _request("[" * 900 + "]" * 900, seed="@"),
+        "a number of 4 million digits": _request("9" * _FULL, seed="@"),
+        "a variant's name of 4 MiB": _request(variant="x" * _FULL),
+        "a URL of 4 MiB": _request(problem={"callback": "http://" + "a" * _FULL}),
+        "a million empty objects": _request(_filled("{}"), name="@"),
+        "300,000 unknown fields": keys,
+        "300,000 unknown parameters": _request(keys, parameters="@"),
+        "300,000 labels": _request(keys, labels="@"),
+        "700,000 pairs of bounds": _request(_filled("[0,1]"), {"bounds": "@"}),
+        "10,000 faulty bounds": _request(problem={"bounds": [["a", "b"]] * 10_000}),
+        "a pair of 2 million bounds": _request(_filled("0"), {"bounds": ["@"]}),
+        "380,000 objectives": _request(_filled('"minimize"'), {"objectives": "@"}),
+        "a reference point of 2 million": _request(_filled("0"), {"reference_point": "@"}),
+        "a schedule of 2 million": _request(
+            _filled("0"), variant="ldiw", parameters={"inertia": "@"}
+        ),
+        "10¹² variables": _request(problem=wide | {"dimensions": 1e12}),
+        "10¹² particles": _request(parameters={"swarm_size": 1e12}),
+        "80 GB of evaluations": _request(problem=wide, stop={"max_evaluations": 1e6}),
+    }
+
+
+def post(stack: Stack, body: str) -> Answer:
+    data, began = body.encode(), time.monotonic()
+    response = stack.http.request("POST", f"{stack.url}/v1/jobs", body=data)
+    return Answer(response.status, response.json().get("detail", ""), time.monotonic() - began)
+
+
+def cap_memory(stack: Stack) -> None:
+    for process in stack.parts("API")[0].children():
+        process.rlimit(psutil.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
+
+
+def outages(stack: Stack) -> Iterator[tuple[str, Answer]]:
+    body, store = json.dumps({"problem": {"benchmark": "sphere"}}), stack.parts("store")[0]
+    stack.store.config_set("maxmemory", 1)
+    yield "a full store", post(stack, body)
+    supervisor = psutil.Process(stack.up.pid)
+    supervisor.suspend()  # or it would have the store back too soon
+    try:
+        store.suspend()
+        yield "a frozen store", post(stack, body)
+        store.kill()
+        yield "a dead store", post(stack, body)
+    finally:
+        supervisor.resume()
+
+
+def main() -> int:
+    with running() as stack:
+        cap_memory(stack)
+        refused = {name: post(stack, body) for name, body in bodies().items()}
+        for name, answer in (refused | dict(outages(stack))).items():
+            print(f"{answer.seconds:6.3f} s  {answer.status}  {name}: {answer.detail[:70]}")
+    return int(any(a.status // 100 != 4 or a.seconds > MAX_SECONDS for a in refused.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,77 @@
+"""A user's server: it evaluates points slowly, takes webhooks, and keeps a record of both."""
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from math import fsum, inf
+from threading import Thread
+
+from pso.types import Document
+
+
+def objective(point: Sequence[float], objectives: int) -> float | list[float]:
+    """The squared distances from (0, …), (1, …) and so on."""
+    values = [fsum((x - centre) ** 2 for x in point) for centre in range(objectives)]
+    return values if objectives > 1 else values[0]
+
+
+@dataclass(eq=False)
+class Call:
+    job_id: str
+    ids: list[int]
+    arrived: float
+    answered: float = inf
+
+
+class Simulator(ThreadingHTTPServer):
+    request_queue_size = 1024
+
+    def __init__(self) -> None:
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.calls: list[Call] = []
+        self.told: dict[str, Document] = {}  # by job id
+        self.webhook = f"http://127.0.0.1:{self.server_port}/"
+
+    def url(self, seconds: float, objectives: int = 1) -> str:
+        """Where each call takes so long."""
+        return f"{self.webhook}{seconds}/{objectives}"
+
+
+@contextmanager
+def serving() -> Iterator[Simulator]:
+    with Simulator() as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    server: Simulator
+
+    def handle(self) -> None:
+        with suppress(OSError, json.JSONDecodeError):  # the caller was killed
+            super().handle()
+
+    def do_POST(self) -> None:
+        document = json.loads(self.rfile.read(int(self.headers["Content-Length"] or 0)))
+        if self.path == "/":
+            self.server.told[document["id"]] = document
+            self._answer([])
+            return
+        call = Call(document["job_id"], document["ids"], time.monotonic())
+        self.server.calls.append(call)
+        _, seconds, objectives = self.path.split("/")
+        time.sleep(float(seconds))
+        values = [objective(point, int(objectives)) for point in document["points"]]
+        call.answered = time.monotonic()
+        self._answer(values)
+
+    def _answer(self, values: object) -> None:
+        body = json.dumps(values).encode()
+        self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))
