@@ -6,6 +6,7 @@ from pso.plan import Plan
 _NUMBER = 8
 _RECORD = 8192  # the job's own fields, and a checkpoint's header
 _LOG_ROW = 24  # an id, and what the store adds to an entry
+_LOGGED_NUMBER = 10  # the store's allocator rounds up by as much as a quarter
 _AS_TEXT = 25  # a number in JSON
 _AS_OBJECTS = 500  # a value in the Python lists and dicts that a reply or a front passes through
 _STATE_COPIES = 6  # as it is read, restored, stepped and saved
@@ -16,7 +17,7 @@ def stored_bytes(plan: Plan, evaluations: int) -> int:
     batch = plan.request["parameters"]["swarm_size"]
     rows = trace.most_rows(evaluations // batch + 1) * trace.LAYOUT.itemsize
     logged = 0 if "benchmark" in plan.problem else evaluations
-    log = logged * (_LOG_ROW + _NUMBER * _width(plan))
+    log = logged * (_LOG_ROW + _LOGGED_NUMBER * _width(plan))
     shown = (_kept(plan) + 2) * _width(plan) * _AS_TEXT  # the result, and two bounds
     return _RECORD + _state_bytes(plan) + rows + log + shown
 

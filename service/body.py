@@ -1,19 +1,44 @@
 """Reading a JSON body as people send it, whatever its Content-Type and encoding."""
 
 import json
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from hashlib import sha256
-from typing import Any
+from threading import Lock
+from typing import Any, TypeVar
 
 from flask import request
 from werkzeug.exceptions import RequestEntityTooLarge
 
+from pso.errors import InvalidRequestError
 from pso.request.wording import shown
 from service.errors import ApiError
 
+# Parsed, a body may take thirty times its size, so large ones take turns.
+_LARGE_BYTES = 65_536
+_reading_large = Lock()
 
-def read_json(max_bytes: int, *, optional: bool = False) -> Any:
-    text = _decode(_bytes(max_bytes))
+_T = TypeVar("_T")
+
+
+def read_json(max_bytes: int, digest: Callable[[Any], _T], *, optional: bool = False) -> _T:
+    """What `digest` makes of the body, which is not kept."""
+    data = _bytes(max_bytes)
+    with _reading_large if len(data) > _LARGE_BYTES else nullcontext():
+        try:
+            return digest(_parse(_decode(data), optional))
+        except (ApiError, InvalidRequestError) as error:
+            refusal = error.with_traceback(None)  # whose frames would keep all that was parsed
+            refusal.__context__ = None
+    raise refusal
+
+
+def fingerprint(document: Any) -> str:
+    """Equal for bodies that differ only in layout, order of keys, nulls, or 30 against 30.0."""
+    return sha256(json.dumps(_canonical(document), sort_keys=True).encode()).hexdigest()
+
+
+def _parse(text: str, optional: bool) -> Any:
     if not text.strip():
         if optional:
             return {}
@@ -28,11 +53,6 @@ def read_json(max_bytes: int, *, optional: bool = False) -> Any:
         raise _unreadable("The body is nested too deeply.") from None
     except ValueError:
         raise _unreadable("The body holds a number with too many digits.") from None
-
-
-def fingerprint(document: Any) -> str:
-    """Equal for bodies that differ only in layout, order of keys, nulls, or 30 against 30.0."""
-    return sha256(json.dumps(_canonical(document), sort_keys=True).encode()).hexdigest()
 
 
 def _bytes(max_bytes: int) -> bytes:

@@ -37,7 +37,16 @@ _IDEMPOTENCY_KEY = {
     "description": "A repeat with the same key and body gets 200 and the same job.",
     "schema": {"type": "string"},
 }
-_TEXT = {"schema": {"type": "string"}}
+_TEXT = {"type": "string"}
+_EVENT = {
+    "type": "object",
+    "required": ["event", "data"],
+    "properties": {
+        "event": {"enum": ["progress", "done"]},
+        "data": _TEXT | {"contentMediaType": "application/json", "description": "The job."},
+    },
+}
+_TEXTS: dict[str, Document] = {"text/plain": _TEXT, "text/event-stream": _EVENT}
 _PATH_VARIABLE = re.compile(r"<(\w+)>")
 
 
@@ -115,7 +124,7 @@ def _responses(operation: Operation) -> Document:
         for status, schema in operation.replies.items()
     }
     if operation.query and "format" in operation.query.fields:
-        responses[200]["content"]["text/csv"] = _TEXT
+        responses[200]["content"]["text/csv"] = {"schema": _TEXT}
     failures = {403, *operation.errors}
     failures |= set() if operation.public else {401, 503}
     failures |= {422} if operation.query else set()
@@ -126,6 +135,6 @@ def _responses(operation: Operation) -> Document:
 
 
 def _response(status: int, media_type: str, schema: type[Schema] | str | None) -> Document:
-    body = {schema: _TEXT} if isinstance(schema, str) else {media_type: {"schema": schema}}
-    content = {"content": body} if schema else {}
+    kind, shape = (schema, _TEXTS[schema]) if isinstance(schema, str) else (media_type, schema)
+    content = {"content": {kind: {"schema": shape}}} if schema else {}
     return {"description": HTTPStatus(status).phrase, **content}

@@ -3,6 +3,7 @@
 Run: python -m benchmarks.live.memory
 """
 
+import json
 import re
 import sys
 import time
@@ -48,11 +49,10 @@ def largest(stack: Stack, request: Document) -> str:
 def benchmark_requests() -> Iterator[Document]:
     for name, variant in VARIANTS.items():
         for dimensions in (2, variant.max_dimensions or _VARIABLES):
-            for benchmark in ["ackley"] * bool(variant.algorithm) + ["zdt1"] * bool(
-                variant.for_fronts
-            ):
-                problem = {"benchmark": benchmark, "dimensions": dimensions}
-                yield {"problem": problem, "variant": name}
+            for benchmark, objectives in (("ackley", 1), ("zdt1", 2)):
+                if variant.serving(objectives):
+                    problem = {"benchmark": benchmark, "dimensions": dimensions}
+                    yield {"problem": problem, "variant": name}
     yield {"problem": {"benchmark": "ackley", "dimensions": 1000, "rotate": True}}
     for dimensions in (2, 100):
         problem = {"benchmark": "ackley", "dimensions": dimensions}
@@ -102,6 +102,7 @@ def measure_long_job(stack: Stack) -> float:
         time.sleep(0.2)
     first, last = sizes[min(sizes)], sizes[max(sizes)]
     print(f"{first // _MIB:5} MiB  after a tenth of a long job, {last // _MIB} MiB at its end")
+    print(f"{len(json.dumps(job)):5} bytes in its status")
     return last / first
 
 

@@ -7,6 +7,8 @@ import json
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import psutil
@@ -16,6 +18,7 @@ from pso.types import Document
 
 MEMORY_CAP = 512 << 20  # on the data of each API process
 MAX_SECONDS = 1.0
+_CROWD = 12
 _FULL = (4 << 20) - 200  # all that a body may hold
 
 
@@ -75,6 +78,12 @@ def cap_memory(stack: Stack) -> None:
         process.rlimit(psutil.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
 
 
+def crowd(stack: Stack) -> Answer:
+    """The worst answer when many send the body that takes the most memory."""
+    with ThreadPoolExecutor(_CROWD) as threads:
+        return max(threads.map(partial(post, stack), [_request(_filled("[]"), name="@")] * _CROWD))
+
+
 def outages(stack: Stack) -> Iterator[tuple[str, Answer]]:
     body, store = json.dumps({"problem": {"benchmark": "sphere"}}), stack.parts("store")[0]
     stack.store.config_set("maxmemory", 1)
@@ -94,7 +103,8 @@ def main() -> int:
     with running() as stack:
         cap_memory(stack)
         refused = {name: post(stack, body) for name, body in bodies().items()}
-        for name, answer in (refused | dict(outages(stack))).items():
+        others = {f"{_CROWD} bodies of a million arrays at once": crowd(stack)}
+        for name, answer in (refused | others | dict(outages(stack))).items():
             print(f"{answer.seconds:6.3f} s  {answer.status}  {name}: {answer.detail[:70]}")
     return int(any(a.status // 100 != 4 or a.seconds > MAX_SECONDS for a in refused.values()))
 

@@ -1,5 +1,6 @@
 """gunicorn, configured for many waiting clients, and the place where the API is wired to Celery."""
 
+import gc
 from typing import Any
 
 from flask import Flask
@@ -49,5 +50,7 @@ class Server(BaseApplication):  # type: ignore[misc]
             self.cfg.set(name, value)
 
     def load(self) -> Flask:
+        # A body may hold a million arrays. At the usual 700, collecting takes most of its time.
+        gc.set_threshold(50_000)
         enqueue = publisher(create_celery(self._settings.require_redis_url()))
         return create_app(self._settings, enqueue, closing=lambda: not self._process.alive)

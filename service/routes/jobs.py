@@ -1,10 +1,13 @@
 """Submitting, reading and steering jobs."""
 
 import logging
+from functools import partial
+from typing import Any
 
 from flask import Blueprint, Response, request
 
 from pso.errors import Fault
+from pso.plan import Plan
 from pso.request.resolve import resolve
 from service.access import no_such_job, own_job, owner
 from service.body import fingerprint, read_json
@@ -33,10 +36,8 @@ def submit_job(wait: float) -> Response:
     The answer is 202 whether or not the job has ended by then: read its `status`.
     """
     wired = services()
-    body = read_json(wired.settings.max_body_bytes)
-    job, secrets = new_job(resolve(body, wired.forms.submission, wired.settings.limits), owner())
-    key = request.headers.get("Idempotency-Key")
-    idempotency = Idempotency(key, fingerprint(body)) if key else None
+    plan, idempotency = read_json(wired.settings.max_body_bytes, _submission)
+    job, secrets = new_job(plan, owner())
     try:
         stored = wired.backend.jobs.submit(job, secrets, idempotency)
     except KeyReusedError:
@@ -105,7 +106,8 @@ def resume_job(job_id: str, wait: float) -> Response:
 
     It keeps its id, and pays for no point twice. The body may be left out.
     """
-    job = resume(own_job(job_id), read_json(services().settings.max_body_bytes, optional=True))
+    take_up = partial(resume, own_job(job_id))
+    job = read_json(services().settings.max_body_bytes, take_up, optional=True)
     logger.info("The job is resumed.")
     return _accepted(job, wait, 202)
 
@@ -119,6 +121,12 @@ def delete_job(job_id: str) -> Response:
     response = Response(status=204)
     del response.content_type
     return response
+
+
+def _submission(body: Any) -> tuple[Plan, Idempotency | None]:
+    wired, key = services(), request.headers.get("Idempotency-Key")
+    plan = resolve(body, wired.forms.submission, wired.settings.limits)
+    return plan, Idempotency(key, fingerprint(body)) if key else None
 
 
 def _accepted(job: Job, wait: float, status: int) -> Response:

@@ -181,3 +181,11 @@ def test_the_list_is_newest_first_paged_and_filtered(api):
     assert pages("status=Succeeded") == ["0"]
     assert pages("limit=1&status=queued&label=parity:0&label=a:b:c") == ["4", "2"]
     assert pages("label=parity:9") == [""]
+
+
+def test_a_page_of_large_jobs_ends_early_and_the_next_goes_on(api, monkeypatch):
+    monkeypatch.setattr("worker.jobs.store._PAGE_BYTES", 1000)
+    jobs = [api.submit() for _ in range(30)]
+    first = api.get("/v1/jobs").json
+    rest = api.get(f"/v1/jobs?after={first['next']}").json
+    assert (first["rows"] + rest["rows"], rest["next"]) == (jobs[::-1], None)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import urllib3
 
+from benchmarks.live.stack import PARTS
 from tests.support.jobs import strict_json
 from tests.support.waiting import eventually
 
@@ -83,9 +84,14 @@ class Service(Process):
         self.http = urllib3.PoolManager(maxsize=64, retries=False, timeout=70)
         return self
 
-    def request(self, method, path, body=None):
+    def request(self, method, path, body=None, **options):
         data = None if body is None else json.dumps(body)
-        return self.http.request(method, self.url + path, body=data)
+        return self.http.request(method, self.url + path, body=data, **options)
+
+    def part(self, name):
+        """The pid of the oldest such child of `up`."""
+        children = {pid: line for pid, (up_, line) in processes().items() if up_ == self.popen.pid}
+        return next((pid for pid, line in children.items() if PARTS[name] in line), None)
 
     def get(self, path):
         response = self.request("GET", path)

@@ -1,6 +1,8 @@
 """Jobs through a real `up`: gunicorn, Celery and Redis."""
 
 import json
+import random
+import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle
 
@@ -103,6 +105,32 @@ def test_extreme_values_leave_every_response_strict_json(service, evaluator):
     assert strict_json(events.partition(b"data:")[2])
     for path in [*job["links"].values(), "/v1/jobs"]:
         assert service.get(path)  # which parses strictly
+
+
+def test_concurrency_delays_and_another_job_leave_no_mark_on_the_trace(service, evaluator):
+    alone = service.solve(evaluator.job(200, batch_size=1))
+    evaluator.intercept = lambda _, number: time.sleep(random.Random(number).random() / 50)
+    other = service.submit(evaluator.job(10**5) | {"seed": 1})
+    crowded = service.solve(evaluator.job(200, batch_size=1, concurrency=8))
+    assert service.job(other)["status"] == "running"
+    assert service.trace(crowded) == service.trace(alone) == in_process(alone["request"]).trace
+    service.request("DELETE", other["links"]["self"])
+
+
+def test_slow_calls_fill_the_concurrency_and_never_exceed_it(service, evaluator):
+    evaluator.intercept = lambda *_: time.sleep(0.1)
+    service.solve(evaluator.job(200, batch_size=1, concurrency=10))
+    assert (evaluator.most_at_once, len(evaluator.calls)) == (10, 200)
+
+
+def test_events_arrive_while_the_job_runs_and_end_with_it(service):
+    job = service.submit(ENDLESS)
+    stream = service.request("GET", job["links"]["events"], preload_content=False)
+    lines = (line.decode().strip() for line in stream if line.startswith((b"event", b"data")))
+    assert next(lines) == "event: progress"
+    cancelled = service.request("POST", f"{job['links']['self']}/cancel").json()
+    *_, name, data = lines
+    assert (name, json.loads(data.removeprefix("data:"))) == ("event: done", cancelled)
 
 
 def test_a_long_job_lets_a_short_one_through(service):

@@ -1,6 +1,8 @@
 """Starting, stopping and killing `up`."""
 
+import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -75,14 +77,28 @@ def test_a_killed_up_takes_its_children_along_and_loses_no_reply(tmp_path, evalu
     assert len(evaluator.sent_ids) <= 300 + 4  # two calls of two points were in flight
 
 
+def test_a_backup_of_a_running_service_finishes_its_jobs_and_webhooks(tmp_path, evaluator, inbox):
+    paid, inbox.intercept = slow_callback(evaluator), lambda *_: (503, "")
+    live, restored = tmp_path / "live", tmp_path / "restored"
+    with up(live, PSO_LEASE_SECONDS="2") as service:
+        ended, running = service.solve(TINY | {"webhook": inbox.url}), service.submit(paid)
+        service.await_evaluations(running)
+        eventually(lambda: service.job(ended)["warnings"])
+        shutil.copytree(live / "appendonlydir", restored / "appendonlydir")
+        service.stop(signal.SIGKILL)
+    evaluator.intercept, inbox.intercept = lambda *_: None, lambda *_: (204, "")
+    with up(restored) as service:
+        assert_same_result(service.job(running, wait=60), in_process(paid))
+        eventually(lambda: service.job(ended) == ended)  # with no warning, once it is delivered
+    assert json.loads(inbox.calls[-1]["body"]) == ended
+
+
 def test_each_part_is_restarted_when_it_dies(tmp_path, long_result):
     with up(tmp_path, PSO_LEASE_SECONDS="2") as service:
         job = service.submit(LONG)
         service.await_evaluations(job)
-        parts = {"--queue compute": "compute worker", " api ": "API", "-server": "store"}
-        for word, name in parts.items():
-            children = {p: c for p, (up_, c) in processes().items() if up_ == service.popen.pid}
-            os.kill(next(pid for pid, line in children.items() if word in line), signal.SIGKILL)
+        for name in ("compute worker", "API", "store"):
+            os.kill(service.part(name), signal.SIGKILL)
             service.expect(f"The {name} exited")
         eventually(lambda: service.request("GET", "/readyz").status == 200, ignoring=[Exception])
         assert_same_result(service.job(job, wait=60), long_result)

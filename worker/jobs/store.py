@@ -24,6 +24,8 @@ from worker.jobs.encoding import (
 from worker.jobs.record import Job, Lease, Secrets
 from worker.jobs.settings import Settings
 
+_PAGE_BYTES, _JOBS_PER_READ = 8 << 20, 25
+
 
 class Idempotency(NamedTuple):
     key: str
@@ -105,12 +107,23 @@ class JobStore:
         names = [f"label:{label}" for label in labels] + ([f"status:{status}"] if status else [])
         indexes = [f"pso:owner:{owner}:{name}" for name in names or ["all"]]
         found = list(islice(self._in_all(indexes, after, limit + 1), limit + 1))
-        reads = self._redis.pipeline(transaction=False)
-        for job_id, _ in found[:limit]:
-            reads.hmget(job_key(job_id.decode()), JOB_FIELDS)
+        rows = self._read_some([job_id.decode() for job_id, _ in found[:limit]])
         # A job may have gone, or moved on, since the index was read.
-        jobs = [job for job in _readable(reads.execute()) if status in (None, job.status)]
-        return Page(jobs, int(found[limit - 1][1]) if len(found) > limit else None)
+        jobs = [job for job in _readable(rows) if status in (None, job.status)]
+        return Page(jobs, int(found[len(rows) - 1][1]) if len(found) > len(rows) else None)
+
+    def _read_some(self, ids: list[str]) -> list[list[bytes]]:
+        """The fields of each job, or of only the first ones if those are large."""
+        rows: list[list[bytes]] = []
+        size = 0
+        while len(rows) < len(ids) and size < _PAGE_BYTES:
+            reads = self._redis.pipeline(transaction=False)
+            for job_id in ids[len(rows) : len(rows) + _JOBS_PER_READ]:
+                reads.hmget(job_key(job_id), JOB_FIELDS)
+            for row in reads.execute():
+                rows.append(row)
+                size += sum(map(len, filter(None, row)))
+        return rows
 
     def _accepted(self, answer: Any) -> dict[str, bytes]:
         if answer == b"full":

@@ -1,0 +1,49 @@
+"""schemathesis against every operation. No worker runs, so no URL that it makes up is called."""
+
+from contextlib import suppress
+
+import pytest
+import schemathesis
+from hypothesis import HealthCheck, given
+from hypothesis import settings as hypothesis
+from hypothesis import strategies as st
+from hypothesis.errors import Unsatisfiable
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi import checks
+
+from service.app import create_app
+from tests.support.jobs import FRONT, TINY
+
+CHECKS = [
+    not_a_server_error,
+    checks.status_code_conformance,
+    checks.content_type_conformance,
+    checks.response_headers_conformance,
+    checks.response_schema_conformance,
+]
+
+
+@pytest.mark.parametrize("mode", schemathesis.GenerationMode, ids=lambda mode: mode.value)
+def test_no_request_gets_a_5xx_or_an_undocumented_answer(api, settings, evaluator, mode):
+    # As a server that is closing, it answers every wait and ends every stream at once.
+    app = create_app(settings, lambda wakeup: None, closing=lambda: True)
+    schema = schemathesis.openapi.from_wsgi("/openapi.json", app)
+    for operation in (found.ok() for found in schema.get_all_operations()):
+        jobs = [api.solve(request) for request in (TINY, FRONT, evaluator.job(20))]
+        jobs += [api.cancel(api.submit()), api.submit()]
+        api.wakeups.clear()
+        explore(operation, mode, [job["id"] for job in jobs])
+
+
+def explore(operation, mode, ids):
+    examples = 150 if operation.body else 20
+
+    @hypothesis(max_examples=examples, suppress_health_check=list(HealthCheck))
+    @given(operation.as_strategy(generation_mode=mode), st.sampled_from([*ids, None]))
+    def check(case, job_id):
+        if job_id and case.path_parameters:
+            case.path_parameters["job_id"] = job_id
+        case.call_and_validate(checks=CHECKS)
+
+    with suppress(Unsatisfiable):  # an operation with no input has no wrong one
+        check()

@@ -1,0 +1,110 @@
+"""What any release has stored must open, whole. A file in `tests/formats` is never edited."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.support import snapshot
+from tests.support.jobs import FRONT, TINY, in_process
+from worker.jobs.encoding import FORMAT
+
+FOLDER = Path(__file__).parents[1] / "formats"
+STAND_IN = "http://evaluator.invalid/"  # for the port, which differs each time
+SMALL = {"parameters": {"swarm_size": 4}, "stop": {"max_evaluations": 12}, "seed": 1}
+KEY = {"Idempotency-Key": "first"}
+FIRST = TINY | SMALL | {"variant": "ldiw", "name": "Größe", "labels": {"a": "b"}}
+
+
+@pytest.fixture
+def environment(environment):
+    return environment | {"PSO_RETENTION_DAYS": "36500"}
+
+
+@pytest.fixture(params=sorted(FOLDER.glob("*.json")), ids=lambda path: path.stem)
+def stored(request, redis, evaluator):
+    """The answers that the release which wrote the store gave, by job."""
+    fixture = json.loads(request.param.read_text("utf-8").replace(STAND_IN, evaluator.url))
+    snapshot.load(redis, fixture["store"])
+    return fixture["jobs"]
+
+
+def answers(api, job):
+    parts = {part: api.rows(job, part) for part in ("trace", "evaluations")}
+    return parts | {name: api.get(job["links"][name]).json for name in ("self", "result")}
+
+
+def assert_holds(now, then):
+    """That a document is the same, but for fields that it has gained."""
+    if isinstance(then, dict):
+        for name in then:
+            assert_holds(now[name], then[name])
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_holds(*pair)
+    else:
+        assert now == then
+
+
+def test_every_stored_job_reads_as_it_did(api, stored):
+    for then in stored:
+        assert_holds(
+            answers(api, then["self"]), {part: then[part] for part in then.keys() - {"end"}}
+        )
+    assert_holds(api.get("/v1/jobs").json["rows"][::-1], [then["self"] for then in stored])
+    assert_holds(api.get("/v1/jobs?label=a:b").json["rows"], [stored[0]["self"]])
+    assert api.post(FIRST, headers=KEY).json["id"] == stored[0]["self"]["id"]
+    (notice,) = api.backend.notices.take(9, seconds=1)
+    assert notice.webhook["secret"] == "example"
+
+
+def test_every_job_that_was_stored_mid_run_finishes(api, stored, evaluator):
+    for then in (each for each in stored if "end" in each):
+        job, whole = api.finish(then["self"]), then["trace"]
+        assert (job["status"], job["result"]["evaluations"]) == ("succeeded", 60)
+        assert_holds(api.rows(job, "trace")[: len(whole)], whole)
+        if then["end"] is not None:
+            assert job["result"]["best_value"] == pytest.approx(then["end"], rel=1e-9)
+    assert evaluator.sent_ids == list(range(6, 60))
+    assert {call["headers"]["X-Token"] for call in evaluator.calls} == {"example"}
+
+
+def test_a_job_of_a_later_format_is_left_alone(api, redis):
+    job = api.submit()
+    redis.hset(f"pso:job:{job['id']}", "format", FORMAT + 1)
+    before = snapshot.dump(redis)
+    api.work()
+    assert api.get(job["links"]["self"]).json["code"] == "later_format"
+    assert api.get("/v1/jobs").json["rows"] == []
+    assert snapshot.dump(redis) == before
+
+
+def test_the_present_format_has_a_fixture(api, redis, evaluator, monkeypatch):
+    if not (path := FOLDER / f"{FORMAT}.json").exists():
+        ended = _ended_jobs(api, evaluator)
+        monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0)
+        jobs = [*ended, *_running_jobs(api, evaluator)]
+        text = json.dumps({"jobs": jobs, "store": snapshot.dump(redis)}, indent=1)
+        path.write_text(text.replace(evaluator.url, STAND_IN) + "\n")
+        pytest.fail(f"Wrote {path.name}. Commit it.")
+
+
+def _ended_jobs(api, evaluator):
+    paid = evaluator.job() | SMALL | {"webhook": {"url": evaluator.url, "secret": "example"}}
+    jobs = [api.post(FIRST, headers=KEY).json, api.submit(FRONT | SMALL), api.submit(paid)]
+    return [answers(api, api.finish(job)) for job in jobs]
+
+
+def _running_jobs(api, evaluator):
+    """One for each kind of state. The callback's is in mid-batch, with a call to repeat."""
+    evaluator.intercept = lambda handler, _: (503, "") if 6 in handler.call["ids"] else None
+    paid = evaluator.job(batch_size=2, headers={"X-Token": "example"}) | {"variant": "ldiw"}
+    requests = [TINY | {"variant": name} for name in ("constriction", "cma_es", "random")]
+    for request in [*requests, FRONT | {"variant": "plc_mopso"}, paid]:
+        job = api.submit(request | SMALL | {"stop": {"max_evaluations": 60}})
+        for _ in range(4):
+            api.work()
+        api.wakeups.clear()
+        # The axes that cma_es samples along depend on the BLAS.
+        end = None if request["variant"] == "cma_es" else in_process(job["request"]).best_value
+        yield answers(api, job) | {"end": end}

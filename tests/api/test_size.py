@@ -1,0 +1,54 @@
+"""The estimates by which jobs are accepted and admitted, against what they really take."""
+
+import tracemalloc
+
+import pytest
+
+from pso.run import Run
+from pso.size import stored_bytes, working_bytes
+from tests.support.jobs import plan
+from worker.jobs.connection import job_key
+
+SHAPES = [
+    ("ldiw", 1, 300, 40),
+    ("ldiw", 1, 2, 5000),
+    ("random", 1, 2, 2),
+    ("cma_es", 1, 100, 20),
+    ("plc_mopso", 5, 50, 300),
+]
+
+
+def request(evaluator, variant, objectives, dimensions, particles):
+    evaluator.objective = lambda point: point[:objectives] if objectives > 1 else point[0]
+    shape = {"bounds": [[-1 / 3, 1 / 3]] * dimensions, "objectives": ["minimize"] * objectives}
+    return {
+        "problem": evaluator.problem() | shape,
+        "variant": variant,
+        "parameters": {"swarm_size": particles},
+        "stop": {"max_evaluations": max(3 * particles, 600)},
+        "seed": 0,
+    }
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_a_job_stores_no_more_than_its_estimate(api, evaluator, redis, shape):
+    job = api.solve(request(evaluator, *shape))
+    estimate = stored_bytes(plan(job["request"]), job["result"]["evaluations"])
+    strings = [redis.strlen(job_key(job["id"], part)) for part in ("checkpoint", "trace")]
+    others = [redis.memory_usage(job_key(job["id"], part), 0) for part in (None, "log")]
+    assert sum(strings) + sum(others) <= estimate
+
+
+@pytest.mark.parametrize("shape", [shape for shape in SHAPES if shape[0] != "random"], ids=str)
+def test_a_step_takes_no_more_memory_than_its_estimate(evaluator, shape):
+    planned = plan(request(evaluator, *shape))
+    saved = Run(planned).save()
+    tracemalloc.start()
+    try:
+        run = Run(planned, saved)
+        run.tell(run.ask().points[:, : planned.objectives].squeeze())
+        run.save()
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak <= working_bytes(planned)

@@ -1,0 +1,37 @@
+"""A short fault run, and that its audit can fail."""
+
+import sys
+
+import pytest
+
+from benchmarks.live import audit, fault_run, refusals
+from benchmarks.live.faults import FAULTS
+from benchmarks.live.simulator import Call
+from benchmarks.live.stack import running
+
+
+@pytest.mark.timeout(400)
+def test_jobs_come_unharmed_through_a_fault_of_every_kind():
+    figures = fault_run.run(jobs=2 * len(FAULTS), faults=len(FAULTS), seed=0)
+    assert fault_run.passed(figures), figures
+    assert figures["takeovers"] > 0
+
+
+@pytest.mark.parametrize(
+    ("cuts", "concurrency", "unexcused"),
+    [([10.5], 2, 0), ([10.5], 1, 1), ([15], 2, 2), ([], 2, 2)],
+)
+def test_the_audit_excuses_only_calls_in_flight_at_a_cut(cuts, concurrency, unexcused):
+    first = [Call("job", [0, 1], 10, 11), Call("job", [2], 10, 11), Call("job", [3], 0, 1)]
+    again = [Call("job", [0, 1], 20, 21), Call("job", [2], 20, 21)]
+    assert audit.unexcused(audit.wasted(first + again, cuts), cuts, concurrency) == unexcused
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")
+def test_input_past_a_limit_gets_a_short_4xx_under_a_memory_cap():
+    with running() as stack:
+        refusals.cap_memory(stack)
+        answers = {name: refusals.post(stack, body) for name, body in refusals.bodies().items()}
+        for name, answer in (answers | {"crowd": refusals.crowd(stack)}).items():
+            assert answer.status in (400, 413, 422), name
+            assert 0 < len(answer.detail) < 1000, name

@@ -1,0 +1,103 @@
+"""Workers and evaluators that die, freeze or dawdle, under a real `up` with short leases."""
+
+import os
+import signal
+import threading
+import time
+from collections import Counter
+
+import pytest
+
+from tests.support.evaluator import Evaluator
+from tests.support.jobs import assert_same_result, in_process
+from tests.support.stack import COMMAND, Process, processes, up
+from tests.support.waiting import eventually
+
+LEASE = {"PSO_LEASE_SECONDS": "2"}
+
+
+@pytest.fixture(scope="module")
+def data_dir(tmp_path_factory):
+    return tmp_path_factory.mktemp("data")
+
+
+@pytest.fixture(scope="module")
+def service(data_dir):
+    with up(data_dir, **LEASE) as running:
+        yield running
+
+
+def repeats(evaluator):
+    return sorted(point for point, count in Counter(evaluator.sent_ids).items() if count > 1)
+
+
+def hold(evaluator, ids):
+    """Keeps the calls for these points waiting until the event that is returned is set."""
+    go_on = threading.Event()
+    evaluator.intercept = lambda h, _: go_on.wait(90) and None if h.call["ids"][0] in ids else None
+    return go_on
+
+
+def test_a_worker_killed_mid_iteration_repeats_only_its_calls_in_flight(service, evaluator):
+    request, go_on = evaluator.job(batch_size=1, concurrency=3), hold(evaluator, [25, 31])
+    job = service.submit(request)
+    eventually(lambda: len(service.get(job["links"]["evaluations"])["rows"]) == 38)
+    os.kill(service.part("callback worker"), signal.SIGKILL)
+    go_on.set()
+    assert_same_result(service.job(job, wait=60), in_process(request))
+    assert repeats(evaluator) == [25, 31]
+
+
+def test_a_frozen_worker_is_replaced_and_does_no_harm_when_it_thaws(service, evaluator):
+    request, go_on = evaluator.job(batch_size=1), hold(evaluator, [30])
+    job = service.submit(request)
+    eventually(lambda: 30 in evaluator.sent_ids)
+    frozen = service.part("callback worker")
+    os.kill(frozen, signal.SIGSTOP)
+    go_on.set()
+    ended = service.job(job, wait=60)
+    assert_same_result(ended, in_process(request))
+    os.kill(frozen, signal.SIGCONT)
+    eventually(lambda: frozen not in processes())
+    assert (service.job(job), repeats(evaluator)) == (ended, [30])
+
+
+def test_a_call_that_outlasts_several_leases_is_sent_once(service, evaluator, data_dir):
+    store = {"PSO_REDIS_URL": f"unix://{data_dir}/redis.sock", "PSO_CALLBACK_ALLOW": "127.0.0.1"}
+    with Process(COMMAND, "worker", "--queue", "callback", **store, **LEASE) as second:
+        second.expect("is ready")
+        evaluator.intercept = lambda _, number: time.sleep(7) if number == 2 else None
+        assert service.solve(evaluator.job(batch_size=10))["status"] == "succeeded"
+    assert evaluator.sent_ids == list(range(100))
+
+
+def test_a_job_waits_for_an_evaluator_that_is_down_for_ten_seconds(service):
+    with Evaluator() as before:
+        before.intercept = lambda _, number: None if number <= 3 else False
+        request = before.job(batch_size=10)
+        job = service.submit(request)
+        eventually(lambda: len(before.calls) > 3)
+    time.sleep(10)
+    waiting = service.job(job)
+    assert (waiting["status"], waiting["progress"]["evaluations"]) == ("running", 30)
+    assert "Connection refused" in waiting["progress"]["last_error"]
+    with Evaluator(before.server_port) as after:
+        assert_same_result(service.job(job, wait=60), in_process(request))
+    assert after.sent_ids == list(range(30, 100))
+
+
+def test_a_job_that_keeps_killing_its_worker_fails_and_takes_no_other_along(service, evaluator):
+    def kill_for_the_poisoned(handler, number):
+        if handler.path == "/poisoned" and 20 in handler.call["ids"]:
+            os.kill(service.part("callback worker"), signal.SIGKILL)
+            return False
+        return time.sleep(1.5) if handler.path == "/" else None
+
+    evaluator.intercept = kill_for_the_poisoned
+    innocent = service.submit(evaluator.job(20, batch_size=20))
+    eventually(lambda: evaluator.calls)
+    job = service.submit(evaluator.job(url=f"{evaluator.url}poisoned"))
+    job = eventually(lambda: (now := service.job(job, wait=5))["error"] and now, seconds=120)
+    assert (job["error"]["code"], job["result"]["evaluations"]) == ("worker_crashed", 20)
+    assert "5 workers in a row" in job["error"]["message"]
+    assert service.job(innocent, wait=60)["status"] == "succeeded"

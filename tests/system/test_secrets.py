@@ -1,0 +1,74 @@
+"""What a service with keys, a store's password and jobs full of secrets gives away."""
+
+import json
+
+import pytest
+
+from tests.support.stack import Service, up
+from tests.support.waiting import eventually
+
+SECRET = "s3cret"  # a part of every one
+
+
+@pytest.fixture
+def guarded(tmp_path, redis, redis_server):
+    redis.execute_command("ACL", "SETUSER", "pso", "on", f">store{SECRET}", "~*", "&*", "+@all")
+    settings = {
+        "PSO_REDIS_URL": f"{redis_server}?username=pso&password=store{SECRET}",
+        "PSO_API_KEYS": f"lab:key{SECRET}",
+    }
+    with up(tmp_path, **settings) as service:
+        service.http.headers["Authorization"] = f"Bearer key{SECRET}"
+        yield service
+
+
+def endpoint(server):
+    server.intercept = lambda handler, _: (503, f"{handler.path} {handler.headers}")
+    url = server.url.replace("//", f"//me:pass{SECRET}@") + f"?token=query{SECRET}"
+    return {"url": url, "headers": {"X-Token": f"Bearer header{SECRET}"}}
+
+
+def events(service: Service):
+    return [json.loads(line) for line in service.output.splitlines() if line.startswith("{")]
+
+
+def test_no_response_log_or_metric_has_a_secret_and_logs_name_the_job(
+    guarded, evaluator, inbox, redis
+):
+    request = evaluator.job(**endpoint(evaluator), retry_seconds=0.2)
+    request["webhook"] = endpoint(inbox) | {"secret": f"signing{SECRET}"}
+    job = guarded.solve(request)
+    eventually(lambda: "The webhook failed" in guarded.output)
+    assert "***" in job["error"]["message"]
+
+    redis.execute_command("ACL", "SETUSER", "pso", "off")
+    redis.client_kill_filter(user="pso")
+    refused = guarded.request("GET", "/v1/jobs")
+    guarded.expect("Connection to broker lost")
+    redis.execute_command("ACL", "SETUSER", "pso", "on")
+
+    paths = [*job["links"].values(), "/v1/jobs", "/metrics"]
+    answers = [guarded.request("GET", path) for path in paths]
+    for faulty in (
+        {"url": f"ftp://me:{SECRET}@a"},
+        {"url": inbox.url, "headers": SECRET},
+        [SECRET],
+    ):
+        answers.append(guarded.request("POST", "/v1/jobs", request | {"webhook": faulty}))
+    assert [answer.status for answer in (refused, *answers)] == [
+        503,
+        200,
+        409,
+        *[200] * 5,
+        *[422] * 3,
+    ]
+    for text in [refused.data, *(answer.data for answer in answers), inbox.calls[0]["body"]]:
+        assert SECRET not in text.decode()
+    assert SECRET not in guarded.output
+
+    told = {
+        event["message"]: event for event in events(guarded) if event.get("job_id") == job["id"]
+    }
+    assert told["A job is submitted."]["owner"] == "lab"
+    assert told["The job ended."]["status"] == "failed"
+    assert {"The job starts.", "A call failed.", "The webhook failed."} <= told.keys()
