@@ -7,6 +7,8 @@ x-service: &service
   depends_on:
     redis:
       condition: service_healthy
+  extra_hosts:
+    - host.docker.internal:host-gateway
   environment:
     PSO_REDIS_URL: redis://redis:6379
     # Safe only while the port is published on loopback. Set PSO_API_KEYS before you widen it.
@@ -28,8 +30,6 @@ services:
   callback:
     <<: *service
     command: [worker, --queue, callback]
-    extra_hosts:
-      - host.docker.internal:host-gateway
 
   redis:
     image: redis:8-alpine
