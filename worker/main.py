@@ -26,8 +26,8 @@ SWEEP_SECONDS = 0.25
 logger = logging.getLogger(__name__)
 
 
-def serve(settings: Settings, queues: Sequence[str]) -> None:
-    """Work on these queues until SIGTERM or SIGINT, then hand back the jobs in hand."""
+def serve(settings: Settings, queues: Sequence[str]) -> int:
+    """Work on these queues until SIGTERM or SIGINT, hand back the jobs, and give an exit status."""
     name = own_name(queues)
     app, backend = create_celery(settings.require_redis_url()), Backend(settings)
     enqueue = publisher(app)
@@ -70,6 +70,7 @@ def serve(settings: Settings, queues: Sequence[str]) -> None:
     webhooks.close()
     with suppress(*STORE_ERRORS):
         backend.roster.leave(name)
+    return int(worker.exitcode or 0)
 
 
 def _repeat(chore: Callable[[], None], seconds: float) -> None:

@@ -40,6 +40,7 @@ def create_celery(redis_url: str) -> Celery:
         worker_enable_remote_control=True,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
+        broker_channel_error_retry=True,  # a full store refuses to declare a queue
         task_publish_retry=False,
         task_ignore_result=True,
     )

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -95,7 +96,7 @@ def worker(queue: str | None, pulse: int | None) -> None:
     from worker.jobs.record import QUEUES
     from worker.main import serve
 
-    serve(_settings(needs_store=True), [queue] if queue else QUEUES)
+    sys.exit(serve(_settings(needs_store=True), [queue] if queue else QUEUES))
 
 
 @main.command()

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process
+from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process, store_job
 from tests.support.stack import COMMAND, Process, Service, processes, up
 from tests.support.waiting import eventually
 
@@ -142,3 +142,16 @@ def test_api_and_worker_run_apart_against_one_store(environment, evaluator):
             assert [api.job(job, wait=60)["status"] for job in jobs] == ["succeeded"] * 2
             subprocess.run([COMMAND, *no_api], env=os.environ | store, check=True)
         assert api.get("/readyz")["workers"] == 0
+
+
+def test_a_worker_that_meets_a_full_store_waits_for_room(environment, redis, backend):
+    job = store_job(backend)
+    redis.config_set("maxmemory", 1)
+    with Process(COMMAND, "worker", **environment) as worker:
+        try:
+            worker.expect("OutOfMemory")
+            time.sleep(2)
+        finally:
+            redis.config_set("maxmemory", 0)
+        eventually(lambda: backend.jobs.get(job.id).status == "succeeded")
+        assert worker.stop() == 0
