@@ -43,6 +43,10 @@ class Algorithm(ABC, Generic[State]):
         """Settle the defaults that depend on the number of variables, or refuse so many."""
         return self
 
+    def grown(self, dimensions: int) -> Self:
+        """As it is at its largest, if its batches grow during a run."""
+        return self
+
     @abstractmethod
     def footprint(self, dimensions: int) -> Footprint:
         """For a service, which has to know a run's size before it takes it on."""

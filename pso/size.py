@@ -1,6 +1,7 @@
 """Estimates, on the high side, of the bytes that a run takes up in a store and in a worker."""
 
 from pso import trace
+from pso.algorithm import Footprint
 from pso.plan import Plan
 
 _NUMBER = 8
@@ -19,18 +20,23 @@ def stored_bytes(plan: Plan, evaluations: int) -> int:
     logged = 0 if "benchmark" in plan.problem else evaluations
     log = logged * (_LOG_ROW + _LOGGED_NUMBER * _width(plan))
     shown = (_kept(plan) + 2) * _width(plan) * _AS_TEXT  # the result, and two bounds
-    return _RECORD + _state_bytes(plan) + rows + log + shown
+    dimensions = plan.space.box.dimensions
+    state = _state_bytes(plan, plan.algorithm.grown(dimensions).footprint(dimensions))
+    return _RECORD + state + rows + log + shown
 
 
-def working_bytes(plan: Plan) -> int:
-    """The memory that it takes to advance a run, and to send its points away."""
-    points = plan.algorithm.footprint(plan.space.box.dimensions).points + _kept(plan)
+def working_bytes(plan: Plan, checkpoint_bytes: int = 0) -> int:
+    """The memory that it takes to advance a run from a checkpoint, and to send its points away."""
+    first = plan.algorithm.footprint(plan.space.box.dimensions)
+    state = _state_bytes(plan, first)
+    growth = max(checkpoint_bytes - state, 0)  # which may all be points of a larger batch
+    points = first.points + _kept(plan) + growth // (_NUMBER * _width(plan))
     per_point = plan.objectives * _AS_OBJECTS + _width(plan) * 3 * _AS_TEXT
-    return _STATE_COPIES * _state_bytes(plan) + points * per_point
+    return _STATE_COPIES * (state + growth) + points * per_point
 
 
-def _state_bytes(plan: Plan) -> int:
-    points, numbers = plan.algorithm.footprint(plan.space.box.dimensions)
+def _state_bytes(plan: Plan, footprint: Footprint) -> int:
+    points, numbers = footprint
     scores = 2 * points * (plan.objectives + 1)
     return _NUMBER * (numbers + scores + _kept(plan) * _width(plan))
 

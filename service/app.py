@@ -15,7 +15,7 @@ from worker.jobs.record import Enqueue
 from worker.jobs.settings import Settings
 
 # A store that hangs, rather than refusing, must not keep clients waiting for their 503.
-_STORE_TIMEOUT_SECONDS = 2
+STORE_TIMEOUT_SECONDS = 2
 
 
 def create_app(
@@ -27,7 +27,7 @@ def create_app(
     # One byte more than is allowed, so that an endless body is seen to be too long, not cut.
     app.config["MAX_CONTENT_LENGTH"] = settings.max_body_bytes + 1
 
-    backend = Backend(settings, _STORE_TIMEOUT_SECONDS)
+    backend = Backend(settings, STORE_TIMEOUT_SECONDS)
     waiting = WaitingRoom(backend, closing)
     app.extensions["pso"] = Services(settings, backend, enqueue, waiting, job_forms(settings))
 

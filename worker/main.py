@@ -67,6 +67,7 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
     # And this about redelivery, which leases make harmless. Only now, as Celery turns it on.
     warnings.filterwarnings("ignore", r"\s*In Celery 5.1 we introduced")
     worker.start()
+    runner.close()
     webhooks.close()
     with suppress(*STORE_ERRORS):
         backend.roster.leave(name)

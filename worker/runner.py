@@ -9,7 +9,7 @@ from threading import Event
 
 from structlog.contextvars import bound_contextvars
 
-from worker.admission import Admission, Need
+from worker.admission import MAX_JOBS, Admission, Need
 from worker.callback.courier import Courier
 from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
@@ -33,25 +33,35 @@ class Runner:
         self._settings, self._backend, self._enqueue = settings, backend, enqueue
         # Compute slices take turns on one thread: side by side they would only fight for the GIL.
         self._core = ThreadPoolExecutor(1, "compute")
+        self._extra_threads = ThreadPoolExecutor(MAX_JOBS, "admitted")
         self._admission = Admission(settings.worker_memory_bytes)
         self.keeper = Keeper(backend.leases)
         self.stopping = Event()
 
     def wake(self, wakeup: Wakeup) -> None:
         """Run a slice of the job if there is room, and then of any that waited for that room."""
-        need = self._admit(wakeup)
-        while need:
+        if need := self._admit(wakeup):
+            self._work([need])
+
+    def close(self) -> None:
+        self._extra_threads.shutdown()
+
+    def _work(self, admitted: list[Need]) -> None:
+        while admitted:
+            need = admitted.pop()
+            while admitted and not self.stopping.is_set():
+                self._extra_threads.submit(self._work, [admitted.pop()])
             with _handling(need.wakeup):
                 if need.wakeup.queue == "compute":
                     self._core.submit(copy_context().run, self._run, need.wakeup).result()
                 else:
                     self._run(need.wakeup)
-            need = self._admission.leave(need)
+            admitted += self._admission.leave(need)
 
     def _admit(self, wakeup: Wakeup) -> Need | None:
         with _handling(wakeup):
-            if found := self._backend.leases.peek(wakeup):
-                need = Need.of(wakeup, *found)
+            if glance := self._backend.leases.peek(wakeup):
+                need = Need.of(wakeup, glance)
                 return need if self._admission.enter(need) else None
         return None
 

@@ -4,33 +4,36 @@ from collections import Counter
 from threading import Lock
 from typing import NamedTuple
 
+from urllib3.util import parse_url
+
 from pso.types import Document
+
+# Of the supply, for everyone, an owner, one server of that owner's, and one path on that server.
+_SHARES = 1, 1 / 2, 3 / 8, 1 / 4
 
 
 class User(NamedTuple):
     owner: str
-    url: str
+    server: str
+    path: str
 
     @classmethod
     def of(cls, owner: str, endpoint: Document) -> "User":
-        return cls(owner, endpoint["url"].partition("?")[0])
+        url = parse_url(endpoint["url"])
+        return cls(owner, f"{url.host}:{url.port}", url.path or "/")
 
 
 class Shares:
-    """Of the supply, one owner may hold half, and one of its URLs a quarter."""
-
     def __init__(self, supply: int) -> None:
-        self._supply = supply
+        self._limits = [int(supply * share) for share in _SHARES]
+        self.largest = self._limits[-1]  # that can ever be granted
         self._held: Counter[tuple[str, ...]] = Counter()
         self._lock = Lock()
 
     def take(self, user: User, amount: int = 1) -> bool:
-        """More than a whole share is granted too, while that share is untouched."""
         with self._lock:
-            fits = all(
-                not self._held[group] or self._held[group] + amount <= self._supply >> len(group)
-                for group in _groups(user)
-            )
+            limits = zip(_groups(user), self._limits, strict=True)
+            fits = all(self._held[group] + amount <= limit for group, limit in limits)
             if fits:
                 self._held.update(dict.fromkeys(_groups(user), amount))
             return fits
@@ -44,5 +47,4 @@ class Shares:
 
 
 def _groups(user: User) -> list[tuple[str, ...]]:
-    """Everyone, the owner, and the owner's URL."""
-    return [(), user[:1], user]
+    return [user[:length] for length in range(len(_SHARES))]

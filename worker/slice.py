@@ -1,5 +1,6 @@
 """One turn of a job: restored from its checkpoint, advanced for a second or so, and committed."""
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 from threading import Event
@@ -18,6 +19,8 @@ SLICE_SECONDS = 1.0
 # A large checkpoint earns a longer slice, so that moving it stays a small part of the time.
 _CHECKPOINT_BYTES_PER_SECOND = 10e6
 _STORE_RETRY_SECONDS = 0.2
+
+logger = logging.getLogger(__name__)
 
 _T = TypeVar("_T")
 _Ts = TypeVarTuple("_Ts")
@@ -91,9 +94,13 @@ class Slice:
 
     def _insist(self, write: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
         """Wait out an outage rather than lose work, unless this worker has to stop."""
+        warned = False
         while True:
             try:
                 return write(*arguments)
-            except STORE_ERRORS:
+            except STORE_ERRORS as error:
+                if not warned:
+                    logger.warning("The job waits for the store.", extra={"error": repr(error)})
+                    warned = True
                 if self.stopping.wait(_STORE_RETRY_SECONDS):
                     raise

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from random import Random
 
 from benchmarks.live import audit
-from benchmarks.live.faults import FAULTS, LEASE_SECONDS
+from benchmarks.live.faults import FAULTS, LEASE_SECONDS, Scene
 from benchmarks.live.simulator import Simulator, serving
 from benchmarks.live.stack import Stack, running, until
 from pso.types import Document
@@ -56,18 +56,16 @@ def run(jobs: int, faults: int, seed: int) -> dict[str, int]:
     with serving() as simulator, running(2, PSO_LEASE_SECONDS=str(LEASE_SECONDS)) as stack:
         requests = [draw_request(rng, simulator, paid=i % 2 == 0) for i in range(jobs)]
         submitted: dict[str, Document] = {}
-        cuts: list[float] = []
-        busy = 0
+        scene, busy = Scene(stack, Random(seed)), 0
         for turn, kind in enumerate(kinds[:faults]):
             submitted |= {stack.submit(request): request for request in requests[turn::faults]}
             time.sleep(rng.uniform(*_PAUSE_SECONDS))
             unfinished = len(stack.send("GET", "/v1/jobs?status=running")["rows"])
             print(f"{turn + 1:3} {kind}, with {unfinished} jobs running", file=sys.stderr)
             busy += unfinished > 0
-            cuts += FAULTS[kind](stack, Random(rng.random()))
-        return {"faults": faults, "faults while jobs ran": busy} | _tally(
-            stack, simulator, submitted, cuts
-        )
+            FAULTS[kind](scene)
+        harm = _tally(stack, simulator, submitted, scene.cuts)
+        return {"faults": faults, "faults while jobs ran": busy, **scene.caught, **harm}
 
 
 def passed(figures: dict[str, int]) -> bool:

@@ -1,12 +1,10 @@
-"""The ways to hurt a running service. Each returns once the cause is gone.
-
-Each returns the moments at which it cut off the process that makes calls. Only a call that is in
-flight at one of those may be repeated.
-"""
+"""The ways to hurt a running service. Each returns once its cause is gone."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from random import Random
 
@@ -21,61 +19,71 @@ LEASE_SECONDS = 2
 _FREEZE_SECONDS = 3.5, 7
 _SPELL_SECONDS = 2
 
-Fault = Callable[[Stack, Random], list[float]]
+
+@dataclass
+class Scene:
+    stack: Stack
+    rng: Random
+    # When the process that makes calls was cut off. Only a call in flight then may be repeated.
+    cuts: list[float] = field(default_factory=list)
+    caught: Counter[str] = field(default_factory=Counter)
+
+    def note_cut(self, part: str = "callback worker") -> None:
+        if part == "callback worker":
+            self.cuts.append(time.monotonic())
 
 
-def kill(part: str, stack: Stack, rng: Random) -> list[float]:
-    victims = stack.parts(part)
+def kill(part: str, scene: Scene) -> None:
+    victims = scene.stack.parts(part)
     # A worker that was frozen and replaced may linger, so for callbacks take them all.
-    _kill([rng.choice(victims)] if part == "compute worker" else victims)
-    moment = time.monotonic()
-    stack.send("GET", "/readyz")
-    return [moment] if part == "callback worker" else []
+    _kill([scene.rng.choice(victims)] if part == "compute worker" else victims)
+    scene.note_cut(part)
+    scene.stack.send("GET", "/readyz")
 
 
-def kill_up(stack: Stack, rng: Random) -> list[float]:
-    children = psutil.Process(stack.up.pid).children(recursive=True)
-    stack.up.kill()
-    moment = time.monotonic()
-    stack.up.wait()
+def kill_up(scene: Scene) -> None:
+    up = scene.stack.up
+    children = psutil.Process(up.pid).children(recursive=True)
+    up.kill()
+    scene.note_cut()
+    up.wait()
     until(lambda: not any(map(_lives, children)))
-    stack.start()
-    return [moment]
+    scene.stack.start()
 
 
-def freeze(part: str, stack: Stack, rng: Random) -> list[float]:
-    victim = max(stack.parts(part), key=psutil.Process.create_time)
+def freeze(part: str, scene: Scene) -> None:
+    victim = max(scene.stack.parts(part), key=psutil.Process.create_time)
     victim.suspend()
-    began = time.monotonic()
-    time.sleep(rng.uniform(*_FREEZE_SECONDS))
+    scene.note_cut(part)
+    time.sleep(scene.rng.uniform(*_FREEZE_SECONDS))
     victim.resume()
-    return [began, time.monotonic()] if part == "callback worker" else []
+    scene.note_cut(part)  # it may have been about to make a call
 
 
-def fill_store(stack: Stack, rng: Random) -> list[float]:
-    limit = stack.store.config_get("maxmemory")["maxmemory"]
-    stack.store.config_set("maxmemory", 1)
+def fill_store(scene: Scene) -> None:
+    store = scene.stack.store
+    limit = store.config_get("maxmemory")["maxmemory"]
+    store.config_set("maxmemory", 1)
     time.sleep(_SPELL_SECONDS)
-    stack.store.config_set("maxmemory", limit)
-    return []
+    store.config_set("maxmemory", limit)
 
 
-def intercept(copies: int, stack: Stack, rng: Random) -> list[float]:
+def intercept(copies: int, scene: Scene) -> None:
     """Vie with the workers for wake-ups, and pass on so many copies of each that is caught."""
+    store, began = scene.stack.store, time.monotonic()
     caught: list[tuple[bytes, bytes]] = []
-    began = time.monotonic()
     while time.monotonic() - began < _SPELL_SECONDS * (1 if caught else 5):
-        if message := stack.store.brpop(list(map(queue_key, QUEUES)), 0.1):
+        if message := store.brpop(list(map(queue_key, QUEUES)), _SPELL_SECONDS):
             caught.append(message)
             for _ in range(copies):
-                stack.store.lpush(*message)
+                store.lpush(*message)
             time.sleep(0.05 * copies)  # or it would catch its own
     for message in caught if copies else ():
-        stack.store.lpush(*message)  # once more, by now out of date
-    return []
+        store.lpush(*message)  # once more, by now out of date
+    scene.caught["wake-ups repeated" if copies else "wake-ups lost"] += len(caught)
 
 
-FAULTS: dict[str, Fault] = {
+FAULTS: dict[str, Callable[[Scene], None]] = {
     **{f"kill the {part}": partial(kill, part) for part in PARTS},
     "kill `up`": kill_up,
     **{f"freeze the {part}": partial(freeze, part) for part in PARTS if part != "API"},

@@ -72,7 +72,7 @@ def measure_benchmarks(stack: Stack) -> int:
 
 def measure_callbacks(stack: Stack) -> int:
     """Many at once, of which the worker may hold only some."""
-    shapes = [(_VARIABLES, 1), (2, 1), (_CELLS // MAX_BATCH, 30), (_VARIABLES, 30)] * 3
+    shapes = [(_VARIABLES, 1), (1, 1), (_CELLS // MAX_BATCH, 30), (_VARIABLES, 30)] * 3
     with serving() as simulator:
         problems = (
             {
@@ -83,7 +83,7 @@ def measure_callbacks(stack: Stack) -> int:
             }
             for i, (dimensions, objectives) in enumerate(shapes)
         )
-        for path in [largest(stack, {"problem": each, "variant": "random"}) for each in problems]:
+        for path in [largest(stack, {"problem": each}) for each in problems]:
             _succeeded(stack, path)
     most = peak(stack.parts("callback worker")[0])
     print(f"{most // _MIB:5} MiB  with {len(shapes)} largest callback jobs at once")

@@ -15,6 +15,7 @@ import psutil
 
 from benchmarks.live.stack import Stack, running
 from pso.types import Document
+from service.app import STORE_TIMEOUT_SECONDS
 
 MEMORY_CAP = 512 << 20  # on the data of each API process
 MAX_SECONDS = 1.0
@@ -102,11 +103,17 @@ def outages(stack: Stack) -> Iterator[tuple[str, Answer]]:
 def main() -> int:
     with running() as stack:
         cap_memory(stack)
-        refused = {name: post(stack, body) for name, body in bodies().items()}
-        others = {f"{_CROWD} bodies of a million arrays at once": crowd(stack)}
-        for name, answer in (refused | others | dict(outages(stack))).items():
-            print(f"{answer.seconds:6.3f} s  {answer.status}  {name}: {answer.detail[:70]}")
-    return int(any(a.status // 100 != 4 or a.seconds > MAX_SECONDS for a in refused.values()))
+        met = [_report(name, post(stack, body), 4) for name, body in bodies().items()]
+        met.append(_report(f"{_CROWD} large bodies at once", crowd(stack), 4, _CROWD * MAX_SECONDS))
+        for name, answer in outages(stack):
+            patience = STORE_TIMEOUT_SECONDS if "frozen" in name else 0
+            met.append(_report(name, answer, 5, patience + MAX_SECONDS) and answer.status == 503)
+    return int(not all(met))
+
+
+def _report(name: str, answer: Answer, hundreds: int, seconds: float = MAX_SECONDS) -> bool:
+    print(f"{answer.seconds:6.3f} s  {answer.status}  {name}: {answer.detail[:70]}")
+    return answer.status // 100 == hundreds and answer.seconds <= seconds
 
 
 if __name__ == "__main__":

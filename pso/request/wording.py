@@ -13,6 +13,8 @@ class _Short(reprlib.Repr):
             return {None: "null", True: "true", False: "false"}[x]
         if isinstance(x, dict):
             return "an object"  # its members may be secrets
+        if isinstance(x, str) and "://" in x:
+            x = f"{x.partition('://')[0]}://…"  # and so may the rest of a URL
         return super().repr1(x, level)
 
 

@@ -65,8 +65,11 @@ class CmaEs(Algorithm[Restarts]):
     def sized(self, dimensions: int) -> Self:
         return replace(self, swarm_size=self.swarm_size or 4 + int(3 * log(dimensions)))
 
+    def grown(self, dimensions: int) -> Self:
+        return replace(self, swarm_size=max(self.swarm_size or 0, _room(dimensions)))
+
     def footprint(self, dimensions: int) -> Footprint:
-        points = max(self.swarm_size or 0, _room(dimensions))
+        points = self.swarm_size or 0
         return Footprint(points, 2 * (points + dimensions + 3) * dimensions)
 
     def phase(self, state: Restarts) -> str:

@@ -68,13 +68,14 @@ def up(host: str, port: int, data_dir: Path, workers: int | None) -> None:
 @click.option("--fd", type=int, hidden=True, help="A socket that `up` has opened.")
 def api(host: str, port: int, fd: int | None) -> None:
     """Run the API alone, against PSO_REDIS_URL."""
-    from service.cli import listener, server
+    from service.cli import listener, probe, server
 
     settings = _settings(needs_store=True)
     if fd is None:
         sock = listener.listen(host, port, settings)
         click.echo(f"pso-service api is at {listener.url(sock)}")
         fd = sock.detach()
+    probe.warn_of_weak_store(settings.require_redis_url())
     server.Server(settings, fd).run()
 
 
@@ -105,11 +106,14 @@ def health(url: str) -> None:
     """Exit 0 if the API answers, or a worker on this host is alive."""
     from service.cli import probe
 
+    url = url if "://" in url else f"http://{url}"
     if probe.get(f"{url.rstrip('/')}/healthz"):
         return
     redis_url = _settings().redis_url
     if not (redis_url and probe.StoreProbe(redis_url).has_worker()):
-        raise click.ClickException(f"No API answers at {url}, and no worker here is alive.")
+        raise click.ClickException(
+            f"No API answers at {url}, and PSO_REDIS_URL shows no worker here."
+        )
 
 
 def _settings(*, needs_store: bool = False) -> "Settings":

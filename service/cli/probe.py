@@ -1,11 +1,17 @@
 """Asking whether the service's parts are alive."""
 
+import logging
+
 import urllib3
-from redis import RedisError
+from redis import RedisError, ResponseError
 
 from pso.types import Document
 from worker.jobs.connection import connect
 from worker.jobs.roster import Roster, is_local
+
+_DURABLE = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+
+logger = logging.getLogger(__name__)
 
 
 def get(url: str) -> Document | None:
@@ -16,6 +22,18 @@ def get(url: str) -> Document | None:
     except (urllib3.exceptions.HTTPError, ValueError):
         return None
     return document
+
+
+def warn_of_weak_store(redis_url: str) -> None:
+    try:
+        config = connect(redis_url, timeout=2).config_get(*_DURABLE)
+    except ResponseError:
+        return  # a hosted store may not tell
+    except RedisError as error:
+        logger.warning("The store is unavailable: %s", error)
+        return
+    if weak := [f"{name} {good}" for name, good in _DURABLE.items() if config.get(name) != good]:
+        logger.warning("The store may lose jobs. Configure it with: %s.", ", ".join(weak))
 
 
 class StoreProbe:

@@ -87,11 +87,12 @@ def job_forms(settings: Settings) -> JobForms:
         name = Text(load_default=None, about="For your own use.")
         labels = Labels(load_default=dict, about="For your own use, and for filtering the list.")
 
+    class NewCallback(Callback):
+        url = Url(about="Gets none of the old headers. Leave it out to keep both.")
+
     class Resumption(Form):
         stop = Section(StopRules(), about="Replaces the job's rules. Its figures are totals.")
-        callback = UrlOrSection(
-            Callback(), about="Replaces the job's URL and headers, and the options that it names."
-        )
+        callback = UrlOrSection(NewCallback(), about="Replaces the options that it names.")
 
         def homes(self) -> Mapping[str, Container[str]]:
             return {"stop": StopRules().fields, "callback": Callback().fields}

@@ -9,6 +9,7 @@ from urllib3.exceptions import LocationParseError
 from urllib3.util import parse_url
 
 from pso.request.fields import Described
+from worker.jobs.redaction import HIDDEN
 
 _MAX_ENTRIES = 100
 _MAX_HEADER_CHARACTERS = 32_768  # each call in flight holds a copy
@@ -45,6 +46,7 @@ class Secret(Unquoted):
         text = super().read(value)
         if text.startswith("whsec_") and not _SIGNING_KEY.fullmatch(text := text.strip()):
             raise ValidationError("Expected base64 after whsec_.")
+        _refuse_hidden(text == HIDDEN)
         return text
 
 
@@ -52,6 +54,10 @@ class Url(Unquoted):
     def __init__(self, **options: Any) -> None:
         super().__init__(8000, **options)
         self.expected = "a URL that starts with http:// or https://, and names a host"
+
+    def refuse(self, value: Any) -> NoReturn:
+        hint = " Percent-encode its password." if isinstance(value, str) and "@" in value else ""
+        raise ValidationError(f"Expected {self.expected}.{hint}")
 
     def read(self, value: Any) -> str:
         text = super().read(value).strip()
@@ -62,6 +68,7 @@ class Url(Unquoted):
             self.refuse(value)
         if url.scheme not in ("http", "https") or not url.host:
             self.refuse(value)
+        _refuse_hidden(f"//{HIDDEN}@" in text or f"={HIDDEN}" in text)
         return text
 
 
@@ -79,10 +86,13 @@ class Labels(Described[dict[str, str]]):
             try:
                 self.check(key, item)
             except ValidationError as error:
-                faults[key[:100]] = error.messages
+                faults[self.named(key)] = error.messages
         if faults:
             raise ValidationError(faults)
         return dict(value)
+
+    def named(self, key: str) -> str:
+        return key[:100]
 
     def check(self, key: str, value: Any) -> None:
         self.text.read(key)
@@ -100,6 +110,10 @@ class Headers(Labels):
             )
         return headers
 
+    def named(self, key: str) -> str:
+        """A whole header, value and all, may have been given as the name."""
+        return re.split(r"[\s:=]", key.strip()[:100])[0] or "(empty)"
+
     def check(self, key: str, value: Any) -> None:
         if not _HEADER_NAME.fullmatch(key):
             raise ValidationError("Not a header name. Use letters, digits and hyphens.")
@@ -107,3 +121,9 @@ class Headers(Labels):
             raise ValidationError("The service sets this header itself. Leave it out.")
         if not isinstance(value, str) or not _HEADER_VALUE.fullmatch(value):
             raise ValidationError("Expected a string of one line, in Latin-1.")
+        _refuse_hidden(value == HIDDEN)
+
+
+def _refuse_hidden(is_hidden: bool) -> None:
+    if is_hidden:
+        raise ValidationError(f"{HIDDEN} is how a response hides a secret. Send the real one.")

@@ -164,6 +164,13 @@ def test_with_on_failure_invalid_only_the_failing_point_is_lost(api, evaluator):
     assert [row["id"] for row in api.rows(job, "evaluations") if row["value"] is None] == [7]
 
 
+def test_a_job_that_gave_up_on_most_of_its_points_says_so(api, evaluator):
+    evaluator.intercept = lambda _, number: (503, "dead") if number > 1 else None
+    job = api.solve(evaluator.job(batch_size=20, retry_seconds=0, on_failure="invalid"))
+    (warning,) = job["warnings"]
+    assert warning == "80 of 100 points were invalid. The last failed call: status 503: 'dead'."
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_default_variant_finds_an_optimum_beside_an_invalid_half(api, evaluator, seed):
     evaluator.objective = lambda p: None if p[0] < 0 else (p[0] - 1) ** 2 + (p[1] - 1) ** 2
@@ -233,7 +240,7 @@ def test_https_works_with_a_trusted_certificate_only(api, tmp_path, environment)
     evaluator.socket = context.wrap_socket(evaluator.socket, server_side=True)
     with evaluator:
         secure = evaluator.job(url=evaluator.url.replace("http", "https"), retry_seconds=0)
-        assert "certificate verify failed" in api.solve(secure)["error"]["message"]
+        assert "PSO_CALLBACK_CA_FILE" in api.solve(secure)["error"]["message"]
         trusting = Api(Settings.read(environment | {"PSO_CALLBACK_CA_FILE": str(certificate)}))
         assert_same_result(trusting.solve(secure), in_process(secure))
 

@@ -2,16 +2,19 @@
 
 import os
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process
+from tests.support.waiting import eventually
 
 
 @pytest.fixture
 def fill(redis):
     """Sets the store's limit so that this share of it is in use."""
-    redis.set("ballast", bytes(20 << 20))  # dwarfs what clients' buffers add and take
+    redis.setrange("ballast", 20 << 20, "x")  # dwarfs what clients' buffers add and take
     used = redis.info("memory")["used_memory"]
     yield lambda share: redis.config_set("maxmemory", int(used / share))
     redis.config_set("maxmemory", 0)
@@ -45,6 +48,23 @@ def test_a_full_store_can_still_be_read_and_emptied(api, fill, monkeypatch):
         assert api.get(path).status_code == 200
     assert api.cancel(job)["result"]["evaluations"] > 0
     assert api.send("DELETE", job["links"]["self"]).status_code == 204
+
+
+def test_a_full_store_still_takes_the_replies_to_calls_in_flight(api, evaluator, fill, caplog):
+    def answer_in_turn(handler, number):
+        fill(1.5)
+        time.sleep(0.4 * number)  # so that progress is reported in between
+
+    evaluator.intercept = answer_in_turn
+    job = api.submit(evaluator.job(batch_size=4, concurrency=5))
+    with ThreadPoolExecutor() as threads:
+        threads.submit(api.work)
+        try:
+            eventually(lambda: len(api.rows(job, "evaluations")) == 20)
+            eventually(lambda: "The job waits for the store." in caplog.text)
+        finally:
+            api.runner.stopping.set()
+    assert len(evaluator.calls) == 5
 
 
 def test_a_frozen_store_is_a_503_until_it_thaws(api, redis):

@@ -92,6 +92,7 @@ def test_a_request_means_the_same_however_it_is_typed_or_saved(api, body):
         (callback(headers={"A": "b" * 40_000}), "problem.callback.headers", "At most 32768"),
         (own() | {"stop": {"max_evaluations": 1e7}}, "stop.max_evaluations", "most 1000000 are"),
         (TINY | {"webhook": {"url": "http://a", "secret": "whsec_?"}}, "webhook.secret", "base64"),
+        (own(callback="http://***@a"), "problem.callback", "hides a secret"),
         (callback(batch_size="all"), "problem.callback.batch_size", '"auto"'),
         (callback(headers={"A": "b\r\nC: d"}), "problem.callback.headers.A", "one line"),
     ],
@@ -134,6 +135,23 @@ def test_an_unreadable_body_says_why(api, body, status, words):
     response = api.send("POST", "/v1/jobs", data=body)
     assert response.status_code == status
     assert words in response.json["detail"]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"problem": "http://me:s3cret@a"},
+        {"problem": OWN, "stop": ["https://a/?token=s3cret"]},
+        callback(headers={"Authorization: Bearer s3cret": ""}),
+        callback(headers=["Authorization: Bearer s3cret"]),
+        callback(headers={"A": "s3cret\n"}),
+        callback(url="http://me:s3cret/x@a"),
+    ],
+)
+def test_a_secret_in_the_wrong_place_is_not_quoted(api, body):
+    response = api.post(body)
+    assert response.status_code == 422
+    assert "s3cret" not in response.text
 
 
 @pytest.mark.parametrize("query", ["limit=0", "limit=1001", "status=done", "label=x", "lable=a:b"])

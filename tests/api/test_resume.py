@@ -1,4 +1,5 @@
 import json
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -85,9 +86,13 @@ def test_a_new_callback_keeps_the_options_but_gets_no_old_header(api, evaluator)
     assert not any("X-Token" in call["headers"] for call in moved.calls)
 
 
-def test_without_a_new_callback_the_old_secrets_still_apply(api, evaluator):
+@pytest.mark.parametrize("changes", [{}, {"callback": {"timeout_seconds": 9}}])
+def test_without_a_new_url_the_old_secrets_still_apply(api, evaluator, changes):
     job = api.solve(evaluator.job(20, headers={"X-Token": "opensesame"}))
-    job = go_on(api, job, stop={"max_evaluations": 40})
+    echoed = job["request"]["problem"]["callback"]
+    assert "Send the real one" in api.resume(job, callback=echoed).json["detail"]
+    job = go_on(api, job, stop={"max_evaluations": 40}, **changes)
+    assert job["request"]["problem"]["callback"] == echoed | changes.get("callback", {})
     assert evaluator.calls[-1]["headers"]["X-Token"] == "opensesame"
     assert "opensesame" not in json.dumps(job)
 
@@ -104,6 +109,19 @@ def test_a_job_cancelled_amid_replies_asks_only_for_the_rest(api, evaluator):
     assert api.resume(job, stop={"max_evaluations": 19}).status_code == 409
     assert_one_run(api, go_on(api, job))
     assert sorted(evaluator.sent_ids) == sorted([2, *range(100)])
+
+
+def test_a_call_from_before_a_cancel_and_a_quick_resume_does_not_count(api, evaluator):
+    resumed = threading.Event()
+    evaluator.intercept = lambda *_: resumed.wait(30) and (200, "[-999]")
+    job = api.submit(evaluator.job())
+    with ThreadPoolExecutor() as threads, Evaluator() as right:
+        old_turn = threads.submit(api.work)
+        eventually(lambda: evaluator.calls)
+        api.resume(api.cancel(job), callback=right.url)
+        resumed.set()
+        old_turn.result()
+        assert_one_run(api, api.finish(job))
 
 
 def test_a_job_cancelled_before_it_began_runs_from_the_start(api):
@@ -137,7 +155,7 @@ def test_new_rules_replace_the_old_and_keep_a_budget_that_they_do_not_set(api):
 @pytest.mark.parametrize(
     ("changes", "code", "words"),
     [
-        ({}, "stop_rule_met", "max_evaluations"),
+        ({}, "stop_rule_met", "max_evaluations of 200"),
         ({"stop": {"max_evaluations": 100}}, "stop_rule_met", "totals"),
         ({"stop": {"max_evaluations": 999, "target": 1e9}}, "stop_rule_met", "target"),
         ({"stop": {"max_evaluations": 1e10}}, "invalid_request", "at most"),

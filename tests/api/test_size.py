@@ -52,3 +52,9 @@ def test_a_step_takes_no_more_memory_than_its_estimate(evaluator, shape):
     finally:
         tracemalloc.stop()
     assert peak <= working_bytes(planned)
+
+
+def test_the_estimate_follows_a_population_that_grows(evaluator):
+    small, large = (plan(request(evaluator, "cma_es", 1, 30, size)) for size in (14, 5000))
+    assert working_bytes(small) < 1 << 20
+    assert working_bytes(small, len(Run(large).save())) >= 0.8 * working_bytes(large)

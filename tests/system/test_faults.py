@@ -15,6 +15,7 @@ def test_jobs_come_unharmed_through_a_fault_of_every_kind():
     figures = fault_run.run(jobs=2 * len(FAULTS), faults=len(FAULTS), seed=0)
     assert fault_run.passed(figures), figures
     assert figures["takeovers"] > 0
+    assert figures["wake-ups lost"] + figures["wake-ups repeated"] > 0
 
 
 @pytest.mark.parametrize(

@@ -143,12 +143,15 @@ def test_a_long_job_lets_a_short_one_through(service):
 
 def test_jobs_stuck_in_slow_calls_do_not_hold_up_the_next(service, evaluator):
     evaluator.intercept = lambda h, _: evaluator.pause(170) if h.path == "/slow" else None
-    slow = {"problem": evaluator.problem(url=f"{evaluator.url}slow")}
-    stuck = [service.submit(slow) for _ in range(100)]
-    eventually(lambda: evaluator.at_once == 100)
+    slow = {"problem": evaluator.problem(url=f"{evaluator.url}slow"), "variant": "cma_es"}
+    stuck = [service.submit(slow | {"stop": {"max_evaluations": 2}}) for _ in range(300)]
+    eventually(lambda: evaluator.at_once == 256)  # all that one URL may have
     assert service.solve({"problem": evaluator.problem()})["status"] == "succeeded"
-    for job in stuck:
+    for job in stuck[:256]:
         service.request("DELETE", job["links"]["self"])
+    evaluator.intercept = lambda *_: None
+    evaluator.closing.set()
+    assert {service.job(job, wait=60)["status"] for job in stuck[256:]} == {"succeeded"}
 
 
 def test_a_cancel_during_a_slow_call_hangs_up_and_keeps_the_replies_so_far(service, evaluator):

@@ -51,6 +51,7 @@ def test_stopping_mid_job_and_starting_again_gives_the_same_result(
         assert service.stop(signal.SIGINT) == 0
         assert not children.keys() & processes().keys()
         assert "Traceback" not in service.output
+        assert "may lose jobs" not in service.output
     assert len(evaluator.answered) < 300
 
     evaluator.intercept = lambda *_: None
@@ -137,7 +138,8 @@ def test_api_and_worker_run_apart_against_one_store(environment, evaluator):
         assert api.get("/readyz")["workers"] == 0
         no_api = "health", "--url", f"{api.url}/none"
         assert "no worker" in refusal(*no_api, **store)
-        subprocess.run([COMMAND, "health", "--url", api.url], check=True)
+        subprocess.run([COMMAND, "health", "--url", api.url.removeprefix("http://")], check=True)
+        assert "Configure it with: appendonly yes, appendfsync always." in api.output
         with Process(COMMAND, "worker", **store):
             assert [api.job(job, wait=60)["status"] for job in jobs] == ["succeeded"] * 2
             subprocess.run([COMMAND, *no_api], env=os.environ | store, check=True)

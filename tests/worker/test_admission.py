@@ -5,40 +5,52 @@ from worker.shares import User
 MEMORY = 1 << 20
 
 
-def need(name, owner="a", url="x", memory=0, last_chance=False):
-    return Need(Wakeup(str(name), 0, "callback"), User(owner, url), memory, last_chance)
+def need(name, owner="a", url="http://x/", memory=0, last_chance=False):
+    user = User.of(owner, {"url": url})
+    return Need(Wakeup(str(name), 0, "callback"), user, memory, last_chance)
+
+
+def enter(admission, *needs):
+    return list(map(admission.enter, needs))
 
 
 def admitted(admission, **options):
     return sum(admission.enter(need(i, **options)) for i in range(MAX_JOBS))
 
 
-def test_a_url_may_fill_a_quarter_of_a_worker_and_an_owner_half():
+def test_no_path_server_or_owner_can_fill_a_worker():
     admission = Admission(MEMORY)
-    assert [admitted(admission, url=url) for url in "xyz"] == [MAX_JOBS // 4, MAX_JOBS // 4, 0]
-    assert admitted(admission, owner="b") == MAX_JOBS // 4
+    urls = "http://x/1", "http://***@X/1?a=b", "http://x/2", "http://x/3", "http://y", "http://z"
+    assert [admitted(admission, url=url) for url in urls] == [256, 0, 128, 0, 128, 0]
+    assert admitted(admission, owner="b") == 256
 
 
-def test_large_jobs_take_turns_in_order_while_another_owners_passes():
+def test_jobs_too_large_for_a_share_take_turns_and_hold_up_no_other():
     admission = Admission(MEMORY)
-    first, second, third = (need(i, memory=MEMORY // 3) for i in range(3))
-    assert [admission.enter(each) for each in (first, second, third)] == [True, False, False]
-    assert admission.enter(need("small", owner="b"))
-    assert admission.leave(first) == second
-    assert admission.leave(second) == third
-    assert admission.leave(third) is None
+    first, second = (need(owner, owner, memory=2 * MEMORY) for owner in "ab")
+    assert enter(admission, first, second, need("small")) == [True, False, True]
+    assert admission.leave(first) == [second]
+    assert admission.leave(second) == []
+
+
+def test_small_jobs_do_not_starve_a_larger_one_and_all_start_when_it_leaves():
+    admission = Admission(MEMORY)
+    running, larger, later = need("a"), need("b", memory=MEMORY // 4), [*map(need, range(100))]
+    assert enter(admission, running, larger, *later) == [True] + [False] * 101
+    assert admission.leave(running) == [larger]
+    assert admission.leave(larger) == later
 
 
 def test_a_job_that_is_woken_twice_waits_once():
     admission = Admission(MEMORY)
-    running, waiting = need(0, memory=MEMORY), need(1)
-    assert [admission.enter(each) for each in (running, waiting, waiting)] == [True, False, False]
-    assert admission.leave(running) == waiting
-    assert admission.leave(waiting) is None
+    running, waiting = need(0, memory=MEMORY // 4), need(1)
+    assert enter(admission, running, waiting, waiting) == [True, False, False]
+    assert admission.leave(running) == [waiting]
+    assert admission.leave(waiting) == []
 
 
 def test_jobs_on_their_last_chance_run_one_at_a_time():
     admission = Admission(MEMORY)
     first, second = (need(owner, owner, last_chance=True) for owner in "ab")
-    assert [admission.enter(each) for each in (first, second, need("new"))] == [True, False, True]
-    assert admission.leave(first) == second
+    assert enter(admission, first, second, need("new")) == [True, False, True]
+    assert admission.leave(first) == [second]

@@ -90,7 +90,7 @@ class Dispatch:
             raise JobError(
                 "callback_unreachable",
                 f"The callback failed for {self._callback['retry_seconds']:g} s (retry_seconds), "
-                f"over {call.failures + 1} attempts. The last: {error}.",
+                f"lastly at attempt {call.failures + 1}: {error}.",
             )
         if len(call.ids) == 1:
             return call.ids

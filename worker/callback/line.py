@@ -143,6 +143,9 @@ def _with_defaults(headers: Mapping[str, str], credentials: str | None) -> dict[
 
 
 def _cause(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        hint = "a private CA needs PSO_CALLBACK_CA_FILE"
+        return f"certificate verify failed: {error.verify_message}; {hint}"
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     return _cause(error.__cause__) if error.__cause__ else type(error).__name__

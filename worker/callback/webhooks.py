@@ -43,12 +43,11 @@ class Webhooks:
 
     def send_due(self) -> None:
         """A notice that finds no room, or whose worker dies, falls due again by itself."""
-        if self._closed:
-            return
-        for notice in self._notices.take(_PER_LOOK, DEADLINE_SECONDS + 2):
-            user = User.of(notice.job.owner, notice.webhook)
-            if self._shares.take(user):
-                self._threads.submit(self._send, notice, user)
+        while not self._closed and (due := self._notices.take(_PER_LOOK, DEADLINE_SECONDS + 2)):
+            for notice in due:
+                user = User.of(notice.job.owner, notice.webhook)
+                if self._shares.take(user):
+                    self._threads.submit(self._send, notice, user)
 
     def close(self) -> None:
         """Hang up on the deliveries in progress. They count as failed, and are tried again."""
@@ -93,7 +92,7 @@ class Webhooks:
         with response.body:
             cause = f"status {response.status}: {quote_body(response, secrets_of(webhook))}"
         if response.status == _GONE:
-            raise JobError("callback_rejected", cause)
+            raise JobError("gone", cause)
         if not 200 <= response.status < 300:
             raise UnavailableError(cause, retry_after(response))
 

@@ -14,7 +14,7 @@ from redis import Redis
 
 from worker.jobs.connection import Script, job_key, milliseconds
 from worker.jobs.encoding import JOB_FIELDS, by_name, decode, encode, job_from
-from worker.jobs.record import Claim, Job, Lease, Outcome, Snapshot, Standing, Wakeup
+from worker.jobs.record import Claim, Glance, Lease, Outcome, Snapshot, Standing, Wakeup
 from worker.jobs.settings import Settings
 
 # In place of a ticket: one that always fits, and one that never does.
@@ -33,18 +33,20 @@ class Leases:
         self._retention_ms = milliseconds(settings.retention_days * 86_400)
         self._commit, self._sweep = Script(redis, "commit"), Script(redis, "sweep")
         self._recall = Script(redis, "recall")
-        # A full store stops jobs from growing, but not from being held or ended.
-        self._claim, self._renew, self._finish = (
+        # A full store stops jobs from growing, but not from being held, reported on or ended.
+        self._claim, self._renew, self._note = (
             Script(redis, name, even_when_full=True) for name in ("claim", "renew", "commit")
         )
 
-    def peek(self, wakeup: Wakeup) -> tuple[Job, int] | None:
-        """The job and its crashes, without its checkpoint. None if the wake-up is out of date."""
+    def peek(self, wakeup: Wakeup) -> Glance | None:
+        """None if the wake-up is out of date."""
         names = (*JOB_FIELDS, "ticket", "crashes")
-        stored = dict(zip(names, self._redis.hmget(job_key(wakeup.job_id), names), strict=True))
+        reads = self._redis.pipeline(transaction=False).hmget(job_key(wakeup.job_id), names)
+        values, checkpoint_bytes = reads.strlen(job_key(wakeup.job_id, "checkpoint")).execute()
+        stored = dict(zip(names, values, strict=True))
         if decode(stored["ticket"]) != wakeup.ticket:
             return None
-        return job_from(stored), int(stored["crashes"])
+        return Glance(job_from(stored), int(stored["crashes"]), checkpoint_bytes)
 
     def claim(self, wakeup: Wakeup) -> Claim | None:
         """None if the wake-up is out of date."""
@@ -77,9 +79,9 @@ class Leases:
 
     def renew(self, leases: Sequence[Lease]) -> None:
         """Extend those that are held, and bring the standing of each up to date."""
-        pairs = (item for lease in leases for item in (lease.job_id, lease.holder))
+        names = (item for each in leases for item in (each.job_id, each.holder, each.endings))
         sure_until = monotonic() + self._lease_seconds
-        for lease, word in zip(leases, self._renew(self._lease_ms, *pairs), strict=True):
+        for lease, word in zip(leases, self._renew(self._lease_ms, *names), strict=True):
             lease.standing, lease.sure_until = Standing(word.decode()), sure_until
 
     def sweep(self) -> list[Wakeup]:
@@ -96,7 +98,8 @@ class Leases:
     def _store(
         self, lease: Lease, snapshot: Snapshot, step: str, ms: int, outcome: Outcome | None = None
     ) -> None:
-        script = self._finish if outcome else self._commit
+        grows = (snapshot.checkpoint or snapshot.trace) and not outcome
+        script = self._commit if grows else self._note
         if not script(
             *(lease.job_id, lease.holder, lease.ticket, step, ms),
             *(outcome.status if outcome else "", snapshot.checkpoint, snapshot.trace),
@@ -118,7 +121,7 @@ def _claim(answer: Any, holder: str) -> Claim | None:
     stored = by_name(flat)
     job = job_from(stored)
     return Claim(
-        lease=Lease(job.id, holder, int(stored["ticket"])),
+        lease=Lease(job.id, holder, int(stored["ticket"]), int(stored["endings"])),
         job=job,
         checkpoint=checkpoint,
         callback=decode(stored["callback"]),

@@ -47,7 +47,9 @@ class EvaluationLog:
             some = evaluations[first : first + _ROWS_PER_WRITE]
             rows = (item for each in some for item in (each.id, _pack(each, head)))
             unread = start + len(stood)
-            standing, heads = self._record(lease.job_id, lease.holder, unread, head.size, *rows)
+            standing, heads = self._record(
+                lease.job_id, lease.holder, lease.endings, unread, head.size, *rows
+            )
             lease.standing = Standing(standing.decode())
             stood.update(_unpack(row, head) for row in heads)
         return stood

@@ -70,7 +70,7 @@ Enqueue: TypeAlias = Callable[[Wakeup], None]
 class Standing(StrEnum):
     HELD = "held"
     LOST = "lost"  # someone else advances the job now
-    ENDED = "ended"  # it was cancelled or deleted
+    ENDED = "ended"  # it was cancelled or deleted, though it may have been resumed since
 
 
 @dataclass(eq=False)
@@ -80,6 +80,7 @@ class Lease:
     job_id: str
     holder: str
     ticket: int
+    endings: int  # how often the job had ended, and been resumed, when this was taken
     standing: Standing = Standing.HELD  # as last heard from the store
     sure_until: float = field(default_factory=monotonic)  # by this process's clock
 
@@ -100,6 +101,14 @@ class Claim:
     memo: Document  # how the callback has behaved so far
     crashes: int  # leases that have run out since the last commit
     seconds: float  # how long the job had been running when it was claimed
+
+
+class Glance(NamedTuple):
+    """Enough of a job to tell whether there is room to claim it."""
+
+    job: Job
+    crashes: int
+    checkpoint_bytes: int
 
 
 class Snapshot(NamedTuple):

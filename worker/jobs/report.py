@@ -49,7 +49,11 @@ def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> 
     status = "failed" if error else "cancelled" if run.stop_reason == "cancelled" else "succeeded"
     if not result:
         return Outcome(status, run.plan.warnings(run.stop_reason), None, error)
-    return Outcome(status, result.warnings, _document(result), error, result.front)
+    warnings = list(result.warnings)
+    if last_error and 2 * run.tally.invalid > result.evaluations:
+        share = f"{run.tally.invalid} of {result.evaluations}"
+        warnings.append(f"{share} points were invalid. The last failed call: {last_error}.")
+    return Outcome(status, warnings, _document(result), error, result.front)
 
 
 def log_ending(ending: Outcome) -> None:

@@ -43,8 +43,9 @@ def _check_rules(run: Run, known: Known, seconds: float) -> None:
         raise RuleMetError("Every point has been tried.")
     if rule:
         raise RuleMetError(
-            f"The job has met its {rule}. Send a new `stop` that it has not; "
-            "its figures are totals, counted from the job's first start."
+            f"The job would stop again at once: it has met its {rule} of "
+            f"{run.plan.request['stop'][rule]}. Send a `stop` that goes further. Its figures are "
+            "totals, counted from the job's first start."
         )
     # Replies come in any order, and a budget that ended among them would drop some.
     if (needed := max(known, default=0) + 1) > run.plan.stop.max_evaluations:

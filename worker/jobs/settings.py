@@ -21,7 +21,8 @@ def _redis_url(text: str) -> str:
     try:
         parse_url(text)  # type: ignore[no-untyped-call]
     except ValueError:  # whose message may quote a password
-        raise ValueError("Expected a redis://, rediss:// or unix:// URL.") from None
+        expected = "a redis://, rediss:// or unix:// URL, with any password percent-encoded"
+        raise ValueError(f"Expected {expected}.") from None
     return text
 
 

@@ -5,7 +5,7 @@ local id, holder, ticket, lease_ms = ARGV[1], ARGV[2], tonumber(ARGV[3]), ARGV[4
 local job = read(id, 'started_at')
 if not job or job.ended then return nil end
 
-if standing(job, holder) ~= 'held' then
+if standing(job, holder, job.endings) ~= 'held' then
   if ticket and (job.ticket ~= ticket or job.leased) then return nil end
   write(job, 'ticket', job.ticket + 1, 'holder', holder, 'lease', 'held', 'resends', 0)
   redis.call('ZADD', DUE, now + lease_ms, id)

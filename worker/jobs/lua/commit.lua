@@ -6,7 +6,7 @@
 local id, holder, ticket, step, ms, status, checkpoint, trace, counts = unpack(ARGV, 1, 9)
 ticket, ms = tonumber(ticket), tonumber(ms)
 
-local job = read(id, 'webhook', 'endings')
+local job = read(id, 'webhook')
 if not job or job.holder ~= holder then return 0 end
 if job.ticket == ticket + 1 then return 1 end -- this very commit, sent again
 if job.ticket ~= ticket then return 0 end

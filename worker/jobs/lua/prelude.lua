@@ -34,12 +34,12 @@ end
 -- The named fields of a job, with those that most scripts need; nil if there is no such job.
 -- Its `lease` is free, held, or lapsed: past its term, but not yet taken away.
 local function read(id, ...)
-  local names = {'status', 'owner', 'number', 'ticket', 'holder', 'lease', ...}
+  local names = {'status', 'owner', 'number', 'ticket', 'holder', 'lease', 'endings', ...}
   local values = redis.call('HMGET', key(id), unpack(names))
   if not values[1] then return nil end
   local job = {id = id}
   for i, name in ipairs(names) do job[name] = values[i] end
-  job.ticket = tonumber(job.ticket)
+  job.ticket, job.endings = tonumber(job.ticket), tonumber(job.endings)
   job.leased = job.lease ~= 'free'
   job.ended = not unfinished(job.status)
   return job
@@ -67,8 +67,13 @@ local function elapsed(id)
   return redis.call('HGET', key(id), 'ran_ms') + math.max(now - since, 0)
 end
 
-local function standing(job, holder)
-  if not job or job.ended then return 'ended' end
+-- Whether a job has been resumed since a lease was taken, when it had ended so many times.
+local function resumed(job, endings)
+  return job.endings > tonumber(endings) + (job.ended and 1 or 0)
+end
+
+local function standing(job, holder, endings)
+  if not job or job.ended or resumed(job, endings) then return 'ended' end
   return job.leased and job.holder == holder and 'held' or 'lost'
 end
 
@@ -91,11 +96,11 @@ local function remove_notice(name)
 end
 
 local function remove(id)
-  local job = read(id, 'indexes', 'idempotency', 'endings')
+  local job = read(id, 'indexes', 'idempotency')
   if job then
     redis.call('UNLINK', key(id), key(id, 'checkpoint'), key(id, 'trace'), key(id, 'log'),
       key(id, 'answered'))
-    for ending = 1, tonumber(job.endings) do remove_notice(key(id, 'notice:' .. ending)) end
+    for ending = 1, job.endings do remove_notice(key(id, 'notice:' .. ending)) end
     leave_status(job)
     for _, name in ipairs(cjson.decode(job.indexes)) do
       redis.call('ZREM', index(job.owner, name), id)

@@ -1,11 +1,12 @@
 -- Log evaluations (point id, row, point id, row, …). They are paid for, so any holder may, even
--- one who has lost the lease. The first row for an id wins.
+-- one who has lost the lease; but not past a resume, which may have replaced the evaluator.
+-- The first row for an id wins.
 -- Returns how the lease stands, and the first `head` bytes of each row from position `from` on.
-local id, holder, from, head = unpack(ARGV, 1, 4)
+local id, holder, endings, from, head = unpack(ARGV, 1, 5)
 
 local job = read(id)
-if job then
-  for i = 5, #ARGV, 2 do
+if job and not resumed(job, endings) then
+  for i = 6, #ARGV, 2 do
     if redis.call('SETBIT', key(id, 'answered'), ARGV[i], 1) == 0 then
       redis.call('RPUSH', key(id, 'log'), ARGV[i + 1])
     end
@@ -14,4 +15,4 @@ end
 
 local rows = redis.call('LRANGE', key(id, 'log'), from, -1)
 for i, row in ipairs(rows) do rows[i] = row:sub(1, tonumber(head)) end
-return {standing(job, holder), rows}
+return {standing(job, holder, endings), rows}

@@ -1,11 +1,11 @@
--- Say how each lease (id, holder, id, holder, …) stands, and extend those that are held.
+-- Say how each lease (id, holder, endings, id, …) stands, and extend those that are held.
 local lease_ms = tonumber(ARGV[1])
 
 local standings = {}
-for i = 2, #ARGV, 2 do
+for i = 2, #ARGV, 3 do
   local id = ARGV[i]
   local job = read(id)
-  local state = standing(job, ARGV[i + 1])
+  local state = standing(job, ARGV[i + 1], ARGV[i + 2])
   -- Every write costs a sync to disk, so a lease that is still fresh is left alone.
   if state == 'held'
     and (job.lease == 'lapsed' or redis.call('ZSCORE', DUE, id) - now < 0.75 * lease_ms) then

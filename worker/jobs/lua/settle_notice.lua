@@ -13,5 +13,5 @@ else
 end
 count('webhooks:' .. outcome)
 
-local job = read(id, 'endings')
-if job.ended and job.endings == ending then write(job, 'webhook_warning', warning) end
+local job = read(id)
+if job.ended and job.endings == tonumber(ending) then write(job, 'webhook_warning', warning) end
