@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.runs import Cell, Runner
+from pso.types import Array
 from scripts.markdown import marked, short, table
 
 RUNS = 10
@@ -23,6 +24,14 @@ class Limit(NamedTuple):
     velocity_limit: float | None = None
 
     def measure(self, runner: Runner) -> float:
+        return float(np.median(self._values(runner, RUNS)))
+
+    def holds(self, runner: Runner) -> bool:
+        """Once more than half of the runs are within the limit, the rest cannot move it out."""
+        most = self._values(runner, RUNS // 2 + 1)
+        return bool(most.max() <= self.at_most) or self.measure(runner) <= self.at_most
+
+    def _values(self, runner: Runner, runs: int) -> Array:
         options = {
             "dimensions": 30,
             "shift": self.shift,
@@ -30,7 +39,7 @@ class Limit(NamedTuple):
             "parameters": {"swarm_size": self.swarm_size, "velocity_limit": self.velocity_limit},
             "max_iterations": self.iterations,
         }
-        return float(np.median(runner.measure(Cell(self.benchmark, RUNS, options))))
+        return runner.measure(Cell(self.benchmark, runs, options))
 
 
 class FrontLimit(NamedTuple):

@@ -20,6 +20,8 @@ hypothesis.load_profile("seeded")
 # A developer's own settings must not reach the services under test.
 for variable in [name for name in os.environ if name.startswith("PSO_")]:
     del os.environ[variable]
+# The tests start hundreds of Python processes, which would each compile the project again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,7 @@ def runner():
 
 @pytest.mark.parametrize("variant", QUICK)
 def test_a_variant_reaches_the_median_of_a_correct_one(runner, variant):
-    assert QUICK[variant].measure(runner) <= QUICK[variant].at_most
+    assert QUICK[variant].holds(runner), QUICK[variant].measure(runner)
 
 
 @pytest.mark.parametrize("benchmark", FRONTS)

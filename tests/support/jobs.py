@@ -13,7 +13,11 @@ from worker.jobs.settings import Settings
 
 TINY = {"problem": {"benchmark": "sphere", "dimensions": 2}, "stop": {"max_evaluations": 200}}
 FRONT = TINY | {"problem": {"benchmark": "fon"}}
-ENDLESS = {"problem": {"benchmark": "rastrigin"}, "stop": {"max_evaluations": 10**9}}
+ENDLESS = {
+    "problem": {"benchmark": "rastrigin"},
+    "variant": "ldiw",
+    "stop": {"max_evaluations": 10**9},
+}
 
 FOR_ONE_OBJECTIVE = [name for name, variant in VARIANTS.items() if variant.algorithm]
 FOR_FRONTS = [name for name, variant in VARIANTS.items() if variant.for_fronts]

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter
 
+import psutil
 import pytest
 
 from tests.support.evaluator import Evaluator
@@ -54,6 +55,8 @@ def test_a_frozen_worker_is_replaced_and_does_no_harm_when_it_thaws(service, eva
     eventually(lambda: 30 in evaluator.sent_ids)
     frozen = service.part("callback worker")
     os.kill(frozen, signal.SIGSTOP)
+    # Its other threads run on until the one that got the signal is scheduled.
+    eventually(lambda: psutil.Process(frozen).status() == psutil.STATUS_STOPPED)
     go_on.set()
     ended = service.job(job, wait=60)
     assert_same_result(ended, in_process(request))
