@@ -90,11 +90,12 @@ class Webhooks:
         line = Line(webhook["url"], theirs | ours, self._settings)
         response = self._exchange(line, body)
         with response.body:
+            if 200 <= response.status < 300:
+                return
             cause = f"status {response.status}: {quote_body(response, secrets_of(webhook))}"
         if response.status == _GONE:
             raise JobError("gone", cause)
-        if not 200 <= response.status < 300:
-            raise UnavailableError(cause, retry_after(response))
+        raise UnavailableError(cause, retry_after(response))
 
     def _exchange(self, line: Line, body: bytes) -> Response:
         watchdog, deadline = Timer(DEADLINE_SECONDS, line.hang_up), monotonic() + DEADLINE_SECONDS
