@@ -2,9 +2,8 @@
 
 import json
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from hashlib import sha256
-from threading import Lock
 from typing import Any, TypeVar
 
 from flask import request
@@ -13,10 +12,7 @@ from werkzeug.exceptions import RequestEntityTooLarge
 from pso.errors import InvalidRequestError
 from pso.request.wording import shown
 from service.errors import ApiError
-
-# Parsed, a body may take thirty times its size, so large ones take turns.
-_LARGE_BYTES = 65_536
-_reading_large = Lock()
+from worker.jobs.parsing import in_turn
 
 _T = TypeVar("_T")
 
@@ -24,13 +20,9 @@ _T = TypeVar("_T")
 def read_json(max_bytes: int, digest: Callable[[Any], _T], *, optional: bool = False) -> _T:
     """What `digest` makes of the body, which is not kept."""
     data = _bytes(max_bytes)
-    with _reading_large if len(data) > _LARGE_BYTES else nullcontext():
-        try:
-            return digest(_parse(_decode(data), optional))
-        except (ApiError, InvalidRequestError) as error:
-            refusal = error.with_traceback(None)  # whose frames would keep all that was parsed
-            refusal.__context__ = None
-    raise refusal
+    return in_turn(
+        len(data), lambda: digest(_parse(_decode(data), optional)), ApiError, InvalidRequestError
+    )
 
 
 def fingerprint(document: Any) -> str:

@@ -1,27 +1,26 @@
 """Whether a job came through its faults unharmed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 
 import pso
-from benchmarks.live.simulator import Call, objective
+from benchmarks.live.simulator import Call
 from benchmarks.live.stack import Stack
-from pso.types import Document
+from pso.types import Document, Value
 
 _FIGURES = "best_value", "evaluations", "iterations", "stop_reason", "front", "hypervolume"
 # A call is in flight until its reply is stored, which the simulator cannot see.
 _STORING_SECONDS = 1.0
 
 
-def undisturbed(request: Document) -> pso.Result:
+def undisturbed(request: Document, objective: Callable[[list[float]], Value]) -> pso.Result:
+    """What `pso.minimize` makes of a job's request, with `objective` in its callback's place."""
     problem = dict(request["problem"])
-    count = len(problem.get("objectives", ()))
     problem.pop("callback", None)
-    f = problem.pop("benchmark", None) or (lambda point: objective(point.tolist(), count))
-    return pso.minimize(
-        f, **problem, **request["stop"], variant=request["variant"], seed=request["seed"]
-    )
+    f = problem.pop("benchmark", None) or (lambda point: objective(point.tolist()))
+    choices: Document = {name: request.get(name) for name in ("variant", "parameters", "seed")}
+    return pso.minimize(f, **problem, **choices, **request.get("stop", {}))
 
 
 def is_identical(stack: Stack, job: Document, expected: pso.Result) -> bool:

@@ -8,11 +8,12 @@ import time
 from argparse import ArgumentParser
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from random import Random
 
 from benchmarks.live import audit
 from benchmarks.live.faults import FAULTS, LEASE_SECONDS, Scene
-from benchmarks.live.simulator import Simulator, serving
+from benchmarks.live.simulator import Simulator, objective, serving
 from benchmarks.live.stack import Stack, running, until
 from pso.types import Document
 from pso.variants import VARIANTS
@@ -84,11 +85,12 @@ def _tally(
         calls = [call for call in simulator.calls if call.job_id == job["id"]]
         repeats = audit.wasted(calls, cuts)
         concurrency = request["problem"].get("callback", {}).get("concurrency", 0)
+        f = partial(objective, objectives=len(request["problem"].get("objectives", ())))
         figures.update(
             {
                 "succeeded": succeeded,
                 "identical": succeeded
-                and audit.is_identical(stack, job, audit.undisturbed(request)),
+                and audit.is_identical(stack, job, audit.undisturbed(request, f)),
                 "webhooks": simulator.told.get(job["id"], {}).get("result") == job["result"],
                 "calls": len(calls),
                 "repeated calls": len(repeats),

@@ -13,7 +13,7 @@ from service.context import services
 from service.operation import Operation
 from worker.jobs.census import Figures
 from worker.jobs.counts import SECONDS, Counts
-from worker.jobs.record import QUEUES, STATUSES
+from worker.jobs.record import ENDED, QUEUES
 
 blueprint = Blueprint("metrics", __name__)
 
@@ -59,7 +59,7 @@ class _Page:
             yield CounterMetricFamily(f"pso_{name}", about, totals[total])
         outcomes = "delivered", "retried", "abandoned"
         for name, about, total, label, values in [
-            ("jobs_ended", "Jobs ended.", "ended", "status", STATUSES[2:]),
+            ("jobs_ended", "Jobs ended.", "ended", "status", ENDED),
             ("evaluations", "Points evaluated.", "evaluations", "queue", QUEUES),
             ("invalid_evaluations", "Points with no finite value.", "invalid", "queue", QUEUES),
             ("webhook_attempts", "Attempts at webhooks.", "webhooks", "outcome", outcomes),

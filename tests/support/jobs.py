@@ -2,7 +2,7 @@
 
 import json
 
-import pso
+from benchmarks.live.audit import undisturbed
 from pso.request.limits import Limits
 from pso.request.resolve import resolve
 from pso.variants import VARIANTS
@@ -32,12 +32,7 @@ def store_job(backend, request=TINY, owner="", idempotency=None):
 
 
 def in_process(request, objective=sphere):
-    """What `pso.minimize` makes of a job's request."""
-    problem = dict(request["problem"])
-    problem.pop("callback", None)
-    f = problem.pop("benchmark", None) or (lambda point: objective(point.tolist()))
-    choices = {name: request.get(name) for name in ("variant", "parameters", "seed")}
-    return pso.minimize(f, **problem, **choices, **request.get("stop", {}))
+    return undisturbed(request, objective)
 
 
 def assert_same_result(job, expected):

@@ -1,19 +1,17 @@
 """What an evaluator's answer means."""
 
 import json
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from math import isfinite, nan
-from threading import Lock
 from typing import Any
 
 from pso.types import Value
 from worker.callback.complaints import quote, quote_body, retry_after
-from worker.callback.response import IN_MEMORY_BYTES, Response
+from worker.callback.response import Response
+from worker.jobs.parsing import in_turn
 from worker.jobs.record import JobError
 
 _TRY_AGAIN = (408, 425, 429)
-# Parsed, a reply may take thirty times its size, so large ones take turns.
-_parsing_large = Lock()
 
 
 class UnavailableError(Exception):
@@ -45,12 +43,7 @@ def read_values(
         raise JobError("callback_rejected", f"Expected status 200; got {got}.{hint}")
     if response.size > max_bytes:
         raise _bad_reply(f"a reply of at most {max_bytes} bytes (PSO_MAX_REPLY_BYTES)", "more")
-    with _parsing_large if response.size > IN_MEMORY_BYTES else nullcontext():
-        try:
-            return _parse(response, count, objectives, secrets)
-        except JobError as error:
-            refusal = error.with_traceback(None)  # whose frames would keep all that was parsed
-    raise refusal
+    return in_turn(response.size, lambda: _parse(response, count, objectives, secrets), JobError)
 
 
 def _parse(response: Response, count: int, objectives: int, secrets: list[str]) -> list[Value]:

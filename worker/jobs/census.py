@@ -8,9 +8,7 @@ from redis.exceptions import ResponseError
 
 from worker.jobs.connection import clock, queue_key
 from worker.jobs.counts import Counts
-from worker.jobs.record import QUEUES
-
-_UNFINISHED = ("queued", "running")
+from worker.jobs.record import QUEUES, UNFINISHED
 
 
 class Figures(NamedTuple):
@@ -32,8 +30,8 @@ class Census:
         return Figures(
             totals=Counts((name.decode(), float(total)) for name, total in totals),
             wakeups={queue: redis.llen(queue_key(queue)) for queue in QUEUES},
-            jobs={status: redis.zcard(f"pso:since:{status}") for status in _UNFINISHED},
-            oldest_seconds={status: self._oldest(status) for status in _UNFINISHED},
+            jobs={status: redis.zcard(f"pso:since:{status}") for status in UNFINISHED},
+            oldest_seconds={status: self._oldest(status) for status in UNFINISHED},
             notices=redis.zcard("pso:notices"),
             store_bytes=self._memory(),
         )

@@ -10,7 +10,8 @@ from pso.plan import Plan
 from pso.types import Document
 from worker.jobs.counts import Counts
 
-STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
+UNFINISHED, ENDED = ("queued", "running"), ("succeeded", "failed", "cancelled")
+STATUSES = UNFINISHED + ENDED
 QUEUES = ("compute", "callback")
 # A job whose lease has run out this often, with no commit between, is what kills its workers.
 MAX_CRASHES = 5
@@ -38,7 +39,7 @@ class Job:
 
     @property
     def ended(self) -> bool:
-        return self.status not in ("queued", "running")
+        return self.status not in UNFINISHED
 
     @property
     def plan(self) -> Plan:

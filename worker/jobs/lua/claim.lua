@@ -14,4 +14,4 @@ if standing(job, holder, job.endings) ~= 'held' then
     write(job, 'started_at', job.started_at or now)
   end
 end
-return {elapsed(id), redis.call('HGETALL', key(id)), redis.call('GET', key(id, 'checkpoint'))}
+return as_claim(id)

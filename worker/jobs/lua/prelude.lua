@@ -67,6 +67,10 @@ local function elapsed(id)
   return redis.call('HGET', key(id), 'ran_ms') + math.max(now - since, 0)
 end
 
+local function as_claim(id)
+  return {elapsed(id), redis.call('HGETALL', key(id)), redis.call('GET', key(id, 'checkpoint'))}
+end
+
 -- Whether a job has been resumed since a lease was taken, when it had ended so many times.
 local function resumed(job, endings)
   return job.endings > tonumber(endings) + (job.ended and 1 or 0)

@@ -3,4 +3,4 @@ local id = ARGV[1]
 
 local job = read(id)
 if not job or not job.ended then return nil end
-return {elapsed(id), redis.call('HGETALL', key(id)), redis.call('GET', key(id, 'checkpoint'))}
+return as_claim(id)
