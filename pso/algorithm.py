@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Self, TypeVar
 
+from pso.box import Box
 from pso.evaluation import Scores
-from pso.space import Box
 from pso.types import Array, Random
 
 State = TypeVar("State")
@@ -66,3 +66,11 @@ class Algorithm(ABC, Generic[State]):
     @abstractmethod
     def tell(self, state: State, scores: Scores, context: Context) -> None:
         """Learn from the open batch's scores, and open the next."""
+
+    @abstractmethod
+    def relocate(self, state: State, positions: Array) -> None:
+        """The open batch is evaluated at these positions instead: repaired ones, or the user's."""
+
+    def warm_start(self, state: State, scores: Scores, context: Context) -> None:
+        """As `tell`, for a first batch that holds the user's initial points."""
+        self.tell(state, scores, context)

@@ -24,40 +24,48 @@ _STOP_FIELDS = list(StopRules().fields)
 
 
 def minimize(
-    f: str | Callable[[Array], Any],
+    f: str | Callable[[Any], Any],
     bounds: Any = None,
     *,
     variant: str | None = None,
     parameters: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    initial_points: Any = None,
     vectorized: bool = False,
     **options: Any,
 ) -> Result:
     """Optimize a function, or a named benchmark, exactly as a job with the same fields would.
 
-    `f` takes one point and returns a number, or one for each of several objectives; with
-    `vectorized`, it takes an (n, d) array and returns n of those. None, NaN and ±inf mark a
+    `f` takes one point: an array, or with `variables` a dict. It returns a number, or one for each
+    of several objectives; with `constraints`, a pair of that and the constraint values. With
+    `vectorized`, it takes an (n, d) array and returns arrays of n rows. None, NaN and ±inf mark a
     point as invalid. Its exceptions propagate.
 
-    `options` are the fields of a job's `problem` (dimensions, objectives, reference_point, shift,
-    rotate, instance) and of its `stop` (max_evaluations, max_iterations, target, max_seconds,
-    stall_iterations, stall_tolerance).
+    `options` are the fields of a job's `problem` (variables, dimensions, objectives,
+    reference_point, constraints, equality_tolerance, linear_constraints, deterministic, noisy;
+    for a benchmark shift, rotate, instance) and of its `stop` (max_evaluations, max_iterations,
+    target, max_seconds, stall_iterations, stall_tolerance).
 
     Raises InvalidRequestError for bad arguments, and NoValidPointError if no point was valid.
     """
-    request = {"variant": variant, "parameters": parameters, "seed": seed}
+    request = {
+        "variant": variant,
+        "parameters": parameters,
+        "seed": seed,
+        "initial_points": initial_points,
+    }
     plan = _plan(f, request, {"bounds": bounds, **options})
     started = monotonic()
     if isinstance(f, str):
         evaluate: Callable[[Array], Array] = plan.benchmark
     elif vectorized:
-        evaluate = all_at_once(f, plan.objectives)
+        evaluate = all_at_once(f, plan)
     else:
-        evaluate = one_by_one(f, plan.objectives, deadline=started + plan.stop.max_seconds)
+        evaluate = one_by_one(f, plan, deadline=started + plan.stop.max_seconds)
 
     run = Run(plan)
     # A matrix product's last bits depend on the number of BLAS threads, and a worker has one.
-    uses_blas = plan.problem.get("rotate") or plan.algorithm.uses_blas
+    uses_blas = plan.problem.get("rotate") or plan.algorithm.uses_blas or plan.repair
     with threadpool_limits(1) if uses_blas else nullcontext():
         while not run.stop_reason:
             run.tell(evaluate(run.ask().points), monotonic() - started)

@@ -20,14 +20,19 @@ class Scores:
 
     value: Array  # inf for an invalid point
     violation: Array  # 0 for a feasible point, inf for an invalid one
+    constraints: Array | None = None  # a row per point, as the evaluator gave them
 
     @classmethod
-    def of(cls, values: Array, violation: Array | float = 0.0) -> "Scores":
+    def of(
+        cls, values: Array, violation: Array | float = 0.0, constraints: Array | None = None
+    ) -> "Scores":
         """Score values as an objective gave them: any that is not finite marks an invalid point."""
         valid: Mask = np.isfinite(values)
         if values.ndim > 1:
             valid = np.logical_and.reduce(valid, axis=1)
-        return cls(_choose(valid, values, np.inf), np.where(valid, violation, np.inf))
+        if constraints is not None:
+            valid &= np.isfinite(violation)
+        return cls(_choose(valid, values, np.inf), np.where(valid, violation, np.inf), constraints)
 
     @classmethod
     def unknown(cls, count: int, objectives: int = 1) -> "Scores":
@@ -39,16 +44,17 @@ class Scores:
         return self.violation < np.inf
 
     def take(self, rows: Indices | Mask | slice) -> "Scores":
-        return Scores(self.value[rows], self.violation[rows])
+        constraints = None if self.constraints is None else self.constraints[rows]
+        return Scores(self.value[rows], self.violation[rows], constraints)
 
     def merged(self, other: "Scores", where: Mask) -> "Scores":
-        """These scores, but the other's where marked."""
+        """These scores, but the other's where marked. They only rank, and keep no constraints."""
         violation = np.where(where, other.violation, self.violation)
         return Scores(_choose(where, other.value, self.value), violation)
 
     def followed_by(self, other: "Scores") -> "Scores":
-        value = np.concatenate([self.value, other.value])
-        return Scores(value, np.concatenate([self.violation, other.violation]))
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Scores(*(np.concatenate(pair) for pair in pairs if pair[0] is not None))
 
 
 def _choose(points: Mask, marked: Array, others: Array | float) -> Array:

@@ -1,20 +1,27 @@
 """A checked request, as the objects that a run is made from."""
 
+import json
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 from typing import Any
-
-import numpy as np
 
 from pso.algorithm import Algorithm
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.benchmarks.instance import Instance
+from pso.box import Box
+from pso.linear.repair import Repair
+from pso.linear.system import System
+from pso.notation import Notation
+from pso.outputs import Outputs
 from pso.parameters import configure
-from pso.space import Box, Space
+from pso.space import Space
 from pso.stopping import Stop
 from pso.strategies.random_search import RandomSearch
 from pso.types import Array, Document
 from pso.variants import VARIANTS, Variant
+
+MAX_LISTED_NUMBERS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -34,18 +41,70 @@ class Plan:
     def variant(self) -> Variant:
         return VARIANTS[self.request["variant"]]
 
+    @property
+    def deterministic(self) -> bool:
+        return bool(self.problem.get("deterministic"))
+
+    @cached_property
+    def noisy(self) -> bool:
+        return bool(self.problem.get("noisy"))
+
+    @cached_property
+    def characters(self) -> int:
+        """Of the request as JSON."""
+        return len(json.dumps(self.request))
+
+    @cached_property
+    def notation(self) -> Notation:
+        problem = self.problem
+        if "benchmark" in problem:
+            variables = BENCHMARKS[problem["benchmark"]].variables
+            return Notation(problem["dimensions"], variables, named=False)
+        variables = problem.get("variables", ())
+        return Notation(problem["dimensions"], variables, named=bool(variables))
+
     @cached_property
     def space(self) -> Space:
+        if variables := self.notation.variables:
+            return Space.of(variables)
         return Space(Box.of(self.problem["bounds"], self.problem["dimensions"]))
+
+    @cached_property
+    def outputs(self) -> Outputs:
+        return Outputs.of(self.problem)
 
     @property
     def objectives(self) -> int:
-        return len(senses(self.problem))
+        return self.outputs.objectives
 
     @cached_property
-    def sign(self) -> Array:
-        """Turns the user's values into ones to minimize, and back."""
-        return np.where(np.equal(senses(self.problem), "maximize"), -1.0, 1.0).squeeze()
+    def repair(self) -> Repair | None:
+        given = self.problem.get("linear_constraints")
+        return Repair(System.of(given, self.notation.names), self.space) if given else None
+
+    @cached_property
+    def initial_points(self) -> Array:
+        return self.notation.points(self.request.get("initial_points", []))
+
+    @cached_property
+    def every_point(self) -> Array | None:
+        """All that a deterministic run may evaluate, if they are few enough to list."""
+        width = self.problem["dimensions"] + len(self.problem.get("linear_constraints", ()))
+        if not self.deterministic or self.space.size > MAX_LISTED_NUMBERS // width:
+            return None
+        points = self.space.every_point()
+        return points[self.repair.system.holds(points)] if self.repair else points
+
+    @cached_property
+    def size(self) -> float:
+        """After so many evaluations, every point has been tried."""
+        if not self.deterministic:
+            return 1 if self.space.size == 1 and not self.noisy else inf
+        return (
+            len(self.every_point)
+            if self.repair and self.every_point is not None
+            else self.space.size
+        )
 
     @cached_property
     def benchmark(self) -> Instance:
@@ -63,13 +122,21 @@ class Plan:
     def stop(self) -> Stop:
         rules = dict(self.request["stop"])
         if "target" in rules:
-            rules["target"] *= float(self.sign)
+            rules["target"] *= float(self.outputs.sign)
         if iteration_cost(self.request) == rules["max_evaluations"]:
             rules["budget_rule"] = "max_iterations"
         return Stop(**rules, resumed_at=self.resumed_at)
 
+    @cached_property
+    def search_stop(self) -> Stop:
+        return self.stop.before_repeats() if self.noisy else self.stop
+
     def warnings(self, stop_reason: str | None = None) -> list[str]:
         warnings = [self.variant.caveat] if self.variant.caveat else []
+        if (
+            given := len(self.request.get("initial_points", ()))
+        ) > self.search_stop.max_evaluations:
+            warnings.append(f"The budget is too small to evaluate all {given} initial_points.")
         unmet = sorted(self.request["stop"].keys() - {"max_evaluations", "stall_tolerance"})
         if stop_reason == "max_evaluations" and self.default_budget and unmet:
             warnings.append(
@@ -77,13 +144,6 @@ class Plan:
                 f"{' or '.join(unmet)} was reached. Set max_evaluations to allow more."
             )
         return warnings
-
-
-def senses(problem: Document) -> list[str]:
-    """For each objective, `minimize` or `maximize`."""
-    if "benchmark" in problem:
-        return ["minimize"] * BENCHMARKS[problem["benchmark"]].objectives
-    return list(problem["objectives"])
 
 
 def iteration_cost(request: Document) -> int | None:

@@ -40,6 +40,16 @@ def best(scores: Scores) -> int:
     return int(merit(scores).argmin())
 
 
+def order(scores: Scores) -> Indices:
+    """The points, best first. Of several objectives, front by front."""
+    if scores.value.ndim == 1:
+        return merit(scores).argsort(kind="stable")
+    depth = np.zeros(len(scores.value))
+    if (feasible := scores.violation == 0).any():
+        depth[feasible] = moocore.pareto_rank(scores.value[feasible])
+    return np.lexsort((depth, scores.violation))
+
+
 def places(merits: Array) -> Array:
     """1 for the best along the last axis, 2 for the next, and so on. Of equals, the first leads."""
     ahead: Array = merits.argsort(kind="stable").argsort().astype(float)

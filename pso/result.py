@@ -1,13 +1,16 @@
-"""What a run found."""
+"""What a run has found: after each batch, and at its end."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import nan
+from typing import Any
 
 import numpy as np
 
 from pso import trace
 from pso.errors import NoValidPointError
+from pso.evaluation import Scores
 from pso.multi import metrics
 from pso.multi.front import Front
 from pso.plan import Plan
@@ -17,11 +20,15 @@ from pso.types import Array, Document
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """Values are the very ones that the objective returned for their points."""
+    """Values are the very ones that the objective returned, or with `noisy` means of them."""
 
     # For one objective.
     best_value: float | None = None
-    best_point: Array | None = None
+    best_point: Any = None  # an array; with `variables`, a dict
+    constraints: list[float] = field(default_factory=list)
+    # For a noisy one.
+    standard_error: float | None = None
+    repeats: int | None = None
     # For several. The front's rows are {"point", "values"}, best first in the first objective.
     front: list[Document] | None = field(default=None, repr=False)
     front_size: int | None = None
@@ -39,12 +46,12 @@ class Result:
     seed: int
     warnings: list[str]
     packed_trace: bytes = field(default=b"", repr=False)
+    trace_columns: Sequence[str] = field(repr=False)
 
     @cached_property
     def trace(self) -> list[Document]:
         """The same rows as a job's trace has."""
-        columns = trace.columns(front=self.front is not None)
-        return trace.documents(trace.unpack(self.packed_trace), columns)
+        return trace.documents(trace.unpack(self.packed_trace), self.trace_columns)
 
 
 def conclude(plan: Plan, tally: Tally, stop_reason: str) -> Result:
@@ -56,21 +63,25 @@ def conclude(plan: Plan, tally: Tally, stop_reason: str) -> Result:
         )
     elite, warnings = tally.elite, plan.warnings(stop_reason)
     if isinstance(elite, Front):
-        found = _front(plan, elite) | _distance_from_truth(plan, elite.scores.value)
+        found = _front(plan, tally, elite) | _distance_from_truth(plan, elite.scores.value)
         warnings += _left_out(elite)
     else:
-        point = plan.space.points(elite.positions)[0].copy()
-        found = {"best_value": best_value(plan, tally), "best_point": point}
-    violation = float(elite.scores.violation[0])
+        (point,) = plan.notation.arguments(elite.points)
+        found = {
+            "best_value": best_value(plan, tally),
+            "best_point": point,
+            **_details(plan, tally, 0),
+        }
     return Result(
         **found,
-        feasible=violation == 0,
-        violation=violation,
+        feasible=tally.violation == 0,
+        violation=tally.violation,
         evaluations=tally.evaluations,
         iterations=tally.iteration,
         stop_reason=stop_reason,
         seed=plan.request["seed"],
-        warnings=warnings,
+        warnings=[*warnings, *_doubts(plan, tally, stop_reason)],
+        trace_columns=trace.columns(plan.outputs),
     )
 
 
@@ -78,27 +89,66 @@ def best_value(plan: Plan, tally: Tally) -> float | None:
     """In the user's sign. A front has none."""
     if isinstance(tally.elite, Front) or not tally.found:
         return None
-    return float(plan.sign * tally.elite.level)
+    return float(plan.outputs.sign * tally.elite.scores.value[0])
 
 
-def _front(plan: Plan, front: Front) -> Document:
-    assert front.reference is not None
-    order = np.lexsort(front.scores.value.T[::-1])
-    points = plan.space.points(front.positions[order]).tolist()
-    values = (plan.sign * front.scores.value[order]).tolist()
+def trace_row(plan: Plan, tally: Tally, phase: str, points: Array, scores: Scores) -> trace.Row:
+    """For a batch that has just been counted."""
+    best, mean, size, volume = best_value(plan, tally), nan, 0, nan
+    if isinstance(front := tally.elite, Front):
+        size, volume = len(front.points), front.hypervolume
+    else:
+        mean = float(plan.outputs.sign) * trace.mean(scores.value[scores.valid])
+    spread = trace.diversity(plan.space.positions(points))
+    values = nan if best is None else best, mean
+    return trace.Row(
+        tally.iteration, tally.evaluations, *values, spread, phase, tally.violation, size, volume
+    )
+
+
+def _details(plan: Plan, tally: Tally, row: int) -> Document:
+    """What a problem with constraints or noise adds about one of the best points."""
+    details: Document = {}
+    if (constraints := tally.elite.scores.constraints) is not None:
+        details["constraints"] = constraints[row].tolist()
+    if plan.noisy:
+        details |= {"standard_error": None, "repeats": 0}
+    if estimates := tally.estimates:
+        error = estimates.standard_errors[row]
+        details["standard_error"] = error.tolist() if np.isfinite(error).all() else None
+        details["repeats"] = estimates.repeats[row]
+    return details
+
+
+def _doubts(plan: Plan, tally: Tally, stop_reason: str) -> Iterator[str]:
+    if tally.violation:
+        yield "No point was found to keep the constraints. The result is what violates them least."
+    if plan.noisy and not tally.estimates:
+        yield "No repeat was measured, so the result is the luckiest of single noisy draws."
+    if stop_reason == "target" and tally.elite.level > plan.stop.target:
+        yield "A single noisy draw met the target, but the mean of the repeats does not."
+
+
+def _front(plan: Plan, tally: Tally, front: Front) -> Document:
+    sign, points = plan.outputs.sign, plan.notation.documents(front.points)
+    values = (sign * front.scores.value).tolist()
     return {
-        "front": [{"point": p, "values": v} for p, v in zip(points, values, strict=True)],
+        "front": [
+            {"point": points[row], "values": values[row], **_details(plan, tally, row)}
+            for row in np.lexsort(front.scores.value.T[::-1])
+        ],
         "front_size": len(points),
         "hypervolume": trace.plain(front.hypervolume),
-        "reference_point": (plan.sign * front.reference).tolist(),
+        "reference_point": None if front.reference is None else (sign * front.reference).tolist(),
     }
 
 
 def _left_out(front: Front) -> Iterator[str]:
-    assert front.reference is not None
+    if front.reference is None:
+        return
     if outside := np.count_nonzero((front.scores.value >= front.reference).any(axis=1)):
         yield (
-            f"{outside} of the front's {len(front.positions)} points add nothing to its "
+            f"{outside} of the front's {len(front.points)} points add nothing to its "
             "hypervolume. Give a reference_point that is worse than they are in every objective."
         )
 

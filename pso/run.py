@@ -7,23 +7,28 @@ while not run.stop_reason:
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pso import checkpoint, trace
+from pso import checkpoint, review, sweep, trace
 from pso.algorithm import Context
 from pso.evaluation import Scores
+from pso.memory import LocalMemory, Memory
 from pso.multi.front import Front
 from pso.plan import Plan
-from pso.result import Result, best_value, conclude
+from pso.proposal import Proposal
+from pso.result import Result, conclude, trace_row
+from pso.review import Review
+from pso.search import Search
+from pso.stopping import IDLE_ITERATIONS
+from pso.sweep import Sweep
 from pso.tally import Best, Tally
 from pso.types import Array, Known, Random
 
 
 class Batch(NamedTuple):
-    """Points to evaluate. An id stands for the same point for the whole run."""
+    """Points to evaluate, possibly none. An id stands for the same point for the whole run."""
 
     ids: range
     points: Array
@@ -37,17 +42,25 @@ class State:
     rng: Random
     algorithm: Any
     tally: Tally
+    review: Review | None = None  # of a noisy run
+    sweep: Sweep | None = None  # once it has taken over from the algorithm
+    proposal: Proposal | None = None  # the open batch, once it has been asked for
     last_row: Sequence[Any] | None = None  # for a trace to end on, should thinning skip it
 
 
 class Run:
-    def __init__(self, plan: Plan, saved: bytes | None = None) -> None:
-        """Start a run, or continue one from what `save` gave."""
+    def __init__(
+        self, plan: Plan, saved: bytes | None = None, memory: Memory | None = None
+    ) -> None:
+        """Start a run, or continue one from what `save` gave and the `memory` that it had."""
         self.plan = plan
+        self._memory = (memory or LocalMemory()) if plan.deterministic else None
+        self._search = Search(plan, self._memory)
         self._state: State = checkpoint.load(saved) if saved else self._start()
         self._rows: list[trace.Row] = []
         self.tally = self._state.tally
         self.stop_reason: str | None = None
+        self.unsaved = not saved
 
     @property
     def first_open_id(self) -> int:
@@ -57,50 +70,49 @@ class Run:
     def ask(self) -> Batch:
         """The open batch, cut to fit the budget. Its points must not be changed."""
         spent = self.first_open_id
-        positions = self._positions()[: self.plan.stop.max_evaluations - spent]
-        return Batch(range(spent, spent + len(positions)), self.plan.space.points(positions))
+        points = self._proposal().points[: self.plan.stop.max_evaluations - spent]
+        return Batch(range(spent, spent + len(points)), points)
 
-    def tell(self, values: Array, seconds: float = 0.0) -> None:
-        """Take the open batch's values, `seconds` into the run.
+    def tell(self, readings: Array, seconds: float = 0.0) -> None:
+        """Take the open batch's readings, `seconds` into the run.
 
-        Values for only its first points end the run: the budget or the time ran out.
+        Readings for only its first points end the run: the budget or the time ran out.
         """
-        positions = self._positions()
-        if len(values) < len(positions):
-            known = dict(zip(self.ask().ids, values, strict=False))
-            reason = self.rule_met(known, seconds)
-            if reason is None:
-                raise ValueError(f"Expected {len(self.ask().ids)} values; got {len(values)}.")
-            self.halt(reason, known)
+        state, proposal = self._state, self._proposal()
+        if len(readings) < len(proposal.points):
+            self._cut(readings, seconds)
             return
-        scores = self._count(self.tally, positions, values)
-        row = self._state.last_row = self._row(positions, scores)
+        scores = self._count(self.tally, proposal.points, readings)
+        row = state.last_row = self._row(proposal.points, scores)
         if row.iteration % trace.stride(row.iteration) == 0:
             self._rows.append(row)
-        if reason := self.rule_met({}, seconds):
+        self._learn(proposal, readings, scores)
+        state.proposal, self.unsaved = None, True
+        if reason := self._ending(seconds):
             self.halt(reason, {})
-        context = self._context(self._state.rng, self.tally)
-        self.plan.algorithm.tell(self._state.algorithm, scores, context)
 
     def rule_met(self, known: Known, seconds: float) -> str | None:
-        """Why the run may not go on, counting those of the open batch's values that are `known`."""
+        """Why the run may not go on, counting the open batch's readings that are `known`."""
         stop = self.plan.stop
-        if self.tally.evaluations >= self.plan.space.size:
+        if self.tally.evaluations >= self.plan.size:
             return "exhausted"
         if known and (reason := stop.reason(self.preview(known), seconds, cut=True)):
             return reason
-        return stop.reason(self.tally, seconds)
+        if reason := stop.reason(self.tally, seconds):
+            return reason
+        is_idle = self.tally.idle >= IDLE_ITERATIONS
+        return "converged" if is_idle and not Sweep.affordable(self.plan) else None
 
     def halt(self, reason: str, known: Known) -> None:
-        """End the run, counting those of the open batch's values that are `known`, by id.
+        """End the run, counting those of the open batch's readings that are `known`, by id.
 
         They reach the result and the trace but not the state, in which the batch stays open.
         """
         self.stop_reason = reason
         if known:
             self.tally = replace(self.tally)
-            positions, values = self._arrange(known)
-            self._rows.append(self._row(positions, self._count(self.tally, positions, values)))
+            points, readings = self._arrange(known)
+            self._rows.append(self._row(points, self._count(self.tally, points, readings)))
         elif self._state.last_row and self.tally.iteration % trace.stride(self.tally.iteration):
             self._rows.append(trace.Row(*self._state.last_row))
 
@@ -122,44 +134,84 @@ class Run:
         return trace.pack(rows)
 
     def save(self) -> bytes:
+        self.unsaved = False
         return checkpoint.dump(self._state)
 
     def _start(self) -> State:
-        rng, tally = np.random.default_rng(self.plan.request["seed"]), Tally(_no_elite(self.plan))
-        return State(rng, self.plan.algorithm.start(self._context(rng, tally)), tally)
+        plan, rng = self.plan, np.random.default_rng(self.plan.request["seed"])
+        nothing = (
+            np.empty((0, plan.problem["dimensions"])),
+            plan.outputs.score(plan.outputs.stack([])),
+        )
+        if plan.objectives == 1:
+            tally = Tally(Best(*nothing))
+        else:
+            given = plan.problem.get("reference_point")
+            reference = given and plan.outputs.sign * given
+            tally = Tally(Front(*nothing, plan.algorithm.archive_size, reference))
+        algorithm = plan.algorithm.start(self._context(rng, tally))
+        return State(rng, algorithm, tally, Review(*nothing) if plan.noisy else None)
 
     def _context(self, rng: Random, tally: Tally) -> Context:
-        plan, progress = self.plan, tally.evaluations / self.plan.stop.max_evaluations
-        return Context(plan.space.box, plan.objectives, rng, progress, tally.elite.positions)
+        plan, elite = self.plan, self.plan.space.positions(tally.elite.points)
+        progress = min(tally.evaluations / plan.search_stop.max_evaluations, 1)
+        return Context(plan.space.box, plan.objectives, rng, progress, elite)
 
-    def _positions(self) -> Array:
-        return self.plan.algorithm.ask(self._state.algorithm)
+    def _proposal(self) -> Proposal:
+        state = self._state
+        if state.proposal is None:
+            if state.tally.idle >= IDLE_ITERATIONS and Sweep.affordable(self.plan):
+                state.sweep = state.sweep or Sweep()
+            if state.review and state.review.rounds:
+                state.proposal = state.review.propose(state.tally)
+            elif state.sweep:
+                state.proposal = state.sweep.propose(self.plan, self._memory)
+            else:
+                state.proposal = self._search.propose(state.algorithm, state.tally)
+            self.unsaved = True
+        return state.proposal
+
+    def _learn(self, proposal: Proposal, readings: Array, scores: Scores) -> None:
+        state = self._state
+        if self._memory:
+            self._memory.note(proposal.points, readings)
+        if state.review and proposal.phase == review.PHASE:
+            del state.review.rounds[0]
+        elif proposal.phase != sweep.PHASE:
+            if state.review:
+                state.review.consider(proposal.points, scores)
+            if proposal.sources is not None:
+                scores = self.plan.outputs.score(proposal.complete(readings))
+            context = self._context(state.rng, self.tally)
+            self._search.learn(state.algorithm, scores, context, first=not self.tally.iteration)
+
+    def _ending(self, seconds: float) -> str | None:
+        """Why the run ends after this whole batch, if it does. A noisy one is reviewed first."""
+        reason = self.rule_met({}, seconds)
+        if not self._state.review:
+            return reason
+        return self._state.review.ending(self.plan, self.tally, reason, seconds)
+
+    def _cut(self, readings: Array, seconds: float) -> None:
+        ids = self.ask().ids
+        known = dict(zip(ids, readings, strict=False))
+        if not (reason := self.rule_met(known, seconds)):
+            raise ValueError(f"Expected {len(ids)} values; got {len(readings)}.")
+        self.halt(reason, known)
 
     def _arrange(self, known: Known) -> tuple[Array, Array]:
-        """Positions and values in order of id, so that the order of arrival leaves no mark."""
+        """Points and readings in order of id, so that the order of arrival leaves no mark."""
         ids = sorted(known)
         rows = np.array(ids) - self.first_open_id
-        return self._positions()[rows], np.array([known[i] for i in ids])
+        return self._proposal().points[rows], self.plan.outputs.stack([known[i] for i in ids])
 
-    def _count(self, tally: Tally, positions: Array, values: Array) -> Scores:
-        scores = Scores.of(self.plan.sign * values)
-        tally.add(positions, scores, self.plan.stop.stall_tolerance)
+    def _count(self, tally: Tally, points: Array, readings: Array) -> Scores:
+        scores = self.plan.outputs.score(readings)
+        if self._proposal().phase == review.PHASE:
+            review.count_repeats(tally, points, readings, self.plan.outputs)
+        else:
+            tally.add(points, scores, self.plan.stop.stall_tolerance)
         return scores
 
-    def _row(self, positions: Array, scores: Scores) -> trace.Row:
-        tally, phase = self.tally, self.plan.algorithm.phase(self._state.algorithm)
-        when, diversity = (tally.iteration, tally.evaluations), trace.diversity(positions)
-        if isinstance(front := tally.elite, Front):
-            size = len(front.positions)
-            return trace.Row(*when, nan, nan, diversity, phase, size, front.hypervolume)
-        best = best_value(self.plan, tally)
-        mean = float(self.plan.sign) * trace.mean(scores.value[scores.valid])
-        return trace.Row(*when, nan if best is None else best, mean, diversity, phase)
-
-
-def _no_elite(plan: Plan) -> Best | Front:
-    nothing = np.empty((0, plan.space.box.dimensions)), Scores.unknown(0, plan.objectives)
-    if plan.objectives == 1:
-        return Best(*nothing)
-    given = plan.problem.get("reference_point")
-    return Front(*nothing, plan.algorithm.archive_size, given and plan.sign * given)
+    def _row(self, points: Array, scores: Scores) -> trace.Row:
+        return trace_row(self.plan, self.tally, self._proposal().phase, points, scores)

@@ -1,60 +1,93 @@
-"""The user's variables, and the continuous box that algorithms search in their place."""
+"""The user's variables, and the continuous box that algorithms search in their place.
 
-from dataclasses import dataclass
+A *position* is a row in that box: fixed variables are left out, and log variables are logarithms.
+A *point* is a row with a number for every variable, as the objective gets it; a category is the
+number of its choice.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
-from math import inf
+from math import inf, log, prod
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pso.types import Array, Random
-
-
-@dataclass(frozen=True, eq=False)
-class Box:
-    """A region in the problem's own units, so that an optimum at 0 keeps its full precision."""
-
-    lower: Array
-    upper: Array
-
-    @classmethod
-    def of(cls, bounds: ArrayLike, dimensions: int) -> "Box":
-        """Build from one `[low, high]` pair for all variables, or from a pair for each."""
-        lower, upper = np.broadcast_to(np.asarray(bounds, dtype=float), (dimensions, 2)).T
-        return cls(lower.copy(), upper.copy())
-
-    @property
-    def dimensions(self) -> int:
-        return len(self.lower)
-
-    @cached_property
-    def width(self) -> Array:
-        return self.upper - self.lower
-
-    def at(self, shares: Array) -> Array:
-        """The points that lie these shares of the way from the lower walls to the upper."""
-        return np.minimum(self.lower + self.width * shares, self.upper)  # the sum may round up
-
-    def sample(self, count: int, rng: Random) -> Array:
-        return self.at(rng.random((count, self.dimensions)))
+from pso.box import Box
+from pso.steps import Steps
+from pso.types import Array, Document, Indices
 
 
 class Space:
-    """Turns an algorithm's positions into the user's points. Fixed variables are not searched."""
+    def __init__(self, bounds: Box, variables: Sequence[Document] = ()) -> None:
+        """Without `variables`, every one is a plain real."""
+        ranges = {i: _range(v) for i, v in enumerate(variables) if _range(v)[2]}
+        self.stepped: Indices = np.array(list(ranges), np.intp)
+        self.steps = Steps.of(list(ranges.values()))
+        self.bounds = Box(bounds.lower, bounds.upper.copy())
+        self.bounds.upper[self.stepped] = self.steps.value(self.steps.last)
+        self.free = self.bounds.width > 0
+        self._logs: Indices = np.flatnonzero([_is_log(variable) for variable in variables])
+        self.plain = self.free.all() and not (len(self.stepped) or len(self._logs))
+        self.box = Box(*(self.positions(wall[np.newaxis])[0] for wall in self._walls()))
 
-    def __init__(self, bounds: Box) -> None:
-        self.bounds = bounds
-        self._free = bounds.width > 0
-        self.box = Box(bounds.lower[self._free], bounds.upper[self._free])
+    @classmethod
+    def of(cls, variables: Sequence[Document]) -> "Space":
+        return cls(Box.of([_range(v)[:2] for v in variables], len(variables)), variables)
 
-    @property
+    @cached_property
     def size(self) -> float:
         """How many different points there are."""
-        return inf if self.box.dimensions else 1
+        if np.delete(self.free, self.stepped).any():
+            return inf
+        return prod(int(last) + 1 for last in self.steps.last)
 
     def points(self, positions: Array) -> Array:
-        if self.box.dimensions == self.bounds.dimensions:
+        if self.plain:
             return positions
         points = np.tile(self.bounds.lower, (len(positions), 1))
-        points[:, self._free] = positions
+        points[:, self.free] = positions
+        if len(logs := self._logs[self.free[self._logs]]):
+            x, low, high = points[:, logs], self.bounds.lower[logs], self.bounds.upper[logs]
+            # exp(log(a)) is not quite a, and an optimum is often at an end.
+            points[:, logs] = np.select(
+                [x <= np.log(low), x >= np.log(high)], [low, high], np.exp(x)
+            )
+        return self.nearest(points)
+
+    def positions(self, points: Array) -> Array:
+        if self.plain:
+            return points
+        coordinates = points.copy()
+        coordinates[:, self._logs] = np.log(points[:, self._logs])
+        return np.ascontiguousarray(coordinates[:, self.free])
+
+    def nearest(self, numbers: Array) -> Array:
+        """The points, or the point, inside the bounds and on the steps."""
+        points = numbers.clip(self.bounds.lower, self.bounds.upper)
+        points[..., self.stepped] = self.steps.value(self.steps.index(points[..., self.stepped]))
         return points
+
+    def every_point(self) -> Array:
+        """Of a space that is small enough."""
+        points = np.tile(self.bounds.lower, (int(self.size), 1))
+        counts = self.steps.last + 1
+        index = np.arange(len(points))[:, np.newaxis] // (np.cumprod(counts) / counts) % counts
+        points[:, self.stepped] = self.steps.value(index)
+        return points
+
+    def _walls(self) -> tuple[Array, Array]:
+        """Half a step beyond the bounds, so that the end steps are as wide as the rest."""
+        below, above = np.zeros((2, self.bounds.dimensions))
+        below[self.stepped] = above[self.stepped] = self.steps.size / 2
+        below[self._logs] = np.minimum(below, self.bounds.lower / 2)[self._logs]
+        return self.bounds.lower - below, self.bounds.upper + above
+
+
+def _range(variable: Document) -> tuple[float, float, float]:
+    """Its min, max and step; 0 for no step."""
+    if "choices" in variable:
+        return 0, len(variable["choices"]) - 1, 1
+    return variable["min"], variable["max"], variable.get("step", 0)
+
+
+def _is_log(variable: Document) -> bool:
+    return variable.get("scale") == "log" and log(variable["min"]) < log(variable["max"])

@@ -1,12 +1,16 @@
 """When a run ends, and why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from pso.tally import Tally
 
 # So many invalid points, and no valid one, mean that the objective is broken.
 HOPELESS_EVALUATIONS = 200
+# So many iterations with no new point to send mean that the search has converged.
+IDLE_ITERATIONS = 100
+# Of a noisy run: the share that is spent on repeats, within these numbers.
+REPEATS_SHARE, FEWEST_REPEATS, MOST_REPEATS = 0.1, 4, 200
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,12 @@ class Stop:
             return "max_seconds"
         return None
 
+    def before_repeats(self) -> "Stop":
+        """The rules for the search of a noisy run, which leave room to measure its best again."""
+        reserve = repeats_within(max(self.max_evaluations - self.resumed_at, 0))
+        seconds = self.max_seconds * (1 - REPEATS_SHARE)
+        return replace(self, max_evaluations=self.max_evaluations - reserve, max_seconds=seconds)
+
     def fraction(self, tally: Tally, seconds: float) -> float:
         """How far the run has come towards the nearest of its fixed ends."""
         shares = (
@@ -46,3 +56,8 @@ class Stop:
             seconds / self.max_seconds,
         )
         return min(max(shares), 1.0)
+
+
+def repeats_within(evaluations: int) -> int:
+    share = max(int(REPEATS_SHARE * evaluations), FEWEST_REPEATS)
+    return min(share, MOST_REPEATS, evaluations // 2)

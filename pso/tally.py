@@ -1,7 +1,7 @@
 """A run's running totals, and the best that it has seen."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, nan
 
 import numpy as np
 
@@ -17,20 +17,30 @@ from pso.types import Array
 class Best:
     """What a front is to several objectives: one row, or none before a point is valid."""
 
-    positions: Array
+    points: Array
     scores: Scores
 
     @property
     def level(self) -> float:
-        """What has to fall for the run to gain."""
-        return float(self.scores.value[0]) if len(self.positions) else inf
+        """What has to fall for the run to gain; inf until a point is feasible."""
+        feasible = len(self.points) and not self.scores.violation[0]
+        return float(self.scores.value[0]) if feasible else inf
 
-    def including(self, positions: Array, scores: Scores) -> "Best":
+    def including(self, points: Array, scores: Scores) -> "Best":
         """This very best, if the batch does not beat it."""
         winner = np.array([ranking.best(scores)])
         candidate = scores.take(winner)
-        wins = ranking.better(candidate, self.scores) if len(self.positions) else candidate.valid
-        return Best(positions[winner], candidate) if wins[0] else self
+        wins = ranking.better(candidate, self.scores) if len(self.points) else candidate.valid
+        return Best(points[winner], candidate) if wins[0] else self
+
+
+@stored("estimates")
+@dataclass(frozen=True)
+class Estimates:
+    """For each of an elite's points, where its values are means."""
+
+    repeats: list[int]
+    standard_errors: Array
 
 
 @stored("tally")
@@ -42,6 +52,8 @@ class Tally:
     iteration: int = -1  # the first batch is iteration 0
     evaluations: int = 0
     invalid: int = 0
+    idle: int = 0  # iterations since one last had a point to evaluate
+    estimates: Estimates | None = None
     # The last iteration to gain more than the stall tolerance, and the level then.
     gained_at: int = 0
     gained_level: float = inf
@@ -51,14 +63,24 @@ class Tally:
         """Whether any point was valid."""
         return self.invalid < self.evaluations
 
-    def add(self, positions: Array, scores: Scores, stall_tolerance: float) -> None:
+    @property
+    def violation(self) -> float:
+        """The least of any point; NaN until one is valid."""
+        return float(self.elite.scores.violation[0]) if self.found else nan
+
+    def count(self, scores: Scores) -> None:
+        count = len(scores.value)
         self.iteration += 1
-        self.evaluations += len(positions)
-        self.invalid += len(positions) - int(np.count_nonzero(scores.valid))
-        before, self.elite = self.elite, self.elite.including(positions, scores)
-        level = self.elite.level
+        self.evaluations += count
+        self.invalid += count - int(np.count_nonzero(scores.valid))
+        self.idle = 0 if count else self.idle + 1
+
+    def add(self, points: Array, scores: Scores, stall_tolerance: float) -> None:
+        self.count(scores)
+        elite = self.elite.including(points, scores) if len(points) else self.elite
+        if elite is self.elite:
+            return
+        self.elite, self.estimates = elite, None
         # A level that is not finite measures nothing, and then any change is a gain.
-        if self.elite is not before and (
-            abs(level) == inf or self.gained_level - level > stall_tolerance
-        ):
-            self.gained_at, self.gained_level = self.iteration, level
+        if abs(elite.level) == inf or self.gained_level - elite.level > stall_tolerance:
+            self.gained_at, self.gained_level = self.iteration, elite.level

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pso.outputs import Outputs
 from pso.types import Array, Document, Indices
 
 FULL_ITERATIONS = 20_000
@@ -23,12 +24,13 @@ class Row(NamedTuple):
     mean_value: float  # over the batch's valid points; NaN if there are none, and for a front
     diversity: float
     phase: str
+    violation: float  # of the best point; NaN until one is valid
     front_size: int = 0
     hypervolume: float = nan
 
 
 # A row as it is stored.
-_TYPES = "<i8", "<i8", "<f8", "<f8", "<f8", "S16", "<i4", "<f8"
+_TYPES = "<i8", "<i8", "<f8", "<f8", "<f8", "S16", "<f8", "<i4", "<f8"
 LAYOUT = np.dtype(list(zip(Row._fields, _TYPES, strict=True)))
 Table: TypeAlias = NDArray[np.void]
 
@@ -56,7 +58,7 @@ def mean(values: Array) -> float:
 
 def diversity(positions: Array) -> float:
     """The mean squared distance of a coordinate from the batch's mean (Shen 2010, Eq. 4)."""
-    offsets = positions - positions.sum(axis=0) / len(positions)
+    offsets = positions - positions.sum(axis=0) / max(len(positions), 1)
     offsets *= offsets
     return float(offsets.sum()) / max(offsets.size, 1)
 
@@ -89,8 +91,11 @@ def sample(table: Table, count: int) -> Table:
     return table[rows[::-1]]
 
 
-def columns(front: bool) -> Sequence[str]:
-    return Row._fields if front else Row._fields[:-2]
+def columns(outputs: Outputs) -> Sequence[str]:
+    shown = {"violation": outputs.constraints} | dict.fromkeys(
+        Row._fields[-2:], outputs.objectives > 1
+    )
+    return [name for name in Row._fields if shown.get(name, True)]
 
 
 def documents(table: Table, names: Sequence[str]) -> list[Document]:

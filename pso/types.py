@@ -12,5 +12,5 @@ Mask: TypeAlias = NDArray[np.bool_]
 Random: TypeAlias = np.random.Generator
 Document: TypeAlias = dict[str, Any]  # a JSON object
 
-Value: TypeAlias = float | Sequence[float]  # what an objective gives for one point
-Known: TypeAlias = Mapping[int, Value]  # values by their points' ids
+Reading: TypeAlias = float | Sequence[float]  # a point's objective values, then its constraints'
+Known: TypeAlias = Mapping[int, Reading]  # by their points' ids

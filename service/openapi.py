@@ -20,16 +20,29 @@ from service.schemas import replies
 from service.schemas.submission import JobForms
 
 _DESCRIPTION = (
-    "Optimize a black box over HTTP. Submit a named benchmark, or a callback URL that evaluates "
-    "points; read the result and the convergence trace by job id."
+    "Optimize a black box over HTTP. Submit a named benchmark, or a problem whose points you "
+    "evaluate; read the result and the convergence trace by job id."
 )
 _EXAMPLES: dict[str, Document] = {
     "submission": {
         "benchmark": {"problem": {"benchmark": "rastrigin", "dimensions": 30}, "variant": "dpso"},
         "front": {"problem": {"benchmark": "kur"}, "variant": "plc_mopso"},
         "callback": {"problem": {"callback": "http://127.0.0.1:9000", "bounds": [[-5, 5]] * 2}},
+        "external": {
+            "problem": {
+                "external": {},
+                "variables": [
+                    {"name": "rate", "min": 1e-5, "max": 1, "scale": "log"},
+                    {"name": "layers", "type": "integer", "min": 1, "max": 12},
+                    {"name": "solver", "type": "categorical", "choices": ["cg", "lu"]},
+                ],
+            }
+        },
     },
     "resumption": {"longer": {"stop": {"max_evaluations": 300_000}}},
+    "ask": {"eight": {"count": 8}},
+    "tell": {"two": {"ids": [0, 1], "values": [1.69, None]}},
+    "release": {"one": {"ids": [2]}},
 }
 _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
@@ -107,12 +120,14 @@ def _inputs(operation: Operation, path: str, forms: JobForms) -> Document:
     inputs: Document = {"parameters": parameters}
     if operation.query:
         parameters.append({"in": "query", "schema": operation.query})
-    if submits := operation.body == "submission":
+    if operation.body == "submission":
         parameters.append(dict(_IDEMPOTENCY_KEY))
     if operation.body:
         examples = {name: {"value": body} for name, body in _EXAMPLES[operation.body].items()}
-        content = {"schema": getattr(forms, operation.body), "examples": examples}
-        inputs["requestBody"] = {"required": submits, "content": {"application/json": content}}
+        form = getattr(forms, operation.body)
+        content = {"schema": form, "examples": examples}
+        required = any(field.required for field in form.fields.values())
+        inputs["requestBody"] = {"required": required, "content": {"application/json": content}}
     if not operation.public:
         inputs["security"] = [{}, {"key": []}]  # a key is needed only if the service has some
     return inputs

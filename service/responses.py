@@ -9,6 +9,7 @@ import orjson
 from flask import Response
 
 _CSV_CHUNK_CHARACTERS = 65_536
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def json_response(document: object, status: int = 200) -> Response:
@@ -31,9 +32,16 @@ def _chunks(rows: Iterable[Iterable[object]]) -> Iterator[str]:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     for row in rows:
-        writer.writerow(row)
+        writer.writerow(map(_cell, row))
         if buffer.tell() >= _CSV_CHUNK_CHARACTERS:
             yield buffer.getvalue()
             buffer.seek(0)
             buffer.truncate()
     yield buffer.getvalue()
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet must not take a user's text for a formula. Numbers stay numbers."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+    return orjson.dumps(value).decode() if isinstance(value, bool | list | dict) else value

@@ -36,7 +36,7 @@ def resume(job: Job, body: Any) -> Job:
 def _replacement(old: Document | None, new: Document, as_sent: Any) -> Document:
     """What was not sent carries over; but no header to a new URL, as it was not meant for that."""
     if not old:
-        raise refusal("callback", "This job runs a benchmark, and calls nothing. Leave it out.")
+        raise refusal("callback", "This job has no callback to replace. Leave it out.")
     sent = as_sent if isinstance(as_sent, dict) else {"url": as_sent}
     named = {name: new[name] for name in new if sent.get(name) is not None}
     return old | ({"headers": {}} if "url" in named else {}) | named

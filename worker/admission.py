@@ -23,7 +23,8 @@ class Need(NamedTuple):
         job, last_chance = glance.job, glance.crashes == MAX_CRASHES - 1
         if job.queue == "compute":
             return cls(wakeup, None, 0, last_chance)
-        user = User.of(job.owner, job.request["problem"]["callback"])
+        callback = job.request["problem"].get("callback")
+        user = User.of(job.owner, callback) if callback else User(job.owner, "", "")
         memory = 0
         # A plan that cannot be built fails its job, with a reason, once that is claimed.
         with suppress(Exception):

@@ -9,6 +9,7 @@ from threading import Event
 
 from structlog.contextvars import bound_contextvars
 
+from worker import external
 from worker.admission import MAX_JOBS, Admission, Need
 from worker.callback.courier import Courier
 from worker.jobs.backend import Backend
@@ -94,6 +95,8 @@ class Runner:
         turn = Slice(self._backend, self._enqueue, claim, self.stopping)
         if claim.callback:
             Courier(turn, claim.callback, self._settings).advance()
+        elif claim.job.kind == "external":
+            external.advance(turn, self._settings)
         else:
             _compute(turn)
 

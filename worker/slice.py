@@ -3,17 +3,18 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from threading import Event
 from typing import TypeVar, TypeVarTuple
 
-from pso.run import Run
-from pso.types import Array, Document, Value
+from pso.run import Batch, Run
+from pso.types import Array, Document, Reading
 from worker.jobs import report
 from worker.jobs.backend import Backend
 from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.counts import Counts
-from worker.jobs.log import Evaluation
-from worker.jobs.record import Claim, Enqueue, JobError, Snapshot, Wakeup
+from worker.jobs.log import Evaluation, EvaluationLog, packed
+from worker.jobs.record import Claim, Enqueue, Job, JobError, Offer, Snapshot, Wakeup
 
 SLICE_SECONDS = 1.0
 # A large checkpoint earns a longer slice, so that moving it stays a small part of the time.
@@ -26,6 +27,22 @@ _T = TypeVar("_T")
 _Ts = TypeVarTuple("_Ts")
 
 
+@dataclass(frozen=True)
+class _LogMemory:
+    """A deterministic job's memory is its log, which has a reading before the run is told it."""
+
+    log: EvaluationLog
+    job: Job
+    stopping: Event
+
+    def recall(self, fingerprints: list[str]) -> list[Reading | None]:
+        width = self.job.plan.outputs.width
+        return _insist(self.stopping, self.log.look_up, self.job.id, fingerprints, width)
+
+    def note(self, points: Array, readings: Array) -> None:
+        pass
+
+
 class Slice:
     """Its commits raise LeaseLostError once the job is no longer this worker's."""
 
@@ -34,12 +51,13 @@ class Slice:
         self._began = time.monotonic()
         self._length = SLICE_SECONDS + len(claim.checkpoint or b"") / _CHECKPOINT_BYTES_PER_SECOND
         self.claim = claim
-        self.run = Run(claim.job.plan, claim.checkpoint)
-        self.known: dict[int, Value] = {}  # the open batch's stored values, by id
+        self.run = Run(
+            claim.job.plan, claim.checkpoint, _LogMemory(backend.log, claim.job, stopping)
+        )
+        self.known: dict[int, Reading] = {}  # the open batch's stored readings, by id
         self.progress = dict(claim.job.progress)
         self.counts = Counts()  # since the last commit
         self._committed = claim.job.progress
-        self._saved_at = self.run.first_open_id if claim.checkpoint else None
 
     @property
     def seconds(self) -> float:
@@ -59,11 +77,17 @@ class Slice:
     def record(self, evaluations: Sequence[Evaluation] = ()) -> None:
         """Store replies to the open batch, and bring `known` up to date."""
         start = self.run.first_open_id + len(self.known)
-        log, objectives = self._backend.log, self.run.plan.objectives
-        self.known |= self._insist(log.record, self.claim.lease, evaluations, start, objectives)
+        log, width = self._backend.log, self.run.plan.outputs.width
+        self.known |= self._insist(log.record, self.claim.lease, evaluations, start, width)
 
-    def tell(self, values: Array) -> None:
-        self.run.tell(values, self.seconds)
+    def has_all(self, batch: Batch) -> bool:
+        return len(self.known) >= len(batch.ids) and all(i in self.known for i in batch.ids)
+
+    def tell_known(self, batch: Batch) -> None:
+        self.tell(self.run.plan.outputs.stack([self.known[i] for i in batch.ids]))
+
+    def tell(self, readings: Array) -> None:
+        self.run.tell(readings, self.seconds)
         self.known = {}
 
     def commit(self, memo: Document | None = None) -> None:
@@ -76,6 +100,12 @@ class Slice:
         if not delay:
             self._enqueue(Wakeup(lease.job_id, lease.ticket, self.claim.job.queue))
 
+    def park(self, batch: Batch, longest: float) -> None:
+        """Leave the open batch for evaluators to fetch, for `longest` seconds at most."""
+        ids = batch.ids
+        offer = Offer(packed(batch.points), ids.start, ids.stop, ids.start + len(self.known))
+        self._insist(self._backend.leases.park, self.claim.lease, self._snapshot(), offer, longest)
+
     def finish(self, error: JobError | None = None) -> None:
         outcome = report.outcome(self.run, error, self.progress["last_error"])
         self.counts.add_ending(outcome.status, self.seconds)
@@ -84,23 +114,25 @@ class Slice:
 
     def _snapshot(self, memo: Document | None = None) -> Snapshot:
         self.progress |= report.progress(self.run, self.seconds, self.known)
-        opens_at = self.run.first_open_id
-        checkpoint = b"" if opens_at == self._saved_at else self.run.save()
-        self._saved_at = opens_at
+        checkpoint = self.run.save() if self.run.unsaved else b""
         counts, self.counts = self.counts, Counts()
         counts.add_progress(self.claim.job.queue, self._committed, self.progress)
         self._committed = dict(self.progress)
         return Snapshot(self.progress, checkpoint, self.run.take_trace(), memo, counts)
 
-    def _insist(self, write: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
-        """Wait out an outage rather than lose work, unless this worker has to stop."""
-        warned = False
-        while True:
-            try:
-                return write(*arguments)
-            except STORE_ERRORS as error:
-                if not warned:
-                    logger.warning("The job waits for the store.", extra={"error": repr(error)})
-                    warned = True
-                if self.stopping.wait(_STORE_RETRY_SECONDS):
-                    raise
+    def _insist(self, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
+        return _insist(self.stopping, use_store, *arguments)
+
+
+def _insist(stopping: Event, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
+    """Wait out an outage rather than lose work, unless this worker has to stop."""
+    warned = False
+    while True:
+        try:
+            return use_store(*arguments)
+        except STORE_ERRORS as error:
+            if not warned:
+                logger.warning("The job waits for the store.", extra={"error": repr(error)})
+                warned = True
+            if stopping.wait(_STORE_RETRY_SECONDS):
+                raise

@@ -3,33 +3,42 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from math import inf
+from typing import Any
+
+import numpy as np
 
 import pso
 from benchmarks.live.simulator import Call
 from benchmarks.live.stack import Stack
-from pso.types import Document, Value
+from pso.types import Document
 
 _FIGURES = "best_value", "evaluations", "iterations", "stop_reason", "front", "hypervolume"
 # A call is in flight until its reply is stored, which the simulator cannot see.
 _STORING_SECONDS = 1.0
 
 
-def undisturbed(request: Document, objective: Callable[[list[float]], Value]) -> pso.Result:
+def undisturbed(request: Document, objective: Callable[[Any], Any]) -> pso.Result:
     """What `pso.minimize` makes of a job's request, with `objective` in its callback's place."""
     problem = dict(request["problem"])
-    problem.pop("callback", None)
-    f = problem.pop("benchmark", None) or (lambda point: objective(point.tolist()))
-    choices: Document = {name: request.get(name) for name in ("variant", "parameters", "seed")}
+    for evaluator in ("callback", "external"):
+        problem.pop(evaluator, None)
+    f = problem.pop("benchmark", None) or (lambda point: objective(as_json(point)))
+    choices: Document = {
+        name: request.get(name) for name in ("variant", "parameters", "seed", "initial_points")
+    }
     return pso.minimize(f, **problem, **choices, **request.get("stop", {}))
+
+
+def as_json(point: Any) -> Any:
+    return point.tolist() if isinstance(point, np.ndarray) else point
 
 
 def is_identical(stack: Stack, job: Document, expected: pso.Result) -> bool:
     result = stack.send("GET", job["links"]["result"])
     trace = stack.send("GET", f"{job['links']['trace']}?limit=20000")["rows"]
-    point = None if expected.best_point is None else expected.best_point.tolist()
     return (
         all(result.get(name) == getattr(expected, name) for name in _FIGURES)
-        and result["best_point"] == point
+        and result["best_point"] == as_json(expected.best_point)
         and trace == expected.trace
     )
 

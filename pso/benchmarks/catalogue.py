@@ -6,6 +6,7 @@ from functools import partial
 from math import inf, pi
 from typing import Any
 
+from pso.benchmarks import designs
 from pso.benchmarks import functions as f
 from pso.benchmarks import multi_objective as m
 from pso.benchmarks.true_fronts import along, octant, searched
@@ -33,14 +34,20 @@ class Benchmark:
     true_front: Callable[[], TrueFront] | None = None
     # A front's points lie within this of `optimum` in every coordinate.
     spread: float = 0.0
-    # Whether its front touches the walls, so that any other box would change it.
+    # Whether its best points touch the walls, so that any other box would change them.
     walled: bool = False
+
+    # Of a design, whose function adds a column for each value that must be at most 0.
+    variables: tuple[Document, ...] = ()
+    constraints: int = 0
 
     @property
     def name(self) -> str:
         return self.function.__name__
 
     def bounds(self, dimensions: int) -> list[float] | list[list[float]]:
+        if self.variables:
+            return [[variable["min"], variable["max"]] for variable in self.variables]
         if self.first_range:
             return [list(self.first_range), *[list(self.box)] * (dimensions - 1)]
         return list(self.box)
@@ -58,6 +65,19 @@ def _zdt(function: Callable[[Array], Array], formula: str, **differences: Any) -
     front = partial(along, function, (0, 0), (1, 0))
     usual = Benchmark(function, formula, (0, 1), min_dimensions=2, objectives=2, walled=True)
     return replace(usual, true_front=front, **differences)
+
+
+def _design(
+    function: Callable[[Array], Array], formula: str, variables: list[Document], **facts: Any
+) -> Benchmark:
+    sizes = _exactly(len(variables))
+    return Benchmark(
+        function, formula, (0, 0), variables=(*variables,), walled=True, **sizes, **facts
+    )
+
+
+def _reals(names: str, low: float, high: float, **more: Any) -> list[Document]:
+    return [{"name": name, "type": "real", "min": low, "max": high, **more} for name in names]
 
 
 _G = "g = 1 + 9 mean(x2…xD)"
@@ -120,6 +140,42 @@ _CATALOGUE = [
         optimum=-31.978334,
         minimum=0.99800383779445,
         **_exactly(2),
+    ),
+    _design(
+        designs.pressure_vessel,
+        "0.6224 a R L + 1.7781 b R² + 3.1661 a² L + 19.84 a² R",
+        [*_reals("ab", 0.0625, 6.1875, step=0.0625), *_reals("RL", 10, 200)],
+        constraints=3,
+        minimum=6059.714335,
+    ),
+    _design(
+        designs.welded_beam,
+        "1.10471 h² l + 0.04811 t b (14 + l)",
+        [*_reals("h", 0.1, 2), *_reals("lt", 0.1, 10), *_reals("b", 0.1, 2)],
+        constraints=7,
+        minimum=1.7248523,
+    ),
+    _design(
+        designs.spring,
+        "(N + 2) D d²",
+        [*_reals("d", 0.05, 2), *_reals("D", 0.25, 1.3), *_reals("N", 2, 15)],
+        constraints=4,
+        minimum=0.012665233,
+    ),
+    _design(
+        designs.speed_reducer,
+        "0.7854 a m² (3.3333 z² + 14.9334 z − 43.0934) − 1.508 a (u² + v²) + 7.4777 (u³ + v³)"
+        " + 0.7854 (p u² + q v²)",
+        [
+            *_reals("a", 2.6, 3.6),
+            *_reals("m", 0.7, 0.8),
+            {"name": "z", "type": "integer", "min": 17, "max": 28, "step": 1},
+            *_reals("pq", 7.3, 8.3),
+            *_reals("u", 2.9, 3.9),
+            *_reals("v", 5, 5.5),
+        ],
+        constraints=11,
+        minimum=2994.471066,
     ),
     Benchmark(
         m.sch,

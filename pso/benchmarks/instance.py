@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pso.benchmarks.catalogue import BENCHMARKS, Benchmark
+from pso.box import Box
 from pso.errors import Fault
-from pso.space import Box
 from pso.types import Array, Document
 
 # Drawing a rotation takes D³ steps, and any worker may have to draw it again.
@@ -34,7 +34,7 @@ class Instance:
 
     def __call__(self, points: Array) -> Array:
         # In a vast box a value may overflow, which only makes its point invalid.
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             return self.benchmark.function(self._to_benchmark(points))
 
     @cached_property
@@ -81,7 +81,7 @@ class Instance:
         usual = Box.of(self.benchmark.bounds(self.box.dimensions), self.box.dimensions)
         resized = (self.box.lower != usual.lower) | (self.box.upper != usual.upper)
         asked = {"bounds": resized.any(), "shift": self.shift, "rotate": self.rotate}
-        message = f"Leave it out: {self.benchmark.name}'s front ends at the walls of its own box."
+        message = f"Leave it out: {self.benchmark.name} ends at the walls of its own box."
         yield from (Fault(f"problem.{field}", message) for field in asked if asked[field])
 
     def _outside(self) -> tuple[int, float] | None:

@@ -17,10 +17,10 @@ MAX_BATCH = 10_000
 @stored("front")
 @dataclass(frozen=True)
 class Front:
-    positions: Array
+    points: Array
     scores: Scores
     capacity: int
-    reference: Array | None  # unless given, fixed by the first batch that has a valid point
+    reference: Array | None  # unless given, fixed by the first batch that has a feasible point
     hypervolume: float = 0.0
 
     @property
@@ -28,20 +28,20 @@ class Front:
         """What has to fall for the run to gain; inf while no point is inside the reference."""
         return -self.hypervolume if self.hypervolume else np.inf
 
-    def including(self, positions: Array, scores: Scores) -> "Front":
+    def including(self, points: Array, scores: Scores) -> "Front":
         """This very front, if the batch adds nothing to it."""
         pool = self.scores.followed_by(scores)
         rows = ranking.unbeaten(pool)
         rows = rows[crowding.thin(pool.value[rows], self.capacity)]
-        if not (rows >= len(self.positions)).any():
+        if not (rows >= len(self.points)).any():
             return self
+        best = replace(
+            self, points=np.concatenate([self.points, points])[rows], scores=pool.take(rows)
+        )
+        if best.scores.violation[0]:
+            return replace(best, hypervolume=0.0)
         reference = self.reference
         if reference is None:
             reference = metrics.reference_beyond(scores.value[scores.valid])
-        return replace(
-            self,
-            positions=np.concatenate([self.positions, positions])[rows],
-            scores=pool.take(rows),
-            reference=reference,
-            hypervolume=metrics.hypervolume(pool.value[rows], reference),
-        )
+        volume = metrics.hypervolume(best.scores.value, reference)
+        return replace(best, reference=reference, hypervolume=volume)

@@ -48,6 +48,9 @@ class FrontSwarm(Flight, Algorithm[Seekers]):
     def ask(self, state: Seekers) -> Array:
         return np.concatenate([state.swarm.x, state.copies])
 
+    def relocate(self, state: Seekers, positions: Array) -> None:
+        state.swarm.x, state.copies = np.split(positions, [self.swarm_size])
+
     def tell(self, state: Seekers, scores: Scores, context: Context) -> None:
         swarm, own = state.swarm, scores.take(slice(self.swarm_size))
         swarm.remember(own, replaced=~ranking.better(swarm.p_scores, own))

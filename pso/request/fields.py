@@ -3,7 +3,8 @@
 Each states its own JSON Schema, from which the catalogue and the OpenAPI document are made.
 """
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from math import inf, isfinite, nan
@@ -23,6 +24,9 @@ MAX_INTEGER = 2**53 - 1
 MAX_BOUND = 1e100
 # As many as a hypervolume can be estimated for.
 MAX_OBJECTIVES = 30
+MAX_CONSTRAINTS = 1000
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 _T = TypeVar("_T")
 
@@ -97,6 +101,23 @@ class Flag(Described[bool]):
         if word not in ("true", "false", "1", "0"):
             self.refuse(value)
         return word in ("true", "1")
+
+
+class Text(Described[str]):
+    """The user's own, which is kept exactly as it is."""
+
+    def __init__(self, longest: int = 1000, *, shortest: int = 0, **options: Any) -> None:
+        self.lengths = range(shortest, longest + 1)
+        schema = {"type": "string", "minLength": shortest, "maxLength": longest}
+        sizes = f"{shortest} to {longest}" if shortest else f"at most {longest}"
+        super().__init__(f"a string of {sizes} characters", schema, **options)
+        if self.allow_none:
+            self.json_schema["type"] = ["string", "null"]
+
+    def read(self, value: Any) -> str:
+        if not isinstance(value, str) or len(value) not in self.lengths or _SURROGATE.search(value):
+            self.refuse(value)
+        return str(value)
 
 
 class Name(Described[str]):
@@ -174,24 +195,36 @@ class Bounds(Described[list[float] | list[list[float]]]):
         return self.pair.read(value)
 
 
-class PerObjective(Described[list[_T]]):
-    """A list with an item for each objective."""
+class Items(Described[list[_T]]):
+    """A list of one kind of item."""
 
-    def __init__(self, item: Described[_T], expected: str, **options: Any) -> None:
-        self.item = item
-        sizes = {"minItems": 1, "maxItems": MAX_OBJECTIVES}
+    def __init__(
+        self, item: Described[_T], expected: str, fewest: int, most: float = inf, **options: Any
+    ) -> None:
+        self.item, self.fewest, self.most = item, fewest, most
+        sizes = {"minItems": fewest} | ({"maxItems": most} if most < inf else {})
         super().__init__(expected, {"type": "array", "items": item.json_schema, **sizes}, **options)
 
     def read(self, value: Any) -> list[_T]:
-        if not is_list(value) or not 1 <= len(value) <= MAX_OBJECTIVES:
+        if not is_list(value) or not self.fewest <= len(value) <= self.most:
             self.refuse(value)
         return read_each(value, [self.item] * len(value))
 
 
-class Objectives(PerObjective[str]):
+class Objectives(Items[str]):
     def __init__(self, **options: Any) -> None:
         expected = f'a list with "minimize" or "maximize" for each of 1 to {MAX_OBJECTIVES} values'
-        super().__init__(Name(["minimize", "maximize"]), expected, **options)
+        super().__init__(Name(["minimize", "maximize"]), expected, 1, MAX_OBJECTIVES, **options)
+
+    def read(self, value: Any) -> list[str]:
+        return super().read([value] if isinstance(value, str) else value)
+
+
+class Relations(Items[str]):
+    def __init__(self, **options: Any) -> None:
+        relation = Name(["<=", ">=", "=="], {"=": "==", "≤": "<=", "≥": ">="})
+        expected = f'a list with "<=", ">=" or "==" for each of up to {MAX_CONSTRAINTS} values'
+        super().__init__(relation, expected, 0, MAX_CONSTRAINTS, **options)
 
     def read(self, value: Any) -> list[str]:
         return super().read([value] if isinstance(value, str) else value)
@@ -209,14 +242,16 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def read_each(values: Any, fields: list[Any], max_faults: int = 50) -> list[Any]:
-    """Read each item with its field, and report the faults together, by position."""
+def read_each(
+    values: Any, fields: list[Any], places: Sequence[Any] | None = None, max_faults: int = 50
+) -> list[Any]:
+    """Read each item with its field, and report the faults together, by position or by `places`."""
     items, faults = [], {}
     for position, (value, field) in enumerate(zip(values, fields, strict=False)):
         try:
             items.append(field.read(value))
         except ValidationError as error:
-            faults[position] = error.messages
+            faults[str(places[position])[:200] if places else position] = error.messages
             if len(faults) == max_faults:
                 break
     if faults:

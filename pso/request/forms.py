@@ -9,16 +9,21 @@ from marshmallow import ValidationError
 from pso import baselines
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.request.fields import (
+    MAX_OBJECTIVES,
     Bounds,
     Described,
     Flag,
+    Items,
     Name,
     Objectives,
-    PerObjective,
     Real,
+    Relations,
     Whole,
 )
 from pso.request.form import Form, Section
+from pso.request.initial import InitialPoints
+from pso.request.linear import linear_constraints
+from pso.request.variables import Variables
 from pso.request.wording import suggestion
 from pso.types import Document
 from pso.variants import PARAMETER_NAMES, VARIANTS
@@ -29,10 +34,12 @@ def _catalogue_name(catalogue: Mapping[str, Any], advice: dict[str, str], **opti
     return Name(catalogue, aliases, advice, about="A name from the catalogue.", **options)
 
 
-def _reference_point() -> PerObjective[float]:
-    return PerObjective(
+def _reference_point() -> Items[float]:
+    return Items(
         Real(),
         "a list with a number for each objective",
+        1,
+        MAX_OBJECTIVES,
         about="Bounds a front's hypervolume. By default, just worse than the first valid points.",
     )
 
@@ -50,12 +57,22 @@ class BenchmarkProblem(Form):
 
 
 class OwnProblem(Form):
-    bounds = Bounds(required=True, about="The box to search. Equal ends fix a variable.")
+    variables = Variables(about="Named variables. A point is then an object.")
+    bounds = Bounds(about="Instead of `variables`: a box of reals. Equal ends fix a variable.")
     dimensions = Whole(1, about="The number of variables, if `bounds` is a single pair.")
     objectives = Objectives(
         load_default=lambda: ["minimize"], about="Which way is better. Two or more ask for a front."
     )
     reference_point = _reference_point()
+    constraints = Relations(
+        load_default=list, about="How each value that the evaluator adds must compare with 0."
+    )
+    equality_tolerance = Real(0, load_default=1e-4, about="How far from 0 an equality may be.")
+    linear_constraints = linear_constraints(
+        load_default=list, about="No point that breaks one is ever sent."
+    )
+    deterministic = Flag(load_default=False, about="Never send the same point twice.")
+    noisy = Flag(load_default=False, about="Measure the best points again, and report a mean.")
 
 
 class Problem(Described[Document]):
@@ -114,7 +131,7 @@ class StopRules(Form):
         1, about="The budget. By default 5000 per variable for a benchmark, else 200 per variable."
     )
     max_iterations = Whole(0, about="Iteration 0 evaluates the first swarm.")
-    target = Real(about="Stop at a value at least this good.")
+    target = Real(about="Stop at a feasible value at least this good.")
     max_seconds = Real(positive=True, about="Wall-clock time from the start of the run.")
     stall_iterations = Whole(1, about="Stop after so many iterations without a gain.")
     stall_tolerance = Real(0, about="The best must improve by more than this to count as a gain.")
@@ -128,6 +145,7 @@ class Request(Form):
     parameters = Parameters(load_default=dict, about="The variant's parameters.")
     stop = Section(StopRules(), load_default=dict, about="The first rule met ends the run.")
     seed = Whole(0, about="Drawn, and reported, if left out.")
+    initial_points = InitialPoints(load_default=list, about="Evaluated first, exactly as given.")
 
     def homes(self) -> Mapping[str, Container[str]]:
         return {

@@ -1,6 +1,7 @@
 """How large a request may be. A service sets these; in a user's own process there are none."""
 
 from dataclasses import dataclass
+from math import inf
 
 from pso.request.fields import MAX_INTEGER
 
@@ -12,3 +13,5 @@ class Limits:
     benchmark_evaluations: int = MAX_INTEGER
     evaluations: int = MAX_INTEGER  # of any other objective
     stored_bytes: int = MAX_INTEGER  # as `pso.size` estimates them
+    initial_numbers: int = MAX_INTEGER  # initial points × variables
+    solver_seconds: float = inf  # to find a point that keeps the linear constraints

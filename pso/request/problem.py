@@ -6,13 +6,17 @@ from typing import Any
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.benchmarks.instance import Instance
 from pso.errors import InvalidRequestError, refusal
-from pso.plan import senses
+from pso.outputs import Outputs
 from pso.request.limits import Limits
+from pso.request.linear import resolve_linear
 from pso.types import Document
 
 
-def refuse_long_bounds(document: Any, limits: Limits) -> None:
+def refuse_long_lists(document: Any, limits: Limits) -> None:
     """Before the request is read, which would take seconds for a list far past the limit."""
+    with suppress(LookupError, TypeError):
+        if isinstance(variables := document["problem"]["variables"], list):
+            _check_count("problem.variables", len(variables), limits)
     with suppress(LookupError, TypeError):
         bounds = document["problem"]["bounds"]
         if isinstance(bounds[0], list):
@@ -23,7 +27,7 @@ def resolve_problem(request: Document, limits: Limits) -> Document:
     problem = dict(request["problem"])
     _check_reference_point(problem)
     if "benchmark" not in problem:
-        return problem | {"dimensions": _dimensions(problem, None, limits)}
+        return _resolve_own(problem, limits)
     benchmark = BENCHMARKS[problem["benchmark"]]
     count = problem["dimensions"] = _dimensions(problem, benchmark.dimensions, limits)
     if not benchmark.min_dimensions <= count <= (benchmark.max_dimensions or count):
@@ -37,8 +41,25 @@ def resolve_problem(request: Document, limits: Limits) -> Document:
     return {"benchmark": benchmark.name, "dimensions": count} | problem
 
 
+def _resolve_own(problem: Document, limits: Limits) -> Document:
+    if problem["deterministic"] and problem["noisy"]:
+        raise refusal("problem.noisy", "An objective cannot be both noisy and deterministic.")
+    if "variables" not in problem and "bounds" not in problem:
+        raise refusal(
+            "problem.bounds", "Required: give a pair [low, high] per variable, or `variables`."
+        )
+    if "variables" not in problem:
+        count = _dimensions(problem, None, limits)
+    elif "bounds" in problem:
+        raise refusal("problem.bounds", "Give `variables` or `bounds`, not both.")
+    elif (count := len(problem["variables"])) != problem.get("dimensions", count):
+        raise refusal("problem.dimensions", f"There are {count} variables. Leave it out.")
+    problem["dimensions"] = count
+    return problem | {"linear_constraints": resolve_linear(problem, limits)}
+
+
 def _check_reference_point(problem: Document) -> None:
-    given, objectives = problem.get("reference_point"), len(senses(problem))
+    given, objectives = problem.get("reference_point"), Outputs.of(problem).objectives
     if given and objectives == 1:
         raise refusal("problem.reference_point", "Is for two or more objectives. Leave it out.")
     if given and len(given) != objectives:

@@ -8,14 +8,18 @@ from marshmallow import ValidationError
 
 from pso.errors import Fault, InvalidRequestError, refusal
 from pso.multi import front
+from pso.outputs import Outputs
 from pso.parameters import configure, declared
-from pso.plan import Plan, senses
+from pso.plan import Plan
 from pso.request.fields import MAX_INTEGER, PointCount
 from pso.request.form import Form, flatten
 from pso.request.forms import parameters_form
+from pso.request.initial import resolve_initial_points
 from pso.request.limits import Limits
-from pso.request.problem import refuse_long_bounds, resolve_problem
+from pso.request.linear import check_solvable
+from pso.request.problem import refuse_long_lists, resolve_problem
 from pso.request.stop import check_stall, check_target, sets_budget, settle_budget
+from pso.size import point_cells
 from pso.types import Document
 from pso.variants import VARIANTS, Variant
 
@@ -24,7 +28,7 @@ Step = Callable[[Document, Limits], Any]
 
 def resolve(document: Any, form: Form, limits: Limits) -> Plan:
     """Raises InvalidRequestError."""
-    refuse_long_bounds(document, limits)
+    refuse_long_lists(document, limits)
     faults: list[Fault] = []
     try:
         request = form.read(document)
@@ -39,6 +43,8 @@ def resolve(document: Any, form: Form, limits: Limits) -> Plan:
         ("parameters", {"variant", "parameters"}, _parameters),
         ("variant", {"problem", "variant"}, _fit_variant),
         ("parameters", {"problem", "variant", "parameters"}, _fit_parameters),
+        ("initial_points", {"problem", "initial_points"}, resolve_initial_points),
+        ("problem", {"problem", "initial_points"}, check_solvable),
         ("stop", {"stop"}, check_stall),
         ("stop", {"problem", "stop"}, check_target),
         ("stop", {"problem", "variant", "parameters", "stop"}, settle_budget),
@@ -75,7 +81,7 @@ def _fit_variant(request: Document, limits: Limits) -> str:
 
 
 def _misfit(variant: Variant, problem: Document) -> str | None:
-    objectives, dimensions = len(senses(problem)), problem["dimensions"]
+    objectives, dimensions = Outputs.of(problem).objectives, problem["dimensions"]
     if not variant.serving(objectives):
         kind = "two or more objectives" if objectives == 1 else "one objective"
         return f"is for {kind}; this problem has {objectives}"
@@ -86,11 +92,13 @@ def _misfit(variant: Variant, problem: Document) -> str | None:
 
 def _fit_parameters(request: Document, limits: Limits) -> Document:
     variant, problem = VARIANTS[request["variant"]], request["problem"]
-    objectives, dimensions = len(senses(problem)), problem["dimensions"]
+    objectives, dimensions = Outputs.of(problem).objectives, problem["dimensions"]
     algorithm = configure(variant.serving(objectives), request["parameters"])
     assert algorithm, "the variant fits"
     settled = {p.name: p.default for p in declared(algorithm.sized(dimensions))}
-    most, case = limits.swarm_cells // dimensions, f"{dimensions} variables"
+    cells = point_cells(Plan(request, default_budget=False))
+    most = limits.swarm_cells // cells
+    case = f"{dimensions} variables" if cells == dimensions else "such long points or readings"
     if objectives > 1 and most > front.MAX_BATCH:
         most, case = front.MAX_BATCH, "several objectives"
     faults = [

@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from pso.errors import refusal
-from pso.plan import Plan, iteration_cost, senses
+from pso.outputs import Outputs
+from pso.plan import Plan, iteration_cost
 from pso.request.limits import Limits
 from pso.size import stored_bytes
 from pso.types import Document
@@ -31,7 +32,7 @@ def sets_budget(request: Document) -> bool:
 
 
 def check_target(request: Document, limits: Limits) -> Document:
-    if "target" in request["stop"] and len(senses(request["problem"])) > 1:
+    if "target" in request["stop"] and Outputs.of(request["problem"]).objectives > 1:
         message = "A front has no single value to reach. Use stall_iterations, or a budget."
         raise refusal("stop.target", message)
     return dict(request["stop"])

@@ -18,6 +18,7 @@ class _Short(reprlib.Repr):
         return super().repr1(x, level)
 
 
+_MAX_SUGGESTED = 200  # a search through more names would be slow, and a list of them unreadable
 _SHORT = _Short()
 _SHORT.maxlevel, _SHORT.maxstring = 2, 60
 
@@ -39,6 +40,10 @@ def squeeze(name: str) -> str:
 def suggestion(name: object, known: Collection[str]) -> str:
     """The known name that was probably meant, or else all of them."""
     typed = fold(str(name)[:60])
+    if len(known) > _MAX_SUGGESTED:
+        return "Check its spelling."
+    if alike := [other for other in known if fold(other) == typed]:
+        return f"Did you mean '{alike[0]}'?"
     completions = [other for other in known if typed and other.startswith(typed)]
     if nearest := get_close_matches(typed, known, n=1) or completions:
         return f"Did you mean '{nearest[0]}'?"

@@ -8,10 +8,10 @@ import numpy as np
 
 from pso import ranking
 from pso.algorithm import Algorithm, Context, Footprint
+from pso.box import Box
 from pso.checkpoint import stored
 from pso.evaluation import Scores
 from pso.request.fields import Flag, PointCount, Real
-from pso.space import Box
 from pso.strategies.folding import fold
 from pso.strategies.gaussian import Gaussian, rates
 from pso.types import Array, Indices, Random
@@ -82,6 +82,14 @@ class CmaEs(Algorithm[Restarts]):
     def ask(self, state: Restarts) -> Array:
         return state.descent.x
 
+    def relocate(self, state: Restarts, positions: Array) -> None:
+        """The samples stay as they were drawn, and are set back by how far they were moved."""
+        state.descent.x = positions
+
+    def warm_start(self, state: Restarts, scores: Scores, context: Context) -> None:
+        """The user's points are no samples to adapt to, but the best one is where to begin."""
+        state.descent = self._begin(len(state.descent.y), context, *context.elite)
+
     def tell(self, state: Restarts, scores: Scores, context: Context) -> None:
         run, box = state.descent, context.box
         population, order = len(run.y), _order(run, scores, box)
@@ -94,9 +102,10 @@ class CmaEs(Algorithm[Restarts]):
         else:
             run.y, run.x = _sample(run.mean, run.gaussian, population, box, context.rng)
 
-    def _begin(self, population: int, context: Context) -> Descent:
+    def _begin(self, population: int, context: Context, mean: Array | None = None) -> Descent:
         box, rng = context.box, context.rng
-        mean, gaussian = box.sample(1, rng)[0], Gaussian.round(box.dimensions, self.sigma)
+        mean = box.sample(1, rng)[0] if mean is None else mean
+        gaussian = Gaussian.round(box.dimensions, self.sigma)
         y, x = _sample(mean, gaussian, population, box, rng)
         return Descent(mean, gaussian, y, x, Scores.unknown(1), Scores.unknown(1))
 

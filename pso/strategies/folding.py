@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pso.space import Box
+from pso.box import Box
 from pso.types import Array
 
 # The map bends within this share of the width on either side of a wall.

@@ -32,5 +32,8 @@ class RandomSearch(Algorithm[Samples]):
     def ask(self, state: Samples) -> Array:
         return state.x
 
+    def relocate(self, state: Samples, positions: Array) -> None:
+        state.x = positions
+
     def tell(self, state: Samples, scores: Scores, context: Context) -> None:
         state.x = context.box.sample(self.swarm_size, context.rng)

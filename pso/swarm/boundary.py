@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pso.space import Box
+from pso.box import Box
 from pso.types import Array, Indices, Random
 
 

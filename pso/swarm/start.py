@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pso.space import Box
+from pso.box import Box
 from pso.types import Array, Random
 
 Start = Callable[[int, float, Box, Random], tuple[Array, Array]]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from pso.box import Box
 from pso.parameters import Coefficient, at
-from pso.space import Box
 from pso.swarm.particles import Particles
 from pso.types import Array, Random
 

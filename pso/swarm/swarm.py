@@ -51,6 +51,9 @@ class Swarm(Flight, Algorithm[Particles]):
     def ask(self, state: Particles) -> Array:
         return state.x
 
+    def relocate(self, state: Particles, positions: Array) -> None:
+        state.x = positions
+
     def tell(self, state: Particles, scores: Scores, context: Context) -> None:
         improved = ranking.better(scores, state.p_scores)
         state.remember(scores, improved)

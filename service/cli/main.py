@@ -1,7 +1,9 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
+import json
 import os
 import resource
+import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -21,14 +23,30 @@ _port = click.option(
 )
 
 
+def _full_url(_context: click.Context, _option: click.Parameter, url: str) -> str:
+    return (url if "://" in url else f"http://{url}").strip().rstrip("/")
+
+
+_url = click.option(
+    "--url",
+    envvar="PSO_URL",
+    default="http://127.0.0.1:8000",
+    callback=_full_url,
+    help="The API's address.",
+)
+
+
 def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "pso-service"
 
 
 @click.group(context_settings={"show_default": True, "help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="pso-service")
-def main() -> None:
+@click.pass_context
+def main(context: click.Context) -> None:
     """Optimize a black box over HTTP. Settings come from PSO_… environment variables."""
+    if context.invoked_subcommand == "evaluate":
+        return  # the user's command would inherit what is set below
     # There is a worker per core already. This only works before numpy is first imported.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -51,7 +69,7 @@ def main() -> None:
     "--workers",
     type=click.IntRange(1),
     show_default="one per core, up to 8",
-    help="Workers for benchmarks. One more serves all callbacks.",
+    help="Workers for benchmarks. One more serves all other jobs.",
 )
 def up(host: str, port: int, data_dir: Path, workers: int | None) -> None:
     """Run the store, the API and the workers, until Ctrl-C."""
@@ -84,7 +102,7 @@ def api(host: str, port: int, fd: int | None) -> None:
     "--queue",
     type=click.Choice(["compute", "callback"], case_sensitive=False),
     show_default="both",
-    help="Take only benchmark jobs, or only callback jobs.",
+    help="Take only benchmark jobs, or only callback and external ones.",
 )
 @click.option("--pulse", type=int, hidden=True, help="A pipe on which `up` listens for life.")
 def worker(queue: str | None, pulse: int | None) -> None:
@@ -101,13 +119,50 @@ def worker(queue: str | None, pulse: int | None) -> None:
 
 
 @main.command()
-@click.option("--url", envvar="PSO_URL", default="http://127.0.0.1:8000", help="The API's address.")
+@click.argument("job_id")
+@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND…")
+@_url
+@click.option("--parallel", default=1, type=click.IntRange(1, 1024), help="Runs at once.")
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0, min_open=True),
+    help="Seconds after which a run is killed, and its point is invalid.",
+)
+def evaluate(
+    job_id: str, command: tuple[str, ...], url: str, parallel: int, timeout: float | None
+) -> None:
+    """Serve an external job, by running COMMAND once for each point.
+
+    COMMAND gets the point as JSON on standard input. Its last line of output is a number, or
+    {"value": …, "constraints": […]}. Prints the job when it ends; exits 0 if it succeeded.
+    PSO_API_KEY is sent if it is set.
+    """
+    from service.cli.client import Client
+    from service.cli.evaluator import Command, Evaluator
+
+    client = Client(url, os.environ.get("PSO_API_KEY"), parallel + 1)
+    evaluator = Evaluator(client, job_id.strip(), Command(command, parallel, timeout))
+    for how in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(how) != signal.SIG_IGN:  # as under nohup
+            signal.signal(how, lambda *_: evaluator.stop.set())
+    job = evaluator.serve()
+    if not job["finished_at"]:
+        raise click.ClickException("Stopped. The job waits: run this command again to go on.")
+    click.echo(json.dumps(job, indent=2))
+    if job["status"] != "succeeded":
+        error = job["error"]
+        raise click.ClickException(
+            f"The job failed: {error['message']}" if error else "The job was cancelled."
+        )
+
+
+@main.command()
+@_url
 def health(url: str) -> None:
     """Exit 0 if the API answers, or a worker on this host is alive."""
     from service.cli import probe
 
-    url = url if "://" in url else f"http://{url}"
-    if probe.get(f"{url.rstrip('/')}/healthz"):
+    if probe.get(f"{url}/healthz"):
         return
     redis_url = _settings().redis_url
     if not (redis_url and probe.StoreProbe(redis_url).has_worker()):

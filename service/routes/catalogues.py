@@ -56,5 +56,7 @@ def _benchmark(benchmark: Benchmark) -> Document:
         "min_dimensions": benchmark.min_dimensions,
         "max_dimensions": benchmark.max_dimensions,
         "objectives": ["minimize"] * benchmark.objectives,
+        "variables": benchmark.variables or None,
+        "constraints": ["<="] * benchmark.constraints,
         "minimum": benchmark.lowest(benchmark.dimensions),
     }

@@ -3,6 +3,8 @@
 from flask import Blueprint, Response
 
 from pso import trace
+from pso.plan import Plan
+from pso.size import point_cells
 from pso.types import Document
 from service.access import own_job
 from service.context import services
@@ -11,7 +13,7 @@ from service.responses import csv_response, page_response
 from service.schemas import replies
 from service.schemas.queries import DEFAULT_ROWS, RowsQuery, TraceQuery
 
-_MAX_PAGE_COORDINATES = 2_000_000  # a page of very wide points is cut short, to bound its memory
+_MAX_PAGE_CELLS = 2_000_000  # a page of very wide points is cut short, to bound its memory
 
 blueprint = Blueprint("history", __name__, url_prefix="/v1/jobs/<job_id>")
 
@@ -26,7 +28,7 @@ def get_trace(
     Live while the job runs. Every iteration up to 20,000; beyond that, evenly thinned.
     """
     job = own_job(job_id)
-    table, columns = services().backend.jobs.trace(job.id), trace.columns(job.plan.objectives > 1)
+    table, columns = services().backend.jobs.trace(job.id), trace.columns(job.plan.outputs)
     table = trace.sample(table, samples or len(table))
     table = table[table["iteration"] > after]
     if format == "csv":
@@ -39,24 +41,31 @@ def get_trace(
 @blueprint.get("/evaluations")
 @Operation({200: replies.EvaluationPage}, RowsQuery(), errors=[404])
 def get_evaluations(job_id: str, limit: int | None, after: int, format: str) -> Response:
-    """Read a callback's replies, in order of arrival
+    """Read your evaluator's replies, in order of arrival
 
     A benchmark's evaluations cost nothing, and are not kept.
     """
     job, log, after = own_job(job_id), services().backend.log, max(after, 0)
-    dimensions, objectives = job.plan.problem["dimensions"], job.plan.objectives
     if format == "csv":
-        values = ["value"] if objectives == 1 else [f"value{i}" for i in range(objectives)]
-        header = ["sequence", "id", *values, *(f"x{i}" for i in range(dimensions))]
-        rows = (_cells(row, objectives) for row in log.rows(job.id, objectives, after))
-        return csv_response(f"{job_id}-evaluations", header, rows)
-    limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_COORDINATES // dimensions, 1))
-    return _page(list(log.rows(job.id, objectives, after, limit + 1)), limit, "sequence")
+        rows = (_cells(row, job.plan) for row in log.rows(job.id, job.plan, after))
+        return csv_response(f"{job_id}-evaluations", _header(job.plan), rows)
+    limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_CELLS // point_cells(job.plan), 1))
+    return _page(list(log.rows(job.id, job.plan, after, limit + 1)), limit, "sequence")
 
 
-def _cells(row: Document, objectives: int) -> list[object]:
-    values = row["value"] if isinstance(row["value"], list) else [row["value"]] * objectives
-    return [row["sequence"], row["id"], *values, *row["point"]]
+def _header(plan: Plan) -> list[str]:
+    values = ["value"] if plan.objectives == 1 else [f"value{i}" for i in range(plan.objectives)]
+    own = ["sequence", "id", *values, *(f"constraint{i}" for i in range(plan.outputs.constraints))]
+    names = plan.notation.names or [f"x{i}" for i in range(plan.problem["dimensions"])]
+    prefix = "" if set(own).isdisjoint(names) else "point."
+    return own + [prefix + name for name in names]
+
+
+def _cells(row: Document, plan: Plan) -> list[object]:
+    values = row["value"] if isinstance(row["value"], list) else [row["value"]] * plan.objectives
+    constraints = row["constraints"] or [None] * plan.outputs.constraints
+    point = row["point"].values() if plan.notation.names else row["point"]
+    return [row["sequence"], row["id"], *values, *constraints, *point]
 
 
 def _page(rows: list[Document], limit: int, cursor: str) -> Response:

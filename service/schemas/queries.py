@@ -18,6 +18,14 @@ class WaitQuery(Form):
     )
 
 
+class AskQuery(Form):
+    wait = Real(
+        0,
+        load_default=0,
+        about=f"The seconds to wait for a point, if there is none ({MAX_WAIT_SECONDS} at most).",
+    )
+
+
 class JobsQuery(Form):
     status = Name(STATUSES, load_default=None)
     label = fields.List(

@@ -32,6 +32,24 @@ def _hypervolume() -> Any:
     return _for_fronts(fields.Float, about=about, null=True)
 
 
+def _point(**options: Any) -> Any:
+    return _always(fields.Raw, about="An array, or with `variables` an object.", **options)
+
+
+def _violation() -> Any:
+    about = "With constraints: that of the best point; null until a point is valid."
+    return fields.Float(allow_none=True, metadata={"description": about})
+
+
+def _standard_error() -> Any:
+    about = "With `noisy`: that of each mean; null for fewer than two repeats."
+    return fields.Raw(allow_none=True, metadata={"description": about})
+
+
+def _repeats() -> Any:
+    return fields.Integer(metadata={"description": "With `noisy`: the draws behind each mean."})
+
+
 def _page(name: str, row: type[Reply]) -> type[Schema]:
     cursor = _always(fields.Integer, null=True, about="Pass it as `after`; null on the last page.")
     rows = _always(fields.List, fields.Nested(row))
@@ -43,33 +61,43 @@ class Progress(Reply):
     iteration = _always(fields.Integer)
     evaluations = _always(fields.Integer)
     invalid = _always(fields.Integer, about="Evaluations that gave no finite value.")
-    retries = _always(fields.Integer, about="Calls that were repeated.")
+    retries = _always(fields.Integer, about="Calls repeated, or points handed out again.")
     best_value = _always(fields.Float, null=True)
+    violation = _violation()
     front_size = _front_size()
     hypervolume = _hypervolume()
-    last_error = _always(fields.String, null=True, about="Why the last failed call failed.")
+    last_error = _always(fields.String, null=True, about="Why the evaluator last failed.")
 
 
 class FrontPoint(Reply):
-    point = _always(fields.List, fields.Float())
+    point = _point()
     values = _always(fields.List, fields.Float())
+    constraints = fields.List(fields.Float())
+    standard_error = _standard_error()
+    repeats = _repeats()
 
 
 class Result(Reply):
-    best_value = _always(fields.Float, null=True, about="The very value returned for `best_point`.")
-    best_point = _always(fields.List, fields.Float(), null=True, about="Null for a front.")
+    best_value = _always(
+        fields.Float, null=True, about="The value returned for `best_point`, or a mean."
+    )
+    best_point = _point(null=True)
+    standard_error = _standard_error()
+    repeats = _repeats()
     feasible = _always(fields.Boolean)
-    violation = _always(fields.Float)
+    violation = _always(fields.Float, about="The sum of the constraints' excesses.")
     constraints = _always(fields.List, fields.Float())
     evaluations = _always(fields.Integer)
     iterations = _always(fields.Integer)
     stop_reason = _always(
-        fields.String, about="The `stop` field that was met, `exhausted`, `cancelled` or `failed`."
+        fields.String, about="The `stop` field that was met, or why else it ended."
     )
     front = _for_fronts(fields.List, fields.Nested(FrontPoint), about="its points, at /result.")
     front_size = _front_size()
     hypervolume = _hypervolume()
-    reference_point = _for_fronts(fields.List, fields.Float(), about="what bounds its hypervolume.")
+    reference_point = _for_fronts(
+        fields.List, fields.Float(), about="what bounds its hypervolume.", null=True
+    )
     gamma = _for_fronts(fields.Float, about="its mean distance from a benchmark's true front.")
     delta = _for_fronts(fields.Float, about="how unevenly it covers a benchmark's true front.")
 
@@ -103,6 +131,7 @@ class TraceRow(Reply):
     mean_value = _always(fields.Float, null=True, about="Over the iteration's valid points.")
     diversity = _always(fields.Float, about="The variance of a coordinate, averaged over all.")
     phase = _always(fields.String)
+    violation = _violation()
     front_size = _front_size()
     hypervolume = _hypervolume()
 
@@ -110,9 +139,21 @@ class TraceRow(Reply):
 class Evaluation(Reply):
     sequence = _always(fields.Integer, about="The order of arrival, from 1.")
     id = _always(fields.Integer)
-    point = _always(fields.List, fields.Float())
+    point = _point()
     value = _always(fields.Raw, null=True, about="A number; with several objectives, an array.")
-    constraints = _always(fields.List, fields.Float())
+    constraints = _always(fields.List, fields.Float(allow_none=True), null=True)
+
+
+class Points(Reply):
+    job_id = _always(fields.String)
+    status = _always(fields.String, validate=validate.OneOf(STATUSES))
+    ids = _always(fields.List, fields.Integer())
+    points = _always(fields.List, _point())
+
+
+class Receipt(Reply):
+    accepted = _always(fields.List, fields.Integer())
+    ignored = _always(fields.List, fields.Integer())
 
 
 class Parameter(Reply):
@@ -143,6 +184,8 @@ class Benchmark(Reply):
     min_dimensions = _always(fields.Integer)
     max_dimensions = _always(fields.Integer, null=True)
     objectives = _always(fields.List, fields.String())
+    variables = _always(fields.List, fields.Dict(), null=True, about="Of an engineering design.")
+    constraints = _always(fields.List, fields.String())
     minimum = _always(fields.Float, null=True, about="At the default dimensions. Null for a front.")
 
 

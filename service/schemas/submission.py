@@ -1,14 +1,15 @@
-"""The bodies that submit and resume a job: the engine's request, and what only a job has."""
+"""The bodies that submit and steer a job: the engine's request, and what only a job has."""
 
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
-from pso.request.fields import Described, Name, Real, Whole
+from pso.request.fields import Described, Name, Real, Text, Whole
 from pso.request.form import Form, Section
 from pso.request.forms import BenchmarkProblem, OwnProblem, Problem, Request, StopRules
 from pso.request.wording import fold
 from pso.types import Document
-from service.schemas.text import Headers, Labels, Secret, Text, Url
+from service.schemas.external import Ask, Release, Tell
+from service.schemas.text import Headers, Labels, Secret, Url
 from worker.jobs.settings import Settings
 
 _YEAR_SECONDS = 365 * 86_400
@@ -46,9 +47,28 @@ class Webhook(Form):
     secret = Secret(load_default=None, about="Signs it, as in Standard Webhooks.")
 
 
+class External(Form):
+    lease_seconds = Real(
+        high=_YEAR_SECONDS,
+        positive=True,
+        load_default=3600,
+        about="A point that is not told in this time is handed out again.",
+    )
+
+    def read(self, value: Any) -> Document:
+        return super().read({} if value is True else value)
+
+
+class ExternalProblem(OwnProblem):
+    external = Section(External(), required=True, about="Your evaluators fetch the points.")
+
+
 class JobForms(NamedTuple):
     submission: Form
     resumption: Form
+    ask: Form
+    tell: Form
+    release: Form
 
 
 def job_forms(settings: Settings) -> JobForms:
@@ -81,7 +101,12 @@ def job_forms(settings: Settings) -> JobForms:
 
     class Submission(Request):
         problem = Problem(
-            {"benchmark": BenchmarkProblem(), "callback": CallbackProblem()}, required=True
+            {
+                "benchmark": BenchmarkProblem(),
+                "callback": CallbackProblem(),
+                "external": ExternalProblem(),
+            },
+            required=True,
         )
         webhook = UrlOrSection(Webhook(), load_default=None, about="Told when the job ends.")
         name = Text(load_default=None, about="For your own use.")
@@ -97,4 +122,4 @@ def job_forms(settings: Settings) -> JobForms:
         def homes(self) -> Mapping[str, Container[str]]:
             return {"stop": StopRules().fields, "callback": Callback().fields}
 
-    return JobForms(Submission(), Resumption())
+    return JobForms(Submission(), Resumption(), Ask(), Tell(), Release())

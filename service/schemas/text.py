@@ -8,7 +8,7 @@ from marshmallow import ValidationError
 from urllib3.exceptions import LocationParseError
 from urllib3.util import parse_url
 
-from pso.request.fields import Described
+from pso.request.fields import Described, Text
 from worker.jobs.redaction import HIDDEN
 
 _MAX_ENTRIES = 100
@@ -17,21 +17,6 @@ _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _HEADER_VALUE = re.compile(r"[\t\x20-\x7e\xa0-\xff]*")
 _FRAMING_HEADERS = ("content-length", "transfer-encoding")
 _SIGNING_KEY = re.compile(r"whsec_(?=[^=])([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2,3}={0,2})?")
-_SURROGATE = re.compile("[\ud800-\udfff]")
-
-
-class Text(Described[str]):
-    def __init__(self, longest: int = 1000, **options: Any) -> None:
-        self.longest = longest
-        schema = {"type": "string", "maxLength": longest}
-        super().__init__(f"a string of at most {longest} characters", schema, **options)
-        if self.allow_none:
-            self.json_schema["type"] = ["string", "null"]
-
-    def read(self, value: Any) -> str:
-        if not isinstance(value, str) or len(value) > self.longest or _SURROGATE.search(value):
-            self.refuse(value)
-        return value
 
 
 class Unquoted(Text):

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pso.outputs import Outputs
 from tests.support.strategies import JSON
-from worker.callback.reply import UnavailableError, read_values
+from worker.callback.reply import UnavailableError, read_reply
 from worker.callback.response import Response
 from worker.jobs.record import JobError
 from worker.jobs.redaction import secrets_of
@@ -21,7 +22,7 @@ SHAPES = st.integers(1, 3)
 
 def read(body, count=1, objectives=1, status=200, secrets=()):
     response = Response(status, {}, BytesIO(body), len(body))
-    return read_values(response, count, objectives, 1 << 20, secrets)
+    return read_reply(response, count, Outputs(["minimize"] * objectives), 1 << 20, secrets)
 
 
 @given(st.lists(st.floats() | st.none(), min_size=1), st.booleans(), st.booleans(), ENCODINGS)

@@ -49,19 +49,26 @@ KNOWN_VALUES = {
     ],
 }
 FRONTS = [name for name, benchmark in BENCHMARKS.items() if benchmark.objectives > 1]
+DESIGNS = {
+    "pressure_vessel": [0.8125, 0.4375, 42.0984456, 176.6365958],
+    "welded_beam": [0.20572964, 3.47048867, 9.03662391, 0.20572964],
+    "spring": [0.05168906, 0.35671774, 11.288966],
+    "speed_reducer": [3.5, 0.7, 17, 7.3, 7.71531991, 3.35021467, 5.28665446],
+}
+FUNCTIONS = [name for name in BENCHMARKS if name not in DESIGNS]
 
 
 def instance(name, **problem):
     return plan({"problem": {"benchmark": name, **problem}}).benchmark
 
 
-@pytest.mark.parametrize("name", BENCHMARKS)
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_function_gives_its_known_values(name):
     for point, value in KNOWN_VALUES[name]:
         assert BENCHMARKS[name].function(np.array([point], float))[0] == pytest.approx(value, 1e-12)
 
 
-@pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in FRONTS])
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in FRONTS])
 @pytest.mark.parametrize("moved", [{}, {"shift": 0.02}, {"shift": 0.02, "rotate": True}])
 def test_the_minimum_is_at_the_optimum_and_nothing_near_is_lower(name, moved):
     narrow = {"bounds": [380, 460]} if name == "schwefel_2_26" and moved else {}
@@ -155,3 +162,19 @@ def test_a_moved_problem_keeps_its_front(name):
     options = {"variant": "plc_mopso", "max_evaluations": 10_000, "seed": 0}
     moved = pso.minimize(name, shift=0.3, rotate=True, **options)
     assert moved.gamma < 2 * pso.minimize(name, **options).gamma
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_design_has_its_published_minimum_on_the_edge_of_its_constraints(name):
+    result = pso.minimize(name, initial_points=[DESIGNS[name]], max_evaluations=1)
+    assert result.best_value == pytest.approx(BENCHMARKS[name].minimum, rel=1e-7)
+    assert len(result.constraints) == BENCHMARKS[name].constraints
+    assert max(result.constraints) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_search_from_a_designs_optimum_finds_nothing_feasible_below_it(name):
+    start = {"initial_points": [DESIGNS[name]], "parameters": {"sigma": 1e-3}}
+    result = pso.minimize(name, variant="cma_es", max_evaluations=2000, seed=0, **start)
+    assert result.feasible
+    assert 1 - 1e-7 < result.best_value / BENCHMARKS[name].minimum < 1.001

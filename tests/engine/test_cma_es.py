@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pso
 from benchmarks import cma_peer
-from pso.space import Box
+from pso.box import Box
 from pso.strategies.folding import fold
 from pso.strategies.gaussian import Gaussian, rates
 

@@ -6,8 +6,8 @@ x = (0, 2, 6), v = (1, −1, 0), p = (4, 2, 8) and g = 10; r1, r2 and r3 are 0.5
 import numpy as np
 import pytest
 
+from pso.box import Box
 from pso.parameters import configure
-from pso.space import Box
 from pso.swarm import topology
 from pso.swarm.particles import Particles
 from pso.swarm.pulls import Factors

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pso.box import Box
 from pso.parameters import at
-from pso.space import Box
 from pso.swarm.boundary import BOUNDARIES, confine
 from pso.swarm.mutation import Kick, Nudge
 from pso.swarm.particles import Particles

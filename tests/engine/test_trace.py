@@ -34,7 +34,7 @@ def test_a_row_describes_its_batch():
 )
 def test_a_long_trace_is_thinned_evenly_and_keeps_both_ends(last, gap):
     recorded = [i for i in range(last) if i % trace.stride(i) == 0] + [last]
-    packed = trace.pack([trace.Row(i, i, 0, 0, 0, "swarm") for i in recorded])
+    packed = trace.pack([trace.Row(i, i, 0, 0, 0, "swarm", 0) for i in recorded])
     kept = trace.unpack(packed)["iteration"].tolist()
     assert kept == [*range(0, last, gap), last]
     assert gap == 1 or len(kept) <= trace.FULL_ITERATIONS

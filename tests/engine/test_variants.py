@@ -11,9 +11,8 @@ import pytest
 import pso
 from pso.run import Run
 from pso.variants import VARIANTS
-from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE, plan
+from tests.support.jobs import ENTRIES, FOR_FRONTS, FOR_ONE_OBJECTIVE, plan
 
-ENTRIES = [(name, 1) for name in FOR_ONE_OBJECTIVE] + [(name, 2) for name in FOR_FRONTS]
 every_entry = pytest.mark.parametrize(("variant", "objectives"), ENTRIES)
 
 PROBLEMS = {

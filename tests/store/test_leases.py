@@ -113,13 +113,14 @@ def test_two_who_seize_a_job_at_once_do_not_undo_each_other(leases, wakeup, redi
 
 
 def test_the_first_reply_for_a_point_stands_even_from_a_lost_lease(leases, wakeup, backend):
-    point = backend.jobs.get(wakeup.job_id).plan.space.box.lower
+    job = backend.jobs.get(wakeup.job_id)
+    point = job.plan.space.box.lower
     old, new = leases.claim(wakeup).lease, leases.seize(wakeup.job_id).lease
     backend.log.record(old, [Evaluation(1, 10.0, point)], 0)
     stood = backend.log.record(new, [Evaluation(0, 5.0, point), Evaluation(1, 99.0, point)], 0)
     assert stood == {1: 10, 0: 5}
     assert (old.standing, new.standing) == (Standing.LOST, Standing.HELD)
-    assert [row["id"] for row in backend.log.rows(wakeup.job_id)] == [1, 0]
+    assert [row["id"] for row in backend.log.rows(job.id, job.plan)] == [1, 0]
 
 
 @pytest.mark.parametrize("how", ["deleted", "expired"])

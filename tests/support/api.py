@@ -6,6 +6,7 @@ import time
 from jsonschema import Draft202012Validator
 
 from service.app import create_app
+from tests.support.evaluator import reply
 from tests.support.jobs import TINY, strict_json
 from worker.jobs.backend import Backend
 from worker.runner import Runner
@@ -66,6 +67,23 @@ class Api:
 
     def rows(self, job, part, query=""):
         return self.get(f"{job['links']['self']}/{part}?{query}").json["rows"]
+
+    def ask(self, job, count=1):
+        return self.post({"count": count}, job["links"]["ask"]).json
+
+    def tell(self, job, ids, values, **more):
+        return self.post({"ids": ids, "values": values, **more}, job["links"]["tell"]).json
+
+    def serve(self, job, objective, count=3):
+        """Evaluate an external job to its end, telling each loan's points in reverse."""
+        while (loan := self.ask(job, count))["status"] in ("queued", "running"):
+            if loan["ids"]:
+                self.tell(
+                    job, loan["ids"][::-1], **reply(list(map(objective, loan["points"]))[::-1])
+                )
+            else:
+                self.work()
+        return self.get(job["links"]["self"]).json
 
     def _documented(self, method, path):
         for template, operations in self.spec["paths"].items():

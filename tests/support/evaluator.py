@@ -15,6 +15,14 @@ def cost_and_yield(point):
     return [sphere(point), -sphere([x - 2 for x in point])]
 
 
+def reply(results):
+    """An objective with constraints returns a tuple, as it does for `pso.minimize`."""
+    if not any(isinstance(result, tuple) for result in results):
+        return {"values": results}
+    values, constraints = zip(*(result or (None, None) for result in results), strict=True)
+    return {"values": values, "constraints": constraints}
+
+
 class Evaluator(ThreadingHTTPServer):
     """Set `objective`, or set `intercept` to a function of the handler and the call's number.
 
@@ -96,7 +104,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _evaluate(self):
         values = [self.server.objective(point) for point in self.call["points"]]
         self.server.answered.extend(zip(self.call["ids"], self.call["points"], values, strict=True))
-        return 200, json.dumps({"values": values})
+        return 200, json.dumps(reply(values))
 
     def _answer(self, status, body, headers=None):
         body = body.encode() if isinstance(body, str) else body

@@ -2,7 +2,7 @@
 
 import json
 
-from benchmarks.live.audit import undisturbed
+from benchmarks.live.audit import as_json, undisturbed
 from pso.request.limits import Limits
 from pso.request.resolve import resolve
 from pso.variants import VARIANTS
@@ -13,6 +13,13 @@ from worker.jobs.settings import Settings
 
 TINY = {"problem": {"benchmark": "sphere", "dimensions": 2}, "stop": {"max_evaluations": 200}}
 FRONT = TINY | {"problem": {"benchmark": "fon"}}
+EXTERNAL = {
+    "problem": {"external": {}, "bounds": [[-5, 5]] * 2},
+    "variant": "ldiw",
+    "parameters": {"swarm_size": 5},
+    "stop": {"max_evaluations": 15},
+    "seed": 0,
+}
 ENDLESS = {
     "problem": {"benchmark": "rastrigin"},
     "variant": "ldiw",
@@ -21,6 +28,7 @@ ENDLESS = {
 
 FOR_ONE_OBJECTIVE = [name for name, variant in VARIANTS.items() if variant.algorithm]
 FOR_FRONTS = [name for name, variant in VARIANTS.items() if variant.for_fronts]
+ENTRIES = [(name, 1) for name in FOR_ONE_OBJECTIVE] + [(name, 2) for name in FOR_FRONTS]
 
 
 def plan(request):
@@ -39,8 +47,15 @@ def assert_same_result(job, expected):
     assert job["status"] == "succeeded", job["error"]
     result = job["result"]
     assert result["best_value"] == expected.best_value
-    assert result["best_point"] == expected.best_point.tolist()
-    for name in ("evaluations", "iterations", "stop_reason"):
+    assert result["best_point"] == as_json(expected.best_point)
+    for name in (
+        "evaluations",
+        "iterations",
+        "stop_reason",
+        "feasible",
+        "violation",
+        "constraints",
+    ):
         assert result[name] == getattr(expected, name)
 
 

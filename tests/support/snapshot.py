@@ -12,6 +12,8 @@ def load(redis, snapshot):
         match entry:
             case {"hash": fields}:
                 redis.hset(key, mapping=fields)
+            case {"binary hash": fields}:
+                redis.hset(key, mapping={name: b64decode(v) for name, v in fields.items()})
             case {"zset": scores}:
                 redis.zadd(key, scores)
             case {"list": items}:
@@ -22,6 +24,9 @@ def load(redis, snapshot):
 
 def _read(redis, key):
     match redis.type(key):
+        case b"hash" if key.endswith(b":index"):
+            fields = redis.hgetall(key).items()
+            return {"binary hash": {name.decode(): b64encode(v).decode() for name, v in fields}}
         case b"hash":
             return {"hash": {name.decode(): v.decode() for name, v in redis.hgetall(key).items()}}
         case b"zset":

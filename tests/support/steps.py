@@ -3,8 +3,8 @@
 import numpy as np
 
 from pso.algorithm import Context
+from pso.box import Box
 from pso.evaluation import Scores
-from pso.space import Box
 from pso.swarm.particles import Particles
 from pso.swarm.step import Step
 

@@ -8,10 +8,10 @@ from math import inf
 import numpy as np
 
 from pso.run import Batch
-from pso.types import Document, Value
+from pso.types import Document, Reading
 from worker.callback.dispatch import Dispatch
 from worker.callback.flights import Flights, Landing
-from worker.callback.reply import UnavailableError, invalid
+from worker.callback.reply import UnavailableError
 from worker.jobs.leases import LeaseLostError
 from worker.jobs.log import Evaluation
 from worker.jobs.record import JobError, Standing
@@ -41,21 +41,20 @@ class Courier:
         with closing(self._flights):
             if turn.claim.checkpoint:
                 turn.record()  # picks up the replies that earlier slices stored
-            else:
-                self._commit()
             while self._fetch(batch := run.ask()):
-                turn.tell(np.array([turn.known[point] for point in batch.ids]))
+                turn.tell_known(batch)
                 if run.stop_reason or turn.over:
                     break
-                # A batch is stored before it is sent, so that an id means one point everywhere.
-                self._commit()
         self._leave()
 
     def _fetch(self, batch: Batch) -> bool:
-        """Get the batch's missing values. False if the slice has to end first."""
-        turn, wanted = self._turn, set(batch.ids)
+        """Get the batch's missing readings. False if the slice has to end first."""
+        turn = self._turn
+        # A batch is stored before it is sent, so that an id means one point everywhere.
+        if batch.ids and self._run.unsaved:
+            self._commit()
         self._dispatch.open([point for point in batch.ids if point not in turn.known])
-        while not turn.known.keys() >= wanted:
+        while not turn.has_all(batch):
             if self._must_hang_up() or (not self._flights and self._should_yield()):
                 return False
             self._launch(batch)
@@ -97,14 +96,14 @@ class Courier:
         if not self._flights:
             time.sleep(timeout)
         elif landings := self._flights.land(timeout):
-            values = [pair for landing in landings for pair in self._values(landing)]
+            pairs = [pair for landing in landings for pair in self._readings(landing)]
             self._turn.record(
-                [Evaluation(i, value, batch.points[i - batch.ids.start]) for i, value in values]
+                [Evaluation(i, reading, batch.points[i - batch.ids.start]) for i, reading in pairs]
             )
             self._report_at = min(self._report_at, self._turn.seconds + REPORT_SECONDS)
 
-    def _values(self, landing: Landing) -> list[tuple[int, Value]]:
-        """The values, by id, that a call has settled."""
+    def _readings(self, landing: Landing) -> list[tuple[int, Reading]]:
+        """The readings, by id, that a call has settled."""
         call, answer, seconds = landing
         self._turn.counts.observe("call_seconds", seconds)
         if isinstance(answer, list):
@@ -116,7 +115,7 @@ class Courier:
                 logger.warning("A call failed.", extra={"error": str(answer)})
             try:
                 given_up = self._dispatch.failed(call, answer, self._turn.seconds)
-                return [(i, invalid(self._run.plan.objectives)) for i in given_up]
+                return [(i, self._run.plan.outputs.invalid) for i in given_up]
             except JobError as error:
                 answer = error
         self._error = self._error or answer

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import orjson
 
-from pso.types import Array, Document, Value
+from pso.types import Array, Document, Reading
 from worker.admission import MAX_JOBS
 from worker.callback.dispatch import Call
 from worker.callback.line import Line, NoResponseError
-from worker.callback.reply import TooSlowError, UnavailableError, read_values
+from worker.callback.reply import TooSlowError, UnavailableError, read_reply
 from worker.jobs.record import Job, JobError
 from worker.jobs.redaction import secrets_of
 from worker.jobs.settings import Settings
@@ -28,7 +28,7 @@ _threads = ThreadPoolExecutor(2 * (MAX_JOBS + SPARE_LINES), "call")
 
 class Landing(NamedTuple):
     call: Call
-    answer: list[Value] | UnavailableError | JobError
+    answer: list[Reading] | UnavailableError | JobError
     seconds: float
 
 
@@ -41,7 +41,7 @@ class _Flight:
 
 class Flights:
     def __init__(self, job: Job, callback: Document, settings: Settings) -> None:
-        self._job_id, self._objectives = job.id, job.plan.objectives
+        self._job_id, self._notation, self._outputs = job.id, job.plan.notation, job.plan.outputs
         self._callback, self._settings = callback, settings
         self._user = User.of(job.owner, callback)
         self._timeout: float = callback["timeout_seconds"]
@@ -104,15 +104,16 @@ class Flights:
         future.add_done_callback(lambda _: line.close())
 
     def _post(self, line: Line, call: Call, points: Array) -> Landing:
-        request = {"job_id": self._job_id, "ids": call.ids, "points": points}
+        shown = self._notation.documents(points) if self._notation.names else points
+        request = {"job_id": self._job_id, "ids": call.ids, "points": shown}
         body = orjson.dumps(request, option=orjson.OPT_SERIALIZE_NUMPY)
         cap, began = self._settings.max_reply_bytes, monotonic()
-        answer: list[Value] | UnavailableError | JobError
+        answer: list[Reading] | UnavailableError | JobError
         try:
             # The socket waits longer than the deadline, so that a timeout has one wording.
             response = line.post(body, self._timeout + 1, cap)
             with response.body:
-                answer = read_values(response, len(call.ids), self._objectives, cap, self._secrets)
+                answer = read_reply(response, len(call.ids), self._outputs, cap, self._secrets)
         except NoResponseError as error:
             answer = UnavailableError(f"no answer ({error})")
         except (UnavailableError, JobError) as error:

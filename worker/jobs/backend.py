@@ -2,9 +2,10 @@
 
 from worker.jobs.census import Census
 from worker.jobs.connection import connect
-from worker.jobs.endings import Endings
+from worker.jobs.desk import Desk
 from worker.jobs.leases import Leases
 from worker.jobs.log import EvaluationLog
+from worker.jobs.news import News
 from worker.jobs.notices import Notices
 from worker.jobs.roster import Roster
 from worker.jobs.settings import Settings
@@ -20,5 +21,6 @@ class Backend:
         self.log = EvaluationLog(redis)
         self.notices = Notices(redis)
         self.roster = Roster(redis)
-        self.endings = Endings(redis)
+        self.news = News(redis)
+        self.desk = Desk(redis, settings)
         self.census = Census(redis)

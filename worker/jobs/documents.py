@@ -6,6 +6,11 @@ from pso.types import Document
 from worker.jobs.record import Job
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
+_FURTHER_LINKS = {
+    "benchmark": [],
+    "callback": ["evaluations"],
+    "external": ["evaluations", "ask", "tell", "release"],
+}
 
 
 def job_path(job: Job) -> str:
@@ -13,7 +18,7 @@ def job_path(job: Job) -> str:
 
 
 def job_document(job: Job) -> Document:
-    parts = ["result", "trace", "events", *(["evaluations"] if job.queue == "callback" else [])]
+    parts = ["result", "trace", "events", *_FURTHER_LINKS[job.kind]]
     return {
         "id": job.id,
         "status": job.status,

@@ -14,7 +14,17 @@ from redis import Redis
 
 from worker.jobs.connection import Script, job_key, milliseconds
 from worker.jobs.encoding import JOB_FIELDS, by_name, decode, encode, job_from
-from worker.jobs.record import Claim, Glance, Lease, Outcome, Snapshot, Standing, Wakeup
+from worker.jobs.record import (
+    Claim,
+    Glance,
+    Lease,
+    Offer,
+    Outcome,
+    Snapshot,
+    Standing,
+    Visits,
+    Wakeup,
+)
 from worker.jobs.settings import Settings
 
 # In place of a ticket: one that always fits, and one that never does.
@@ -30,7 +40,7 @@ class Leases:
         self._redis: Any = redis
         self._lease_seconds = settings.lease_seconds
         self._lease_ms = milliseconds(settings.lease_seconds)
-        self._retention_ms = milliseconds(settings.retention_days * 86_400)
+        self._retention_ms = milliseconds(settings.retention_seconds)
         self._commit, self._sweep = Script(redis, "commit"), Script(redis, "sweep")
         self._recall = Script(redis, "recall")
         # A full store stops jobs from growing, but not from being held, reported on or ended.
@@ -74,6 +84,10 @@ class Leases:
         """Commit and let go. With a delay the sweeper wakes the job; without, the caller should."""
         self._store(lease, snapshot, "release", milliseconds(delay))
 
+    def park(self, lease: Lease, snapshot: Snapshot, offer: Offer, longest: float) -> None:
+        """Commit, put a batch on offer, and let go until it is told or `longest` seconds pass."""
+        self._store(lease, snapshot, "park", milliseconds(longest), offer=offer)
+
     def finish(self, lease: Lease, snapshot: Snapshot, outcome: Outcome) -> None:
         self._store(lease, snapshot, "finish", self._retention_ms, outcome)
 
@@ -96,14 +110,24 @@ class Leases:
         return claim
 
     def _store(
-        self, lease: Lease, snapshot: Snapshot, step: str, ms: int, outcome: Outcome | None = None
+        self,
+        lease: Lease,
+        snapshot: Snapshot,
+        step: str,
+        ms: int,
+        outcome: Outcome | None = None,
+        offer: Offer | None = None,
     ) -> None:
         grows = (snapshot.checkpoint or snapshot.trace) and not outcome
         script = self._commit if grows else self._note
         if not script(
             *(lease.job_id, lease.holder, lease.ticket, step, ms),
             *(outcome.status if outcome else "", snapshot.checkpoint, snapshot.trace),
-            *(orjson.dumps(snapshot.counts or {}), *_fields(snapshot, outcome)),
+            *(
+                orjson.dumps(snapshot.counts or {}),
+                *(offer or Offer()),
+                *_fields(snapshot, outcome),
+            ),
         ):
             lease.standing = Standing.LOST
             raise LeaseLostError(lease.job_id)
@@ -126,6 +150,11 @@ def _claim(answer: Any, holder: str) -> Claim | None:
         checkpoint=checkpoint,
         callback=decode(stored["callback"]),
         memo=decode(stored.get("memo")) or {},
+        visits=Visits(
+            int(stored.get("asked_ms", 0)) / 1000,
+            int(stored.get("lent_again", 0)),
+            stored.get("complaint", b"").decode() or None,
+        ),
         crashes=int(stored["crashes"]),
         seconds=elapsed_ms / 1000,
     )

@@ -12,20 +12,36 @@ from typing import Any, NamedTuple
 import numpy as np
 from redis import Redis
 
+from pso.plan import Plan
 from pso.trace import plain
-from pso.types import Array, Document, Value
+from pso.types import Array, Document, Reading
 from worker.jobs.connection import Script, job_key
 from worker.jobs.record import Lease, Standing
 
-_NUMBER = np.dtype("<f8")
+NUMBER = np.dtype("<f8")
 # So few at a time that the store is never held up for long, nor much memory taken.
 _ROWS_PER_WRITE, _ROWS_PER_READ = 5000, 200
 
 
 class Evaluation(NamedTuple):
     id: int
-    value: Value  # with a number that is not finite for an invalid point
+    reading: Reading  # with a number that is not finite for an invalid point
     point: Array
+
+
+class Head:
+    """A row begins with the id and the reading's numbers. The point's follow."""
+
+    def __init__(self, width: int) -> None:
+        self._layout = struct.Struct(f"<q{width}d")
+        self.size = self._layout.size
+
+    def pack(self, point_id: int, reading: Reading) -> bytes:
+        return self._layout.pack(point_id, *reading if isinstance(reading, Sequence) else [reading])
+
+    def unpack(self, row: bytes) -> tuple[int, Reading]:
+        point_id, *numbers = self._layout.unpack_from(row)
+        return point_id, numbers if len(numbers) > 1 else numbers[0]
 
 
 class EvaluationLog:
@@ -34,66 +50,67 @@ class EvaluationLog:
         self._record = Script(redis, "record", even_when_full=True)  # they are paid for
 
     def record(
-        self, lease: Lease, evaluations: Sequence[Evaluation], start: int, objectives: int = 1
-    ) -> dict[int, Value]:
-        """Store evaluations, and return the values that stand from position `start` on, by id.
+        self, lease: Lease, evaluations: Sequence[Evaluation], start: int, width: int = 1
+    ) -> dict[int, Reading]:
+        """Store evaluations, and return the readings that stand from position `start` on, by id.
 
         They differ from those given if another worker's arrived first. Also updates the lease's
         standing, so that a cancelled job makes no further call.
         """
-        head = _head(objectives)
-        stood: dict[int, Value] = {}
+        head = Head(width)
+        stood: dict[int, Reading] = {}
         for first in range(0, len(evaluations) or 1, _ROWS_PER_WRITE):
             some = evaluations[first : first + _ROWS_PER_WRITE]
-            rows = (item for each in some for item in (each.id, _pack(each, head)))
+            rows = (
+                item for i, reading, x in some for item in (i, head.pack(i, reading) + packed(x))
+            )
             unread = start + len(stood)
             standing, heads = self._record(
                 lease.job_id, lease.holder, lease.endings, unread, head.size, *rows
             )
             lease.standing = Standing(standing.decode())
-            stood.update(_unpack(row, head) for row in heads)
+            stood.update(map(head.unpack, heads))
         return stood
 
+    def look_up(self, job_id: str, fingerprints: list[str], width: int) -> list[Reading | None]:
+        """The readings of a deterministic job's points; None for one that has none."""
+        key, head, rows = job_key(job_id, "index"), Head(width), []
+        for first in range(0, len(fingerprints), _ROWS_PER_WRITE):
+            rows += self._redis.hmget(key, fingerprints[first : first + _ROWS_PER_WRITE])
+        return [head.unpack(row)[1] if row else None for row in rows]
+
     def rows(
-        self, job_id: str, objectives: int = 1, after: int = 0, count: int | None = None
+        self, job_id: str, plan: Plan, after: int = 0, count: int | None = None
     ) -> Iterator[Document]:
         """Rows for the job's owner, read a few at a time. Sequence numbers start at 1."""
-        key, head = job_key(job_id, "log"), _head(objectives)
+        key = job_key(job_id, "log")
         stop = self._redis.llen(key) if count is None else after + count
         for first in range(after, stop, _ROWS_PER_READ):
-            packed = self._redis.lrange(key, first, min(first + _ROWS_PER_READ, stop) - 1)
-            yield from (_row(sequence, row, head) for sequence, row in enumerate(packed, first + 1))
+            if not (rows := self._redis.lrange(key, first, min(first + _ROWS_PER_READ, stop) - 1)):
+                return
+            yield from _documents(rows, plan, first + 1)
 
 
-def _head(objectives: int) -> struct.Struct:
-    """A row begins with the id and a value per objective. The point's coordinates follow."""
-    return struct.Struct(f"<q{objectives}d")
+def packed(points: Array) -> bytes:
+    return points.astype(NUMBER, copy=False).tobytes()
 
 
-def _pack(evaluation: Evaluation, head: struct.Struct) -> bytes:
-    point_id, value, point = evaluation
-    numbers = value if isinstance(value, Sequence) else [value]
-    return head.pack(point_id, *numbers) + point.astype(_NUMBER, copy=False).tobytes()
+def _documents(rows: list[bytes], plan: Plan, sequence: int) -> Iterator[Document]:
+    outputs, dimensions = plan.outputs, plan.problem["dimensions"]
+    layout = [("id", "<i8"), ("reading", NUMBER, (outputs.width,)), ("x", NUMBER, (dimensions,))]
+    table = np.frombuffer(b"".join(rows), layout)
+    columns = table["id"].tolist(), table["reading"].tolist(), plan.notation.documents(table["x"])
+    for place, (point_id, reading, point) in enumerate(zip(*columns, strict=True)):
+        value = _shown(reading[: outputs.objectives])
+        yield {
+            "sequence": sequence + place,
+            "id": point_id,
+            "point": point,
+            "value": value[0] if value and outputs.objectives == 1 else value,
+            "constraints": _shown(reading[outputs.objectives :]) if outputs.constraints else [],
+        }
 
 
-def _unpack(packed: bytes, head: struct.Struct) -> tuple[int, Value]:
-    point_id, *numbers = head.unpack_from(packed)
-    return point_id, numbers if len(numbers) > 1 else numbers[0]
-
-
-def _row(sequence: int, packed: bytes, head: struct.Struct) -> Document:
-    point_id, value = _unpack(packed, head)
-    return {
-        "sequence": sequence,
-        "id": point_id,
-        "point": np.frombuffer(packed, _NUMBER, offset=head.size).tolist(),
-        "value": _shown(value),
-        "constraints": [],
-    }
-
-
-def _shown(value: Value) -> object:
+def _shown(numbers: list[float]) -> list[Any] | None:
     """Null for what is not finite. An invalid point keeps those of its numbers that are."""
-    if not isinstance(value, Sequence):
-        return plain(value)
-    return list(map(plain, value)) if any(map(isfinite, value)) else None
+    return list(map(plain, numbers)) if any(map(isfinite, numbers)) else None

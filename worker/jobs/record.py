@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from time import monotonic
 from typing import NamedTuple, TypeAlias
 
@@ -12,6 +13,7 @@ from worker.jobs.counts import Counts
 
 UNFINISHED, ENDED = ("queued", "running"), ("succeeded", "failed", "cancelled")
 STATUSES = UNFINISHED + ENDED
+KINDS = ("benchmark", "callback", "external")
 QUEUES = ("compute", "callback")
 # A job whose lease has run out this often, with no commit between, is what kills its workers.
 MAX_CRASHES = 5
@@ -41,13 +43,17 @@ class Job:
     def ended(self) -> bool:
         return self.status not in UNFINISHED
 
-    @property
+    @cached_property
     def plan(self) -> Plan:
         return Plan(self.request, self.default_budget, self.resumed_at)
 
     @property
+    def kind(self) -> str:
+        return next(kind for kind in KINDS if kind in self.request["problem"])
+
+    @property
     def queue(self) -> str:
-        return "callback" if "callback" in self.request["problem"] else "compute"
+        return "compute" if self.kind == "benchmark" else "callback"
 
 
 class Secrets(NamedTuple):
@@ -91,6 +97,14 @@ class Lease:
         return self.standing == Standing.HELD and monotonic() < self.sure_until
 
 
+class Visits(NamedTuple):
+    """What an external job's evaluators have done, apart from telling."""
+
+    last_at: float  # by the job's own clock, in seconds
+    lent_again: int
+    complaint: str | None  # why the last of them found a point invalid
+
+
 @dataclass(frozen=True)
 class Claim:
     """A lease, and all that is needed to go on from the last commit."""
@@ -100,6 +114,7 @@ class Claim:
     checkpoint: bytes | None
     callback: Document | None  # with its secrets
     memo: Document  # how the callback has behaved so far
+    visits: Visits
     crashes: int  # leases that have run out since the last commit
     seconds: float  # how long the job had been running when it was claimed
 
@@ -120,6 +135,15 @@ class Snapshot(NamedTuple):
     trace: bytes = b""
     memo: Document | None = None
     counts: Counts | None = None  # added to the service's totals
+
+
+class Offer(NamedTuple):
+    """An external job's open batch."""
+
+    points: bytes = b""
+    first: int = 0  # the first id
+    stop: int = 0  # and the one after the last
+    logged: int = 0  # how many readings of the job its worker knows of
 
 
 class JobError(Exception):

@@ -17,7 +17,8 @@ logger = logging.getLogger(__name__)
 def no_progress(plan: Plan) -> Document:
     counts = dict.fromkeys(["iteration", "evaluations", "invalid", "retries"], 0)
     front = {"front_size": 0, "hypervolume": 0.0} if plan.objectives > 1 else {}
-    return {"fraction": 0.0, **counts, "best_value": None, **front, "last_error": None}
+    violation = {"violation": None} if plan.outputs.constraints else {}
+    return {"fraction": 0.0, **counts, "best_value": None, **violation, **front, "last_error": None}
 
 
 def progress(run: Run, seconds: float, known: Known) -> Document:
@@ -31,8 +32,10 @@ def progress(run: Run, seconds: float, known: Known) -> Document:
         "invalid": tally.invalid,
         "best_value": best_value(run.plan, tally),
     }
+    if run.plan.outputs.constraints:
+        figures["violation"] = trace.plain(tally.violation)
     if isinstance(front := tally.elite, Front):
-        size, volume = len(front.positions), trace.plain(front.hypervolume)
+        size, volume = len(front.points), trace.plain(front.hypervolume)
         return figures | {"front_size": size, "hypervolume": volume}
     return figures
 
@@ -44,7 +47,7 @@ def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> 
     except NoValidPointError as nothing:
         result = None
         if not error and run.stop_reason != "cancelled":
-            cause = f" The last failed call: {last_error}." if last_error else ""
+            cause = f" The last failure: {last_error}." if last_error else ""
             error = JobError("no_valid_point", f"{nothing}{cause}")
     status = "failed" if error else "cancelled" if run.stop_reason == "cancelled" else "succeeded"
     if not result:
@@ -52,8 +55,8 @@ def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> 
     warnings = list(result.warnings)
     if last_error and 2 * run.tally.invalid > result.evaluations:
         share = f"{run.tally.invalid} of {result.evaluations}"
-        warnings.append(f"{share} points were invalid. The last failed call: {last_error}.")
-    return Outcome(status, warnings, _document(result), error, result.front)
+        warnings.append(f"{share} points were invalid. The last failure: {last_error}.")
+    return Outcome(status, warnings, _document(run, result), error, result.front)
 
 
 def log_ending(ending: Outcome) -> None:
@@ -65,18 +68,21 @@ def log_ending(ending: Outcome) -> None:
     logger.info("The job ended.", extra=about)
 
 
-def _document(result: Result) -> Document:
+def _document(run: Run, result: Result) -> Document:
     """All but the front's points, which are too many to send with every status."""
+    points = run.plan.notation.documents(run.tally.elite.points[:1])
     document: Document = {
         "best_value": result.best_value,
-        "best_point": None if result.best_point is None else result.best_point.tolist(),
+        "best_point": None if result.best_point is None else points[0],
         "feasible": result.feasible,
         "violation": result.violation,
-        "constraints": [],
+        "constraints": result.constraints,
         "evaluations": result.evaluations,
         "iterations": result.iterations,
         "stop_reason": result.stop_reason,
     }
+    if result.repeats is not None:
+        document |= {"standard_error": result.standard_error, "repeats": result.repeats}
     if result.front is not None:
         document["front_size"] = result.front_size
         document |= {"hypervolume": result.hypervolume, "reference_point": result.reference_point}

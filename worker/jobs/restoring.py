@@ -11,7 +11,7 @@ def restore(backend: Backend, claim: Claim, plan: Plan) -> tuple[Run, Known]:
     """The run, and the values that it has for its open batch."""
     run = Run(plan, claim.checkpoint)
     if "benchmark" not in plan.problem:
-        return run, backend.log.record(claim.lease, [], run.first_open_id, plan.objectives)
+        return run, backend.log.record(claim.lease, [], run.first_open_id, plan.outputs.width)
     # Those of a benchmark are not logged, so a batch that a budget once cut is worked out again.
     if not (cut_at := claim.job.progress["evaluations"] - run.first_open_id):
         return run, {}

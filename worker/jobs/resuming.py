@@ -41,6 +41,8 @@ def _check_rules(run: Run, known: Known, seconds: float) -> None:
     rule = run.rule_met(known, seconds)
     if rule == "exhausted":
         raise RuleMetError("Every point has been tried.")
+    if rule == "converged":
+        raise RuleMetError("The search has converged: it brings no new point to evaluate.")
     if rule:
         raise RuleMetError(
             f"The job would stop again at once: it has met its {rule} of "

@@ -67,6 +67,8 @@ class Settings:
     max_benchmark_evaluations: _Size = 10**9
     max_evaluations: _Size = 10**6
     max_job_bytes: _Size = 1 << 30
+    max_initial_numbers: _Size = 200_000
+    max_solver_seconds: Annotated[float, Real(positive=True).read] = 2
     max_unfinished_jobs: _Size = 10_000
     max_concurrency: _Size = 256
     max_timeout_seconds: _Size = 86_400
@@ -81,6 +83,10 @@ class Settings:
         return cls(**values)
 
     @property
+    def retention_seconds(self) -> float:
+        return self.retention_days * 86_400
+
+    @property
     def limits(self) -> Limits:
         return Limits(
             variables=self.max_variables,
@@ -88,6 +94,8 @@ class Settings:
             benchmark_evaluations=self.max_benchmark_evaluations,
             evaluations=self.max_evaluations,
             stored_bytes=self.max_job_bytes,
+            initial_numbers=self.max_initial_numbers,
+            solver_seconds=self.max_solver_seconds,
         )
 
     def require_redis_url(self) -> str:

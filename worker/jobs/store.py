@@ -63,7 +63,9 @@ class JobStore:
         """Store a queued job. Returns it, or the earlier job with this idempotency key."""
         labels = [f"label:{key}:{value}" for key, value in job.request["labels"].items()]
         key, fingerprint = idempotency or ("", "")
-        fields = _queued(job, secrets.callback) + encode(webhook=secrets.webhook)
+        fields = _queued(job, secrets.callback) + encode(
+            webhook=secrets.webhook, indexed=job.plan.deterministic
+        )
         stored = self._accepted(
             self._submit(
                 *(job.id, job.owner, self._most_jobs, orjson.dumps(["all", *labels])),

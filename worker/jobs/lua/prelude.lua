@@ -5,8 +5,9 @@ local DUE = 'pso:due'           -- unfinished jobs, by when the sweeper should s
 local EXPIRING = 'pso:expiring' -- ended jobs, by when they are to be removed
 local NOTICES = 'pso:notices'   -- the keys of undelivered webhooks, by when to try each
 local COUNTS = 'pso:counts'     -- the totals behind the metrics
-local ENDED = 'pso:ended'       -- a channel that carries the ids of jobs as they end
+local NEWS = 'pso:news'         -- a channel of the ids of jobs that end, or have points to lend
 local RESEND_MS = 2000          -- how long a wake-up has to arrive before it counts as lost
+local REPORT_MS = 1000          -- how soon a reading that is told shows in a job's progress
 
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
@@ -81,6 +82,34 @@ local function standing(job, holder, endings)
   return job.leased and job.holder == holder and 'held' or 'lost'
 end
 
+-- Log a row, unless its point has one. A deterministic job can also look its head up by the point.
+local function log(job, point_id, row, head_bytes)
+  if redis.call('SETBIT', key(job.id, 'answered'), point_id, 1) == 1 then return end
+  redis.call('RPUSH', key(job.id, 'log'), row)
+  if job.indexed == 'true' then
+    local fingerprint = redis.sha1hex(row:sub(head_bytes + 1))
+    redis.call('HSETNX', key(job.id, 'index'), fingerprint, row:sub(1, head_bytes))
+  end
+end
+
+-- An external job offers the ids from `first` to before `stop`. Those before `next` have been
+-- lent, and are among its loans, by when each ends, until they have a reading.
+local function read_offer(id)
+  local values = redis.call('HMGET', key(id), 'offer_first', 'offer_next', 'offer_stop')
+  for i = 1, 3 do values[i] = tonumber(values[i]) or 0 end
+  return {first = values[1], next = values[2], stop = values[3]}
+end
+
+local function offered_point(id, offer, point_id)
+  local size = redis.call('STRLEN', key(id, 'offer')) / (offer.stop - offer.first)
+  local start = (point_id - offer.first) * size
+  return redis.call('GETRANGE', key(id, 'offer'), start, start + size - 1)
+end
+
+local function is_complete(id, offer)
+  return offer.next == offer.stop and redis.call('EXISTS', key(id, 'loans')) == 0
+end
+
 -- Why an owner may not queue another job, if so. The last fifth of the store is kept for the jobs
 -- that are already in it.
 local function refusal(owner, most_jobs)
@@ -103,7 +132,7 @@ local function remove(id)
   local job = read(id, 'indexes', 'idempotency')
   if job then
     redis.call('UNLINK', key(id), key(id, 'checkpoint'), key(id, 'trace'), key(id, 'log'),
-      key(id, 'answered'))
+      key(id, 'answered'), key(id, 'index'), key(id, 'offer'), key(id, 'loans'))
     for ending = 1, job.endings do remove_notice(key(id, 'notice:' .. ending)) end
     leave_status(job)
     for _, name in ipairs(cjson.decode(job.indexes)) do
@@ -113,7 +142,7 @@ local function remove(id)
     if redis.call('EXISTS', index(job.owner, 'all')) == 0 then
       redis.call('DEL', index(job.owner, 'count'))
     end
-    redis.call('PUBLISH', ENDED, id)
+    redis.call('PUBLISH', NEWS, id)
   end
   redis.call('ZREM', DUE, id)
   redis.call('ZREM', EXPIRING, id)

@@ -4,13 +4,9 @@
 -- Returns how the lease stands, and the first `head` bytes of each row from position `from` on.
 local id, holder, endings, from, head = unpack(ARGV, 1, 5)
 
-local job = read(id)
+local job = read(id, 'indexed')
 if job and not resumed(job, endings) then
-  for i = 6, #ARGV, 2 do
-    if redis.call('SETBIT', key(id, 'answered'), ARGV[i], 1) == 0 then
-      redis.call('RPUSH', key(id, 'log'), ARGV[i + 1])
-    end
-  end
+  for i = 6, #ARGV, 2 do log(job, ARGV[i], ARGV[i + 1], tonumber(head)) end
 end
 
 local rows = redis.call('LRANGE', key(id, 'log'), from, -1)

@@ -10,7 +10,10 @@ if refused then return refused end
 
 write(job, 'ticket', job.ticket + 1, 'holder', holder, 'resends', 0, unpack(ARGV, 5))
 redis.call('HDEL', key(id), 'result', 'error', 'front', 'memo', 'finished_at', 'expires_at',
-  'webhook_warning')
+  'webhook_warning', 'complaint')
+-- The evaluators of an external job went home when it ended, so their loans are over.
+redis.call('ZUNIONSTORE', key(id, 'loans'), 1, key(id, 'loans'), 'WEIGHTS', 0)
+write(job, 'asked_ms', elapsed(id))
 set_status(job, 'queued')
 redis.call('ZREM', EXPIRING, id)
 redis.call('ZADD', DUE, now + RESEND_MS, id)

@@ -1,4 +1,4 @@
-"""Hearing at once that a job has ended, with one subscription for all of a process's waiters."""
+"""Hearing at once that a job has ended or has points to lend, on one subscription per process."""
 
 import time
 from collections.abc import Iterator
@@ -10,10 +10,10 @@ from redis import Redis
 
 from worker.jobs.connection import STORE_ERRORS
 
-_CHANNEL = "pso:ended"
+_CHANNEL = "pso:news"
 
 
-class Endings:
+class News:
     """Only a hint, since Redis drops messages for an absent listener: waiters must also poll."""
 
     def __init__(self, redis: Redis) -> None:
@@ -29,7 +29,7 @@ class Endings:
         with self._lock:
             self._waiters.setdefault(job_id, set()).add(event)
             if not self._listener:
-                self._listener = Thread(target=self._listen, name="endings", daemon=True)
+                self._listener = Thread(target=self._listen, name="news", daemon=True)
                 self._listener.start()
         try:
             yield event

@@ -1,0 +1,78 @@
+"""What an evaluator gives for a point, and how that is scored.
+
+A *reading* is a point's objective values followed by its constraint values, as they were given.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import nan
+
+import numpy as np
+
+from pso.benchmarks.catalogue import BENCHMARKS
+from pso.evaluation import Scores, value_shape
+from pso.types import Array, Document, Reading
+
+_LARGEST = np.finfo(float).max
+
+
+@dataclass(frozen=True)
+class Outputs:
+    senses: Sequence[str] = ("minimize",)
+    relations: Sequence[str] = ()  # of each constraint value to 0
+    equality_tolerance: float = 0.0
+
+    @classmethod
+    def of(cls, problem: Document) -> "Outputs":
+        if "benchmark" in problem:
+            benchmark = BENCHMARKS[problem["benchmark"]]
+            return cls(["minimize"] * benchmark.objectives, ["<="] * benchmark.constraints)
+        relations, tolerance = problem.get("constraints", ()), problem.get("equality_tolerance", 0)
+        return cls(problem["objectives"], relations, tolerance)
+
+    @property
+    def objectives(self) -> int:
+        return len(self.senses)
+
+    @property
+    def constraints(self) -> int:
+        return len(self.relations)
+
+    @property
+    def width(self) -> int:
+        """The numbers in a reading."""
+        return self.objectives + self.constraints
+
+    @property
+    def invalid(self) -> Reading:
+        return nan if self.width == 1 else [nan] * self.width
+
+    @cached_property
+    def sign(self) -> Array:
+        """Turns the user's values into ones to minimize, and back."""
+        return np.where(np.equal(self.senses, "maximize"), -1.0, 1.0).squeeze()
+
+    def stack(self, readings: Sequence[Reading]) -> Array:
+        return np.array(readings, float).reshape(value_shape(len(readings), self.width))
+
+    def values(self, readings: Array) -> Array:
+        if not self.relations:
+            return readings
+        return readings[:, 0] if self.objectives == 1 else readings[:, : self.objectives]
+
+    def score(self, readings: Array) -> Scores:
+        values = self.sign * self.values(readings)
+        if not self.relations:
+            return Scores.of(values)
+        constraints = readings[:, self.objectives :]
+        return Scores.of(values, self._violation(constraints), constraints)
+
+    def _violation(self, constraints: Array) -> Array:
+        """The sum of the excesses; NaN for a point with a constraint value that is not finite."""
+        relations = np.array(self.relations)
+        excess = np.where(relations == ">=", -constraints, constraints)
+        excess = np.where(relations == "==", np.abs(excess) - self.equality_tolerance, excess)
+        with np.errstate(over="ignore"):
+            total = np.minimum(np.maximum(excess, 0).sum(axis=1), _LARGEST)
+        return np.where(np.isfinite(constraints).all(axis=1), total + 0.0, nan)

@@ -1,0 +1,73 @@
+"""Between an algorithm and a run: initial points go in, and linear constraints are kept."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pso import ranking
+from pso.algorithm import Context
+from pso.evaluation import Scores
+from pso.linear.witness import witness
+from pso.memory import Memory
+from pso.plan import Plan
+from pso.proposal import Proposal
+from pso.tally import Tally
+from pso.types import Array, Mask
+
+
+@dataclass(frozen=True)
+class Search:
+    """`state` is always the algorithm's, and `tally` that of the batches before the open one."""
+
+    plan: Plan
+    memory: Memory | None
+
+    def propose(self, state: Any, tally: Tally) -> Proposal:
+        plan, phase = self.plan, self.plan.algorithm.phase(state)
+        points, allowed = plan.space.points(plan.algorithm.ask(state)), None
+        if plan.repair:
+            points, allowed = self._repaired(state, points, tally)
+        if not (plan.repair or plan.noisy or self.memory or self._is_warm(tally)):
+            return Proposal(phase, points)
+        if allowed is None:
+            allowed = np.ones(len(points), bool)
+        if self._is_warm(tally):
+            given = len(plan.initial_points)
+            points = np.concatenate([plan.initial_points, points[given:]])
+            allowed = np.concatenate([np.ones(given, bool), allowed[given:]])
+        room = plan.search_stop.max_evaluations - tally.evaluations
+        if plan.noisy and (room > 0 or tally.found):  # the rest of the budget is for repeats
+            allowed &= allowed.cumsum() <= room
+        if self.memory:
+            points = points + 0.0  # so that −0 is not another point than 0
+        return Proposal.sifted(phase, points, allowed, plan.outputs, self.memory)
+
+    def learn(self, state: Any, scores: Scores, context: Context, *, first: bool) -> None:
+        """Tell the algorithm the scores of all that was proposed."""
+        algorithm, given = self.plan.algorithm, self.plan.initial_points
+        if not (first and len(given)):
+            algorithm.tell(state, scores, context)
+            return
+        positions = algorithm.ask(state).copy()
+        if len(given) > len(positions):
+            kept = ranking.order(scores)[: len(positions)]
+            given, scores = given[kept], scores.take(kept)
+        positions[: len(given)] = self.plan.space.positions(given)
+        algorithm.relocate(state, positions)
+        algorithm.warm_start(state, scores, context)
+
+    def _is_warm(self, tally: Tally) -> bool:
+        return tally.iteration < 0 and len(self.plan.initial_points) > 0
+
+    def _repaired(self, state: Any, points: Array, tally: Tally) -> tuple[Array, Mask]:
+        """The algorithm goes on from where its points were moved to."""
+        space, repair = self.plan.space, self.plan.repair
+        assert repair
+        repaired, allowed = repair(points)
+        if not (allowed.any() or tally.evaluations or self._is_warm(tally)):
+            repaired[0], allowed[0] = witness(repair, space), True
+        moved = (repaired != points)[:, space.free] & allowed[:, np.newaxis]
+        positions = np.where(moved, space.positions(repaired), self.plan.algorithm.ask(state))
+        self.plan.algorithm.relocate(state, positions)
+        return repaired, allowed

@@ -1,0 +1,72 @@
+"""The API, for the commands that use it as any client would."""
+
+from collections.abc import Callable
+from threading import Event
+
+import click
+import orjson
+import urllib3
+
+from pso.types import Document
+
+_TIMEOUT = urllib3.Timeout(connect=5, read=90)
+_RETRY_SECONDS = 1.0
+
+
+class AwayError(click.ClickException):
+    """The service cannot answer now, but may later."""
+
+
+class Client:
+    """Raises ClickException, with the service's own words if it gave any."""
+
+    def __init__(self, url: str, key: str | None, connections: int = 1) -> None:
+        self._url = url
+        headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
+        self._http = urllib3.PoolManager(
+            headers=headers, maxsize=connections, retries=False, timeout=_TIMEOUT
+        )
+
+    def send(self, path: str, body: Document | None = None) -> Document:
+        """A POST if there is a body, else a GET."""
+        method, data = ("GET", None) if body is None else ("POST", orjson.dumps(body))
+        try:
+            response = self._http.request(method, self._url + path, body=data)
+        except (urllib3.exceptions.HTTPError, ValueError) as error:
+            cause = (
+                error.__cause__ if isinstance(error.__cause__, OSError) else type(error).__name__
+            )
+            raise AwayError(f"No service answers at {self._url}: {cause}.") from None
+        document = _document(response.data)
+        if response.status < 300 and document:
+            return document
+        detail = (
+            document.get("detail") or f"{self._url} answered {response.status}, not as pso-service."
+        )
+        if response.status >= 500 or response.status == 429:
+            raise AwayError(detail)
+        raise click.ClickException(detail + " Set PSO_API_KEY." * (response.status == 401))
+
+    def insist(
+        self, path: str, body: Document | None, give_up: Event, say: Callable[[str], None]
+    ) -> Document:
+        """As `send`, but waits out an outage until `give_up` is set."""
+        warned = False
+        while True:
+            try:
+                return self.send(path, body)
+            except AwayError as error:
+                if give_up.is_set():
+                    raise
+                if not warned:
+                    say(f"{error.message} Trying again until it is back.")
+                    warned = True
+                give_up.wait(_RETRY_SECONDS)
+
+
+def _document(data: bytes) -> Document:
+    try:
+        document = orjson.loads(data)
+    except ValueError:
+        return {}
+    return document if isinstance(document, dict) else {}
