@@ -168,7 +168,7 @@ def test_a_job_that_gave_up_on_most_of_its_points_says_so(api, evaluator):
     evaluator.intercept = lambda _, number: (503, "dead") if number > 1 else None
     job = api.solve(evaluator.job(batch_size=20, retry_seconds=0, on_failure="invalid"))
     (warning,) = job["warnings"]
-    assert warning == "80 of 100 points were invalid. The last failed call: status 503: 'dead'."
+    assert warning == "80 of 100 points were invalid. The last failure: status 503: 'dead'."
 
 
 @pytest.mark.parametrize("seed", range(5))

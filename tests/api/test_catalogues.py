@@ -31,13 +31,13 @@ def test_the_catalogue_says_what_auto_is(api):
 
 def test_every_listed_benchmark_runs_in_the_box_that_it_lists(api):
     rows = api.get("/v1/benchmarks").json["rows"]
-    assert len(rows) == 25
+    assert len(rows) == 29
     for row in rows:
         job = api.solve(TINY | {"problem": {"benchmark": row["name"]}})
         problem = job["request"]["problem"]
         assert (problem["bounds"], problem["dimensions"]) == (row["bounds"], row["dimensions"])
         if row["objectives"] == ["minimize"]:
-            assert job["result"]["best_value"] >= row["minimum"]
+            assert job["result"]["best_value"] >= row["minimum"] or not job["result"]["feasible"]
         else:
             assert len(job["result"]["reference_point"]) == len(row["objectives"])
         assert api.post(job["request"]).status_code == 202

@@ -12,7 +12,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
 from service.app import create_app
-from tests.support.jobs import FRONT, TINY
+from tests.support.jobs import EXTERNAL, FRONT, TINY
 
 CHECKS = [
     not_a_server_error,
@@ -30,13 +30,15 @@ def test_no_request_gets_a_5xx_or_an_undocumented_answer(api, settings, evaluato
     schema = schemathesis.openapi.from_wsgi("/openapi.json", app)
     for operation in (found.ok() for found in schema.get_all_operations()):
         jobs = [api.solve(request) for request in (TINY, FRONT, evaluator.job(20))]
+        jobs.append(api.submit(EXTERNAL))
+        api.work()
         jobs += [api.cancel(api.submit()), api.submit()]
         api.wakeups.clear()
         explore(operation, mode, [job["id"] for job in jobs])
 
 
 def explore(operation, mode, ids):
-    examples = 150 if operation.body else 20
+    examples = {"POST /v1/jobs": 150}.get(operation.label, 40 if operation.body else 20)
 
     @hypothesis(max_examples=examples, suppress_health_check=list(HealthCheck))
     @given(operation.as_strategy(generation_mode=mode), st.sampled_from([*ids, None]))

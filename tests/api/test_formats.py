@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from tests.support import snapshot
-from tests.support.jobs import FRONT, TINY, in_process
+from tests.support.evaluator import reply, sphere
+from tests.support.jobs import EXTERNAL, FRONT, TINY, in_process
 from worker.jobs.encoding import FORMAT
 
 FOLDER = Path(__file__).parents[1] / "formats"
@@ -27,6 +28,10 @@ def stored(request, redis, evaluator):
     fixture = json.loads(request.param.read_text("utf-8").replace(STAND_IN, evaluator.url))
     snapshot.load(redis, fixture["store"])
     return fixture["jobs"]
+
+
+def _measure(point):
+    return sphere(point.values()), [point["x"] - 1]
 
 
 def answers(api, job):
@@ -60,7 +65,8 @@ def test_every_stored_job_reads_as_it_did(api, stored):
 
 def test_every_job_that_was_stored_mid_run_finishes(api, stored, evaluator):
     for then in (each for each in stored if "end" in each):
-        job, whole = api.finish(then["self"]), then["trace"]
+        job, whole = then["self"], then["trace"]
+        job = api.serve(job, _measure) if "ask" in job["links"] else api.finish(job)
         assert (job["status"], job["result"]["evaluations"]) == ("succeeded", 60)
         assert_holds(api.rows(job, "trace")[: len(whole)], whole)
         if then["end"] is not None:
@@ -83,7 +89,7 @@ def test_the_present_format_has_a_fixture(api, redis, evaluator, monkeypatch):
     if not (path := FOLDER / f"{FORMAT}.json").exists():
         ended = _ended_jobs(api, evaluator)
         monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0)
-        jobs = [*ended, *_running_jobs(api, evaluator)]
+        jobs = [*ended, *_running_jobs(api, evaluator), *_waiting_jobs(api)]
         text = json.dumps({"jobs": jobs, "store": snapshot.dump(redis)}, indent=1)
         path.write_text(text.replace(evaluator.url, STAND_IN) + "\n")
         pytest.fail(f"Wrote {path.name}. Commit it.")
@@ -108,3 +114,23 @@ def _running_jobs(api, evaluator):
         # The axes that cma_es samples along depend on the BLAS.
         end = None if request["variant"] == "cma_es" else in_process(job["request"]).best_value
         yield answers(api, job) | {"end": end}
+
+
+def _waiting_jobs(api):
+    """External ones, in their second batch, with a point told and a point given back."""
+    variables = [
+        {"name": "x", "min": -5, "max": 5},
+        {"name": "n", "type": "int", "min": 0, "max": 9},
+    ]
+    problem = {"external": {}, "variables": variables, "constraints": [">="]}
+    problem["linear_constraints"] = [{"coefficients": {"x": 1, "n": 1}, "max": 7}]
+    for flag in ("deterministic", "noisy"):
+        job = api.submit(
+            EXTERNAL | {"problem": problem | {flag: True}, "stop": {"max_evaluations": 60}}
+        )
+        for count in (5, 1):
+            while not (loan := api.ask(job, count))["ids"]:
+                api.work()
+            api.tell(job, loan["ids"], **reply(list(map(_measure, loan["points"]))))
+        api.post({"ids": api.ask(job)["ids"]}, job["links"]["release"])
+        yield answers(api, job) | {"end": in_process(job["request"], _measure).best_value}

@@ -160,7 +160,7 @@ def test_new_rules_replace_the_old_and_keep_a_budget_that_they_do_not_set(api):
         ({"stop": {"max_evaluations": 999, "target": 1e9}}, "stop_rule_met", "target"),
         ({"stop": {"max_evaluations": 1e10}}, "invalid_request", "at most"),
         ({"max_evaluations": 999}, "invalid_request", "belongs in 'stop'"),
-        ({"callback": "http://127.0.0.1:1"}, "invalid_request", "runs a benchmark"),
+        ({"callback": "http://127.0.0.1:1"}, "invalid_request", "no callback to replace"),
     ],
 )
 def test_a_refused_resume_says_why_and_changes_nothing(api, changes, code, words):

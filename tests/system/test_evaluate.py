@@ -1,0 +1,187 @@
+"""External jobs, `pso-service evaluate`, and the manual's examples, against a real `up`."""
+
+import itertools
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+
+from tests.support.evaluator import sphere
+from tests.support.jobs import EXTERNAL, assert_same_result, in_process, strict_json
+from tests.support.stack import COMMAND, ROOT, Process, await_port, free_port
+from tests.support.waiting import eventually
+
+MANUAL = (ROOT / "docs/your-own-objective.md").read_text("utf-8")
+SERVE, CALIBRATE, TUNE = re.findall(r"```sh\n(.*?)\n```", MANUAL, re.DOTALL)
+ONE_BATCH = EXTERNAL | {"stop": {"max_evaluations": 5}}
+
+
+def evaluate(service, job, script, *options, shell=("sh", "-c")):
+    return [COMMAND, "evaluate", job["id"], "--url", service.url, *options, "--", *shell, script]
+
+
+def run(command, **options):
+    return subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=60, **options)
+
+
+def post(service, job, route, body, query=""):
+    return strict_json(service.request("POST", job["links"][route] + query, body).data)
+
+
+def paste(command, service):
+    command = command.replace("localhost:8000", service.url)
+    return strict_json(run(command, shell=True, env=os.environ | {"PSO_URL": service.url}).stdout)
+
+
+def test_the_manuals_model_is_calibrated(service):
+    port = free_port()
+    with Process(*SERVE.split(), port, cwd=ROOT):
+        await_port(port)
+        seeded = CALIBRATE.replace('"variant"', '"seed": 0, "variant"')
+        result = paste(seeded.replace(":9000", f":{port}"), service)["result"]
+    assert result["stop_reason"] == "target"
+    assert result["best_point"] == pytest.approx(
+        {"contact": 1.7, "recovery": 0.45, "first_cases": 3}, rel=0.01
+    )
+
+
+def test_the_manuals_command_is_tuned(service):
+    def size(level, memory, strategy):
+        packer = zlib.compressobj(level, memLevel=memory, strategy=strategy)
+        return len(packer.compress((ROOT / "LICENSE").read_bytes()) + packer.flush())
+
+    result = paste(TUNE.replace("python3", sys.executable), service)["result"]
+    least = min(itertools.starmap(size, itertools.product([1, 5, 9], [1, 5, 9], [0, 1, 3])))
+    assert (result["stop_reason"], result["evaluations"], result["best_value"]) == (
+        "exhausted",
+        27,
+        least,
+    )
+
+
+def test_many_evaluators_at_once_get_each_point_once_and_the_callbacks_result(service, evaluator):
+    request, paid = evaluator.job(300), []
+    job = service.submit(request | {"problem": EXTERNAL["problem"]})
+
+    def serve(count):
+        while (loan := post(service, job, "ask", {"count": count}, "?wait=30"))["ids"]:
+            paid.extend(loan["ids"])
+            post(
+                service, job, "tell", {"ids": loan["ids"], "values": [*map(sphere, loan["points"])]}
+            )
+
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(serve, [1, 1, 2, 3, 5, 8]))
+    called = service.solve(request)
+    assert sorted(paid) == list(range(300))
+    assert (service.job(job)["result"], service.trace(job)) == (
+        called["result"],
+        service.trace(called),
+    )
+
+
+def test_no_point_is_lent_to_a_client_that_hung_up_while_it_waited(service):
+    job, address = service.submit(EXTERNAL), urlsplit(service.url)
+    ids = post(service, job, "ask", {"count": 5}, "?wait=30")["ids"]
+    with socket.create_connection((address.hostname, address.port)) as gone:
+        head = f"POST {job['links']['ask']}?wait=30 HTTP/1.1\r\nHost: {address.netloc}\r\n\r\n"
+        gone.sendall(head.encode())
+        time.sleep(0.5)
+    post(service, job, "tell", {"ids": ids, "values": [1] * 5})
+    eventually(lambda: service.job(job)["progress"]["evaluations"] == 5)
+    time.sleep(0.2)
+    assert post(service, job, "ask", {"count": 5})["ids"] == [5, 6, 7, 8, 9]
+
+
+def test_a_command_with_objectives_and_constraints_gives_what_minimize_does(service):
+    problem = EXTERNAL["problem"] | {"objectives": ["minimize"] * 2, "constraints": [">="]}
+    job = service.submit(EXTERNAL | {"problem": problem, "variant": "plc_mopso"})
+    script = r"""sed -E 's/\[(.*), .*/{"value": &, "constraints": [\1]}/'"""
+    done = run(evaluate(service, job, script, "--parallel", "3"))
+    expected = in_process(job["request"], lambda x: (x, x[:1]))
+    assert (done.returncode, done.stderr) == (0, "")
+    assert service.get(job["links"]["result"])["front"] == expected.front
+
+
+def test_each_way_to_fail_makes_a_point_invalid_and_says_why(service):
+    job = service.submit(EXTERNAL | {"stop": {"max_evaluations": 7}})
+    script = r"""case $PSO_POINT_ID in
+        0) echo 1; echo no licence >&2; exit 3;;
+        1) echo 1; echo done;;
+        2) ;;
+        3) sleep 60;;
+        4) kill -9 $$;;
+        5) echo NaN;;
+        6) printf 'step 1\r\n +.25D+01 \r\n\n'; test -z "$OPENBLAS_NUM_THREADS";;
+    esac"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": ""}
+    done = run(evaluate(service, job, script, "--timeout", "1", "--parallel", "5"), env=environment)
+    reasons = dict(re.findall(r"Point (\d), .*, is invalid: the command(.*)\.\n", done.stderr))
+    assert reasons == {
+        "0": " exited with status 3, after 'no licence'",
+        "1": "'s last line is 'done', not a finite number",
+        "2": " printed nothing",
+        "3": " took more than 1 s (--timeout)",
+        "4": " was killed by signal 9",
+        "5": "'s last line is 'NaN', not a finite number",
+    }
+    job = json.loads(done.stdout)
+    assert (done.returncode, job["result"]["best_value"], job["progress"]["invalid"]) == (0, 2.5, 6)
+
+
+def test_a_command_that_cannot_start_costs_no_point_and_one_that_always_fails_fails_the_job(
+    service,
+):
+    job = service.submit(ONE_BATCH)
+    missing = run(evaluate(service, job, "no-such-program", "--parallel", "3", shell=()))
+    assert (missing.returncode, missing.stderr) == (
+        1,
+        "Error: Cannot run 'no-such-program': No such file or directory.\n",
+    )
+    failing = run(evaluate(service, job, "exit 2"))
+    assert (failing.returncode, json.loads(failing.stdout)["error"]["code"]) == (
+        1,
+        "no_valid_point",
+    )
+    assert "All 5 points were invalid" in failing.stderr
+    assert "exited with status 2" in service.job(job)["error"]["message"]
+
+
+@pytest.mark.parametrize("how", ["interrupted", "cancelled"])
+def test_a_stop_ends_the_runs_and_gives_their_points_back(service, how):
+    job = service.submit(ONE_BATCH)
+    with Process(*evaluate(service, job, "sleep 60; echo 0", "--parallel", "2")) as evaluator:
+        runs = eventually(lambda: len(found := evaluator.descendants()) == 4 and found)
+        if how == "interrupted":
+            os.killpg(evaluator.popen.pid, signal.SIGINT)
+        else:
+            service.request("POST", f"{job['links']['self']}/cancel")
+        assert evaluator.popen.wait(10) == 1
+    assert all(
+        not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie" for pid in runs
+    )
+    service.request("POST", f"{job['links']['self']}/resume")
+    loan = post(service, job, "ask", {"count": 9}, "?wait=30")
+    post(service, job, "tell", {"ids": loan["ids"], "values": [*map(sphere, loan["points"])]})
+    assert_same_result(service.job(job, wait=30), in_process(job["request"]))
+
+
+def test_a_value_is_kept_in_hand_while_the_store_is_away(service, tmp_path):
+    job, runs = service.submit(ONE_BATCH), tmp_path / "runs"
+    script = f"echo $PSO_POINT_ID >> {runs}; until test -e {runs}.go; do sleep 0.05; done; echo 1"
+    with Process(*evaluate(service, job, script, "--parallel", "5")) as evaluator:
+        eventually(lambda: runs.exists() and len(runs.read_text().split()) == 5)
+        os.kill(service.part("store"), signal.SIGKILL)
+        runs.with_suffix(".go").touch()
+        assert evaluator.popen.wait(60) == 0
+    assert sorted(runs.read_text().split()) == list("01234")
