@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -42,7 +43,9 @@ class Notation:
             if variable["type"] != "real":
                 choices = variable.get("choices")
                 for row in rows:
-                    row[column] = choices[int(row[column])] if choices else int(row[column])
+                    row[column] = (
+                        deepcopy(choices[int(row[column])]) if choices else int(row[column])
+                    )
         return rows
 
     def documents(self, points: Array) -> list[Any]:

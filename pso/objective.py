@@ -81,6 +81,10 @@ def _is_invalid(returned: Any) -> bool:
 
 def _pair(returned: Any) -> tuple[Any, Any]:
     if isinstance(returned, tuple | list) and len(returned) == 2:
+        if any(isinstance(x, bool | np.bool_) for x in np.asarray(returned[1], object).flat):
+            raise TypeError(
+                "A constraint's value is a number to compare with 0; got true or false."
+            )
         return returned[0], returned[1]
     raise TypeError(f"The objective must return (value, constraints); got {shown(returned)}.")
 

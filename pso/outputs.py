@@ -68,11 +68,14 @@ class Outputs:
         constraints = readings[:, self.objectives :]
         return Scores.of(values, self._violation(constraints), constraints)
 
-    def _violation(self, constraints: Array) -> Array:
-        """The sum of the excesses; NaN for a point with a constraint value that is not finite."""
+    def excess(self, constraints: Array) -> Array:
+        """How far each value is past its limit; below 0 if it has room."""
         relations = np.array(self.relations)
-        excess = np.where(relations == ">=", -constraints, constraints)
-        excess = np.where(relations == "==", np.abs(excess) - self.equality_tolerance, excess)
+        signed = np.where(relations == ">=", -constraints, constraints)
+        return np.where(relations == "==", np.abs(signed) - self.equality_tolerance, signed)
+
+    def _violation(self, constraints: Array) -> Array:
+        """NaN for a point with a constraint value that is not finite."""
         with np.errstate(over="ignore"):
-            total = np.minimum(np.maximum(excess, 0).sum(axis=1), _LARGEST)
+            total = np.minimum(np.maximum(self.excess(constraints), 0).sum(axis=1), _LARGEST)
         return np.where(np.isfinite(constraints).all(axis=1), total + 0.0, nan)

@@ -79,8 +79,9 @@ class Plan:
 
     @cached_property
     def repair(self) -> Repair | None:
-        given = self.problem.get("linear_constraints")
-        return Repair(System.of(given, self.notation.names), self.space) if given else None
+        if not (given := self.problem.get("linear_constraints")):
+            return None
+        return Repair(System.of(given, self.notation.names, self.space.whole), self.space)
 
     @cached_property
     def initial_points(self) -> Array:
@@ -96,15 +97,13 @@ class Plan:
         return points[self.repair.system.holds(points)] if self.repair else points
 
     @cached_property
-    def size(self) -> float:
+    def exhausted_at(self) -> float:
         """After so many evaluations, every point has been tried."""
-        if not self.deterministic:
-            return 1 if self.space.size == 1 and not self.noisy else inf
-        return (
-            len(self.every_point)
-            if self.repair and self.every_point is not None
-            else self.space.size
-        )
+        if self.deterministic and self.repair and self.every_point is not None:
+            return len(self.every_point)
+        if self.deterministic or (self.space.size == 1 and not self.noisy):
+            return self.space.size
+        return inf
 
     @cached_property
     def benchmark(self) -> Instance:

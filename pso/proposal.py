@@ -26,9 +26,13 @@ class Proposal:
     ) -> "Proposal":
         """A point that is not allowed counts as invalid. With a memory, none is paid for twice."""
         rows = np.flatnonzero(allowed)
-        keys = [fingerprint(points[row]) if memory else str(row) for row in rows]
+        if not memory:
+            sources = np.where(allowed, allowed.cumsum() - 1, len(rows))
+            return cls(phase, points[rows], outputs.stack([outputs.invalid]), sources)
+        points = points + 0.0  # so that −0 is not another point than 0
+        keys = [fingerprint(points[row]) for row in rows]
         firsts = dict(zip(keys[::-1], rows[::-1], strict=True))
-        recalled = memory.recall(list(firsts)) if memory else [None] * len(firsts)
+        recalled = memory.recall(list(firsts))
         unpaid: dict[str, Reading] = {
             key: known for key, known in zip(firsts, recalled, strict=True) if known is not None
         }

@@ -57,7 +57,8 @@ class Result:
 def conclude(plan: Plan, tally: Tally, stop_reason: str) -> Result:
     if not tally.found:
         raise NoValidPointError(
-            f"All {tally.evaluations} points were invalid: none had a finite value."
+            f"All {tally.evaluations} points were invalid: none had a finite value"
+            f"{' with finite constraint values' * bool(plan.outputs.constraints)}."
             if tally.evaluations
             else f"The run ended on {stop_reason} before any point was evaluated."
         )
@@ -121,7 +122,9 @@ def _details(plan: Plan, tally: Tally, row: int) -> Document:
 
 
 def _doubts(plan: Plan, tally: Tally, stop_reason: str) -> Iterator[str]:
-    if tally.violation:
+    if tally.violation and tally.estimates:
+        yield "On average over its repeats, the result breaks the constraints."
+    elif tally.violation:
         yield "No point was found to keep the constraints. The result is what violates them least."
     if plan.noisy and not tally.estimates:
         yield "No repeat was measured, so the result is the luckiest of single noisy draws."

@@ -9,71 +9,58 @@ from math import nan
 
 import numpy as np
 
-from pso import ranking, trace
+from pso import trace
 from pso.checkpoint import stored
-from pso.evaluation import Scores
 from pso.multi import crowding
 from pso.multi.front import Front
 from pso.outputs import Outputs
 from pso.plan import Plan
 from pso.proposal import Proposal
+from pso.shortlist import Shortlist
 from pso.stopping import FEWEST_REPEATS, repeats_within
 from pso.tally import Estimates, Tally
-from pso.types import Array
+from pso.types import Array, Document, Mask
 
 PHASE = "repeats"
-_SHORTLIST = 8
 _DRAWS_TO_RACE = 3  # for each point, at least
 
 
 @stored("review")
 @dataclass
 class Review:
-    points: Array  # the shortlist: different points, by their best draw
-    scores: Scores
+    shortlist: Shortlist  # a front is its own
     rounds: list[int] = field(default_factory=list)  # the sizes of those that are still to come
-    reason: str | None = None  # why the search ended
-    began_at: int = 0  # the evaluations by then
+    # Why the search ended, and under which rules, for a resume may replace them.
+    reason: str | None = None
+    rules: Document | None = None
 
-    def consider(self, points: Array, scores: Scores) -> None:
-        """Keep the shortlist up to date with a batch of the search. A front is its own."""
-        if scores.value.ndim > 1:
+    def begin_if_due(self, plan: Plan, tally: Tally, seconds: float) -> None:
+        """After a batch of the search: it ends if another would take what is kept for repeats."""
+        after_another = seconds * (1 + 1 / (tally.iteration + 1))
+        self.reason, self.rules = (
+            plan.search_stop.reason(tally, after_another),
+            plan.request["stop"],
+        )
+        if not (self.reason and tally.found and seconds < plan.stop.max_seconds):
             return
-        points, scores = np.concatenate([self.points, points]), self.scores.followed_by(scores)
-        order = ranking.order(scores)[: np.count_nonzero(scores.valid)]
-        firsts = {points[row].tobytes(): row for row in order[::-1]}
-        rows = order[np.isin(order, list(firsts.values()))][:_SHORTLIST]
-        self.points, self.scores = points[rows], scores.take(rows)
-
-    def ending(self, plan: Plan, tally: Tally, reason: str | None, seconds: float) -> str | None:
-        """Why the run ends now, if it does, given the `reason` that would end any other run."""
-        left = plan.stop.max_evaluations - tally.evaluations
-        if self.reason is None and tally.found:
-            self._begin(reason or plan.search_stop.reason(tally, seconds), plan, tally, left)
-        if self.rounds and left and seconds < plan.stop.max_seconds:
-            return None
-        ended, self.reason, self.rounds = self.reason, None, []
-        # A resume has replaced the rule that ended the search.
-        return ended if ended and self.began_at > plan.resumed_at else reason
-
-    def _begin(self, reason: str | None, plan: Plan, tally: Tally, left: int) -> None:
-        if reason is None:
-            return
-        count = left
+        count = plan.stop.max_evaluations - tally.evaluations
         if tally.evaluations < plan.search_stop.max_evaluations:  # in proportion to a short search
-            count = min(left, max(repeats_within(tally.evaluations), FEWEST_REPEATS))
-        race = count // 2 if len(self.points) > 1 and count >= 4 * _DRAWS_TO_RACE else 0
+            count = min(count, max(repeats_within(tally.evaluations), FEWEST_REPEATS))
+        race = count // 2 if len(self.shortlist.points) > 1 and count >= 4 * _DRAWS_TO_RACE else 0
         self.rounds = [size for size in (race, count - race) if size]
-        self.reason, self.began_at = reason, tally.evaluations
 
-    def propose(self, tally: Tally) -> Proposal:
+    def verdict(self, plan: Plan) -> str | None:
+        """After a round: why the run ends, if that was the last."""
+        return None if self.rounds or self.rules != plan.request["stop"] else self.reason
+
+    def propose(self, tally: Tally, outputs: Outputs) -> Proposal:
         """The points take turns, so that a batch that is cut short is still fair to them."""
         size, points = self.rounds[0], tally.elite.points
-        most = max(size // _DRAWS_TO_RACE, 1)
+        most = max(size // _DRAWS_TO_RACE, 2)
         if isinstance(tally.elite, Front):
-            points = points[crowding.thin(tally.elite.scores.value, max(most, 2))]
+            points = points[crowding.thin(tally.elite.scores.value, most)]
         elif len(self.rounds) > 1:
-            points = self.points[:most]
+            points = self.shortlist.finalists(most, outputs)
         return Proposal(PHASE, points[np.arange(size) % len(points)])
 
 
@@ -86,12 +73,23 @@ def count_repeats(tally: Tally, points: Array, readings: Array, outputs: Outputs
     points, readings = points[scores.valid], readings[scores.valid]
     distinct, which = np.unique(points, axis=0, return_inverse=True)
     samples = [readings[which == group] for group in range(len(distinct))]
-    means = np.array([np.apply_along_axis(trace.mean, 0, sample) for sample in samples])
+    means, errors = (
+        np.array([np.apply_along_axis(measure, 0, sample) for sample in samples])
+        for measure in (trace.mean, _standard_error)
+    )
+    rows = _contenders(means, errors, outputs)
     none = replace(tally.elite, points=points[:0], scores=scores.take(slice(0)))
-    tally.elite = none.including(distinct, outputs.score(means))
-    kept = [samples[(distinct == point).all(axis=1).argmax()] for point in tally.elite.points]
-    errors = [np.apply_along_axis(_standard_error, 0, outputs.values(each)) for each in kept]
-    tally.estimates = Estimates(list(map(len, kept)), np.array(errors))
+    tally.elite = none.including(distinct[rows], outputs.score(means[rows]))
+    kept = [int((distinct == point).all(axis=1).argmax()) for point in tally.elite.points]
+    tally.estimates = Estimates([len(samples[row]) for row in kept], outputs.values(errors[kept]))
+
+
+def _contenders(means: Array, errors: Array, outputs: Outputs) -> Mask | slice:
+    """In a race, those that are feasible by two standard errors, if any is."""
+    if outputs.objectives > 1 or not outputs.constraints:
+        return slice(None)
+    sure: Mask = np.logical_and.reduce(outputs.excess(means[:, 1:]) / 2 <= -errors[:, 1:], axis=1)
+    return sure if sure.any() else slice(None)
 
 
 def _standard_error(values: Array) -> float:

@@ -21,6 +21,7 @@ from pso.proposal import Proposal
 from pso.result import Result, conclude, trace_row
 from pso.review import Review
 from pso.search import Search
+from pso.shortlist import Shortlist
 from pso.stopping import IDLE_ITERATIONS
 from pso.sweep import Sweep
 from pso.tally import Best, Tally
@@ -86,15 +87,21 @@ class Run:
         row = state.last_row = self._row(proposal.points, scores)
         if row.iteration % trace.stride(row.iteration) == 0:
             self._rows.append(row)
-        self._learn(proposal, readings, scores)
         state.proposal, self.unsaved = None, True
-        if reason := self._ending(seconds):
+        verdict = None
+        if state.review and proposal.phase == review.PHASE:
+            del state.review.rounds[0]
+            verdict = state.review.verdict(self.plan)
+        else:
+            self._learn(proposal, readings, scores, seconds)
+        if reason := verdict or self.rule_met({}, seconds):
             self.halt(reason, {})
 
     def rule_met(self, known: Known, seconds: float) -> str | None:
         """Why the run may not go on, counting the open batch's readings that are `known`."""
-        stop = self.plan.stop
-        if self.tally.evaluations >= self.plan.size:
+        is_reviewing = self._state.review and self._state.review.rounds
+        stop = self.plan.stop.during_repeats() if is_reviewing else self.plan.stop
+        if self.tally.evaluations >= self.plan.exhausted_at:
             return "exhausted"
         if known and (reason := stop.reason(self.preview(known), seconds, cut=True)):
             return reason
@@ -150,7 +157,7 @@ class Run:
             reference = given and plan.outputs.sign * given
             tally = Tally(Front(*nothing, plan.algorithm.archive_size, reference))
         algorithm = plan.algorithm.start(self._context(rng, tally))
-        return State(rng, algorithm, tally, Review(*nothing) if plan.noisy else None)
+        return State(rng, algorithm, tally, Review(Shortlist(*nothing)) if plan.noisy else None)
 
     def _context(self, rng: Random, tally: Tally) -> Context:
         plan, elite = self.plan, self.plan.space.positions(tally.elite.points)
@@ -163,7 +170,7 @@ class Run:
             if state.tally.idle >= IDLE_ITERATIONS and Sweep.affordable(self.plan):
                 state.sweep = state.sweep or Sweep()
             if state.review and state.review.rounds:
-                state.proposal = state.review.propose(state.tally)
+                state.proposal = state.review.propose(state.tally, self.plan.outputs)
             elif state.sweep:
                 state.proposal = state.sweep.propose(self.plan, self._memory)
             else:
@@ -171,26 +178,19 @@ class Run:
             self.unsaved = True
         return state.proposal
 
-    def _learn(self, proposal: Proposal, readings: Array, scores: Scores) -> None:
-        state = self._state
+    def _learn(self, proposal: Proposal, readings: Array, scores: Scores, seconds: float) -> None:
+        state, outputs = self._state, self.plan.outputs
         if self._memory:
             self._memory.note(proposal.points, readings)
-        if state.review and proposal.phase == review.PHASE:
-            del state.review.rounds[0]
-        elif proposal.phase != sweep.PHASE:
-            if state.review:
-                state.review.consider(proposal.points, scores)
+        if noisy := state.review:
+            if outputs.objectives == 1:
+                noisy.shortlist = noisy.shortlist.including(proposal.points, scores, outputs)
+            noisy.begin_if_due(self.plan, self.tally, seconds)
+        if proposal.phase != sweep.PHASE:
             if proposal.sources is not None:
-                scores = self.plan.outputs.score(proposal.complete(readings))
+                scores = outputs.score(proposal.complete(readings))
             context = self._context(state.rng, self.tally)
             self._search.learn(state.algorithm, scores, context, first=not self.tally.iteration)
-
-    def _ending(self, seconds: float) -> str | None:
-        """Why the run ends after this whole batch, if it does. A noisy one is reviewed first."""
-        reason = self.rule_met({}, seconds)
-        if not self._state.review:
-            return reason
-        return self._state.review.ending(self.plan, self.tally, reason, seconds)
 
     def _cut(self, readings: Array, seconds: float) -> None:
         ids = self.ask().ids

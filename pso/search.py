@@ -25,13 +25,10 @@ class Search:
 
     def propose(self, state: Any, tally: Tally) -> Proposal:
         plan, phase = self.plan, self.plan.algorithm.phase(state)
-        points, allowed = plan.space.points(plan.algorithm.ask(state)), None
-        if plan.repair:
-            points, allowed = self._repaired(state, points, tally)
+        points = plan.space.points(plan.algorithm.ask(state))
         if not (plan.repair or plan.noisy or self.memory or self._is_warm(tally)):
             return Proposal(phase, points)
-        if allowed is None:
-            allowed = np.ones(len(points), bool)
+        points, allowed = self._repaired(state, points, tally)
         if self._is_warm(tally):
             given = len(plan.initial_points)
             points = np.concatenate([plan.initial_points, points[given:]])
@@ -39,8 +36,6 @@ class Search:
         room = plan.search_stop.max_evaluations - tally.evaluations
         if plan.noisy and (room > 0 or tally.found):  # the rest of the budget is for repeats
             allowed &= allowed.cumsum() <= room
-        if self.memory:
-            points = points + 0.0  # so that −0 is not another point than 0
         return Proposal.sifted(phase, points, allowed, plan.outputs, self.memory)
 
     def learn(self, state: Any, scores: Scores, context: Context, *, first: bool) -> None:
@@ -63,10 +58,11 @@ class Search:
     def _repaired(self, state: Any, points: Array, tally: Tally) -> tuple[Array, Mask]:
         """The algorithm goes on from where its points were moved to."""
         space, repair = self.plan.space, self.plan.repair
-        assert repair
+        if not repair:
+            return points, np.ones(len(points), bool)
         repaired, allowed = repair(points)
         if not (allowed.any() or tally.evaluations or self._is_warm(tally)):
-            repaired[0], allowed[0] = witness(repair, space), True
+            repaired[0], allowed[0] = witness(repair.system, space), True
         moved = (repaired != points)[:, space.free] & allowed[:, np.newaxis]
         positions = np.where(moved, space.positions(repaired), self.plan.algorithm.ask(state))
         self.plan.algorithm.relocate(state, positions)

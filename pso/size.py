@@ -6,6 +6,7 @@ from pso import trace
 from pso.algorithm import Footprint
 from pso.notation import NUMBER_CHARACTERS
 from pso.plan import MAX_LISTED_NUMBERS, Plan
+from pso.shortlist import MOST_KEPT
 from pso.stopping import IDLE_ITERATIONS, MOST_REPEATS
 
 _NUMBER = 8
@@ -63,7 +64,7 @@ def _state_bytes(plan: Plan, footprint: Footprint) -> int:
 
 def _batch(plan: Plan, footprint: Footprint) -> int:
     given = len(plan.request.get("initial_points", ()))
-    return max(footprint.points, given, MOST_REPEATS * plan.noisy)
+    return max(footprint.points, given, (MOST_REPEATS + MOST_KEPT) * plan.noisy)
 
 
 def _kept(plan: Plan) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pso.box import Box
 from pso.steps import Steps
-from pso.types import Array, Document, Indices
+from pso.types import Array, Document, Indices, Mask
 
 
 class Space:
@@ -39,6 +39,15 @@ class Space:
         if np.delete(self.free, self.stepped).any():
             return inf
         return prod(int(last) + 1 for last in self.steps.last)
+
+    @property
+    def whole(self) -> Mask:
+        """The variables that take only whole numbers."""
+        whole = np.zeros(self.bounds.dimensions, bool)
+        whole[self.stepped] = (self.steps.size % 1 == 0) & (
+            self.bounds.lower[self.stepped] % 1 == 0
+        )
+        return whole
 
     def points(self, positions: Array) -> Array:
         if self.plain:

@@ -10,7 +10,7 @@ import numpy as np
 from pso.types import Array
 
 # A value this near to a step, as a share of the step, is on it but for rounding.
-ROUNDING = 1e-9
+NEAR = 1e-9
 _EXACT = 2**52  # well within the integers that a float holds
 
 
@@ -44,8 +44,8 @@ class Steps:
 
 def _ladder(low: float, high: float, step: float) -> tuple[float, ...]:
     start, end, stride = (Fraction(repr(number)) for number in (low, high, step))  # as typed
-    last = floor((end - start) / stride + Fraction(ROUNDING))
+    last = floor((end - start) / stride + Fraction(NEAR))
     unit = lcm(start.denominator, stride.denominator)
-    if max(abs(low), abs(high), high - low, step, 1) * unit > _EXACT:
+    if unit > _EXACT or max(abs(low), abs(high), high - low, step, 1) * unit > _EXACT:
         return low, step, 1, last, high
     return float(start * unit), float(stride * unit), unit, last, high

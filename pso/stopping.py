@@ -44,9 +44,17 @@ class Stop:
 
     def before_repeats(self) -> "Stop":
         """The rules for the search of a noisy run, which leave room to measure its best again."""
-        reserve = repeats_within(max(self.max_evaluations - self.resumed_at, 0))
+        reserve = min(
+            repeats_within(self.max_evaluations), max(self.max_evaluations - self.resumed_at, 0)
+        )
         seconds = self.max_seconds * (1 - REPEATS_SHARE)
         return replace(self, max_evaluations=self.max_evaluations - reserve, max_seconds=seconds)
+
+    def during_repeats(self) -> "Stop":
+        """The search has met its rule, and only the budget and the time still count."""
+        return Stop(
+            self.max_evaluations, max_seconds=self.max_seconds, budget_rule=self.budget_rule
+        )
 
     def fraction(self, tally: Tally, seconds: float) -> float:
         """How far the run has come towards the nearest of its fixed ends."""

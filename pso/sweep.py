@@ -19,7 +19,7 @@ class Sweep:
 
     @staticmethod
     def affordable(plan: Plan) -> bool:
-        return plan.every_point is not None and plan.size <= plan.stop.max_evaluations
+        return plan.every_point is not None and plan.exhausted_at <= plan.stop.max_evaluations
 
     def propose(self, plan: Plan, memory: Memory | None) -> Proposal:
         assert plan.every_point is not None

@@ -78,7 +78,9 @@ class Slice:
         """Store replies to the open batch, and bring `known` up to date."""
         start = self.run.first_open_id + len(self.known)
         log, width = self._backend.log, self.run.plan.outputs.width
-        self.known |= self._insist(log.record, self.claim.lease, evaluations, start, width)
+        self.known |= _insist(
+            self.stopping, log.record, self.claim.lease, evaluations, start, width
+        )
 
     def has_all(self, batch: Batch) -> bool:
         return len(self.known) >= len(batch.ids) and all(i in self.known for i in batch.ids)
@@ -91,12 +93,12 @@ class Slice:
         self.known = {}
 
     def commit(self, memo: Document | None = None) -> None:
-        self._insist(self._backend.leases.commit, self.claim.lease, self._snapshot(memo))
+        _insist(self.stopping, self._backend.leases.commit, self.claim.lease, self._snapshot(memo))
 
     def release(self, delay: float = 0, memo: Document | None = None) -> None:
         """Hand the job back, to go on in `delay` seconds."""
         lease = self.claim.lease
-        self._insist(self._backend.leases.release, lease, self._snapshot(memo), delay)
+        _insist(self.stopping, self._backend.leases.release, lease, self._snapshot(memo), delay)
         if not delay:
             self._enqueue(Wakeup(lease.job_id, lease.ticket, self.claim.job.queue))
 
@@ -104,12 +106,21 @@ class Slice:
         """Leave the open batch for evaluators to fetch, for `longest` seconds at most."""
         ids = batch.ids
         offer = Offer(packed(batch.points), ids.start, ids.stop, ids.start + len(self.known))
-        self._insist(self._backend.leases.park, self.claim.lease, self._snapshot(), offer, longest)
+        _insist(
+            self.stopping,
+            self._backend.leases.park,
+            self.claim.lease,
+            self._snapshot(),
+            offer,
+            longest,
+        )
 
     def finish(self, error: JobError | None = None) -> None:
         outcome = report.outcome(self.run, error, self.progress["last_error"])
         self.counts.add_ending(outcome.status, self.seconds)
-        self._insist(self._backend.leases.finish, self.claim.lease, self._snapshot(), outcome)
+        _insist(
+            self.stopping, self._backend.leases.finish, self.claim.lease, self._snapshot(), outcome
+        )
         report.log_ending(outcome)
 
     def _snapshot(self, memo: Document | None = None) -> Snapshot:
@@ -119,9 +130,6 @@ class Slice:
         counts.add_progress(self.claim.job.queue, self._committed, self.progress)
         self._committed = dict(self.progress)
         return Snapshot(self.progress, checkpoint, self.run.take_trace(), memo, counts)
-
-    def _insist(self, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
-        return _insist(self.stopping, use_store, *arguments)
 
 
 def _insist(stopping: Event, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:

@@ -1,5 +1,7 @@
 """Moving a point that breaks a linear constraint to a nearby one that keeps them all."""
 
+from math import inf
+
 import numpy as np
 
 from pso.box import Box
@@ -18,20 +20,22 @@ _MAX_NUDGES = 1000
 class Repair:
     """Distances are in shares of each variable's range."""
 
-    def __init__(self, system: System, space: Space) -> None:
-        self.system, self._space = system, space
+    def __init__(self, system: System, space: Space, deadline: float = inf) -> None:
+        self.system, self._space, self._deadline = system, space, deadline
         self._movable = space.free & system.a.any(axis=0)
         self._reals = self._movable.copy()
         self._reals[space.stepped] = False
         # An inequality that a real can mend is kept to the letter; the others, but for rounding.
         strict = system.a[:, self._reals].any(axis=1) & ~system.equality
-        self._slack, self._aim = np.where(strict, 0, ROUNDING), np.where(strict, _MARGIN, 0)
+        self._slack, self._aim = np.where(strict, 0, system.rounding), np.where(strict, _MARGIN, 0)
 
     def __call__(self, points: Array) -> tuple[Array, Mask]:
         """The points with those that need it repaired, and which of them may now be evaluated."""
         repaired = points.copy()
         for row in np.flatnonzero(self.system.broken(points, self._slack).any(axis=1)):
-            repaired[row] = self._mend(points[row])
+            # Beside a tiny excess, the room in other directions may well be infinite.
+            with np.errstate(over="ignore"):
+                repaired[row] = self._mend(points[row])
         return repaired, self.system.holds(repaired)
 
     def _mend(self, point: Array) -> Array:
@@ -45,8 +49,16 @@ class Repair:
         return self._project(self._nudge(point), self._reals)
 
     def _project(self, point: Array, movable: Mask) -> Array:
+        moved = self._move(point, movable, self._space.bounds.width[movable])
+        if self.system.holds(moved):
+            return moved
+        # Ranges that differ a billionfold make rows look parallel, which these units do not.
+        return self._move(moved, movable, 1 / np.abs(self.system.a[:, movable]).max(axis=0))
+
+    def _move(self, point: Array, movable: Mask, width: Array) -> Array:
+        """The nearest that keeps the system, with each variable measured in its `width`."""
         system, bounds = self.system, self._space.bounds
-        low, high, width = bounds.lower[movable], bounds.upper[movable], bounds.width[movable]
+        low, high = bounds.lower[movable], bounds.upper[movable]
         g = system.a[:, movable] * width
         lengths = np.hypot.reduce(g, axis=1, initial=0)
         rows = lengths > 0
@@ -55,11 +67,11 @@ class Repair:
             scale, excess = system.scale(point), system.excess(point)
             if not (excess > self._slack * scale)[rows].any():
                 break
-            x, excess = point[movable], (excess + self._aim * scale)[rows] / lengths
-            unit = max(excess.max(), 1e-300)
+            x, distances = point[movable], (excess + self._aim * scale)[rows] / lengths
+            unit = max(distances.max(), 1e-300)
             room = Box((low - x) / width / unit, (high - x) / width / unit)
             tolerance = 4 * _MARGIN * (1 + scale[rows] / lengths / unit)
-            z = shortest_move(g, -excess / unit, room, tolerance)
+            z = shortest_move(g, -distances / unit, room, tolerance, self._deadline)
             x += z * unit * width
             x[np.abs(x) < ROUNDING * unit * width] = 0  # what is left when terms cancel
             point[movable] = np.select([z <= room.lower, z >= room.upper], [low, high], x)

@@ -1,6 +1,7 @@
 """Some point that keeps every linear constraint: the proof that a problem can be run."""
 
 from math import inf
+from time import monotonic
 
 import numpy as np
 
@@ -13,15 +14,16 @@ _INFEASIBLE = 2  # a status of `milp`
 _MAX_NODES = 100_000
 
 
-class UndecidedError(Exception):
-    """The search for a point was given up."""
-
-
-def witness(repair: Repair, space: Space, seconds: float = inf) -> Array | None:
-    """None if there is no such point."""
-    points, kept = repair(space.points(space.box.at(np.full((1, space.box.dimensions), 0.5))))
-    if not kept[0] and (solution := _solve(repair.system, space, seconds)) is not None:
+def witness(system: System, space: Space, seconds: float = inf) -> Array | None:
+    """None if there is no such point. Raises TimeoutError if a stage outlasts `seconds`."""
+    repair, centre = (
+        Repair(system, space, monotonic() + seconds),
+        np.full(space.box.dimensions, 0.5),
+    )
+    points, kept = repair(space.points(space.box.at(centre[np.newaxis])))
+    if not kept[0] and (solution := _solve(system, space, seconds)) is not None:
         # The solver's tolerance is wider than ours.
+        repair = Repair(system, space, monotonic() + seconds)
         points, kept = repair(space.nearest(solution)[np.newaxis])
     return points[0] if kept[0] else None
 
@@ -46,5 +48,5 @@ def _solve(system: System, space: Space, seconds: float) -> Array | None:
         options={"time_limit": seconds, "node_limit": _MAX_NODES},
     )
     if solved.x is None and solved.status != _INFEASIBLE:
-        raise UndecidedError
+        raise TimeoutError
     return None if solved.x is None else lower + unit * solved.x

@@ -25,6 +25,8 @@ MAX_BOUND = 1e100
 # As many as a hypervolume can be estimated for.
 MAX_OBJECTIVES = 30
 MAX_CONSTRAINTS = 1000
+# More would help nobody, and take long to find.
+MAX_FAULTS = 50
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -227,7 +229,13 @@ class Relations(Items[str]):
         super().__init__(relation, expected, 0, MAX_CONSTRAINTS, **options)
 
     def read(self, value: Any) -> list[str]:
-        return super().read([value] if isinstance(value, str) else value)
+        relations = [value] if isinstance(value, str) else value
+        if is_list(relations) and any(squeeze(x) for x in relations if isinstance(x, str)):
+            raise ValidationError(
+                f"Expected {self.expected}, which the evaluator returns. "
+                "A sum of variables goes in linear_constraints."
+            )
+        return super().read(relations)
 
 
 def to_float(value: Any) -> float:
@@ -242,9 +250,7 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def read_each(
-    values: Any, fields: list[Any], places: Sequence[Any] | None = None, max_faults: int = 50
-) -> list[Any]:
+def read_each(values: Any, fields: list[Any], places: Sequence[Any] | None = None) -> list[Any]:
     """Read each item with its field, and report the faults together, by position or by `places`."""
     items, faults = [], {}
     for position, (value, field) in enumerate(zip(values, fields, strict=False)):
@@ -252,7 +258,7 @@ def read_each(
             items.append(field.read(value))
         except ValidationError as error:
             faults[str(places[position])[:200] if places else position] = error.messages
-            if len(faults) == max_faults:
+            if len(faults) == MAX_FAULTS:
                 break
     if faults:
         raise ValidationError(faults)

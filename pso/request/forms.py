@@ -74,6 +74,13 @@ class OwnProblem(Form):
     deterministic = Flag(load_default=False, about="Never send the same point twice.")
     noisy = Flag(load_default=False, about="Measure the best points again, and report a mean.")
 
+    def unknown_field(self, key: object) -> str:
+        if key == "maximize":
+            return 'Unknown field. Use "objectives": ["maximize"].'
+        if key in Request().fields:
+            return "This field belongs beside 'problem', not in it."
+        return super().unknown_field(key)
+
 
 class Problem(Described[Document]):
     """One of several kinds of problem, told apart by the key that each alone has."""

@@ -9,18 +9,17 @@ from marshmallow import ValidationError
 
 from pso.errors import Fault, InvalidRequestError, refusal
 from pso.linear.system import TOLERANCE
-from pso.notation import identity
+from pso.notation import NUMBER_CHARACTERS, identity
 from pso.plan import Plan
-from pso.request.fields import Described, Real, is_list, read_each
+from pso.request.fields import MAX_FAULTS, Described, Real, is_list, read_each
 from pso.request.form import flatten
 from pso.request.limits import Limits
 from pso.request.variables import Choice
 from pso.request.wording import shown, suggestion
-from pso.steps import ROUNDING
+from pso.steps import NEAR
 from pso.types import Array, Document
 
 MAX_POINTS = 10_000
-_MAX_FAULTS = 50
 _FIELD = "initial_points"
 
 
@@ -47,13 +46,15 @@ def resolve_initial_points(request: Document, limits: Limits) -> list[Any]:
     count = plan.problem["dimensions"]
     if len(given) == count and not any(is_list(x) or isinstance(x, Mapping) for x in given):
         given = [given]  # a single point, without the list around it
-    if len(given) > (most := max(limits.initial_numbers // count, 1)):
-        raise refusal(_FIELD, f"At most {most} are allowed with {count} variables.")
+    # They are stored with every name and choice written out, however briefly they came.
+    numbers = plan.notation.characters // NUMBER_CHARACTERS
+    if len(given) > (most := max(limits.initial_numbers // numbers, 1)):
+        raise refusal(_FIELD, f"At most {most} points of this size are allowed.")
     try:
         points = np.array(read_each(given, [_Point(plan)] * len(given)), float)
     except ValidationError as error:
         raise InvalidRequestError(flatten(error.messages, _FIELD)) from None
-    if faults := list(islice(_faults(plan, points), _MAX_FAULTS)):
+    if faults := list(islice(_faults(plan, points), MAX_FAULTS)):
         raise InvalidRequestError(faults)
     return plan.notation.documents(plan.space.nearest(points))
 
@@ -103,7 +104,7 @@ class _Point:
             )
         if missing := [name for name in known if name not in point]:
             raise ValidationError(
-                {name: ["Required: give its value."] for name in missing[:_MAX_FAULTS]}
+                {name: ["Required: give its value."] for name in missing[:MAX_FAULTS]}
             )
         return [point[name] for name in known]
 
@@ -111,7 +112,7 @@ class _Point:
 def _faults(plan: Plan, points: Array) -> Iterator[Fault]:
     space, names = plan.space, plan.notation.names
     nearest, slack = space.nearest(points), np.zeros(points.shape)
-    slack[:, space.stepped] = ROUNDING * space.steps.size
+    slack[:, space.stepped] = NEAR * space.steps.size
     wrong = (points < nearest - slack) | (points > nearest + slack)
     for row, column in zip(*np.nonzero(wrong), strict=True):
         got, low, high = points[row, column], space.bounds.lower[column], space.bounds.upper[column]

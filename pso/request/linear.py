@@ -4,14 +4,16 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
+import numpy as np
 from marshmallow import ValidationError
 
 from pso.errors import Fault, InvalidRequestError, refusal
-from pso.linear.witness import UndecidedError, witness
+from pso.linear.system import is_equality
+from pso.linear.witness import witness
 from pso.plan import Plan
 from pso.request.fields import (
     MAX_BOUND,
-    MAX_CONSTRAINTS,
+    MAX_FAULTS,
     Described,
     Items,
     Real,
@@ -23,7 +25,7 @@ from pso.request.limits import Limits
 from pso.request.wording import suggestion
 from pso.types import Document
 
-_MAX_FAULTS = 50
+_MOST = 256  # a repair solves systems of this size
 _FIELD = "problem.linear_constraints"
 
 
@@ -37,6 +39,8 @@ class Coefficients(Described[list[float] | dict[str, float]]):
 
     def read(self, value: Any) -> list[float] | dict[str, float]:
         if is_list(value):
+            if all(type(x) in (int, float) and abs(x) <= MAX_BOUND for x in value):
+                return list(map(float, value))  # the usual case, and there may be millions
             return read_each(value, [self.number] * len(value))
         if not isinstance(value, Mapping):
             self.refuse(value)
@@ -60,58 +64,62 @@ class LinearConstraint(Form):
 
 
 def linear_constraints(**options: Any) -> Items[Document]:
-    expected = f"a list of at most {MAX_CONSTRAINTS} objects, each with coefficients and min or max"
-    return Items(Section(LinearConstraint()), expected, 0, MAX_CONSTRAINTS, **options)
+    expected = f"a list of at most {_MOST} objects, each with coefficients and min or max"
+    return Items(Section(LinearConstraint()), expected, 0, _MOST, **options)
 
 
-def resolve_linear(problem: Document, limits: Limits) -> list[Document]:
-    """With `variables`, coefficients come out keyed by name."""
+def check_linear(problem: Document, limits: Limits) -> None:
     given, count = problem["linear_constraints"], problem["dimensions"]
     if len(given) * count > limits.swarm_cells:
         message = f"At most {limits.swarm_cells // count} are allowed with {count} variables."
         raise refusal(_FIELD, message)
-    variables = {variable["name"]: variable for variable in problem.get("variables", ())}
-    constraints, faults = [], []
-    for place, constraint in enumerate(given):
-        field, coefficients = f"{_FIELD}.{place}.coefficients", constraint["coefficients"]
-        listed = isinstance(coefficients, list)
-        if (len(coefficients) != count) if listed else not variables:
-            faults.append(Fault(field, f"Expected a list of {count} numbers, one per variable."))
-        elif variables:
-            if listed:
-                constraint |= {"coefficients": dict(zip(variables, coefficients, strict=True))}
-            named = _naming_faults(field, constraint, variables)
-            faults += islice(named, max(_MAX_FAULTS - len(faults), 0))
-        constraints.append(constraint)
-    if faults:
+    if faults := list(islice(_faults(problem), MAX_FAULTS)):
         raise InvalidRequestError(faults)
-    return constraints
 
 
 def check_solvable(request: Document, limits: Limits) -> Document:
     plan = Plan(request, default_budget=False)
+    # An initial point has been checked, and so is a solution.
+    if not plan.repair or request["initial_points"]:
+        return plan.problem
+    system, bounds = plan.repair.system, plan.space.bounds
+    corners = np.where(system.a > 0, bounds.lower, bounds.upper)  # the best for each row
+    for row in np.flatnonzero(system.broken(corners, system.rounding).diagonal())[:1]:
+        raise refusal(f"{_FIELD}.{system.origin[row]}", "No point within the bounds keeps it.")
     try:
-        # An initial point has been checked, and so is a solution.
-        if not plan.repair or request["initial_points"]:
+        if witness(system, plan.space, limits.solver_seconds) is not None:
             return plan.problem
-        if witness(plan.repair, plan.space, limits.solver_seconds) is not None:
-            return plan.problem
-    except UndecidedError:
-        message = "No point that keeps them all was found in time. Give one in initial_points."
-        raise refusal(_FIELD, message) from None
-    raise refusal(_FIELD, "No point keeps them all, within the variables' bounds and steps.")
+        message = "No point keeps them all, within the variables' bounds and steps."
+    except TimeoutError:
+        message = "No point that keeps them all was found in time."
+    raise refusal(_FIELD, f"{message} If you know one, give it in initial_points.")
+
+
+def _faults(problem: Document) -> Iterator[Fault]:
+    variables = {variable["name"]: variable for variable in problem.get("variables", ())}
+    count = problem["dimensions"]
+    for place, constraint in enumerate(problem["linear_constraints"]):
+        field, given = f"{_FIELD}.{place}.coefficients", constraint["coefficients"]
+        if len(given) != count if is_list(given) else not variables:
+            yield Fault(field, f"Expected a list of {count} numbers, one per variable.")
+        elif variables:
+            yield from _naming_faults(field, constraint, variables)
 
 
 def _naming_faults(field: str, constraint: Document, variables: Document) -> Iterator[Fault]:
-    is_equality = constraint.get("min") == constraint.get("max")
-    for name, coefficient in constraint["coefficients"].items():
+    given = constraint["coefficients"]
+    for name, coefficient in (
+        zip(variables, given, strict=True) if is_list(given) else given.items()
+    ):
         where, variable = f"{field}.{str(name)[:200]}", variables.get(name)
         if variable is None:
             yield Fault(where, f"Unknown variable. {suggestion(name, variables)}")
         elif coefficient and variable["type"] == "categorical":
             yield Fault(where, "A categorical variable has no size to add up. Leave it out.")
-        elif coefficient and is_equality and not _is_plain(variable):
-            yield Fault(where, "An equality takes only reals with no step and no log scale.")
+        elif coefficient and is_equality(constraint) and not _is_plain(variable):
+            yield Fault(
+                where, "An equality takes only plain reals. Give min and max as two constraints."
+            )
 
 
 def _is_plain(variable: Document) -> bool:

@@ -8,7 +8,7 @@ from pso.benchmarks.instance import Instance
 from pso.errors import InvalidRequestError, refusal
 from pso.outputs import Outputs
 from pso.request.limits import Limits
-from pso.request.linear import resolve_linear
+from pso.request.linear import check_linear
 from pso.types import Document
 
 
@@ -55,7 +55,8 @@ def _resolve_own(problem: Document, limits: Limits) -> Document:
     elif (count := len(problem["variables"])) != problem.get("dimensions", count):
         raise refusal("problem.dimensions", f"There are {count} variables. Leave it out.")
     problem["dimensions"] = count
-    return problem | {"linear_constraints": resolve_linear(problem, limits)}
+    check_linear(problem, limits)
+    return problem
 
 
 def _check_reference_point(problem: Document) -> None:

@@ -63,6 +63,11 @@ class Variable(Form):
     scale = Name(["linear", "log"], about="With `log`, each power of ten is searched alike.")
     choices = Choices(about="Of a categorical variable.")
 
+    def unknown_field(self, key: object) -> str:
+        if key in ("value", "fixed"):
+            return "Unknown field. To fix a variable, give it equal `min` and `max`."
+        return super().unknown_field(key)
+
     def read(self, value: Any) -> Document:
         given = super().read(value)
         kind = given.get("type", "categorical" if "choices" in given else "real")
@@ -101,7 +106,8 @@ def _category_faults(given: Document) -> Iterator[tuple[str, str]]:
 
 def _number_faults(given: Document, kind: str) -> Iterator[tuple[str, str]]:
     if "choices" in given:
-        yield "choices", f"Is for a categorical variable; this one is {kind}."
+        yield "choices", "Is for a categorical variable. Leave out `type`: a choice keeps its own."
+        return
     if missing := [end for end in ("min", "max") if end not in given]:
         yield from ((end, "Required: give a number.") for end in missing)
         return

@@ -23,6 +23,10 @@ class Client:
     def __init__(self, url: str, key: str | None, connections: int = 1) -> None:
         self._url = url
         headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
+        self._hints = {
+            401: "PSO_API_KEY holds another." if key else "Set PSO_API_KEY.",
+            404: f"Check the id, the key, and that the service is at {url}.",
+        }
         self._http = urllib3.PoolManager(
             headers=headers, maxsize=connections, retries=False, timeout=_TIMEOUT
         )
@@ -33,9 +37,7 @@ class Client:
         try:
             response = self._http.request(method, self._url + path, body=data)
         except (urllib3.exceptions.HTTPError, ValueError) as error:
-            cause = (
-                error.__cause__ if isinstance(error.__cause__, OSError) else type(error).__name__
-            )
+            cause = error.__cause__ if isinstance(error.__cause__, OSError) else error.args[-1]
             raise AwayError(f"No service answers at {self._url}: {cause}.") from None
         document = _document(response.data)
         if response.status < 300 and document:
@@ -45,7 +47,7 @@ class Client:
         )
         if response.status >= 500 or response.status == 429:
             raise AwayError(detail)
-        raise click.ClickException(detail + " Set PSO_API_KEY." * (response.status == 401))
+        raise click.ClickException(f"{detail} {self._hints.get(response.status, '')}".strip())
 
     def insist(
         self, path: str, body: Document | None, give_up: Event, say: Callable[[str], None]

@@ -38,11 +38,13 @@ class Evaluator:
         self._client, self._command = client, command
         self._path = f"/v1/jobs/{quote(job_id, safe='')}"
         self._job = client.send(self._path)
-        problem = self._job.get("request", {}).get("problem", {})
+        problem = self._job["request"]["problem"]
         if "external" not in problem:
             raise click.ClickException(
                 'This job hands out no points. Submit one with "external": {}.'
             )
+        if self._job["status"] not in UNFINISHED:
+            say("The job had already ended, so nothing is run. Resume it, or submit it again.")
         self._outputs = Outputs.of(problem)
         self._running: dict[int, Future[None]] = {}
         self._held: set[int] = set()  # the ids that were lent to us, and are not yet told
@@ -82,8 +84,10 @@ class Evaluator:
         try:
             return Trial(self._command.words, point, names)
         except OSError as error:
-            hint = " It is run with no shell." if " " in self._command.words[0] else ""
-            message = f"Cannot run {self._command.words[0]!r}: {error.strerror}.{hint}"
+            message = (
+                f"Cannot run {self._command.words[0]!r}: {error.strerror}. It is run with no "
+                "shell: give a program on PATH or an executable's path, then its arguments."
+            )
             raise click.ClickException(message) from None
 
     def _finish(self, point_id: int, point: Any, trial: Trial) -> None:
@@ -97,7 +101,8 @@ class Evaluator:
             say(f"Point {point_id}, {orjson.dumps(point).decode():.200}, is invalid: {error}.")
             told["error"] = str(error)[:_MAX_ERROR_CHARACTERS]
         try:
-            self._send("/tell", told)
+            if self._send("/tell", told)["ignored"]:
+                say(f"Point {point_id} already had a value. Is lease_seconds longer than a run?")
         except click.ClickException:
             say(f"This was not stored. POST it to {self._path}/tell: {orjson.dumps(told).decode()}")
             raise

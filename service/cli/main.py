@@ -24,7 +24,7 @@ _port = click.option(
 
 
 def _full_url(_context: click.Context, _option: click.Parameter, url: str) -> str:
-    return (url if "://" in url else f"http://{url}").strip().rstrip("/")
+    return (url if "://" in url else f"http://{url}").strip().rstrip("/").removesuffix("/v1")
 
 
 _url = click.option(
@@ -140,6 +140,8 @@ def evaluate(
     from service.cli.client import Client
     from service.cli.evaluator import Command, Evaluator
 
+    if not job_id.strip():
+        raise click.BadParameter("It is empty. Was the job submitted?", param_hint="JOB_ID")
     client = Client(url, os.environ.get("PSO_API_KEY"), parallel + 1)
     evaluator = Evaluator(client, job_id.strip(), Command(command, parallel, timeout))
     for how in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -90,7 +90,7 @@ def _last_line(file: IO[bytes]) -> str:
 
 def _reading(line: str, outputs: Outputs) -> Reading:
     if not line:
-        raise NoReadingError("the command printed nothing")
+        raise NoReadingError("the command printed nothing on standard output")
     try:
         printed = json.loads(line, parse_int=float)
     except (ValueError, RecursionError):
@@ -98,10 +98,17 @@ def _reading(line: str, outputs: Outputs) -> Reading:
     given = printed if isinstance(printed, dict) and "value" in printed else {"value": printed}
     try:
         (reading,) = ReadingParser(outputs).parse([given["value"]], [given.get("constraints")], 1)
-    except MisshapenError:
+    except MisshapenError as error:
+        if isinstance(printed, dict) and "value" in printed:
+            raise NoReadingError(
+                f"the command's last line does not fit: {str(error)[:-1]}"
+            ) from None
         reading = outputs.invalid
     if not np.isfinite(reading).all():
-        raise NoReadingError(f"the command's last line is {_quote(line)}, not {_wanted(outputs)}")
+        hint = " (print JSON on one line)" if isinstance(printed, str) and "}" in line else ""
+        raise NoReadingError(
+            f"the command's last line is {_quote(line)}, not {_wanted(outputs)}{hint}"
+        )
     return reading
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from pso.request.fields import Described, Items, Text, Whole, is_list
 from pso.request.form import Form
+from pso.types import Document
 
 MAX_POINTS = 10_000  # so that the store is never held up for long
 
@@ -34,3 +35,9 @@ class Tell(Release):
     )
     constraints = Unread(about="An array of numbers for each id, if the problem declares some.")
     error = Text(about="Why a point is invalid. It shows as the job's `progress.last_error`.")
+
+    def read(self, value: Any) -> Document:
+        """An ask's answer may come back whole, with its values added."""
+        if isinstance(value, dict):
+            value = value | dict.fromkeys(["job_id", "status", "points"])
+        return super().read(value)

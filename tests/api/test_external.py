@@ -123,6 +123,34 @@ def test_a_resume_may_move_the_budget_within_the_open_batch(api, before, after):
     assert len(api.rows(job, "evaluations")) == after
 
 
+def test_late_values_that_meet_a_stop_rule_can_still_be_counted(api):
+    job = opened(api, stop={"target": 0.1})
+    api.ask(job, 5)
+    api.tell(job, [0], [9])
+    api.cancel(job)
+    api.tell(job, [1, 2, 3, 4], [0, 9, 9, 9])
+    result = api.finish(api.resume(job).json)["result"]
+    assert (result["stop_reason"], result["best_value"]) == ("target", 0)
+
+
+def test_a_value_beyond_a_lowered_budget_is_not_asked_for_again_when_that_is_raised(api):
+    job = opened(api)
+    api.ask(job, 5)
+    api.cancel(job)
+    api.resume(job, stop={"max_evaluations": 2})
+    api.tell(job, [4], [-1])
+    api.work()
+    assert api.serve(job, sphere)["result"]["evaluations"] == 2
+    api.resume(job, stop={"max_evaluations": 10})
+    api.work()
+    assert api.ask(job, 9)["ids"] == [2, 3]
+
+
+def test_an_asks_answer_may_be_told_back_with_its_values_added(api):
+    job = opened(api)
+    assert api.post(api.ask(job) | {"values": [1]}, job["links"]["tell"]).json["accepted"] == [0]
+
+
 def test_max_seconds_ends_a_job_that_is_waiting(api):
     job = opened(api, stop={"max_seconds": 0.5})
     api.tell(job, api.ask(job)["ids"], [2])

@@ -138,9 +138,22 @@ def test_a_noisy_job_that_is_resumed_searches_on_and_is_measured_again(api, eval
         job_for(evaluator, lambda x: sphere(x) + rng.normal(), problem, 100, variant="ring")
     )
     job = api.finish(api.resume(job, stop={"max_evaluations": 400}).json)
-    assert (job["result"]["repeats"], sorted(evaluator.sent_ids)) == (15, list(range(400)))
+    assert (job["result"]["repeats"], sorted(evaluator.sent_ids)) == (20, list(range(400)))
     repeats = [row["evaluations"] for row in api.rows(job, "trace") if row["phase"] == "repeats"]
-    assert repeats == [100, 385, 400]
+    assert repeats == [100, 380, 400]
+
+
+@pytest.mark.parametrize("rule", [{}, {"target": 5}, {"stall_iterations": 1}], ids=str)
+def test_a_noisy_job_that_fails_in_its_repeats_finishes_them_when_resumed(api, evaluator, rule):
+    request = job_for(evaluator, sphere, {"bounds": [[-5, 5]] * 2, "noisy": True}, variant="ring")
+    request["stop"] |= rule
+    expected = in_process(request)
+    last = expected.evaluations - 1
+    evaluator.intercept = lambda handler, _: (400, "") if last in handler.call["ids"] else None
+    job = api.solve(request)
+    evaluator.intercept = lambda *_: None
+    assert (job["status"], api.resume(job).status_code) == ("failed", 202)
+    assert_same_result(api.finish(job), expected)
 
 
 def test_a_design_has_its_integer_and_resumes_as_one_run(api):
@@ -163,9 +176,14 @@ def test_a_design_has_its_integer_and_resumes_as_one_run(api):
         ({"variables": [{}] * 10_001}, {}, "problem.variables"),
         ({"bounds": [[0, 1]], "constraints": ["<"]}, {}, "problem.constraints.0"),
         (
+            {"variables": [{"name": "a", "choices": ["x" * 9000]}]},
+            {"initial_points": [{}] * 5000},
+            "initial_points",
+        ),
+        (
             {"bounds": [[0, 1]], "linear_constraints": [{"coefficients": [1], "min": 2}]},
             {},
-            "problem.linear_constraints",
+            "problem.linear_constraints.0",
         ),
         (
             {"variables": [{"name": "a", "choices": ["x" * 9000, "y"]}]},
@@ -198,5 +216,5 @@ class TestWithLittleTimeToSolve:
                 "linear_constraints": rules,
             }
         }
-        assert "Give one in initial_points" in api.post(request).json["detail"]
+        assert "found in time. If you know one" in api.post(request).json["detail"]
         assert api.post(request | {"initial_points": [point.tolist()]}).status_code == 202

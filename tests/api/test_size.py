@@ -54,6 +54,16 @@ def test_a_step_takes_no_more_memory_than_its_estimate(evaluator, shape):
     assert peak <= working_bytes(planned)
 
 
+@pytest.mark.parametrize("flag", ["deterministic", "noisy"])
+def test_an_external_job_with_long_names_stores_no_more_than_its_estimate(api, redis, flag):
+    variables = [{"name": f"{i:0200}", "min": -1 / 3, "max": 1 / 3} for i in range(30)]
+    problem = {"external": {}, "variables": variables, "constraints": ["<="] * 9, flag: True}
+    job = api.submit({"problem": problem, "variant": "ldiw", "stop": {"max_evaluations": 800}})
+    job = api.serve(job, lambda point: (sum(point.values()), [-1 / 3] * 9), count=99)
+    stored = sum(redis.memory_usage(key, 0) for key in redis.keys(job_key(job["id"]) + "*"))
+    assert stored <= stored_bytes(plan(job["request"]), 800)
+
+
 def test_the_estimate_follows_a_population_that_grows(evaluator):
     small, large = (plan(request(evaluator, "cma_es", 1, 30, size)) for size in (14, 5000))
     assert working_bytes(small) < 1 << 20

@@ -41,9 +41,8 @@ def test_every_variant_ends_feasible_and_near_the_edge(variant):
     assert 1e9 <= result.best_value < 1.02e9
 
 
-@pytest.mark.parametrize("variant", ["cma_es"])
-def test_an_equality_is_met_at_its_optimum(variant):
-    options = {"constraints": ["=="], "variant": variant, "max_evaluations": 4000, "seed": 0}
+def test_an_equality_is_met_at_its_optimum():
+    options = {"constraints": ["=="], "variant": "cma_es", "max_evaluations": 4000, "seed": 0}
     result = pso.minimize(lambda x: (x @ x, [x.sum() - 2]), [(-2, 2)] * 2, **options)
     assert result.feasible
     assert result.best_value == pytest.approx(2, abs=1e-3)
@@ -97,7 +96,11 @@ def test_a_vectorized_function_returns_two_tables():
 
 @pytest.mark.parametrize(
     ("returned", "message"),
-    [(1.0, r"\(value, constraints\)"), ((1, [1]), "2 numbers, one per con")],
+    [
+        (1.0, r"\(value, constraints\)"),
+        ((1, [1]), "2 numbers, one per con"),
+        ((1, [0.5, True]), "got true or false"),
+    ],
 )
 def test_a_wrong_shape_is_named(returned, message):
     with pytest.raises(TypeError, match=message):

@@ -99,13 +99,17 @@ def test_a_repair_is_the_shortest_move(seed):
             "bounds": [(-1e9, 1e9)] * 2,
             "linear_constraints": [rule([1, 1], min=1), rule([1, 1], max=0)],
         },
+        {
+            "variables": integers("ab", 10**14, 10**15),
+            "linear_constraints": [rule([1, -1], min=1), rule([1, -1], max=0)],
+        },
         {"bounds": [(2, 2)], "linear_constraints": [rule([1], max=1)]},
         {"bounds": [(0, 1)], "linear_constraints": [rule([0], min=1)]},
         {"variables": integers("ab", 0, 9), "linear_constraints": [rule([2, 2], min=2.5, max=3.5)]},
     ],
 )
 def test_a_system_with_no_solution_is_refused(problem):
-    assert faults(**problem).startswith("problem.linear_constraints: No point keeps them all")
+    assert re.search("No point (keeps them all|within the bounds keeps it)", faults(**problem))
 
 
 @pytest.mark.parametrize(
@@ -116,9 +120,26 @@ def test_a_system_with_no_solution_is_refused(problem):
         (rule({"n": 1, "rate": 1}, min=2, max=2), "n: An equality takes only.*rate: An equality"),
         (rule([1, 1], max=1), "0.coefficients: Expected a list of 3"),
         (rule({"n": "x"}, max=1), "0.coefficients.n: Expected a number"),
+        (rule({"n": 1}, min=13), "0: No point within the bounds keeps it"),
         (rule({"n": 1}), "0: Give min, max or both"),
         (rule({"n": 1}, min=2, max=1), "0.max: Is 1.0, below min"),
     ],
 )
 def test_a_bad_constraint_is_refused_with_its_place(given, message):
     assert re.search(message, faults(variables=MIXED, linear_constraints=[given]))
+
+
+def test_equalities_over_ranges_that_differ_a_billionfold_are_met():
+    rules = [
+        rule([2, 1], min=17999.99998, max=17999.99998),
+        rule([1, 1], min=8999.99998, max=8999.99998),
+    ]
+    bounds = [(-19_000, 93_000), (-3e-5, -1e-5)]
+    _, sent = watched(sum, bounds=bounds, linear_constraints=rules, max_evaluations=20)
+    assert sent == [pytest.approx([9000, -2e-5], abs=1e-7)] * 20
+
+
+def test_a_bound_that_stands_for_no_limit_overflows_nothing():
+    rules = [rule([1e-9, 1e-9], min=1e-9, max=1.7e308)]
+    _, sent = watched(sum, bounds=[(0, 1)] * 2, linear_constraints=rules, max_evaluations=20)
+    assert min(map(sum, sent)) == pytest.approx(1)

@@ -70,7 +70,7 @@ def test_a_search_that_ends_on_another_rule_is_measured_again_too(rule):
 def test_a_run_that_runs_out_of_time_keeps_some_for_its_repeats():
     problem = {"external": {}, "bounds": BOX, "noisy": True}
     run = Run(plan({"problem": problem, "variant": "ring", "stop": {"max_seconds": 10}}))
-    for seconds in (5, 9.5, 9.6):
+    for seconds in (3, 6.5, 9):
         run.tell(run.ask().points[:, 0], seconds)
     assert (run.stop_reason, run.result().repeats) == ("max_seconds", 8)
 
@@ -91,3 +91,15 @@ def test_constraints_are_judged_by_their_means_and_invalid_repeats_are_left_out(
     assert (result.best_value, result.standard_error, result.feasible) == (1.7e308, 0, False)
     assert 60 < result.repeats < 95
     assert result.constraints == pytest.approx([1], abs=0.4)
+
+
+def test_noise_in_an_active_constraint_seldom_leaves_the_result_on_its_wrong_side():
+    rng = np.random.default_rng(0)
+
+    def f(x):
+        return x.sum() + rng.normal(0, 0.05), [1 - x.sum() + rng.normal(0, 0.05)]
+
+    options = {"constraints": ["<="], "noisy": True, "variant": "ring", "max_evaluations": 1000}
+    results = [pso.minimize(f, [(0, 1)] * 2, seed=seed, **options) for seed in range(20)]
+    assert sum(result.feasible for result in results) >= 18
+    assert np.median([result.best_point.sum() for result in results]) < 1.1

@@ -60,6 +60,7 @@ def test_the_ends_of_a_log_scale_are_reached_exactly():
         ({"min": -0.15, "max": 0.2, "step": 0.15}, [-0.15, 0, 0.15]),
         ({"min": 0, "max": 1, "step": 1 / 3}, [0, 1 / 3, 2 / 3, 1]),
         ({"min": 1, "max": 2, "step": 5}, [1]),
+        ({"min": 2.3e-308, "max": 1, "step": 0.5}, [2.3e-308, 0.5, 1]),
         ({"type": "integer", "min": 8, "max": 35, "step": 8}, [8, 16, 24, 32]),
         ({"min": 0.1, "max": 2.1, "step": 1, "scale": "log"}, [0.1, 1.1, 2.1]),
     ],
@@ -71,6 +72,12 @@ def test_steps_are_the_numbers_that_a_person_would_write(variable, values):
 def test_a_choice_keeps_its_type():
     choices = [1, "1", True, None, 2.5, [64, 64], {"a": 1}, "", "Größe"]
     assert {repr(x) for x in drawn({"choices": choices})} == set(map(repr, choices))
+
+
+def test_a_function_may_write_to_a_choice():
+    variables = [{"name": "layers", "choices": [[1], [1, 2]]}]
+    result = pso.minimize(lambda p: p["layers"].append(0) or len(p["layers"]), variables=variables)
+    assert (result.best_point, result.best_value) == ({"layers": [1]}, 2)
 
 
 def test_a_fixed_variable_of_any_kind_is_sent_but_not_searched():

@@ -117,7 +117,7 @@ def test_each_way_to_fail_makes_a_point_invalid_and_says_why(service):
     job = service.submit(EXTERNAL | {"stop": {"max_evaluations": 7}})
     script = r"""case $PSO_POINT_ID in
         0) echo 1; echo no licence >&2; exit 3;;
-        1) echo 1; echo done;;
+        1) echo 1; echo 2024_01;;
         2) ;;
         3) sleep 60;;
         4) kill -9 $$;;
@@ -129,8 +129,8 @@ def test_each_way_to_fail_makes_a_point_invalid_and_says_why(service):
     reasons = dict(re.findall(r"Point (\d), .*, is invalid: the command(.*)\.\n", done.stderr))
     assert reasons == {
         "0": " exited with status 3, after 'no licence'",
-        "1": "'s last line is 'done', not a finite number",
-        "2": " printed nothing",
+        "1": "'s last line is '2024_01', not a finite number",
+        "2": " printed nothing on standard output",
         "3": " took more than 1 s (--timeout)",
         "4": " was killed by signal 9",
         "5": "'s last line is 'NaN', not a finite number",
@@ -144,9 +144,9 @@ def test_a_command_that_cannot_start_costs_no_point_and_one_that_always_fails_fa
 ):
     job = service.submit(ONE_BATCH)
     missing = run(evaluate(service, job, "no-such-program", "--parallel", "3", shell=()))
-    assert (missing.returncode, missing.stderr) == (
+    assert (missing.returncode, missing.stderr.partition(".")[0]) == (
         1,
-        "Error: Cannot run 'no-such-program': No such file or directory.\n",
+        "Error: Cannot run 'no-such-program': No such file or directory",
     )
     failing = run(evaluate(service, job, "exit 2"))
     assert (failing.returncode, json.loads(failing.stdout)["error"]["code"]) == (

@@ -86,7 +86,9 @@ class ReadingParser:
 
 def _float(value: Any) -> float | None:
     """NaN for null; None for what is no number at all."""
-    if isinstance(value, float | int | str) and not isinstance(value, bool):
+    if isinstance(value, bool) or (isinstance(value, str) and "_" in value):  # as in 2024_01
+        return None
+    if isinstance(value, float | int | str):
         with suppress(ValueError):
             try:
                 return float(value)

@@ -20,7 +20,12 @@ def resume(backend: Backend, claim: Claim, plan: Plan, callback: Document | None
     """Queue a recalled job under this plan and callback. None if it has changed meanwhile."""
     plan = replace(plan, resumed_at=claim.job.progress["evaluations"])
     run, known = restore(backend, claim, plan)
-    _check_rules(run, known, claim.seconds)
+    # Readings that came after the end are worth a resume, if only to count them and end again.
+    if run.first_open_id + len(known) <= plan.resumed_at:
+        _check_rules(run, known, claim.seconds)
+    # Replies come in any order, and a budget that ended among them would drop some.
+    if (needed := max(known, default=0) + 1) > plan.stop.max_evaluations:
+        raise RuleMetError(f"To keep every reply, max_evaluations must be at least {needed}.")
     request = plan.request
     if callback:
         request = request | {"problem": plan.problem | {"callback": callback}}
@@ -49,6 +54,3 @@ def _check_rules(run: Run, known: Known, seconds: float) -> None:
             f"{run.plan.request['stop'][rule]}. Send a `stop` that goes further. Its figures are "
             "totals, counted from the job's first start."
         )
-    # Replies come in any order, and a budget that ended among them would drop some.
-    if (needed := max(known, default=0) + 1) > run.plan.stop.max_evaluations:
-        raise RuleMetError(f"To keep every reply, max_evaluations must be at least {needed}.")

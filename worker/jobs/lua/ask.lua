@@ -10,8 +10,12 @@ if job.status ~= 'running' then return {job.status, {}, ''} end
 local offer, loans, ids, points = read_offer(id), key(id, 'loans'), {}, {}
 for _, point_id in ipairs(overdue(loans, most)) do table.insert(ids, tonumber(point_id)) end
 local lent_again = #ids
-for point_id = offer.next, math.min(offer.next + most - #ids, offer.stop) - 1 do
-  table.insert(ids, point_id)
+while #ids < most and offer.next < offer.stop do
+  -- One may have been told before a resume cut the batch short, and another made it whole.
+  if redis.call('GETBIT', key(id, 'answered'), offer.next) == 0 then
+    table.insert(ids, offer.next)
+  end
+  offer.next = offer.next + 1
 end
 table.sort(ids)
 
@@ -20,7 +24,7 @@ for i, point_id in ipairs(ids) do
   points[i] = offered_point(id, offer, point_id)
 end
 if #ids > 0 or elapsed(id) - (job.asked_ms or 0) >= note_ms then
-  write(job, 'asked_ms', elapsed(id), 'offer_next', offer.next + #ids - lent_again)
+  write(job, 'asked_ms', elapsed(id), 'offer_next', offer.next)
   redis.call('HINCRBY', key(id), 'lent_again', lent_again)
 end
 return {job.status, ids, table.concat(points)}
