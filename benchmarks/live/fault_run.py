@@ -29,12 +29,14 @@ def draw_request(rng: Random, simulator: Simulator, paid: bool) -> Document:
     if paid:
         size, concurrency = rng.choice([1, 3, 10, 0]), rng.choice([1, 4, 8])
         seconds = rng.choice([0.05, 0.1, 0.3])
-        url = simulator.url(seconds, objectives)
+        url, count = simulator.url(seconds, objectives), rng.randint(2, 6)
+        # Repairs drive points into a corner, so the deterministic jobs have repeats to remember.
+        corner = [{"coefficients": [1] * count, "min": 5 * count - 1}]
         problem = {
             "callback": {"url": url, "batch_size": size or "auto", "concurrency": concurrency},
-            "bounds": [[-5, 5]] * rng.randint(2, 6),
+            "bounds": [[-5, 5]] * count,
             "objectives": ["minimize"] * objectives,
-        }
+        } | rng.choice([{}, {"noisy": True}, {"deterministic": True, "linear_constraints": corner}])
         at_once = min(size * concurrency or 20, 20)
         budget = int(rng.uniform(*_JOB_SECONDS) / seconds * at_once)
     elif objectives == 1:
