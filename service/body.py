@@ -11,15 +11,16 @@ from werkzeug.exceptions import RequestEntityTooLarge
 
 from pso.errors import InvalidRequestError
 from pso.request.wording import shown
+from service.context import services
 from service.errors import ApiError
 from worker.jobs.parsing import in_turn
 
 _T = TypeVar("_T")
 
 
-def read_json(max_bytes: int, digest: Callable[[Any], _T], *, optional: bool = False) -> _T:
+def read_json(digest: Callable[[Any], _T], *, optional: bool = False) -> _T:
     """What `digest` makes of the body, which is not kept."""
-    data = _bytes(max_bytes)
+    data = _bytes(services().settings.max_body_bytes)
     return in_turn(
         len(data), lambda: digest(_parse(_decode(data), optional)), ApiError, InvalidRequestError
     )

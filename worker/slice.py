@@ -29,7 +29,10 @@ _Ts = TypeVarTuple("_Ts")
 
 @dataclass(frozen=True)
 class _LogMemory:
-    """A deterministic job's memory is its log, which has a reading before the run is told it."""
+    """A deterministic job's memory is its log, which has a reading before the run is told it.
+
+    It must not refer to its slice: the cycle would keep a run's arrays until the next collection.
+    """
 
     log: EvaluationLog
     job: Job

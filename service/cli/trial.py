@@ -95,11 +95,12 @@ def _reading(line: str, outputs: Outputs) -> Reading:
         printed = json.loads(line, parse_int=float)
     except (ValueError, RecursionError):
         printed = _FORTRAN_EXPONENT.sub("e", line)  # such as .5, +1 or inf
-    given = printed if isinstance(printed, dict) and "value" in printed else {"value": printed}
+    is_labelled = isinstance(printed, dict) and "value" in printed
+    given = printed if is_labelled else {"value": printed}
     try:
         (reading,) = ReadingParser(outputs).parse([given["value"]], [given.get("constraints")], 1)
     except MisshapenError as error:
-        if isinstance(printed, dict) and "value" in printed:
+        if is_labelled:
             raise NoReadingError(
                 f"the command's last line does not fit: {str(error)[:-1]}"
             ) from None

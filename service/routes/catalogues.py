@@ -3,6 +3,7 @@
 from flask import Blueprint, Response
 
 from pso.benchmarks.catalogue import BENCHMARKS, Benchmark
+from pso.outputs import Outputs
 from pso.types import Document
 from pso.variants import VARIANTS, Variant
 from service.operation import Operation
@@ -47,6 +48,7 @@ def _variant(variant: Variant) -> Document:
 
 
 def _benchmark(benchmark: Benchmark) -> Document:
+    outputs = Outputs.of({"benchmark": benchmark.name})
     return {
         "name": benchmark.name,
         "aliases": benchmark.aliases,
@@ -55,8 +57,8 @@ def _benchmark(benchmark: Benchmark) -> Document:
         "dimensions": benchmark.dimensions,
         "min_dimensions": benchmark.min_dimensions,
         "max_dimensions": benchmark.max_dimensions,
-        "objectives": ["minimize"] * benchmark.objectives,
+        "objectives": outputs.senses,
         "variables": benchmark.variables or None,
-        "constraints": ["<="] * benchmark.constraints,
+        "constraints": outputs.relations,
         "minimum": benchmark.lowest(benchmark.dimensions),
     }

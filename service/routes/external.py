@@ -31,8 +31,8 @@ def ask(job_id: str, wait: float) -> Response:
     Up to `count` of them, possibly none. Each is yours for the job's `lease_seconds`. Stop asking
     when `status` is neither `queued` nor `running`.
     """
-    job, wired = _external_job(job_id), services()
-    body = read_json(wired.settings.max_body_bytes, wired.forms.ask.parse, optional=True)
+    job = _external_job(job_id)
+    body = read_json(services().forms.ask.parse, optional=True)
     loan = _borrow(job, min(body["count"], MAX_POINTS), wait)
     points = job.plan.notation.documents(loan.points)
     return json_response(
@@ -48,8 +48,7 @@ def tell(job_id: str) -> Response:
     In any order and grouping. The first value for an id stands; a repeat, or an id that was never
     handed out, is `ignored`.
     """
-    take = partial(_take, _external_job(job_id))
-    receipt = read_json(services().settings.max_body_bytes, take)
+    receipt = read_json(partial(_take, _external_job(job_id)))
     if receipt.wakeup:
         services().enqueue(receipt.wakeup)
     return _acknowledge(receipt)
@@ -63,7 +62,7 @@ def release(job_id: str) -> Response:
     They are handed out again at once. An id that is not out, or has a value, is `ignored`.
     """
     job, wired = _external_job(job_id), services()
-    body = read_json(wired.settings.max_body_bytes, wired.forms.release.parse)
+    body = read_json(wired.forms.release.parse)
     return _acknowledge(wired.backend.desk.take_back(job, body["ids"]))
 
 

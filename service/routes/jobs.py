@@ -36,7 +36,7 @@ def submit_job(wait: float) -> Response:
     The answer is 202 whether or not the job has ended by then: read its `status`.
     """
     wired = services()
-    plan, idempotency = read_json(wired.settings.max_body_bytes, _submission)
+    plan, idempotency = read_json(_submission)
     job, secrets = new_job(plan, owner())
     try:
         stored = wired.backend.jobs.submit(job, secrets, idempotency)
@@ -106,8 +106,7 @@ def resume_job(job_id: str, wait: float) -> Response:
 
     It keeps its id, and pays for no point twice. The body may be left out.
     """
-    take_up = partial(resume, own_job(job_id))
-    job = read_json(services().settings.max_body_bytes, take_up, optional=True)
+    job = read_json(partial(resume, own_job(job_id)), optional=True)
     logger.info("The job is resumed.")
     return _accepted(job, wait, 202)
 
