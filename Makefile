@@ -4,7 +4,7 @@ PYTHON ?= python3
 UV := $(if $(shell command -v uv),uv,.tools/uv)
 BIN := .venv/bin
 
-.PHONY: run test lint dev uv
+.PHONY: run test lint dev peers uv
 
 run: $(UV)
 	@$(UV) sync --frozen --no-dev --inexact
@@ -21,6 +21,9 @@ lint: dev
 
 dev: $(UV)
 	$(UV) sync --locked
+
+peers: $(UV)
+	$(UV) sync --locked --group peers
 
 .tools/uv:
 	@$(PYTHON) scripts/fetch_uv.py $@

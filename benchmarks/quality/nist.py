@@ -1,0 +1,97 @@
+"""Thirteen of NIST's nonlinear regressions (StRD): how often the certified fit is found."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy import exp
+
+from benchmarks.quality.solvers import Meter, lowest
+from benchmarks.quality.suite import Bench, Report
+from pso.types import Array
+from scripts.markdown import table
+
+BUDGET, SEEDS, NEEDED = 10_000, 10, 127
+SOLVERS = "auto", "cma", "scipy DE"
+# How near to the certified sum a run must come, by the digits that its evaluator prints.
+TOLERANCES = {17: 1e-6, 6: 1e-4}
+
+Model = Callable[[Array, Array], Array]  # of the parameters b and the predictor x
+
+
+def _gauss(b: Array, x: Array) -> Array:
+    peaks = (b[i] * exp(-(((x - b[i + 1]) / b[i + 2]) ** 2)) for i in (2, 5))
+    return np.asarray(sum(peaks, b[0] * exp(-b[1] * x)))
+
+
+def _rational(b: Array, x: Array) -> Array:
+    degree = len(b) // 2
+    above = sum(b[k] * x**k for k in range(degree + 1))
+    return np.asarray(above / (1 + sum(b[degree + k] * x**k for k in range(1, degree + 1))))
+
+
+# NIST gives no bounds; these are ours.
+FITS: dict[str, tuple[Model, list[tuple[float, float]]]] = {
+    "Misra1a": (lambda b, x: b[0] * (1 - exp(-b[1] * x)), [(0, 1000), (0, 0.01)]),
+    "BoxBOD": (lambda b, x: b[0] * (1 - exp(-b[1] * x)), [(1, 1000), (0, 5)]),
+    "DanWood": (lambda b, x: b[0] * x ** b[1], [(0, 10)] * 2),
+    "Chwirut2": (lambda b, x: exp(-b[0] * x) / (b[1] + b[2] * x), [(0, 1), (0, 0.1), (0, 0.1)]),
+    "Rat42": (lambda b, x: b[0] / (1 + exp(b[1] - b[2] * x)), [(10, 200), (0, 10), (0, 1)]),
+    "Eckerle4": (
+        lambda b, x: b[0] / b[1] * exp(-0.5 * ((x - b[2]) / b[1]) ** 2),
+        [(0, 10), (1, 20), (400, 500)],
+    ),
+    "Gauss1": (
+        _gauss,
+        [(50, 150), (0, 0.1), (50, 150), (0, 125), (5, 50), (30, 150), (125, 250), (5, 50)],
+    ),
+    "Rat43": (
+        lambda b, x: b[0] / (1 + exp(b[1] - b[2] * x)) ** (1 / b[3]),
+        [(100, 1000), (0, 10), (0.1, 2), (0.1, 5)],
+    ),
+    "MGH09": (lambda b, x: b[0] * (x**2 + x * b[1]) / (x**2 + x * b[2] + b[3]), [(0, 1)] * 4),
+    "MGH10": (lambda b, x: b[0] * exp(b[1] / (x + b[2])), [(0, 1), (1000, 10_000), (100, 1000)]),
+    "MGH17": (
+        lambda b, x: b[0] + b[1] * exp(-x * b[3]) + b[2] * exp(-x * b[4]),
+        [(0, 1), (0, 5), (-5, 0), (0, 0.1), (0, 0.1)],
+    ),
+    "Kirby2": (_rational, [(0, 5), (-1, 0), (0, 0.01), (-0.01, 0), (0, 1e-4)]),
+    "Thurber": (
+        _rational,
+        [(500, 2000), (500, 2500), (100, 1000), (10, 150), (0, 2), (0, 1), (0, 0.2)],
+    ),
+}
+
+
+def error(folder: Path, digits: int, solver: str, name: str, seed: int) -> float:
+    """Of the lowest residual sum of squares that was seen, relative to the certified one."""
+    model, bounds = FITS[name]
+    text = (folder / f"{name}.dat").read_text("ascii")
+    certified = float(re.findall(r"Residual Sum of Squares: +(\S+)", text)[0])
+    y, x = np.loadtxt(text.splitlines()[60:]).T
+
+    def printed(points: Array) -> Array:
+        sums = np.square(model(points.T[..., np.newaxis], x) - y).sum(axis=1)
+        return np.array([float(f"{each:.{digits}g}") for each in sums])
+
+    return lowest(solver, Meter(printed, np.array(bounds, float), BUDGET), seed) / certified - 1
+
+
+def measure(bench: Bench) -> Report:
+    assert bench.nist
+    run = partial(error, bench.nist)
+    errors = bench.grid(run, list(TOLERANCES), SOLVERS, list(FITS), bench.seeds(SEEDS))
+    solved = np.array([e <= t for e, t in zip(errors, TOLERANCES.values(), strict=True)]).sum(-1)
+    rows = [
+        [f"`{solver}`", *(_cell(counts) for counts in solved[:, i])]
+        for i, solver in enumerate(SOLVERS)
+    ]
+    header = ["", "Exact values, within 1e-6", "Six digits, within 1e-4"]
+    return Report(table(header, rows), bool(solved[:, 0].sum(axis=1).min() >= NEEDED))
+
+
+def _cell(counts: Array) -> str:
+    misses = [f"{name} {SEEDS - n}" for name, n in zip(FITS, counts, strict=True) if n < SEEDS]
+    return f"{counts.sum()}" + f" (missed: {', '.join(misses)})" * bool(misses)
