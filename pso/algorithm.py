@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 
 from pso.box import Box
 from pso.evaluation import Scores
+from pso.shape import Shape
 from pso.types import Array, Random
 
 State = TypeVar("State")
@@ -20,6 +21,11 @@ class Context:
     rng: Random
     progress: float  # the share of the budget that is spent, from 0 to 1
     elite: Array  # the best position so far, or those of the front; none before a valid point
+    elite_scores: Scores
+    shape: Shape
+    spent: int  # evaluations
+    left: int
+    ending: bool = False  # whether a rule other than the budget is about to end the run
 
 
 class Footprint(NamedTuple):
@@ -27,6 +33,7 @@ class Footprint(NamedTuple):
 
     points: int  # in a batch
     numbers: int  # in its state, apart from scores
+    per_level: int = 0  # more numbers, for the value and for each side of a constraint
 
 
 class Algorithm(ABC, Generic[State]):
@@ -37,6 +44,7 @@ class Algorithm(ABC, Generic[State]):
     """
 
     archive_size = 100  # the most points that the run keeps of a front
+    thinning = "crowding"  # how it chooses them
     uses_blas = False
 
     def sized(self, dimensions: int) -> Self:
@@ -70,6 +78,10 @@ class Algorithm(ABC, Generic[State]):
     @abstractmethod
     def relocate(self, state: State, positions: Array) -> None:
         """The open batch is evaluated at these positions instead: repaired ones, or the user's."""
+
+    def finishing(self, state: State) -> bool:
+        """Whether it is in a last stage, which a stall must not cut short."""
+        return False
 
     def warm_start(self, state: State, scores: Scores, context: Context) -> None:
         """As `tell`, for a first batch that holds the user's initial points."""

@@ -30,6 +30,7 @@ def minimize(
     variant: str | None = None,
     parameters: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    polish: bool = False,
     initial_points: Any = None,
     vectorized: bool = False,
     **options: Any,
@@ -52,6 +53,7 @@ def minimize(
         "variant": variant,
         "parameters": parameters,
         "seed": seed,
+        "polish": polish,
         "initial_points": initial_points,
     }
     plan = _plan(f, request, {"bounds": bounds, **options})

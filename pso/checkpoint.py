@@ -2,6 +2,9 @@
 
 State is a tree of plain values, arrays, generators, and dataclasses marked `@stored`.
 Nothing is pickled, so reading a checkpoint runs no code and does not depend on module paths.
+
+Arrays come back in C order. A product's last bits depend on that order, so a matrix in a state has
+to be in it already.
 """
 
 import json

@@ -47,6 +47,10 @@ class Scores:
         constraints = None if self.constraints is None else self.constraints[rows]
         return Scores(self.value[rows], self.violation[rows], constraints)
 
+    def bare(self) -> "Scores":
+        """Without the constraint values, which ranking does not need."""
+        return Scores(self.value, self.violation)
+
     def merged(self, other: "Scores", where: Mask) -> "Scores":
         """These scores, but the other's where marked. They only rank, and keep no constraints."""
         violation = np.where(where, other.violation, self.violation)

@@ -74,6 +74,13 @@ class Outputs:
         signed = np.where(relations == ">=", -constraints, constraints)
         return np.where(relations == "==", np.abs(signed) - self.equality_tolerance, signed)
 
+    def inequalities(self, constraints: Array) -> Array:
+        """As `excess`, but smooth: an equality has a column for each of its sides."""
+        relations = np.array(self.relations)
+        sides = constraints[:, relations != ">="], -constraints[:, relations != "<="]
+        kinds = np.concatenate([relations[relations != ">="], relations[relations != "<="]])
+        return np.hstack(sides) - np.where(kinds == "==", self.equality_tolerance, 0.0)
+
     def _violation(self, constraints: Array) -> Array:
         """NaN for a point with a constraint value that is not finite."""
         with np.errstate(over="ignore"):

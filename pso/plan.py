@@ -7,6 +7,7 @@ from math import inf
 from typing import Any
 
 from pso.algorithm import Algorithm
+from pso.auto.polish import Polished
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.benchmarks.instance import Instance
 from pso.box import Box
@@ -15,6 +16,7 @@ from pso.linear.system import System
 from pso.notation import Notation
 from pso.outputs import Outputs
 from pso.parameters import configure
+from pso.shape import Shape
 from pso.space import Space
 from pso.stopping import Stop
 from pso.strategies.random_search import RandomSearch
@@ -84,6 +86,11 @@ class Plan:
         return Repair(System.of(given, self.notation.names, self.space.whole), self.space)
 
     @cached_property
+    def shape(self) -> Shape:
+        system = self.repair.system if self.repair else None
+        return Shape(self.space, self.outputs, system, self.noisy)
+
+    @cached_property
     def initial_points(self) -> Array:
         return self.notation.points(self.request.get("initial_points", []))
 
@@ -115,7 +122,18 @@ class Plan:
             return RandomSearch(swarm_size=1)  # every variable is fixed
         algorithm = self.variant.serving(self.objectives)
         assert algorithm, "the request was checked"
-        return configure(algorithm, self.request["parameters"])
+        algorithm = configure(algorithm, self.request["parameters"])
+        return Polished(algorithm) if self.polished else algorithm
+
+    @cached_property
+    def polished(self) -> bool:
+        return bool(self.request.get("polish")) and not self.variant.polishes_itself
+
+    @property
+    def least_batch(self) -> int:
+        """The fewest points that the algorithm proposes at once."""
+        parameters = self.request["parameters"]
+        return 1 if self.polished else int(parameters.get("min_batch", parameters["swarm_size"]))
 
     @cached_property
     def stop(self) -> Stop:
@@ -124,6 +142,8 @@ class Plan:
             rules["target"] *= float(self.outputs.sign)
         if iteration_cost(self.request) == rules["max_evaluations"]:
             rules["budget_rule"] = "max_iterations"
+        if self.polished and iteration_cost(self.request):
+            del rules["max_iterations"]  # it has set the budget, and a polish has smaller batches
         return Stop(**rules, resumed_at=self.resumed_at)
 
     @cached_property

@@ -7,6 +7,7 @@ while not run.stop_reason:
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +102,8 @@ class Run:
         """Why the run may not go on, counting the open batch's readings that are `known`."""
         is_reviewing = self._state.review and self._state.review.rounds
         stop = self.plan.stop.during_repeats() if is_reviewing else self.plan.stop
+        if self.plan.algorithm.finishing(self._state.algorithm):
+            stop = replace(stop, stall_iterations=inf)
         if self.tally.evaluations >= self.plan.exhausted_at:
             return "exhausted"
         if known and (reason := stop.reason(self.preview(known), seconds, cut=True)):
@@ -155,14 +158,26 @@ class Run:
         else:
             given = plan.problem.get("reference_point")
             reference = given and plan.outputs.sign * given
-            tally = Tally(Front(*nothing, plan.algorithm.archive_size, reference))
+            size, thinning = plan.algorithm.archive_size, plan.algorithm.thinning
+            tally = Tally(Front(*nothing, size, reference, thinning))
         algorithm = plan.algorithm.start(self._context(rng, tally))
         return State(rng, algorithm, tally, Review(Shortlist(*nothing)) if plan.noisy else None)
 
-    def _context(self, rng: Random, tally: Tally) -> Context:
+    def _context(self, rng: Random, tally: Tally, seconds: float = 0.0) -> Context:
         plan, elite = self.plan, self.plan.space.positions(tally.elite.points)
-        progress = min(tally.evaluations / plan.search_stop.max_evaluations, 1)
-        return Context(plan.space.box, plan.objectives, rng, progress, elite)
+        spent, budget = tally.evaluations, plan.search_stop.max_evaluations
+        return Context(
+            plan.space.box,
+            plan.objectives,
+            rng,
+            progress=min(spent / budget, 1),
+            elite=elite,
+            elite_scores=tally.elite.scores,
+            shape=plan.shape,
+            spent=spent,
+            left=max(budget - spent, 0),
+            ending=plan.polished and plan.search_stop.is_near(tally, seconds),
+        )
 
     def _proposal(self) -> Proposal:
         state = self._state
@@ -189,7 +204,7 @@ class Run:
         if proposal.phase != sweep.PHASE:
             if proposal.sources is not None:
                 scores = outputs.score(proposal.complete(readings))
-            context = self._context(state.rng, self.tally)
+            context = self._context(state.rng, self.tally, seconds)
             self._search.learn(state.algorithm, scores, context, first=not self.tally.iteration)
 
     def _cut(self, readings: Array, seconds: float) -> None:

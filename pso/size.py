@@ -4,6 +4,7 @@ from math import inf
 
 from pso import trace
 from pso.algorithm import Footprint
+from pso.local.newton import MAX_SLOPES
 from pso.notation import NUMBER_CHARACTERS
 from pso.plan import MAX_LISTED_NUMBERS, Plan
 from pso.shortlist import MOST_KEPT
@@ -27,7 +28,7 @@ def point_cells(plan: Plan) -> int:
 
 def stored_bytes(plan: Plan, evaluations: int) -> int:
     """What is kept of a run of so many evaluations. Of a benchmark's, none is logged."""
-    iterations = evaluations // plan.request["parameters"]["swarm_size"] + 3
+    iterations = evaluations // plan.least_batch + 3
     if plan.deterministic or plan.repair:
         iterations = (evaluations + 2) * IDLE_ITERATIONS
     rows = trace.most_rows(iterations) * trace.LAYOUT.itemsize
@@ -59,7 +60,8 @@ def _state_bytes(plan: Plan, footprint: Footprint) -> int:
     # The open batch is in the state, and an external job's once more on offer.
     copies = 2 if "external" in plan.problem else 1
     points = _kept(plan) + copies * _batch(plan, footprint)
-    return _NUMBER * (footprint.numbers + scores + points * _width(plan))
+    slopes = min(footprint.per_level * (1 + 2 * plan.outputs.constraints), 3 * MAX_SLOPES)
+    return _NUMBER * (footprint.numbers + slopes + scores + points * _width(plan))
 
 
 def _batch(plan: Plan, footprint: Footprint) -> int:

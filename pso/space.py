@@ -75,6 +75,20 @@ class Space:
         points[..., self.stepped] = self.steps.value(self.steps.index(points[..., self.stepped]))
         return points
 
+    def gaps(self, position: Array) -> Array:
+        """About how far apart the steps of each coordinate are there; 0 for a real."""
+        (point,) = self.points(position[np.newaxis])
+        gaps = np.zeros(len(point))
+        gaps[self.stepped] = self.steps.size
+        gaps[self._logs] = np.log1p(gaps[self._logs] / point[self._logs])
+        return gaps[self.free]
+
+    def stretch(self, point: Array) -> Array:
+        """How fast each variable changes with its coordinate."""
+        rates = np.ones(len(point))
+        rates[self._logs] = point[self._logs]
+        return rates
+
     def every_point(self) -> Array:
         """Of a space that is small enough."""
         points = np.tile(self.bounds.lower, (int(self.size), 1))

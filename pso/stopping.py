@@ -9,6 +9,7 @@ from pso.tally import Tally
 HOPELESS_EVALUATIONS = 200
 # So many iterations with no new point to send mean that the search has converged.
 IDLE_ITERATIONS = 100
+NEAR_SHARE = 0.8
 # Of a noisy run: the share that is spent on repeats, within these numbers.
 REPEATS_SHARE, FEWEST_REPEATS, MOST_REPEATS = 0.1, 4, 200
 
@@ -41,6 +42,11 @@ class Stop:
         if seconds >= self.max_seconds:
             return "max_seconds"
         return None
+
+    def is_near(self, tally: Tally, seconds: float) -> bool:
+        """Whether the run has stalled, or has used most of its time or its iterations."""
+        share = max(seconds / self.max_seconds, (tally.iteration + 1) / (self.max_iterations + 1))
+        return share >= NEAR_SHARE or tally.iteration - tally.gained_at >= self.stall_iterations
 
     def before_repeats(self) -> "Stop":
         """The rules for the search of a noisy run, which leave room to measure its best again."""

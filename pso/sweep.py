@@ -24,7 +24,7 @@ class Sweep:
     def propose(self, plan: Plan, memory: Memory | None) -> Proposal:
         assert plan.every_point is not None
         while True:
-            end = self.passed + plan.request["parameters"]["swarm_size"]
+            end = self.passed + max(plan.request["parameters"]["swarm_size"], plan.least_batch)
             points, self.passed = plan.every_point[self.passed : end], end
             allowed = np.ones(len(points), bool)
             proposal = Proposal.sifted(PHASE, points, allowed, plan.outputs, memory)

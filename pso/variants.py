@@ -6,7 +6,10 @@ from typing import Any
 
 from pso import references as cite
 from pso.algorithm import Algorithm
-from pso.multi.swarm import FrontSwarm
+from pso.auto.auto import Auto
+from pso.auto.fronts import FrontAuto
+from pso.multi.breeding import BREEDING_SWARM
+from pso.multi.plc import PlcSwarm
 from pso.parameters import Parameter, declared
 from pso.strategies.cma_es import CmaEs
 from pso.strategies.random_search import RandomSearch
@@ -34,6 +37,7 @@ class Variant:
     exposes: tuple[str, ...] | None = None
     # Whether T iterations set a budget of swarm_size × (T + 1) evaluations.
     fixed_batches: bool = True
+    polishes_itself: bool = False
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -47,19 +51,18 @@ class Variant:
 
 _TVAC = Inertia(c1=(2.5, 0.5), c2=(0.5, 2.5))
 _ONE_FACTOR = Factors(correlation=1.0, draws="per_particle")
-_LED_BY_FRONT = Inertia(c1=1.5, c2=1.5, factors=_ONE_FACTOR)
 _ORIGIN = "pulls to the origin, so it does far better where the optimum is at 0 than elsewhere"
 _DIAGONAL = "favours the box's diagonal, where the optima of the paper's functions lie"
 
 _CATALOGUE = [
     Variant(
         "auto",
-        # 40 particles would be slow to converge on a small budget.
-        Swarm(Constriction(), topology="ring", swarm_size=20),
-        for_fronts=FrontSwarm(_LED_BY_FRONT, boundary="clamp", swarm_size=20),
-        summary="The default, free to improve between releases. Now a constricted ring swarm; "
-        "for several objectives, plc_mopso with the clamp boundary.",
-        exposes=("swarm_size",),
+        Auto(),
+        for_fronts=FrontAuto(),
+        summary="The default, free to improve between releases. It chains local searches, CMA-ES "
+        "and swarms by what it sees of the problem.",
+        exposes=("swarm_size", "min_batch"),
+        polishes_itself=True,
         fixed_batches=False,
     ),
     # The classical swarms.
@@ -162,9 +165,16 @@ _CATALOGUE = [
     ),
     Variant(
         "plc_mopso",
-        for_fronts=FrontSwarm(_LED_BY_FRONT, swarm_size=100),
+        for_fronts=PlcSwarm(Inertia(c1=1.5, c2=1.5, factors=_ONE_FACTOR), swarm_size=100),
         summary="plcpso for several objectives, led by an archive of the front.",
         reference=cite.SHEN_2010,
+    ),
+    Variant(
+        "hv_mopso",
+        for_fronts=BREEDING_SWARM,
+        summary="Ours: a small swarm for several objectives. Its front is thinned by hypervolume, "
+        "and bred from.",
+        reference=f"Ours, after {cite.SHEN_2010}",
     ),
     # Jin's three, and their anchored siblings.
     Variant(

@@ -24,7 +24,8 @@ def undisturbed(request: Document, objective: Callable[[Any], Any]) -> pso.Resul
         problem.pop(evaluator, None)
     f = problem.pop("benchmark", None) or (lambda point: objective(as_json(point)))
     choices: Document = {
-        name: request.get(name) for name in ("variant", "parameters", "seed", "initial_points")
+        name: request.get(name)
+        for name in ("variant", "parameters", "seed", "polish", "initial_points")
     }
     return pso.minimize(f, **problem, **choices, **request.get("stop", {}))
 

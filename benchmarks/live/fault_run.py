@@ -24,7 +24,8 @@ _JOB_SECONDS = 3, 15  # of a callback job, roughly, if nothing gets in its way
 
 def draw_request(rng: Random, simulator: Simulator, paid: bool) -> Document:
     objectives = rng.choice([1, 1, 1, 2])
-    variant = rng.choice([name for name, each in VARIANTS.items() if each.serving(objectives)])
+    able = [name for name, each in VARIANTS.items() if each.serving(objectives)]
+    variant, at_once = "auto" if rng.random() < 0.2 else rng.choice(able), 1
     problem: Document
     if paid:
         size, concurrency = rng.choice([1, 3, 10, 0]), rng.choice([1, 4, 8])
@@ -41,12 +42,14 @@ def draw_request(rng: Random, simulator: Simulator, paid: bool) -> Document:
         budget = int(rng.uniform(*_JOB_SECONDS) / seconds * at_once)
     elif objectives == 1:
         problem = {"benchmark": rng.choice(["rastrigin", "ackley"]), "shift": 0.2}
-        budget = rng.randint(20_000, 200_000)
+        budget = rng.randint(20_000, 200_000) // (4 if variant == "auto" else 1)
     else:
         problem, budget = {"benchmark": rng.choice(["zdt1", "kur"])}, rng.randint(5000, 30_000)
     return {
         "problem": problem,
         "variant": variant,
+        "parameters": {"min_batch": at_once} if variant == "auto" else {},
+        "polish": objectives == 1 and at_once == 1 and rng.random() < 0.5,
         "stop": {"max_evaluations": budget},
         "seed": rng.getrandbits(32),
         "webhook": simulator.webhook,

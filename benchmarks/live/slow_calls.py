@@ -18,6 +18,7 @@ def ratio(stack: Stack, simulator: Simulator) -> float:
     callback = {"url": simulator.url(CALL_SECONDS), "batch_size": 1, "concurrency": CONCURRENCY}
     request = {
         "problem": {"callback": callback, "bounds": [[-5, 5]] * 2},
+        "variant": "constriction",
         "parameters": {"swarm_size": PARTICLES},
         "stop": {"max_evaluations": EVALUATIONS},
     }

@@ -7,11 +7,12 @@ import numpy as np
 from pso import ranking
 from pso.checkpoint import stored
 from pso.evaluation import Scores
-from pso.multi import crowding, metrics
+from pso.multi import crowding, metrics, worth
 from pso.types import Array
 
 # Thinning drops one point at a time, so a batch must not be able to bring too many.
 MAX_BATCH = 10_000
+THINNINGS = {"crowding": crowding.thin, "worth": worth.thin}
 
 
 @stored("front")
@@ -21,6 +22,7 @@ class Front:
     scores: Scores
     capacity: int
     reference: Array | None  # unless given, fixed by the first batch that has a feasible point
+    thinning: str = "crowding"
     hypervolume: float = 0.0
 
     @property
@@ -32,7 +34,7 @@ class Front:
         """This very front, if the batch adds nothing to it."""
         pool = self.scores.followed_by(scores)
         rows = ranking.unbeaten(pool)
-        rows = rows[crowding.thin(pool.value[rows], self.capacity)]
+        rows = rows[THINNINGS[self.thinning](pool.value[rows], self.capacity)]
         if not (rows >= len(self.points)).any():
             return self
         best = replace(

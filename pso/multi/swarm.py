@@ -1,5 +1,6 @@
-"""Shen's PLC-MOPSO (Fig. 3): a swarm led by the front, with disturbed copies of the front."""
+"""What the swarms for several objectives share: the front leads them, and is itself varied."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -9,8 +10,7 @@ from pso import ranking
 from pso.algorithm import Algorithm, Context, Footprint
 from pso.checkpoint import stored
 from pso.evaluation import Scores
-from pso.request.fields import Flag, PointCount
-from pso.swarm.boundary import BOUNDARIES, confine
+from pso.request.fields import PointCount
 from pso.swarm.flight import Flight
 from pso.swarm.particles import Particles
 from pso.types import Array
@@ -31,9 +31,6 @@ class FrontSwarm(Flight, Algorithm[Seekers]):
     copies: Annotated[
         int, PointCount(0, 1000, about="Disturbed copies of front points that join each batch.")
     ] = 10
-    as_printed: Annotated[
-        bool, Flag(about="Disturb by x (1 + 0.5 u), which depends on where the origin is.")
-    ] = False
 
     def footprint(self, dimensions: int) -> Footprint:
         points = self.swarm_size + self.copies
@@ -58,19 +55,12 @@ class FrontSwarm(Flight, Algorithm[Seekers]):
         front = context.elite
         if not len(front):
             front = context.box.sample(self.swarm_size, context.rng)
-        g = front[context.rng.integers(len(front), size=self.swarm_size)]
-        self._move(self._step(swarm, g, context))
-        state.copies = self._disturbed(front, context)
+        self._move(self._step(swarm, self._leaders(front, context), context))
+        state.copies = self._copies(front, swarm, context)
 
-    def _disturbed(self, front: Array, context: Context) -> Array:
-        box, rng, count = context.box, context.rng, self.copies
-        x = front[rng.integers(len(front), size=count)]
-        if self.as_printed:
-            x *= 1 + 0.5 * rng.random((count, 1))
-        else:
-            extent = np.ptp(front, axis=0)
-            reach = np.where(extent > 0, extent, 0.01 * box.width)
-            coordinate = rng.integers(box.dimensions, size=count)
-            x[np.arange(count), coordinate] += reach[coordinate] * (rng.random(count) - 0.5)
-        confine(x, np.zeros_like(x), box, BOUNDARIES[self.boundary], rng)
-        return x
+    @abstractmethod
+    def _leaders(self, front: Array, context: Context) -> Array:
+        """One for each particle."""
+
+    @abstractmethod
+    def _copies(self, front: Array, swarm: Particles, context: Context) -> Array: ...

@@ -152,6 +152,7 @@ class Request(Form):
     parameters = Parameters(load_default=dict, about="The variant's parameters.")
     stop = Section(StopRules(), load_default=dict, about="The first rule met ends the run.")
     seed = Whole(0, about="Drawn, and reported, if left out.")
+    polish = Flag(load_default=False, about="End with a local search from the best point.")
     initial_points = InitialPoints(load_default=list, about="Evaluated first, exactly as given.")
 
     def homes(self) -> Mapping[str, Container[str]]:

@@ -43,6 +43,7 @@ def resolve(document: Any, form: Form, limits: Limits) -> Plan:
         ("parameters", {"variant", "parameters"}, _parameters),
         ("variant", {"problem", "variant"}, _fit_variant),
         ("parameters", {"problem", "variant", "parameters"}, _fit_parameters),
+        ("polish", {"problem", "polish"}, _fit_polish),
         ("initial_points", {"problem", "initial_points"}, resolve_initial_points),
         ("problem", {"problem", "initial_points"}, check_solvable),
         ("stop", {"stop"}, check_stall),
@@ -90,13 +91,20 @@ def _misfit(variant: Variant, problem: Document) -> str | None:
     return None
 
 
+def _fit_polish(request: Document, limits: Limits) -> bool:
+    if request["polish"] and Outputs.of(request["problem"]).objectives > 1:
+        raise refusal("polish", "A front has no single best point to search from. Leave it out.")
+    return bool(request["polish"])
+
+
 def _fit_parameters(request: Document, limits: Limits) -> Document:
     variant, problem = VARIANTS[request["variant"]], request["problem"]
     objectives, dimensions = Outputs.of(problem).objectives, problem["dimensions"]
     algorithm = configure(variant.serving(objectives), request["parameters"])
     assert algorithm, "the variant fits"
-    settled = {p.name: p.default for p in declared(algorithm.sized(dimensions))}
-    cells = point_cells(Plan(request, default_budget=False))
+    plan = Plan(request, default_budget=False)
+    sized, cells = algorithm.sized(max(plan.space.box.dimensions, 1)), point_cells(plan)
+    settled = {p.name: p.default for p in declared(sized)}
     most = limits.swarm_cells // cells
     case = f"{dimensions} variables" if cells == dimensions else "such long points or readings"
     if objectives > 1 and most > front.MAX_BATCH:

@@ -24,5 +24,13 @@ def fold(points: Array, box: Box) -> Array:
     return x.clip(box.lower, box.upper)  # only mends rounding
 
 
+def unfold(position: Array, box: Box) -> Array:
+    """The nearest point that folds onto this one."""
+    margin = MARGIN * box.width
+    below, above = (position - box.lower) / margin, (box.upper - position) / margin
+    x = np.where(below < 1, box.lower + margin * (2 * np.sqrt(below.clip(0)) - 1), position)
+    return np.where(above < 1, box.upper - margin * (2 * np.sqrt(above.clip(0)) - 1), x)
+
+
 def _rise(distance: Array, box: Box) -> Array:
     return distance * (distance / box.width) / (4 * MARGIN)

@@ -32,15 +32,15 @@ class Rates(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def rates(n: int, population: int, active: bool) -> Rates:
+def rates(n: int, population: int, active: bool, haste: float = 1.0) -> Rates:
     raw = log((population + 1) / 2) - np.log(np.arange(1, population + 1))
     good, bad = raw[: population // 2], raw[population // 2 :]
     mu_eff = _effective_count(good)
     c_sigma = (mu_eff + 2) / (n + mu_eff + 3)
     d_sigma = 1 + 2 * max(0, sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma
     c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
-    c_1 = 2 / ((n + 1.3) ** 2 + mu_eff)
-    c_mu = min(1 - c_1, 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff))
+    c_1 = haste * 2 / ((n + 1.3) ** 2 + mu_eff)
+    c_mu = min(1 - c_1, haste * 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff))
     # The negative weights are held to what keeps C positive definite.
     against = min(
         1 + c_1 / c_mu, 1 + 2 * _effective_count(bad) / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)
@@ -83,7 +83,14 @@ class Gaussian:
 
     def sample(self, count: int, rng: Random) -> Array:
         """Rows y from N(0, C)."""
-        return (rng.standard_normal((count, len(self.d))) * self.d) @ self.b.T
+        return self.colour(rng.standard_normal((count, len(self.d))))
+
+    def whiten(self, y: Array) -> Array:
+        """C^(−1/2) y, along C's own axes."""
+        return (y @ self.b) / self.d
+
+    def colour(self, z: Array) -> Array:
+        return (z * self.d) @ self.b.T
 
     def steps(self, y: Array) -> Array:
         return self.sigma * self.scale * y
@@ -91,15 +98,18 @@ class Gaussian:
     def narrow_to(self, widest: float) -> None:
         self.scale /= np.maximum(self.deviations / widest, 1)
 
-    def adapt(self, y: Array, k: Rates) -> Array:
+    def widen_to(self, narrowest: Array) -> None:
+        self.scale *= np.maximum(narrowest / self.deviations, 1)
+
+    def adapt(self, y: Array, *, active: bool) -> Array:
         """Learn from samples that are sorted best first. Returns the step that the mean takes."""
         n, parents = len(self.d), len(y) // 2
-        z = (y @ self.b) / self.d  # C^(−1/2) y, along C's own axes
+        z, k = self.whiten(y), self._rates(len(y), active)
         y_w, z_w = k.weights[:parents] @ y[:parents], k.weights[:parents] @ z[:parents]
         step = self.steps(y_w)
         self.generation += 1
 
-        self.p_sigma = _cumulate(self.p_sigma, self.b @ z_w, k.c_sigma, k.mu_eff)
+        self.p_sigma = _cumulate(self.p_sigma, self._turn(z_w), k.c_sigma, k.mu_eff)
         length = float(np.linalg.norm(self.p_sigma)) / _expected_length(n)
         self.sigma *= exp(min(k.c_sigma / k.d_sigma * (length - 1), 1))
 
@@ -109,12 +119,21 @@ class Gaussian:
         lost = (1 - h_sigma) * k.c_c * (2 - k.c_c)
         w = np.where(k.weights < 0, k.weights * n / (z * z).sum(axis=1), k.weights)
         self.c *= 1 + k.c_1 * (lost - 1) - k.c_mu * k.weights.sum()
-        self.c += k.c_1 * np.outer(self.p_c, self.p_c) + k.c_mu * (y.T * w) @ y
-
-        # C changes slowly in many variables, so its n³ decomposition can wait.
-        if (self.generation - self.decomposed_at) * 10 * n * (k.c_1 + k.c_mu) >= 1:
-            self._decompose()
+        self._reshape(y, w, k)
         return step
+
+    def _rates(self, population: int, active: bool) -> Rates:
+        return rates(len(self.d), population, active)
+
+    def _turn(self, z: Array) -> Array:
+        """From C's axes to the box's."""
+        return self.b @ z
+
+    def _reshape(self, y: Array, w: Array, k: Rates) -> None:
+        self.c += k.c_1 * np.outer(self.p_c, self.p_c) + k.c_mu * (y.T * w) @ y
+        # C changes slowly in many variables, so its n³ decomposition can wait.
+        if (self.generation - self.decomposed_at) * 10 * len(self.d) * (k.c_1 + k.c_mu) >= 1:
+            self._decompose()
 
     def _decompose(self) -> None:
         self.c = (self.c + self.c.T) / 2
@@ -127,6 +146,39 @@ class Gaussian:
         eigenvalues, self.b = np.linalg.eigh(self.c)
         self.d = np.sqrt(np.maximum(eigenvalues, eigenvalues[-1] / (10 * MAX_CONDITION)))
         self.decomposed_at = self.generation
+
+
+@stored("diagonal_gaussian")
+@dataclass
+class Diagonal(Gaussian):
+    """With C a vector of variances: it learns n / 3 times as fast, and in linear time and space."""
+
+    @classmethod
+    def round(cls, n: int, sigma: float) -> "Diagonal":
+        return cls(sigma, np.ones(n), np.ones(n), np.empty(0), np.ones(n), *np.zeros((2, n)))
+
+    @property
+    def deviations(self) -> Array:
+        return self.steps(self.d)
+
+    def whiten(self, y: Array) -> Array:
+        return y / self.d
+
+    def colour(self, z: Array) -> Array:
+        return z * self.d
+
+    def _rates(self, population: int, active: bool) -> Rates:
+        return rates(len(self.d), population, active, haste=(len(self.d) + 2) / 3)
+
+    def _turn(self, z: Array) -> Array:
+        return z
+
+    def _reshape(self, y: Array, w: Array, k: Rates) -> None:
+        """The variances move straight into the scale, where they cost no precision."""
+        roots = np.sqrt(np.maximum(self.c + k.c_1 * self.p_c**2 + k.c_mu * w @ (y * y), 0.01))
+        self.scale *= roots
+        self.p_c /= roots
+        self.c = np.ones(len(roots))
 
 
 def _cumulate(path: Array, step: Array, rate: float, mu_eff: float) -> Array:

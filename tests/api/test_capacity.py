@@ -103,7 +103,8 @@ class TestWithLowLimits:
         assert api.post(evaluator.job(most)).status_code == 202
 
     def test_a_default_budget_is_cut_to_what_can_be_stored(self, api, evaluator):
-        job = api.submit({"problem": evaluator.problem() | {"bounds": [[0, 1]] * 100}})
+        problem = evaluator.problem() | {"bounds": [[0, 1]] * 100}
+        job = api.submit({"problem": problem, "variant": "ldiw"})
         assert 500 < job["request"]["stop"]["max_evaluations"] < 1e6 / 800
 
     def test_a_swarm_too_large_to_store_is_refused(self, api):

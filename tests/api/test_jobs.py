@@ -22,6 +22,7 @@ def test_a_submitted_job_is_queued_with_every_default_filled_in(api):
             "rotate": False,
             "instance": 1,
         },
+        "polish": False,
         "initial_points": [],
         "variant": "ldiw",
         "parameters": {

@@ -38,12 +38,21 @@ def test_a_longer_budget_equals_one_run_and_pays_for_no_point_twice(api, evaluat
     assert evaluator.sent_ids == list(range(2000))
 
 
-@pytest.mark.parametrize("variant", ["auto", "constriction", "cma_es", "random"])
+@pytest.mark.parametrize("variant", ["constriction", "cma_es", "random"])
 def test_a_benchmark_goes_on_from_batch_after_cut_batch(api, variant):
     job = api.solve(TINY | {"variant": variant, "stop": {"max_evaluations": 3}})
     for budget in (4, 203, 240, 999):
         job = go_on(api, job, stop={"max_evaluations": budget})
         assert_one_run(api, job)
+
+
+@pytest.mark.parametrize("how", [{}, {"variant": "ldiw", "polish": True}])
+def test_what_plans_by_the_budget_goes_on_too_and_pays_for_no_id_twice(api, evaluator, how):
+    job = api.solve({"problem": evaluator.problem(), "stop": {"max_evaluations": 3}} | how)
+    for budget in (4, 50, 53, 300):
+        job = go_on(api, job, stop={"max_evaluations": budget})
+    assert evaluator.sent_ids == list(range(300))
+    assert job["result"]["best_value"] < 1e-12
 
 
 def test_a_front_goes_on_and_is_withheld_meanwhile(api, evaluator):
@@ -146,7 +155,9 @@ def test_max_seconds_is_a_total_of_running_time(api):
 
 
 def test_new_rules_replace_the_old_and_keep_a_budget_that_they_do_not_set(api):
-    job = api.solve(TINY | {"stop": {"target": 0.1, "max_evaluations": 50_000}})
+    job = api.solve(
+        TINY | {"variant": "constriction", "stop": {"target": 0.1, "max_evaluations": 50_000}}
+    )
     job = go_on(api, job, stop={"target": 1e-9})
     assert job["request"]["stop"] == {"target": 1e-9, "max_evaluations": 50_000}
     assert_one_run(api, job)
@@ -172,7 +183,7 @@ def test_a_refused_resume_says_why_and_changes_nothing(api, changes, code, words
 
 
 def test_of_many_resumes_at_once_one_takes_effect(api):
-    job = api.solve()
+    job = api.solve(TINY | {"variant": "constriction"})
     with ThreadPoolExecutor(8) as threads:
         answers = threads.map(lambda _: api.resume(job, stop={"max_evaluations": 400}), range(8))
     assert sorted(answer.status_code for answer in answers) == [202] + [409] * 7

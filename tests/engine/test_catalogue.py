@@ -38,7 +38,11 @@ def test_de_jongs_functions_are_known_by_his_names():
 @pytest.mark.parametrize(
     ("benchmark", "options", "words"),
     [
-        ("kur", {"variant": "dpso"}, "variant: dpso is for one .*: auto, plc_mopso, random.$"),
+        (
+            "kur",
+            {"variant": "dpso"},
+            "variant: dpso is for one .*: auto, plc_mopso, hv_mopso, random.$",
+        ),
         ("sphere", {"variant": "plc_mopso"}, "variant: .* two or more .*: auto, original, ldiw"),
         ("sphere", {"variant": "cma_es", "dimensions": 1001}, "1000 variables.* dpso, nlcpso,"),
         ("sphere", {"variant": "apso", "dimensions": 1001}, "variant: apso takes at most 1000"),

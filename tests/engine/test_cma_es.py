@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import pso
 from benchmarks import cma_peer
 from pso.box import Box
-from pso.strategies.folding import fold
+from pso.strategies.folding import fold, unfold
 from pso.strategies.gaussian import Gaussian, rates
 
 
@@ -38,7 +38,7 @@ def test_one_generation_moves_the_mean_the_step_size_and_the_covariance():
     c_sigma, d_sigma, c_c, c_1, c_mu = 3 / 5, 1 + 3 / 5, 5 / 7, 2 / (2.3**2 + 1), 0.5 / 10
     w_worst = -(1 + 2 / 3)
     gaussian = Gaussian.round(1, sigma=0.2)
-    step = gaussian.adapt(np.array([[0.5], [-2.0]]), rates(1, 2, active=True))
+    step = gaussian.adapt(np.array([[0.5], [-2.0]]), active=True)
 
     length = sqrt(c_sigma * (2 - c_sigma)) * 0.5 / (1 - 1 / 4 + 1 / 21)
     rank_one, rank_mu = c_c * (2 - c_c) * 0.5**2, 0.5**2 + w_worst
@@ -99,3 +99,8 @@ def test_folding_keeps_the_inside_bends_at_the_walls_and_mirrors_beyond():
 @given(low=st.floats(-1e6, 1e6), width=st.floats(1e-6, 1e6), x=st.floats(-1e15, 1e15))
 def test_folding_leaves_no_point_outside(low, width, x):
     assert low <= fold(np.array([[x]]), Box.of([low, low + width], 1)).item() <= low + width
+
+
+def test_unfolding_finds_the_point_that_folds_onto_a_position():
+    box, positions = Box.of([-10, 10], 1), np.array([[-10, -9.9, -9, 0.5, 9.5, 10]]).T
+    assert fold(unfold(positions, box), box) == pytest.approx(positions, rel=1e-15)

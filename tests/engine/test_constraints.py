@@ -41,8 +41,9 @@ def test_every_variant_ends_feasible_and_near_the_edge(variant):
     assert 1e9 <= result.best_value < 1.02e9
 
 
-def test_an_equality_is_met_at_its_optimum():
-    options = {"constraints": ["=="], "variant": "cma_es", "max_evaluations": 4000, "seed": 0}
+@pytest.mark.parametrize("variant", ["auto", "cma_es"])
+def test_an_equality_is_met_at_its_optimum(variant):
+    options = {"constraints": ["=="], "variant": variant, "max_evaluations": 4000, "seed": 0}
     result = pso.minimize(lambda x: (x @ x, [x.sum() - 2]), [(-2, 2)] * 2, **options)
     assert result.feasible
     assert result.best_value == pytest.approx(2, abs=1e-3)

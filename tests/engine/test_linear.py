@@ -6,6 +6,7 @@ from scipy import optimize
 
 from pso.box import Box
 from pso.linear.projection import shortest_move
+from pso.linear.system import ROUNDING
 from tests.support.jobs import ENTRIES
 from tests.support.spaces import MIXED, faults, integers, watched
 
@@ -40,8 +41,8 @@ def test_shares_that_add_up_to_one_are_optimized():
     best = np.array([0.5, 0.3, 0.2, 0, 0])
     simplex = {"bounds": [(0, 1)] * 5, "linear_constraints": [rule([1] * 5, min=1, max=1)]}
     result, sent = watched(lambda x: (x - best) @ (x - best), **simplex)
-    assert np.sum(sent, axis=1) == pytest.approx(1, abs=1e-12)
-    assert result.best_point == pytest.approx(best, abs=0.01)
+    assert np.sum(sent, axis=1) == pytest.approx(1, abs=2 * ROUNDING)  # the row's scale is 2
+    assert result.best_point == pytest.approx(best, abs=1e-6)
 
 
 @pytest.mark.parametrize("bounds", [(-1, 1), (-1e9, 1e9)])

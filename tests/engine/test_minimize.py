@@ -56,7 +56,7 @@ def test_the_functions_exceptions_propagate():
 
 
 def test_a_wrong_return_value_is_named():
-    with pytest.raises(TypeError, match="must return 20 numbers"):
+    with pytest.raises(TypeError, match="must return 6 numbers"):
         pso.minimize(np.sum, BOX, vectorized=True)
     with pytest.raises(TypeError, match="must return a number"):
         pso.minimize(lambda x: x, BOX)

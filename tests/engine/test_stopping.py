@@ -32,14 +32,18 @@ def scripted(value_at, **stop):
         ({"max_iterations": 2000}, 20_010, 2000, "max_iterations"),
         ({"max_iterations": 5, "max_evaluations": 500}, 60, 5, "max_iterations"),
         ({"max_iterations": 5, "max_evaluations": 55}, 55, 5, "max_evaluations"),
-        ({"max_iterations": 5, "variant": "auto"}, 60, 5, "max_iterations"),
-        ({"max_iterations": 2000, "variant": "auto"}, 10_000, 999, "max_evaluations"),
     ],
 )
 def test_the_smaller_budget_ends_the_run_and_is_named(stop, evaluations, iterations, reason):
     result = solve(**stop)
     assert (result.evaluations, result.iterations) == (evaluations, iterations)
     assert result.stop_reason == reason
+
+
+def test_iterations_set_no_budget_where_batches_vary():
+    few, many = (solve(max_iterations=count, variant="auto") for count in (5, 20_000))
+    assert (few.iterations, few.stop_reason) == (5, "max_iterations")
+    assert (many.evaluations, many.stop_reason) == (10_000, "max_evaluations")
 
 
 def test_a_schedule_runs_over_the_budget_whichever_field_set_it():

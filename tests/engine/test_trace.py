@@ -14,7 +14,9 @@ def test_a_row_describes_its_batch():
         batches.append(points)
         return np.where(points[:, 0] < 0.5, np.nan, points[:, 1])
 
-    result = pso.minimize(f, [(0, 1), (0, 9)], vectorized=True, max_iterations=0, seed=0)
+    result = pso.minimize(
+        f, [(0, 1), (0, 9)], vectorized=True, variant="ldiw", max_iterations=0, seed=0
+    )
     (points,) = batches
     valid = points[points[:, 0] >= 0.5, 1]
     assert result.trace == [

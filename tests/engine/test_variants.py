@@ -24,6 +24,7 @@ OTHER_VALUES = {
     "swarm_size": 7,
     "archive_size": 20,
     "copies": 3,
+    "min_batch": 9,
     "correlation": -0.5,
     "d_max": 0.8,
     "velocity_limit": 0.05,

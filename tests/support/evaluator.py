@@ -63,6 +63,7 @@ class Evaluator(ThreadingHTTPServer):
         """A request for a small, seeded job."""
         return {
             "problem": self.problem(**callback),
+            "variant": "constriction",
             "parameters": {"swarm_size": 20},
             "stop": {"max_evaluations": budget},
             "seed": 0,

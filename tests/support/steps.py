@@ -5,6 +5,9 @@ import numpy as np
 from pso.algorithm import Context
 from pso.box import Box
 from pso.evaluation import Scores
+from pso.outputs import Outputs
+from pso.shape import Shape
+from pso.space import Space
 from pso.swarm.particles import Particles
 from pso.swarm.step import Step
 
@@ -47,4 +50,5 @@ def halfway(swarm=None, rng=None, topology="global"):
 
 
 def context(rng=None, objectives=1, elite=()):
-    return Context(BOX, objectives, rng or Draws(), 0.5, column(*elite))
+    known = column(*elite), Scores.unknown(len(elite), objectives), Shape(Space(BOX), Outputs())
+    return Context(BOX, objectives, rng or Draws(), 0.5, *known, spent=50, left=50)

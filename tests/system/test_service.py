@@ -98,7 +98,7 @@ def test_a_stalled_job_goes_on_for_its_stall_iterations_and_says_so(service, eva
 def test_extreme_values_leave_every_response_strict_json(service, evaluator):
     words = cycle(["NaN", "Infinity", "1e999", "1e308", "-Infinity", "1" + "0" * 400, "1.7e308"])
     evaluator.intercept = lambda h, _: (200, f"[{','.join(next(words) for _ in h.call['ids'])}]")
-    job = service.solve({"problem": evaluator.problem(), "stop": {"max_evaluations": 140}})
+    job = service.solve(evaluator.job(140))
     assert (job["result"]["best_value"], job["progress"]["invalid"]) == (1e308, 100)
     assert all(1e308 < row["mean_value"] < 1.7e308 for row in service.trace(job))
     events = service.request("GET", job["links"].pop("events")).data

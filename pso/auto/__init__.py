@@ -1,0 +1,1 @@
+"""The default algorithm, and `polish`: chains of strategies."""

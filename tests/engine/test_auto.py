@@ -1,0 +1,211 @@
+"""The default variant, as its users see it. `benchmarks/quality` measures it against its peers."""
+
+from collections import Counter
+from itertools import pairwise
+
+import moocore
+import numpy as np
+import pytest
+
+import pso
+from pso.benchmarks.catalogue import BENCHMARKS
+from pso.benchmarks.functions import rastrigin, rosenbrock, sphere
+from pso.benchmarks.multi_objective import zdt4
+from pso.multi import worth
+from pso.run import Run
+from pso.size import stored_bytes
+from tests.support.jobs import plan
+from tests.support.spaces import integers
+
+TWO = ["minimize"] * 2
+
+
+def solve(f, bounds=None, **options):
+    return pso.minimize(f, bounds, **{"vectorized": True, "seed": 0} | options)
+
+
+def batches(result):
+    spent = [0, *(row["evaluations"] for row in result.trace)]
+    return [after - before for before, after in pairwise(spent)]
+
+
+def spending(result):
+    """Evaluations, by phase."""
+    spent = Counter()
+    for row, count in zip(result.trace, batches(result), strict=True):
+        spent[row["phase"]] += count
+    return spent
+
+
+def six_digits(f):
+    return lambda x: [float(f"{value:.6g}") for value in f(x)]
+
+
+def with_noise(f, deviation):
+    rng = np.random.default_rng(0)
+    return lambda x: f(x) + rng.normal(0, deviation, len(x))
+
+
+@pytest.mark.parametrize(
+    ("f", "bounds", "budget", "lowest"),
+    [
+        (lambda x: np.where(x[:, 0] < 0, np.nan, sphere(x - 1)), [(-5, 5)] * 2, 2000, 0),
+        (lambda x: x.sum(axis=1), [(1, 2)] * 5, 4000, 5),
+        (lambda x: sphere(x - 0.98), [(0, 1)] * 5, 4000, 0),
+    ],
+)
+def test_invalid_regions_and_walls_do_not_keep_it_from_the_optimum(f, bounds, budget, lowest):
+    assert solve(f, bounds, max_evaluations=budget).best_value == pytest.approx(lowest, abs=1e-6)
+
+
+def test_a_smooth_function_is_solved_from_its_slopes():
+    result = solve(rosenbrock, [(-2, 2)] * 3, target=1e-10)
+    assert result.evaluations < 400
+    assert list(spending(result)) == ["sample", "probe", "quasi_newton"]
+
+
+def test_a_sum_of_rugged_terms_is_solved_one_variable_at_a_time():
+    result = pso.minimize("rastrigin", dimensions=10, shift=0.3, target=1e-9, seed=0)
+    assert result.evaluations < 2000
+    assert spending(result).most_common(1)[0][0] == "scan"
+
+
+@pytest.mark.parametrize(
+    ("f", "error"),
+    [
+        (six_digits(lambda x: 1000 + sphere(x - 1) + x[:, 0] * x[:, 1] - x[:, :2].sum(1)), 0.01),
+        (lambda x: sphere(np.round(20 * (x - 1))), 0.01),
+        (with_noise(lambda x: sphere(x - 1), 0.01), 0.02),
+    ],
+    ids=["rounded", "flat", "noisy"],
+)
+def test_no_slopes_are_measured_where_they_would_mean_nothing(f, error):
+    result = solve(f, [(-5, 5)] * 4)
+    assert "quasi_newton" not in spending(result)
+    assert spending(result)["probe"] < 0.03 * result.evaluations
+    assert np.square(result.best_point - 1).sum() < error
+
+
+def test_declared_noise_is_not_even_probed_and_makes_the_population_grow():
+    result = solve(with_noise(sphere, 1), [(-5, 5)] * 3, noisy=True, max_evaluations=2000)
+    assert list(spending(result)) == ["sample", "cma_es", "repeats"]
+    assert batches(result)[-4] > batches(result)[2]
+
+
+def test_a_plateau_is_probed_again_once_a_slope_is_found():
+    result = solve(lambda x: np.minimum(rosenbrock(x), 3), [(-5, 5)] * 2, max_evaluations=3000)
+    phases = list(spending(result))
+    assert phases.index("cma_es") < phases.index("quasi_newton")
+    assert result.best_value < 1e-12
+
+
+def test_a_simulator_that_fails_at_random_costs_little():
+    rng = np.random.default_rng(0)
+    result = solve(
+        lambda x: np.where(rng.random(len(x)) < 0.15, np.nan, sphere(x - 1)), [(-5, 5)] * 8
+    )
+    assert result.best_value < 1e-10
+
+
+def test_a_fit_along_a_bent_valley_is_found_from_six_digits():
+    """The model of NIST's MGH10, which CMA-ES alone does not fit within this budget."""
+    t, truth = np.arange(50, 130, 5), np.array([[0.0056, 6181, 345]])
+
+    def model(b):
+        return b[:, :1] * np.exp(b[:, 1:2] / (t + b[:, 2:]))
+
+    f = six_digits(lambda b: 88 + sphere(model(b) - model(truth)))
+    bounds = [(0, 1), (1000, 10_000), (100, 1000)]
+    assert solve(f, bounds, max_evaluations=10_000, target=88.0088).stop_reason == "target"
+
+
+@pytest.mark.parametrize("name", ["pressure_vessel", "welded_beam", "spring", "speed_reducer"])
+def test_the_designs_are_solved(name):
+    target = 1.00001 * BENCHMARKS[name].minimum
+    assert pso.minimize(name, max_evaluations=20_000, target=target, seed=0).stop_reason == "target"
+
+
+def test_coupled_integers_are_solved():
+    goal = np.array([3, -7, 12, 0, 5, -1])
+    options = {"variables": integers("abcdef", -20, 20), "max_evaluations": 3000, "target": 0}
+    assert solve(lambda x: sphere(np.cumsum(x - goal, axis=1)), **options).best_value == 0
+
+
+def test_the_most_variables_get_batches_of_a_bounded_size():
+    result = solve(lambda x: sphere(x - 1), (-5, 5), dimensions=10_000, max_evaluations=150)
+    assert max(batches(result)) <= 200
+    assert result.best_value < result.trace[0]["best_value"] / 3
+
+
+def test_slopes_in_many_variables_are_measured_over_several_batches():
+    result = solve(lambda x: sphere(x - 1), (-5, 5), dimensions=600, max_evaluations=2000)
+    assert max(batches(result)) < 600
+    assert result.best_value < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("f", "options"),
+    [
+        (rosenbrock, {"bounds": [(-5, 5)] * 3}),
+        (six_digits(rosenbrock), {"bounds": [(-5, 5)] * 3}),
+        (rastrigin, {"variables": [*integers("ab", -2, 2), {"name": "x", "min": -5, "max": 5}]}),
+        (zdt4, {"bounds": [(0, 1), (-5, 5)], "objectives": TWO}),
+    ],
+)
+def test_no_batch_is_smaller_than_min_batch_but_the_one_that_the_budget_cuts(f, options):
+    result = solve(f, parameters={"min_batch": 24}, max_evaluations=4000, **options)
+    assert min(batches(result)[:-1]) >= 24
+    assert result.front or result.best_value < 1e-6
+
+
+def test_a_benchmark_is_searched_exactly_as_a_function_with_its_values():
+    named = pso.minimize("rastrigin", dimensions=3, max_evaluations=900, seed=0)
+    assert solve(rastrigin, [(-5.12, 5.12)] * 3, max_evaluations=900).trace == named.trace
+
+
+@pytest.mark.parametrize(
+    ("request_", "f", "phases"),
+    [
+        ({"problem": {"benchmark": "pressure_vessel"}}, None, "scan quasi_newton cma_es"),
+        ({"problem": {"benchmark": "rosenbrock", "dimensions": 2}}, six_digits, "cma_es simplex"),
+        ({"problem": {"benchmark": "kur"}, "parameters": {"min_batch": 3}}, None, "scan swarm"),
+        ({"problem": {"benchmark": "sphere"}, "variant": "ldiw", "polish": True}, None, "polish"),
+    ],
+)
+def test_a_checkpoint_after_every_batch_changes_nothing(request_, f, phases):
+    checked = plan(request_ | {"seed": 0, "stop": {"max_evaluations": 1500}})
+    objective, traces = f(checked.benchmark) if f else checked.benchmark, []
+    for reload in (False, True):
+        run, trace = Run(checked), b""
+        while not run.stop_reason:
+            if reload:
+                saved = run.save()
+                assert len(saved) < stored_bytes(checked, 0)
+                run = Run(checked, saved)
+            run.tell(np.array(objective(run.ask().points)))
+            trace += run.take_trace()
+        traces.append(trace)
+    assert traces[0] == traces[1]
+    assert all(phase.encode() in trace for phase in phases.split())
+
+
+def test_a_front_behind_many_false_ones_is_reached():
+    shift = np.append(0, np.linspace(-3, 3, 5))
+    bounds, options = [(0, 1), *[(-5, 5)] * 5], {"objectives": TWO, "reference_point": [1.1, 1.1]}
+    result = solve(lambda x: zdt4(x - shift), bounds, max_evaluations=5000, **options)
+    assert result.hypervolume > 0.98 * (1.21 - 1 / 3)
+
+
+def test_hv_mopso_spreads_a_hundred_points_over_a_surface():
+    result = pso.minimize("dtlz2", variant="hv_mopso", max_evaluations=6000, seed=0)
+    values = [row["values"] for row in result.front]
+    assert moocore.hypervolume(values, ref=1.1) > 0.93 * (1.1**3 - np.pi / 6)
+
+
+@pytest.mark.parametrize("objectives", [2, 3, 5])
+def test_thinning_by_worth_drops_a_near_twin_and_keeps_the_ends(objectives):
+    middle = np.full(objectives, 0.7)
+    twin = middle + np.append(-1e-6, np.full(objectives - 1, 1e-3))
+    values = np.vstack([1 - np.eye(objectives), twin, middle])
+    assert worth.thin(values, objectives + 1).tolist() == [*range(objectives), objectives + 1]
+    assert worth.thin(values, objectives).tolist() == [*range(objectives)]

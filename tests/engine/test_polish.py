@@ -1,0 +1,76 @@
+"""`polish`: a local search with the end of a swarm's budget."""
+
+import numpy as np
+import pytest
+
+import pso
+from pso.benchmarks.functions import rosenbrock
+from tests.support.jobs import FOR_ONE_OBJECTIVE
+from tests.support.spaces import MIXED, faults, mixed, watched
+
+
+def solve(f=rosenbrock, **options):
+    options = {"variant": "ldiw", "max_evaluations": 2000, "polish": True, "seed": 0} | options
+    return pso.minimize(f, [(-2, 2)] * 3, vectorized=True, **options)
+
+
+def phases(result):
+    return [row["phase"] for row in result.trace]
+
+
+@pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
+def test_it_takes_any_variant_to_the_bottom_within_the_same_budget(variant):
+    result = solve(variant=variant)
+    assert (result.evaluations, result.best_value) == (2000, pytest.approx(0, abs=1e-12))
+
+
+@pytest.mark.parametrize("budget", [1, 7, 101])
+def test_the_objective_sees_exactly_the_budget(budget):
+    options = {"variant": "ldiw", "parameters": {"swarm_size": 25}, "polish": True}
+    result, sent = watched(sum, bounds=[(0, 1)] * 2, max_evaluations=budget, **options)
+    assert len(sent) == result.evaluations == budget
+    assert ("polish" in phases(result)) == (budget > 25)
+
+
+def test_the_swarm_runs_as_it_would_without_until_the_last_part():
+    polished, plain = solve(), solve(polish=False)
+    begins = phases(polished).index("polish")
+    assert polished.trace[:begins] == plain.trace[:begins]
+    assert polished.trace[begins - 1]["evaluations"] >= 0.7 * 2000 - 40
+    assert plain.best_value > 1e-4
+
+
+def test_iterations_set_its_budget_and_do_not_cut_it_short():
+    result = solve(max_iterations=49, max_evaluations=None)
+    assert (result.trace, result.stop_reason) == (solve().trace, "max_iterations")
+
+
+def test_a_swarm_that_stalls_is_polished_before_the_run_ends():
+    result = solve(stall_iterations=3, max_evaluations=10**5)
+    assert (result.stop_reason, result.best_value) == (
+        "stall_iterations",
+        pytest.approx(0, abs=1e-12),
+    )
+    assert result.evaluations < 5000
+
+
+def test_rounded_values_are_polished_without_slopes():
+    def f(x):
+        return np.round(rosenbrock(x), 5)
+
+    options = {"max_evaluations": 6000}
+    assert solve(f, **options).best_value < solve(f, polish=False, **options).best_value / 10
+
+
+def test_stepped_variables_are_polished_too():
+    options = {"variant": "random", "max_evaluations": 1000, "polish": True, "seed": 0}
+    assert pso.minimize(mixed, variables=MIXED, **options).best_value < 1e-12
+
+
+def test_auto_is_polished_anyway():
+    assert solve(variant="auto").trace == solve(variant="auto", polish=False).trace
+
+
+def test_a_front_refuses_it():
+    message = faults(bounds=[(0, 1)], objectives=["minimize"] * 2, polish=True)
+    assert message.startswith("polish: A front has no single best point")
