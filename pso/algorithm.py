@@ -80,7 +80,7 @@ class Algorithm(ABC, Generic[State]):
         """The open batch is evaluated at these positions instead: repaired ones, or the user's."""
 
     def finishing(self, state: State) -> bool:
-        """Whether it is in a last stage, which a stall must not cut short."""
+        """Whether it is in a last stage, which a count of iterations must not cut short."""
         return False
 
     def warm_start(self, state: State, scores: Scores, context: Context) -> None:

@@ -143,7 +143,7 @@ class Plan:
         if iteration_cost(self.request) == rules["max_evaluations"]:
             rules["budget_rule"] = "max_iterations"
         if self.polished and iteration_cost(self.request):
-            del rules["max_iterations"]  # it has set the budget, and a polish has smaller batches
+            del rules["max_iterations"]  # it has set the budget, which is then spent in full
         return Stop(**rules, resumed_at=self.resumed_at)
 
     @cached_property

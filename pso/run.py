@@ -7,7 +7,6 @@ while not run.stop_reason:
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,7 +102,7 @@ class Run:
         is_reviewing = self._state.review and self._state.review.rounds
         stop = self.plan.stop.during_repeats() if is_reviewing else self.plan.stop
         if self.plan.algorithm.finishing(self._state.algorithm):
-            stop = replace(stop, stall_iterations=inf)
+            stop = stop.while_finishing()
         if self.tally.evaluations >= self.plan.exhausted_at:
             return "exhausted"
         if known and (reason := stop.reason(self.preview(known), seconds, cut=True)):

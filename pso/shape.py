@@ -40,6 +40,8 @@ class Shape:
 
     def snapped(self, positions: Array) -> Array:
         """With the stepped variables exactly on their steps."""
+        if not self.stepped:
+            return positions
         exact = self.space.positions(self.space.points(positions))
         return np.where(self.space.gaps(self.space.box.upper) > 0, exact, positions)
 

@@ -44,9 +44,15 @@ class Stop:
         return None
 
     def is_near(self, tally: Tally, seconds: float) -> bool:
-        """Whether the run has stalled, or has used most of its time or its iterations."""
-        share = max(seconds / self.max_seconds, (tally.iteration + 1) / (self.max_iterations + 1))
-        return share >= NEAR_SHARE or tally.iteration - tally.gained_at >= self.stall_iterations
+        """Whether the run has stalled, or has used its iterations or most of its time."""
+        return (
+            tally.iteration >= min(self.max_iterations, tally.gained_at + self.stall_iterations)
+            or seconds >= NEAR_SHARE * self.max_seconds
+        )
+
+    def while_finishing(self) -> "Stop":
+        """A last stage has batches of its own size, and is not cut short by their count."""
+        return replace(self, max_iterations=inf, stall_iterations=inf)
 
     def before_repeats(self) -> "Stop":
         """The rules for the search of a noisy run, which leave room to measure its best again."""

@@ -15,7 +15,7 @@ from scripts.markdown import table
 
 BUDGET, POINTS, SEEDS, REFERENCE = 10_000, 100, 10, 1.1
 NEEDED = dict.fromkeys(["zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "kur"], 0.95) | {"dtlz2": 0.93}
-SOLVERS = "auto", "plc_mopso", "pymoo NSGA-II", "pymoo CMOPSO"
+SOLVERS = "auto", "hv_mopso", "plc_mopso", "pymoo NSGA-II", "pymoo CMOPSO"
 
 
 def share(solver: str, name: str, seed: int) -> float:

@@ -52,9 +52,14 @@ class Auto(Algorithm[Progress]):
     def relocate(self, state: Progress, positions: Array) -> None:
         state.chain.relocate(positions)
 
+    def warm_start(self, state: Progress, scores: Scores, context: Context) -> None:
+        state.chain.journal.guessed = True
+        self.tell(state, scores, context)
+
     def tell(self, state: Progress, scores: Scores, context: Context) -> None:
         chain = state.chain
         chain.tell(scores, context)
+        state.ledger.charge(len(scores.value))
         while chain.ended:
             campaign = state.ledger.turn(chain.journal, context)
             chain.begin(AGENDAS[campaign], context, from_best=campaign == "scan")

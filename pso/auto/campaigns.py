@@ -8,7 +8,6 @@ from math import inf
 
 from pso.algorithm import Context
 from pso.auto.journal import Journal
-from pso.auto.stages import wants_simplex
 from pso.checkpoint import stored
 
 AGENDAS = {
@@ -29,19 +28,21 @@ FIRST_HOPS = 0.05
 @dataclass
 class Ledger:
     running: str = "opening"
-    began_at: int = 0  # evaluations
-    record: float = inf  # the best value then
+    record: float = inf  # the best value when it began
+    # Points that were proposed count, paid or not, so that one which brings no new ones yields.
     spent: dict[str, int] = field(default_factory=dict)
     wins: dict[str, int] = field(default_factory=dict)
+
+    def charge(self, points: int) -> None:
+        self.spent[self.running] = self.spent.get(self.running, 0) + points
 
     def turn(self, journal: Journal, context: Context) -> str:
         """Close the running campaign, and go on to the one that is farthest behind its share."""
         name, best = self.running, float(context.elite_scores.value.min(initial=inf))
-        # Even one that cost nothing must yield to the others in the end.
-        self.spent[name] = self.spent.get(name, 0) + max(context.spent - self.began_at, 10)
+        self.charge(10)  # it may have had nothing to offer
         if best < self.record - NEWS * abs(best):
             self.wins[name] = min(self.wins.get(name, 0) + 1, MAX_WINS)
-        self.running, self.began_at, self.record = self._next(journal, context), context.spent, best
+        self.running, self.record = self._next(journal, context), best
         return self.running
 
     def _next(self, journal: Journal, context: Context) -> str:
@@ -64,7 +65,7 @@ def _shares(journal: Journal, context: Context) -> dict[str, float]:
         return {"evolve": 1}
     shape = context.shape
     stepped = shape.stepped / context.box.dimensions
-    is_local = journal.smooth or wants_simplex(journal, context)
+    is_local = journal.smooth or journal.wants_simplex(context)
     shares = {
         "evolve": 1,
         "hop": is_local * (0.15 + journal.smooth * bool(shape.inequalities or stepped)),

@@ -77,7 +77,7 @@ class FrontAuto(Algorithm[Approach]):
             if state.ranges is None and len(context.elite):
                 state.ranges = np.ptp(scores.value[scores.valid] / 2, axis=0)
                 state.scan = self._scan(state, context)
-        if state.scan and state.scan.ended:
+        if state.scan and len(state.scan.x) < self.min_batch:
             state.scan = None
 
     def _scan(self, state: Approach, context: Context) -> Scan | None:

@@ -1,7 +1,8 @@
 """What a chain of strategies has found out, which decides what runs next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from pso.algorithm import Context
 from pso.checkpoint import stored
 from pso.evaluation import Scores
 from pso.local.newton import Newton
@@ -24,10 +25,12 @@ class Journal:
     surface: str = "unknown"  # as the last probe saw it
     probe_at: int = 0  # the evaluations before which no other is due
     precision: float = 1.0
+    guessed: bool = False  # whether the user gave initial points
     separable: bool = False
-    holed: bool = False  # whether any point was invalid
+    holed: bool = False  # whether any point was invalid, or a descent met a cliff
     population: int = 0  # of the last restart of CMA-ES
     scans: int = 0
+    scanned: Scores = field(default_factory=lambda: Scores.unknown(1))  # where the last began
     reach: float = 0.003  # how far from the base the bottom of its basin may be, in box widths
 
     @property
@@ -41,6 +44,9 @@ class Journal:
     @property
     def has_base(self) -> bool:
         return len(self.base.points) > 0
+
+    def wants_simplex(self, context: Context) -> bool:
+        return not (self.smooth or self.noisy) and Simplex.suits(context.shape)
 
     def see(self, positions: Array, scores: Scores) -> None:
         self.holed |= not scores.valid.all()
@@ -56,5 +62,6 @@ class Journal:
                 self.separable = strategy.found
             case Newton():
                 self.refined = strategy.converged
+                self.holed |= strategy.setbacks > 1 and not strategy.converged
             case Descent() | Simplex():
                 self.refined = strategy.ended

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-
+from pso import ranking
 from pso.algorithm import Context
+from pso.auto import budget
 from pso.auto.journal import Journal
 from pso.local.newton import Newton
 from pso.local.probe import Probe
@@ -17,13 +17,13 @@ from pso.strategies.descent import usual_points
 from pso.strategies.flock import Flock
 from pso.strategies.folding import unfold
 from pso.strategies.gaussian import Diagonal, Gaussian
-from pso.strategies.guided import Guided, most_points
+from pso.strategies.guided import Guided
 from pso.strategies.sample import Sample, Survey
 from pso.strategies.strategy import Strategy
 from pso.types import Array
 
 MAX_FULL_COVARIANCE = 100  # variables
-MAX_SCAN_EFFORT = 600  # points on a line
+WIDE, NEAR = 0.2, 0.05  # first standard deviations, in box widths
 SMALLEST_SWARM = 20
 
 
@@ -77,43 +77,36 @@ def separability(journal: Journal, context: Context) -> Stage | None:
 def newton(journal: Journal, context: Context) -> Stage | None:
     if journal.refined or not (journal.smooth and journal.has_base and Newton.suits(context.shape)):
         return None
-    cost = _newton_step(journal, context)
-    if context.left < cost:
+    if context.left < budget.newton_step(journal, context):
         return None
-    allowance = max(100 * cost, 0.3 * context.left)
-    is_last = context.left - allowance < _generations(context) * usual_points(
-        context.box.dimensions
-    )
     descent = Newton.at(journal.base, journal.precision, journal.min_batch, context)
-    return Stage(descent, inf if is_last else allowance)
+    return Stage(descent, budget.for_newton(journal, context))
 
 
 @_stage
 def sprint(journal: Journal, context: Context) -> Stage | None:
     """Before a scan: the few steps that solve a plain bowl or slope."""
     stage = newton(journal, context) if journal.separable else None
-    return stage and Stage(stage.strategy, 5 * _newton_step(journal, context))
+    return stage and Stage(stage.strategy, 5 * budget.newton_step(journal, context))
 
 
 @_stage
 def simplex(journal: Journal, context: Context) -> Stage | None:
-    if journal.refined or not (journal.has_base and wants_simplex(journal, context)):
+    if journal.refined or not (journal.has_base and journal.wants_simplex(context)):
         return None
-    search = Simplex.at(journal.base, 0.1, context, eager=journal.min_batch > 1)
+    search = Simplex.at(journal.base, WIDE / 2, context, eager=journal.min_batch > 1)
     return Stage(search, max(context.left / 2, 200 * len(context.shape.reals)))
 
 
 @_stage
 def scan(journal: Journal, context: Context) -> Stage | None:
-    """Each is finer than the last."""
     if not _can_scan(journal, context):
         return None
-    count, share = context.box.dimensions, 0.7 if journal.separable else 0.2
-    journal.scans += 1
-    effort = int(
-        np.clip(share * context.left / count, 6, min(100 * journal.scans, MAX_SCAN_EFFORT))
-    )
-    order = context.rng.permutation(count)
+    if not (len(context.shape.reals) or ranking.better(journal.base.scores, journal.scanned)[0]):
+        return None  # it would try the same steps again
+    effort = budget.scan_effort(journal, context)
+    order = context.rng.permutation(context.box.dimensions)
+    journal.scans, journal.scanned = journal.scans + 1, journal.base.scores
     return Stage(Scan.at(journal.base, order, effort, journal.min_batch, context))
 
 
@@ -124,30 +117,28 @@ def first_scan(journal: Journal, context: Context) -> Stage | None:
 
 @_stage
 def evolve(journal: Journal, context: Context) -> Stage:
-    """With twice the last population, unless what is left would not let that converge."""
-    box, usual = context.box, usual_points(context.box.dimensions)
-    affordable = context.left // _generations(context)
-    # A smooth function of one basin is solved by now, and one of many needs many points.
-    wanted = 2 * journal.population or (4 if journal.smooth else 2) * usual
-    journal.population = max(min(wanted, affordable, most_points(box.dimensions)), usual)
-    if affordable < usual and len(context.elite):
-        start, sigma = context.elite[0], 0.1
+    """From a random start, unless the best point is unexplored or the budget is short."""
+    box, is_unexplored = context.box, not (journal.smooth or journal.population)
+    if is_unexplored and journal.guessed:
+        start, sigma = context.elite[0], NEAR
+    elif not budget.fits_descent(context.left, context):
+        start, sigma = context.elite[0], WIDE / 2
+    elif is_unexplored:
+        start, sigma = context.elite[0], WIDE
     else:
-        start, sigma = box.at(context.rng.uniform(0.1, 0.9, box.dimensions)), 0.2
-    descent = _descent(start, sigma, journal.population, journal, context)
-    return Stage(descent, _evolution_allowance(journal, context))
+        start, sigma = box.at(context.rng.uniform(0.1, 0.9, box.dimensions)), WIDE
+    journal.population = budget.next_population(journal, context)
+    return _descent(start, sigma, journal.population, journal, context)
 
 
 @_stage
 def settle(journal: Journal, context: Context) -> Stage | None:
-    """A narrow CMA-ES at the best point, for where slopes have failed or cannot be had."""
+    """A narrow CMA-ES at the base, for where slopes have failed or cannot be had."""
     if not journal.has_base or (journal.refined and not context.shape.stepped):
         return None
-    usual = usual_points(context.box.dimensions)
-    # Begun too narrow, it settles on the edge of an invalid region and does not follow it.
-    sigma = max(journal.reach, 0.05 * journal.holed)
-    descent = _descent(journal.base.points[0], sigma, usual, journal, context)
-    return Stage(descent, _evolution_allowance(journal, context))
+    # Begun too narrow, it settles on the edge of a hole or a cliff and does not follow it.
+    sigma, size = max(journal.reach, NEAR * journal.holed), usual_points(context.box.dimensions)
+    return _descent(journal.base.points[0], sigma, size, journal, context)
 
 
 @_stage
@@ -159,37 +150,15 @@ def rescue(journal: Journal, context: Context) -> Stage | None:
 @_stage
 def flock(journal: Journal, context: Context) -> Stage:
     size = max(journal.sample_size, journal.min_batch, SMALLEST_SWARM)
-    return Stage(Flock.scattered(size, context), max(0.2 * context.left, 20 * size))
-
-
-def wants_simplex(journal: Journal, context: Context) -> bool:
-    return not (journal.smooth or journal.noisy) and Simplex.suits(context.shape)
+    return Stage(Flock.scattered(size, context), max(context.left / 5, 20 * size))
 
 
 def _can_scan(journal: Journal, context: Context) -> bool:
-    return journal.has_base and not journal.noisy and context.left >= 12 * context.box.dimensions
+    return journal.has_base and not journal.noisy and budget.fits_scan(context)
 
 
-def _descent(start: Array, sigma: float, size: int, journal: Journal, context: Context) -> Guided:
+def _descent(start: Array, sigma: float, size: int, journal: Journal, context: Context) -> Stage:
     count, size = context.box.dimensions, max(size, journal.min_batch)
     gaussian = (Gaussian if count <= MAX_FULL_COVARIANCE else Diagonal).round(count, sigma)
-    return Guided.begin(unfold(start, context.box), gaussian, size, context, noisy=journal.noisy)
-
-
-def _evolution_allowance(journal: Journal, context: Context) -> float:
-    """CMA-ES creeps along constraints and bent valleys, so a local search must get its turn."""
-    left, enough = context.left, 250 * context.box.dimensions
-    if wants_simplex(journal, context) or (journal.smooth and context.shape.inequalities):
-        return max(left / 3, enough)
-    reserve = min(20 * _newton_step(journal, context), (context.spent + left) * 0.1)
-    return left - reserve if journal.smooth and left > 2 * reserve else inf
-
-
-def _generations(context: Context) -> int:
-    """About how many CMA-ES takes to converge."""
-    return 100 + 10 * context.box.dimensions
-
-
-def _newton_step(journal: Journal, context: Context) -> int:
-    """About what one costs."""
-    return max(len(context.shape.reals) + 2, 2 * journal.min_batch)
+    descent = Guided.begin(unfold(start, context.box), gaussian, size, context, noisy=journal.noisy)
+    return Stage(descent, budget.for_descent(journal, context))

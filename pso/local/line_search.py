@@ -68,6 +68,8 @@ class LineSearch:
         # A ladder that has gained is fine enough, and another round would fill all slots again.
         if self.rounds >= MAX_ROUNDS or t[i] >= self.longest or (i and len(self.lengths) > 4):
             return None
+        if 0 < i < len(t) - 1 and change[i] < 0.9 * self.slope * t[i] and t[i + 1] > 2 * t[i]:
+            return float(np.sqrt(t[i] * t[i + 1]))  # still steep, so what lies ahead is a wall
         if i == 0 or len(t) == 2:
             vertex = parabola.from_slope(self.slope, float(t[1]), float(change[1]))
         else:

@@ -23,6 +23,8 @@ MAX_SLOPES = 500_000  # variables × levels
 FIRST_PROBE = 1e-8  # in box widths
 # A line search goes on for a gain that is this share of what the same cost in slopes would bring.
 THRIFT = 0.05
+# So many steps in a row that bring only this share of what was promised: it has met a cliff.
+MAX_SETBACKS, MEAGRE = 8, 0.01
 
 
 @stored("newton")
@@ -40,6 +42,7 @@ class Newton(Strategy):
     task: Differences | LineSearch
     model: Lagrangian | None = None
     gains: list[float] = field(default_factory=list)  # of the last three steps
+    setbacks: int = 0
     converged: bool = False  # or in vain; if not, it was stuck when it ended
 
     @staticmethod
@@ -101,7 +104,8 @@ class Newton(Strategy):
         if not line.best:
             self.converged = -line.slope <= 1e4 * model.blur(self.precision, shape)
             return None
-        return self._advance(line.best, model, context)
+        self.setbacks = self.setbacks + 1 if line.best.change > MEAGRE * line.slope else 0
+        return self._advance(line.best, model, context) if self.setbacks < MAX_SETBACKS else None
 
     def _advance(self, trial: Trial, model: Lagrangian, context: Context) -> Array | None:
         shape = context.shape

@@ -53,6 +53,10 @@ class Probe(Strategy):
         unexplained = np.abs(np.linalg.svd(np.vander(PLACES, 3))[0][:, -1] @ rises)
         self.precision = max(float(unexplained[0]), EPSILON)
         self.surface = _surface(rises, unexplained)
+        # A constraint may stand still at 0, where it is cut off, or depend on stepped variables.
+        is_stuck = ((levels[0] != 0) & ~rises.any(axis=0))[1:].any() and not context.shape.stepped
+        if self.surface == "smooth" and is_stuck:
+            self.surface = "flat"
 
 
 def _surface(rises: Array, unexplained: Array) -> str:
@@ -64,4 +68,4 @@ def _surface(rises: Array, unexplained: Array) -> str:
         steps = np.diff(rises[:, rough], axis=0)
         wavers = (steps.min(axis=0) < 0) & (steps.max(axis=0) > 0)
         return "noisy" if (wavers | (unexplained[rough] > COARSEST)).any() else "rounded"
-    return "smooth" if np.abs(rises).max() > 1000 * EPSILON else "flat"
+    return "smooth" if np.abs(rises[:, 0]).max() > 1000 * EPSILON else "flat"

@@ -15,7 +15,8 @@ from pso.tally import Best
 from pso.types import Array, Indices
 
 ROUNDS = 12  # a batch is this part of a line's points
-NEGLIGIBLE = 1e-8  # a gain, as a share of the range of the line's values
+PLAIN = 20  # with one dip among more points than this, a line is taken to have no other
+NEGLIGIBLE = 1e-13  # a gain, as a share of the range of the line's values
 
 
 @stored("scan")
@@ -36,7 +37,7 @@ class Scan(Strategy):
     def at(
         cls, start: Best, variables: Indices, effort: int, min_batch: int, context: Context
     ) -> Self:
-        scan = cls(start.points, start, variables, effort, min_batch, np.empty(0), start.scores)
+        scan = cls(start.points[:0], start, variables, effort, min_batch, np.empty(0), start.scores)
         scan._begin_line(context)
         return scan
 
@@ -82,6 +83,8 @@ class Scan(Strategy):
         height = merit / 2 - merit.min() / 2
         height /= height.max() or 1
         dips, gaps = _dips(t, height), _gaps(t, height)
+        if len(t) > PLAIN and np.diff(np.diff(height) > 0).sum() <= 1:
+            gaps = gaps[: self.min_batch - 1 if len(dips) else 0]
         turns = np.argsort(
             np.concatenate([np.arange(len(dips)), np.arange(len(gaps))]), kind="stable"
         )

@@ -11,8 +11,8 @@ from pso.evaluation import Scores
 from pso.strategies.strategy import Strategy
 from pso.tally import Best
 
-# Of the values' spread, and of their size: the second lets six printed digits pass.
-SPREAD_TOLERANCE, SIZE_TOLERANCE = 1e-3, 1e-5
+# Of the least gap between the values, and of their size: the second lets six printed digits pass.
+GAP_TOLERANCE, SIZE_TOLERANCE = 0.01, 1e-5
 
 
 @stored("separability")
@@ -39,4 +39,5 @@ class Separability(Strategy):
         if scores.valid.all() and values.min() < values.max():
             values /= np.abs(values).max()
             change = np.ptp(values.reshape(-1, 2).sum(axis=1))
-            self.found = bool(change <= min(SPREAD_TOLERANCE * np.ptp(values), SIZE_TOLERANCE))
+            gap = np.diff(np.unique(values)).min(initial=1)
+            self.found = bool(change <= min(GAP_TOLERANCE * gap, SIZE_TOLERANCE))

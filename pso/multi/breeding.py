@@ -10,8 +10,10 @@ import numpy as np
 
 from pso.algorithm import Context
 from pso.box import Box
+from pso.evaluation import Scores
 from pso.multi import worth
-from pso.multi.swarm import FrontSwarm
+from pso.multi.swarm import FrontSwarm, Seekers
+from pso.swarm.boundary import confine, reflect
 from pso.swarm.particles import Particles
 from pso.swarm.pulls import Factors
 from pso.swarm.velocity import Inertia
@@ -24,6 +26,16 @@ NEIGHBOURS = 10
 @dataclass(frozen=True)
 class BreedingSwarm(FrontSwarm):
     thinning = "worth"
+
+    def tell(self, state: Seekers, scores: Scores, context: Context) -> None:
+        """Walls and steps send many points to where the front is already. Those are moved on."""
+        super().tell(state, scores, context)
+        x, box, rng = self.ask(state), context.box, context.rng
+        stale = _repeats(context.shape.snapped(x), context.elite)
+        moved = _mutants(x[stale], box, rng)
+        confine(moved, np.zeros_like(moved), box, reflect, rng)
+        x[stale] = moved
+        self.relocate(state, x)
 
     def _leaders(self, front: Array, context: Context) -> Array:
         return front[_chosen(self.swarm_size, len(front), context)]
@@ -53,6 +65,12 @@ def _chosen(count: int, among: int, context: Context) -> Indices:
     worths = worth.worths(context.elite_scores.value) if len(context.elite) else np.zeros(among)
     chosen: Indices = np.where(worths[first] >= worths[second], first, second)
     return chosen
+
+
+def _repeats(x: Array, known: Array) -> Mask:
+    rows = [row.tobytes() for row in np.concatenate([known, x])]
+    firsts = dict(zip(rows[::-1], range(len(rows))[::-1], strict=True))
+    return np.array([firsts[row] < i for i, row in enumerate(rows)])[len(known) :]
 
 
 def _neighbours(rows: Indices, values: Array, rng: Random) -> Indices:

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from pso import trace
+from pso import ranking, trace
 from pso.algorithm import Context
 from pso.checkpoint import stored
 from pso.evaluation import Scores
@@ -30,6 +30,8 @@ def most_points(dimensions: int) -> int:
 class Guided(Descent):
     noisy: bool = False
     surrogate: Surrogate | None = None
+    guessed: bool = False  # whether the first sample is the lowest point of the model
+    misses: int = 0  # of such guesses, in a row
     # Of the feasible values in the last generations.
     lows: list[float] = field(default_factory=list)
     middles: list[float] = field(default_factory=list)
@@ -38,6 +40,10 @@ class Guided(Descent):
         if len(values := np.sort(scores.value[scores.violation == 0])):
             self.lows = [*self.lows, float(values[0])][-WINDOW:]
             self.middles = [*self.middles, float(values[len(values) // 2])][-2 * WINDOW :]
+        if self.guessed:
+            # A guess that keeps failing, as beyond a cliff, would teach it to shun that direction.
+            is_poor = ranking.places(ranking.merit(scores))[0] > len(self.y) / 2
+            self.misses = min(self.misses + 1, 6) if is_poor else 0
         # A model that overflows is dropped, and so is the lowest point of one that has none.
         with np.errstate(all="ignore"):
             box = context.box
@@ -56,7 +62,8 @@ class Guided(Descent):
         if context.shape.stepped:
             self._keep_stepping(context)
         y = self.gaussian.sample(self._population(context), context.rng)
-        if model and is_new:
+        self.guessed = bool(is_new) and context.rng.random() < 0.5**self.misses
+        if model and self.guessed:
             guess = (model.lowest(box) - self.mean) / box.width / self.gaussian.steps(np.ones(1))
             if 0 < (length := np.linalg.norm(self.gaussian.whiten(guess))) < inf:
                 y[0] = guess * min(1, 1.5 * sqrt(box.dimensions) / length)  # as far as any sample

@@ -1,7 +1,7 @@
 """The default variant, as its users see it. `benchmarks/quality` measures it against its peers."""
 
 from collections import Counter
-from itertools import pairwise
+from itertools import count, pairwise
 
 import moocore
 import numpy as np
@@ -10,12 +10,12 @@ import pytest
 import pso
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.benchmarks.functions import rastrigin, rosenbrock, sphere
-from pso.benchmarks.multi_objective import zdt4
+from pso.benchmarks.multi_objective import zdt1, zdt4
 from pso.multi import worth
 from pso.run import Run
 from pso.size import stored_bytes
 from tests.support.jobs import plan
-from tests.support.spaces import integers
+from tests.support.spaces import integers, watched
 
 TWO = ["minimize"] * 2
 
@@ -32,8 +32,8 @@ def batches(result):
 def spending(result):
     """Evaluations, by phase."""
     spent = Counter()
-    for row, count in zip(result.trace, batches(result), strict=True):
-        spent[row["phase"]] += count
+    for row, size in zip(result.trace, batches(result), strict=True):
+        spent[row["phase"]] += size
     return spent
 
 
@@ -93,7 +93,12 @@ def test_declared_noise_is_not_even_probed_and_makes_the_population_grow():
 
 
 def test_a_plateau_is_probed_again_once_a_slope_is_found():
-    result = solve(lambda x: np.minimum(rosenbrock(x), 3), [(-5, 5)] * 2, max_evaluations=3000)
+    calls = count()  # the first sample and its probes all fall on the plateau
+    result = solve(
+        lambda x: rosenbrock(x) if next(calls) > 3 else 1e9 + 0 * x[:, 0],
+        [(-5, 5)] * 2,
+        max_evaluations=3000,
+    )
     phases = list(spending(result))
     assert phases.index("cma_es") < phases.index("quasi_newton")
     assert result.best_value < 1e-12
@@ -105,6 +110,42 @@ def test_a_simulator_that_fails_at_random_costs_little():
         lambda x: np.where(rng.random(len(x)) < 0.15, np.nan, sphere(x - 1)), [(-5, 5)] * 8
     )
     assert result.best_value < 1e-10
+
+
+def test_a_good_first_guess_is_followed_where_there_are_no_slopes_to_lead_to_it():
+    def f(x):
+        return np.round(np.minimum(sphere(x - 4), 9), 4)
+
+    result = solve(f, [(-10, 10)] * 6, initial_points=[[4.5] * 6], max_evaluations=600)
+    assert result.best_value < 0.01
+
+
+def test_a_cliff_of_penalties_does_not_trap_the_descent():
+    def f(x):
+        return np.where(x.sum(axis=1) > 3, 1e6, sphere(x - 1.3) - 2.45)
+
+    for seed in range(3):
+        assert solve(f, [(-5, 5)] * 5, max_evaluations=2000, seed=seed).best_value < 1e-4
+
+
+@pytest.mark.parametrize("rounded", [0, 1], ids=["objective", "constraint"])
+def test_one_smooth_output_does_not_hide_that_another_is_rounded(rounded):
+    def f(x):
+        outputs = [sphere(x - 1), x.sum(axis=1) - 2]
+        outputs[rounded] = outputs[rounded].round(3)
+        return outputs[0], outputs[1][:, np.newaxis]
+
+    assert "quasi_newton" not in spending(solve(f, [(-5, 5)] * 3, constraints=["<="]))
+
+
+def test_a_vast_discrete_space_is_not_given_up_for_the_repeats_of_one_strategy():
+    options = {
+        "variables": integers("abcde", 0, 30),
+        "deterministic": True,
+        "max_evaluations": 6000,
+    }
+    result = solve(lambda x: rastrigin(np.cumsum(x * 0.33 - 5, axis=1)), **options)
+    assert result.stop_reason == "max_evaluations"
 
 
 def test_a_fit_along_a_bent_valley_is_found_from_six_digits():
@@ -194,6 +235,18 @@ def test_a_front_behind_many_false_ones_is_reached():
     bounds, options = [(0, 1), *[(-5, 5)] * 5], {"objectives": TWO, "reference_point": [1.1, 1.1]}
     result = solve(lambda x: zdt4(x - shift), bounds, max_evaluations=5000, **options)
     assert result.hypervolume > 0.98 * (1.21 - 1 / 3)
+
+
+def test_a_front_of_integers_is_found():
+    options = {"variables": integers("ab", 0, 30), "objectives": TWO, "max_evaluations": 1000}
+    result = solve(lambda x: np.column_stack([x[:, 0], 30 - x[:, 0] + x[:, 1]]), **options)
+    assert [row["values"] for row in result.front] == [[a, 30 - a] for a in range(31)]
+
+
+def test_a_front_on_the_walls_is_seldom_paid_for_twice():
+    options = {"bounds": [(0, 1)] * 10, "objectives": TWO, "max_evaluations": 3000}
+    _, sent = watched(lambda x: zdt1(x[np.newaxis])[0], **options)
+    assert len(np.unique(sent, axis=0)) > 0.97 * len(sent)
 
 
 def test_hv_mopso_spreads_a_hundred_points_over_a_surface():

@@ -45,6 +45,13 @@ def test_iterations_set_its_budget_and_do_not_cut_it_short():
     assert (result.trace, result.stop_reason) == (solve().trace, "max_iterations")
 
 
+def test_iterations_that_set_no_budget_are_all_run_before_it():
+    options = {"variant": "cma_es", "max_iterations": 30}
+    polished, plain = solve(**options), solve(polish=False, **options)
+    assert polished.trace[:31] == plain.trace
+    assert (polished.stop_reason, polished.best_value < 1e-12) == ("max_iterations", True)
+
+
 def test_a_swarm_that_stalls_is_polished_before_the_run_ends():
     result = solve(stall_iterations=3, max_evaluations=10**5)
     assert (result.stop_reason, result.best_value) == (
