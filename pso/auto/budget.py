@@ -4,6 +4,7 @@ from math import inf
 
 from pso.algorithm import Context
 from pso.auto.journal import Journal
+from pso.strategies import surrogate
 from pso.strategies.descent import usual_points
 from pso.strategies.guided import most_points
 
@@ -42,6 +43,15 @@ def next_population(journal: Journal, context: Context) -> int:
     wanted = 2 * journal.population or (4 if journal.smooth else 2) * usual_points(count)
     most = min(context.left // _generations(context), most_points(count))
     return max(min(wanted, most), usual_points(count))
+
+
+def wants_model(journal: Journal, context: Context) -> bool:
+    """Fitting takes time. It pays early in a run, where slopes have not done the same work."""
+    count = context.box.dimensions
+    if count > surrogate.MAX_VARIABLES or context.shape.inequalities:
+        return False
+    is_cheap = count <= 10
+    return context.spent < 1000 * count and (is_cheap or journal.holed or not journal.smooth)
 
 
 def fits_scan(context: Context) -> bool:

@@ -20,6 +20,7 @@ from pso.strategies.gaussian import Diagonal, Gaussian
 from pso.strategies.guided import Guided
 from pso.strategies.sample import Sample, Survey
 from pso.strategies.strategy import Strategy
+from pso.strategies.surrogate import Surrogate
 from pso.types import Array
 
 MAX_FULL_COVARIANCE = 100  # variables
@@ -160,5 +161,7 @@ def _can_scan(journal: Journal, context: Context) -> bool:
 def _descent(start: Array, sigma: float, size: int, journal: Journal, context: Context) -> Stage:
     count, size = context.box.dimensions, max(size, journal.min_batch)
     gaussian = (Gaussian if count <= MAX_FULL_COVARIANCE else Diagonal).round(count, sigma)
-    descent = Guided.begin(unfold(start, context.box), gaussian, size, context, noisy=journal.noisy)
+    model = Surrogate.blank(count) if budget.wants_model(journal, context) else None
+    mean = unfold(start, context.box)
+    descent = Guided.begin(mean, gaussian, size, context, noisy=journal.noisy, surrogate=model)
     return Stage(descent, budget.for_descent(journal, context))

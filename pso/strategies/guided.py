@@ -10,7 +10,6 @@ from pso import ranking, trace
 from pso.algorithm import Context
 from pso.checkpoint import stored
 from pso.evaluation import Scores
-from pso.strategies import surrogate
 from pso.strategies.descent import Descent
 from pso.strategies.folding import fold
 from pso.strategies.strategy import BATCH_CELLS, outdone
@@ -46,10 +45,8 @@ class Guided(Descent):
             self.misses = min(self.misses + 1, 6) if is_poor else 0
         # A model that overflows is dropped, and so is the lowest point of one that has none.
         with np.errstate(all="ignore"):
-            box = context.box
-            if box.dimensions <= surrogate.MAX_VARIABLES and not context.shape.inequalities:
-                self.surrogate = self.surrogate or Surrogate(self.x[:0], np.empty(0), self.mean)
-                self.surrogate.learn(self._unfolded(self.y, box), scores.value, box)
+            if self.surrogate:
+                self.surrogate.learn(self._unfolded(self.y, context.box), scores.value, context.box)
             super().tell(scores, context)
 
     def _samples(self, context: Context) -> Array:

@@ -1,6 +1,7 @@
 """A model of the objective that keeps itself up to date, and knows how far it can be trusted."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class Surrogate:
     model: Quadratic | None = None
     unfitted: int = 0  # points
     trust: float = 0.0  # a running mean of Kendall's τ, on points that the model had not seen
+
+    @classmethod
+    def blank(cls, dimensions: int) -> Self:
+        return cls(np.empty((0, dimensions)), np.empty(0), np.zeros(dimensions))
 
     @property
     def free_generations(self) -> int:
