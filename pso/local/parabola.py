@@ -11,13 +11,15 @@ class Vertex(NamedTuple):
     value: float
 
 
-# Of a curve that does not bend upwards, or that has an invalid point.
+# Of a curve that does not bend upwards, that has an invalid point, or whose points coincide.
 NONE = Vertex(inf, -inf)
 
 
 def through(t: Array, values: Array) -> Vertex:
     """Three points, in order."""
     (a, b, c), (fa, fb, fc) = t.tolist(), values.tolist()
+    if not a < b < c:
+        return NONE
     left, right = (fb - fa) / (b - a), (fc - fb) / (c - b)
     bend = (right - left) / (c - a)
     return _vertex(b, fb, left + bend * (b - a), bend)

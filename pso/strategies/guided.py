@@ -62,7 +62,7 @@ class Guided(Descent):
         self.guessed = bool(is_new) and context.rng.random() < 0.5**self.misses
         if model and self.guessed:
             guess = (model.lowest(box) - self.mean) / box.width / self.gaussian.steps(np.ones(1))
-            if 0 < (length := np.linalg.norm(self.gaussian.whiten(guess))) < inf:
+            if 1e-12 < (length := np.linalg.norm(self.gaussian.whiten(guess))) < inf:
                 y[0] = guess * min(1, 1.5 * sqrt(box.dimensions) / length)  # as far as any sample
         return y
 

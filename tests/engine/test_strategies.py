@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pso.benchmarks.functions import rastrigin, rosenbrock, sphere
+from pso.local import parabola
 from pso.local.newton import Newton
 from pso.local.probe import EPSILON, Probe
 from pso.local.scan import Scan
@@ -124,6 +125,12 @@ def test_a_scan_finds_each_variables_best_dip_and_tries_no_step_twice():
     alone.run(Scan.at(alone.best, np.array([0]), 100, 1, alone.context), most=10)
     alone.run(Scan.at(alone.best, np.array([1, 2]), 100, 1, alone.context), most=230)
     assert alone.point == pytest.approx([2, 1.234, -3.21], abs=1e-3)
+
+
+def test_a_parabola_has_a_vertex_only_if_three_distinct_points_bend_upwards():
+    assert parabola.through(np.array([0, 1, 4]), np.array([5, 2, 5])) == (2, 1)
+    for t, values in (([0, 1, 1], [5, 2, 5]), ([0, 1, 4], [5, 9, 5]), ([0, 1, 4], [5, 2, np.inf])):
+        assert parabola.through(np.array(t), np.array(values)) is parabola.NONE
 
 
 def test_the_simplex_takes_the_same_path_whether_or_not_it_evaluates_ahead():
