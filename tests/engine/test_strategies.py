@@ -16,6 +16,7 @@ from pso.strategies.flock import Flock
 from pso.strategies.gaussian import Diagonal, Gaussian
 from pso.strategies.guided import Guided
 from pso.strategies.quadratic import Quadratic
+from pso.strategies.surrogate import Surrogate
 from tests.support.alone import Alone
 from tests.support.spaces import integers
 
@@ -150,13 +151,14 @@ def test_a_quadratic_is_recovered_from_its_points():
 
 
 def test_a_model_saves_most_of_cma_es_evaluations_on_a_quadratic():
-    def cost(kind):
+    def cost(surrogate):
         alone = in_cube(valley, [-3] * 6)
-        alone.run(kind.begin(alone.point, Gaussian.round(6, 0.2), 9, alone.context), most=9000)
+        start = alone.point, Gaussian.round(6, 0.2), 9, alone.context
+        alone.run(Guided.begin(*start, surrogate=surrogate), most=9000)
         assert alone.value == pytest.approx(100, abs=1e-8)
         return alone.spent
 
-    assert cost(Guided) < cost(Descent) / 2
+    assert cost(Surrogate.blank(6)) < cost(None) / 2
 
 
 def test_a_diagonal_covariance_learns_the_scales_of_many_variables():

@@ -15,7 +15,7 @@ from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process, st
 from tests.support.stack import COMMAND, Process, Service, processes, up
 from tests.support.waiting import eventually
 
-LONG = ENDLESS | {"stop": {"max_evaluations": 1_600_000}, "seed": 1}
+LONG = ENDLESS | {"stop": {"max_evaluations": 800_000}, "seed": 1}
 
 
 @pytest.fixture(scope="module")
