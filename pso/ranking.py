@@ -40,6 +40,11 @@ def best(scores: Scores) -> int:
     return int(merit(scores).argmin())
 
 
+def winner(scores: Scores) -> Scores:
+    """Of one objective: the scores of the best point alone."""
+    return scores.take(np.array([best(scores)]))
+
+
 def order(scores: Scores) -> Indices:
     """The points, best first. Of several objectives, front by front."""
     if scores.value.ndim == 1:

@@ -43,7 +43,8 @@ class Shape:
         if not self.stepped:
             return positions
         exact = self.space.positions(self.space.points(positions))
-        return np.where(self.space.gaps(self.space.box.upper) > 0, exact, positions)
+        exact[:, self.reals] = positions[:, self.reals]
+        return exact
 
     def moved(self, origin: Array, steps: Array) -> Array:
         """A position for each step. One that reaches a wall, but for rounding, ends on it."""

@@ -17,7 +17,7 @@ from pso.swarm.constriction import Constriction, Extended
 from pso.swarm.informed import Adaptive, FullyInformed
 from pso.swarm.landscape import Crossing, Spread
 from pso.swarm.mutation import Kick, Nudge
-from pso.swarm.pulls import Factors
+from pso.swarm.pulls import ONE_FACTOR, Factors
 from pso.swarm.start import latin_hypercube
 from pso.swarm.swarm import Swarm
 from pso.swarm.velocity import Congregation, Dispersed, Inertia, Restless, Turbulence
@@ -50,7 +50,6 @@ class Variant:
 
 
 _TVAC = Inertia(c1=(2.5, 0.5), c2=(0.5, 2.5))
-_ONE_FACTOR = Factors(correlation=1.0, draws="per_particle")
 _ORIGIN = "pulls to the origin, so it does far better where the optimum is at 0 than elsewhere"
 _DIAGONAL = "favours the box's diagonal, where the optima of the paper's functions lie"
 
@@ -151,7 +150,7 @@ _CATALOGUE = [
     ),
     Variant(
         "plcpso",
-        Swarm(Restless(Inertia(factors=_ONE_FACTOR)), boundary="clamp"),
+        Swarm(Restless(Inertia(factors=ONE_FACTOR)), boundary="clamp"),
         summary="Positively correlated pulls: one random factor per particle serves both.",
         reference=cite.SHEN_2010,
         caveat="plcpso favours the box's centre, where a full-speed step from a wall lands, so it "
@@ -165,7 +164,7 @@ _CATALOGUE = [
     ),
     Variant(
         "plc_mopso",
-        for_fronts=PlcSwarm(Inertia(c1=1.5, c2=1.5, factors=_ONE_FACTOR), swarm_size=100),
+        for_fronts=PlcSwarm(Inertia(c1=1.5, c2=1.5, factors=ONE_FACTOR), swarm_size=100),
         summary="plcpso for several objectives, led by an archive of the front.",
         reference=cite.SHEN_2010,
     ),

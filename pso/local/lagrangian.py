@@ -41,7 +41,9 @@ class Lagrangian:
 
     def aim(self, units: Array, shape: Shape) -> LineSearch | None:
         """Towards the model's lowest feasible point."""
-        limits = self._limits(self.levels, shape)
+        # Steps aim a little inside the constraints, so that rounding leaves them feasible.
+        margins = np.abs(self.slopes[1:]) @ (100 * shape.resolution(self.position) + 1e-15)
+        limits = self._limits(self.levels[1:] + margins, shape)
         if found := self.curvature.step(self.slopes[0], limits):
             self.multipliers = fresh = found.multipliers[: len(self.penalties)]
             self.penalties = np.maximum(2 * fresh, (self.penalties + fresh) / 2)
@@ -52,7 +54,7 @@ class Lagrangian:
         else:
             return None
         longest = 1.0 if found.multipliers.any() else inf
-        line = LineSearch(found.step, 0 * found.step, weights, self._margins(shape), longest)
+        line = LineSearch(found.step, 0 * found.step, weights, margins, longest)
         expected = self.levels + self.slopes @ found.step
         line.slope = float(line.merits(expected) - line.merits(self.levels))
         return line
@@ -61,7 +63,7 @@ class Lagrangian:
         """Correct a step that curved constraints have spoilt, by the error that it showed."""
         if not (self.multipliers.any() and line.weights[0] and np.isfinite(reached).all()):
             return False
-        limits = self._limits(reached - self.slopes @ line.step, shape)
+        limits = self._limits((reached - self.slopes @ line.step)[1:] + line.margins, shape)
         found = self.curvature.step(self.slopes[0], limits)
         if not found or not 0 < np.linalg.norm(found.step - line.step) < np.linalg.norm(line.step):
             return False
@@ -73,14 +75,11 @@ class Lagrangian:
         slopes = np.append(1, self.multipliers) @ np.abs(self.slopes)
         return float(precision * abs(self.levels[0]) + slopes @ shape.resolution(self.position))
 
-    def _limits(self, levels: Array, shape: Shape) -> Limits:
-        rows, excess = shape.linear(self.position)
+    def _limits(self, excess: Array, shape: Shape) -> Limits:
+        """The evaluator's constraints at this excess, the linear ones, and the walls."""
+        linear_rows, linear_excess = shape.linear(self.position)
         return Limits(
-            np.vstack([self.slopes[1:], rows]),
-            np.concatenate([levels[1:] + self._margins(shape), excess]),
+            np.vstack([self.slopes[1:], linear_rows]),
+            np.concatenate([excess, linear_excess]),
             shape.room(self.position),
         )
-
-    def _margins(self, shape: Shape) -> Array:
-        """Steps aim a little inside the constraints, so that rounding leaves them feasible."""
-        return np.abs(self.slopes[1:]) @ (100 * shape.resolution(self.position) + 1e-15)

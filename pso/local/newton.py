@@ -57,7 +57,7 @@ class Newton(Strategy):
         lengths = np.maximum(max(FIRST_PROBE, sqrt(precision) / 10), _shortest(position, shape))
         plan = np.diag(lengths) if len(lengths) <= curvature.MAX_DENSE else lengths
         probes = Differences.of(plan, len(levels), position, shape)
-        x = shape.moved(position, probes.propose(max(batch_room(context), min_batch)))
+        x = shape.moved(position, probes.propose(batch_room(context, min_batch)))
         return cls(x, position, levels / units, units, precision, min_batch, probes)
 
     def tell(self, scores: Scores, context: Context) -> None:
@@ -80,7 +80,7 @@ class Newton(Strategy):
         if not probes.learn(shape.steps(self.position, x), levels - self.levels):
             return None
         if len(probes.pending):
-            return probes.propose(max(batch_room(context), self.min_batch))
+            return probes.propose(batch_room(context, self.min_batch))
         if self.model:
             self.model.move(self.position, self.levels, probes.slopes(), shape)
         else:
@@ -119,7 +119,7 @@ class Newton(Strategy):
         shortest, room = _shortest(self.position, shape), shape.room(self.position)
         plan = model.curvature.probes(size, shortest, room)
         self.task = Differences.of(plan, len(self.levels), self.position, shape)
-        return self.task.propose(max(batch_room(context), self.min_batch))
+        return self.task.propose(batch_room(context, self.min_batch))
 
     def _in_vain(self, context: Context) -> bool:
         if len(self.gains) < 3 or context.elite_scores.violation[0]:

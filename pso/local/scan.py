@@ -45,7 +45,9 @@ class Scan(Strategy):
         self.best = self.best.including(self.x, scores)
         self.scores = self.scores.followed_by(scores.bare())
         self.x = self.x[:0]
-        count = max(min(self.effort // ROUNDS, batch_room(context)), self.min_batch, 2)
+        count = max(
+            min(self.effort // ROUNDS, batch_room(context, self.min_batch)), self.min_batch, 2
+        )
         if len(self.t) <= self.effort:
             with np.errstate(all="ignore"):
                 self._open(self._promising(context), count, context)
@@ -57,7 +59,9 @@ class Scan(Strategy):
         while len(self.variables):
             j, box = self.variables[0], context.box
             self.t, self.scores = self.best.points[:, j], self.best.scores.bare()
-            count = max(min(self.effort // 3, batch_room(context)), self.min_batch, 3)
+            count = max(
+                min(self.effort // 3, batch_room(context, self.min_batch)), self.min_batch, 3
+            )
             shares = (np.arange(count) + context.rng.random()) / count
             self._open(box.lower[j] + box.width[j] * shares, count, context)
             if not self.ended:

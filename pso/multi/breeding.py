@@ -15,7 +15,7 @@ from pso.multi import worth
 from pso.multi.swarm import FrontSwarm, Seekers
 from pso.swarm.boundary import confine, reflect
 from pso.swarm.particles import Particles
-from pso.swarm.pulls import Factors
+from pso.swarm.pulls import ONE_FACTOR
 from pso.swarm.velocity import Inertia
 from pso.types import Array, Indices, Mask, Random
 
@@ -110,7 +110,7 @@ def _some(x: Array, shares: Array, rng: Random) -> Mask:
 
 
 BREEDING_SWARM = BreedingSwarm(
-    Inertia(inertia=0.4, c1=1.5, c2=1.5, factors=Factors(correlation=1.0, draws="per_particle")),
+    Inertia(inertia=0.4, c1=1.5, c2=1.5, factors=ONE_FACTOR),
     swarm_size=10,
     copies=40,
     boundary="clamp",

@@ -15,7 +15,8 @@ MAX_EXCESS = 200
 
 def worths(values: Array) -> Array:
     """Of points of which none beats another. The best in each objective is worth the most."""
-    return _worths(scaled(values), _gaps(values))
+    places = scaled(values)
+    return _worths(places, _gaps(places))
 
 
 def thin(values: Array, size: int) -> Indices:
@@ -23,7 +24,8 @@ def thin(values: Array, size: int) -> Indices:
     rows = crowding.thin(values, size + MAX_EXCESS)
     if len(rows) <= size:
         return rows
-    places, gaps, kept = scaled(values[rows]), _gaps(values[rows]), np.arange(len(rows))
+    places, kept = scaled(values[rows]), np.arange(len(rows))
+    gaps = _gaps(places)
     while len(kept) > size:
         among = None if gaps is None else gaps[kept][:, kept]
         kept = np.delete(kept, _worths(places[kept], among).argmin())
@@ -36,12 +38,12 @@ def _worths(places: Array, gaps: Array | None) -> Array:
     return found
 
 
-def _gaps(values: Array) -> Array | None:
+def _gaps(places: Array) -> Array | None:
     """For many objectives: by how much each point is better than each other (Li's shift)."""
-    if values.shape[1] <= MAX_EXACT_OBJECTIVES:
+    if places.shape[1] <= MAX_EXACT_OBJECTIVES:
         return None
-    squares = sum(np.square(np.maximum(c - c[:, np.newaxis], 0)) for c in scaled(values).T)
-    return np.asarray(squares + np.diag(np.full(len(values), np.inf)))
+    squares = sum(np.square(np.maximum(c - c[:, np.newaxis], 0)) for c in places.T)
+    return np.asarray(squares + np.diag(np.full(len(places), np.inf)))
 
 
 def scaled(values: Array) -> Array:

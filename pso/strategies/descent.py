@@ -53,7 +53,7 @@ class Descent(Strategy):
 
     def tell(self, scores: Scores, context: Context) -> None:
         self._adapt(self.y[self._order(scores, context.box)], context.box)
-        self._note(scores.take(np.array([ranking.best(scores)])))
+        self._note(ranking.winner(scores))
         if self._settled(context):
             self.end()
         else:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from pso import ranking
 from pso.algorithm import Context
 from pso.checkpoint import stored
@@ -35,8 +33,7 @@ class Flock(Strategy):
         return cls(particles.x, particles)
 
     def tell(self, scores: Scores, context: Context) -> None:
-        bests = self.particles.p_scores
-        gained = ranking.better(scores, bests.take(np.array([ranking.best(bests)]))).any()
+        gained = ranking.better(scores, ranking.winner(self.particles.p_scores)).any()
         self.idle = 0 if gained else self.idle + 1
         self.particles.x = self.x
         _swarm(len(self.x)).tell(self.particles, scores, context)

@@ -36,8 +36,8 @@ class Strategy(ABC):
         """Learn from the open batch's scores, and open the next or end."""
 
 
-def batch_room(context: Context) -> int:
-    return max(BATCH_CELLS // max(context.box.dimensions, context.shape.inequalities), 1)
+def batch_room(context: Context, min_batch: int) -> int:
+    return max(BATCH_CELLS // max(context.box.dimensions, context.shape.inequalities), min_batch)
 
 
 def outdone(low: float, high: float, context: Context, margin: float = 100) -> bool:

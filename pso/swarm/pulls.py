@@ -59,6 +59,7 @@ class Factors:
 
 
 INDEPENDENT = Factors()
+ONE_FACTOR = Factors(correlation=1.0, draws="per_particle")
 
 
 def pull(step: Step, c: float | Array, target: Array) -> Array:
