@@ -11,15 +11,15 @@ def test_every_listed_variant_runs_with_the_defaults_that_it_lists(api):
     assert [row["name"] for row in rows] == list(VARIANTS)
     for row in rows:
         defaults = {name: entry["default"] for name, entry in row["parameters"].items()}
-        for request, serves in ((TINY, row["single_objective"]), (FRONT, row["multi_objective"])):
+        # A size that depends on the problem is listed as null; for these two it is 6 and 20.
+        cases = (TINY, row["single_objective"], 6), (FRONT, row["multi_objective"], 20)
+        for request, serves, size in cases:
             response = api.post(request | {"variant": row["name"]})
             assert response.status_code == (202 if serves else 422)
             if serves:
                 job = api.finish(response.json)
-                used = job["request"]["parameters"]
-                # A default that depends on the problem is listed as null.
-                size = {"swarm_size": defaults["swarm_size"] or used["swarm_size"]}
-                assert (job["status"], used) == ("succeeded", defaults | size)
+                expected = defaults | {"swarm_size": defaults["swarm_size"] or size}
+                assert (job["status"], job["request"]["parameters"]) == ("succeeded", expected)
 
 
 def test_every_listed_benchmark_runs_in_the_box_that_it_lists(api):
@@ -30,7 +30,8 @@ def test_every_listed_benchmark_runs_in_the_box_that_it_lists(api):
         problem = job["request"]["problem"]
         assert (problem["bounds"], problem["dimensions"]) == (row["bounds"], row["dimensions"])
         if row["objectives"] == ["minimize"]:
-            lowest = row["minimum"] - 1e-7 * abs(row["minimum"])  # a design's has eight digits
+            # A design's minimum is listed to eight digits or so, and may be rounded up.
+            lowest = row["minimum"] * (1 - 1e-7 if row["variables"] else 1)
             assert job["result"]["best_value"] >= lowest or not job["result"]["feasible"]
         else:
             assert len(job["result"]["reference_point"]) == len(row["objectives"])

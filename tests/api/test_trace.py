@@ -55,9 +55,9 @@ def test_a_running_job_can_be_followed_from_the_last_row_seen(api, monkeypatch):
 
 def test_a_very_long_job_keeps_a_small_status_and_a_bounded_trace(api):
     request = {"variant": "random", "parameters": {"swarm_size": 2}}
-    job = api.solve(TINY | request | {"stop": {"max_iterations": 45_000}})
+    job = api.solve(TINY | request | {"stop": {"max_iterations": 100_000}})
     assert len(api.get(job["links"]["self"]).data) < 2000
-    assert api.get(job["links"]["trace"]).json["next"] == 999 * 4
+    assert api.get(job["links"]["trace"]).json["next"] == 999 * 8
     table = api.get(f"{job['links']['trace']}?format=csv").text
     rows = csv.DictReader(io.StringIO(table))
-    assert iterations(rows) == list(map(str, range(0, 45_001, 4)))
+    assert iterations(rows) == list(map(str, range(0, 100_001, 8)))
