@@ -31,14 +31,18 @@ def stored_bytes(plan: Plan, evaluations: int) -> int:
     iterations = evaluations // plan.least_batch + 3
     if plan.deterministic or plan.repair:
         iterations = (evaluations + 2) * IDLE_ITERATIONS
-    rows = trace.most_rows(iterations) * trace.LAYOUT.itemsize
     logged = 0 if "benchmark" in plan.problem else evaluations
-    index = _INDEX_ROW + _LOGGED_NUMBER * plan.outputs.width if plan.deterministic else 0
-    log = logged * (_LOG_ROW + _LOGGED_NUMBER * _width(plan) + index)
-    shown = _kept(plan) * _text(plan) + plan.characters * 5 // 4
+    index = logged * (_INDEX_ROW + _LOGGED_NUMBER * plan.outputs.width) * plan.deterministic
     dimensions = plan.space.box.dimensions
     state = _state_bytes(plan, plan.algorithm.grown(dimensions).footprint(dimensions))
-    return _RECORD + state + rows + log + shown
+    return record_bytes(plan, logged, trace.most_rows(iterations)) + index + state
+
+
+def record_bytes(plan: Plan, logged: int, trace_rows: int) -> int:
+    """All that can be read of a run, without what it needs to go on."""
+    log = logged * (_LOG_ROW + _LOGGED_NUMBER * _width(plan))
+    shown = _kept(plan) * _text(plan) + plan.characters * 5 // 4
+    return _RECORD + trace_rows * trace.LAYOUT.itemsize + log + shown
 
 
 def working_bytes(plan: Plan, checkpoint_bytes: int = 0) -> int:

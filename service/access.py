@@ -1,6 +1,6 @@
 """Who is asking, and whether they may."""
 
-from hmac import compare_digest
+import hmac
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -8,9 +8,9 @@ from flask import g, request
 
 from service.context import services
 from service.errors import ApiError
-from worker.jobs.record import Job
 
 ANONYMOUS = ""
+COOKIE = "pso_pass"
 
 
 def check() -> None:
@@ -19,8 +19,7 @@ def check() -> None:
     if settings.api_keys:
         return
     # Any Content-Type is accepted, so a page could otherwise post here with no preflight.
-    if request.origin and request.origin.partition("://")[2].lower() != request.host.lower():
-        raise ApiError(403, "forbidden_origin", "Requests from other sites' pages are refused.")
+    check_origin()
     # A page may also point its own domain at this machine.
     if not settings.allow_anonymous and not _is_direct(request.host):
         raise ApiError(
@@ -30,8 +29,16 @@ def check() -> None:
         )
 
 
+def check_origin() -> None:
+    # A browser's own word holds even behind a proxy that rewrites the Host.
+    if not request.origin or request.headers.get("Sec-Fetch-Site") == "same-origin":
+        return
+    if request.origin.partition("://")[2].lower() != request.host.lower():
+        raise ApiError(403, "forbidden_origin", "Requests from other sites' pages are refused.")
+
+
 def authenticate() -> None:
-    g.owner = _key_holder()
+    g.owner = _caller() if services().settings.api_keys else ANONYMOUS
 
 
 def owner() -> str:
@@ -40,29 +47,29 @@ def owner() -> str:
     return name
 
 
-def _key_holder() -> str:
-    keys = services().settings.api_keys
-    if not keys:
-        return ANONYMOUS
+def pass_for(key: bytes) -> str:
+    """What the dashboard's cookie holds. It does not reveal the key, and lapses with it."""
+    return hmac.new(key, b"dashboard", "sha256").hexdigest()
+
+
+def holder_of(given: str) -> str | None:
+    """The owner that a pass stands for."""
+    for name, key in services().settings.api_keys:
+        if hmac.compare_digest(given.encode(), pass_for(key.encode()).encode()):
+            return name
+    return None
+
+
+def _caller() -> str:
     scheme, _, token = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() == "bearer":
-        for name, key in keys:
-            if compare_digest(token.strip().encode("latin-1"), key.encode()):
-                return name
+        name = holder_of(pass_for(token.strip().encode("latin-1")))
+    elif name := holder_of(request.cookies.get(COOKIE, "")):
+        check_origin()  # to a cookie, another port of this host is the same site
+    if name:
+        return name
     detail = "Send a valid API key, as `Authorization: Bearer KEY`."
     raise ApiError(401, "unauthorized", detail, headers={"WWW-Authenticate": "Bearer"})
-
-
-def own_job(job_id: str) -> Job:
-    """Another owner's job is as unknown as one that never was."""
-    job = services().backend.jobs.get(job_id) if job_id.isalnum() else None
-    if not job or job.owner != owner():
-        raise no_such_job()
-    return job
-
-
-def no_such_job() -> ApiError:
-    return ApiError(404, "not_found", "There is no such job. It may have expired or been deleted.")
 
 
 def _is_direct(host: str) -> bool:

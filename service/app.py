@@ -7,7 +7,17 @@ from structlog.contextvars import bind_contextvars, clear_contextvars
 
 from service import access, errors
 from service.context import Services
-from service.routes import catalogues, docs, events, external, health, history, jobs, metrics
+from service.routes import (
+    catalogues,
+    docs,
+    events,
+    external,
+    health,
+    history,
+    jobs,
+    metrics,
+    studies,
+)
 from service.schemas.submission import job_forms
 from service.waiting import WaitingRoom
 from worker.jobs.backend import Backend
@@ -34,7 +44,7 @@ def create_app(
     errors.register(app)
     app.before_request(_name_job_in_logs)
     app.before_request(access.check)
-    for routes in (jobs, external, history, events, catalogues, health, metrics, docs):
+    for routes in (jobs, external, history, studies, events, catalogues, health, metrics, docs):
         app.register_blueprint(routes.blueprint)
     app.register_blueprint(docs.explorer)
     return app

@@ -39,6 +39,14 @@ _EXAMPLES: dict[str, Document] = {
             }
         },
     },
+    "study": {
+        "three variants": {
+            "problems": [{"benchmark": "rastrigin", "dimensions": 10, "shift": 0.3}],
+            "variants": ["dpso", "random", {"variant": "ldiw", "parameters": {"swarm_size": 40}}],
+            "runs": 10,
+            "stop": {"max_evaluations": 10_000},
+        }
+    },
     "resumption": {"longer": {"stop": {"max_evaluations": 300_000}}},
     "ask": {"eight": {"count": 8}},
     "tell": {"two": {"ids": [0, 1], "values": [1.69, None]}},
@@ -47,7 +55,7 @@ _EXAMPLES: dict[str, Document] = {
 _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
     "in": "header",
-    "description": "A repeat with the same key and body gets 200 and the same job.",
+    "description": "A repeat with the same key and body gets 200 and the same job or study.",
     "schema": {"type": "string"},
 }
 _TEXT = {"type": "string"}
@@ -56,10 +64,16 @@ _EVENT = {
     "required": ["event", "data"],
     "properties": {
         "event": {"enum": ["progress", "done"]},
-        "data": _TEXT | {"contentMediaType": "application/json", "description": "The job."},
+        "data": _TEXT
+        | {"contentMediaType": "application/json", "description": "The job or study."},
     },
 }
-_TEXTS: dict[str, Document] = {"text/plain": _TEXT, "text/event-stream": _EVENT}
+_MEDIA: dict[str, Document] = {
+    "text/plain": _TEXT,
+    "text/event-stream": _EVENT,
+    "image/svg+xml": _TEXT,
+    "image/png": _TEXT | {"contentMediaType": "image/png"},
+}
 _PATH_VARIABLE = re.compile(r"<(\w+)>")
 
 
@@ -120,7 +134,7 @@ def _inputs(operation: Operation, path: str, forms: JobForms) -> Document:
     inputs: Document = {"parameters": parameters}
     if operation.query:
         parameters.append({"in": "query", "schema": operation.query})
-    if operation.body == "submission":
+    if operation.body in ("submission", "study"):
         parameters.append(dict(_IDEMPOTENCY_KEY))
     if operation.body:
         examples = {name: {"value": body} for name, body in _EXAMPLES[operation.body].items()}
@@ -150,6 +164,6 @@ def _responses(operation: Operation) -> Document:
 
 
 def _response(status: int, media_type: str, schema: type[Schema] | str | None) -> Document:
-    kind, shape = (schema, _TEXTS[schema]) if isinstance(schema, str) else (media_type, schema)
+    kind, shape = (schema, _MEDIA[schema]) if isinstance(schema, str) else (media_type, schema)
     content = {"content": {kind: {"schema": shape}}} if schema else {}
     return {"description": HTTPStatus(status).phrase, **content}

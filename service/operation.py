@@ -18,7 +18,7 @@ View = Callable[..., Response]
 class Operation:
     """Decorates a view, which then gets the query's fields as keyword arguments."""
 
-    replies: Mapping[int, type[Schema] | str | None]  # a JSON schema, or a text's media type
+    replies: Mapping[int, type[Schema] | str | None]  # a JSON schema, or another media type
     query: Form | None = None
     errors: Sequence[int] = ()
     public: bool = False  # needs no API key
@@ -29,13 +29,13 @@ class Operation:
         def guarded(**path: str) -> Response:
             if not self.public:
                 access.authenticate()
-            return view(**path, **(_read(self.query) if self.query else {}))
+            return view(**path, **(read_query(self.query) if self.query else {}))
 
         vars(guarded)["operation"] = self
         return guarded
 
 
-def _read(query: Form) -> Document:
+def read_query(query: Form) -> Document:
     given: Document = {}
     for name, texts in request.args.lists():
         if filled := [text for text in texts if text]:

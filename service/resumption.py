@@ -8,7 +8,7 @@ from pso.types import Document
 from service.context import services
 from service.errors import ApiError
 from worker.jobs import resuming
-from worker.jobs.record import Job, Wakeup
+from worker.jobs.record import Job
 
 
 def resume(job: Job, body: Any) -> Job:
@@ -29,7 +29,7 @@ def resume(job: Job, body: Any) -> Job:
         raise ApiError(409, "not_resumable", str(error)) from None
     if not resumed:
         raise _not_ended()
-    wired.enqueue(Wakeup(job.id, claim.lease.ticket + 1, job.queue))
+    wired.enqueue(job.wakeup(claim.lease.ticket + 1))
     return resumed
 
 

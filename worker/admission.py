@@ -14,14 +14,14 @@ MAX_JOBS = 1024
 
 class Need(NamedTuple):
     wakeup: Wakeup
-    user: User | None  # none for a benchmark: those run one at a time anyway
+    user: User | None  # none for a benchmark or a study, which wait for nothing
     memory: int
     last_chance: bool  # whether one more crash fails the job
 
     @classmethod
     def of(cls, wakeup: Wakeup, glance: Glance) -> "Need":
         job, last_chance = glance.job, glance.crashes == MAX_CRASHES - 1
-        if job.queue == "compute":
+        if job.kind in ("benchmark", "study"):
             return cls(wakeup, None, 0, last_chance)
         callback = job.request["problem"].get("callback")
         user = User.of(job.owner, callback) if callback else User(job.owner, "", "")

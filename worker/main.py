@@ -35,8 +35,8 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
     webhooks = Webhooks(settings, backend.notices)
 
     @app.task(name=TASK)
-    def advance(job_id: str, ticket: int, queue: str) -> None:
-        runner.wake(Wakeup(job_id, ticket, queue))
+    def advance(*wakeup: Any) -> None:
+        runner.wake(Wakeup(*wakeup))
 
     def sweep() -> None:
         for wakeup in backend.leases.sweep():

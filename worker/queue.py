@@ -12,6 +12,7 @@ from worker.jobs.connection import STORE_ERRORS, queue_key
 from worker.jobs.record import Enqueue, Wakeup
 
 TASK = "pso.advance"
+_LAST = 9  # as a priority
 
 # The sweeper replaces the wake-ups of a broken connection. Kombu would dump them into a file.
 QoS.restore_at_shutdown = False
@@ -50,7 +51,8 @@ def create_celery(redis_url: str) -> Celery:
 def publisher(app: Celery) -> Enqueue:
     def enqueue(wakeup: Wakeup) -> None:
         try:
-            app.send_task(TASK, wakeup, queue=queue_key(wakeup.queue), ignore_result=True)
+            queue, priority = queue_key(wakeup.queue), _LAST if wakeup.patient else 0
+            app.send_task(TASK, wakeup, queue=queue, priority=priority, ignore_result=True)
         except (OperationalError, *STORE_ERRORS) as error:
             about = {"job_id": wakeup.job_id}
             logger.warning("A wake-up is left to the sweeper: %s", error, extra=about)

@@ -20,7 +20,9 @@ from worker.jobs.leases import LeaseLostError
 from worker.jobs.record import MAX_CRASHES, Claim, Enqueue, JobError, Wakeup
 from worker.jobs.settings import Settings
 from worker.keeper import Keeper
+from worker.outages import insist
 from worker.slice import Slice
+from worker.study import conductor
 
 # Not the job's fault: the store is away, or this worker is too old, or it is short of memory,
 # files or threads.
@@ -92,6 +94,9 @@ class Runner:
             fail(self._backend, claim.lease, JobError("internal_error", message))
 
     def _advance(self, claim: Claim) -> None:
+        if claim.job.kind == "study":
+            insist(self.stopping, conductor.advance, self._backend, self._enqueue, claim.lease)
+            return
         turn = Slice(self._backend, self._enqueue, claim, self.stopping)
         if claim.callback:
             Courier(turn, claim.callback, self._settings).advance()

@@ -1,30 +1,22 @@
 """One turn of a job: restored from its checkpoint, advanced for a second or so, and committed."""
 
-import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from threading import Event
-from typing import TypeVar, TypeVarTuple
 
 from pso.run import Batch, Run
 from pso.types import Array, Document, Reading
 from worker.jobs import report
 from worker.jobs.backend import Backend
-from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.counts import Counts
 from worker.jobs.log import Evaluation, EvaluationLog, packed
-from worker.jobs.record import Claim, Enqueue, Job, JobError, Offer, Snapshot, Wakeup
+from worker.jobs.record import Claim, Enqueue, Job, JobError, Offer, Snapshot
+from worker.outages import insist
 
 SLICE_SECONDS = 1.0
 # A large checkpoint earns a longer slice, so that moving it stays a small part of the time.
 _CHECKPOINT_BYTES_PER_SECOND = 10e6
-_STORE_RETRY_SECONDS = 0.2
-
-logger = logging.getLogger(__name__)
-
-_T = TypeVar("_T")
-_Ts = TypeVarTuple("_Ts")
 
 
 @dataclass(frozen=True)
@@ -40,7 +32,7 @@ class _LogMemory:
 
     def recall(self, fingerprints: list[str]) -> list[Reading | None]:
         width = self.job.plan.outputs.width
-        return _insist(self.stopping, self.log.look_up, self.job.id, fingerprints, width)
+        return insist(self.stopping, self.log.look_up, self.job.id, fingerprints, width)
 
     def note(self, points: Array, readings: Array) -> None:
         pass
@@ -81,9 +73,7 @@ class Slice:
         """Store replies to the open batch, and bring `known` up to date."""
         start = self.run.first_open_id + len(self.known)
         log, width = self._backend.log, self.run.plan.outputs.width
-        self.known |= _insist(
-            self.stopping, log.record, self.claim.lease, evaluations, start, width
-        )
+        self.known |= insist(self.stopping, log.record, self.claim.lease, evaluations, start, width)
 
     def has_all(self, batch: Batch) -> bool:
         return len(self.known) >= len(batch.ids) and all(i in self.known for i in batch.ids)
@@ -96,20 +86,20 @@ class Slice:
         self.known = {}
 
     def commit(self, memo: Document | None = None) -> None:
-        _insist(self.stopping, self._backend.leases.commit, self.claim.lease, self._snapshot(memo))
+        insist(self.stopping, self._backend.leases.commit, self.claim.lease, self._snapshot(memo))
 
     def release(self, delay: float = 0, memo: Document | None = None) -> None:
         """Hand the job back, to go on in `delay` seconds."""
         lease = self.claim.lease
-        _insist(self.stopping, self._backend.leases.release, lease, self._snapshot(memo), delay)
+        insist(self.stopping, self._backend.leases.release, lease, self._snapshot(memo), delay)
         if not delay:
-            self._enqueue(Wakeup(lease.job_id, lease.ticket, self.claim.job.queue))
+            self._enqueue(self.claim.job.wakeup(lease.ticket))
 
     def park(self, batch: Batch, longest: float) -> None:
         """Leave the open batch for evaluators to fetch, for `longest` seconds at most."""
         ids = batch.ids
         offer = Offer(packed(batch.points), ids.start, ids.stop, ids.start + len(self.known))
-        _insist(
+        insist(
             self.stopping,
             self._backend.leases.park,
             self.claim.lease,
@@ -121,10 +111,12 @@ class Slice:
     def finish(self, error: JobError | None = None) -> None:
         outcome = report.outcome(self.run, error, self.progress["last_error"])
         self.counts.add_ending(outcome.status, self.seconds)
-        _insist(
+        insist(
             self.stopping, self._backend.leases.finish, self.claim.lease, self._snapshot(), outcome
         )
         report.log_ending(outcome)
+        if (study := self.claim.job.study) and (wakeup := self._backend.studies.wakeup(study)):
+            self._enqueue(wakeup)
 
     def _snapshot(self, memo: Document | None = None) -> Snapshot:
         self.progress |= report.progress(self.run, self.seconds, self.known)
@@ -133,17 +125,3 @@ class Slice:
         counts.add_progress(self.claim.job.queue, self._committed, self.progress)
         self._committed = dict(self.progress)
         return Snapshot(self.progress, checkpoint, self.run.take_trace(), memo, counts)
-
-
-def _insist(stopping: Event, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
-    """Wait out an outage rather than lose work, unless this worker has to stop."""
-    warned = False
-    while True:
-        try:
-            return use_store(*arguments)
-        except STORE_ERRORS as error:
-            if not warned:
-                logger.warning("The job waits for the store.", extra={"error": repr(error)})
-                warned = True
-            if stopping.wait(_STORE_RETRY_SECONDS):
-                raise

@@ -48,6 +48,14 @@ class Form(Schema):
         except ValidationError as error:
             raise InvalidRequestError(flatten(error.messages)) from None
 
+    def salvage(self, value: Any) -> tuple[Document, list[Fault]]:
+        """A whole document's sound fields, and the faults of the others."""
+        try:
+            return self.read(value), []
+        except ValidationError as error:
+            sound = error.valid_data if isinstance(error.valid_data, dict) else {}
+            return sound, list(flatten(error.messages))
+
 
 class Section(Described[Document]):
     """An object inside another."""

@@ -34,6 +34,10 @@ def _catalogue_name(catalogue: Mapping[str, Any], advice: dict[str, str], **opti
     return Name(catalogue, aliases, advice, about="A name from the catalogue.", **options)
 
 
+def variant_name(**options: Any) -> Name:
+    return _catalogue_name(VARIANTS, baselines.VARIANT_ADVICE, **options)
+
+
 def _reference_point() -> Items[float]:
     return Items(
         Real(),
@@ -148,7 +152,7 @@ class Request(Form):
     """What `pso.minimize` takes. The HTTP API extends it."""
 
     problem = Problem({"benchmark": BenchmarkProblem()}, required=True)
-    variant = _catalogue_name(VARIANTS, baselines.VARIANT_ADVICE, load_default="auto")
+    variant = variant_name(load_default="auto")
     parameters = Parameters(load_default=dict, about="The variant's parameters.")
     stop = Section(StopRules(), load_default=dict, about="The first rule met ends the run.")
     seed = Whole(0, about="Drawn, and reported, if left out.")

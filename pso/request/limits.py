@@ -15,3 +15,6 @@ class Limits:
     stored_bytes: int = MAX_INTEGER  # as `pso.size` estimates them
     initial_numbers: int = MAX_INTEGER  # initial points × variables
     solver_seconds: float = inf  # to find a point that keeps the linear constraints
+    study_runs: int = MAX_INTEGER
+    study_cells: int = MAX_INTEGER  # problems × variants
+    study_seconds: float = inf  # to check all of those

@@ -1,8 +1,8 @@
 """From a request as it was written to a plan: every default filled in, or every fault named."""
 
 import secrets
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from marshmallow import ValidationError
 
@@ -23,44 +23,41 @@ from pso.size import point_cells
 from pso.types import Document
 from pso.variants import VARIANTS, Variant
 
-Step = Callable[[Document, Limits], Any]
+
+class Step(NamedTuple):
+    """Checks a part of a request against the others that it needs, and fills in its defaults."""
+
+    part: str
+    needs: set[str]
+    settle: Callable[[Document, Limits], Any]
 
 
 def resolve(document: Any, form: Form, limits: Limits) -> Plan:
     """Raises InvalidRequestError."""
     refuse_long_lists(document, limits)
-    faults: list[Fault] = []
-    try:
-        request = form.read(document)
-    except ValidationError as error:
-        faults.extend(flatten(error.messages))
-        request = error.valid_data if isinstance(error.valid_data, dict) else {}
+    request, faults = form.salvage(document)
     given_stop = request.get("stop")
+    if faults := faults + take_steps(request, STEPS, limits):
+        raise InvalidRequestError(faults)
+    request.setdefault("seed", draw_seed())
+    return Plan(request, not sets_budget(request | {"stop": given_stop}))
 
-    # A part with a fault is dropped, and only the steps that need it are skipped.
-    steps: list[tuple[str, set[str], Step]] = [
-        ("problem", {"problem"}, resolve_problem),
-        ("parameters", {"variant", "parameters"}, _parameters),
-        ("variant", {"problem", "variant"}, _fit_variant),
-        ("parameters", {"problem", "variant", "parameters"}, _fit_parameters),
-        ("polish", {"problem", "polish"}, _fit_polish),
-        ("initial_points", {"problem", "initial_points"}, resolve_initial_points),
-        ("problem", {"problem", "initial_points"}, check_solvable),
-        ("stop", {"stop"}, check_stall),
-        ("stop", {"problem", "stop"}, check_target),
-        ("stop", {"problem", "variant", "parameters", "stop"}, settle_budget),
-    ]
-    for part, needs, step in steps:
+
+def take_steps(request: Document, steps: Iterable[Step], limits: Limits) -> list[Fault]:
+    """In place. A part with a fault is dropped, and only the steps that need it are skipped."""
+    faults: list[Fault] = []
+    for part, needs, settle in steps:
         if needs <= request.keys():
             try:
-                request[part] = step(request, limits)
+                request[part] = settle(request, limits)
             except InvalidRequestError as error:
                 faults.extend(error.faults)
                 del request[part]
-    if faults:
-        raise InvalidRequestError(faults)
-    request.setdefault("seed", secrets.randbelow(MAX_INTEGER + 1))
-    return Plan(request, not sets_budget(request | {"stop": given_stop}))
+    return faults
+
+
+def draw_seed() -> int:
+    return secrets.randbelow(MAX_INTEGER + 1)
 
 
 def _parameters(request: Document, limits: Limits) -> Document:
@@ -117,3 +114,17 @@ def _fit_parameters(request: Document, limits: Limits) -> Document:
     if faults:
         raise InvalidRequestError(faults)
     return {name: field.read(settled[name]) for name, field, _ in variant.parameters}
+
+
+STEPS = [
+    Step("problem", {"problem"}, resolve_problem),
+    Step("parameters", {"variant", "parameters"}, _parameters),
+    Step("variant", {"problem", "variant"}, _fit_variant),
+    Step("parameters", {"problem", "variant", "parameters"}, _fit_parameters),
+    Step("polish", {"problem", "polish"}, _fit_polish),
+    Step("initial_points", {"problem", "initial_points"}, resolve_initial_points),
+    Step("problem", {"problem", "initial_points"}, check_solvable),
+    Step("stop", {"stop"}, check_stall),
+    Step("stop", {"problem", "stop"}, check_target),
+    Step("stop", {"problem", "variant", "parameters", "stop"}, settle_budget),
+]

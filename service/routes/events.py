@@ -1,14 +1,14 @@
-"""A job's progress, as server-sent events."""
+"""A job's or a study's progress, as server-sent events."""
 
 from collections.abc import Iterable, Iterator
 
 import orjson
 from flask import Blueprint, Response
 
-from service.access import own_job
 from service.context import services
 from service.errors import try_later
 from service.operation import Operation
+from service.owned import own_job, own_study
 from worker.jobs.documents import job_document
 from worker.jobs.record import Job
 
@@ -26,9 +26,20 @@ def get_events(job_id: str) -> Response:
 
     `progress` whenever the job has changed, then one `done`. Each carries the job's document.
     """
-    job, room = own_job(job_id), services().waiting
+    return _stream(own_job(job_id))
+
+
+@blueprint.get("/v1/studies/<study_id>/events")
+@Operation({200: _MEDIA_TYPE}, errors=[404])
+def get_study_events(study_id: str) -> Response:
+    """Follow a study as server-sent events"""
+    return _stream(own_study(study_id))
+
+
+def _stream(job: Job) -> Response:
+    room = services().waiting
     if not room.take_seat():
-        raise try_later(503, "too_many_streams", "Too many clients are waiting. Poll the job.", 5)
+        raise try_later(503, "too_many_streams", "Too many clients are waiting. Poll instead.", 5)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     response = Response(_events(room.follow(job)), headers=headers, mimetype=_MEDIA_TYPE)
     response.call_on_close(room.leave_seat)

@@ -6,11 +6,11 @@ from typing import Any
 from flask import Blueprint, Response
 
 from pso.errors import refusal
-from service.access import no_such_job, own_job
 from service.body import read_json
 from service.context import services
 from service.errors import ApiError
 from service.operation import Operation
+from service.owned import gone, own_job
 from service.responses import json_response
 from service.schemas import replies
 from service.schemas.external import MAX_POINTS
@@ -84,7 +84,7 @@ def _borrow(job: Job, count: int, wait: float) -> Loan:
                 if client_has_left() or not (loan := desk.lend(job, count)) or loan.ids:
                     break
     if not loan:
-        raise no_such_job()
+        raise gone("job")
     return loan
 
 

@@ -6,9 +6,9 @@ from pso import trace
 from pso.plan import Plan
 from pso.size import point_cells
 from pso.types import Document
-from service.access import own_job
 from service.context import services
 from service.operation import Operation
+from service.owned import own_job
 from service.responses import csv_response, page_response
 from service.schemas import replies
 from service.schemas.queries import DEFAULT_ROWS, RowsQuery, TraceQuery

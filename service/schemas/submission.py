@@ -1,4 +1,4 @@
-"""The bodies that submit and steer a job: the engine's request, and what only a job has."""
+"""The bodies that submit and steer jobs and studies: the engine's requests, and what they lack."""
 
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
@@ -7,6 +7,7 @@ from pso.request.fields import Described, Name, Real, Text, Whole
 from pso.request.form import Form, Section
 from pso.request.forms import BenchmarkProblem, OwnProblem, Problem, Request, StopRules
 from pso.request.wording import fold
+from pso.study.forms import Problems, StudyBenchmark, StudyRequest, WithOwnStop
 from pso.types import Document
 from service.schemas.external import Ask, Release, Tell
 from service.schemas.text import Headers, Labels, Secret, Url
@@ -63,8 +64,15 @@ class ExternalProblem(OwnProblem):
     external = Section(External(), required=True, about="Your evaluators fetch the points.")
 
 
+class Envelope(Form):
+    webhook = UrlOrSection(Webhook(), load_default=None, about="Told when it ends.")
+    name = Text(load_default=None, about="For your own use.")
+    labels = Labels(load_default=dict, about="For your own use, and for filtering the list.")
+
+
 class JobForms(NamedTuple):
     submission: Form
+    study: Form
     resumption: Form
     ask: Form
     tell: Form
@@ -99,7 +107,7 @@ def job_forms(settings: Settings) -> JobForms:
     class CallbackProblem(OwnProblem):
         callback = UrlOrSection(Callback(), required=True, about="Your evaluator.")
 
-    class Submission(Request):
+    class Submission(Envelope, Request):
         problem = Problem(
             {
                 "benchmark": BenchmarkProblem(),
@@ -108,9 +116,12 @@ def job_forms(settings: Settings) -> JobForms:
             },
             required=True,
         )
-        webhook = UrlOrSection(Webhook(), load_default=None, about="Told when the job ends.")
-        name = Text(load_default=None, about="For your own use.")
-        labels = Labels(load_default=dict, about="For your own use, and for filtering the list.")
+
+    class StudyCallback(WithOwnStop, CallbackProblem):
+        pass
+
+    class StudySubmission(Envelope, StudyRequest):
+        problems = Problems({"benchmark": StudyBenchmark(), "callback": StudyCallback()})
 
     class NewCallback(Callback):
         url = Url(about="Gets none of the old headers. Leave it out to keep both.")
@@ -122,4 +133,4 @@ def job_forms(settings: Settings) -> JobForms:
         def homes(self) -> Mapping[str, Container[str]]:
             return {"stop": StopRules().fields, "callback": Callback().fields}
 
-    return JobForms(Submission(), Resumption(), Ask(), Tell(), Release())
+    return JobForms(Submission(), StudySubmission(), Resumption(), Ask(), Tell(), Release())

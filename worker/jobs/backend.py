@@ -10,6 +10,7 @@ from worker.jobs.notices import Notices
 from worker.jobs.roster import Roster
 from worker.jobs.settings import Settings
 from worker.jobs.store import JobStore
+from worker.jobs.studies import StudyStore
 
 
 class Backend:
@@ -17,6 +18,7 @@ class Backend:
         """A store that is silent for `timeout` seconds counts as down."""
         redis = connect(settings.require_redis_url(), timeout)
         self.jobs = JobStore(redis, settings)
+        self.studies = StudyStore(redis)
         self.leases = Leases(redis, settings)
         self.log = EvaluationLog(redis)
         self.notices = Notices(redis)

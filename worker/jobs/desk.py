@@ -56,7 +56,7 @@ class Desk:
             (i, head.pack(i, reading)) for i, reading in zip(ids, readings, strict=True)
         )
         taken, ticket = self._tell(job.id, error, *chain(*rows))
-        return _receipt(ids, taken, Wakeup(job.id, ticket, job.queue) if ticket else None)
+        return _receipt(ids, taken, job.wakeup(ticket) if ticket else None)
 
     def take_back(self, job: Job, ids: list[int]) -> Receipt:
         """End the loans of these points, so that they are lent again."""

@@ -1,4 +1,4 @@
-"""A job as the API and its webhook show it."""
+"""A job or a study, as the API and its webhook show it."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -6,19 +6,24 @@ from pso.types import Document
 from worker.jobs.record import Job
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
-_FURTHER_LINKS = {
-    "benchmark": [],
-    "callback": ["evaluations"],
-    "external": ["evaluations", "ask", "tell", "release"],
+_LINKS = {
+    "benchmark": ["trace"],
+    "callback": ["trace", "evaluations"],
+    "external": ["trace", "evaluations", "ask", "tell", "release"],
+    "study": ["runs"],
 }
 
 
 def job_path(job: Job) -> str:
-    return f"/v1/jobs/{job.id}"
+    return f"/v1/{'studies' if job.kind == 'study' else 'jobs'}/{job.id}"
 
 
 def job_document(job: Job) -> Document:
-    parts = ["result", "trace", "events", *_FURTHER_LINKS[job.kind]]
+    path = job_path(job)
+    links = {part: f"{path}/{part}" for part in ["result", "events", *_LINKS[job.kind]]}
+    links |= {"plot": f"{path}/plot.svg"} | (
+        {"study": f"/v1/studies/{job.study}"} if job.study else {}
+    )
     return {
         "id": job.id,
         "status": job.status,
@@ -33,7 +38,7 @@ def job_document(job: Job) -> Document:
         "started_at": _timestamp(job.started_at),
         "finished_at": _timestamp(job.finished_at),
         "expires_at": _timestamp(job.expires_at),
-        "links": {"self": job_path(job)} | {part: f"{job_path(job)}/{part}" for part in parts},
+        "links": {"self": path, **links},
     }
 
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import orjson
 
-from worker.jobs.record import Job
+from pso.types import Document
+from worker.jobs.record import Job, Secrets
 
 # The version of all that is stored for a job. A change to any of it needs a new one.
 FORMAT = 1
 
-_TEXT = ("id", "owner", "status")
+_TEXT = ("id", "owner", "status", "study")
 _JSON = (
     *("request", "default_budget", "warnings", "progress", "result", "error"),
     *("resumed_at", "webhook_warning"),
@@ -29,6 +30,25 @@ class LaterFormatError(Exception):
 def encode(**fields: Any) -> list[bytes | str]:
     """Arguments for HSET, with each value as JSON."""
     return [item for name, value in fields.items() for item in (name, orjson.dumps(value))]
+
+
+def first_fields(job: Job, secrets: Secrets) -> list[bytes | str]:
+    indexed = job.kind != "study" and job.plan.deterministic
+    fixed = encode(webhook=secrets.webhook, indexed=indexed)
+    return ["study", job.study, *fixed, *queued_fields(job, secrets.callback)]
+
+
+def queued_fields(job: Job, callback: Document | None) -> list[bytes | str]:
+    """Those that a resume replaces."""
+    return encode(
+        format=FORMAT,
+        request=job.request,
+        default_budget=job.default_budget,
+        resumed_at=job.resumed_at,
+        warnings=job.warnings,
+        progress=job.progress,
+        callback=callback,
+    )
 
 
 def decode(value: bytes | None) -> Any:

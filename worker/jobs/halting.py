@@ -1,15 +1,18 @@
-"""Ending a job from outside its run, keeping the best of all that it has paid for."""
+"""Ending a job or a study from outside its run, keeping the best of all that it has paid for."""
 
 import logging
 from contextlib import suppress
 
 from worker.jobs import report
 from worker.jobs.backend import Backend
+from worker.jobs.concluding import conclude
 from worker.jobs.connection import STORE_ERRORS
 from worker.jobs.counts import Counts
 from worker.jobs.leases import LeaseLostError
+from worker.jobs.ledger import Ledger
 from worker.jobs.record import MAX_CRASHES, Claim, JobError, Lease, Outcome, Snapshot
 from worker.jobs.restoring import restore
+from worker.jobs.studies import run_id
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +32,18 @@ def fail(backend: Backend, lease: Lease, error: JobError) -> None:
 
 
 def _end(backend: Backend, claim: Claim, error: JobError | None) -> None:
+    (_end_study if claim.job.kind == "study" else _end_job)(backend, claim, error)
+
+
+def _end_study(backend: Backend, claim: Claim, error: JobError | None) -> None:
+    ledger = Ledger(backend, claim)
+    for number in ledger.open:
+        cancel(backend, run_id(claim.job, number))
+    ledger.gather()
+    conclude(backend, claim, ledger, "failed" if error else "cancelled", error)
+
+
+def _end_job(backend: Backend, claim: Claim, error: JobError | None) -> None:
     snapshot, outcome = _salvage(backend, claim, error)
     counts = Counts()
     counts.add_progress(claim.job.queue, claim.job.progress, snapshot.progress)

@@ -1,4 +1,8 @@
-"""A job, and the values that pass between the store and whoever advances it."""
+"""A job, and the values that pass between the store and whoever advances it.
+
+A study is stored as a job too, whose work is to start its runs and to gather them. Each run is
+a job that no list shows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,6 +12,7 @@ from time import monotonic
 from typing import NamedTuple, TypeAlias
 
 from pso.plan import Plan
+from pso.study.design import Design
 from pso.types import Document
 from worker.jobs.counts import Counts
 
@@ -32,6 +37,7 @@ class Job:
     progress: Document
     result: Document | None = None
     error: Document | None = None
+    study: str = ""  # the id of the study that this is a run of
     resumed_at: int = 0  # as in a plan
     webhook_warning: str | None = None  # why the last attempt at its webhook failed
     created_at: int | None = None
@@ -47,19 +53,39 @@ class Job:
     def plan(self) -> Plan:
         return Plan(self.request, self.default_budget, self.resumed_at)
 
+    @cached_property
+    def design(self) -> Design:
+        """What a study has in place of a plan."""
+        return Design(self.request)
+
     @property
     def kind(self) -> str:
+        if "problems" in self.request:
+            return "study"
         return next(kind for kind in KINDS if kind in self.request["problem"])
 
     @property
+    def noun(self) -> str:
+        return "study" if self.kind == "study" else "job"
+
+    @property
+    def shelf(self) -> str:
+        """The list that it is in."""
+        return "studies" if self.kind == "study" else "runs" if self.study else "jobs"
+
+    @property
     def queue(self) -> str:
-        return "compute" if self.kind == "benchmark" else "callback"
+        problems = self.request.get("problems") or [self.request["problem"]]
+        return "compute" if all("benchmark" in problem for problem in problems) else "callback"
+
+    def wakeup(self, ticket: int) -> "Wakeup":
+        return Wakeup(self.id, ticket, self.queue, bool(self.study) and self.queue == "compute")
 
 
 class Secrets(NamedTuple):
     """The parts of a request that a job shows only with their secrets hidden."""
 
-    callback: Document | None = None
+    callback: Document | None = None  # a study has one for each such problem, by its index
     webhook: Document | None = None
 
 
@@ -69,6 +95,7 @@ class Wakeup(NamedTuple):
     job_id: str
     ticket: int
     queue: str
+    patient: bool = False  # waits behind all others, until the sweeper sends one that does not
 
 
 Enqueue: TypeAlias = Callable[[Wakeup], None]

@@ -21,9 +21,10 @@ _SHORTEST_SECRET = 4
 
 
 def redacted_request(request: Document) -> Document:
-    problem = request["problem"]
-    if "callback" in problem:
-        request = request | {"problem": problem | {"callback": _redacted(problem["callback"])}}
+    if "problems" in request:
+        request = request | {"problems": list(map(_redacted_problem, request["problems"]))}
+    else:
+        request = request | {"problem": _redacted_problem(request["problem"])}
     if request.get("webhook"):
         request = request | {"webhook": _redacted(request["webhook"])}
     return request
@@ -39,6 +40,12 @@ def secrets_of(endpoint: Document) -> list[str]:
         found += [value, *_PART_ENDS.split(value)]
     forms = {form for secret in found for form in _spellings(secret)}
     return sorted((form for form in forms if len(form) >= _SHORTEST_SECRET), key=len, reverse=True)
+
+
+def _redacted_problem(problem: Document) -> Document:
+    if "callback" not in problem:
+        return problem
+    return problem | {"callback": _redacted(problem["callback"])}
 
 
 def _redacted(endpoint: Document) -> Document:

@@ -8,8 +8,11 @@ from pso.multi.front import Front
 from pso.plan import Plan
 from pso.result import Result, best_value
 from pso.run import Run
+from pso.study.design import Design
 from pso.types import Document, Known
 from worker.jobs.record import JobError, Outcome
+
+_LOGGED = {"stop_reason", "evaluations"}
 
 logger = logging.getLogger(__name__)
 
@@ -19,6 +22,12 @@ def no_progress(plan: Plan) -> Document:
     front = {"front_size": 0, "hypervolume": 0.0} if plan.objectives > 1 else {}
     violation = {"violation": None} if plan.outputs.constraints else {}
     return {"fraction": 0.0, **counts, "best_value": None, **violation, **front, "last_error": None}
+
+
+def no_runs_yet(design: Design) -> Document:
+    """A study's first `progress`."""
+    counts = dict.fromkeys(["succeeded", "failed", "evaluations"], 0)
+    return {"fraction": 0.0, "runs": design.size, **counts, "last_error": None}
 
 
 def progress(run: Run, seconds: float, known: Known) -> Document:
@@ -62,7 +71,7 @@ def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> 
 def log_ending(ending: Outcome) -> None:
     about = {"status": ending.status}
     if ending.result:
-        about |= {name: ending.result[name] for name in ("stop_reason", "evaluations")}
+        about |= {name: ending.result[name] for name in ending.result.keys() & _LOGGED}
     if ending.error:
         about["error"] = str(ending.error)
     logger.info("The job ended.", extra=about)

@@ -35,6 +35,9 @@ class Roster:
     def leave(self, worker: str) -> None:
         self._redis.zrem(_KEY, worker)
 
+    def serving(self, queue: str) -> int:
+        return sum(queue in name.partition("-")[0].split("+") for name in self.alive())
+
     def alive(self) -> list[str]:
         names = self._redis.zrangebyscore(_KEY, clock(self._redis) - _SILENCE_SECONDS, "+inf")
         return [name.decode() for name in names]

@@ -70,6 +70,8 @@ class Settings:
     max_initial_numbers: _Size = 200_000
     max_solver_seconds: Annotated[float, Real(positive=True).read] = 2
     max_unfinished_jobs: _Size = 10_000
+    max_study_runs: _Size = 20_000
+    max_study_cells: _Size = 2000
     max_concurrency: _Size = 256
     max_timeout_seconds: _Size = 86_400
 
@@ -96,6 +98,9 @@ class Settings:
             stored_bytes=self.max_job_bytes,
             initial_numbers=self.max_initial_numbers,
             solver_seconds=self.max_solver_seconds,
+            study_runs=self.max_study_runs,
+            study_cells=self.max_study_cells,
+            study_seconds=10 * self.max_solver_seconds,
         )
 
     def require_redis_url(self) -> str:

@@ -10,16 +10,17 @@ import orjson
 from redis import Redis
 
 from pso import trace
+from pso.study.design import Cell
 from pso.types import Document
 from worker.jobs.connection import Script, job_key
 from worker.jobs.encoding import (
-    FORMAT,
     JOB_FIELDS,
     LaterFormatError,
     by_name,
     decode,
-    encode,
+    first_fields,
     job_from,
+    queued_fields,
 )
 from worker.jobs.record import Job, Lease, Secrets
 from worker.jobs.settings import Settings
@@ -44,7 +45,7 @@ class TooManyJobsError(Exception):
     """An owner has as many unfinished jobs as it may."""
 
     def __init__(self, most: int) -> None:
-        super().__init__(f"You have {most} unfinished jobs, the most allowed.")
+        super().__init__(f"You have {most} unfinished jobs and studies, the most allowed.")
 
 
 class Page(NamedTuple):
@@ -59,18 +60,23 @@ class JobStore:
         self._submit, self._resume = Script(redis, "submit"), Script(redis, "resume")
         self._delete = Script(redis, "delete", even_when_full=True)
 
-    def submit(self, job: Job, secrets: Secrets, idempotency: Idempotency | None = None) -> Job:
-        """Store a queued job. Returns it, or the earlier job with this idempotency key."""
+    def submit(
+        self,
+        job: Job,
+        secrets: Secrets,
+        idempotency: Idempotency | None = None,
+        cells: Sequence[Cell] = (),
+    ) -> Job:
+        """Store a queued job or study. Returns it, or the earlier one with this idempotency key."""
         labels = [f"label:{key}:{value}" for key, value in job.request["labels"].items()]
         key, fingerprint = idempotency or ("", "")
-        fields = _queued(job, secrets.callback) + encode(
-            webhook=secrets.webhook, indexed=job.plan.deterministic
-        )
         stored = self._accepted(
             self._submit(
-                *(job.id, job.owner, self._most_jobs, orjson.dumps(["all", *labels])),
-                key and f"key:jobs:{sha256(key.encode()).hexdigest()}",
-                *("queue", job.queue, "fingerprint", fingerprint, *fields),
+                *(job.id, job.owner, job.shelf, job.queue, self._most_jobs),
+                orjson.dumps(["all", *labels]),
+                key and f"key:{sha256(key.encode()).hexdigest()}",
+                orjson.dumps([orjson.dumps(cell._asdict()).decode() for cell in cells]),
+                *("fingerprint", fingerprint, *first_fields(job, secrets)),
             )
         )
         if stored["fingerprint"].decode() != fingerprint:
@@ -80,12 +86,15 @@ class JobStore:
     def resume(self, lease: Lease, job: Job, callback: Document | None) -> Job | None:
         """Queue a recalled job again, as `job`. None if another request got to it first."""
         answer = self._resume(
-            job.id, lease.holder, lease.ticket, self._most_jobs, *_queued(job, callback)
+            job.id, lease.holder, lease.ticket, self._most_jobs, *queued_fields(job, callback)
         )
         return job_from(self._accepted(answer)) if answer else None
 
     def get(self, job_id: str) -> Job | None:
         return _job(self._redis.hmget(job_key(job_id), JOB_FIELDS))
+
+    def get_many(self, ids: Sequence[str]) -> list[Job | None]:
+        return list(map(_job, self._read(ids)))
 
     def trace(self, job_id: str) -> trace.Table:
         return trace.unpack(self._redis.get(job_key(job_id, "trace")) or b"")
@@ -104,10 +113,11 @@ class JobStore:
         after: int | None = None,
         status: str | None = None,
         labels: Sequence[str] = (),
+        shelf: str = "jobs",
     ) -> Page:
         """An owner's jobs, newest first, that have this status and every `key:value` label."""
         names = [f"label:{label}" for label in labels] + ([f"status:{status}"] if status else [])
-        indexes = [f"pso:owner:{owner}:{name}" for name in names or ["all"]]
+        indexes = [f"pso:owner:{owner}:{shelf}:{name}" for name in names or ["all"]]
         found = list(islice(self._in_all(indexes, after, limit + 1), limit + 1))
         rows = self._read_some([job_id.decode() for job_id, _ in found[:limit]])
         # A job may have gone, or moved on, since the index was read.
@@ -119,13 +129,16 @@ class JobStore:
         rows: list[list[bytes]] = []
         size = 0
         while len(rows) < len(ids) and size < _PAGE_BYTES:
-            reads = self._redis.pipeline(transaction=False)
-            for job_id in ids[len(rows) : len(rows) + _JOBS_PER_READ]:
-                reads.hmget(job_key(job_id), JOB_FIELDS)
-            for row in reads.execute():
+            for row in self._read(ids[len(rows) : len(rows) + _JOBS_PER_READ]):
                 rows.append(row)
                 size += sum(map(len, filter(None, row)))
         return rows
+
+    def _read(self, ids: Sequence[str]) -> list[list[bytes]]:
+        reads = self._redis.pipeline(transaction=False)
+        for job_id in ids:
+            reads.hmget(job_key(job_id), JOB_FIELDS)
+        return list(reads.execute())
 
     def _accepted(self, answer: Any) -> dict[str, bytes]:
         if answer == b"full":
@@ -147,18 +160,6 @@ class JobStore:
             for entry, *elsewhere in zip(entries, *numbers, strict=True):
                 if all(elsewhere):
                     yield entry
-
-
-def _queued(job: Job, callback: Document | None) -> list[bytes | str]:
-    return encode(
-        format=FORMAT,
-        request=job.request,
-        default_budget=job.default_budget,
-        resumed_at=job.resumed_at,
-        warnings=job.warnings,
-        progress=job.progress,
-        callback=callback,
-    )
 
 
 def _readable(rows: list[list[bytes]]) -> Iterator[Job]:

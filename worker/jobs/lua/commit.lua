@@ -18,7 +18,7 @@ local function renew_offer()
     'offer_next', math.min(math.max(old.next, first), stop))
 end
 
-local job = read(id, 'webhook')
+local job = read(id, 'webhook', 'queue', 'study')
 if not job or job.holder ~= holder then return 0 end
 if job.ticket == ticket + 1 then return 1 end -- this very commit, sent again
 if job.ticket ~= ticket then return 0 end
@@ -39,16 +39,21 @@ if step == 'park' then
 end
 
 if step ~= 'finish' then
-  redis.call('ZADD', DUE, now + (ms > 0 and ms or RESEND_MS), id)
+  redis.call('ZADD', DUE, now + (ms > 0 and ms or resend_ms(job)), id)
   return 1
 end
 
 local ending = job.endings + 1
-write(job, 'finished_at', now, 'expires_at', now + ms, 'ran_ms', elapsed(id), 'endings', ending)
+write(job, 'finished_at', now, 'ran_ms', elapsed(id), 'endings', ending)
 set_status(job, status)
 redis.call('ZREM', DUE, id)
-redis.call('ZADD', EXPIRING, now + ms, id)
 redis.call('PUBLISH', NEWS, id)
+if job.shelf == 'runs' then
+  redis.call('HINCRBY', key(job.study), 'ended_runs', 1) -- it expires with its study
+else
+  write(job, 'expires_at', now + ms)
+  redis.call('ZADD', EXPIRING, now + ms, id)
+end
 
 -- A copy, since the job may be resumed before its webhook is delivered.
 if job.webhook ~= 'null' then

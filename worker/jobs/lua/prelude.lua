@@ -7,6 +7,7 @@ local NOTICES = 'pso:notices'   -- the keys of undelivered webhooks, by when to 
 local COUNTS = 'pso:counts'     -- the totals behind the metrics
 local NEWS = 'pso:news'         -- a channel of the ids of jobs that end, or have points to lend
 local RESEND_MS = 2000          -- how long a wake-up has to arrive before it counts as lost
+local PATIENCE_MS = 10000       -- the same for one that waits behind all others, as a study's do
 local REPORT_MS = 1000          -- how soon a reading that is told shows in a job's progress
 
 local time = redis.call('TIME')
@@ -16,8 +17,9 @@ local function key(id, part)
   return 'pso:job:' .. id .. (part and ':' .. part or '')
 end
 
-local function index(owner, name)
-  return 'pso:owner:' .. owner .. ':' .. name
+-- A shelf is an owner's jobs, studies, or runs of studies.
+local function index(job, name)
+  return 'pso:owner:' .. job.owner .. ':' .. job.shelf .. ':' .. name
 end
 
 local function overdue(set, most)
@@ -35,7 +37,7 @@ end
 -- The named fields of a job, with those that most scripts need; nil if there is no such job.
 -- Its `lease` is free, held, or lapsed: past its term, but not yet taken away.
 local function read(id, ...)
-  local names = {'status', 'owner', 'number', 'ticket', 'holder', 'lease', 'endings', ...}
+  local names = {'status', 'owner', 'shelf', 'number', 'ticket', 'holder', 'lease', 'endings', ...}
   local values = redis.call('HMGET', key(id), unpack(names))
   if not values[1] then return nil end
   local job = {id = id}
@@ -51,15 +53,30 @@ local function write(job, ...)
 end
 
 local function leave_status(job)
-  redis.call('ZREM', index(job.owner, 'status:' .. job.status), job.id)
+  redis.call('ZREM', index(job, 'status:' .. job.status), job.id)
   redis.call('ZREM', 'pso:since:' .. job.status, job.id)
 end
 
 local function set_status(job, status)
   leave_status(job)
-  redis.call('ZADD', index(job.owner, 'status:' .. status), job.number, job.id)
+  redis.call('ZADD', index(job, 'status:' .. status), job.number, job.id)
   if unfinished(status) then redis.call('ZADD', 'pso:since:' .. status, now, job.id) end
   write(job, 'status', status)
+end
+
+local function resend_ms(job)
+  return job.shelf == 'runs' and job.queue == 'compute' and PATIENCE_MS or RESEND_MS
+end
+
+-- Store a queued job, with the fields that follow.
+local function create(job, ...)
+  job.status = 'queued'
+  write(job, 'id', job.id, 'owner', job.owner, 'shelf', job.shelf, 'queue', job.queue,
+    'number', job.number, 'indexes', '[]', 'idempotency', '', 'created_at', now, 'ticket', 0,
+    'lease', 'free', 'crashes', 0, 'resends', 0, 'ran_ms', 0, 'endings', 0, ...)
+  set_status(job, 'queued')
+  redis.call('ZADD', DUE, now + resend_ms(job), job.id)
+  count('submitted')
 end
 
 -- How long a job has been running, in all. Its clock stands still from an end to the next start.
@@ -118,8 +135,12 @@ local function refusal(owner, most_jobs)
     local limit = tonumber(memory:match('\nmaxmemory:(%d+)') or 0)
     if limit > 0 and memory:match('\nused_memory:(%d+)') / limit >= 0.8 then return 'full' end
   end
-  local jobs = redis.call('ZCARD', index(owner, 'status:queued'))
-    + redis.call('ZCARD', index(owner, 'status:running'))
+  local jobs = 0
+  for _, shelf in ipairs({'jobs', 'studies'}) do
+    local place = {owner = owner, shelf = shelf}
+    jobs = jobs + redis.call('ZCARD', index(place, 'status:queued'))
+      + redis.call('ZCARD', index(place, 'status:running'))
+  end
   return jobs >= tonumber(most_jobs) and 'crowded'
 end
 
@@ -131,16 +152,18 @@ end
 local function remove(id)
   local job = read(id, 'indexes', 'idempotency')
   if job then
+    for _, run in ipairs(redis.call('SMEMBERS', key(id, 'runs'))) do remove(run) end
     redis.call('UNLINK', key(id), key(id, 'checkpoint'), key(id, 'trace'), key(id, 'log'),
-      key(id, 'answered'), key(id, 'index'), key(id, 'offer'), key(id, 'loans'))
+      key(id, 'answered'), key(id, 'index'), key(id, 'offer'), key(id, 'loans'),
+      key(id, 'cells'), key(id, 'runs'), key(id, 'rows'), key(id, 'curves'))
     for ending = 1, job.endings do remove_notice(key(id, 'notice:' .. ending)) end
     leave_status(job)
     for _, name in ipairs(cjson.decode(job.indexes)) do
-      redis.call('ZREM', index(job.owner, name), id)
+      redis.call('ZREM', index(job, name), id)
     end
-    if job.idempotency ~= '' then redis.call('DEL', index(job.owner, job.idempotency)) end
-    if redis.call('EXISTS', index(job.owner, 'all')) == 0 then
-      redis.call('DEL', index(job.owner, 'count'))
+    if job.idempotency ~= '' then redis.call('DEL', index(job, job.idempotency)) end
+    if redis.call('EXISTS', index(job, 'all')) == 0 then
+      redis.call('DEL', index(job, 'count'))
     end
     redis.call('PUBLISH', NEWS, id)
   end

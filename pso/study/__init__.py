@@ -1,0 +1,1 @@
+"""Studies: problems × variants × seeds, and what their results say."""

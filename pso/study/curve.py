@@ -1,0 +1,66 @@
+"""What a study keeps of each run's trace, and the quartiles of many such curves."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pso import trace
+from pso.types import Array
+
+ROWS = 64
+# The value is the best so far, or a front's hypervolume.
+LAYOUT = np.dtype([("evaluations", "<f8"), ("value", "<f8"), ("diversity", "<f8")])
+BYTES = ROWS * LAYOUT.itemsize
+_GRID = 200
+
+
+class Band(NamedTuple):
+    """NaN where too few runs have a value yet."""
+
+    evaluations: Array
+    q1: Array
+    median: Array
+    q3: Array
+
+
+def thinned(table: trace.Table) -> trace.Table:
+    """Evenly in evaluations, since batches may differ in size a thousandfold."""
+    if len(table) <= ROWS:
+        return table
+    spent = table["evaluations"]
+    rows = np.searchsorted(spent, np.linspace(spent[0], spent[-1], ROWS), side="right") - 1
+    return table[np.unique(rows)]
+
+
+def of(table: trace.Table, objectives: int) -> trace.Table:
+    """A trace's rows as a curve. A best point that breaks the constraints has no value yet."""
+    curve = np.empty(len(table), LAYOUT)
+    values = table["best_value" if objectives == 1 else "hypervolume"]
+    curve["value"] = np.where(table["violation"] == 0, values, np.nan)
+    curve["evaluations"], curve["diversity"] = table["evaluations"], table["diversity"]
+    return curve
+
+
+def unpack(data: bytes) -> trace.Table:
+    return np.frombuffer(data, LAYOUT)
+
+
+def band(curves: Sequence[trace.Table], column: str, worst: float = np.inf) -> Band:
+    """A run counts as `worst` until it has a value, and keeps its last one once it has ended."""
+    first = min(curve["evaluations"][0] for curve in curves)
+    grid = np.linspace(first, max(curve["evaluations"][-1] for curve in curves), _GRID)
+    values = np.array([_along(curve, column, grid) for curve in curves])
+    values[np.isnan(values)] = worst
+    with np.errstate(invalid="ignore", over="ignore"):
+        low, high = (
+            np.quantile(values, [0.25, 0.5, 0.75], 0, method=m) for m in ("lower", "higher")
+        )
+        between = np.quantile(values, [0.25, 0.5, 0.75], 0)
+    quartiles = np.where(low == high, low, between)
+    return Band(grid, *np.where(np.isfinite(quartiles), quartiles, np.nan))
+
+
+def _along(curve: trace.Table, column: str, grid: Array) -> Array:
+    rows = np.searchsorted(curve["evaluations"], grid, side="right") - 1
+    return np.where(rows >= 0, curve[column][rows], np.nan)

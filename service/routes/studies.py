@@ -1,0 +1,119 @@
+"""Submitting, reading and steering studies."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from flask import Blueprint, Response
+
+from pso.study.design import Design, Study
+from pso.study.resolve import resolve_study
+from service import envelope
+from service.access import owner
+from service.body import read_json
+from service.context import services
+from service.operation import Operation
+from service.owned import own_study
+from service.responses import csv_response, json_response, page_response
+from service.schemas import study_replies as replies
+from service.schemas.queries import DEFAULT_ROWS, JobsQuery, RowsQuery, WaitQuery
+from worker.jobs.documents import job_document
+from worker.jobs.intake import new_study
+from worker.jobs.store import Idempotency
+
+blueprint = Blueprint("studies", __name__, url_prefix="/v1/studies")
+
+
+@blueprint.post("")
+@Operation({202: replies.Study, 200: replies.Study}, WaitQuery(), errors=[429], body="study")
+def submit_study(wait: float) -> Response:
+    """Submit a study
+
+    It runs each variant on each problem, once for each of `runs` seeds, and compares them.
+    """
+    resolved, key = read_json(_submission)
+    study, secrets = new_study(resolved, owner())
+    stored = envelope.submit(study, secrets, key, resolved.cells)
+    return envelope.accepted(stored, wait, is_new=stored.id == study.id)
+
+
+@blueprint.get("")
+@Operation({200: replies.StudyPage}, JobsQuery())
+def list_studies(**query: Any) -> Response:
+    """List studies, newest first"""
+    return envelope.listing("studies", query)
+
+
+@blueprint.get("/<study_id>")
+@Operation({200: replies.Study}, WaitQuery(), errors=[404])
+def get_study(study_id: str, wait: float) -> Response:
+    """Read a study"""
+    return json_response(job_document(envelope.awaited(own_study(study_id), wait)))
+
+
+@blueprint.get("/<study_id>/result")
+@Operation({200: replies.Comparison}, WaitQuery(), errors=[404, 409])
+def get_study_result(study_id: str, wait: float) -> Response:
+    """Read a study's result
+
+    A cancelled study compares the runs that had ended.
+    """
+    return json_response(envelope.result(envelope.awaited(own_study(study_id), wait)))
+
+
+@blueprint.get("/<study_id>/runs")
+@Operation({200: replies.RunPage}, RowsQuery(), errors=[404])
+def get_runs(study_id: str, limit: int | None, after: int, format: str) -> Response:
+    """Read a study's runs
+
+    All of them, ended or not: by problem, then by variant, then by seed.
+    """
+    study, store = own_study(study_id), services().backend.studies
+    numbers = range(after + 1, study.design.size)
+    if format == "csv":
+        columns = list(_columns(study.design))
+        rows = (
+            row | {"error": row["error"] and row["error"]["message"]}
+            for row in store.rows(study, numbers)
+        )
+        return csv_response(f"{study.id}-runs", columns, (map(row.get, columns) for row in rows))
+    page = numbers[: limit or DEFAULT_ROWS]
+    return page_response(list(store.rows(study, page)), page[-1] if page != numbers else None)
+
+
+@blueprint.post("/<study_id>/cancel")
+@Operation({200: replies.Study}, errors=[404])
+def cancel_study(study_id: str) -> Response:
+    """Cancel a study
+
+    Repeatable. A study that has already ended stays as it is.
+    """
+    return json_response(job_document(envelope.cancel(own_study(study_id))))
+
+
+@blueprint.delete("/<study_id>")
+@Operation({204: None}, errors=[404])
+def delete_study(study_id: str) -> Response:
+    """Stop a study and remove all its data"""
+    return envelope.delete(own_study(study_id))
+
+
+def _submission(body: Any) -> tuple[Study, Idempotency | None]:
+    wired = services()
+    return resolve_study(body, wired.forms.study, wired.settings.limits), envelope.idempotency(body)
+
+
+def _columns(design: Design) -> Iterator[str]:
+    yield from ("run", "problem", "variant", "seed", "status", "best_value")
+    if any(design.outputs(index).objectives > 1 for index in range(len(design.problems))):
+        yield from ("hypervolume", "front_size", "gamma", "delta")
+    if any(problem.get("noisy") for problem in design.problems):
+        yield from ("standard_error", "repeats")
+    yield from (
+        "feasible",
+        "violation",
+        "evaluations",
+        "iterations",
+        "stop_reason",
+        "error",
+        "job_id",
+    )
