@@ -7,6 +7,7 @@ from structlog.contextvars import bind_contextvars, clear_contextvars
 
 from service import access, errors
 from service.context import Services
+from service.pages import views
 from service.routes import (
     catalogues,
     docs,
@@ -16,6 +17,7 @@ from service.routes import (
     history,
     jobs,
     metrics,
+    plots,
     studies,
 )
 from service.schemas.submission import job_forms
@@ -44,9 +46,22 @@ def create_app(
     errors.register(app)
     app.before_request(_name_job_in_logs)
     app.before_request(access.check)
-    for routes in (jobs, external, history, studies, events, catalogues, health, metrics, docs):
+    for routes in (
+        jobs,
+        external,
+        history,
+        studies,
+        events,
+        plots,
+        catalogues,
+        health,
+        metrics,
+        docs,
+    ):
         app.register_blueprint(routes.blueprint)
     app.register_blueprint(docs.explorer)
+    app.register_blueprint(views.blueprint)
+    app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     return app
 
 

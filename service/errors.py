@@ -58,10 +58,10 @@ def try_later(status: int, code: str, detail: str, seconds: int) -> ApiError:
 
 
 def register(app: Flask) -> None:
-    app.register_error_handler(Exception, lambda error: _explain(error).response())
+    app.register_error_handler(Exception, lambda error: explain(error).response())
 
 
-def _explain(error: Exception) -> ApiError:
+def explain(error: Exception) -> ApiError:
     match error:
         case ApiError():
             return error

@@ -82,8 +82,8 @@ class Runner:
             return fail(self._backend, claim.lease, JobError("worker_crashed", message))
         if claim.crashes:
             logger.warning("The job is taken over.", extra={"crashes": claim.crashes})
-        elif not claim.checkpoint:
-            logger.info("The job starts.")
+        elif not (claim.checkpoint or claim.memo):
+            logger.info("The %s starts.", claim.job.noun)
         try:
             self._advance(claim)
         except (LeaseLostError, *_PASSING_ERRORS):

@@ -1,15 +1,15 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
-import json
 import os
 import resource
-import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+
+from service.cli import remote
 
 if TYPE_CHECKING:
     from worker.jobs.settings import Settings
@@ -20,19 +20,6 @@ _OPEN_FILES = 10_240  # a socket or two for each waiting client and each call in
 _host = click.option("--host", default="127.0.0.1", help="The address to listen on.")
 _port = click.option(
     "--port", default=8000, type=click.IntRange(0, 65_535), help="The port; 0 picks a free one."
-)
-
-
-def _full_url(_context: click.Context, _option: click.Parameter, url: str) -> str:
-    return (url if "://" in url else f"http://{url}").strip().rstrip("/").removesuffix("/v1")
-
-
-_url = click.option(
-    "--url",
-    envvar="PSO_URL",
-    default="http://127.0.0.1:8000",
-    callback=_full_url,
-    help="The API's address.",
 )
 
 
@@ -118,48 +105,12 @@ def worker(queue: str | None, pulse: int | None) -> None:
     sys.exit(serve(_settings(needs_store=True), [queue] if queue else QUEUES))
 
 
-@main.command()
-@click.argument("job_id")
-@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND…")
-@_url
-@click.option("--parallel", default=1, type=click.IntRange(1, 1024), help="Runs at once.")
-@click.option(
-    "--timeout",
-    type=click.FloatRange(0, min_open=True),
-    help="Seconds after which a run is killed, and its point is invalid.",
-)
-def evaluate(
-    job_id: str, command: tuple[str, ...], url: str, parallel: int, timeout: float | None
-) -> None:
-    """Serve an external job, by running COMMAND once for each point.
-
-    COMMAND gets the point as JSON on standard input. Its last line of output is a number, or
-    {"value": …, "constraints": […]}. Prints the job when it ends; exits 0 if it succeeded.
-    PSO_API_KEY is sent if it is set.
-    """
-    from service.cli.client import Client
-    from service.cli.evaluator import Command, Evaluator
-
-    if not job_id.strip():
-        raise click.BadParameter("It is empty. Was the job submitted?", param_hint="JOB_ID")
-    client = Client(url, os.environ.get("PSO_API_KEY"), parallel + 1)
-    evaluator = Evaluator(client, job_id.strip(), Command(command, parallel, timeout))
-    for how in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(how) != signal.SIG_IGN:  # as under nohup
-            signal.signal(how, lambda *_: evaluator.stop.set())
-    job = evaluator.serve()
-    if not job["finished_at"]:
-        raise click.ClickException("Stopped. The job waits: run this command again to go on.")
-    click.echo(json.dumps(job, indent=2))
-    if job["status"] != "succeeded":
-        error = job["error"]
-        raise click.ClickException(
-            f"The job failed: {error['message']}" if error else "The job was cancelled."
-        )
+for command in (remote.submit, remote.wait, remote.cancel, remote.evaluate):
+    main.add_command(command)
 
 
 @main.command()
-@_url
+@remote.url_option
 def health(url: str) -> None:
     """Exit 0 if the API answers, or a worker on this host is alive."""
     from service.cli import probe

@@ -1,8 +1,7 @@
 """The OpenAPI document and its explorer."""
 
-from flask import Blueprint, Response, current_app, redirect
+from flask import Blueprint, Response, current_app
 from flask_swagger_ui import get_swaggerui_blueprint
-from werkzeug.wrappers import Response as Redirect
 
 from service.context import services
 from service.openapi import describe
@@ -21,8 +20,3 @@ explorer: Blueprint = get_swaggerui_blueprint(
 @blueprint.get("/openapi.json")
 def openapi() -> Response:
     return json_response(describe(current_app, services().forms))
-
-
-@blueprint.get("/")
-def home() -> Redirect:
-    return redirect("/docs")

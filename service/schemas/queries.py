@@ -2,7 +2,7 @@
 
 from marshmallow import fields, validate
 
-from pso.request.fields import Name, Real, Whole
+from pso.request.fields import Name, Real, Text, Whole
 from pso.request.form import Form
 from service.waiting import MAX_WAIT_SECONDS
 from worker.jobs.record import STATUSES
@@ -37,6 +37,10 @@ class JobsQuery(Form):
     after = Whole(0, load_default=None, about="The `next` of the page before.")
 
 
+class OverviewQuery(JobsQuery):
+    show = Name(["jobs", "studies"], load_default=None)
+
+
 class CatalogueQuery(Form):
     limit = Whole(1, MAX_ROWS, load_default=DEFAULT_ROWS)
     after = Whole(0, load_default=0, about="The `next` of the page before.")
@@ -52,3 +56,25 @@ class RowsQuery(Form):
 
 class TraceQuery(RowsQuery):
     samples = Whole(1, load_default=None, about="Thin the trace evenly to so many rows.")
+
+
+class PlotQuery(Form):
+    theme = Name(["light", "dark"], load_default="light")
+    width = Whole(300, 2000, load_default=800, about="In CSS pixels. A PNG has twice as many.")
+    v = Text(100, load_default=None, about="Ignored. A new value makes a browser fetch it again.")
+
+
+class JobPlotQuery(PlotQuery):
+    kind = Name(
+        ["convergence", "diversity"],
+        load_default=None,
+        about="By default the front if there is one, else the convergence.",
+    )
+
+
+class ProblemQuery(Form):
+    problem = Whole(0, load_default=0, about="Its index in `problems`.")
+
+
+class StudyPlotQuery(PlotQuery, ProblemQuery):
+    kind = Name(["convergence", "diversity", "box"], load_default="convergence")

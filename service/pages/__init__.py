@@ -1,0 +1,1 @@
+"""The dashboard: rendered here, with one small script that keeps it live."""

@@ -1,0 +1,114 @@
+"""A figure in the dashboard's colours, and its bytes."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from threading import Lock
+from typing import NamedTuple
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+matplotlib.rcParams.update(
+    {
+        "text.parse_math": False,  # a name may hold $x^$
+        "svg.fonttype": "none",
+        "svg.hashsalt": "pso",
+        "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+        "font.size": 9,
+    }
+)
+warnings.filterwarnings("ignore", "Glyph .* missing from font")  # only a PNG then shows a box
+
+_PIXELS_PER_INCH, _PIXELS_PER_CHARACTER, _ROW_PIXELS = 96, 7.5, 19
+_NOT_XML = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
+_DASHES = "-", "--", ":", "-."
+_turn = Lock()  # matplotlib's fonts are shared by all threads
+
+
+class Theme(NamedTuple):
+    paper: str
+    ink: str
+    faint: str
+    grid: str
+    colours: Sequence[str]
+
+
+THEMES = {
+    "light": Theme(
+        "#ffffff",
+        "#1c2330",
+        "#5b6577",
+        "#e4e7ec",
+        ["#2563eb", "#e8710a", "#12925f", "#d6336c", "#8b5cf6", "#0e9bb5", "#a16207", "#64748b"],
+    ),
+    "dark": Theme(
+        "#181d26",
+        "#e6e9ef",
+        "#9aa4b5",
+        "#2b3340",
+        ["#6ea8fe", "#ffa552", "#4cd19b", "#ff7aa8", "#b79cff", "#4fd1e8", "#e3c04d", "#a8b3c4"],
+    ),
+}
+
+
+class Canvas:
+    def __init__(self, theme: str, width: int) -> None:
+        self.theme, self.width = THEMES[theme], width
+        self._figure = Figure(facecolor=self.theme.paper, layout="constrained")
+        self.axes = self._figure.add_subplot(facecolor=self.theme.paper, axisbelow=True)
+        self.axes.grid(color=self.theme.grid)
+        self.axes.spines[:].set_visible(False)
+        self.axes.tick_params(length=0, labelcolor=self.theme.faint)
+        for axis in (self.axes.xaxis, self.axes.yaxis):
+            axis.label.set_color(self.theme.faint)
+        self.height = max(width // 2, 260)
+
+    @property
+    def x_ticks(self) -> int:
+        return max(self.width // 130, 3)
+
+    def colour(self, series: int) -> str:
+        return self.theme.colours[series % len(self.theme.colours)]
+
+    def dashes(self, series: int) -> str:
+        return _DASHES[series // len(self.theme.colours) % len(_DASHES)]
+
+    def fitted(self, text: str, share: float = 0.95) -> str:
+        """A user's text on one line, within a share of the width. Names often differ at the end."""
+        text, most = _NOT_XML.sub(" ", text), int(share * self.width / _PIXELS_PER_CHARACTER)
+        return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+    def title(self, text: str) -> None:
+        self._figure.suptitle(self.fitted(text), x=0.01, ha="left", color=self.theme.ink, size=10)
+
+    def legend(self, artists: Sequence[Artist], names: Sequence[str]) -> None:
+        labels = [self.fitted(name, 0.7) for name in names]
+        entry = max(map(len, labels)) * _PIXELS_PER_CHARACTER + 55
+        columns = max(int(self.width / entry), 1)
+        self.height += _ROW_PIXELS * -(-len(labels) // columns)
+        options = {"frameon": False, "labelcolor": self.theme.ink, "ncols": columns}
+        self._figure.legend(artists, labels, loc="outside lower center", **options)
+
+    def say(self, text: str) -> None:
+        """In place of a chart."""
+        self.axes.set_axis_off()
+        self.axes.text(0.5, 0.5, text, ha="center", color=self.theme.faint, size=10)
+
+    def save(self, format: str) -> bytes:
+        self._figure.set_size_inches(self.width / _PIXELS_PER_INCH, self.height / _PIXELS_PER_INCH)
+        image, metadata = io.BytesIO(), {"Date": None} if format == "svg" else {}
+        self._figure.savefig(image, format=format, dpi=2 * _PIXELS_PER_INCH, metadata=metadata)
+        return image.getvalue()
+
+
+def render(
+    draw: Callable[[Canvas], None], title: str, format: str, theme: str, width: int
+) -> bytes:
+    with _turn:
+        canvas = Canvas(theme, width)
+        canvas.title(title)
+        draw(canvas)
+        return canvas.save(format)
