@@ -1,7 +1,6 @@
 """A quick subset of the limits that `python -m benchmarks.papers limits` checks."""
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -14,15 +13,27 @@ QUICK = {limit.variant: limit for limit in reversed(CENTRED)}
 QUICK |= {variant: rastrigin for variant, (_, rastrigin, _) in SHIFTED.items()}
 
 
+class StoppingAt:
+    """Ends each run once it reaches `target`. Going on could only lower its best value."""
+
+    def __init__(self, target, runner):
+        self.target, self.runner = target, runner
+
+    def measure(self, cell):
+        return self.runner.measure(cell._replace(options=cell.options | {"target": self.target}))
+
+
 @pytest.fixture(scope="module")
 def runner():
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    with ThreadPoolExecutor(1) as pool:  # the other files keep the other cores busy
         yield Runner(pool)
 
 
 @pytest.mark.parametrize("variant", QUICK)
 def test_a_variant_reaches_the_median_of_a_correct_one(runner, variant):
-    assert QUICK[variant].holds(runner), QUICK[variant].measure(runner)
+    limit = QUICK[variant]
+    # Runs that were cut short can only overstate the median, so whole ones have the last word.
+    assert limit.holds(StoppingAt(limit.at_most, runner)) or limit.measure(runner) <= limit.at_most
 
 
 @pytest.mark.parametrize("benchmark", FRONTS)
