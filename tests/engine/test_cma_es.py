@@ -22,8 +22,12 @@ def populations(result):
 
 @pytest.mark.parametrize("f", cma_peer.FUNCTIONS, ids=lambda f: f.__name__)
 def test_it_needs_about_as_few_evaluations_as_the_cma_package(f):
-    ours, theirs = cma_peer.medians(f, runs=7)
-    assert ours <= cma_peer.MAX_RATIO * theirs < cma_peer.BUDGET
+    ours = np.median([cma_peer.ours(f, seed) for seed in range(7)])
+    allowed = [cma_peer.MAX_RATIO * cma_peer.theirs(f, seed) for seed in range(4)]
+    # The package is slow, and four runs of seven that are in range hold the median there.
+    if not ours <= min(allowed) <= max(allowed) < cma_peer.BUDGET:
+        allowed += [cma_peer.MAX_RATIO * cma_peer.theirs(f, seed) for seed in range(4, 7)]
+    assert ours <= np.median(allowed) < cma_peer.BUDGET
 
 
 def test_its_constants_are_those_of_the_cma_package():
