@@ -1,5 +1,6 @@
 """The Flask app on a real Redis. Wake-ups collect in a list, so a test says when jobs advance."""
 
+import json
 import re
 import time
 
@@ -11,6 +12,8 @@ from tests.support.jobs import TINY, strict_json
 from worker.jobs.backend import Backend
 from worker.runner import Runner
 
+_SPECS = {}  # by settings, as the document takes longer to build than most tests take to run
+
 
 class Api:
     """Holds every response against the OpenAPI document."""
@@ -20,7 +23,9 @@ class Api:
         self.backend = Backend(settings)
         self.runner = Runner(settings, self.backend, self.wakeups.append)
         self.client = create_app(settings, self.wakeups.append).test_client()
-        self.spec = self.client.get("/openapi.json").json
+        if settings not in _SPECS:
+            _SPECS[settings] = self.client.get("/openapi.json").data
+        self.spec = json.loads(_SPECS[settings])
 
     def send(self, method, path, **options):
         response = self.client.open(path, method=method, **options)
