@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from itertools import zip_longest
 
 import moocore
 import numpy as np
@@ -202,18 +203,41 @@ def test_one_variable_and_the_smallest_swarm_work(variant, objectives):
     assert found(result)[0][1] < min(first_values)
 
 
+def trace_rows(variant, objectives, **changes):
+    """Packed. The run goes only as far as they are read."""
+    # A small swarm, as only that leaves its leader outside it often enough for d_max to act.
+    request = {"variant": variant, "parameters": {"swarm_size": 6} | changes, "seed": 1}
+    run = Run(plan(request | {"problem": PROBLEMS[objectives], "stop": {"max_evaluations": 3010}}))
+    while not run.stop_reason:
+        run.tell(run.plan.benchmark(run.ask().points))
+        yield run.take_trace()
+
+
+def other_choices(parameter):
+    entry = parameter.describe()
+    choices = entry["range"] if entry["type"] in ("choice", "boolean") else []
+    return [choice for choice in choices if choice != parameter.default]
+
+
+def other_values(parameter):
+    if parameter.describe()["type"] in ("choice", "boolean"):
+        return other_choices(parameter)
+    return [OTHER_VALUES.get(parameter.name) or np.max(parameter.default) + 0.05]
+
+
 @every_entry
 def test_each_parameter_changes_the_run(variant, objectives):
-    def trace(**changes):
-        # A small swarm, as only that leaves its leader outside it often enough for d_max to act.
-        return solve(variant, objectives, parameters={"swarm_size": 6} | changes).trace
-
-    usual = trace()
+    usual = list(trace_rows(variant, objectives))
     for parameter in VARIANTS[variant].parameters:
-        entry = parameter.describe()
-        if entry["type"] in ("choice", "boolean"):
-            others = [choice for choice in entry["range"] if choice != parameter.default]
-        else:
-            others = [OTHER_VALUES.get(parameter.name) or np.max(parameter.default) + 0.05]
-        for other in others:
-            assert trace(**{parameter.name: other}) != usual, (parameter.name, other)
+        for other in other_values(parameter):
+            rows = trace_rows(variant, objectives, **{parameter.name: other})
+            assert any(a != b for a, b in zip_longest(rows, usual)), (parameter.name, other)
+
+
+@every_entry
+def test_each_choice_lasts_a_whole_run(variant, objectives):
+    for parameter in VARIANTS[variant].parameters:
+        for other in other_choices(parameter):
+            changes = {"swarm_size": 6, parameter.name: other}
+            result = solve(variant, objectives, parameters=changes, max_evaluations=610)
+            assert result.evaluations == 610, (parameter.name, other)
