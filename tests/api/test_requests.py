@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.jobs import TINY
@@ -190,9 +190,12 @@ def _replaced(document, path, value):
         {"problem": {"benchmark": "kur", "reference_point": [0, 9]}, "variant": "plc_mopso"},
     ],
 )
-@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(data=st.data())
-def test_any_value_in_any_field_is_accepted_or_explained(api, start, data):
+def test_any_value_in_any_field_is_accepted_or_explained(api, start):
     full = api.submit(start)["request"]
-    path = data.draw(st.sampled_from(list(_paths(full))[1:]))
-    assert api.post(_replaced(full, path, data.draw(JSON))).status_code in (202, 422)
+
+    @settings(max_examples=300)
+    @given(st.sampled_from(list(_paths(full))[1:]), JSON)
+    def check(path, value):
+        assert api.post(_replaced(full, path, value)).status_code in (202, 422)
+
+    check()
