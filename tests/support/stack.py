@@ -121,6 +121,15 @@ def up(data_dir, command=COMMAND, cwd=None, **environment):
     return Service(command, *arguments, cwd=cwd, **environment)
 
 
+def refusal(*arguments, **environment):
+    """The one line with which the command declines to run."""
+    command = [COMMAND, *map(str, arguments)]
+    ended = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert ended.returncode == 1
+    (line,) = ended.stderr.splitlines()
+    return line
+
+
 def processes():
     """(parent, command line) by pid, without zombies."""
     listing = subprocess.check_output(["ps", "-Aww", "-o", "pid=,ppid=,state=,args="], text=True)

@@ -19,11 +19,17 @@ from tests.support.jobs import (
     in_process,
     strict_json,
 )
+from tests.support.stack import refusal
 from tests.support.waiting import eventually
 
 
 def test_it_is_ready_with_its_workers(service):
     assert service.get("/readyz") == {"status": "ok", "workers": 2}
+
+
+def test_a_second_up_on_its_data_directory_gets_one_line(service):
+    data = service.expect(r"Jobs are kept in (.*)\. Stop")[1]
+    assert "in use by another" in refusal("up", "--port", 0, "--data-dir", data)
 
 
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)

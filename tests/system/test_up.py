@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process, store_job
-from tests.support.stack import COMMAND, Process, Service, processes, up
+from tests.support.stack import COMMAND, Process, Service, processes, refusal, up
 from tests.support.waiting import eventually
 
 LONG = ENDLESS | {"stop": {"max_evaluations": 800_000}, "seed": 1}
@@ -27,14 +27,6 @@ def slow_callback(evaluator):
     evaluator.intercept = lambda *_: time.sleep(0.25)
     problem = evaluator.problem(batch_size=2, concurrency=2)
     return {"problem": problem, "stop": {"max_evaluations": 300}, "seed": 1}
-
-
-def refusal(*arguments, **environment):
-    command = [COMMAND, *map(str, arguments)]
-    ended = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
-    assert ended.returncode == 1
-    (line,) = ended.stderr.splitlines()
-    return line
 
 
 def test_stopping_mid_job_and_starting_again_gives_the_same_result(
@@ -115,12 +107,10 @@ def test_with_no_server_on_path_it_runs_the_bundled_one_and_then_sticks_to_it(tm
         assert service.job(job) == job
 
 
-def test_a_taken_port_or_data_directory_gets_one_line(tmp_path):
+def test_a_taken_port_gets_one_line(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert f"Port {port} is in use" in refusal("up", "--port", port, "--data-dir", tmp_path)
-    with up(tmp_path):
-        assert "in use by another" in refusal("up", "--port", 0, "--data-dir", tmp_path)
 
 
 def test_a_start_that_cannot_work_gets_one_line(tmp_path):
