@@ -23,6 +23,30 @@ for variable in [name for name in os.environ if name.startswith("PSO_")]:
 # The tests start hundreds of Python processes, which would each compile the project again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+# The longest files start first, and those that mostly wait run beside those that compute.
+# The many short ones come last, so that all processes end together.
+FIRST = (
+    "tests/system/test_faults.py",
+    "tests/system/test_up.py",
+    "tests/system/test_recovery.py",
+    "tests/engine/test_limits.py",
+    "tests/system/test_service.py",
+    "tests/api/test_conformance.py",
+    "tests/engine/test_variants.py",
+    "tests/system/",
+    "tests/api/",
+    "tests/store/",
+)
+
+
+def turn(item):
+    return next((i for i, start in enumerate(FIRST) if item.nodeid.startswith(start)), len(FIRST))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    items.sort(key=turn)
+
 
 @pytest.fixture(scope="session")
 def redis_server():
