@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.runs import Cell, Runner
+from benchmarks.runs import Runner, Series
 from pso.types import Array
 from scripts.markdown import marked, short, table
 
@@ -32,14 +32,10 @@ class Limit(NamedTuple):
         return bool(most.max() <= self.at_most) or self.measure(runner) <= self.at_most
 
     def _values(self, runner: Runner, runs: int) -> Array:
-        options = {
-            "dimensions": 30,
-            "shift": self.shift,
-            "variant": self.variant,
-            "parameters": {"swarm_size": self.swarm_size, "velocity_limit": self.velocity_limit},
-            "max_iterations": self.iterations,
-        }
-        return runner.measure(Cell(self.benchmark, runs, options))
+        problem = {"benchmark": self.benchmark, "dimensions": 30, "shift": self.shift}
+        parameters = {"swarm_size": self.swarm_size, "velocity_limit": self.velocity_limit}
+        variant = {"variant": self.variant, "parameters": parameters}
+        return runner.measure(Series(problem, variant, {"max_iterations": self.iterations}, runs))
 
 
 class FrontLimit(NamedTuple):
@@ -50,8 +46,9 @@ class FrontLimit(NamedTuple):
     at_most: float
 
     def measure(self, runner: Runner) -> float:
-        cell = Cell(self.benchmark, RUNS, {"variant": "plc_mopso", "max_evaluations": 10_000})
-        return float(runner.measure(cell, self.figure).mean())
+        problem, stop = {"benchmark": self.benchmark}, {"max_evaluations": 10_000}
+        series = Series(problem, {"variant": "plc_mopso"}, stop, RUNS)
+        return float(runner.measure(series, self.figure).mean())
 
 
 SHIFTED_FUNCTIONS = "sphere", "rastrigin", "ackley"

@@ -57,8 +57,13 @@ def minimize(
         "initial_points": initial_points,
     }
     plan = _plan(f, request, {"bounds": bounds, **options})
+    return solve(plan, None if isinstance(f, str) else f, vectorized)
+
+
+def solve(plan: Plan, f: Callable[[Any], Any] | None = None, vectorized: bool = False) -> Result:
+    """Run a plan to its end: on `f`, or else on its benchmark."""
     started = monotonic()
-    if isinstance(f, str):
+    if f is None:
         evaluate: Callable[[Array], Array] = plan.benchmark
     elif vectorized:
         evaluate = all_at_once(f, plan)

@@ -10,7 +10,7 @@ def counted(count: int, noun: str) -> str:
 def problem_title(problem: Document) -> str:
     url = problem.get("callback", {}).get("url", "")
     parts = [
-        problem.get("benchmark") or url.partition("://")[2].rstrip("/") or "external",
+        problem.get("benchmark") or url.partition("://")[2].rstrip("/") or "an external objective",
         counted(problem["dimensions"], "variable"),
         problem.get("shift") and f"shift {problem['shift']:g}",
         problem.get("rotate") and "rotated",

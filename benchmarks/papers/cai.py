@@ -1,15 +1,12 @@
 """Cai, Cui, Zeng and Tan (2008), Tables 1 to 4."""
 
+from dataclasses import replace
+
 from benchmarks.papers.experiment import Case, Experiment
 from benchmarks.runs import Runner
-from pso.baselines import BASELINES
 from pso.types import Document
 
-ALGORITHMS = {
-    "SPSO": BASELINES["spso"],
-    "MPSO-TVAC": {"variant": "mpso_tvac"},
-    "DPSO": {"variant": "dpso"},
-}
+# Of SPSO, MPSO-TVAC and DPSO.
 MEANS = {
     "schwefel_2_26": {
         30: (-6.72e3, -6.62e3, -8.58e3),
@@ -42,20 +39,33 @@ MEANS = {
 }
 # The two choices that the text leaves in doubt.
 READINGS: dict[str, Document] = {
-    "`dpso`": {"variant": "dpso"},
-    "`as_printed`": {"variant": "dpso", "parameters": {"as_printed": True}},
-    "`wrap`": {"variant": "dpso", "parameters": {"boundary": "wrap"}},
+    "`dpso`": {},
+    "`as_printed`": {"as_printed": True},
+    "`wrap`": {"boundary": "wrap"},
 }
 
 
 def tables(runner: Runner, full: bool) -> dict[str, str]:
-    def case(name: str, size: int, means: tuple[float, ...]) -> Case:
-        runs = 20 if full or size <= 100 else 6
-        return Case(name, means, runs, {"dimensions": size}, {"max_iterations": 50 * size})
-
-    cases = [case(name, *row) for name, rows in MEANS.items() for row in rows.items()]
-    doubts = [case(name, 100, MEANS[name][100][2:] * 3) for name in ("rastrigin", "penalized_2")]
-    return {
-        "cai": Experiment(runner, ALGORITHMS, 100).side_by_side(cases),
-        "cai readings": Experiment(runner, READINGS, 100).side_by_side(doubts),
+    experiment = Experiment.load(runner, "cai")
+    cases = [
+        case if full or case.dimensions <= 100 else replace(case, runs=6)
+        for case in experiment.cases
+    ]
+    doubts = [
+        c for c in cases if c.benchmark in ("rastrigin", "penalized_2") and c.dimensions == 100
+    ]
+    dpso = experiment.algorithms["DPSO"]
+    readings = {
+        name: dpso | {"parameters": dpso["parameters"] | change}
+        for name, change in READINGS.items()
     }
+    return {
+        "cai": replace(experiment, cases=cases).side_by_side(_means),
+        "cai readings": Experiment(runner, doubts, readings).side_by_side(
+            lambda case: _means(case)[2:] * 3
+        ),
+    }
+
+
+def _means(case: Case) -> tuple[float, ...]:
+    return MEANS[case.benchmark][case.dimensions]

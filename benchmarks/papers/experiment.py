@@ -1,16 +1,19 @@
-"""A paper's experiment, and its table with our figures beside the paper's."""
+"""A paper's study in `examples/`, and its table with our figures beside the paper's."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import zip_longest
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.runs import Cell, Runner
+from benchmarks.runs import Runner, Series
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.types import Array, Document
 from scripts.markdown import marked, short, table
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 # Two results agree if they are within this factor, or are both this near to a minimum of 0.
 FACTOR, SOLVED = 2, 1e-6
@@ -23,13 +26,15 @@ _SHIFTS = {"schwefel_2_26": 0.0, "foxholes": 0.2}
 
 @dataclass(frozen=True)
 class Case:
-    """A row of a paper's table."""
+    """A problem of the study, and a row of the paper's table."""
 
-    benchmark: str
-    printed: Sequence[float]  # by algorithm
+    problem: Document
+    stop: Document
     runs: int
-    problem: Document = field(default_factory=dict)
-    stop: Document = field(default_factory=dict)
+
+    @property
+    def benchmark(self) -> str:
+        return str(self.problem["benchmark"])
 
     @property
     def dimensions(self) -> int:
@@ -37,44 +42,58 @@ class Case:
 
     @property
     def shift(self) -> float:
-        return _SHIFTS.get(self.benchmark, 0.3)
+        return 0.0 if BENCHMARKS[self.benchmark].walled else _SHIFTS.get(self.benchmark, 0.3)
 
     @property
     def label(self) -> str:
         return f"`{self.benchmark}`, {self.dimensions}"
 
 
-class Experiment(NamedTuple):
+@dataclass(frozen=True)
+class Experiment:
     runner: Runner
-    algorithms: Mapping[str, Document]  # variant and parameters, by the paper's names
-    swarm_size: int
+    cases: list[Case]
+    algorithms: dict[str, Document]  # by heading: the paper's name, or one of ours as code
 
-    def values(self, case: Case, algorithm: str, shift: float = 0.0) -> Array:
-        """The best value of each run."""
-        chosen = self.algorithms[algorithm]
-        options = {
-            **case.problem,
-            **case.stop,
-            "shift": shift,
-            "variant": chosen["variant"],
-            "parameters": {"swarm_size": self.swarm_size, **chosen.get("parameters", {})},
-            # Nothing is lower than 0, so a run that gets there may as well end.
-            "target": None if BENCHMARKS[case.benchmark].lowest(case.dimensions) else 0,
-        }
-        return self.runner.measure(Cell(case.benchmark, case.runs, options))
+    @classmethod
+    def load(cls, runner: Runner, paper: str) -> "Experiment":
+        study = json.loads((EXAMPLES / f"{paper}.json").read_text("utf-8"))
+        cases = [
+            Case(each, each.pop("stop", study.get("stop")), study["runs"])
+            for each in study["problems"]
+        ]
+        headings = [
+            f"`{v['name']}`" if v["name"].islower() else v["name"] for v in study["variants"]
+        ]
+        return cls(runner, cases, dict(zip(headings, study["variants"], strict=True)))
 
-    def summaries(self, case: Case, algorithm: str, statistic: str) -> tuple[float, float | None]:
+    def values(
+        self, case: Case, algorithm: str, shift: float = 0.0, figure: str = "best_value"
+    ) -> Array:
+        """The figure of each run."""
+        # Nothing is lower than 0, so a run that gets there may as well end.
+        target = {"target": 0} if BENCHMARKS[case.benchmark].lowest(case.dimensions) == 0 else {}
+        problem, stop = case.problem | {"shift": shift}, case.stop | target
+        return self.runner.measure(
+            Series(problem, self.algorithms[algorithm], stop, case.runs), figure
+        )
+
+    def summaries(
+        self, case: Case, algorithm: str, statistic: str, figure: str = "best_value"
+    ) -> tuple[float, float | None]:
         """With the optimum where the paper has it; and shifted, if it can be."""
         summary = getattr(np, statistic)
-        moved = summary(self.values(case, algorithm, case.shift)) if case.shift else None
-        return summary(self.values(case, algorithm)), moved
+        moved = summary(self.values(case, algorithm, case.shift, figure)) if case.shift else None
+        return summary(self.values(case, algorithm, 0.0, figure)), moved
 
-    def side_by_side(self, cases: Sequence[Case], statistic: str = "mean") -> str:
+    def side_by_side(
+        self, paper: Callable[[Case], Sequence[float]], statistic: str = "mean"
+    ) -> str:
         """Algorithms beyond those that the paper has figures for are ours, shown for comparison."""
         rows, verdicts = [], []
-        for case in cases:
+        for case in self.cases:
             cells = []
-            for algorithm, printed in zip_longest(self.algorithms, case.printed):
+            for algorithm, printed in zip_longest(self.algorithms, paper(case)):
                 ours, moved = self.summaries(case, algorithm, statistic)
                 holds = printed is None or agree(printed, ours)
                 if printed is not None:

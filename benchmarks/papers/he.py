@@ -1,15 +1,9 @@
 """He, Wu, Wen, Saunders and Paton (2004), Table 6."""
 
-from benchmarks.papers.experiment import Case, Experiment
+from benchmarks.papers.experiment import Experiment
 from benchmarks.runs import Runner
-from pso.baselines import BASELINES
 
-ALGORITHMS = {
-    "PSOPC": {"variant": "psopc"},
-    "GSPSO": BASELINES["gspso"],
-    "LSPSO": BASELINES["lspso"],
-    "CPSO": BASELINES["cpso"],
-}
+# Of PSOPC, GSPSO, LSPSO and CPSO.
 MEANS = {
     "sphere": (9.5e-29, 1.9e-12, 3.0e-3, 2.3e-15),
     "quadric": (2.71, 62.33, 1805.03, 2.29),
@@ -25,5 +19,4 @@ MEANS = {
 
 
 def tables(runner: Runner, full: bool) -> dict[str, str]:
-    cases = [Case(name, means, 50, stop={"max_iterations": 2000}) for name, means in MEANS.items()]
-    return {"he": Experiment(runner, ALGORITHMS, 100).side_by_side(cases)}
+    return {"he": Experiment.load(runner, "he").side_by_side(lambda case: MEANS[case.benchmark])}

@@ -1,13 +1,9 @@
 """Hossen, Rabbi and Rahman, Tables IV to VIII. It gives no swarm size, budget or number of runs."""
 
-from benchmarks.papers.experiment import Case, Experiment
+from benchmarks.papers.experiment import Experiment
 from benchmarks.runs import Runner
-from pso.types import Document
 
-ALGORITHMS: dict[str, Document] = {
-    "APSO": {"variant": "apso"},
-    "PSO": {"variant": "ldiw", "parameters": {"inertia": 0.4}},
-}
+# Of APSO and PSO.
 PRINTED = {
     "mean": {
         "sphere": (0.020241, 1900.012424),
@@ -27,10 +23,9 @@ PRINTED = {
 
 
 def tables(runner: Runner, full: bool) -> dict[str, str]:
-    experiment, stop = Experiment(runner, ALGORITHMS, 40), {"max_iterations": 2500}
-    return {
-        f"hossen {statistic}s": experiment.side_by_side(
-            [Case(name, figures, 30, stop=stop) for name, figures in rows.items()], statistic
-        )
-        for statistic, rows in PRINTED.items()
-    }
+    experiment = Experiment.load(runner, "hossen")
+
+    def beside(statistic: str) -> str:
+        return experiment.side_by_side(lambda case: PRINTED[statistic][case.benchmark], statistic)
+
+    return {f"hossen {statistic}s": beside(statistic) for statistic in PRINTED}

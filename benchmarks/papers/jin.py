@@ -4,27 +4,19 @@ Each entry of that table is a difference of two mean ranks, so its first five ro
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from benchmarks.papers.experiment import Case, Experiment
 from benchmarks.runs import Runner
-from pso.baselines import BASELINES, FUNCTIONS
+from pso.study.rank_tests import RankTests
 from pso.types import Array
 from scripts.markdown import short, table
 
-RANKED = {
-    "LAPSO": {"variant": "lapso"},
-    "IWPSO": BASELINES["iwpso"],
-    "CFPSO": BASELINES["cfpso"],
-    "DVPSO": {"variant": "dvpso"},
-    "COPSO": {"variant": "copso"},
-    "CMA-ES": {"variant": "cma_es"},
-}
-OURS = {f"`{name}`": {"variant": name} for name in ("lapso_anchored", "dvpso_anchored")}
+RANKED = ["LAPSO", "IWPSO", "CFPSO", "DVPSO", "COPSO", "CMA-ES"]
 PAPER_RUNS = 100
 
 # L, the least significant difference; then LAPSO's mean rank less each other algorithm's.
@@ -38,14 +30,12 @@ TABLE_2 = {
     "schwefel_2_26": (20.073, -212.53, -212.74, -225.96, 87.91, -357.68),
     "foxholes": (23.128, 213.2, 201.78, -7.8, -19.6, -173.38),
 }
-PROBLEMS = {"rosenbrock": {k: v for k, v in FUNCTIONS["dejong_f2"].items() if k != "benchmark"}}
 
 
 def tables(runner: Runner, full: bool) -> dict[str, str]:
-    # The same budget as 5000 iterations of a swarm, also for CMA-ES, whose batches grow.
-    runs, stop = PAPER_RUNS if full else 30, {"max_evaluations": 30 * 5001}
-    cases = [Case(name, row, runs, PROBLEMS.get(name, {}), stop) for name, row in TABLE_2.items()]
-    experiment = Experiment(runner, RANKED | OURS, 30)
+    # The study's budget is that of 5000 iterations of a swarm, also for CMA-ES, whose batches grow.
+    experiment = Experiment.load(runner, "jin")
+    cases = [case if full else replace(case, runs=30) for case in experiment.cases]
     return {"jin ranks": _ranks(experiment, cases), "jin medians": _medians(experiment, cases)}
 
 
@@ -55,14 +45,15 @@ class Ranking(NamedTuple):
 
 
 def _printed(case: Case) -> Ranking:
-    least, *leads = case.printed
+    least, *leads = TABLE_2[case.benchmark]
     ranks = -np.array([0.0, *leads])
     ranks += (len(RANKED) * PAPER_RUNS + 1) / 2 - ranks.mean()
     return Ranking(ranks, set(_wins(ranks, least)))
 
 
 def _measured(experiment: Experiment, case: Case, shift: float) -> Ranking:
-    ranks, least = conover(np.array([experiment.values(case, name, shift) for name in RANKED]))
+    tests = RankTests([experiment.values(case, name, shift) for name in RANKED])
+    ranks, least = tests.mean_ranks, tests.least_difference(0, 1)  # the same for every pair
     return Ranking((ranks - 0.5) * PAPER_RUNS / case.runs + 0.5, set(_wins(ranks, least)))
 
 
@@ -80,7 +71,7 @@ def _ranks(experiment: Experiment, cases: list[Case]) -> str:
         ]
         rows.append([case.label, *map(" / ".join, zip(*columns, strict=True))])
         recurs |= {(case.benchmark, pair): pair in ours.wins for pair in printed.wins}
-    cma_es = list(RANKED).index("CMA-ES")
+    cma_es = RANKED.index("CMA-ES")
     swarms = [holds for (_, pair), holds in recurs.items() if cma_es not in pair]
     return (
         f"{table(['Function, variables', *RANKED, 'Rankings'], rows)}\n\n"
@@ -95,14 +86,6 @@ def _medians(experiment: Experiment, cases: list[Case]) -> str:
 
     rows = [[case.label, *(cell(case, name) for name in experiment.algorithms)] for case in cases]
     return table(["Function, variables", *experiment.algorithms], rows)
-
-
-def conover(values: Array) -> tuple[Array, float]:
-    """Each row's mean rank, and the least difference of two that is significant (Eq. 16)."""
-    ranks = stats.rankdata(values).reshape(values.shape)
-    groups, runs = values.shape
-    within = ranks.var(axis=1, ddof=1).mean()  # S² (N − 1 − T) / (N − k), for equal groups
-    return ranks.mean(axis=1), stats.t.ppf(0.975, groups * (runs - 1)) * np.sqrt(2 * within / runs)
 
 
 def _wins(ranks: Array, least: float) -> Iterator[tuple[int, int]]:

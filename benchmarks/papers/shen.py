@@ -1,19 +1,10 @@
 """Shen, Wang and Tao (2010): the single-objective table, and those of γ and δ."""
 
-from benchmarks.papers.experiment import Case, Experiment, agree
-from benchmarks.runs import Cell, Runner
-from pso.baselines import BASELINES
-from pso.benchmarks.catalogue import BENCHMARKS
+from benchmarks.papers.experiment import Experiment, agree
+from benchmarks.runs import Runner
 from scripts.markdown import marked, short, table
 
-ALGORITHMS = {
-    "PSO-LDIW": BASELINES["pso_ldiw"],
-    "PSO-TVAC": BASELINES["pso_tvac"],
-    "FIPS": {"variant": "fips"},
-    "NLCPSO": {"variant": "nlcpso"},
-    "PLCPSO": {"variant": "plcpso"},
-    "`plcpso_stable`": {"variant": "plcpso_stable"},
-}
+# Of PSO-LDIW, PSO-TVAC, FIPS, NLCPSO and PLCPSO.
 MEANS = {
     "sphere": (7.321e-140, 6.628e-81, 5.4662e-6, 2.243e-191, 8.371e-101),
     "quadric": (3.455e-42, 6.390e-22, 7.882e-3, 4.990e-119, 1.982e-13),
@@ -22,7 +13,6 @@ MEANS = {
     "rastrigin_noncontinuous": (31.66, 25.12, 46.99, 45.89, 3.947e-5),
     "schaffer_f7": (7.857, 0.8531, 25.91, 2.379, 7.548e-2),
 }
-PROBLEMS = {"rosenbrock": {"bounds": [-10, 10]}}
 
 # The means of MOPSO and IPSO, which the paper quotes, and of its own PLC-MOPSO.
 FRONT_MEANS = {
@@ -35,35 +25,21 @@ FRONT_MEANS = {
     ("pol", "delta"): (0.3726, 0.3140, 0.3041),
     ("kur", "delta"): (0.4106, 0.4541, 0.4408),
 }
-FRONT_RUNS = 100
 
 
 def tables(runner: Runner, full: bool) -> dict[str, str]:
-    stop = {"max_evaluations": 200_000}
-    cases = [Case(name, means, 30, PROBLEMS.get(name, {}), stop) for name, means in MEANS.items()]
     return {
-        "shen": Experiment(runner, ALGORITHMS, 40).side_by_side(cases),
-        "shen fronts": _fronts(runner),
+        "shen": Experiment.load(runner, "shen").side_by_side(lambda case: MEANS[case.benchmark]),
+        "shen fronts": _fronts(Experiment.load(runner, "shen_fronts")),
     }
 
 
-def _fronts(runner: Runner) -> str:
-    def mean(name: str, figure: str, shift: float = 0.0, as_printed: bool = False) -> float | None:
-        if shift and BENCHMARKS[name].walled:
-            return None
-        options = {
-            "variant": "plc_mopso",
-            "parameters": {"as_printed": as_printed},
-            "max_evaluations": 10_000,
-            "shift": shift,
-        }
-        return float(runner.measure(Cell(name, FRONT_RUNS, options), figure).mean())
-
-    rows = []
+def _fronts(experiment: Experiment) -> str:
+    cases, rows = {case.benchmark: case for case in experiment.cases}, []
     for (name, figure), (mopso, ipso, printed) in FRONT_MEANS.items():
-        ours = mean(name, figure) or 0.0
-        own = short(printed), marked(ours, agree(printed, ours)), short(mean(name, figure, 0.3))
-        literal = (short(mean(name, figure, shift, as_printed=True)) for shift in (0.0, 0.3))
+        ours, moved = experiment.summaries(cases[name], "PLC-MOPSO", "mean", figure)
+        own = short(printed), marked(ours, agree(printed, ours)), short(moved)
+        literal = map(short, experiment.summaries(cases[name], "`as_printed`", "mean", figure))
         symbol = {"gamma": "γ", "delta": "δ"}[figure]
         cells = short(mopso), short(ipso), " / ".join(own), " / ".join(["–", *literal])
         rows.append([f"`{name}`", symbol, *cells])

@@ -12,7 +12,6 @@ ROWS = 64
 # The value is the best so far, or a front's hypervolume.
 LAYOUT = np.dtype([("evaluations", "<f8"), ("value", "<f8"), ("diversity", "<f8")])
 BYTES = ROWS * LAYOUT.itemsize
-_GRID = 200
 
 
 class Band(NamedTuple):
@@ -49,7 +48,7 @@ def unpack(data: bytes) -> trace.Table:
 def band(curves: Sequence[trace.Table], column: str, worst: float = np.inf) -> Band:
     """A run counts as `worst` until it has a value, and keeps its last one once it has ended."""
     first = min(curve["evaluations"][0] for curve in curves)
-    grid = np.linspace(first, max(curve["evaluations"][-1] for curve in curves), _GRID)
+    grid = np.linspace(first, max(curve["evaluations"][-1] for curve in curves), ROWS)
     values = np.array([_along(curve, column, grid) for curve in curves])
     values[np.isnan(values)] = worst
     with np.errstate(invalid="ignore", over="ignore"):

@@ -116,7 +116,7 @@ def _announce(settings: Settings, url: str, data_dir: Path | None) -> None:
     echo(
         f"pso-service is ready at {url}\n\n"
         f"  curl '{url}/v1/jobs?wait=30'{key} -d '{_EXAMPLE}'\n\n"
-        f"Explore the API at {url}/docs\n{kept}Stop with Ctrl-C."
+        f"The dashboard is at {url}/ and the API's explorer at {url}/docs\n{kept}Stop with Ctrl-C."
     )
 
 

@@ -20,7 +20,7 @@ def figure(number: float | None, digits: int = 4) -> str:
     return (
         f"{number:,}"
         if isinstance(number, int)
-        else f"{number:.{max(digits, _whole_digits(number))}g}"
+        else f"{number:,.{max(digits, _whole_digits(number))}g}"
     )
 
 

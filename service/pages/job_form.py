@@ -53,7 +53,7 @@ class JobForm:
 
     @property
     def run_inputs(self) -> list[Input]:
-        budget = f"{BENCHMARK_EVALUATIONS_PER_VARIABLE} per variable"
+        budget = f"{BENCHMARK_EVALUATIONS_PER_VARIABLE} × variables"
         target = [Input("stop.target", "Target", "none")] * (self.benchmark.objectives == 1)
         return [
             Input("stop.max_evaluations", "Evaluations", budget),

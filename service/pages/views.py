@@ -19,6 +19,7 @@ from service.pages.job_form import JobForm
 from service.schemas.queries import OverviewQuery, ProblemQuery
 from worker.jobs.intake import new_job
 from worker.jobs.record import STATUSES, Job
+from worker.jobs.restoring import best_so_far
 
 __all__ = ["blueprint"]
 
@@ -48,7 +49,11 @@ def job_page(job_id: str) -> str:
     job, backend = own_job(job_id), services().backend
     front = backend.jobs.front(job.id) if job.result else None
     return render_template(
-        "job.html", job=job, front=front, workers=backend.roster.serving(job.queue)
+        "job.html",
+        job=job,
+        front=front,
+        best=best_so_far(backend, job),
+        workers=backend.roster.serving(job.queue),
     )
 
 

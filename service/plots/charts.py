@@ -60,7 +60,7 @@ def boxes(canvas: Canvas, groups: Sequence[Group], label: str) -> None:
     axes.set_ylim(len(groups) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
     scale.mark(axes.xaxis, label, canvas.x_ticks)
-    canvas.height = 90 + _BOX_PIXELS * len(groups)
+    canvas.height = max(90 + _BOX_PIXELS * len(groups), 300)
 
 
 def front(canvas: Canvas, values: Array, senses: Sequence[str], truth: Array | None) -> None:

@@ -19,8 +19,8 @@ class StoppingAt:
     def __init__(self, target, runner):
         self.target, self.runner = target, runner
 
-    def measure(self, cell):
-        return self.runner.measure(cell._replace(options=cell.options | {"target": self.target}))
+    def measure(self, series):
+        return self.runner.measure(series._replace(stop=series.stop | {"target": self.target}))
 
 
 @pytest.fixture(scope="module")

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.papers import jin
 from benchmarks.papers.__main__ import PARTS
 from benchmarks.papers.experiment import agree
 from benchmarks.runs import figures
+from pso.study.rank_tests import RankTests
 from scripts.markdown import DOCS, filled
 
 
 class Hasty:
-    def measure(self, cell, figure="best_value"):
-        options = cell.options | {"max_evaluations": 2, "seed": 0}
-        return figures(cell.benchmark, options)[figure] + np.arange(cell.runs)
+    def measure(self, series, figure="best_value"):
+        (plan,) = series._replace(stop=series.stop | {"max_evaluations": 2}, runs=1).plans()
+        return figures(plan)[figure] + np.arange(series.runs)
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -44,4 +44,4 @@ def test_the_least_significant_difference_is_that_of_jins_equation_16():
     values = np.random.default_rng(0).integers(0, 9, (3, 10)) + np.arange(3)[:, np.newaxis]
     s2, t = stats.rankdata(values).var(ddof=1), stats.kruskal(*values).statistic
     expected = stats.t.ppf(0.975, 27) * np.sqrt(s2 * (29 - t) / 27 * (1 / 10 + 1 / 10))
-    assert jin.conover(values)[1] == pytest.approx(expected)
+    assert RankTests(values).least_difference(0, 1) == pytest.approx(expected)

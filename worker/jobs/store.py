@@ -99,6 +99,10 @@ class JobStore:
     def trace(self, job_id: str) -> trace.Table:
         return trace.unpack(self._redis.get(job_key(job_id, "trace")) or b"")
 
+    def checkpoint(self, job_id: str, most_bytes: int) -> bytes | None:
+        key = job_key(job_id, "checkpoint")
+        return self._redis.get(key) if self._redis.strlen(key) <= most_bytes else None
+
     def front(self, job_id: str) -> list[Document] | None:
         front: list[Document] | None = decode(self._redis.hget(job_key(job_id), "front"))
         return front

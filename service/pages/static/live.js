@@ -21,7 +21,9 @@ async function swap(fresh) {
   // A plot loads before it is shown, so that it never flickers.
   const ready = document.importNode(fresh, true);
   await Promise.allSettled([...ready.querySelectorAll("img")].map((image) => image.decode()));
+  const scrolled = old.querySelector(".tall")?.scrollTop;
   old.replaceWith(ready);
+  ready.querySelector(".tall")?.scrollTo(0, scrolled);
 }
 
 async function stayLive(main) {
