@@ -19,7 +19,7 @@ RUN .tools/uv sync --frozen --no-dev --no-editable \
 FROM python:3.12-slim
 RUN useradd --uid 10001 --no-log-init pso
 COPY --from=build /opt/pso /opt/pso
-ENV PATH=/opt/pso/bin:$PATH PYTHONUNBUFFERED=1
+ENV PATH=/opt/pso/bin:$PATH PYTHONUNBUFFERED=1 MPLCONFIGDIR=/tmp/matplotlib
 USER 10001
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=10s --start-period=20s CMD ["pso-service", "health"]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pso import trace
+from pso.study.quartiles import quartiles
 from pso.types import Array
 
 ROWS = 64
@@ -51,13 +52,7 @@ def band(curves: Sequence[trace.Table], column: str, worst: float = np.inf) -> B
     grid = np.linspace(first, max(curve["evaluations"][-1] for curve in curves), ROWS)
     values = np.array([_along(curve, column, grid) for curve in curves])
     values[np.isnan(values)] = worst
-    with np.errstate(invalid="ignore", over="ignore"):
-        low, high = (
-            np.quantile(values, [0.25, 0.5, 0.75], 0, method=m) for m in ("lower", "higher")
-        )
-        between = np.quantile(values, [0.25, 0.5, 0.75], 0)
-    quartiles = np.where(low == high, low, between)
-    return Band(grid, *np.where(np.isfinite(quartiles), quartiles, np.nan))
+    return Band(grid, *quartiles(values))
 
 
 def _along(curve: trace.Table, column: str, grid: Array) -> Array:

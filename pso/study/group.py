@@ -9,6 +9,7 @@ import numpy as np
 
 from pso.outputs import Outputs
 from pso.study.design import Design
+from pso.study.quartiles import quartiles
 from pso.trace import plain
 from pso.types import Array, Document
 
@@ -78,8 +79,7 @@ def _statistics(figures: Array, sign: float) -> Document:
     exponent = np.frexp(np.abs(figures).max())[1]
     scaled = np.ldexp(figures, -exponent)
     with np.errstate(invalid="ignore", over="ignore"):
-        q1, q3 = np.quantile(figures, [0.25, 0.75])
         spread = scaled.std(ddof=1) if len(figures) > 1 else np.nan
         mean, std = np.ldexp([scaled.mean(), spread], exponent)
-        found = best, q1, np.median(figures), q3, worst, mean, std
+    found = best, *quartiles(figures), worst, mean, std
     return {name: plain(float(value)) for name, value in zip(STATISTICS, found, strict=True)}

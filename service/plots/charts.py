@@ -6,6 +6,7 @@ import numpy as np
 
 from pso.study.curve import Band
 from pso.study.group import Group
+from pso.study.quartiles import quartiles
 from pso.types import Array, Document
 from service.plots.canvas import Canvas
 from service.plots.scale import Scale
@@ -33,11 +34,11 @@ def bands(canvas: Canvas, by_name: Mapping[str, Band | None], label: str) -> Non
         canvas.say("No run has a feasible result.")
         return
     spent = np.concatenate([band.evaluations for band in drawn])
-    quartiles = [values for band in drawn for values in band[1:]]
-    scale, lines = _against_evaluations(canvas, spent, quartiles, label), []
+    edges = [values for band in drawn for values in band[1:]]
+    scale, lines = _against_evaluations(canvas, spent, edges, label), []
     for series, band in enumerate(by_name.values()):
-        x, *quartiles = band or [np.empty(0)] * 4
-        q1, median, q3 = map(scale.place, quartiles)
+        x, *edges = band or [np.empty(0)] * 4
+        q1, median, q3 = map(scale.place, edges)
         colour, dashes = canvas.colour(series), canvas.dashes(series)
         canvas.axes.fill_between(x, q1, q3, color=colour, alpha=0.16, linewidth=0)
         lines += canvas.axes.plot(x, median, color=colour, linestyle=dashes, **_END_DOT)
@@ -90,8 +91,7 @@ def _against_evaluations(
 
 
 def _box(canvas: Canvas, row: int, scale: Scale, values: Array) -> None:
-    halves = np.quantile(values / 2, [0.25, 0.5, 0.75])  # whose differences cannot overflow
-    q1, median, q3 = scale.place(np.clip(2 * halves, values.min(), values.max()))
+    q1, median, q3 = scale.place(quartiles(values))
     axes, colour, places = canvas.axes, canvas.colour(row), scale.place(values)
     axes.hlines([row, row], [places.min(), q3], [q1, places.max()], colour, linewidth=1)
     axes.fill_between([q1, q3], row - 0.3, row + 0.3, facecolor=(colour, 0.2), edgecolor=colour)

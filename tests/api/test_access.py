@@ -1,5 +1,7 @@
 import pytest
 
+from tests.support.studies import STUDIES, STUDY
+
 FIRST, SECOND = ({"Authorization": f"Bearer {key}"} for key in ("one", "two"))
 
 
@@ -29,9 +31,11 @@ class TestWithKeys:
         first, second = (api.post(headers=owner | key) for owner in (FIRST, SECOND))
         assert second.status_code == 202
         assert api.get("/v1/jobs", headers=FIRST).json["rows"] == [first.json]
+        study = api.post(STUDY, STUDIES, headers=FIRST).json
+        assert api.get(STUDIES, headers=SECOND).json["rows"] == []
         for path, operations in api.spec["paths"].items():
-            for method in operations if "{job_id}" in path else ():
-                theirs = path.format(job_id=first.json["id"])
+            for method in operations if "_id}" in path else ():
+                theirs = path.format(job_id=first.json["id"], study_id=study["id"])
                 assert api.send(method, theirs, headers=SECOND).status_code == 404
                 assert api.send(method, theirs).status_code == 401
 

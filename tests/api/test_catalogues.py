@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from openapi_spec_validator import validate
 
 from pso.variants import VARIANTS
@@ -49,19 +50,20 @@ def test_the_openapi_document_is_valid_and_has_every_route(api):
     validate(api.spec)
     assert api.spec["openapi"].startswith("3.1")
     rules = {rule.rule for rule in api.client.application.url_map.iter_rules()}
-    routes = {rule.replace("<job_id>", "{job_id}") for rule in rules if rule.startswith("/v1")}
+    routes = {re.sub("<(.*?)>", r"{\1}", rule) for rule in rules if rule.startswith("/v1")}
     assert set(api.spec["paths"]) == routes | {"/healthz", "/readyz", "/metrics"}
 
 
-def test_the_documents_examples_and_their_echoes_fit_its_schema(api):
-    body = api.spec["paths"]["/v1/jobs"]["post"]["requestBody"]["content"]["application/json"]
+@pytest.mark.parametrize("path", ["/v1/jobs", "/v1/studies"])
+def test_the_documents_examples_and_their_echoes_fit_its_schema(api, path):
+    body = api.spec["paths"][path]["post"]["requestBody"]["content"]["application/json"]
     for example in body["examples"].values():
         api.validate(example["value"], body["schema"])
-        api.validate(api.submit(example["value"])["request"], body["schema"])
+        api.validate(api.post(example["value"], path).json["request"], body["schema"])
 
 
 def test_the_explorer_loads_everything_from_this_host(api):
-    page = api.get("/", follow_redirects=True).text
+    page = api.get("/docs", follow_redirects=True).text
     assets = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert len(assets) > 3
     assert all(asset.startswith("/docs/") for asset in assets)

@@ -13,6 +13,7 @@ from schemathesis.specs.openapi import checks
 
 from service.app import create_app
 from tests.support.jobs import EXTERNAL, FRONT, TINY
+from tests.support.studies import solve, submit
 
 CHECKS = [
     not_a_server_error,
@@ -28,23 +29,37 @@ def test_no_request_gets_a_5xx_or_an_undocumented_answer(api, settings, evaluato
     # As a server that is closing, it answers every wait and ends every stream at once.
     app = create_app(settings, lambda wakeup: None, closing=lambda: True)
     schema = schemathesis.openapi.from_wsgi("/openapi.json", app)
+    kept = {}
     for operation in (found.ok() for found in schema.get_all_operations()):
-        jobs = [api.solve(request) for request in (TINY, FRONT, evaluator.job(20))]
-        jobs.append(api.submit(EXTERNAL))
-        api.work()
-        jobs += [api.cancel(api.submit()), api.submit()]
+        # A read changes nothing, so what it was tried on will do for the next operation too.
+        kind = studies if "/studies" in operation.path else jobs
+        made = kept[kind] = kept.get(kind) or kind(api, evaluator)
+        if operation.method.upper() != "GET":
+            del kept[kind]
         api.wakeups.clear()
-        explore(operation, mode, [job["id"] for job in jobs])
+        explore(operation, mode, [each["id"] for each in made])
+
+
+def jobs(api, evaluator):
+    ended = [api.solve(request) for request in (TINY, FRONT, evaluator.job(20))]
+    waiting = api.submit(EXTERNAL)
+    api.work()
+    return [*ended, waiting, api.cancel(api.submit()), api.submit()]
+
+
+def studies(api, evaluator):
+    return [solve(api), api.cancel(submit(api)), submit(api)]
 
 
 def explore(operation, mode, ids):
-    examples = {"POST /v1/jobs": 150}.get(operation.label, 40 if operation.body else 20)
+    usual = 40 if operation.body else 6 if "plot" in operation.path else 20
+    examples = {"POST /v1/jobs": 150}.get(operation.label, usual)
 
     @hypothesis(max_examples=examples, suppress_health_check=list(HealthCheck))
     @given(operation.as_strategy(generation_mode=mode), st.sampled_from([*ids, None]))
     def check(case, job_id):
         if job_id and case.path_parameters:
-            case.path_parameters["job_id"] = job_id
+            case.path_parameters = dict.fromkeys(case.path_parameters, job_id)
         case.call_and_validate(checks=CHECKS)
 
     with suppress(Unsatisfiable):  # an operation with no input has no wrong one

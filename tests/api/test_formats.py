@@ -8,6 +8,7 @@ import pytest
 from tests.support import snapshot
 from tests.support.evaluator import reply, sphere
 from tests.support.jobs import EXTERNAL, FRONT, TINY, in_process
+from tests.support.studies import STUDY, solve, submit
 from worker.jobs.encoding import FORMAT
 
 FOLDER = Path(__file__).parents[1] / "formats"
@@ -23,11 +24,16 @@ def environment(environment):
 
 
 @pytest.fixture(params=sorted(FOLDER.glob("*.json")), ids=lambda path: path.stem)
-def stored(request, redis, evaluator):
-    """The answers that the release which wrote the store gave, by job."""
+def sample(request, redis, evaluator):
+    """Loads a store. Gives the answers of the release that wrote it, by job and by study."""
     fixture = json.loads(request.param.read_text("utf-8").replace(STAND_IN, evaluator.url))
     snapshot.load(redis, fixture["store"])
-    return fixture["jobs"]
+    return fixture
+
+
+@pytest.fixture
+def stored(sample):
+    return sample["jobs"]
 
 
 def _measure(point):
@@ -37,6 +43,10 @@ def _measure(point):
 def answers(api, job):
     parts = {part: api.rows(job, part) for part in ("trace", "evaluations")}
     return parts | {name: api.get(job["links"][name]).json for name in ("self", "result")}
+
+
+def study_answers(api, study):
+    return {"self": api.get(study["links"]["self"]).json, "runs": api.rows(study, "runs")}
 
 
 def assert_holds(now, then):
@@ -75,6 +85,17 @@ def test_every_job_that_was_stored_mid_run_finishes(api, stored, evaluator):
     assert {call["headers"]["X-Token"] for call in evaluator.calls} == {"example"}
 
 
+def test_every_stored_study_reads_as_it_did_and_finishes(api, sample):
+    ended, running = sample["studies"]
+    for then in (ended, running):
+        assert_holds(study_answers(api, then["self"]), then)
+    assert api.get(ended["self"]["links"]["plot"]).status_code == 200
+    assert api.rows({"links": {"self": f"/v1/jobs/{ended['runs'][-1]['job_id']}"}}, "evaluations")
+    summaries = api.finish(running["self"])["result"]["summary"], ended["self"]["result"]["summary"]
+    for now, then in zip(*summaries, strict=False):
+        assert now == pytest.approx(then, rel=1e-9)
+
+
 def test_a_job_of_a_later_format_is_left_alone(api, redis):
     job = api.submit()
     redis.hset(f"pso:job:{job['id']}", "format", FORMAT + 1)
@@ -87,10 +108,12 @@ def test_a_job_of_a_later_format_is_left_alone(api, redis):
 
 def test_the_present_format_has_a_fixture(api, redis, evaluator, monkeypatch):
     if not (path := FOLDER / f"{FORMAT}.json").exists():
-        ended = _ended_jobs(api, evaluator)
+        ended, studies = _ended_jobs(api, evaluator), _studies(api, evaluator)
         monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0)
         jobs = [*ended, *_running_jobs(api, evaluator), *_waiting_jobs(api)]
-        text = json.dumps({"jobs": jobs, "store": snapshot.dump(redis)}, indent=1)
+        text = json.dumps(
+            {"jobs": jobs, "studies": studies, "store": snapshot.dump(redis)}, indent=1
+        )
         path.write_text(text.replace(evaluator.url, STAND_IN) + "\n")
         pytest.fail(f"Wrote {path.name}. Commit it.")
 
@@ -99,6 +122,22 @@ def _ended_jobs(api, evaluator):
     paid = evaluator.job() | SMALL | {"webhook": {"url": evaluator.url, "secret": "example"}}
     jobs = [api.post(FIRST, headers=KEY).json, api.submit(FRONT | SMALL), api.submit(paid)]
     return [answers(api, api.finish(job)) for job in jobs]
+
+
+def _studies(api, evaluator):
+    """One that has ended; and one of its first problem, with two runs filed and one open."""
+    request = STUDY | {
+        "variants": [{"variant": "ldiw", "parameters": SMALL["parameters"]}],
+        "stop": SMALL["stop"],
+    }
+    ended = solve(api, request | {"problems": [*request["problems"], evaluator.problem()]})
+    while api.wakeups:
+        api.work()
+    running = submit(api, request)
+    for _ in range(4):
+        api.work()
+    api.wakeups.clear()
+    return [study_answers(api, study) for study in (ended, running)]
 
 
 def _running_jobs(api, evaluator):

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import json
 
 import numpy as np
 import pytest
 
+from benchmarks.papers.experiment import EXAMPLES
 from tests.support.studies import STUDIES, STUDY, job_for, runs, solve, submit
 from worker.jobs.documents import job_document
 
@@ -101,6 +103,12 @@ def test_a_study_warns_once_of_each_caveat_and_of_unequal_budgets(api):
         == api.submit({"problem": {"benchmark": "sphere"}, "variant": "lapso"})["warnings"][0]
     )
     assert "budgets differ: on problem 0, from 50 to" in budgets
+
+
+@pytest.mark.parametrize("paper", ["cai", "he", "hossen", "jin", "shen", "shen_fronts"])
+def test_each_papers_study_is_accepted(api, paper):
+    study = submit(api, json.loads((EXAMPLES / f"{paper}.json").read_text("utf-8")))
+    assert not any("budgets" in warning for warning in study["warnings"])
 
 
 def test_runs_are_listed_before_they_end_and_come_in_pages(api):

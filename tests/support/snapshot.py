@@ -16,6 +16,8 @@ def load(redis, snapshot):
                 redis.hset(key, mapping={name: b64decode(v) for name, v in fields.items()})
             case {"zset": scores}:
                 redis.zadd(key, scores)
+            case {"set": members}:
+                redis.sadd(key, *members)
             case {"list": items}:
                 redis.rpush(key, *map(b64decode, items))
             case _:
@@ -24,7 +26,7 @@ def load(redis, snapshot):
 
 def _read(redis, key):
     match redis.type(key):
-        case b"hash" if key.endswith(b":index"):
+        case b"hash" if key.endswith((b":index", b":curves")):
             fields = redis.hgetall(key).items()
             return {"binary hash": {name.decode(): b64encode(v).decode() for name, v in fields}}
         case b"hash":
@@ -32,6 +34,8 @@ def _read(redis, key):
         case b"zset":
             scores = redis.zrange(key, 0, -1, withscores=True)
             return {"zset": {name.decode(): score for name, score in scores}}
+        case b"set":
+            return {"set": sorted(member.decode() for member in redis.smembers(key))}
         case b"list":
             return {"list": [b64encode(item).decode() for item in redis.lrange(key, 0, -1)]}
         case _:

@@ -33,7 +33,6 @@ def test_an_installed_copy_solves_a_job(tmp_path, source):
         "pip",
         "install",
         "--quiet",
-        "--compile-bytecode",
         "--python",
         venv,
         source(tmp_path / "dist"),
@@ -43,4 +42,5 @@ def test_an_installed_copy_solves_a_job(tmp_path, source):
 
     with up(tmp_path / "data", command=venv / "bin/pso-service", cwd=tmp_path) as service:
         assert service.solve(TINY)["status"] == "succeeded"
-        assert service.request("GET", "/docs/swagger-ui.css").status == 200
+        for path in ("/docs/swagger-ui.css", "/", "/static/style.css"):
+            assert service.request("GET", path).status == 200

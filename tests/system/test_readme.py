@@ -11,7 +11,7 @@ from tests.support.jobs import strict_json
 from tests.support.stack import ROOT, Process, Service, await_port, free_port
 
 README = (ROOT / "README.md").read_text("utf-8")
-START, BENCHMARK, SERVE, CALLBACK = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)
+START, BENCHMARK, SERVE, CALLBACK, _ = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +34,13 @@ def test_the_first_request_gives_a_result(service):
 
 def test_the_line_that_up_prints_gives_a_result(service):
     assert paste(service.expect("curl .*")[0], service)["status"] == "succeeded"
+
+
+def test_the_manuals_study_ranks_its_variants(service):
+    (command,) = re.findall(
+        r"```sh\n(.*?)\n```", (ROOT / "docs/studies.md").read_text("utf-8"), re.DOTALL
+    )
+    assert paste(command, service)["result"]["ranking"][-1]["variant"] == "random"
 
 
 @pytest.mark.parametrize("server", [SERVE, "node examples/callback_server.mjs"])

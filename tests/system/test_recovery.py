@@ -10,8 +10,9 @@ import psutil
 import pytest
 
 from tests.support.evaluator import Evaluator
-from tests.support.jobs import assert_same_result, in_process
+from tests.support.jobs import ENDLESS, assert_same_result, in_process
 from tests.support.stack import COMMAND, Process, processes, up
+from tests.support.studies import STUDIES, STUDY
 from tests.support.waiting import eventually
 
 LEASE = {"PSO_LEASE_SECONDS": "2"}
@@ -104,3 +105,43 @@ def test_a_job_that_keeps_killing_its_worker_fails_and_takes_no_other_along(serv
     assert (job["error"]["code"], job["result"]["evaluations"]) == ("worker_crashed", 20)
     assert "5 workers in a row" in job["error"]["message"]
     assert service.job(innocent, wait=60)["status"] == "succeeded"
+
+
+def test_a_study_gives_the_same_result_after_the_loss_of_its_workers(service, evaluator):
+    problems = [
+        {"benchmark": "rastrigin", "stop": {"max_iterations": 200}},
+        evaluator.problem(concurrency=2),
+    ]
+    request = STUDY | {"problems": problems, "runs": 8, "stop": {"max_evaluations": 80}}
+    calm = service.request("POST", f"{STUDIES}?wait=60", request).json()
+    paid, go_on = len(evaluator.sent_ids), hold(evaluator, range(40, 80))
+    study = service.request("POST", STUDIES, request).json()
+    eventually(lambda: service.job(study)["progress"]["succeeded"] and evaluator.at_once == 2)
+    for part in ("compute worker", "callback worker"):
+        os.kill(service.part(part), signal.SIGKILL)
+    go_on.set()
+    assert service.job(study, wait=60)["result"] == calm["result"]
+    assert calm["status"] == "succeeded"
+    assert len(evaluator.sent_ids) <= 2 * paid + 2 * 40  # two calls were in flight
+
+
+def test_a_job_goes_ahead_of_a_studys_runs_but_cannot_starve_them(service):
+    request = STUDY | {
+        "problems": [{"benchmark": "rastrigin"}],
+        "runs": 5000,
+        "stop": {"max_iterations": 20},
+    }
+    study = service.request("POST", STUDIES, request).json()
+
+    def runs_done():
+        return service.job(study)["progress"]["succeeded"]
+
+    eventually(runs_done)
+    job = service.submit(ENDLESS)
+    service.await_evaluations(job)
+    before, slices = runs_done(), set()
+    eventually(lambda: slices.add(service.job(job)["progress"]["evaluations"]) or len(slices) > 3)
+    assert runs_done() <= before + 2  # two were open; by turns, each slice would let two more end
+    eventually(lambda: runs_done() > before)
+    for each in (job, study):
+        service.request("DELETE", each["links"]["self"])

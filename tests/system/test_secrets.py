@@ -47,7 +47,7 @@ def test_no_response_log_or_metric_has_a_secret_and_logs_name_the_job(
     guarded.expect("Connection to broker lost")
     redis.execute_command("ACL", "SETUSER", "pso", "on")
 
-    paths = [*job["links"].values(), "/v1/jobs", "/metrics"]
+    paths = [*job["links"].values(), "/v1/jobs", "/metrics", "/", f"/jobs/{job['id']}"]
     answers = [guarded.request("GET", path) for path in paths]
     for faulty in (
         {"url": f"ftp://me:{SECRET}@a"},
@@ -59,7 +59,7 @@ def test_no_response_log_or_metric_has_a_secret_and_logs_name_the_job(
         503,
         200,
         409,
-        *[200] * 5,
+        *[200] * 8,
         *[422] * 3,
     ]
     for text in [refused.data, *(answer.data for answer in answers), inbox.calls[0]["body"]]:

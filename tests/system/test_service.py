@@ -109,6 +109,7 @@ def test_extreme_values_leave_every_response_strict_json(service, evaluator):
     assert all(1e308 < row["mean_value"] < 1.7e308 for row in service.trace(job))
     events = service.request("GET", job["links"].pop("events")).data
     assert strict_json(events.partition(b"data:")[2])
+    assert service.request("GET", job["links"].pop("plot")).status == 200
     for path in [*job["links"].values(), "/v1/jobs"]:
         assert service.get(path)  # which parses strictly
 
