@@ -91,9 +91,9 @@ def test_every_stored_study_reads_as_it_did_and_finishes(api, sample):
         assert_holds(study_answers(api, then["self"]), then)
     assert api.get(ended["self"]["links"]["plot"]).status_code == 200
     assert api.rows({"links": {"self": f"/v1/jobs/{ended['runs'][-1]['job_id']}"}}, "evaluations")
-    summaries = api.finish(running["self"])["result"]["summary"], ended["self"]["result"]["summary"]
-    for now, then in zip(*summaries, strict=False):
-        assert now == pytest.approx(then, rel=1e-9)
+    api.finish(running["self"])
+    values = [row["best_value"] for row in api.rows(running["self"], "runs")]
+    assert values == pytest.approx([row["best_value"] for row in ended["runs"][:3]], rel=1e-9)
 
 
 def test_a_job_of_a_later_format_is_left_alone(api, redis):
