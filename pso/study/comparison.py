@@ -24,13 +24,18 @@ def compare(design: Design, rows: Sequence[Document]) -> Document:
         summary += [{"problem": index, "variant": g.name, **g.summary(target)} for g in rivals]
         test, mean_ranks = _test(rivals)
         tests.append({"problem": index, **test})
-        places.append(rankdata([mean_ranks.get(name, np.inf) for name in design.names]))
+        if mean_ranks and all(group.ended for group in rivals):
+            places.append(rankdata([mean_ranks.get(name, np.inf) for name in design.names]))
+    return {"summary": summary, "tests": tests, "ranking": _ranking(design.names, places)}
+
+
+def _ranking(names: Sequence[str], places: Sequence[Array]) -> list[Document]:
+    if not places:
+        return []
     means = np.mean(places, axis=0)
-    ranked = [
-        {"variant": design.names[i], "mean_rank": float(means[i])}
-        for i in means.argsort(kind="stable")
+    return [
+        {"variant": names[i], "mean_rank": float(means[i])} for i in means.argsort(kind="stable")
     ]
-    return {"summary": summary, "tests": tests, "ranking": ranked}
 
 
 def _test(rivals: Sequence[Group]) -> tuple[Document, dict[str, float]]:

@@ -33,6 +33,15 @@ class Group:
         return [row for row in self.rows if row["status"] == "succeeded"]
 
     @cached_property
+    def failed(self) -> int:
+        return sum(row["status"] == "failed" for row in self.rows)
+
+    @property
+    def ended(self) -> int:
+        """Without being cancelled."""
+        return len(self.succeeded) + self.failed
+
+    @cached_property
     def figures(self) -> Array:
         """The best value of each; or its hypervolume, which is null if it overflows."""
         name = "best_value" if self.outputs.objectives == 1 else "hypervolume"
@@ -48,18 +57,25 @@ class Group:
         return figures
 
     def summary(self, target: float | None) -> Document:
-        failed = sum(row["status"] == "failed" for row in self.rows)
-        runs, figures = len(self.succeeded) + failed, self.feasible_figures
-        summary: Document = {"runs": runs, "failed": failed, **_statistics(figures, self.sign)}
+        figures = self.feasible_figures
+        counts = {"runs": self.ended, "failed": self.failed}
+        summary: Document = counts | _statistics(figures, self.sign)
         if self.outputs.constraints:
             summary["infeasible"] = len(self.succeeded) - len(figures)
         if target is not None:
-            hits = int(np.count_nonzero(self.sign * figures <= self.sign * target))
-            summary["success_rate"] = hits / runs if runs else None
+            summary |= self._successes(target)
         if self.outputs.objectives > 1:
             references = (row["reference_point"] for row in self.succeeded)
             summary["reference_point"] = next(filter(None, references), None)
         return summary
+
+    def _successes(self, target: float) -> Document:
+        met = (self.violations == 0) & (self.sign * self.figures <= self.sign * target)
+        spent = [self.succeeded[run]["evaluations"] for run in np.flatnonzero(met)]
+        return {
+            "success_rate": len(spent) / self.ended if self.ended else None,
+            "evaluations_to_target": float(np.median(spent)) if spent else None,
+        }
 
 
 def groups(design: Design, problem: int, rows: Sequence[Document]) -> list[Group]:

@@ -14,6 +14,7 @@ from service.cli.client import Client, UnknownError
 
 _BAR = "{percentage:3.0f}% |{bar}| {elapsed}<{remaining}{postfix}"
 _LOOK_SECONDS = 1
+_OF_STUDIES = "problems", "variants"
 
 
 def submit(client: Client, body: bytes) -> Document:
@@ -23,8 +24,8 @@ def submit(client: Client, body: bytes) -> Document:
 
 
 def find(client: Client, given: str) -> Document:
-    """A job or a study, by its id."""
-    if not (given := quote(given.strip(), safe="")):
+    """A job or a study, by its id or by an address that ends in that."""
+    if not (given := quote(given.strip().rpartition("/")[2], safe="")):
         raise click.BadParameter("It is empty.", param_hint="ID")
     with suppress(UnknownError):
         return client.send(f"/v1/studies/{given}")
@@ -50,7 +51,9 @@ def _is_study(body: bytes) -> bool:
         document = json.loads(body.decode(json.detect_encoding(body), "replace"))
     except (ValueError, RecursionError):
         return False
-    return isinstance(document, dict) and any(map(document.get, ("problems", "variants")))
+    return isinstance(document, dict) and any(
+        document.get(name) is not None for name in _OF_STUDIES
+    )
 
 
 def _state(job: Document) -> str:

@@ -1,5 +1,6 @@
 """How the templates write figures and times. They escape the results like any other text."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from time import time
 from typing import Any
@@ -22,6 +23,12 @@ def figure(number: float | None, digits: int = 4) -> str:
         if isinstance(number, int)
         else f"{number:,.{max(digits, _whole_digits(number))}g}"
     )
+
+
+def telling_digits(numbers: Iterable[float | None]) -> int:
+    """Enough to tell them apart, short of their last bits."""
+    distinct = {float(f"{number:.12g}") for number in numbers if number is not None}
+    return next(d for d in range(4, 13) if len({figure(x, d) for x in distinct}) == len(distinct))
 
 
 def percent(share: float | None) -> str:
@@ -79,6 +86,7 @@ def _span(seconds: float, parts: int) -> str:
 
 FILTERS = (
     figure,
+    telling_digits,
     percent,
     literal,
     moment,

@@ -1,6 +1,7 @@
 """The form for a benchmark job: its fields from the catalogues, and the request that it makes."""
 
 import json
+import re
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
@@ -15,6 +16,7 @@ from pso.types import Document
 from pso.variants import VARIANTS
 
 _TEXTS = ("problem.benchmark", "variant", "name")  # which are never read as JSON
+_DECIMAL_COMMA = re.compile(r"\d+,\d+")
 _SWITCH = ["true", "false"]
 
 
@@ -74,7 +76,9 @@ class JobForm:
             if text := self.typed.get(path, "").strip():
                 section, _, name = path.rpartition(".")
                 holder = request.setdefault(section, {}) if section else request
-                holder[name] = text if path in _TEXTS else _value(text)
+                holder[name] = (
+                    text if path in _TEXTS else _value(text, may_be_list=section == "parameters")
+                )
         return request
 
     def curl(self, url: str, *, with_key: bool) -> str:
@@ -93,9 +97,10 @@ def _input(parameter: Parameter) -> Input:
     )
 
 
-def _value(text: str) -> Any:
+def _value(text: str, *, may_be_list: bool) -> Any:
     """A schedule may be typed without its brackets. Other text is left for the API to judge."""
-    for attempt in (text, f"[{text}]"):
+    is_list = may_be_list and not _DECIMAL_COMMA.fullmatch(text)
+    for attempt in (text, f"[{text}]" if is_list else text):
         with suppress(ValueError):
             return orjson.loads(attempt)
     return text

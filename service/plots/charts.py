@@ -102,8 +102,7 @@ def _box(canvas: Canvas, row: int, scale: Scale, values: Array) -> None:
 
 
 def _left_out(group: Group) -> str:
-    failed = sum(row["status"] == "failed" for row in group.rows)
-    counts = {"failed": failed, "infeasible": np.count_nonzero(group.violations)}
+    counts = {"failed": group.failed, "infeasible": np.count_nonzero(group.violations)}
     reasons = ", ".join(f"{count} {reason}" for reason, count in counts.items() if count)
     return reasons and f"\n({reasons})"
 

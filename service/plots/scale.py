@@ -73,13 +73,13 @@ class Scale(Formatter):
 
     def _log_ticks(self, count: int) -> list[float]:
         low, high = self._powers.min(), self._powers.max()
-        if high - low < count / 3:
+        if high - low < 2:
             decades = np.arange(floor(low), ceil(high) + 1)
-            ticks = np.add.outer(decades, np.log10([1, 2, 5])).ravel()
+            ticks = np.add.outer(decades, np.log10([1, 2, 5] if count > 3 else [1, 3])).ravel()
         else:
-            ticks = np.array(
-                MaxNLocator(count, integer=True, steps=[1, 2, 5, 10]).tick_values(low, high)
-            )
+            least = (high - low) / count
+            step = next(step for step in (1, 2, 5, 10, 20, 50, 100, 200, 500) if step >= least)
+            ticks = step * np.arange(floor(low / step), ceil(high / step) + 1.0)
         if self._zero is None:
             return list(ticks)
         return [self._zero, *ticks[ticks >= low - (high - low) / 20]]

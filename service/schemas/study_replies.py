@@ -44,6 +44,7 @@ class Summary(Reply):
     std = _figure("Of a sample; null for fewer than two runs.")
     infeasible = _sometimes(fields.Integer, about="With constraints: the runs that broke some.")
     success_rate = _sometimes(fields.Float, about="With a target: the share of runs that met it.")
+    evaluations_to_target = _sometimes(fields.Float, about="The median of the runs that met it.")
     reference_point = _reference_point()
 
 

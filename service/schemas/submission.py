@@ -117,6 +117,11 @@ def job_forms(settings: Settings) -> JobForms:
             required=True,
         )
 
+        def unknown_field(self, key: object) -> str:
+            if key in ("problems", "variants", "runs"):
+                return "This field is a study's. Send a study to /v1/studies."
+            return super().unknown_field(key)
+
     class StudyCallback(WithOwnStop, CallbackProblem):
         pass
 

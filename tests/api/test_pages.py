@@ -101,6 +101,19 @@ def test_a_studys_page_shows_its_table_and_who_beats_whom(api):
     assert f"ldiw – ▲ {p:.2g} random ▼ {p:.2g} –" in text
 
 
+def test_a_table_has_the_digits_that_tell_its_medians_apart(api, evaluator):
+    evaluator.objective = lambda point: 1317 + point[0] / 1000
+    study = solve(
+        api, STUDY | {"problems": [evaluator.problem()], "runs": 1, "stop": {"max_evaluations": 80}}
+    )
+    assert len(set(re.findall(r"1,31\d\.\d+", read(api, path(study))))) == 2
+
+
+@pytest.mark.parametrize("field", ["problem.shift", "parameters.inertia"])
+def test_a_decimal_comma_is_not_taken_for_a_list(api, field):
+    assert "got '0,3'" in read(api, f"/new?variant=ldiw&{field}=0,3")
+
+
 def test_a_users_text_stays_text(api):
     envelope = {"name": AWKWARD, "labels": {AWKWARD: AWKWARD}}
     variables = [{"name": AWKWARD, "type": "categorical", "choices": [AWKWARD]}]

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from service.plots.scale import Scale
@@ -101,3 +102,14 @@ def test_ticks_get_as_many_digits_as_tell_them_apart():
     ticks = [-2994.47106, -2994.47104, -2994.47102]
     labels = Scale([np.array(ticks)]).format_ticks(ticks)
     assert labels == ["-2,994.47106", "-2,994.47104", "-2,994.47102"]
+
+
+@pytest.mark.parametrize("count", [3, 6])
+@pytest.mark.parametrize("values", [[0.035, 0.7], [0.11, 9], [3, 4e5], [1e-300, 1e300]])
+def test_a_log_scale_has_round_ticks_within_its_values(values, count):
+    scale, axis = Scale([np.array(values)]), Figure().add_subplot().xaxis
+    scale.mark(axis, "value", count)
+    low, high = scale.place(values)
+    labels = scale.format_ticks([x for x in axis.get_majorticklocs() if low <= x <= high])
+    assert len(labels) >= 2
+    assert {label.partition("e")[0].strip("0.,") for label in labels} <= set("1235")

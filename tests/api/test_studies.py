@@ -148,6 +148,30 @@ def test_a_cancelled_study_compares_the_runs_that_had_ended(api):
     assert api.cancel(study) == ended
 
 
+def test_a_variant_is_not_ranked_last_for_having_had_no_turn(api):
+    study = submit(api)
+    api.work()
+    api.work()
+    study = api.cancel(study)
+    assert [row["runs"] for row in study["result"]["summary"]] == [1, 0]
+    assert study["result"]["ranking"] == []
+    assert "5 of 6 runs were cancelled" in study["warnings"][0]
+
+
+def test_variants_that_meet_a_target_are_told_apart_by_their_evaluations(api):
+    large = {"variant": "constriction", "name": "large", "parameters": {"swarm_size": 500}}
+    study = solve(api, STUDY | {"variants": ["constriction", large], "stop": {"target": 0.1}})
+    spent = np.reshape([row["evaluations"] for row in runs(api, study)], (2, 3))
+    assert [row["evaluations_to_target"] for row in study["result"]["summary"]] == list(
+        np.median(spent, axis=1)
+    )
+    assert "overshot" in study["warnings"][0]
+
+
+def test_a_study_that_is_sent_as_a_job_is_told_where_to_go(api):
+    assert "/v1/studies" in api.post(STUDY).json["detail"]
+
+
 def test_a_study_that_is_cancelled_at_once_has_no_result(api):
     study = api.cancel(submit(api))
     assert api.get(study["links"]["result"]).json["code"] == "no_result"

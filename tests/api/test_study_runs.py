@@ -1,6 +1,7 @@
 """How a study's runs share the workers, an evaluator and the store."""
 
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,7 +10,7 @@ from tests.support.evaluator import sphere
 from tests.support.jobs import in_process
 from tests.support.studies import STUDY, job_for, runs, solve, submit
 from tests.support.waiting import eventually
-from worker.jobs.record import MAX_CRASHES
+from worker.jobs.record import MAX_CRASHES, Snapshot
 
 SMALL = [{"variant": name, "parameters": {"swarm_size": 10}} for name in ("ldiw", "random")]
 
@@ -104,6 +105,52 @@ def test_a_callbacks_concurrency_is_used_in_full_and_holds_for_the_whole_study(
     study = finish_on_threads(api, submit(api, paid(*[problem] * problems, runs=count)))
     assert (study["status"], evaluator.most_at_once) == ("succeeded", concurrency)
     assert len(evaluator.calls) == study["progress"]["evaluations"] == problems * count * 40
+
+
+def test_runs_against_the_clock_each_get_all_calls_and_never_overlap(api, evaluator):
+    evaluator.intercept = lambda *_: evaluator.pause(0.4)
+    request = paid(evaluator.problem(concurrency=2, batch_size=1), runs=2) | {
+        "stop": {"max_seconds": 0.3}
+    }
+    study = finish_on_threads(api, submit(api, request))
+    assert [(row["evaluations"], row["stop_reason"]) for row in runs(api, study)] == [
+        (2, "max_seconds")
+    ] * 4
+    assert (evaluator.most_at_once, len(evaluator.calls)) == (2, 8)
+
+
+def test_a_benchmark_against_the_clock_gets_a_worker_and_does_not_give_way(api):
+    submit(api, STUDY | {"stop": {"max_seconds": 1}})
+    api.work()
+    assert [wakeup.patient for wakeup in api.wakeups] == [False]
+
+
+def test_the_more_runs_give_way_the_longer_each_waits_to_go_first(api, redis):
+    studies = [submit(api) for _ in range(20)]
+    for _ in studies:
+        api.work()
+    for _ in range(40):
+        claim = api.backend.leases.claim(api.wakeups.pop(0))
+        api.backend.leases.release(claim.lease, Snapshot(claim.job.progress))
+    waits = [
+        redis.zscore("pso:due", run) / 1000 - time.time() for run in redis.smembers("pso:patient")
+    ]
+    assert len(waits) == 40
+    assert 90 < min(waits) < max(waits) - 50 < 250
+
+
+def test_a_study_gives_up_on_a_callback_that_stays_silent(api, evaluator, monkeypatch):
+    evaluator.intercept = lambda *_: (503, "")
+    request = paid(evaluator.problem(retry_seconds=0), *STUDY["problems"])
+    assert (solve(api, request)["progress"]["failed"], len(evaluator.calls)) == (6, 6)
+    monkeypatch.setattr("worker.jobs.ledger.MAX_SILENT_MINUTES", 0)
+    study = solve(api, request)
+    assert (study["progress"]["failed"], study["progress"]["succeeded"], len(evaluator.calls)) == (
+        6,
+        6,
+        7,
+    )
+    assert runs(api, study)[1]["error"]["message"].startswith("Not started")
 
 
 def test_a_failed_run_is_counted_and_shown(api, evaluator):

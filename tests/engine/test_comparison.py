@@ -8,6 +8,7 @@ from scipy import stats
 from pso.request.limits import Limits
 from pso.study import curve
 from pso.study.comparison import compare
+from pso.study.doubts import doubts
 from pso.study.forms import StudyRequest
 from pso.study.resolve import resolve_study
 
@@ -71,6 +72,15 @@ def test_the_summary_holds_at_any_scale(scale):
     (summary,), _, _ = compared([scale, 2 * scale, 3 * scale])
     figures = [summary[name] / scale for name in ("best", "q1", "median", "worst", "mean", "std")]
     assert figures == pytest.approx([1, 1.5, 2, 3, 2, 1])
+
+
+@pytest.mark.parametrize(("slowest", "warnings"), [(60, 0), (40, 1)])
+def test_runs_that_got_unequal_use_of_their_time_are_pointed_out(slowest, warnings):
+    request = {"problems": [{"benchmark": "sphere"}], "variants": ["ldiw"], "runs": 2}
+    design = resolve_study(request, StudyRequest(), Limits()).design
+    timed = {"status": "succeeded", "stop_reason": "max_seconds", "warnings": []}
+    rows = [design.heading(0) | timed | {"evaluations": spent} for spent in (100, slowest)]
+    assert len(list(doubts(design, rows))) == warnings
 
 
 def test_in_a_band_a_run_ranks_last_until_it_has_a_value_and_keeps_it_after_its_end():

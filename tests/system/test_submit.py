@@ -80,6 +80,11 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_says_how_to_come_back_or_cancel(servic
     assert strict_json(waited.stdout)["result"]["stop_reason"] == "cancelled"
 
 
-def test_a_study_is_cancelled_by_its_id(service):
+def test_a_study_is_cancelled_by_the_address_of_its_page(service):
     study = service.request("POST", STUDIES, STUDY | {"runs": 5000}).json()
-    assert strict_json(run("cancel", study["id"], url=service.url).stdout)["status"] == "cancelled"
+    assert (
+        strict_json(run("cancel", f"{service.url}/studies/{study['id']}", url=service.url).stdout)[
+            "status"
+        ]
+        == "cancelled"
+    )

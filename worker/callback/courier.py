@@ -69,20 +69,25 @@ class Courier:
         turn = self._turn
         if turn.stopping.is_set():
             self._leave_by = min(self._leave_by, turn.seconds + SHUTDOWN_SECONDS)
-        deadline = min(self._leave_by, self._run.plan.stop.max_seconds)
-        return turn.claim.lease.standing == Standing.ENDED or turn.seconds >= deadline
+        # A study's next run would start while the evaluator is still busy with this one's calls.
+        is_out_of_time = self._is_late() and not turn.claim.job.study
+        has_ended = turn.claim.lease.standing == Standing.ENDED
+        return has_ended or is_out_of_time or turn.seconds >= self._leave_by
+
+    def _is_late(self) -> bool:
+        return self._turn.seconds >= self._run.plan.stop.max_seconds
 
     def _should_yield(self) -> bool:
         # However long the restore took, a slice makes at least one call.
         spent = self._turn.over if self._has_called else self._turn.interrupted
-        return spent or self._error is not None or self._pause() > NAP_SECONDS
+        return spent or self._error is not None or self._is_late() or self._pause() > NAP_SECONDS
 
     def _pause(self) -> float:
         """The seconds until the next call is due."""
         return max(self._dispatch.due(len(self._flights)) - self._turn.seconds, 0.0)
 
     def _launch(self, batch: Batch) -> None:
-        while not (self._error or self._turn.interrupted or self._pause()):
+        while not (self._error or self._turn.interrupted or self._is_late() or self._pause()):
             if not self._flights.make_room():
                 return
             call = self._dispatch.take(self._turn.seconds)

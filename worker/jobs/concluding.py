@@ -1,8 +1,9 @@
 """Ending a study, with what its runs have come to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
+from pso.study.doubts import doubts
 from pso.types import Document
 from worker.jobs import report
 from worker.jobs.backend import Backend
@@ -29,7 +30,7 @@ def conclude(
     any_ran = last.progress["succeeded"] or last.progress["failed"]
     # A study that fails for a fault of ours may have met it in this very comparison.
     result = _compare(study, rows) if any_ran and not is_broken else None
-    outcome = Outcome(status, [*study.warnings, *_doubts(rows)], result, error)
+    outcome = Outcome(status, [*study.warnings, *doubts(study.design, rows)], result, error)
     counts = Counts()
     counts.add_ending(status, claim.seconds)
     backend.leases.finish(claim.lease, Snapshot(last.progress, counts=counts), outcome)
@@ -40,16 +41,3 @@ def _compare(study: Job, rows: Sequence[Document]) -> Document:
     from pso.study.comparison import compare  # scipy.stats takes a second to import
 
     return compare(study.design, rows)
-
-
-def _doubts(rows: Sequence[Document]) -> Iterator[str]:
-    if failed := [row for row in rows if row["status"] == "failed"]:
-        yield (
-            f"{len(failed)} of {len(rows)} runs failed, and are left out of the comparison. "
-            f"Run {failed[0]['run']}: {failed[0]['error']['message']}"
-        )
-    if warned := [row for row in rows if row["warnings"]]:
-        yield (
-            f"{len(warned)} of {len(rows)} runs have warnings. "
-            f"Run {warned[0]['run']}: {warned[0]['warnings'][0]}"
-        )

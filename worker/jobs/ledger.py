@@ -11,11 +11,8 @@ from worker.jobs.record import Claim, Job, JobError
 from worker.jobs.studies import Filing, Round, run_id
 
 _NOT_FIGURES = ("best_point", "constraints")
-_LOST = {
-    "status": "failed",
-    "evaluations": 0,
-    "error": JobError("internal_error", "The run's job has gone from the store.").document,
-}
+# Each run would wait out its own `retry_seconds` for a callback that is dead, or was mistyped.
+MAX_SILENT_MINUTES = 30
 
 
 class Ledger:
@@ -29,6 +26,7 @@ class Ledger:
             problem.get("reference_point") for problem in problems
         ]
         self._totals = Counter[str](memo.get("totals", {}))  # of the runs that are filed
+        self._silent_since: dict[str, int] = dict(memo.get("silent_since", {}))  # by URL
         self._last_error: str | None = claim.job.progress["last_error"]
         self._under_way: list[Job] = []
         self._filings: list[Filing] = []
@@ -41,13 +39,15 @@ class Ledger:
         """File the open runs that have ended."""
         runs = self._backend.jobs.get_many([run_id(self._study, number) for number in self.open])
         for number, run in zip(list(self.open), runs, strict=True):
-            if not run:
-                self._file(number, _LOST)
-            elif run.ended:
-                self._file_run(number, run)
-            else:
+            if run and not run.ended:
                 self._under_way.append(run)
                 self._last_error = run.progress["last_error"] or self._last_error
+                continue
+            del self.open[number]
+            if run:
+                self._file_run(number, run)
+            else:
+                self._file(number, _failure("internal_error", "Its job has gone from the store."))
 
     def round(self) -> Round:
         totals, live = self._totals, [run.progress for run in self._under_way]
@@ -64,8 +64,9 @@ class Ledger:
             "started": self.started,
             "references": self.references,
             "totals": totals,
+            "silent_since": self._silent_since,
         }
-        return Round(progress, memo, totals["filed"], self._filings)
+        return Round(progress, memo, totals["gathered"], self._filings)
 
     def _file_run(self, number: int, run: Job) -> None:
         table, shape = curve.thinned(self._backend.jobs.trace(run.id)), b""
@@ -74,9 +75,29 @@ class Ledger:
             problem = self._study.design.place(number).problem
             self.references[problem] = self.references[problem] or run.result.get("reference_point")
         self._file(number, _row(run), shape, table.tobytes())
+        self._totals["gathered"] += 1
+        if run.kind == "callback":
+            self._note_silence(run)
+
+    def _note_silence(self, run: Job) -> None:
+        url, error = run.plan.problem["callback"]["url"], run.error or {}
+        if run.progress["evaluations"] or error.get("code") != "callback_unreachable":
+            self._silent_since.pop(url, None)
+            return
+        since = self._silent_since.setdefault(url, run.started_at or 0)
+        if (run.finished_at or 0) - since >= MAX_SILENT_MINUTES * 60_000:
+            cause = f"Not started: the callback was silent for {MAX_SILENT_MINUTES} minutes."
+            self._give_up(url, _failure(error["code"], f"{cause} {error['message']}"))
+
+    def _give_up(self, url: str, row: Document) -> None:
+        design = self._study.design
+        for problem, given in enumerate(design.problems):
+            if given.get("callback", {}).get("url") == url:
+                for turn in range(self.started[problem], design.runs_per_problem):
+                    self._file(design.in_turn(problem, turn), row)
+                self.started[problem] = design.runs_per_problem
 
     def _file(self, number: int, row: Document, shape: bytes = b"", trace: bytes = b"") -> None:
-        del self.open[number]
         self._totals.update({"filed": 1, row["status"]: 1, "evaluations": row["evaluations"]})
         if row["error"]:
             self._last_error = row["error"]["message"]
@@ -94,3 +115,7 @@ def _row(run: Job) -> Document:
         "warnings": [warning for warning in run.warnings if warning != run.plan.variant.caveat],
         "job_id": run.id if run.kind == "callback" else None,
     }
+
+
+def _failure(code: str, message: str) -> Document:
+    return {"status": "failed", "evaluations": 0, "error": JobError(code, message).document}

@@ -78,8 +78,14 @@ class Job:
         problems = self.request.get("problems") or [self.request["problem"]]
         return "compute" if all("benchmark" in problem for problem in problems) else "callback"
 
+    @property
+    def patient(self) -> bool:
+        """Whether it gives way to other jobs, as a study's run can if no clock is against it."""
+        is_computed_run = bool(self.study) and self.queue == "compute"
+        return is_computed_run and "max_seconds" not in self.request["stop"]
+
     def wakeup(self, ticket: int) -> "Wakeup":
-        return Wakeup(self.id, ticket, self.queue, bool(self.study) and self.queue == "compute")
+        return Wakeup(self.id, ticket, self.queue, self.patient)
 
 
 class Secrets(NamedTuple):

@@ -37,7 +37,7 @@ class Round(NamedTuple):
 
     progress: Document
     memo: Document
-    filed: int  # in all rounds, this one included
+    gathered: int  # the runs that were seen to have ended, in all rounds
     filings: Sequence[Filing]
     starts: Sequence[tuple[Job, Secrets]] = ()
     callbacks: Mapping[str, Document] = {}  # new ones for runs under way, by their ids
@@ -55,7 +55,7 @@ class StudyStore:
         starts = [_start(*each) for each in done.starts]
         answer = (self._grow if starts else self._gather)(
             *(lease.job_id, lease.holder, lease.ticket, milliseconds(rest)),
-            *map(orjson.dumps, (done.progress, done.memo, done.filed, starts, callbacks)),
+            *map(orjson.dumps, (done.progress, done.memo, done.gathered, starts, callbacks)),
             *chain[Any](*done.filings),
         )
         if not answer:
@@ -109,4 +109,4 @@ def run_id(study: Job, number: int) -> str:
 
 def _start(run: Job, secrets: Secrets) -> Document:
     fields = [f if isinstance(f, str) else f.decode() for f in first_fields(run, secrets)]
-    return {"id": run.id, "queue": run.queue, "fields": fields}
+    return {"id": run.id, "queue": run.queue, "patient": run.patient, "fields": fields}

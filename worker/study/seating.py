@@ -80,9 +80,11 @@ class Seating:
         return SLOTS_PER_WORKER * self._workers
 
     def _slots(self, problem: int) -> int:
-        """A benchmark that runs against the clock gets a worker to itself."""
+        """A run against the clock gets what a job would: a worker, or all of the `concurrency`."""
         given = self._design.problems[problem]
-        return SLOTS_PER_WORKER if "benchmark" in given and "max_seconds" in given["stop"] else 1
+        if "max_seconds" not in given["stop"]:
+            return 1
+        return self._capacity(problem) if "callback" in given else SLOTS_PER_WORKER
 
     def _pool(self, problem: int) -> str:
         callback = self._design.problems[problem].get("callback")

@@ -18,7 +18,7 @@ local function renew_offer()
     'offer_next', math.min(math.max(old.next, first), stop))
 end
 
-local job = read(id, 'webhook', 'queue', 'study')
+local job = read(id, 'webhook', 'study')
 if not job or job.holder ~= holder then return 0 end
 if job.ticket == ticket + 1 then return 1 end -- this very commit, sent again
 if job.ticket ~= ticket then return 0 end
@@ -49,6 +49,7 @@ set_status(job, status)
 redis.call('ZREM', DUE, id)
 redis.call('PUBLISH', NEWS, id)
 if job.shelf == 'runs' then
+  redis.call('SREM', PATIENT, id)
   redis.call('HINCRBY', key(job.study), 'ended_runs', 1) -- it expires with its study
 else
   write(job, 'expires_at', now + ms)

@@ -4,10 +4,10 @@
 local DUE = 'pso:due'           -- unfinished jobs, by when the sweeper should step in
 local EXPIRING = 'pso:expiring' -- ended jobs, by when they are to be removed
 local NOTICES = 'pso:notices'   -- the keys of undelivered webhooks, by when to try each
+local PATIENT = 'pso:patient'   -- unfinished jobs whose wake-ups wait behind all others
 local COUNTS = 'pso:counts'     -- the totals behind the metrics
 local NEWS = 'pso:news'         -- a channel of the ids of jobs that end, or have points to lend
 local RESEND_MS = 2000          -- how long a wake-up has to arrive before it counts as lost
-local PATIENCE_MS = 10000       -- the same for one that waits behind all others, as a study's do
 local REPORT_MS = 1000          -- how soon a reading that is told shows in a job's progress
 
 local time = redis.call('TIME')
@@ -64,8 +64,13 @@ local function set_status(job, status)
   write(job, 'status', status)
 end
 
+-- A wake-up that is sent again waits behind no other, so that a patient job cannot starve. The more
+-- there are, the longer each waits: between them they get one turn in five, spread evenly.
 local function resend_ms(job)
-  return job.shelf == 'runs' and job.queue == 'compute' and PATIENCE_MS or RESEND_MS
+  if redis.call('SISMEMBER', PATIENT, job.id) == 0 then return RESEND_MS end
+  local per_worker = redis.call('SCARD', PATIENT) / math.max(redis.call('ZCARD', 'pso:workers'), 1)
+  local jitter = 0.5 + tonumber(redis.sha1hex(job.id .. now):sub(1, 2), 16) / 256
+  return math.floor(5000 * math.max(per_worker, 2) * jitter)
 end
 
 -- Store a queued job, with the fields that follow.
@@ -169,4 +174,5 @@ local function remove(id)
   end
   redis.call('ZREM', DUE, id)
   redis.call('ZREM', EXPIRING, id)
+  redis.call('SREM', PATIENT, id)
 end

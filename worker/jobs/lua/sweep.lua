@@ -11,8 +11,9 @@ local function wake(job)
   end
   -- The last wake-up may only be waiting in a long queue, so each resend waits twice as long.
   local longest = MAX_RESEND_MS + 100 * redis.call('LLEN', 'pso:queue:' .. job.queue)
+  local first = resend_ms(job)
   write(job, 'resends', job.resends + 1)
-  redis.call('ZADD', DUE, now + math.min(resend_ms(job) * 2 ^ job.resends, longest), job.id)
+  redis.call('ZADD', DUE, now + math.min(first * 2 ^ job.resends, math.max(first, longest)), job.id)
   return {job.id, job.ticket, job.queue}
 end
 
