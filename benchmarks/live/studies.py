@@ -36,11 +36,13 @@ def time_jobs(stack: Stack, company: str) -> None:
         print(f"A {name} job {company}: median {median(times):.2f} s, longest {max(times):.2f} s")
 
 
-def time_jobs_beside(stack: Stack, kind: str) -> None:
-    path = stack.send("POST", "/v1/studies", study(20_000, RUNS[kind]))["links"]["self"]
-    until(lambda: stack.send("GET", path)["progress"]["evaluations"])
-    time_jobs(stack, f"beside 20,000 {kind} runs")
-    stack.send("DELETE", path)
+def time_jobs_beside(stack: Stack, kind: str, count: int) -> None:
+    request = study(20_000, RUNS[kind])
+    paths = [stack.send("POST", "/v1/studies", request)["links"]["self"] for _ in range(count)]
+    until(lambda: all(stack.send("GET", path)["progress"]["evaluations"] for path in paths))
+    time_jobs(stack, f"beside {count} × 20,000 {kind} runs")
+    for path in paths:
+        stack.send("DELETE", path)
 
 
 def weigh(stack: Stack, runs: int = 2000) -> None:
@@ -52,8 +54,8 @@ def weigh(stack: Stack, runs: int = 2000) -> None:
 def main() -> None:
     with running(workers=2) as stack:
         time_jobs(stack, "alone")
-        for kind in RUNS:
-            time_jobs_beside(stack, kind)
+        for kind, count in [("short", 1), ("long", 1), ("long", 10)]:
+            time_jobs_beside(stack, kind, count)
         weigh(stack)
 
 
