@@ -1,6 +1,7 @@
 """Who is asking, and whether they may."""
 
 import hmac
+from functools import cache
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -54,10 +55,15 @@ def pass_for(key: bytes) -> str:
 
 def holder_of(given: str) -> str | None:
     """The owner that a pass stands for."""
-    for name, key in services().settings.api_keys:
-        if hmac.compare_digest(given.encode(), pass_for(key.encode()).encode()):
+    for name, known in _passes(services().settings.api_keys):
+        if hmac.compare_digest(given.encode(), known):
             return name
     return None
+
+
+@cache
+def _passes(keys: tuple[tuple[str, str], ...]) -> list[tuple[str, bytes]]:
+    return [(name, pass_for(key.encode()).encode()) for name, key in keys]
 
 
 def _caller() -> str:

@@ -44,9 +44,16 @@ def submit(
     return stored
 
 
-def accepted(job: Job, wait: float, *, is_new: bool = True) -> Response:
+def accept(
+    job: Job, secrets: Secrets, key: Idempotency | None, wait: float, cells: Sequence[Cell] = ()
+) -> Response:
+    stored = submit(job, secrets, key, cells)
+    return accepted(stored, wait, 202 if stored.id == job.id else 200)
+
+
+def accepted(job: Job, wait: float, status: int = 202) -> Response:
     document = job_document(services().waiting.wait(job, wait) or job)
-    response = json_response(document, 202 if is_new else 200)
+    response = json_response(document, status)
     response.location = job_path(job)
     return response
 

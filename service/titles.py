@@ -1,6 +1,7 @@
 """Short descriptions, for plots and pages."""
 
 from pso.types import Document
+from worker.jobs.record import Job
 
 
 def counted(count: int, noun: str) -> str:
@@ -17,3 +18,13 @@ def problem_title(problem: Document) -> str:
         problem.get("instance", 1) != 1 and f"instance {problem['instance']}",
     ]
     return ", ".join(filter(None, parts))
+
+
+def subject(job: Job) -> str:
+    """What a job or a study is about, whatever its name."""
+    if job.kind != "study":
+        return f"{job.request['variant']} on {problem_title(job.request['problem'])}"
+    names, problems = job.design.names, job.design.problems
+    who = ", ".join(names) if len(names) <= 3 else counted(len(names), "variant")
+    what = problem_title(problems[0]) if len(problems) == 1 else counted(len(problems), "problem")
+    return f"{who} on {what}"

@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from service.titles import counted, problem_title
+from service.titles import counted, problem_title, subject
 from worker.jobs.documents import job_path
 from worker.jobs.record import Job
 
@@ -54,16 +54,6 @@ def duration(job: Job) -> str:
         return _NOTHING
     seconds = max(((job.finished_at or 1000 * time()) - job.started_at) / 1000, 0)
     return f"{seconds:.2g} s" if seconds < 10 else _span(seconds, 2)
-
-
-def subject(job: Job) -> str:
-    """What a job or a study is about, whatever its name."""
-    if job.kind != "study":
-        return f"{job.request['variant']} on {problem_title(job.request['problem'])}"
-    names, problems = job.design.names, job.design.problems
-    who = ", ".join(names) if len(names) <= 3 else counted(len(names), "variant")
-    what = problem_title(problems[0]) if len(problems) == 1 else counted(len(problems), "problem")
-    return f"{who} on {what}"
 
 
 def page_path(job: Job) -> str:

@@ -100,7 +100,7 @@ def _input(parameter: Parameter) -> Input:
 def _value(text: str, *, may_be_list: bool) -> Any:
     """A schedule may be typed without its brackets. Other text is left for the API to judge."""
     is_list = may_be_list and not _DECIMAL_COMMA.fullmatch(text)
-    for attempt in (text, f"[{text}]" if is_list else text):
+    for attempt in [text, f"[{text}]"] if is_list else [text]:
         with suppress(ValueError):
             return orjson.loads(attempt)
     return text

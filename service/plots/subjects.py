@@ -46,8 +46,8 @@ def of_study(backend: Backend, study: Job, problem: int, kind: str) -> Drawing:
     if kind == "box":
         return partial(charts.boxes, groups=rivals, label=label)
     bands = {}
-    for place, group in enumerate(rivals):
-        curves = backend.studies.curves(study, numbers[place * design.repeats :][: design.repeats])
+    for group in rivals:
+        curves = backend.studies.curves(study, [row["run"] for row in group.succeeded])
         bands[group.name] = curve.band(curves, column, group.sign * np.inf) if curves else None
     return partial(charts.bands, by_name=bands, label=label)
 

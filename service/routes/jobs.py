@@ -35,9 +35,7 @@ def submit_job(wait: float) -> Response:
     The answer is 202 whether or not the job has ended by then: read its `status`.
     """
     plan, key = read_json(_submission)
-    job, secrets = new_job(plan, owner())
-    stored = envelope.submit(job, secrets, key)
-    return envelope.accepted(stored, wait, is_new=stored.id == job.id)
+    return envelope.accept(*new_job(plan, owner()), key, wait)
 
 
 @blueprint.get("")

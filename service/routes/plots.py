@@ -11,7 +11,7 @@ from service.context import services
 from service.operation import Operation, View
 from service.owned import own_job, own_study
 from service.schemas.queries import JobPlotQuery, StudyPlotQuery
-from service.titles import problem_title
+from service.titles import problem_title, subject
 
 if TYPE_CHECKING:
     from service.plots.subjects import Drawing
@@ -30,9 +30,8 @@ def plot_job(format: str, job_id: str, kind: str | None, **look: Any) -> Respons
     from service.plots import subjects
 
     job = own_job(job_id)
-    title = job.request["name"] or f"{job.request['variant']} on {problem_title(job.plan.problem)}"
     drawing = subjects.of_job(services().backend, job, kind)
-    return _image(drawing, title, format, look)
+    return _image(drawing, job.request["name"] or subject(job), format, look)
 
 
 def plot_study(format: str, study_id: str, problem: int, kind: str, **look: Any) -> Response:

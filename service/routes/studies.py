@@ -30,10 +30,8 @@ def submit_study(wait: float) -> Response:
 
     It runs each variant on each problem, once for each of `runs` seeds, and compares them.
     """
-    resolved, key = read_json(_submission)
-    study, secrets = new_study(resolved, owner())
-    stored = envelope.submit(study, secrets, key, resolved.cells)
-    return envelope.accepted(stored, wait, is_new=stored.id == study.id)
+    study, key = read_json(_submission)
+    return envelope.accept(*new_study(study, owner()), key, wait, study.cells)
 
 
 @blueprint.get("")

@@ -33,7 +33,7 @@ class Ledger:
 
     @property
     def complete(self) -> bool:
-        return self._totals["filed"] == self._study.design.size
+        return not self.open and sum(self.started) == self._study.design.size
 
     def gather(self) -> None:
         """File the open runs that have ended."""
@@ -74,9 +74,10 @@ class Ledger:
             shape = curve.of(table, run.plan.objectives).tobytes()
             problem = self._study.design.place(number).problem
             self.references[problem] = self.references[problem] or run.result.get("reference_point")
-        self._file(number, _row(run), shape, table.tobytes())
+        is_paid = run.kind == "callback"
+        self._file(number, _row(run), shape, table.tobytes() if is_paid else b"")
         self._totals["gathered"] += 1
-        if run.kind == "callback":
+        if is_paid:
             self._note_silence(run)
 
     def _note_silence(self, run: Job) -> None:
@@ -98,7 +99,7 @@ class Ledger:
                 self.started[problem] = design.runs_per_problem
 
     def _file(self, number: int, row: Document, shape: bytes = b"", trace: bytes = b"") -> None:
-        self._totals.update({"filed": 1, row["status"]: 1, "evaluations": row["evaluations"]})
+        self._totals.update({row["status"]: 1, "evaluations": row["evaluations"]})
         if row["error"]:
             self._last_error = row["error"]["message"]
         job_id = run_id(self._study, number)

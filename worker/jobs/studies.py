@@ -92,11 +92,11 @@ class StudyStore:
                 row["job_id"] = run_id(study, number)
             yield study.design.heading(number) | row | (decode(stored) or {})
 
-    def curves(self, study: Job, numbers: range) -> list[trace.Table]:
+    def curves(self, study: Job, numbers: Sequence[int]) -> list[trace.Table]:
         """Of those of these runs that have succeeded."""
         return [curve.unpack(stored) for stored in self._read(study, "curves", numbers) if stored]
 
-    def _read(self, study: Job, part: str, numbers: range) -> Iterator[bytes | None]:
+    def _read(self, study: Job, part: str, numbers: Sequence[int]) -> Iterator[bytes | None]:
         for first in range(0, len(numbers), _PER_READ):
             yield from self._redis.hmget(
                 job_key(study.id, part), list(numbers[first : first + _PER_READ])

@@ -19,9 +19,8 @@ local function renew_offer()
 end
 
 local job = read(id, 'webhook', 'study')
-if not job or job.holder ~= holder then return 0 end
-if job.ticket == ticket + 1 then return 1 end -- this very commit, sent again
-if job.ticket ~= ticket then return 0 end
+local answer = settled(job, holder, ticket)
+if answer then return answer end
 
 write(job, 'ticket', ticket + 1, 'crashes', 0, 'lease', step == 'keep' and 'held' or 'free',
   unpack(ARGV, 14))

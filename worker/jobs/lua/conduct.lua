@@ -18,9 +18,8 @@ local function file(run, number, row, curve, trace)
 end
 
 local study = read(id, 'ended_runs')
-if not study or study.holder ~= holder then return 0 end
-if study.ticket == ticket + 1 then return 1 end -- this very commit, sent again
-if study.ticket ~= ticket then return 0 end
+local answer = settled(study, holder, ticket)
+if answer then return answer end
 
 write(study, 'ticket', ticket + 1, 'progress', progress, 'memo', memo)
 for i = 10, #ARGV, 5 do file(unpack(ARGV, i, i + 4)) end

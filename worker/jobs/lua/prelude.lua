@@ -104,6 +104,14 @@ local function standing(job, holder, endings)
   return job.leased and job.holder == holder and 'held' or 'lost'
 end
 
+-- The answer to a commit that must not be stored: 1 if it already has been, and 0 if its lease is
+-- lost. Nil for one that may go ahead.
+local function settled(job, holder, ticket)
+  if not job or job.holder ~= holder then return 0 end
+  if job.ticket == ticket + 1 then return 1 end -- this very commit, sent again
+  if job.ticket ~= ticket then return 0 end
+end
+
 -- Log a row, unless its point has one. A deterministic job can also look its head up by the point.
 local function log(job, point_id, row, head_bytes)
   if redis.call('SETBIT', key(job.id, 'answered'), point_id, 1) == 1 then return end
