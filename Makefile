@@ -7,7 +7,7 @@ BIN := .venv/bin
 .PHONY: run test lint dev peers uv
 
 run: $(UV)
-	@$(UV) sync --frozen --no-dev --inexact
+	@$(UV) sync --frozen --no-dev --extra fast --inexact
 	@exec $(BIN)/pso-service up $(ARGS)
 
 test: lint
@@ -20,10 +20,10 @@ lint: dev
 	$(BIN)/lint-imports --no-logo
 
 dev: $(UV)
-	$(UV) sync --locked
+	$(UV) sync --locked --extra fast
 
 peers: $(UV)
-	$(UV) sync --locked --group peers
+	$(UV) sync --locked --extra fast --group peers
 
 .tools/uv:
 	@$(PYTHON) scripts/fetch_uv.py $@

@@ -12,7 +12,7 @@ from pso.types import Array, Random
 State = TypeVar("State")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Context:
     """All that an algorithm may know of the run that it serves."""
 

@@ -21,6 +21,11 @@ from pso.types import Array, Document
 from pso.variants import PARAMETER_NAMES
 
 _STOP_FIELDS = list(StopRules().fields)
+# The request's form and its problem's, which take as long to make as to use.
+_BENCHMARK_FORMS, _FUNCTION_FORMS = (
+    (Request(), BenchmarkProblem()),
+    (FunctionRequest(), OwnProblem()),
+)
 
 
 def minimize(
@@ -83,9 +88,7 @@ def _plan(f: object, request: Document, options: Document) -> Plan:
     if not (isinstance(f, str) or callable(f)):
         raise TypeError(f"Expected a function or a benchmark's name; got {shown(f)}.")
     named = {"benchmark": f} if isinstance(f, str) else {}
-    form, problem_form = (
-        (Request(), BenchmarkProblem()) if named else (FunctionRequest(), OwnProblem())
-    )
+    form, problem_form = _BENCHMARK_FORMS if named else _FUNCTION_FORMS
     known = [*problem_form.fields, *_STOP_FIELDS, *request, "vectorized"]
     known = [name for name in known if name != "benchmark"]
     if unknown := [name for name in options if name not in known]:

@@ -14,25 +14,31 @@ def value_shape(count: int, objectives: int) -> tuple[int, ...]:
 
 
 @stored("scores")
-@dataclass(frozen=True)
+@dataclass
 class Scores:
     """One entry per point. Lower is always better here, whichever way the user's objective runs."""
 
     value: Array  # inf for an invalid point
     violation: Array  # 0 for a feasible point, inf for an invalid one
     constraints: Array | None = None  # a row per point, as the evaluator gave them
+    sound: bool = False  # every point is known to be valid and feasible, so values alone rank
 
     @classmethod
     def of(
-        cls, values: Array, violation: Array | float = 0.0, constraints: Array | None = None
+        cls, values: Array, violation: Array | None = None, constraints: Array | None = None
     ) -> "Scores":
         """Score values as an objective gave them: any that is not finite marks an invalid point."""
         valid: Mask = np.isfinite(values)
+        if violation is None and np.count_nonzero(valid) == valid.size:
+            return cls(values, np.zeros(len(values)), sound=True)
         if values.ndim > 1:
             valid = np.logical_and.reduce(valid, axis=1)
-        if constraints is not None:
+        if violation is None:
+            violation = np.zeros(len(values))
+        elif constraints is not None:
             valid &= np.isfinite(violation)
-        return cls(_choose(valid, values, np.inf), np.where(valid, violation, np.inf), constraints)
+        values = np.where(valid[:, np.newaxis] if values.ndim > 1 else valid, values, np.inf)
+        return cls(values, np.where(valid, violation, np.inf), constraints)
 
     @classmethod
     def unknown(cls, count: int, objectives: int = 1) -> "Scores":
@@ -45,21 +51,25 @@ class Scores:
 
     def take(self, rows: Indices | Mask | slice) -> "Scores":
         constraints = None if self.constraints is None else self.constraints[rows]
-        return Scores(self.value[rows], self.violation[rows], constraints)
+        return Scores(self.value[rows], self.violation[rows], constraints, self.sound)
 
     def bare(self) -> "Scores":
         """Without the constraint values, which ranking does not need."""
-        return Scores(self.value, self.violation)
+        return Scores(self.value, self.violation, sound=self.sound)
 
-    def merged(self, other: "Scores", where: Mask) -> "Scores":
-        """These scores, but the other's where marked. They only rank, and keep no constraints."""
-        violation = np.where(where, other.violation, self.violation)
-        return Scores(_choose(where, other.value, self.value), violation)
+    def adopt(self, other: "Scores", where: Mask) -> None:
+        """Take the other's scores where marked. For scores that only rank, with no constraints."""
+        if self.value.ndim > 1:
+            self.value[where] = other.value[where]
+        else:
+            np.putmask(self.value, where, other.value)
+        if not (self.sound and other.sound):
+            np.putmask(self.violation, where, other.violation)
+            self.sound = not np.count_nonzero(self.violation)
 
     def followed_by(self, other: "Scores") -> "Scores":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Scores(*(np.concatenate(pair) for pair in pairs if pair[0] is not None))
-
-
-def _choose(points: Mask, marked: Array, others: Array | float) -> Array:
-    return np.where(points[:, np.newaxis] if marked.ndim > 1 else points, marked, others)
+        value = np.concatenate([self.value, other.value])
+        joined = Scores(value, np.concatenate([self.violation, other.violation]))
+        if self.constraints is not None and other.constraints is not None:
+            joined.constraints = np.concatenate([self.constraints, other.constraints])
+        return joined

@@ -62,10 +62,9 @@ class Outputs:
         return readings[:, 0] if self.objectives == 1 else readings[:, : self.objectives]
 
     def score(self, readings: Array) -> Scores:
-        values = self.sign * self.values(readings)
         if not self.relations:
-            return Scores.of(values)
-        constraints = readings[:, self.objectives :]
+            return Scores.of(self.sign * readings if "maximize" in self.senses else readings.copy())
+        values, constraints = self.sign * self.values(readings), readings[:, self.objectives :]
         return Scores.of(values, self._violation(constraints), constraints)
 
     def excess(self, constraints: Array) -> Array:

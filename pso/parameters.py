@@ -44,10 +44,11 @@ class Parameter(NamedTuple):
 
 def at(coefficient: Coefficient, progress: float) -> float:
     """A coefficient's value when the share `progress` of the budget is spent."""
-    if isinstance(coefficient, float | int):
+    if isinstance(coefficient, (float, int)):
         return coefficient
-    start, end, until = (*coefficient, 1.0)[:3]
-    return start + (end - start) * min(progress / until, 1.0)
+    start, end = coefficient[0], coefficient[1]
+    share = progress / coefficient[2] if len(coefficient) > 2 else progress
+    return start + (end - start) * (share if share < 1 else 1.0)
 
 
 def declared(part: Any) -> Iterator[Parameter]:

@@ -34,7 +34,7 @@ class Plan:
     default_budget: bool  # whether the budget is a default too
     resumed_at: int = 0  # the evaluations that were spent when the run was last taken up again
 
-    @property
+    @cached_property
     def problem(self) -> Document:
         problem: Document = self.request["problem"]
         return problem
@@ -75,7 +75,7 @@ class Plan:
     def outputs(self) -> Outputs:
         return Outputs.of(self.problem)
 
-    @property
+    @cached_property
     def objectives(self) -> int:
         return self.outputs.objectives
 

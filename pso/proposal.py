@@ -11,7 +11,7 @@ from pso.types import Array, Indices, Mask, Reading
 
 
 @stored("proposal")
-@dataclass(frozen=True)
+@dataclass
 class Proposal:
     phase: str
     points: Array  # to be evaluated, in order of id

@@ -17,7 +17,10 @@ def better(new: Scores, old: Scores) -> Mask:
     lower: Any = new.value < old.value
     if new.value.ndim > new.violation.ndim:
         lower = lower.any(axis=-1) & (new.value <= old.value).all(axis=-1)
-    return np.where(new.violation == old.violation, lower, new.violation < old.violation)
+    if not (new.sound and old.sound):
+        lower = np.where(new.violation == old.violation, lower, new.violation < old.violation)
+    wins: Mask = lower
+    return wins
 
 
 def unbeaten(scores: Scores) -> Indices:
@@ -32,12 +35,12 @@ def merit(scores: Scores) -> Array:
 
     It is the value itself if every point is valid and feasible, and else the rank.
     """
-    return _ranks(scores) if scores.violation.any() else scores.value
+    return _ranks(scores) if not scores.sound and scores.violation.any() else scores.value
 
 
 def best(scores: Scores) -> int:
     """Of one objective: the index of the best point; of equals, the first."""
-    return int(merit(scores).argmin())
+    return int((scores.value if scores.sound else merit(scores)).argmin())
 
 
 def winner(scores: Scores) -> Scores:

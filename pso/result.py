@@ -95,16 +95,15 @@ def best_value(plan: Plan, tally: Tally) -> float | None:
 
 def trace_row(plan: Plan, tally: Tally, phase: str, points: Array, scores: Scores) -> trace.Row:
     """For a batch that has just been counted."""
-    best, mean, size, volume = best_value(plan, tally), nan, 0, nan
-    if isinstance(front := tally.elite, Front):
-        size, volume = len(front.points), front.hypervolume
-    else:
-        mean = float(plan.outputs.sign) * trace.mean(scores.value[scores.valid])
-    spread = trace.diversity(plan.space.positions(points))
-    values = nan if best is None else best, mean
-    return trace.Row(
-        tally.iteration, tally.evaluations, *values, spread, phase, tally.violation, size, volume
-    )
+    spread = trace.diversity(np.ascontiguousarray(plan.space.positions(points)))
+    iteration, spent, elite = tally.iteration, tally.evaluations, tally.elite
+    if isinstance(elite, Front):
+        front = len(elite.points), elite.hypervolume
+        return trace.Row(iteration, spent, nan, nan, spread, phase, tally.violation, *front)
+    sign, values = plan.outputs.sign.item(), scores.value
+    best = sign * elite.scores.value.item(0) if len(elite.points) else nan
+    mean = sign * trace.mean(values if scores.sound else values[scores.valid])
+    return trace.Row(iteration, spent, best, mean, spread, phase, tally.violation)
 
 
 def _details(plan: Plan, tally: Tally, row: int) -> Document:

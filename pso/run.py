@@ -70,8 +70,9 @@ class Run:
 
     def ask(self) -> Batch:
         """The open batch, cut to fit the budget. Its points must not be changed."""
-        spent = self.first_open_id
-        points = self._proposal().points[: self.plan.stop.max_evaluations - spent]
+        spent, points = self._state.tally.evaluations, self._proposal().points
+        if len(points) > (left := self.plan.stop.max_evaluations - spent):
+            points = points[:left]
         return Batch(range(spent, spent + len(points)), points)
 
     def tell(self, readings: Array, seconds: float = 0.0) -> None:
@@ -83,8 +84,9 @@ class Run:
         if len(readings) < len(proposal.points):
             self._cut(readings, seconds)
             return
-        scores = self._count(self.tally, proposal.points, readings)
-        row = state.last_row = self._row(proposal.points, scores)
+        scores = self._count(self.tally, proposal.phase, proposal.points, readings)
+        row = trace_row(self.plan, self.tally, proposal.phase, proposal.points, scores)
+        state.last_row = row
         if row.iteration % trace.stride(row.iteration) == 0:
             self._rows.append(row)
         state.proposal, self.unsaved = None, True
@@ -120,8 +122,9 @@ class Run:
         self.stop_reason = reason
         if known:
             self.tally = replace(self.tally)
-            points, readings = self._arrange(known)
-            self._rows.append(self._row(points, self._count(self.tally, points, readings)))
+            phase, points, readings = self._arrange(known)
+            scores = self._count(self.tally, phase, points, readings)
+            self._rows.append(trace_row(self.plan, self.tally, phase, points, scores))
         elif self._state.last_row and self.tally.iteration % trace.stride(self.tally.iteration):
             self._rows.append(trace.Row(*self._state.last_row))
 
@@ -163,19 +166,13 @@ class Run:
         return State(rng, algorithm, tally, Review(Shortlist(*nothing)) if plan.noisy else None)
 
     def _context(self, rng: Random, tally: Tally, seconds: float = 0.0) -> Context:
-        plan, elite = self.plan, self.plan.space.positions(tally.elite.points)
+        plan, elite, space = self.plan, tally.elite, self.plan.space
         spent, budget = tally.evaluations, plan.search_stop.max_evaluations
+        progress, left = (spent / budget, budget - spent) if spent < budget else (1.0, 0)
+        ending = plan.polished and plan.search_stop.is_near(tally, seconds)
+        best = space.positions(elite.points), elite.scores
         return Context(
-            plan.space.box,
-            plan.objectives,
-            rng,
-            progress=min(spent / budget, 1),
-            elite=elite,
-            elite_scores=tally.elite.scores,
-            shape=plan.shape,
-            spent=spent,
-            left=max(budget - spent, 0),
-            ending=plan.polished and plan.search_stop.is_near(tally, seconds),
+            space.box, plan.objectives, rng, progress, *best, plan.shape, spent, left, ending
         )
 
     def _proposal(self) -> Proposal:
@@ -213,19 +210,16 @@ class Run:
             raise ValueError(f"Expected {len(ids)} values; got {len(readings)}.")
         self.halt(reason, known)
 
-    def _arrange(self, known: Known) -> tuple[Array, Array]:
-        """Points and readings in order of id, so that the order of arrival leaves no mark."""
-        ids = sorted(known)
-        rows = np.array(ids) - self.first_open_id
-        return self._proposal().points[rows], self.plan.outputs.stack([known[i] for i in ids])
+    def _arrange(self, known: Known) -> tuple[str, Array, Array]:
+        """Phase, points and readings, in order of id: the order of arrival leaves no mark."""
+        ids, proposal = sorted(known), self._proposal()
+        points = proposal.points[np.array(ids) - self.first_open_id]
+        return proposal.phase, points, self.plan.outputs.stack([known[i] for i in ids])
 
-    def _count(self, tally: Tally, points: Array, readings: Array) -> Scores:
+    def _count(self, tally: Tally, phase: str, points: Array, readings: Array) -> Scores:
         scores = self.plan.outputs.score(readings)
-        if self._proposal().phase == review.PHASE:
+        if phase == review.PHASE:
             review.count_repeats(tally, points, readings, self.plan.outputs)
         else:
             tally.add(points, scores, self.plan.stop.stall_tolerance)
         return scores
-
-    def _row(self, points: Array, scores: Scores) -> trace.Row:
-        return trace_row(self.plan, self.tally, self._proposal().phase, points, scores)

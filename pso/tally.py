@@ -13,7 +13,7 @@ from pso.types import Array
 
 
 @stored("best")
-@dataclass(frozen=True)
+@dataclass
 class Best:
     """What a front is to several objectives: one row, or none before a point is valid."""
 
@@ -28,10 +28,17 @@ class Best:
 
     def including(self, points: Array, scores: Scores) -> "Best":
         """This very best, if the batch does not beat it."""
-        winner = np.array([ranking.best(scores)])
-        candidate = scores.take(winner)
-        wins = ranking.better(candidate, self.scores) if len(self.points) else candidate.valid
-        return Best(points[winner], candidate) if wins[0] else self
+        row = ranking.best(scores)
+        if not len(self.points):
+            wins = scores.valid[row]
+        elif scores.sound and self.scores.sound:
+            wins = scores.value[row] < self.scores.value[0]
+        else:
+            (wins,) = ranking.better(scores.take(slice(row, row + 1)), self.scores)
+        if not wins:
+            return self
+        winner = np.array([row])
+        return Best(points.take(winner, axis=0), scores.take(winner))
 
 
 @stored("estimates")
@@ -66,13 +73,13 @@ class Tally:
     @property
     def violation(self) -> float:
         """The least of any point; NaN until one is valid."""
-        return float(self.elite.scores.violation[0]) if self.found else nan
+        return self.elite.scores.violation.item(0) if self.found else nan
 
     def count(self, scores: Scores) -> None:
         count = len(scores.value)
         self.iteration += 1
         self.evaluations += count
-        self.invalid += count - int(np.count_nonzero(scores.valid))
+        self.invalid += 0 if scores.sound else count - int(np.count_nonzero(scores.valid))
         self.idle = 0 if count else self.idle + 1
 
     def add(self, points: Array, scores: Scores, stall_tolerance: float) -> None:
@@ -82,5 +89,5 @@ class Tally:
             return
         self.elite, self.estimates = elite, None
         # A level that is not finite measures nothing, and then any change is a gain.
-        if abs(elite.level) == inf or self.gained_level - elite.level > stall_tolerance:
-            self.gained_at, self.gained_level = self.iteration, elite.level
+        if abs(level := elite.level) == inf or self.gained_level - level > stall_tolerance:
+            self.gained_at, self.gained_level = self.iteration, level

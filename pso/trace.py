@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pso.fast import accelerated
 from pso.outputs import Outputs
 from pso.types import Array, Document, Indices
 
@@ -48,19 +49,33 @@ def most_rows(iterations: int) -> int:
     return min(iterations, FULL_ITERATIONS) + doublings * FULL_ITERATIONS // 2 + 1
 
 
+@accelerated
 def mean(values: Array) -> float:
     """The mean of finite values, however near they are to overflow."""
     if not len(values):
         return nan
-    half = float((values / (2 * len(values))).sum())
-    return min(max(2 * half, float(values.min())), float(values.max()))
+    half = _total(values / (2 * len(values)))
+    return min(max(2 * half, values.item(values.argmin())), values.item(values.argmax()))
 
 
+@accelerated
 def diversity(positions: Array) -> float:
     """The mean squared distance of a coordinate from the batch's mean (Shen 2010, Eq. 4)."""
-    offsets = positions - positions.sum(axis=0) / max(len(positions), 1)
+    if not positions.size:
+        return 0.0
+    offsets = positions - _column_totals(positions) / len(positions)
     offsets *= offsets
-    return float(offsets.sum()) / max(offsets.size, 1)
+    return _total(_column_totals(offsets)) / offsets.size
+
+
+def _total(numbers: Array) -> float:
+    """Added in order, as a kernel adds them. `sum` would add them in pairs."""
+    return float(np.add.accumulate(numbers)[-1])
+
+
+def _column_totals(table: Array) -> Array:
+    totals: Array = np.add.reduce(table) if table.shape[1] > 1 else np.add.accumulate(table)[-1]
+    return totals
 
 
 def pack(rows: list[Row]) -> bytes:

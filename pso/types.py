@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+Ticks: TypeAlias = NDArray[np.uint16]  # numbers from 0 to 1, in steps of 2⁻¹⁶
 Random: TypeAlias = np.random.Generator
 Document: TypeAlias = dict[str, Any]  # a JSON object
 

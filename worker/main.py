@@ -10,6 +10,7 @@ from typing import Any
 
 from celery import signals
 
+from pso import fast
 from worker.admission import MAX_JOBS
 from worker.callback.webhooks import WEBHOOK_SECONDS, Webhooks
 from worker.jobs.backend import Backend
@@ -28,6 +29,8 @@ logger = logging.getLogger(__name__)
 
 def serve(settings: Settings, queues: Sequence[str]) -> int:
     """Work on these queues until SIGTERM or SIGINT, hand back the jobs, and give an exit status."""
+    # Now, so that no job waits for the compiler. They are of no use to a job that waits on calls.
+    engine = "numba" if fast.use("compute" in queues) else "numpy"
     name = own_name(queues)
     app, backend = create_celery(settings.require_redis_url()), Backend(settings)
     enqueue = publisher(app)
@@ -44,7 +47,7 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
 
     def on_ready(**_: Any) -> None:
         _repeat(lambda: backend.roster.beat(name), BEAT_SECONDS)
-        logger.info("Worker %s is ready.", name)
+        logger.info("Worker %s is ready.", name, extra={"engine": engine})
 
     _repeat(sweep, SWEEP_SECONDS)
     _repeat(webhooks.send_due, WEBHOOK_SECONDS)

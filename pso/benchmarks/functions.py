@@ -1,8 +1,10 @@
 """The benchmark functions. Each takes one point per row and returns one value per row."""
 
 import numpy as np
-from numpy import cos, exp, pi, sin, sqrt
+from numpy import exp, pi, sqrt
 
+from pso.benchmarks.waves import cos, sin
+from pso.fast import accelerated
 from pso.types import Array
 
 
@@ -28,6 +30,7 @@ def schwefel_2_26(x: Array) -> Array:
     return -_sum(x * sin(sqrt(np.abs(x))))
 
 
+@accelerated
 def rastrigin(x: Array) -> Array:
     return _sum(x * x - 10 * cos(2 * pi * x) + 10)
 
@@ -65,13 +68,13 @@ def penalized_1(x: Array) -> Array:
 def penalized_2(x: Array) -> Array:
     waves: Array = sin(3 * pi * x) ** 2
     chain = _sum((x[:, :-1] - 1) ** 2 * (1 + waves[:, 1:]))
-    last: Array = (x[:, -1] - 1) ** 2 * (1 + sin(2 * pi * x[:, -1]) ** 2)
+    last: Array = (x[:, -1] - 1) ** 2 * (1 + np.sin(2 * pi * x[:, -1]) ** 2)
     return _penalty(x, 5) + 0.1 * (waves[:, 0] + chain + last)
 
 
 def schaffer_f6(x: Array) -> Array:
     q = sphere(x)
-    rings: Array = sin(sqrt(q)) ** 2 - 0.5
+    rings: Array = np.sin(sqrt(q)) ** 2 - 0.5
     return 0.5 + rings / (1 + 0.001 * q) ** 2
 
 
@@ -91,5 +94,5 @@ def _penalty(x: Array, free: float) -> Array:
 
 
 def _sum(terms: Array) -> Array:
-    total: Array = terms.sum(axis=1)
+    total: Array = np.add.reduce(terms, axis=1)
     return total

@@ -32,10 +32,9 @@ class Instance:
         benchmark = BENCHMARKS[problem["benchmark"]]
         return cls(benchmark, box, problem["shift"], problem["rotate"], problem["instance"])
 
+    @np.errstate(all="ignore")  # in a vast box a value may overflow, which makes its point invalid
     def __call__(self, points: Array) -> Array:
-        # In a vast box a value may overflow, which only makes its point invalid.
-        with np.errstate(all="ignore"):
-            return self.benchmark.function(self._to_benchmark(points))
+        return self.benchmark.function(self._to_benchmark(np.ascontiguousarray(points)))
 
     @cached_property
     def optimum(self) -> Array:

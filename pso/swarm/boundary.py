@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pso.box import Box
-from pso.types import Array, Indices, Random
+from pso.types import Array, Indices, Mask, Random
 
 
 class Escapes(NamedTuple):
     """The coordinates that are outside the box, one entry each."""
 
     particle: Indices
-    side: Array  # +1 above the box, -1 below it
+    above: Mask  # or else below
     overshoot: Array  # the distance past the wall
     width: Array
     v: Array
@@ -32,7 +32,7 @@ def reflect(out: Escapes, rng: Random) -> Landing:
 
 
 def clamp(out: Escapes, rng: Random) -> Landing:
-    return np.zeros_like(out.v), np.zeros_like(out.v)
+    return np.zeros(len(out.v)), np.zeros(len(out.v))
 
 
 def redraw(out: Escapes, rng: Random) -> Landing:
@@ -41,8 +41,8 @@ def redraw(out: Escapes, rng: Random) -> Landing:
 
 def redraw_shared(out: Escapes, rng: Random) -> Landing:
     """As `redraw`, with one draw for all of a particle's coordinates that left by one side."""
-    draws = rng.random((out.particle.max() + 1, 2))
-    return out.width * draws[out.particle, (out.side > 0).astype(int)], out.v
+    draws = rng.random((out.particle[-1] + 1, 2))
+    return out.width * draws[out.particle, out.above.astype(int)], out.v
 
 
 def wrap(out: Escapes, rng: Random) -> Landing:
@@ -56,13 +56,14 @@ BOUNDARIES: dict[str, Boundary] = {
 
 def confine(x: Array, v: Array, box: Box, boundary: Boundary, rng: Random) -> None:
     """Bring every coordinate of `x` back into the box, in place."""
-    outside = (x < box.lower) | (x > box.upper)
-    if not outside.any():
+    (cells,) = ((x < box.lower) | (x > box.upper)).ravel().nonzero()
+    if not len(cells):
         return
-    where = particle, coordinate = np.nonzero(outside)
-    lower, upper = box.lower[coordinate], box.upper[coordinate]
-    side = np.where(x[where] > upper, 1.0, -1.0)
-    wall = np.where(side > 0, upper, lower)
-    escapes = Escapes(particle, side, np.abs(x[where] - wall), upper - lower, v[where])
-    depth, v[where] = boundary(escapes, rng)
-    x[where] = np.clip(wall - side * depth, lower, upper)  # the clip only mends rounding
+    particle, coordinate = np.divmod(cells, box.dimensions)
+    lower, upper, outside = box.lower[coordinate], box.upper[coordinate], x.take(cells)
+    above = outside > upper
+    overshoot = np.maximum(outside - upper, lower - outside)
+    depth, speed = boundary(Escapes(particle, above, overshoot, upper - lower, v.take(cells)), rng)
+    landing = np.where(above, upper - depth, lower + depth)
+    x.put(cells, np.minimum(np.maximum(landing, lower), upper))  # which only mends rounding
+    v.put(cells, speed)

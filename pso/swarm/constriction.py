@@ -44,7 +44,7 @@ class Constriction:
 
     def velocity(self, step: Step) -> Array:
         c1, c2 = step.now(self.c1), step.now(self.c2)
-        return chi(c1 + c2) * (step.swarm.v + self.factors.pulls(step, c1, c2))
+        return chi(c1 + c2) * self.factors.velocity(step, 1.0, c1, c2)
 
 
 @dataclass(frozen=True)
@@ -61,5 +61,5 @@ class Extended:
 
     def velocity(self, step: Step) -> Array:
         c1, c2, c3 = map(step.now, (self.c1, self.c2, self.c3))
-        pulls = self.factors.pulls(step, c1, c2) + pull(step, c3, leaders("ring", step.swarm))
-        return chi(c1 + c2 + c3) * (step.swarm.v + pulls)
+        v = self.factors.velocity(step, 1.0, c1, c2)
+        return chi(c1 + c2 + c3) * (v + pull(step, c3, leaders("ring", step.swarm)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from pso.algorithm import Context
 from pso.evaluation import Scores
+from pso.fast import accelerated
 from pso.request.fields import Name, PointCount, Real
 from pso.swarm.boundary import BOUNDARIES, confine
 from pso.swarm.particles import Particles
@@ -37,15 +38,29 @@ class Flight:
 
     def _launch(self, context: Context) -> Particles:
         x, v = self.scatter(self.swarm_size, self._top_speed, context.box, context.rng)
-        unknown = Scores.unknown(self.swarm_size, context.objectives)
-        return Particles(x, v, x.copy(), unknown, unknown)
+        scores = (Scores.unknown(self.swarm_size, context.objectives) for _ in range(2))
+        return Particles(x, v, x.copy(), *scores)
 
     def _step(self, swarm: Particles, g: Array, context: Context, topology: str = "global") -> Step:
         return Step(swarm, g, context.box, context.rng, context.progress, self._top_speed, topology)
 
     def _move(self, step: Step) -> None:
-        swarm, v = step.swarm, self.rule.velocity(step)
-        limit = (self.velocity_limit or RUNAWAY_SPEED) * step.box.width
-        swarm.v = np.maximum(np.minimum(v, limit, out=v), -limit, out=v)
-        swarm.x = swarm.x + swarm.v
-        confine(swarm.x, swarm.v, step.box, BOUNDARIES[self.boundary], step.rng)
+        swarm, box, speed = step.swarm, step.box, self.velocity_limit or RUNAWAY_SPEED
+        bounces = self.boundary == "reflect" and speed <= 0.5  # no step can reach a second wall
+        swarm.v = self.rule.velocity(step)
+        swarm.x = moved(swarm.x, swarm.v, speed, box.lower, box.upper, bounces)
+        if not bounces:
+            confine(swarm.x, swarm.v, box, BOUNDARIES[self.boundary], step.rng)
+
+
+@accelerated
+def moved(x: Array, v: Array, speed: float, lower: Array, upper: Array, bounces: bool) -> Array:
+    """x + v, with `v` limited in place to `speed` box widths. It may bounce once off a wall."""
+    limit = speed * (upper - lower)
+    x = x + np.maximum(np.minimum(v, limit, out=v), -limit, out=v)
+    if bounces:
+        inside = np.maximum(x, lower)
+        x -= np.minimum(inside, upper, out=inside)  # the overshoot
+        np.putmask(v, x != 0, -v)
+        np.subtract(inside, x, out=x)
+    return x

@@ -3,7 +3,7 @@
 Both measure from an anchor o. The paper's is the origin, which its results owe much to.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -35,8 +35,8 @@ class Spread:
             raise refusal("parameters.d_min", message)
 
     def velocity(self, step: Step) -> Array:
-        pulls = self.factors.pulls(step, step.now(self.c1), step.now(self.c2))
-        return self._distribution(step) * (step.swarm.v + pulls)
+        v = self.factors.velocity(step, 1.0, step.now(self.c1), step.now(self.c2))
+        return self._distribution(step) * v
 
     def _distribution(self, step: Step) -> Array:
         low, high, o = step.swarm.x.min(axis=0), step.swarm.x.max(axis=0), _at(self.anchor, step)
@@ -73,8 +73,8 @@ class Crossing:
     def _cross(self, step: Step) -> Array:
         swarm, o = step.swarm, _at(self.anchor, step)
         # The plus signs are no misprint: they fling a particle away from the anchor.
-        own, social = (swarm.p - o) + (swarm.x - o), (step.g - o) + (swarm.x - o)
-        return swarm.v + self.factors.weigh(step, step.now(self.c1), own, step.now(self.c2), social)
+        mirrored = replace(step, swarm=replace(swarm, x=o - swarm.x, p=swarm.p - o), g=step.g - o)
+        return self.factors.velocity(mirrored, 1.0, step.now(self.c1), step.now(self.c2))
 
 
 def _at(anchor: str, step: Step) -> Array | float:

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from pso.checkpoint import stored
 from pso.evaluation import Scores
+from pso.fast import accelerated
 from pso.types import Array, Mask
 
 
@@ -22,5 +21,12 @@ class Particles:
 
     def remember(self, scores: Scores, replaced: Mask) -> None:
         """Take the scores of the current positions, and make those marked the new bests."""
-        np.copyto(self.p, self.x, where=replaced[:, np.newaxis])
-        self.x_scores, self.p_scores = scores, self.p_scores.merged(scores, replaced)
+        copy_rows(self.p, self.x, replaced)
+        self.p_scores.adopt(scores, replaced)
+        self.x_scores = scores
+
+
+@accelerated
+def copy_rows(target: Array, source: Array, marked: Mask) -> None:
+    (rows,) = marked.nonzero()
+    target[rows] = source.take(rows, axis=0)

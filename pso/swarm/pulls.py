@@ -5,10 +5,11 @@ from typing import Annotated
 
 import numpy as np
 
+from pso.fast import accelerated
 from pso.parameters import Coefficient
 from pso.request.fields import Name, Real, Schedule
 from pso.swarm.step import Step
-from pso.types import Array
+from pso.types import Array, Ticks
 
 Weight = Annotated[
     Coefficient, Schedule(-2, 2, about="The share of its velocity a particle keeps.")
@@ -30,36 +31,42 @@ class Factors:
         Name(["per_coordinate", "per_particle"], about="How often r1 and r2 are drawn afresh."),
     ] = "per_coordinate"
 
-    def pulls(self, step: Step, c1: float, c2: float | Array) -> Array:
-        """c1 r1 (p − x) + c2 r2 (g − x)"""
-        x = step.swarm.x
-        return self.weigh(step, c1, step.swarm.p - x, c2, step.g - x)
+    def velocity(self, step: Step, w: float, c1: float, c2: float | Array) -> Array:
+        """w v + c1 r1 (p − x) + c2 r2 (g − x). c2 may be a column, with one for each particle."""
+        swarm = step.swarm
+        return pulled(w, swarm.v, swarm.x, c1, swarm.p, c2, step.g, self._draw(step))
 
-    def weigh(self, step: Step, c1: float, own: Array, c2: float | Array, social: Array) -> Array:
-        """c1 r1 own + c2 r2 social. Both arrays are used up."""
-        r1, r2 = self._draw(step)
-        r1 *= c1
-        r2 *= c2
-        own *= r1
-        social *= r2
-        own += social
-        return own
-
-    def _draw(self, step: Step) -> tuple[Array, Array]:
+    def _draw(self, step: Step) -> Ticks:
+        """r1 and r2, as one array. It may have columns to spare."""
         size, dimensions = step.swarm.x.shape
-        shape = size, dimensions if self.draws == "per_coordinate" else 1
-        r1 = step.rng.random(shape)
-        if not self.correlation:
-            return r1, step.rng.random(shape)
-        tied = r1.copy() if self.correlation > 0 else 1 - r1
-        if abs(self.correlation) == 1:
-            return r1, tied
-        free = step.rng.random(shape)
-        return r1, np.where(step.rng.random(shape) < abs(self.correlation), tied, free)
+        columns = dimensions if self.draws == "per_coordinate" else 1
+        # Four from each of the generator's words: whole floats would cost more than all the rest.
+        r = step.rng.bit_generator.random_raw((2, size, (columns + 3) // 4)).view(np.uint16)
+        if self.correlation:
+            chance = abs(self.correlation)
+            is_tied = chance == 1 or step.rng.random(r[0].shape) < chance
+            tied = r[0] if self.correlation > 0 else -r[0]  # which wraps round to 1 − r1
+            np.copyto(r[1], tied, where=is_tied)
+        return r if columns == dimensions else r[..., :1].repeat(dimensions, axis=2)
 
 
 INDEPENDENT = Factors()
 ONE_FACTOR = Factors(correlation=1.0, draws="per_particle")
+
+
+@accelerated
+def pulled(
+    w: float, v: Array, x: Array, c1: float, p: Array, c2: float | Array, g: Array, r: Ticks
+) -> Array:
+    """The base rule. One row of `g` may stand for all."""
+    r1, r2 = r[..., : x.shape[1]].astype(float)
+    r1 *= c1 / 2**16
+    r2 *= c2 / 2**16
+    r1 *= p - x
+    r2 *= g - x
+    total: Array = r1 + r2
+    total += w * v
+    return total
 
 
 def pull(step: Step, c: float | Array, target: Array) -> Array:

@@ -9,7 +9,7 @@ from pso.swarm.particles import Particles
 from pso.types import Array, Random
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Step:
     swarm: Particles
     g: Array  # each particle's leader; one row may stand for all
@@ -20,7 +20,7 @@ class Step:
     topology: str = "global"
 
     def now(self, coefficient: Coefficient) -> float:
-        return at(coefficient, self.progress)
+        return coefficient if isinstance(coefficient, float) else at(coefficient, self.progress)
 
     def any_cell(self) -> tuple[int, int]:
         """A randomly drawn particle, and one of its coordinates."""

@@ -23,10 +23,8 @@ class Inertia:
     factors: Factors = INDEPENDENT
 
     def velocity(self, step: Step) -> Array:
-        w, c1, c2 = map(step.now, (self.inertia, self.c1, self.c2))
-        v = self.factors.pulls(step, c1, c2)
-        v += w * step.swarm.v
-        return v
+        w, c1, c2 = step.now(self.inertia), step.now(self.c1), step.now(self.c2)
+        return self.factors.velocity(step, w, c1, c2)
 
 
 @dataclass(frozen=True)
@@ -97,9 +95,7 @@ class Dispersed:
     def velocity(self, step: Step) -> Array:
         w, c1, low, up = map(step.now, (self.inertia, self.c1, self.c_low, self.c_up))
         span = (up - low) * _grade(step)[:, np.newaxis]
-        v = self.factors.pulls(step, c1, low + span if self.as_printed else up - span)
-        v += w * step.swarm.v
-        return v
+        return self.factors.velocity(step, w, c1, low + span if self.as_printed else up - span)
 
 
 def _grade(step: Step) -> Array:

@@ -7,7 +7,7 @@ import structlog
 from structlog.typing import Processor
 
 # Only these, since libraries attach whole requests to their records.
-_FIELDS = ("job_id", "owner", "status", "stop_reason", "evaluations", "crashes", "error")
+_FIELDS = ("engine", "job_id", "owner", "status", "stop_reason", "evaluations", "crashes", "error")
 
 
 def configure(log_format: str | None) -> None:

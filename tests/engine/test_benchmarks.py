@@ -63,7 +63,7 @@ def instance(name, **problem):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_a_function_gives_its_known_values(name):
+def test_a_function_gives_its_known_values(name, engine):
     for point, value in KNOWN_VALUES[name]:
         assert BENCHMARKS[name].function(np.array([point], float))[0] == pytest.approx(value, 1e-12)
 

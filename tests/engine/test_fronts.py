@@ -39,18 +39,18 @@ def step(*draws, front=(1, 10), **parameters):
 
 
 def test_one_step_of_plc_mopso():
-    p, batch = step(0.5, 0.75)
+    p, batch = step(0.5, 0.1, 0.75)
     assert p == [4, 2, 6]  # only the first best dominates where its particle is now
     # x + 0.65 v + 1.5 · 0.5 ((p − x) + (10 − x)); then the copy, 10 + 0.25 · 9.
     assert batch == pytest.approx([0.65 + 10.5, 2 - 0.65 + 6, 6 + 3, 12.25])
 
 
 def test_a_front_of_one_point_is_disturbed_by_a_hundredth_of_the_box():
-    assert step(0.5, 0.75, front=[10])[1][-1] == pytest.approx(10 + 0.25 * 0.4)
+    assert step(0.5, 0.1, 0.75, front=[10])[1][-1] == pytest.approx(10 + 0.25 * 0.4)
 
 
 def test_the_printed_disturbance_scales_a_point_away_from_the_origin():
-    assert step(0.5, 0.75, as_printed=True)[1][-1] == pytest.approx(10 * 1.375)
+    assert step(0.5, 0.1, 0.75, as_printed=True)[1][-1] == pytest.approx(10 * 1.375)
 
 
 def test_ten_copies_join_each_batch_but_the_first():

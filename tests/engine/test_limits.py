@@ -23,8 +23,8 @@ class StoppingAt:
         return self.runner.measure(series._replace(stop=series.stop | {"target": self.target}))
 
 
-@pytest.fixture(scope="module")
-def runner():
+@pytest.fixture
+def runner(engine):
     with ThreadPoolExecutor(1) as pool:  # the other files keep the other cores busy
         yield Runner(pool)
 

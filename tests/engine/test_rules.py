@@ -3,6 +3,8 @@
 x = (0, 2, 6), v = (1, −1, 0), p = (4, 2, 8) and g = 10; r1, r2 and r3 are 0.5, 0.25 and 0.1.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,8 @@ from pso.swarm.pulls import Factors
 from pso.swarm.step import Step
 from pso.variants import VARIANTS
 from tests.support.steps import Draws, column, halfway, particles, scores
+
+pytestmark = pytest.mark.usefixtures("engine")
 
 V = np.array([1, -1, 0])
 PULLS = np.array([4 + 5, 0 + 4, 2 + 2])  # 2 · 0.5 (p − x) + 2 · 0.25 (g − x)
@@ -115,7 +119,7 @@ def test_an_informed_step_is_the_same_in_blocks_of_any_size(variant, monkeypatch
 
 
 def test_negative_correlation_gives_the_second_pull_what_the_first_leaves():
-    assert velocity("nlcpso", 0.25) == expect(0.65 * V, [2, 0, 1], [15, 12, 6])
+    assert velocity("nlcpso", 0.25, 0.1) == expect(0.65 * V, [2, 0, 1], [15, 12, 6])
 
 
 @pytest.mark.parametrize(("variant", "c"), [("plcpso", 2), ("plcpso_stable", 1.7)])
@@ -126,16 +130,15 @@ def test_positive_correlation_gives_both_pulls_one_factor(variant, c):
 def test_a_velocity_too_small_to_move_its_coordinate_is_redrawn():
     swarm = particles(x=(0, 2, 9))  # the last is halfway between its p and g
     swarm.v[2] = 1e-17
-    assert velocity("plcpso", 0.5, 0.25, swarm=swarm) == [0.65 + 14, -0.65 + 8, -10]
+    assert velocity("plcpso", 0.5, 0.1, 0.25, swarm=swarm) == [0.65 + 14, -0.65 + 8, -10]
 
 
 def factors(**parameters):
     ones, zeros = np.ones((200, 50)), np.zeros((200, 50))
 
-    def draw(own, social):
-        swarm = Particles(zeros, zeros, zeros, None, None)
-        step = halfway(swarm, np.random.default_rng(0))
-        return Factors(**parameters).weigh(step, 1, own.copy(), 1, social.copy())
+    def draw(p, g):
+        step = halfway(Particles(zeros, zeros, p, None, None), np.random.default_rng(0))
+        return Factors(**parameters).velocity(replace(step, g=g), 0.0, 1.0, 1.0)
 
     return draw(ones, zeros), draw(zeros, ones)
 
@@ -149,7 +152,8 @@ def test_the_factors_have_the_correlation_asked_for_and_stay_uniform(correlation
 
 def test_factors_drawn_per_particle_serve_all_of_its_coordinates():
     r1, _ = factors(draws="per_particle")
-    assert (len(np.unique(r1)), np.ptp(r1, axis=1).max()) == (200, 0)
+    assert np.ptp(r1, axis=1).max() == 0
+    assert r1.std() == pytest.approx(12**-0.5, rel=0.1)
 
 
 @pytest.mark.parametrize(

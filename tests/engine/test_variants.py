@@ -12,6 +12,7 @@ import pytest
 import pso
 from pso.run import Run
 from pso.variants import VARIANTS
+from tests.support.engines import using
 from tests.support.jobs import ENTRIES, FOR_FRONTS, FOR_ONE_OBJECTIVE, plan
 
 every_entry = pytest.mark.parametrize(("variant", "objectives"), ENTRIES)
@@ -32,8 +33,10 @@ OTHER_VALUES = {
 }
 CONTINUE = """
 import json, sys
+from pso import fast
 from pso.plan import Plan
 from pso.run import Run
+fast.use(sys.argv[1] == "numba")
 for request, saved in json.load(sys.stdin):
     run = Run(Plan(request, False), bytes.fromhex(saved))
     while not run.stop_reason:
@@ -68,15 +71,20 @@ def found(result):
 
 
 @every_entry
-def test_the_same_seed_gives_the_same_bits(variant, objectives):
+def test_the_same_seed_gives_the_same_bits(variant, objectives, engine):
     first, again, other = (solve(variant, objectives, seed=seed) for seed in (1, 1, 2))
     assert (first.trace, found(first)) == (again.trace, found(again))
     assert first.trace != other.trace
 
 
-@pytest.fixture(scope="module")
-def continued():
+@pytest.fixture(scope="module", params=["numpy", "numba"])
+def continued(request):
     """By entry: how a run ends, and how it ends in a new process from a checkpoint."""
+    with using(request.param):
+        return endings(request.param)
+
+
+def endings(engine):
     midway, straight = [], []
     for variant, objectives in ENTRIES:
         stop = {"max_evaluations": 3010}
@@ -89,7 +97,7 @@ def continued():
             run.tell(run.plan.benchmark(run.ask().points))
         straight.append((run.take_trace() + run.save()).hex())
     output = subprocess.check_output(
-        [sys.executable, "-c", CONTINUE], input=json.dumps(midway), text=True
+        [sys.executable, "-c", CONTINUE, engine], input=json.dumps(midway), text=True
     )
     return dict(zip(ENTRIES, zip(straight, output.split(), strict=True), strict=True))
 

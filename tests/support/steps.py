@@ -20,6 +20,15 @@ class Draws:
     def __init__(self, *draws):
         self._draws = iter(draws or [0.5, 0.25, 0.1])
 
+    @property
+    def bit_generator(self):
+        return self
+
+    def random_raw(self, shape):
+        """A draw for r1 and one for r2, each repeated in every quarter of its words."""
+        ticks = [np.full(shape[1:], 2**16) * self.random() for _ in range(shape[0])]
+        return np.array(ticks, np.uint64) * np.uint64(0x0001_0001_0001_0001)
+
     def random(self, shape=()):
         return np.zeros(shape) + next(self._draws)
 

@@ -1,0 +1,43 @@
+"""The switch between numpy, which defines every rule, and the `fast` extra's kernels."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+# By name. It is empty with numpy alone, and None until that is settled.
+_kernels: dict[str, Callable[..., Any]] | None = None
+
+
+def use(wanted: bool = True) -> bool:
+    """Load the kernels now, or do without them. Returns whether they are in use.
+
+    Unless this is called, they are loaded when a run first needs one.
+    """
+    global _kernels
+    found: dict[str, Callable[..., Any]] = {}
+    if wanted:
+        with suppress(ImportError):
+            from pso.kernels import KERNELS as found  # noqa: N811
+    _kernels = found
+    return bool(found)
+
+
+def accelerated(definition: _F) -> _F:
+    """Let the kernel of the same name stand in for a function."""
+    name = definition.__name__
+
+    @wraps(definition)
+    def either(*arguments: Any) -> Any:
+        if _kernels is None:
+            use()
+        if _kernels:
+            try:
+                return _kernels[name](*arguments)
+            except TypeError:  # an array is not in C order, and no kernel is compiled for that
+                pass
+        return definition(*arguments)
+
+    return cast(_F, either)

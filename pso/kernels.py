@@ -1,0 +1,185 @@
+"""The `fast` extra: numba loops that stand in for the functions marked `@accelerated`.
+
+All but the trigonometric ones round exactly as their numpy forms do, so the order of their
+operations matters. Importing this module compiles it, or reads numba's cache.
+"""
+
+from collections.abc import Callable
+from math import factorial, nan, pi
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba import config, njit, types
+
+from pso.types import Array, Mask, Ticks
+
+if config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise ImportError("NUMBA_DISABLE_JIT is set, and these loops are of no use uncompiled.")
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+KERNELS: dict[str, Callable[..., Any]] = {}
+
+_REAL, _FLAG = types.float64, types.boolean
+_WRITABLE = _REAL[:, ::1]  # in C order
+_ROW, _TABLE = _REAL[::1].copy(readonly=True), _WRITABLE.copy(readonly=True)
+_TICKS = types.uint16[:, :, ::1]
+
+
+def _kernel(*signatures: tuple[Any, ...], fastmath: set[str] | bool = False) -> Callable[[_F], _F]:
+    """With its signatures given, a kernel is compiled here and never during a run."""
+    options: dict[str, Any] = {"fastmath": fastmath, "error_model": "numpy"}
+
+    def compiled(loop: _F) -> _F:
+        try:
+            kernel = njit(list(signatures), cache=True, **options)(loop)
+        except (RuntimeError, OSError):  # there is nowhere to write the cache
+            kernel = njit(list(signatures), **options)(loop)
+        KERNELS[loop.__name__] = kernel
+        return cast(_F, kernel)
+
+    return compiled
+
+
+# The swarm
+
+
+@_kernel(*((_REAL, _TABLE, _TABLE, _REAL, _TABLE, c2, _TABLE, _TICKS) for c2 in (_REAL, _TABLE)))
+def pulled(
+    w: float, v: Array, x: Array, c1: float, p: Array, c2: float | Array, g: Array, r: Ticks
+) -> Array:
+    out, each = np.empty(x.shape), np.broadcast_to(c2, (len(x), 1))
+    for i in range(len(x)):
+        own, social, leader = c1 / 2**16, each[i, 0] / 2**16, min(i, len(g) - 1)
+        for j in range(x.shape[1]):
+            pulls = (p[i, j] - x[i, j]) * (r[0, i, j] * own) + (g[leader, j] - x[i, j]) * (
+                r[1, i, j] * social
+            )
+            out[i, j] = pulls + w * v[i, j]
+    return out
+
+
+@_kernel((_TABLE, _WRITABLE, _REAL, _ROW, _ROW, _FLAG))
+def moved(x: Array, v: Array, speed: float, lower: Array, upper: Array, bounces: bool) -> Array:
+    out = np.empty(x.shape)
+    for i in range(len(x)):
+        for j in range(x.shape[1]):
+            limit = speed * (upper[j] - lower[j])
+            step = max(min(v[i, j], limit), -limit)
+            free = x[i, j] + step
+            inside = min(max(free, lower[j]), upper[j]) if bounces else free
+            out[i, j], v[i, j] = inside - (free - inside), step if inside == free else -step
+    return out
+
+
+@_kernel((_WRITABLE, _TABLE, types.boolean[::1]))
+def copy_rows(target: Array, source: Array, marked: Mask) -> None:
+    for i in range(len(target)):
+        if marked[i]:
+            for j in range(target.shape[1]):
+                target[i, j] = source[i, j]
+
+
+# The trace
+
+
+@_kernel((_REAL[:].copy(readonly=True),))
+def mean(values: Array) -> float:
+    if not len(values):
+        return nan
+    half, low, high = 0.0, values[0], values[0]
+    for value in values:
+        half, low, high = half + value / (2 * len(values)), min(low, value), max(high, value)
+    return float(min(max(2 * half, low), high))
+
+
+@_kernel((_TABLE,))
+def diversity(positions: Array) -> float:
+    count, dimensions = positions.shape
+    centre, squares, total = np.zeros(dimensions), np.zeros(dimensions), 0.0
+    for i in range(count):
+        for j in range(dimensions):
+            centre[j] += positions[i, j]
+    for j in range(dimensions):
+        centre[j] /= max(count, 1)
+    for i in range(count):
+        for j in range(dimensions):
+            squares[j] += (positions[i, j] - centre[j]) ** 2
+    for j in range(dimensions):
+        total += squares[j]
+    return total / max(positions.size, 1)
+
+
+# The benchmarks. The library's sine and cosine take one number at a time; a polynomial does not.
+
+# π in three parts: its first 32 bits, the rest of the nearest float, and what that float lacks.
+# The first two are so short that their multiples are exact, for angles up to _WIDEST.
+_PI = pi - pi % 2**-30, pi % 2**-30, 1.2246467991473532e-16
+_WIDEST = 1e6
+# Taylor's coefficients in r², highest first. For |r| ≤ π/2, the next term is below 2e-17.
+_COSINE = tuple((-1) ** k / factorial(2 * k) for k in range(10, -1, -1))
+_SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in range(10, -1, -1))
+_FUSED = {"contract"}
+
+
+@njit(inline="always")
+def _series(coefficients: tuple[float, ...], r: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * (r * r) + coefficient
+    return total
+
+
+@njit(inline="always")
+def _sign(half_turns: float) -> float:
+    return float(1 - 2 * abs(half_turns - 2 * np.rint(half_turns / 2)))
+
+
+@njit(inline="always")
+def _wave(angle: float, is_sine: bool) -> float:
+    half_turns = np.rint(angle * (1 / pi))
+    r = angle - half_turns * _PI[0] - half_turns * _PI[1] - half_turns * _PI[2]
+    return _sign(half_turns) * (r * _series(_SINE, r) if is_sine else _series(_COSINE, r))
+
+
+@njit(fastmath={"reassoc"})
+def _row_totals(terms: Array) -> Array:
+    totals = np.empty(len(terms))
+    for i in range(len(terms)):
+        total = 0.0
+        for j in range(terms.shape[1]):
+            total += terms[i, j]
+        totals[i] = total
+    return totals
+
+
+@njit(inline="always")
+def _waves(angles: Array, is_sine: bool) -> Array:
+    flat, out, wide = angles.reshape(angles.size), np.empty(angles.size), 0
+    for i in range(len(flat)):
+        out[i] = _wave(flat[i], is_sine)
+        wide += abs(flat[i]) > _WIDEST
+    for i in range(len(flat) if wide else 0):
+        if abs(flat[i]) > _WIDEST:
+            out[i] = np.sin(flat[i]) if is_sine else np.cos(flat[i])
+    return out.reshape(angles.shape)
+
+
+@_kernel((_TABLE,), fastmath=_FUSED)
+def sin(angles: Array) -> Array:
+    return _waves(angles, True)
+
+
+@_kernel((_TABLE,), fastmath=_FUSED)
+def cos(angles: Array) -> Array:
+    return _waves(angles, False)
+
+
+@_kernel((_TABLE,), fastmath=_FUSED)
+def rastrigin(x: Array) -> Array:
+    """A whole turn changes no cosine, and taking it off is exact, however large x is."""
+    flat, terms = x.reshape(x.size), np.empty(x.size)
+    for i in range(len(flat)):
+        half_turns = np.rint(2 * flat[i])
+        wave = _sign(half_turns) * _series(_COSINE, pi * (2 * flat[i] - half_turns))
+        terms[i] = flat[i] * flat[i] - 10 * wave + 10
+    return _row_totals(terms.reshape(x.shape))

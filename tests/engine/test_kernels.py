@@ -1,0 +1,149 @@
+"""The `fast` extra's kernels, against the numpy forms that define them."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import pso
+from pso import trace
+from pso.benchmarks import functions, waves
+from pso.benchmarks.catalogue import BENCHMARKS
+from pso.box import Box
+from pso.kernels import KERNELS
+from pso.swarm.boundary import confine, reflect
+from pso.swarm.flight import moved
+from pso.swarm.pulls import pulled
+from tests.support import jobs
+from tests.support.engines import using
+
+seeds = st.integers(0, 2**32)
+shapes = st.tuples(st.integers(1, 40), st.integers(1, 70))
+
+
+def numbers(rng, shape):
+    return rng.standard_normal(shape) * 10.0 ** rng.integers(-8, 8, shape)
+
+
+def both(function, *arguments):
+    """What each form returns, and what it leaves in its arguments."""
+    outcomes = []
+    for form in (function.__wrapped__, KERNELS[function.__name__]):
+        copies = [np.copy(each) if isinstance(each, np.ndarray) else each for each in arguments]
+        outcomes.append([np.asarray(each).tobytes() for each in (form(*copies), *copies)])
+    return outcomes
+
+
+@given(seeds, shapes, st.booleans(), st.booleans())
+def test_the_pull_has_the_same_bits(seed, shape, one_leader, one_c2):
+    rng = np.random.default_rng(seed)
+    v, x, p, g = numbers(rng, (4, *shape))
+    r = rng.integers(2**16, size=(2, shape[0], shape[1] + 3), dtype=np.uint16)
+    c2 = 1.7 if one_c2 else rng.random((shape[0], 1))
+    defined, compiled = both(pulled, 0.6, v, x, 2.05, p, c2, g[:1] if one_leader else g, r)
+    assert defined == compiled
+
+
+def in_flight(seed, shape):
+    rng = np.random.default_rng(seed)
+    lower = numbers(rng, shape[1])
+    box = Box(lower, np.nextafter(lower + np.abs(numbers(rng, shape[1])), np.inf))
+    return box.sample(shape[0], rng), box.width * rng.standard_normal(shape), box
+
+
+@given(seeds, shapes, st.booleans())
+def test_the_move_has_the_same_bits(seed, shape, bounces):
+    x, v, box = in_flight(seed, shape)
+    defined, compiled = both(moved, x, v, 0.5, box.lower, box.upper, bounces)
+    assert defined == compiled
+
+
+@given(seeds, shapes)
+def test_a_bounce_is_the_reflecting_boundary(seed, shape):
+    x, v, box = in_flight(seed, shape)
+    plain_v = v.copy()
+    plain = moved(x, plain_v, 0.5, box.lower, box.upper, False)
+    confine(plain, plain_v, box, reflect, None)
+    assert (moved(x, v, 0.5, box.lower, box.upper, True) == plain).all()
+    assert (np.abs(v) == np.abs(plain_v)).all()
+
+
+@given(seeds, st.tuples(st.integers(0, 300), st.integers(1, 20)))
+def test_the_trace_has_the_same_bits(seed, shape):
+    table = numbers(np.random.default_rng(seed), shape)
+    for function, argument in (trace.diversity, table), (trace.mean, table[:, 0]):
+        defined, compiled = both(function, argument)
+        assert defined == compiled
+
+
+@pytest.mark.parametrize("name", ["sin", "cos"])
+@given(angles=arrays(float, (2, 9), elements=st.floats(-1e7, 1e7) | st.floats(-10, 10)))
+def test_a_wave_is_right_to_two_last_places(name, angles):
+    exact = getattr(np, name)(angles)
+    for form in (getattr(waves, name).__wrapped__, KERNELS[name]):
+        assert np.abs(form(angles) - exact).max() <= 2 * np.spacing(1.0)
+
+
+@pytest.mark.parametrize("function", [waves.sin, waves.cos, functions.rastrigin])
+def test_a_vast_or_undefined_angle_gives_what_numpy_gives(function):
+    x = np.array([[1e22], [-1e150], [np.inf], [np.nan]])
+    with np.errstate(all="ignore"), using("numpy"):
+        np.testing.assert_allclose(KERNELS[function.__name__](x), function(x), rtol=1e-14)
+
+
+@pytest.mark.parametrize("name", [n for n, b in BENCHMARKS.items() if b.objectives == 1])
+def test_a_benchmark_agrees_to_twelve_digits_and_ignores_the_rest_of_its_batch(name):
+    plan = jobs.plan({"problem": {"benchmark": name}})
+    x = plan.space.points(plan.space.box.sample(37, np.random.default_rng(0)))
+    values = {}
+    for engine in ("numpy", "numba"):
+        with using(engine):
+            values[engine] = plan.benchmark(x)
+            singly = np.concatenate([plan.benchmark(x[i : i + 1]) for i in range(len(x))])
+            assert (singly == values[engine]).all()
+    np.testing.assert_allclose(*values.values(), rtol=1e-12)
+
+
+@pytest.mark.parametrize(("variant", "objectives"), jobs.ENTRIES)
+def test_a_run_with_no_sine_or_cosine_has_the_same_bits_either_way(variant, objectives):
+    problem = ("rosenbrock", {"dimensions": 5}) if objectives == 1 else ("zdt1", {})
+    traces = []
+    for engine in ("numpy", "numba"):
+        with using(engine):
+            found = pso.minimize(
+                problem[0], **problem[1], variant=variant, max_evaluations=1500, seed=3
+            )
+        traces.append(found.packed_trace)
+    assert traces[0] == traces[1]
+
+
+def test_a_swarm_uses_every_kernel_that_it_can(monkeypatch):
+    served = set()
+
+    def watched(name, kernel):
+        return lambda *arguments: (kernel(*arguments), served.add(name))[0]
+
+    for name, kernel in KERNELS.items():
+        monkeypatch.setitem(KERNELS, name, watched(name, kernel))
+    with using("numba"):
+        for benchmark in ("rastrigin", "ackley", "penalized_1"):
+            pso.minimize(benchmark, variant="ldiw", max_iterations=2)
+    assert served == KERNELS.keys()
+
+
+def test_an_array_in_another_order_is_left_to_numpy():
+    table = np.arange(12.0).reshape(3, 4).T
+    with using("numba"):
+        assert trace.diversity(table) == 1.25
+
+
+def test_numba_is_loaded_only_for_a_run_and_not_if_it_is_told_not_to_compile():
+    code = "import sys, pso; assert 'numba' not in sys.modules; sys.exit(pso.fast.use())"
+    subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True
+    )
