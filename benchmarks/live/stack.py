@@ -37,7 +37,8 @@ class Stack:
             port = free.getsockname()[1]
         self.url, self.log = f"http://127.0.0.1:{port}", folder / "log"
         self.http = urllib3.PoolManager(maxsize=16, retries=False, timeout=70)
-        self.store: Any = Redis(unix_socket_path=str(folder / "redis.sock"))
+        self.store_url = f"unix://{folder}/redis.sock"
+        self.store: Any = Redis.from_url(self.store_url)
         options = f"--port={port}", f"--data-dir={folder}", f"--workers={workers}"
         self._command = [sys.executable, "-m", "service.cli", "up", *options]
         inherited = {name: text for name, text in os.environ.items() if not name.startswith("PSO_")}
@@ -73,6 +74,15 @@ class Stack:
     def submit(self, request: Document) -> str:
         """Returns the job's path."""
         return str(self.send("POST", "/v1/jobs", request)["links"]["self"])
+
+    def solve(self, request: Document) -> Document:
+        """A job or a study, once it has succeeded."""
+        route = "/v1/studies" if "problems" in request else "/v1/jobs"
+        job = self.send("POST", f"{route}?wait=60", request)
+        job = job if job["finished_at"] else self.ended(job["links"]["self"])
+        if job["status"] != "succeeded":
+            raise RuntimeError(f"A request to {route} ended as {job['status']}: {job['error']}")
+        return job
 
     def ended(self, path: str) -> Document:
         """The job once it has ended, or has made no progress for a minute."""

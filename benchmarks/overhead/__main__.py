@@ -1,0 +1,40 @@
+"""What the service adds to the engine. Exits 1 if a target is missed.
+
+Install `wrk`, run `make peers`, then: python -m benchmarks.overhead
+"""
+
+import sys
+
+import click
+
+from benchmarks.overhead import evaluations, growth, jobs, reads
+from scripts.markdown import DOCS, rewrite, table
+
+PARTS = {
+    "jobs": jobs.single,
+    "evaluations": evaluations.measure,
+    "reads": reads.measure,
+    "studies": jobs.studies,
+    "growth": growth.measure,
+}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.option("--write", is_flag=True, help="Update docs/benchmarks.md, from all parts.")
+def main(parts: tuple[str, ...], write: bool) -> None:
+    """Measure all of it, or only PARTS."""
+    if parts and write:
+        raise click.UsageError("--write needs every part.")
+    rows, met = [], True
+    for figure in (figure for name in parts or PARTS for figure in PARTS[name]()):
+        rows.append([figure.what, figure.measured, figure.target + ", missed" * (not figure.met)])
+        click.echo(" | ".join(rows[-1]))
+        met &= figure.met
+    if write:
+        rewrite(DOCS / "benchmarks.md", {"overhead": table(["", "Measured", "Target"], rows)})
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()
