@@ -1,5 +1,6 @@
 """A worker process: Celery's consumer, and the chores that run beside it."""
 
+import gc
 import logging
 import time
 import warnings
@@ -69,6 +70,7 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
     )
     # And this about redelivery, which leases make harmless. Only now, as Celery turns it on.
     warnings.filterwarnings("ignore", r"\s*In Celery 5.1 we introduced")
+    gc.freeze()  # so that no collection, nor the one at exit, walks all that was imported
     worker.start()
     runner.close()
     webhooks.close()

@@ -27,6 +27,7 @@ from worker.study import conductor
 # Not the job's fault: the store is away, or this worker is too old, or it is short of memory,
 # files or threads.
 _PASSING_ERRORS = (*STORE_ERRORS, LaterFormatError, MemoryError, OSError, RuntimeError)
+_LOOK_SECONDS = 0.005  # asking after every iteration whether a slice is over would slow it
 
 logger = logging.getLogger(__name__)
 
@@ -121,10 +122,13 @@ def _handling(wakeup: Wakeup) -> Iterator[None]:
 
 
 def _compute(turn: Slice) -> None:
-    run = turn.run
+    run, benchmark, look_at = turn.run, turn.run.plan.benchmark, 0.0
     while True:
-        turn.tell(run.plan.benchmark(run.ask().points))
+        readings = benchmark(run.ask().points)
+        run.tell(readings, seconds := turn.seconds)
         if run.stop_reason:
             return turn.finish()
-        if turn.over:
-            return turn.release()
+        if seconds >= look_at:
+            if turn.over:
+                return turn.release()
+            look_at = seconds + _LOOK_SECONDS

@@ -79,9 +79,7 @@ class Slice:
         return len(self.known) >= len(batch.ids) and all(i in self.known for i in batch.ids)
 
     def tell_known(self, batch: Batch) -> None:
-        self.tell(self.run.plan.outputs.stack([self.known[i] for i in batch.ids]))
-
-    def tell(self, readings: Array) -> None:
+        readings = self.run.plan.outputs.stack([self.known[i] for i in batch.ids])
         self.run.tell(readings, self.seconds)
         self.known = {}
 
@@ -120,7 +118,8 @@ class Slice:
 
     def _snapshot(self, memo: Document | None = None) -> Snapshot:
         self.progress |= report.progress(self.run, self.seconds, self.known)
-        checkpoint = self.run.save() if self.run.unsaved else b""
+        is_final = self.run.stop_reason and self.claim.job.study  # a study's run is never resumed
+        checkpoint = self.run.save() if self.run.unsaved and not is_final else b""
         counts, self.counts = self.counts, Counts()
         counts.add_progress(self.claim.job.queue, self._committed, self.progress)
         self._committed = dict(self.progress)

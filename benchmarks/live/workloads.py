@@ -15,8 +15,8 @@ def study(runs: int, evaluations: int) -> Document:
     return {"problems": [PROBLEM], "variants": ["ldiw"], "runs": runs, "stop": stop, "seed": 0}
 
 
-def calling(url: str, variables: int, evaluations: int) -> Document:
-    problem = {"callback": url, "bounds": [[-5, 5]] * variables}
+def calling(callback: str | Document, variables: int, evaluations: int) -> Document:
+    problem = {"callback": callback, "bounds": [[-5, 5]] * variables}
     return job(evaluations) | {"problem": problem}
 
 

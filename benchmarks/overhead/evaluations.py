@@ -1,5 +1,6 @@
 """Evaluations that are stored per second: ours through a callback, and Optuna's in its journal."""
 
+import warnings
 from collections.abc import Iterator
 
 import optuna
@@ -8,13 +9,15 @@ from optuna.storages.journal import JournalRedisBackend, JournalStorage
 from benchmarks.live.simulator import Simulator, objective, serving
 from benchmarks.live.stack import Stack, running
 from benchmarks.live.workloads import calling
-from benchmarks.overhead.figure import Comparison, Figure, at_least, in_turns, seconds
+from benchmarks.overhead.figure import Figure, at_least
+from benchmarks.timing import Comparison, in_turns, seconds
 
 VARIABLES, EVALUATIONS, TRIALS, ROUNDS = 10, 200_000, 500, 5
 
 
 def measure() -> Iterator[Figure]:
     optuna.logging.disable_default_handler()
+    warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
     tenths: list[tuple[float, float]] = []
     with serving() as simulator, running() as stack:
 

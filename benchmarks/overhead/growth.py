@@ -8,7 +8,8 @@ from functools import partial
 from benchmarks.live.memory import peak
 from benchmarks.live.stack import Stack, running
 from benchmarks.live.workloads import TINY, job, study
-from benchmarks.overhead.figure import Comparison, Figure, at_most, in_turns, seconds
+from benchmarks.overhead.figure import Figure, at_most
+from benchmarks.timing import Comparison, in_turns, seconds
 
 MOST_TIME, MOST_MEMORY = 1.3, 1.1
 PARTICLES = 40

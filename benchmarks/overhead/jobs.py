@@ -6,7 +6,8 @@ from statistics import median, quantiles
 import pso
 from benchmarks.live.stack import Stack, running, until
 from benchmarks.live.workloads import ENDLESS, SEVERAL_SECONDS, TINY, study
-from benchmarks.overhead.figure import Figure, at_least, at_most, in_turns, seconds
+from benchmarks.overhead.figure import Figure, at_least, at_most
+from benchmarks.timing import in_turns, seconds
 from pso.types import Document
 
 WORKERS = 2

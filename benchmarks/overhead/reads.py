@@ -13,7 +13,8 @@ import urllib3
 from benchmarks.live.stack import Stack, running
 from benchmarks.live.workloads import TINY
 from benchmarks.overhead.bare import bare_server
-from benchmarks.overhead.figure import Figure, at_least, in_turns, seconds
+from benchmarks.overhead.figure import Figure, at_least
+from benchmarks.timing import in_turns, seconds
 from pso.types import Document
 
 CONNECTIONS, CROWD, ROUNDS = 16, 500, 7

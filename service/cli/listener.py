@@ -22,7 +22,11 @@ def listen(host: str, port: int, settings: Settings) -> socket.socket:
                 f"Listening on {host} would let anyone on the network run jobs. "
                 "Set PSO_API_KEYS, or PSO_ALLOW_ANONYMOUS=true."
             )
-        return socket.create_server(address, family=family, backlog=_BACKLOG)
+        sock = socket.create_server(address, family=family, backlog=_BACKLOG)
+        # gunicorn sets this too late for a client that connects while it starts, and whose every
+        # answer would then stall for 40 ms.
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return sock
     except (OSError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise ClickException(f"Port {port} is in use. Choose another with --port.") from None

@@ -55,4 +55,6 @@ class Server(BaseApplication):  # type: ignore[misc]
         gc.set_threshold(50_000)
         fast.use(False)  # a cancel must not wait for the compiler
         enqueue = publisher(create_celery(self._settings.require_redis_url()))
-        return create_app(self._settings, enqueue, closing=lambda: not self._process.alive)
+        app = create_app(self._settings, enqueue, closing=lambda: not self._process.alive)
+        gc.freeze()
+        return app

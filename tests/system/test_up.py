@@ -11,9 +11,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from service.cli.listener import listen
 from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process, store_job
 from tests.support.stack import COMMAND, Process, Service, processes, refusal, up
 from tests.support.waiting import eventually
+from worker.jobs.settings import Settings
 
 LONG = ENDLESS | {"stop": {"max_evaluations": 800_000}, "seed": 1}
 
@@ -21,6 +23,12 @@ LONG = ENDLESS | {"stop": {"max_evaluations": 800_000}, "seed": 1}
 @pytest.fixture(scope="module")
 def long_result():
     return in_process(LONG)
+
+
+def test_a_client_that_connects_before_the_api_is_up_is_not_held_back_by_nagle():
+    with listen("127.0.0.1", 0, Settings()) as sock, socket.create_connection(sock.getsockname()):
+        with sock.accept()[0] as accepted:
+            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 def slow_callback(evaluator):
