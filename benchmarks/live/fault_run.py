@@ -42,7 +42,8 @@ def draw_request(rng: Random, simulator: Simulator, paid: bool) -> Document:
         budget = int(rng.uniform(*_JOB_SECONDS) / seconds * at_once)
     elif objectives == 1:
         problem = {"benchmark": rng.choice(["rastrigin", "ackley"]), "shift": 0.2}
-        budget = rng.randint(20_000, 200_000) // (4 if variant == "auto" else 1)
+        budget = rng.randint(20_000, 200_000)
+        budget = {"auto": budget // 4, "cma_es": budget}.get(variant, 4 * budget)  # about as long
     else:
         problem, budget = {"benchmark": rng.choice(["zdt1", "kur"])}, rng.randint(5000, 30_000)
     return {

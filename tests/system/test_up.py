@@ -9,26 +9,34 @@ import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
 from service.cli.listener import listen
 from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process, store_job
 from tests.support.stack import COMMAND, Process, Service, processes, refusal, up
 from tests.support.waiting import eventually
 from worker.jobs.settings import Settings
 
-LONG = ENDLESS | {"stop": {"max_evaluations": 800_000}, "seed": 1}
+# With no schedule, so that its start is the same under any budget.
+LONG = ENDLESS | {"variant": "constriction", "seed": 1}
 
 
-@pytest.fixture(scope="module")
-def long_result():
-    return in_process(LONG)
+def assert_goes_on_undisturbed(service, job):
+    """That a LONG job advances, and has then come exactly as far as one that nothing stopped."""
+    before = service.job(job)["progress"]["evaluations"]
+    eventually(lambda: service.job(job)["progress"]["evaluations"] > before, seconds=60)
+    service.request("POST", f"{job['links']['self']}/cancel")
+    result = service.job(job)["result"]
+    expected = in_process(LONG | {"stop": {"max_evaluations": result["evaluations"]}})
+    assert result["best_point"] == expected.best_point.tolist()
+    assert service.trace(job) == expected.trace
 
 
 def test_a_client_that_connects_before_the_api_is_up_is_not_held_back_by_nagle():
-    with listen("127.0.0.1", 0, Settings()) as sock, socket.create_connection(sock.getsockname()):
-        with sock.accept()[0] as accepted:
-            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+    with (
+        listen("127.0.0.1", 0, Settings()) as sock,
+        socket.create_connection(sock.getsockname()),
+        sock.accept()[0] as accepted,
+    ):
+        assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 def slow_callback(evaluator):
@@ -37,9 +45,7 @@ def slow_callback(evaluator):
     return {"problem": problem, "stop": {"max_evaluations": 300}, "seed": 1}
 
 
-def test_stopping_mid_job_and_starting_again_gives_the_same_result(
-    tmp_path, evaluator, long_result
-):
+def test_stopping_mid_job_and_starting_again_gives_the_same_result(tmp_path, evaluator):
     paid = slow_callback(evaluator)
     with up(tmp_path) as service, ThreadPoolExecutor() as threads:
         jobs = [service.submit(LONG), service.submit(paid)]
@@ -58,8 +64,7 @@ def test_stopping_mid_job_and_starting_again_gives_the_same_result(
     # A lease that had not been handed back would outlast this test.
     with up(tmp_path, PSO_LEASE_SECONDS="600") as service:
         assert service.request("DELETE", waiter.result()["links"]["self"]).status == 204
-        assert_same_result(service.job(jobs[0], wait=60), long_result)
-        assert service.trace(jobs[0]) == long_result.trace
+        assert_goes_on_undisturbed(service, jobs[0])
         assert_same_result(service.job(jobs[1], wait=60), in_process(paid))
     assert sorted(evaluator.sent_ids) == list(range(300))
 
@@ -94,7 +99,7 @@ def test_a_backup_of_a_running_service_finishes_its_jobs_and_webhooks(tmp_path, 
     assert json.loads(inbox.calls[-1]["body"]) == ended
 
 
-def test_each_part_is_restarted_when_it_dies(tmp_path, long_result):
+def test_each_part_is_restarted_when_it_dies(tmp_path):
     with up(tmp_path, PSO_LEASE_SECONDS="2") as service:
         job = service.submit(LONG)
         service.await_evaluations(job)
@@ -102,7 +107,7 @@ def test_each_part_is_restarted_when_it_dies(tmp_path, long_result):
             os.kill(service.part(name), signal.SIGKILL)
             service.expect(f"The {name} exited")
         eventually(lambda: service.request("GET", "/readyz").status == 200, ignoring=[Exception])
-        assert_same_result(service.job(job, wait=60), long_result)
+        assert_goes_on_undisturbed(service, job)
 
 
 def test_with_no_server_on_path_it_runs_the_bundled_one_and_then_sticks_to_it(tmp_path):
