@@ -8,6 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from pso import fast
 from pso.errors import Fault, InvalidRequestError
 from pso.objective import all_at_once, one_by_one
 from pso.plan import Plan
@@ -67,6 +68,8 @@ def minimize(
 
 def solve(plan: Plan, f: Callable[[Any], Any] | None = None, vectorized: bool = False) -> Result:
     """Run a plan to its end: on `f`, or else on its benchmark."""
+    if f is None or vectorized:  # calls for one point each would outweigh what the kernels save
+        fast.use_by_default()
     started = monotonic()
     if f is None:
         evaluate: Callable[[Array], Array] = plan.benchmark

@@ -7,22 +7,25 @@ from typing import Any, TypeVar, cast
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-# By name. It is empty with numpy alone, and None until that is settled.
-_kernels: dict[str, Callable[..., Any]] | None = None
+_kernels: dict[str, Callable[..., Any]] | None = None  # by name, once there has been a choice
 
 
 def use(wanted: bool = True) -> bool:
-    """Load the kernels now, or do without them. Returns whether they are in use.
-
-    Unless this is called, they are loaded when a run first needs one.
-    """
+    """Load the kernels if they are installed, or do without them. Returns whether they serve."""
     global _kernels
     found: dict[str, Callable[..., Any]] = {}
     if wanted:
         with suppress(ImportError):
-            from pso.kernels import KERNELS as found  # noqa: N811
+            from pso.kernels import KERNELS
+
+            found = KERNELS
     _kernels = found
     return bool(found)
+
+
+def use_by_default() -> None:
+    if _kernels is None:
+        use()
 
 
 def accelerated(definition: _F) -> _F:
@@ -31,8 +34,6 @@ def accelerated(definition: _F) -> _F:
 
     @wraps(definition)
     def either(*arguments: Any) -> Any:
-        if _kernels is None:
-            use()
         if _kernels:
             try:
                 return _kernels[name](*arguments)

@@ -49,12 +49,11 @@ def pulled(
 ) -> Array:
     out, each = np.empty(x.shape), np.broadcast_to(c2, (len(x), 1))
     for i in range(len(x)):
-        own, social, leader = c1 / 2**16, each[i, 0] / 2**16, min(i, len(g) - 1)
+        c1_i, c2_i, leader = c1 / 2**16, each[i, 0] / 2**16, min(i, len(g) - 1)
         for j in range(x.shape[1]):
-            pulls = (p[i, j] - x[i, j]) * (r[0, i, j] * own) + (g[leader, j] - x[i, j]) * (
-                r[1, i, j] * social
-            )
-            out[i, j] = pulls + w * v[i, j]
+            own = (p[i, j] - x[i, j]) * (r[0, i, j] * c1_i)
+            social = (g[leader, j] - x[i, j]) * (r[1, i, j] * c2_i)
+            out[i, j] = own + social + w * v[i, j]
     return out
 
 
@@ -109,7 +108,7 @@ def diversity(positions: Array) -> float:
     return total / max(positions.size, 1)
 
 
-# The benchmarks. The library's sine and cosine take one number at a time; a polynomial does not.
+# The benchmarks. The C library's sine and cosine take one number at a time; a polynomial does not.
 
 # π in three parts: its first 32 bits, the rest of the nearest float, and what that float lacks.
 # The first two are so short that their multiples are exact, for angles up to _WIDEST.
@@ -118,7 +117,7 @@ _WIDEST = 1e6
 # Taylor's coefficients in r², highest first. For |r| ≤ π/2, the next term is below 2e-17.
 _COSINE = tuple((-1) ** k / factorial(2 * k) for k in range(10, -1, -1))
 _SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in range(10, -1, -1))
-_FUSED = {"contract"}
+_FUSED = {"contract"}  # a product and a sum may round once
 
 
 @njit(inline="always")
@@ -176,7 +175,7 @@ def cos(angles: Array) -> Array:
 
 @_kernel((_TABLE,), fastmath=_FUSED)
 def rastrigin(x: Array) -> Array:
-    """A whole turn changes no cosine, and taking it off is exact, however large x is."""
+    """Its angle is 2πx, so the half turns come off exactly, however large x is."""
     flat, terms = x.reshape(x.size), np.empty(x.size)
     for i in range(len(flat)):
         half_turns = np.rint(2 * flat[i])

@@ -13,6 +13,7 @@ from pso.box import Box
 from pso.evaluation import Scores
 from pso.multi import worth
 from pso.multi.swarm import FrontSwarm, Seekers
+from pso.subsets import some
 from pso.swarm.boundary import confine, reflect
 from pso.swarm.particles import Particles
 from pso.swarm.pulls import ONE_FACTOR
@@ -90,7 +91,8 @@ def _mutants(x: Array, box: Box, rng: Random) -> Array:
 def _crosses(x: Array, mates: Array, rng: Random) -> Array:
     """Where that would only copy a parent, a point on the line through the two."""
     mate = mates[rng.integers(len(mates), size=len(x))]
-    child = np.where(_some(x, rng.random((len(x), 1)) / 2, rng), mate, x)
+    shares = rng.random((len(x), 1)) / 2
+    child = np.where(some(rng.random(x.shape), shares), mate, x)
     is_copy = (child == x).all(axis=1) | (child == mate).all(axis=1)
     child[is_copy] = (x + (mate - x) * rng.uniform(-0.25, 0.75, (len(x), 1)))[is_copy]
     return child
@@ -99,14 +101,7 @@ def _crosses(x: Array, mates: Array, rng: Random) -> Array:
 def _shifted(x: Array, differences: Array, rng: Random) -> Array:
     """Half of them in every variable, the others in few."""
     shares = rng.choice([0.1, 1.0], (len(x), 1))
-    return x + _some(x, shares, rng) * rng.uniform(0.3, 1, (len(x), 1)) * differences
-
-
-def _some(x: Array, shares: Array, rng: Random) -> Mask:
-    """About this share of each row's variables, and at least one."""
-    draws = rng.random(x.shape)
-    marked: Mask = draws <= np.maximum(draws.min(axis=1, keepdims=True), shares)
-    return marked
+    return x + some(rng.random(x.shape), shares) * rng.uniform(0.3, 1, (len(x), 1)) * differences
 
 
 BREEDING_SWARM = BreedingSwarm(

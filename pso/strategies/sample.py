@@ -10,6 +10,7 @@ from pso.algorithm import Context
 from pso.checkpoint import stored
 from pso.evaluation import Scores
 from pso.strategies.strategy import Strategy
+from pso.subsets import some
 from pso.swarm.start import latin_hypercube
 from pso.types import Array
 
@@ -30,8 +31,7 @@ class Sample(Strategy):
         size = count, box.dimensions
         reach = box.width * 10 ** rng.uniform(-2, -0.5, (count, 1))
         reach = np.maximum(reach, 1.5 * context.shape.space.gaps(position))
-        draws = rng.random(size)
-        moved = draws <= np.maximum(draws.min(axis=1, keepdims=True), rng.random((count, 1)))
+        moved = some(rng.random(size), rng.random((count, 1)))
         x = position + moved * reach * rng.standard_normal(size)
         return cls(np.where((x < box.lower) | (x > box.upper), box.sample(count, rng), x))
 

@@ -7,7 +7,6 @@ from flask import Flask
 from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 
-from pso import fast
 from service.app import create_app
 from service.cli import machine
 from service.waiting import MAX_WAITERS
@@ -53,8 +52,7 @@ class Server(BaseApplication):  # type: ignore[misc]
     def load(self) -> Flask:
         # A body may hold a million arrays. At the usual 700, collecting takes most of its time.
         gc.set_threshold(50_000)
-        fast.use(False)  # a cancel must not wait for the compiler
         enqueue = publisher(create_celery(self._settings.require_redis_url()))
         app = create_app(self._settings, enqueue, closing=lambda: not self._process.alive)
-        gc.freeze()
+        gc.freeze()  # as a worker does
         return app

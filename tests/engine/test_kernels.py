@@ -142,8 +142,12 @@ def test_an_array_in_another_order_is_left_to_numpy():
         assert trace.diversity(table) == 1.25
 
 
-def test_numba_is_loaded_only_for_a_run_and_not_if_it_is_told_not_to_compile():
-    code = "import sys, pso; assert 'numba' not in sys.modules; sys.exit(pso.fast.use())"
-    subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True
-    )
+@pytest.mark.parametrize(
+    ("arguments", "disabled", "loaded"),
+    [("sum, [(0, 1)]", "0", False), ("'sphere'", "0", True), ("'sphere'", "1", False)],
+)
+def test_kernels_are_loaded_where_they_pay_unless_numba_is_disabled(arguments, disabled, loaded):
+    run = f"pso.minimize({arguments}, max_evaluations=99)"
+    code = f"import sys, pso; {run}; assert ('pso.kernels' in sys.modules) is {loaded}"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": disabled}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
