@@ -34,13 +34,13 @@ class Head:
 
     def __init__(self, width: int) -> None:
         self._layout = struct.Struct(f"<q{width}d")
-        self.size = self._layout.size
+        self.size, self.numbers = self._layout.size, self._layout.unpack_from
 
     def pack(self, point_id: int, reading: Reading) -> bytes:
         return self._layout.pack(point_id, *reading if isinstance(reading, Sequence) else [reading])
 
     def unpack(self, row: bytes) -> tuple[int, Reading]:
-        point_id, *numbers = self._layout.unpack_from(row)
+        point_id, *numbers = self.numbers(row)
         return point_id, numbers if len(numbers) > 1 else numbers[0]
 
 
@@ -96,11 +96,11 @@ def packed(points: Array) -> bytes:
 
 
 def _documents(rows: list[bytes], plan: Plan, sequence: int) -> Iterator[Document]:
-    outputs, dimensions = plan.outputs, plan.problem["dimensions"]
-    layout = [("id", "<i8"), ("reading", NUMBER, (outputs.width,)), ("x", NUMBER, (dimensions,))]
-    table = np.frombuffer(b"".join(rows), layout)
-    columns = table["id"].tolist(), table["reading"].tolist(), plan.notation.documents(table["x"])
-    for place, (point_id, reading, point) in enumerate(zip(*columns, strict=True)):
+    outputs, head = plan.outputs, Head(plan.outputs.width)
+    numbers = np.frombuffer(b"".join(row[head.size :] for row in rows), NUMBER)
+    points = plan.notation.documents(numbers.reshape(len(rows), -1))
+    for place, (row, point) in enumerate(zip(rows, points, strict=True)):
+        point_id, *reading = head.numbers(row)
         value = _shown(reading[: outputs.objectives])
         yield {
             "sequence": sequence + place,
