@@ -20,7 +20,7 @@ class Box:
     def of(cls, bounds: ArrayLike, dimensions: int) -> "Box":
         """Build from one `[low, high]` pair for all variables, or from a pair for each."""
         lower, upper = np.broadcast_to(np.asarray(bounds, dtype=float), (dimensions, 2)).T
-        return cls(lower.copy(), upper.copy())
+        return cls(lower + 0.0, upper + 0.0)  # copies, with no −0, on which min and max disagree
 
     @property
     def dimensions(self) -> int:

@@ -1,7 +1,7 @@
 """The `fast` extra: numba loops that stand in for the functions marked `@accelerated`.
 
 All but the trigonometric ones round exactly as their numpy forms do, so the order of their
-operations matters. Importing this module compiles it, or reads numba's cache.
+operations matters. No index is checked. Importing this module compiles it, or reads numba's cache.
 """
 
 from collections.abc import Callable
@@ -32,7 +32,7 @@ def _kernel(*signatures: tuple[Any, ...], fastmath: set[str] | bool = False) -> 
     def compiled(loop: _F) -> _F:
         try:
             kernel = njit(list(signatures), cache=True, **options)(loop)
-        except (RuntimeError, OSError):  # there is nowhere to write the cache
+        except Exception:  # the cache is damaged, or there is nowhere to write it
             kernel = njit(list(signatures), **options)(loop)
         KERNELS[loop.__name__] = kernel
         return cast(_F, kernel)
@@ -47,6 +47,8 @@ def _kernel(*signatures: tuple[Any, ...], fastmath: set[str] | bool = False) -> 
 def pulled(
     w: float, v: Array, x: Array, c1: float, p: Array, c2: float | Array, g: Array, r: Ticks
 ) -> Array:
+    assert v.shape == p.shape == x.shape
+    assert g.shape in (x.shape, (1, x.shape[1]))
     out, each = np.empty(x.shape), np.broadcast_to(c2, (len(x), 1))
     for i in range(len(x)):
         c1_i, c2_i, leader = c1 / 2**16, each[i, 0] / 2**16, min(i, len(g) - 1)
@@ -59,6 +61,7 @@ def pulled(
 
 @_kernel((_TABLE, _WRITABLE, _REAL, _ROW, _ROW, _FLAG))
 def moved(x: Array, v: Array, speed: float, lower: Array, upper: Array, bounces: bool) -> Array:
+    assert v.shape == x.shape, "a rule must give a velocity for every coordinate"
     out = np.empty(x.shape)
     for i in range(len(x)):
         for j in range(x.shape[1]):
@@ -66,7 +69,8 @@ def moved(x: Array, v: Array, speed: float, lower: Array, upper: Array, bounces:
             step = max(min(v[i, j], limit), -limit)
             free = x[i, j] + step
             inside = min(max(free, lower[j]), upper[j]) if bounces else free
-            out[i, j], v[i, j] = inside - (free - inside), step if inside == free else -step
+            out[i, j] = inside + (inside - free) if bounces else free
+            v[i, j] = step if inside == free else -step
     return out
 
 
@@ -85,7 +89,7 @@ def copy_rows(target: Array, source: Array, marked: Mask) -> None:
 def mean(values: Array) -> float:
     if not len(values):
         return nan
-    half, low, high = 0.0, values[0], values[0]
+    half, low, high = -0.0, values[0], values[0]  # adding to −0 changes no number, not even −0
     for value in values:
         half, low, high = half + value / (2 * len(values)), min(low, value), max(high, value)
     return float(min(max(2 * half, low), high))

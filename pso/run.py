@@ -168,11 +168,17 @@ class Run:
     def _context(self, rng: Random, tally: Tally, seconds: float = 0.0) -> Context:
         plan, elite, space = self.plan, tally.elite, self.plan.space
         spent, budget = tally.evaluations, plan.search_stop.max_evaluations
-        progress, left = (spent / budget, budget - spent) if spent < budget else (1.0, 0)
-        ending = plan.polished and plan.search_stop.is_near(tally, seconds)
-        best = space.positions(elite.points), elite.scores
         return Context(
-            space.box, plan.objectives, rng, progress, *best, plan.shape, spent, left, ending
+            space.box,
+            plan.objectives,
+            rng,
+            progress=spent / budget if spent < budget else 1.0,
+            elite=space.positions(elite.points),
+            elite_scores=elite.scores,
+            shape=plan.shape,
+            spent=spent,
+            left=budget - spent if spent < budget else 0,
+            ending=plan.polished and plan.search_stop.is_near(tally, seconds),
         )
 
     def _proposal(self) -> Proposal:

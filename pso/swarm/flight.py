@@ -60,7 +60,7 @@ def moved(x: Array, v: Array, speed: float, lower: Array, upper: Array, bounces:
     x = x + np.maximum(np.minimum(v, limit, out=v), -limit, out=v)
     if bounces:
         inside = np.maximum(x, lower)
-        x -= np.minimum(inside, upper, out=inside)  # the overshoot
-        np.putmask(v, x != 0, -v)
-        np.subtract(inside, x, out=x)
+        back = np.subtract(np.minimum(inside, upper, out=inside), x, out=x)
+        np.putmask(v, back != 0, -v)
+        x = np.add(inside, back, out=inside)
     return x

@@ -22,6 +22,16 @@ from pso.swarm.pulls import pulled
 from tests.support import jobs
 from tests.support.engines import using
 
+ONE_KERNEL = """
+from pso.kernels import _REAL, _kernel
+
+@_kernel((_REAL,))
+def twice(x):
+    return 2 * x
+
+assert twice(2.0) == 4
+"""
+
 seeds = st.integers(0, 2**32)
 shapes = st.tuples(st.integers(1, 40), st.integers(1, 70))
 
@@ -79,6 +89,27 @@ def test_the_trace_has_the_same_bits(seed, shape):
     for function, argument in (trace.diversity, table), (trace.mean, table[:, 0]):
         defined, compiled = both(function, argument)
         assert defined == compiled
+
+
+@given(arrays(float, (3, 2, 2), elements=st.sampled_from([0.0, -0.0])), st.booleans())
+def test_zeros_keep_the_same_signs(zeros, bounces):
+    (x, v, values), box = zeros, Box.of([[-0.0, 1], [-1, -0.0]], 2)
+    for call in (moved, x, v, 0.5, box.lower, box.upper, bounces), (trace.mean, values.ravel()):
+        defined, compiled = both(*call)
+        assert defined == compiled
+
+
+def test_a_velocity_of_the_wrong_shape_is_refused_and_not_written_past():
+    with pytest.raises(AssertionError, match="every coordinate"):
+        KERNELS["moved"](np.zeros((2, 4)), np.ones((1, 4)), 0.1, -np.ones(4), np.ones(4), True)
+
+
+def test_a_damaged_cache_is_passed_over(tmp_path):
+    (tmp_path / "one.py").write_text(ONE_KERNEL)
+    subprocess.run([sys.executable, "one.py"], cwd=tmp_path, check=True)
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    subprocess.run([sys.executable, "one.py"], cwd=tmp_path, check=True)
 
 
 @pytest.mark.parametrize("name", ["sin", "cos"])
