@@ -83,7 +83,7 @@ def solve(plan: Plan, f: Callable[[Any], Any] | None = None, vectorized: bool = 
     uses_blas = plan.problem.get("rotate") or plan.algorithm.uses_blas or plan.repair
     with threadpool_limits(1) if uses_blas else nullcontext():
         while not run.stop_reason:
-            run.tell(evaluate(run.ask().points), monotonic() - started)
+            run.tell(evaluate(run.points()), monotonic() - started)
     return replace(run.result(), packed_trace=run.take_trace())
 
 

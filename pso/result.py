@@ -90,7 +90,7 @@ def best_value(plan: Plan, tally: Tally) -> float | None:
     """In the user's sign. A front has none."""
     if isinstance(tally.elite, Front) or not tally.found:
         return None
-    return plan.outputs.sign.item() * tally.elite.scores.value.item(0)
+    return plan.outputs.sign.item() * tally.elite.figures[0]
 
 
 def trace_row(plan: Plan, tally: Tally, phase: str, points: Array, scores: Scores) -> trace.Row:
@@ -100,14 +100,10 @@ def trace_row(plan: Plan, tally: Tally, phase: str, points: Array, scores: Score
     if isinstance(elite, Front):
         front = len(elite.points), elite.hypervolume
         return trace.Row(iteration, spent, nan, nan, spread, phase, tally.violation, *front)
-    best, valid = (
-        best_value(plan, tally),
-        scores.value if scores.sound else scores.value[scores.valid],
-    )
-    mean = plan.outputs.sign.item() * trace.mean(valid)
-    return trace.Row(
-        iteration, spent, nan if best is None else best, mean, spread, phase, tally.violation
-    )
+    sign, values = plan.outputs.sign.item(), scores.value
+    mean = sign * trace.mean(values if scores.sound else values[scores.valid])
+    best, violation = elite.figures
+    return trace.Row(iteration, spent, sign * best, mean, spread, phase, violation)
 
 
 def _details(plan: Plan, tally: Tally, row: int) -> Document:

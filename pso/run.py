@@ -2,7 +2,7 @@
 
 run = Run(plan)
 while not run.stop_reason:
-    run.tell(objective(run.ask().points))
+    run.tell(objective(run.points()))
 """
 
 from collections.abc import Sequence
@@ -68,19 +68,22 @@ class Run:
         """Also the number of evaluations in all the batches before the open one."""
         return self._state.tally.evaluations
 
+    def points(self) -> Array:
+        """The open batch, cut to fit the budget. It must not be changed."""
+        points = self._proposal().points
+        left = self.plan.stop.max_evaluations - self._state.tally.evaluations
+        return points if len(points) <= left else points[:left]
+
     def ask(self) -> Batch:
-        """The open batch, cut to fit the budget. Its points must not be changed."""
-        spent, points = self._state.tally.evaluations, self._proposal().points
-        if len(points) > (left := self.plan.stop.max_evaluations - spent):
-            points = points[:left]
-        return Batch(range(spent, spent + len(points)), points)
+        points, first = self.points(), self.first_open_id
+        return Batch(range(first, first + len(points)), points)
 
     def tell(self, readings: Array, seconds: float = 0.0) -> None:
         """Take the open batch's readings, `seconds` into the run.
 
         Readings for only its first points end the run: the budget or the time ran out.
         """
-        state, proposal = self._state, self._proposal()
+        state, proposal = self._state, self._state.proposal or self._proposal()
         if len(readings) < len(proposal.points):
             self._cut(readings, seconds)
             return

@@ -26,10 +26,13 @@ class Search:
     def propose(self, state: Any, tally: Tally) -> Proposal:
         plan, phase = self.plan, self.plan.algorithm.phase(state)
         points = plan.space.points(plan.algorithm.ask(state))
-        if not (plan.repair or plan.noisy or self.memory or self._is_warm(tally)):
+        is_warm = tally.iteration < 0 and len(plan.initial_points) > 0
+        if not (plan.repair or plan.noisy or self.memory or is_warm):
             return Proposal(phase, points)
-        points, allowed = self._repaired(state, points, tally)
-        if self._is_warm(tally):
+        points, allowed = self._repaired(
+            state, points, needs_one=not (tally.evaluations or is_warm)
+        )
+        if is_warm:
             given = len(plan.initial_points)
             points = np.concatenate([plan.initial_points, points[given:]])
             allowed = np.concatenate([np.ones(given, bool), allowed[given:]])
@@ -52,16 +55,13 @@ class Search:
         algorithm.relocate(state, positions)
         algorithm.warm_start(state, scores, context)
 
-    def _is_warm(self, tally: Tally) -> bool:
-        return tally.iteration < 0 and len(self.plan.initial_points) > 0
-
-    def _repaired(self, state: Any, points: Array, tally: Tally) -> tuple[Array, Mask]:
+    def _repaired(self, state: Any, points: Array, *, needs_one: bool) -> tuple[Array, Mask]:
         """The algorithm goes on from where its points were moved to."""
         space, repair = self.plan.space, self.plan.repair
         if not repair:
             return points, np.ones(len(points), bool)
         repaired, allowed = repair(points)
-        if not (allowed.any() or tally.evaluations or self._is_warm(tally)):
+        if needs_one and not allowed.any():
             repaired[0], allowed[0] = witness(repair.system, space), True
         moved = (repaired != points)[:, space.free] & allowed[:, np.newaxis]
         positions = np.where(moved, space.positions(repaired), self.plan.algorithm.ask(state))

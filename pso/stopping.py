@@ -37,7 +37,7 @@ class Stop:
             return "max_iterations"
         if tally.evaluations >= self.max_evaluations:
             return self.budget_rule
-        if tally.found and tally.iteration - tally.gained_at >= self.stall_iterations and not cut:
+        if tally.iteration - tally.gained_at >= self.stall_iterations and tally.found and not cut:
             return "stall_iterations"
         if seconds >= self.max_seconds:
             return "max_seconds"

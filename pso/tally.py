@@ -21,10 +21,16 @@ class Best:
     scores: Scores
 
     @property
+    def figures(self) -> tuple[float, float]:
+        """Its value and its violation; NaN before a point is valid."""
+        scores = self.scores
+        return (scores.value.item(), scores.violation.item()) if len(self.points) else (nan, nan)
+
+    @property
     def level(self) -> float:
         """What has to fall for the run to gain; inf until a point is feasible."""
-        feasible = len(self.points) and not self.scores.violation[0]
-        return float(self.scores.value[0]) if feasible else inf
+        value, violation = self.figures
+        return value if violation == 0 else inf
 
     def including(self, points: Array, scores: Scores) -> "Best":
         """This very best, if the batch does not beat it."""
@@ -32,7 +38,7 @@ class Best:
         if not len(self.points):
             wins = scores.valid[row]
         elif scores.sound and self.scores.sound:
-            wins = scores.value[row] < self.scores.value[0]
+            wins = scores.value.item(row) < self.scores.value.item()
         else:
             (wins,) = ranking.better(scores.take(slice(row, row + 1)), self.scores)
         if not wins:

@@ -124,7 +124,7 @@ def _handling(wakeup: Wakeup) -> Iterator[None]:
 def _compute(turn: Slice) -> None:
     run, benchmark, look_at = turn.run, turn.run.plan.benchmark, 0.0
     while True:
-        readings = benchmark(run.ask().points)
+        readings = benchmark(run.points())
         run.tell(readings, seconds := turn.seconds)
         if run.stop_reason:
             return turn.finish()

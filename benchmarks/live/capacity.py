@@ -54,7 +54,8 @@ def costs(stack: Stack, url: str) -> Iterator[list[str]]:
     yield jobs("Callback job of 2000, one to a call, with `auto`", singly, 5)
     stack.submit(ENDLESS)
     time.sleep(SECONDS)  # by when its trace is thinned
-    yield cost(stack, "Second of a long benchmark job", SECONDS, wait)
+    # Its memory grows in leaps, as the store makes room for its trace.
+    yield [*cost(stack, "Second of a long benchmark job", SECONDS, wait)[:-1], "–"]
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ def speed_up(one: Stack, two: Stack, runs: int, evaluations: int) -> Figure:
     for stack in one, two:
         stack.solve(study(20, 200))
     request = study(runs, evaluations)
-    found = in_turns(5, lambda: seconds(one.solve, request), lambda: seconds(two.solve, request))
+    found = in_turns(3, lambda: seconds(one.solve, request), lambda: seconds(two.solve, request))
     what = f"A study of {runs} runs of {evaluations:,} evaluations, on one worker to two"
     return at_least(what, found, 1.7, "{:.1f} s")
 

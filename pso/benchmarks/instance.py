@@ -32,9 +32,20 @@ class Instance:
         benchmark = BENCHMARKS[problem["benchmark"]]
         return cls(benchmark, box, problem["shift"], problem["rotate"], problem["instance"])
 
-    @np.errstate(all="ignore")  # in a vast box a value may overflow, which makes its point invalid
     def __call__(self, points: Array) -> Array:
-        return self.benchmark.function(self._to_benchmark(np.ascontiguousarray(points)))
+        points = np.ascontiguousarray(points)
+        if self._is_plain:
+            return self.benchmark.function(points)
+        # In a vast box a value may overflow, which only makes its point invalid.
+        with np.errstate(all="ignore"):
+            return self.benchmark.function(self._to_benchmark(points))
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """A single value, unmoved, and in a box too small for any function to overflow."""
+        reach = max(-self.box.lower.min(), self.box.upper.max())
+        is_simple = self.benchmark.objectives == 1 and not self.benchmark.constraints
+        return is_simple and reach < 1e6 and not (self.shift or self.rotate)
 
     @cached_property
     def optimum(self) -> Array:

@@ -1,6 +1,7 @@
 """How particles start and move, whoever leads them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -31,7 +32,7 @@ class Flight:
     ] = "reflect"
     scatter: Start = uniform
 
-    @property
+    @cached_property
     def _top_speed(self) -> float:
         """The scale of the velocities that are drawn at random."""
         return self.velocity_limit or 1.0
