@@ -23,10 +23,8 @@ from pso.variants import PARAMETER_NAMES
 
 _STOP_FIELDS = list(StopRules().fields)
 # The request's form and its problem's, which take as long to make as to use.
-_BENCHMARK_FORMS, _FUNCTION_FORMS = (
-    (Request(), BenchmarkProblem()),
-    (FunctionRequest(), OwnProblem()),
-)
+_BENCHMARK_FORMS = Request(), BenchmarkProblem()
+_FUNCTION_FORMS = FunctionRequest(), OwnProblem()
 
 
 def minimize(

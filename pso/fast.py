@@ -1,7 +1,6 @@
 """The switch between numpy, which defines every rule, and the `fast` extra's kernels."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -13,14 +12,8 @@ _kernels: dict[str, Callable[..., Any]] | None = None  # by name, once there has
 def use(wanted: bool = True) -> bool:
     """Load the kernels if they are installed, or do without them. Returns whether they serve."""
     global _kernels
-    found: dict[str, Callable[..., Any]] = {}
-    if wanted:
-        with suppress(ImportError):
-            from pso.kernels import KERNELS
-
-            found = KERNELS
-    _kernels = found
-    return bool(found)
+    _kernels = _installed() if wanted else {}
+    return bool(_kernels)
 
 
 def use_by_default() -> None:
@@ -42,3 +35,11 @@ def accelerated(definition: _F) -> _F:
         return definition(*arguments)
 
     return cast(_F, either)
+
+
+def _installed() -> dict[str, Callable[..., Any]]:
+    try:
+        from pso.kernels import KERNELS
+    except ImportError:
+        return {}
+    return KERNELS

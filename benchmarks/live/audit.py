@@ -1,7 +1,7 @@
 """Whether a job came through its faults unharmed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from math import inf
 from typing import Any
 
@@ -17,7 +17,7 @@ _FIGURES = "best_value", "evaluations", "iterations", "stop_reason", "front", "h
 _STORING_SECONDS = 1.0
 
 
-def undisturbed(request: Document, objective: Callable[[Any], Any]) -> pso.Result:
+def undisturbed(request: Document, objective: Any = None) -> pso.Result:
     """What `pso.minimize` makes of a job's request, with `objective` in its callback's place."""
     problem = dict(request["problem"])
     for evaluator in ("callback", "external"):

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.live.simulator import serving
-from benchmarks.live.stack import Stack, running
+from benchmarks.live.stack import Stack, running, succeeded
 from pso.multi.front import MAX_BATCH
 from pso.types import Document
 from pso.variants import VARIANTS
@@ -62,7 +62,7 @@ def benchmark_requests() -> Iterator[Document]:
 def measure_benchmarks(stack: Stack) -> int:
     (worker,), peaks = stack.parts("compute worker"), []
     for request in benchmark_requests():
-        job = _succeeded(stack, largest(stack, request))
+        job = _see_through(stack, largest(stack, request))
         peaks.append(peak(worker))
         shape = job["request"]["parameters"]["swarm_size"], request["problem"]["dimensions"]
         print(f"{peaks[-1] // _MIB:5} MiB  {job['request']['variant']}", *shape, file=sys.stderr)
@@ -84,7 +84,7 @@ def measure_callbacks(stack: Stack) -> int:
             for i, (dimensions, objectives) in enumerate(shapes)
         )
         for path in [largest(stack, {"problem": each}) for each in problems]:
-            _succeeded(stack, path)
+            _see_through(stack, path)
     most = peak(stack.parts("callback worker")[0])
     print(f"{most // _MIB:5} MiB  with {len(shapes)} largest callback jobs at once")
     return most
@@ -106,10 +106,8 @@ def measure_long_job(stack: Stack) -> float:
     return last / first
 
 
-def _succeeded(stack: Stack, path: str) -> Document:
-    job = stack.ended(path)
-    if job["status"] != "succeeded":
-        raise RuntimeError(f"{job['status']}: {job['error']}")
+def _see_through(stack: Stack, path: str) -> Document:
+    job = succeeded(stack.ended(path))
     stack.send("DELETE", path)
     return job
 

@@ -23,7 +23,7 @@ def ratio(stack: Stack, simulator: Simulator) -> float:
         "stop": {"max_evaluations": EVALUATIONS},
     }
     began = time.monotonic()
-    spent: int = stack.ended(stack.submit(request))["result"]["evaluations"]
+    spent: int = stack.solve(request)["result"]["evaluations"]
     return (time.monotonic() - began) / (spent * CALL_SECONDS / CONCURRENCY)
 
 

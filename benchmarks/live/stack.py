@@ -79,10 +79,7 @@ class Stack:
         """A job or a study, once it has succeeded."""
         route = "/v1/studies" if "problems" in request else "/v1/jobs"
         job = self.send("POST", f"{route}?wait=60", request)
-        job = job if job["finished_at"] else self.ended(job["links"]["self"])
-        if job["status"] != "succeeded":
-            raise RuntimeError(f"A request to {route} ended as {job['status']}: {job['error']}")
-        return job
+        return succeeded(job if job["finished_at"] else self.ended(job["links"]["self"]))
 
     def ended(self, path: str) -> Document:
         """The job once it has ended, or has made no progress for a minute."""
@@ -103,6 +100,12 @@ def running(workers: int = 1, **settings: str) -> Iterator[Stack]:
         finally:
             stack.up.terminate()
             stack.up.wait()
+
+
+def succeeded(job: Document) -> Document:
+    if job["status"] != "succeeded":
+        raise RuntimeError(f"{job['links']['self']} is {job['status']}: {job['error']}")
+    return job
 
 
 def until(attempt: Callable[[], _T | None]) -> _T:

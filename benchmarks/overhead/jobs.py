@@ -3,23 +3,22 @@
 from collections.abc import Iterator
 from statistics import median, quantiles
 
-import pso
+from benchmarks.live.audit import undisturbed
 from benchmarks.live.stack import Stack, running, until
 from benchmarks.live.workloads import ENDLESS, SEVERAL_SECONDS, TINY, study
 from benchmarks.overhead.figure import Figure, at_least, at_most
 from benchmarks.timing import in_turns, seconds
-from pso.types import Document
 
 WORKERS = 2
 
 
 def single() -> Iterator[Figure]:
-    in_process(TINY)  # loads the kernels
+    undisturbed(TINY)  # loads the kernels
     with running(WORKERS) as stack:
         found = in_turns(
             9,
             lambda: seconds(stack.solve, SEVERAL_SECONDS),
-            lambda: seconds(in_process, SEVERAL_SECONDS),
+            lambda: seconds(undisturbed, SEVERAL_SECONDS),
         )
         yield at_most(
             "A job of five million evaluations, to `pso.minimize`", found, 1.1, "{:.1f} s"
@@ -50,8 +49,3 @@ def tiny(stack: Stack, company: str, tries: int, limit: float) -> Figure:
     shown = f"median **{median(times):.0f} ms**, 95% within {quantiles(times, n=20)[-1]:.0f} ms"
     what, target = f"A job of 200 evaluations, {company}", f"under {limit * 1000:g} ms"
     return Figure(what, shown, target, median(times) < limit * 1000)
-
-
-def in_process(request: Document) -> None:
-    problem, rest = request["problem"], {name: request[name] for name in ("variant", "seed")}
-    pso.minimize(problem["benchmark"], dimensions=problem["dimensions"], **request["stop"], **rest)

@@ -34,7 +34,10 @@ class Head:
 
     def __init__(self, width: int) -> None:
         self._layout = struct.Struct(f"<q{width}d")
-        self.size, self.numbers = self._layout.size, self._layout.unpack_from
+        self.size = self._layout.size
+
+    def numbers(self, row: bytes) -> tuple[Any, ...]:
+        return self._layout.unpack_from(row)
 
     def pack(self, point_id: int, reading: Reading) -> bytes:
         return self._layout.pack(point_id, *reading if isinstance(reading, Sequence) else [reading])
