@@ -11,6 +11,7 @@ from tests.support.jobs import in_process
 from tests.support.studies import STUDY, job_for, runs, solve, submit
 from tests.support.waiting import eventually
 from worker.jobs.record import MAX_CRASHES, Snapshot
+from worker.study import seating
 
 SMALL = [{"variant": name, "parameters": {"swarm_size": 10}} for name in ("ldiw", "random")]
 
@@ -48,6 +49,32 @@ def test_only_a_few_runs_exist_at_a_time_and_they_wait_behind_other_jobs(api, re
     assert [wakeup.patient for wakeup in api.wakeups] == [True] * 4
     assert sum(row["status"] == "running" for row in api.rows(study, "runs", "limit=20000")) == 4
     assert len(keys(redis)) < 20
+
+
+def turns(api, monkeypatch, brief_seconds, request):
+    """The runs that are under way after each turn of a study, and the study at its end."""
+    monkeypatch.setattr(seating, "BRIEF_SECONDS", brief_seconds)
+    study, sizes = submit(api, request), []
+    while api.wakeups:
+        api.runner.wake(wakeup := api.wakeups.pop(0))
+        if wakeup.job_id == study["id"]:
+            sizes.append(sum(row["status"] == "running" for row in runs(api, study)))
+    assert api.backend.jobs.get(study["id"]).status == "succeeded"
+    return sizes, study
+
+
+def test_brief_runs_share_a_turn_of_their_study_and_end_the_same(api, monkeypatch):
+    many = STUDY | {"runs": 20}
+    singly, first = turns(api, monkeypatch, 0, many)
+    together, second = turns(api, monkeypatch, 60, many)
+    assert (max(singly), max(together)) == (2, 10)
+    assert len(together) < len(singly) / 2
+    assert runs(api, first) == runs(api, second)
+
+
+def test_runs_against_the_clock_keep_a_worker_each_however_brief(api, monkeypatch):
+    sizes, _ = turns(api, monkeypatch, 60, STUDY | {"stop": {"max_seconds": 0.01}})
+    assert max(sizes) == 1
 
 
 def test_a_benchmarks_run_leaves_only_a_row_and_a_short_curve(api, redis):

@@ -30,6 +30,7 @@ class Ledger:
         self._last_error: str | None = claim.job.progress["last_error"]
         self._under_way: list[Job] = []
         self._filings: list[Filing] = []
+        self.lengths: list[float] = []  # in seconds, of the benchmark runs filed in this turn
 
     @property
     def complete(self) -> bool:
@@ -49,7 +50,8 @@ class Ledger:
             else:
                 self._file(number, _failure("internal_error", "Its job has gone from the store."))
 
-    def round(self) -> Round:
+    def round(self, awaited: int = 1) -> Round:
+        """The next turn is due once `awaited` more runs have ended."""
         totals, live = self._totals, [run.progress for run in self._under_way]
         done = totals["succeeded"] + totals["failed"] + sum(each["fraction"] for each in live)
         progress = self._study.progress | {
@@ -66,7 +68,7 @@ class Ledger:
             "totals": totals,
             "silent_since": self._silent_since,
         }
-        return Round(progress, memo, totals["gathered"], self._filings)
+        return Round(progress, memo, totals["gathered"] + awaited, self._filings)
 
     def _file_run(self, number: int, run: Job) -> None:
         table, shape = curve.thinned(self._backend.jobs.trace(run.id)), b""
@@ -79,6 +81,8 @@ class Ledger:
         self._totals["gathered"] += 1
         if is_paid:
             self._note_silence(run)
+        elif run.started_at and run.finished_at:
+            self.lengths.append((run.finished_at - run.started_at) / 1000)
 
     def _note_silence(self, run: Job) -> None:
         url, error = run.plan.problem["callback"]["url"], run.error or {}

@@ -37,7 +37,7 @@ class Round(NamedTuple):
 
     progress: Document
     memo: Document
-    gathered: int  # the runs that were seen to have ended, in all rounds
+    wake_at: int  # the study is to be woken once so many of its runs have ended, in all
     filings: Sequence[Filing]
     starts: Sequence[tuple[Job, Secrets]] = ()
     callbacks: Mapping[str, Document] = {}  # new ones for runs under way, by their ids
@@ -55,7 +55,7 @@ class StudyStore:
         starts = [_start(*each) for each in done.starts]
         answer = (self._grow if starts else self._gather)(
             *(lease.job_id, lease.holder, lease.ticket, milliseconds(rest)),
-            *map(orjson.dumps, (done.progress, done.memo, done.gathered, starts, callbacks)),
+            *map(orjson.dumps, (done.progress, done.memo, done.wake_at, starts, callbacks)),
             *chain[Any](*done.filings),
         )
         if not answer:
@@ -64,9 +64,11 @@ class StudyStore:
         return bool(answer == 2)
 
     def wakeup(self, study_id: str) -> Wakeup | None:
-        """None if the study is held, in which case its holder will see what has changed."""
-        lease, ticket, queue = self._redis.hmget(job_key(study_id), ["lease", "ticket", "queue"])
-        return Wakeup(study_id, int(ticket), queue.decode()) if lease == b"free" else None
+        """None if the study awaits more runs, or is held: its holder will see what has changed."""
+        names = ["lease", "ticket", "queue", "ended_runs", "wake_at"]
+        lease, ticket, queue, ended, wake_at = self._redis.hmget(job_key(study_id), names)
+        is_due = lease == b"free" and int(ended or 0) >= int(wake_at or 0)
+        return Wakeup(study_id, int(ticket), queue.decode()) if is_due else None
 
     def cell(self, study: Job, number: int) -> Cell:
         """That of a run."""

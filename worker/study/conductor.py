@@ -11,7 +11,7 @@ from worker.jobs.record import Claim, Enqueue, Job, Lease, Secrets
 from worker.jobs.studies import run_id
 from worker.study.seating import Seating
 
-# A run that ends wakes its study. This is how often it looks otherwise, for its progress.
+# Runs that end wake their study. This is how often it looks otherwise, for its progress.
 REST_SECONDS = 2.0
 
 
@@ -39,7 +39,7 @@ class _Conductor:
         seated = list(seating.seat())
         callbacks = {run_id(self._study, n): self._callback(n) for n in seating.widen()}
         starts = list(map(self._run, seated))
-        done = self._ledger.round()._replace(starts=starts, callbacks=callbacks)
+        done = self._ledger.round(seating.awaited)._replace(starts=starts, callbacks=callbacks)
         lease = self._claim.lease
         if self._backend.studies.commit(lease, done, REST_SECONDS):
             self._enqueue(self._study.wakeup(lease.ticket))

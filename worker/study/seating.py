@@ -7,6 +7,7 @@ where a slot is a call at a time.
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import cycle, islice
+from math import inf
 
 from pso.study.design import Design
 from worker.jobs.ledger import Ledger
@@ -14,6 +15,8 @@ from worker.shares import User
 
 # So that a worker has a run to go on with while the study starts the next.
 SLOTS_PER_WORKER = 2
+# Beside a brief run a study's turn is dear, so one turn starts and files many of them.
+BRIEF_SECONDS, BRIEF_SLOTS_PER_WORKER = 0.1, 10
 MAX_OPEN_RUNS = 256
 _WORKERS = ""  # as the name of a pool
 
@@ -24,6 +27,12 @@ class Seating:
         self._pools: defaultdict[str, list[int]] = defaultdict(list)  # the runs in each
         for number in ledger.open:
             self._pools[self._pool(design.place(number).problem)].append(number)
+        self._are_brief = max(ledger.lengths, default=inf) < BRIEF_SECONDS
+
+    @property
+    def awaited(self) -> int:
+        """How many runs may end before the workers need the study to start more."""
+        return max(len(self._pools[_WORKERS]) - SLOTS_PER_WORKER * self._workers, 1)
 
     def seat(self) -> Iterator[int]:
         """Open as many runs as there is room for. A pool's problems take their turns in order."""
@@ -75,9 +84,11 @@ class Seating:
         return min(map(self._capacity, problems)) - sum(map(self._ledger.open.__getitem__, runs))
 
     def _capacity(self, problem: int) -> int:
-        if callback := self._design.problems[problem].get("callback"):
+        given = self._design.problems[problem]
+        if callback := given.get("callback"):
             return int(callback["concurrency"])
-        return SLOTS_PER_WORKER * self._workers
+        is_deep = self._are_brief and "max_seconds" not in given["stop"]
+        return (BRIEF_SLOTS_PER_WORKER if is_deep else SLOTS_PER_WORKER) * self._workers
 
     def _slots(self, problem: int) -> int:
         """A run against the clock gets what a job would: a worker, or all of the `concurrency`."""
