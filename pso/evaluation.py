@@ -29,8 +29,8 @@ class Scores:
     ) -> "Scores":
         """Score values as an objective gave them: any that is not finite marks an invalid point."""
         valid: Mask = np.isfinite(values)
-        if violation is None and np.count_nonzero(valid) == valid.size:
-            return cls(values, np.zeros(len(values)), sound=True)
+        if violation is None and False not in valid.tobytes():  # far quicker than `all`
+            return cls(values, np.zeros(len(values)), None, True)
         if values.ndim > 1:
             valid = np.logical_and.reduce(valid, axis=1)
         if violation is None:

@@ -74,12 +74,17 @@ def moved(x: Array, v: Array, speed: float, lower: Array, upper: Array, bounces:
     return out
 
 
-@_kernel((_WRITABLE, _TABLE, types.boolean[::1]))
-def copy_rows(target: Array, source: Array, marked: Mask) -> None:
-    for i in range(len(target)):
-        if marked[i]:
-            for j in range(target.shape[1]):
-                target[i, j] = source[i, j]
+@_kernel((_WRITABLE, _REAL[::1], _TABLE, _ROW))
+def keep_lower(p: Array, p_values: Array, x: Array, values: Array) -> Mask:
+    assert p.shape == x.shape
+    assert len(p_values) == len(values) == len(p)
+    lower = values < p_values
+    for i in range(len(p)):
+        if lower[i]:
+            p_values[i] = values[i]
+            for j in range(p.shape[1]):
+                p[i, j] = x[i, j]
+    return lower
 
 
 # The trace

@@ -171,17 +171,11 @@ class Run:
     def _context(self, rng: Random, tally: Tally, seconds: float = 0.0) -> Context:
         plan, elite, space = self.plan, tally.elite, self.plan.space
         spent, budget = tally.evaluations, plan.search_stop.max_evaluations
-        return Context(
-            space.box,
-            plan.objectives,
-            rng,
-            progress=spent / budget if spent < budget else 1.0,
-            elite=space.positions(elite.points),
-            elite_scores=elite.scores,
-            shape=plan.shape,
-            spent=spent,
-            left=budget - spent if spent < budget else 0,
-            ending=plan.polished and plan.search_stop.is_near(tally, seconds),
+        progress, left = (spent / budget, budget - spent) if spent < budget else (1.0, 0)
+        ending = plan.polished and plan.search_stop.is_near(tally, seconds)
+        box, objectives, best = space.box, plan.objectives, space.positions(elite.points)
+        return Context(  # by position, since keywords would double the cost
+            box, objectives, rng, progress, best, elite.scores, plan.shape, spent, left, ending
         )
 
     def _proposal(self) -> Proposal:

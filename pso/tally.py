@@ -43,8 +43,7 @@ class Best:
             (wins,) = ranking.better(scores.take(slice(row, row + 1)), self.scores)
         if not wins:
             return self
-        winner = np.array([row])
-        return Best(points.take(winner, axis=0), scores.take(winner))
+        return Best(points[row : row + 1].copy(), scores.take(np.array([row])))
 
 
 @stored("estimates")

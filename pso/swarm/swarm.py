@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from math import isqrt
 from typing import Annotated, Self
 
-from pso import ranking
 from pso.algorithm import Algorithm, Context, Footprint
 from pso.errors import refusal
 from pso.evaluation import Scores
@@ -55,8 +54,7 @@ class Swarm(Flight, Algorithm[Particles]):
         state.x = positions
 
     def tell(self, state: Particles, scores: Scores, context: Context) -> None:
-        improved = ranking.better(scores, state.p_scores)
-        state.remember(scores, improved)
+        improved = state.improve(scores)
         step = self._step(state, leaders(self.topology, state), context, self.topology)
         if self.mutation:
             self.mutation.apply(step, improved)

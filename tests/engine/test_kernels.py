@@ -18,6 +18,7 @@ from pso.box import Box
 from pso.kernels import KERNELS
 from pso.swarm.boundary import confine, reflect
 from pso.swarm.flight import moved
+from pso.swarm.particles import keep_lower
 from pso.swarm.pulls import pulled
 from tests.support import jobs
 from tests.support.engines import using
@@ -57,6 +58,16 @@ def test_the_pull_has_the_same_bits(seed, shape, one_leader, one_c2):
     c2 = 1.7 if one_c2 else rng.random((shape[0], 1))
     defined, compiled = both(pulled, 0.6, v, x, 2.05, p, c2, g[:1] if one_leader else g, r)
     assert defined == compiled
+
+
+@given(seeds, shapes)
+def test_only_a_strictly_lower_value_replaces_a_best(seed, shape):
+    rng = np.random.default_rng(seed)
+    (p, x), (bests, values) = numbers(rng, (2, *shape)), rng.integers(3, size=(2, shape[0])) * 1.0
+    defined, compiled = both(keep_lower, p, bests, x, values)
+    lower = values < bests
+    expected = lower, np.where(lower[:, np.newaxis], x, p), np.minimum(bests, values), x, values
+    assert defined == compiled == [each.tobytes() for each in expected]
 
 
 def in_flight(seed, shape):
