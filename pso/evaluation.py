@@ -63,9 +63,8 @@ class Scores:
             self.value[where] = other.value[where]
         else:
             np.putmask(self.value, where, other.value)
-        if not (self.sound and other.sound):
-            np.putmask(self.violation, where, other.violation)
-            self.sound = not np.count_nonzero(self.violation)
+        np.putmask(self.violation, where, other.violation)
+        self.sound = not np.count_nonzero(self.violation)
 
     def followed_by(self, other: "Scores") -> "Scores":
         value = np.concatenate([self.value, other.value])

@@ -83,7 +83,7 @@ class Run:
 
         Readings for only its first points end the run: the budget or the time ran out.
         """
-        state, proposal = self._state, self._state.proposal or self._proposal()
+        state, proposal = self._state, self._proposal()
         if len(readings) < len(proposal.points):
             self._cut(readings, seconds)
             return

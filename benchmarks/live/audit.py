@@ -1,7 +1,7 @@
 """Whether a job came through its faults unharmed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 from typing import Any
 
@@ -17,12 +17,17 @@ _FIGURES = "best_value", "evaluations", "iterations", "stop_reason", "front", "h
 _STORING_SECONDS = 1.0
 
 
-def undisturbed(request: Document, objective: Any = None) -> pso.Result:
+def undisturbed(request: Document, objective: Callable[[Any], Any] | None = None) -> pso.Result:
     """What `pso.minimize` makes of a job's request, with `objective` in its callback's place."""
     problem = dict(request["problem"])
     for evaluator in ("callback", "external"):
         problem.pop(evaluator, None)
-    f = problem.pop("benchmark", None) or (lambda point: objective(as_json(point)))
+
+    def evaluate(point: Any) -> Any:
+        assert objective, "only a benchmark evaluates itself"
+        return objective(as_json(point))
+
+    f = problem.pop("benchmark", None) or evaluate
     choices: Document = {
         name: request.get(name)
         for name in ("variant", "parameters", "seed", "polish", "initial_points")

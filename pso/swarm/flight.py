@@ -1,7 +1,6 @@
 """How particles start and move, whoever leads them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -32,7 +31,7 @@ class Flight:
     ] = "reflect"
     scatter: Start = uniform
 
-    @cached_property
+    @property
     def _top_speed(self) -> float:
         """The scale of the velocities that are drawn at random."""
         return self.velocity_limit or 1.0
