@@ -131,17 +131,18 @@ def test_a_job_goes_ahead_of_a_studys_runs_but_cannot_starve_them(service):
         "runs": 5000,
         "stop": {"max_iterations": 20},
     }
+    # The job comes first: once brief runs have ended, more are open, and they are counted late.
+    job = service.submit(ENDLESS)
+    service.await_evaluations(job)
     study = service.request("POST", STUDIES, request).json()
 
     def runs_done():
         return service.job(study)["progress"]["succeeded"]
 
-    eventually(runs_done)
-    job = service.submit(ENDLESS)
-    service.await_evaluations(job)
+    eventually(lambda: service.job(study)["started_at"])
     before, slices = runs_done(), set()
-    eventually(lambda: slices.add(service.job(job)["progress"]["evaluations"]) or len(slices) > 3)
-    assert runs_done() <= before + 2  # two were open; by turns, each slice would let two more end
+    eventually(lambda: slices.add(service.job(job)["progress"]["evaluations"]) or len(slices) > 6)
+    assert runs_done() <= before + 2  # two were open; by turns, ten more would have ended
     eventually(lambda: runs_done() > before)
     for each in (job, study):
         service.request("DELETE", each["links"]["self"])
