@@ -1,4 +1,4 @@
-# docker compose up --build --scale compute=4
+# Run: docker compose up --build --scale compute=4
 
 x-service: &service
   build: .
@@ -11,7 +11,8 @@ x-service: &service
     - host.docker.internal:host-gateway
   environment:
     PSO_REDIS_URL: redis://redis:6379
-    # Safe only while the port is published on loopback. Set PSO_API_KEYS before you widen it.
+    # Anonymous access is safe only while the port is published on loopback.
+    # Set PSO_API_KEYS before you publish it on any other address.
     PSO_ALLOW_ANONYMOUS: "true"
     PSO_API_KEYS: ${PSO_API_KEYS:-}
     PSO_CALLBACK_ALLOW: ${PSO_CALLBACK_ALLOW:-public,host.docker.internal}

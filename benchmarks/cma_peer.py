@@ -1,4 +1,4 @@
-"""`cma_es` against the `cma` package: the evaluations that each needs to reach 1e-8 in 10-D.
+"""Compares how many evaluations `cma_es` and the `cma` package need to reach 1e-8 in 10-D.
 
 Run: python -m benchmarks.cma_peer
 """
@@ -14,7 +14,7 @@ import pso
 from pso.benchmarks.functions import rosenbrock, sphere
 from pso.types import Array
 
-DIMENSIONS, REACH, TARGET, BUDGET = 10, 5.0, 1e-8, 100_000
+DIMENSIONS, BOUND, TARGET, BUDGET = 10, 5.0, 1e-8, 100_000
 MAX_RATIO = 1.3
 
 Function = Callable[[Array], Array]
@@ -23,7 +23,7 @@ _AXES = np.linalg.qr(np.random.default_rng(0).standard_normal((DIMENSIONS, DIMEN
 
 
 def rotated_ellipsoid(x: Array) -> Array:
-    """Of condition 10⁶."""
+    """An ellipsoid with condition number 10⁶."""
     return sphere((x - 1) @ _AXES * np.logspace(0, 3, DIMENSIONS))
 
 
@@ -31,24 +31,24 @@ FUNCTIONS: list[Function] = [sphere, rotated_ellipsoid, rosenbrock]
 
 
 def ours(f: Function, seed: int) -> int:
-    box = [(-REACH, REACH)] * DIMENSIONS
+    box = [(-BOUND, BOUND)] * DIMENSIONS
     return pso.minimize(
         f, box, variant="cma_es", vectorized=True, target=TARGET, max_evaluations=BUDGET, seed=seed
     ).evaluations
 
 
 def theirs(f: Function, seed: int) -> int:
-    """With the same box, first σ, uniform starts and doubling restarts."""
+    """Run `cma` with our bounds, initial σ, uniform starts and population-doubling restarts."""
     rng = np.random.default_rng(seed)
     _, strategy = cma.fmin2(
         None,
-        lambda: rng.uniform(-REACH, REACH, DIMENSIONS),
-        0.3 * 2 * REACH,
+        lambda: rng.uniform(-BOUND, BOUND, DIMENSIONS),
+        0.3 * 2 * BOUND,
         {
-            "bounds": [-REACH, REACH],
+            "bounds": [-BOUND, BOUND],
             "ftarget": TARGET,
             "maxfevals": BUDGET,
-            "seed": seed + 1,  # it takes 0 for "by the clock"
+            "seed": seed + 1,  # `cma` treats 0 as "seed from the clock"
             "verbose": -9,
         },
         restarts=9,

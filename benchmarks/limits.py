@@ -1,4 +1,4 @@
-"""What a correct implementation of each variant reaches, over seeds 0 to 9."""
+"""The results that a correct implementation of each variant must reach, over seeds 0 to 9."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ RUNS = 10
 
 
 class Limit(NamedTuple):
-    """On the median best value, in 30 variables."""
+    """An upper limit on a variant's median best value, in 30 variables."""
 
     variant: str
     benchmark: str
@@ -27,9 +27,9 @@ class Limit(NamedTuple):
         return float(np.median(self._values(runner, RUNS)))
 
     def holds(self, runner: Runner) -> bool:
-        """Once more than half of the runs are within the limit, the rest cannot move it out."""
-        most = self._values(runner, RUNS // 2 + 1)
-        return bool(most.max() <= self.at_most) or self.measure(runner) <= self.at_most
+        """Check the limit, and skip the other runs if a majority is already within it."""
+        majority = self._values(runner, RUNS // 2 + 1)
+        return bool(majority.max() <= self.at_most) or self.measure(runner) <= self.at_most
 
     def _values(self, runner: Runner, runs: int) -> Array:
         problem = {"benchmark": self.benchmark, "dimensions": 30, "shift": self.shift}
@@ -39,16 +39,16 @@ class Limit(NamedTuple):
 
 
 class FrontLimit(NamedTuple):
-    """On the mean γ or δ of `plc_mopso`, after 10,000 evaluations."""
+    """An upper limit on the mean γ or δ of `plc_mopso` after 10,000 evaluations."""
 
     benchmark: str
-    figure: str
+    metric: str
     at_most: float
 
     def measure(self, runner: Runner) -> float:
         problem, stop = {"benchmark": self.benchmark}, {"max_evaluations": 10_000}
         series = Series(problem, {"variant": "plc_mopso"}, stop, RUNS)
-        return float(runner.measure(series, self.figure).mean())
+        return float(runner.measure(series, self.metric).mean())
 
 
 SHIFTED_FUNCTIONS = "sphere", "rastrigin", "ackley"
@@ -75,17 +75,17 @@ SHIFTED = {
 }
 
 CENTRED = [
-    # At the settings of He (2004).
+    # These use the settings of He (2004).
     Limit("ldiw", "rastrigin", 35, 100, 2000, velocity_limit=0.25),
     Limit("ldiw", "quadric", 150, 100, 2000, velocity_limit=0.25),
     Limit("ldiw", "schwefel_2_26", -10_000, 100, 2000, velocity_limit=0.25),
     Limit("psopc", "sphere", 1e-25, 100, 2000),
     Limit("psopc", "rosenbrock", 80, 100, 2000),
-    # Of Cai (2008).
+    # These use the settings of Cai (2008).
     Limit("dpso", "ackley", 1e-8, 100, 1500),
     Limit("dpso", "penalized_2", 1e-19, 100, 1500),
     Limit("dpso", "rastrigin", 16, 100, 1500),
-    # Of Jin (2008).
+    # These use the settings of Jin (2008).
     Limit("lapso", "sphere", 1e-100, 30, 5000),
     Limit("lapso", "griewank", 1e-10, 30, 5000),
     Limit("lapso", "schwefel_2_26", -12_500, 30, 5000),
@@ -93,7 +93,7 @@ CENTRED = [
     Limit("copso", "schwefel_2_26", -12_500, 30, 5000),
     Limit("dvpso", "sphere", 1e-100, 30, 5000),
     Limit("dvpso", "ackley", 1e-10, 30, 5000),
-    # Of Shen (2010).
+    # These use the settings of Shen (2010).
     Limit("plcpso", "rastrigin", 1e-8, 40, 5000),
     Limit("plcpso", "sphere", 1e-100, 40, 5000),
 ]

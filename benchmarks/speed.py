@@ -1,4 +1,4 @@
-"""The engine's speed beside pyswarms' and pygmo's. Exits 1 if a target is missed.
+"""Compares the engine's speed with that of pyswarms and pygmo. Exits with 1 if a target is missed.
 
 Run `make peers`, then: python -m benchmarks.speed [--write]
 """
@@ -16,11 +16,11 @@ import pygmo
 from threadpoolctl import threadpool_limits
 
 import pso
-from pso import fast
+from pso.accel import dispatch
 from scripts.markdown import DOCS, rewrite, table
 
 ROUNDS, ITERATIONS = 21, 1000
-WALL = 5.12
+BOUND = 5.12
 
 
 class Size(NamedTuple):
@@ -44,39 +44,40 @@ def ours(size: Size, seed: int) -> None:
 
 
 def with_pyswarms(size: Size, seed: int) -> None:
-    from pyswarms.single import GlobalBestPSO  # which starts a log in the working directory
+    # Importing pyswarms creates a log in the working directory, so it waits until that is set.
+    from pyswarms.single import GlobalBestPSO
     from pyswarms.utils.functions.single_obj import rastrigin
 
-    np.random.seed(seed)  # noqa: NPY002 (it has no generator of its own)
-    walls = np.full(size.variables, WALL)
+    np.random.seed(seed)  # noqa: NPY002 (pyswarms uses numpy's global generator)
+    upper = np.full(size.variables, BOUND)
     swarm = GlobalBestPSO(
         *size,
         options={"w": 0.9, "c1": 2.0, "c2": 2.0},
         oh_strategy={"w": "lin_variation"},
-        bounds=(-walls, walls),
-        velocity_clamp=(-WALL, WALL),
+        bounds=(-upper, upper),
+        velocity_clamp=(-BOUND, BOUND),
     )
     swarm.optimize(rastrigin, ITERATIONS, verbose=False)
 
 
 def with_pygmo(size: Size, seed: int) -> None:
-    """It has no schedule, so its inertia is the mean of ours."""
+    """pygmo has no inertia schedule, so it gets the mean of ours."""
     rule = pygmo.pso(ITERATIONS, omega=0.65, eta1=2, eta2=2, variant=1, neighb_type=1, seed=seed)
     swarm = pygmo.population(pygmo.rastrigin(size.variables), size.particles, seed=seed)
     pygmo.algorithm(rule).evolve(swarm)
 
 
-class Match(NamedTuple):
+class Pairing(NamedTuple):
     name: str
     has_kernels: bool
-    rival: str
+    peer_name: str
     peer: Solver
-    targets: tuple[float, ...]  # by size
+    targets: tuple[float, ...]  # one for each of SIZES
 
 
-MATCHES = (
-    Match("numpy alone", False, "pyswarms", with_pyswarms, (1.5, 2, 2)),
-    Match("with `fast`", True, "pygmo", with_pygmo, (1, 2.5, 5)),
+PAIRINGS = (
+    Pairing("numpy alone", False, "pyswarms", with_pyswarms, (1.5, 2, 2)),
+    Pairing("with `fast`", True, "pygmo", with_pygmo, (1, 2.5, 5)),
 )
 
 
@@ -86,10 +87,13 @@ def nanoseconds(solver: Solver, size: Size, seed: int) -> float:
     return (time.process_time_ns() - began) / (ITERATIONS * size.particles * size.variables)
 
 
-def play(match: Match, size: Size) -> tuple[float, list[str]]:
-    """The two take turns, so that a busy moment slows both. The first round only warms up."""
+def compare(pairing: Pairing, size: Size) -> tuple[float, list[str]]:
+    """Return the median ratio of the peer's time to ours, and the table's cells.
+
+    The two alternate, so that load on the machine slows both. The first round is a warm-up.
+    """
     pairs = [
-        (nanoseconds(ours, size, seed), nanoseconds(match.peer, size, seed))
+        (nanoseconds(ours, size, seed), nanoseconds(pairing.peer, size, seed))
         for seed in range(ROUNDS + 1)
     ][1:]
     low, ratio, high = quantiles((theirs / own for own, theirs in pairs), n=4)
@@ -100,16 +104,16 @@ def play(match: Match, size: Size) -> tuple[float, list[str]]:
 def main() -> int:
     rows, missed = [], False
     with TemporaryDirectory() as folder, chdir(folder), threadpool_limits(1):
-        for match in MATCHES:
-            if fast.use(match.has_kernels) != match.has_kernels:
+        for pairing in PAIRINGS:
+            if dispatch.use(pairing.has_kernels) != pairing.has_kernels:
                 sys.exit("The `fast` extra is not in use. Run `make peers`.")
-            for size, target in zip(SIZES, match.targets, strict=True):
-                ratio, cells = play(match, size)
+            for size, target in zip(SIZES, pairing.targets, strict=True):
+                ratio, cells = compare(pairing, size)
                 missed |= ratio < target
-                about = [match.name, match.rival, "{} × {}".format(*size)]
-                rows.append([*about, *cells, f"{target:g}{', missed' * (ratio < target)}"])
-    heads = ["Engine", "Peer", "Particles × variables", "Ours, ns", "Peer, ns", "Ratio", "Target"]
-    print(report := table(heads, rows))
+                labels = [pairing.name, pairing.peer_name, "{} × {}".format(*size)]
+                rows.append([*labels, *cells, f"{target:g}{', missed' * (ratio < target)}"])
+    header = ["Engine", "Peer", "Particles × variables", "Ours, ns", "Peer, ns", "Ratio", "Target"]
+    print(report := table(header, rows))
     if "--write" in sys.argv:
         rewrite(DOCS / "benchmarks.md", {"speed": report})
     return int(missed)

@@ -1,4 +1,4 @@
-"""How two things are timed against each other on a shared machine."""
+"""Helpers for comparing two timings on a machine whose speed varies."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 
 class Comparison(NamedTuple):
-    """Medians, of each side and of the rounds' ratios."""
+    """The median of each side over the rounds, and the median of their ratio."""
 
     first: float
     second: float
@@ -24,6 +24,6 @@ def seconds(action: Callable[..., object], *arguments: Any) -> float:
     return time.perf_counter() - began
 
 
-def in_turns(rounds: int, first: Callable[[], float], second: Callable[[], float]) -> Comparison:
-    """They alternate, so that a busy moment slows both."""
+def alternate(rounds: int, first: Callable[[], float], second: Callable[[], float]) -> Comparison:
+    """Measure the two sides in alternation, so that load on the machine slows both."""
     return Comparison.of([(first(), second()) for _ in range(rounds)])

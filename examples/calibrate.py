@@ -1,7 +1,9 @@
-"""Fits an epidemic model to counts of the ill. Needs scipy. Run: python calibrate.py [PORT]
+"""A callback server for fitting an epidemic model to daily case counts. It needs scipy.
 
-The counts are synthetic: the model's own, rounded, for a contact rate of 1.7 a day, a recovery rate
-of 0.45 a day, and 3 first cases among 800 people.
+The counts are synthetic. They are the model's own output, rounded, for a contact rate of 1.7 per
+day, a recovery rate of 0.45 per day, and 3 first cases among 800 people.
+
+Run: python calibrate.py [PORT]
 """
 
 import json
@@ -16,15 +18,15 @@ ILL = np.array([10, 34, 99, 215, 301, 293, 235, 172, 121, 83, 56, 38, 25, 17])  
 
 
 def misfit(contact: float, recovery: float, first_cases: int) -> float | None:
-    """The root mean square error of an SIR model; None if it cannot be integrated."""
+    """Return the root mean square error of an SIR model, or None if it cannot be integrated."""
 
-    def slopes(_day: float, state: tuple[float, float]) -> tuple[float, float]:
+    def derivatives(_day: float, state: tuple[float, float]) -> tuple[float, float]:
         susceptible, ill = state
         infections = contact * susceptible * ill / PEOPLE
         return -infections, infections - recovery * ill
 
     start, days = (PEOPLE - first_cases, first_cases), np.arange(1, len(ILL) + 1)
-    solution = solve_ivp(slopes, (0, len(ILL)), start, "LSODA", days, rtol=1e-6)
+    solution = solve_ivp(derivatives, (0, len(ILL)), start, "LSODA", days, rtol=1e-6)
     return float(np.sqrt(np.mean((solution.y[1] - ILL) ** 2))) if solution.success else None
 
 

@@ -1,8 +1,8 @@
-// An evaluator for pso-service. Run: node callback_server.mjs [PORT [ADDRESS]]
+// A callback server for pso-service. Run: node callback_server.mjs [PORT [ADDRESS]]
 import { createServer } from "node:http";
 import { json } from "node:stream/consumers";
 
-// Put yours here. It may be async. Return null for a point that has no value.
+// Put your own function here. It may be async. Return null to mark a point as invalid.
 const objective = ([x, y]) => (x - 1) ** 2 + (y + 2) ** 2;
 
 const [port = 9000, address = "127.0.0.1"] = process.argv.slice(2);

@@ -1,11 +1,12 @@
-"""An evaluator for pso-service. Run: python3 callback_server.py [PORT [ADDRESS]]"""
+"""A callback server for pso-service. Run: python3 callback_server.py [PORT [ADDRESS]]"""
 
 import json
 import sys
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
-def objective(x: float, y: float) -> float | None:  # Yours goes here. None means "no value".
+def objective(x: float, y: float) -> float | None:
+    """Put your own function here. Return None to mark a point as invalid."""
     return (x - 1) ** 2 + (y + 2) ** 2
 
 

@@ -1,4 +1,4 @@
-"""Reads zlib's settings as JSON on standard input, and prints the size that they give a file.
+"""Reads zlib's settings as JSON on standard input, and prints a file's compressed size.
 
 Run: echo '{"level": 6, "memory": 8, "strategy": "default"}' | python3 compressed_size.py FILE
 """
@@ -12,5 +12,5 @@ STRATEGIES = {"default": zlib.Z_DEFAULT_STRATEGY, "filtered": zlib.Z_FILTERED, "
 
 point = json.load(sys.stdin)
 strategy = STRATEGIES[point["strategy"]]
-packer = zlib.compressobj(point["level"], memLevel=point["memory"], strategy=strategy)
-print(len(packer.compress(Path(sys.argv[1]).read_bytes()) + packer.flush()))
+compressor = zlib.compressobj(point["level"], memLevel=point["memory"], strategy=strategy)
+print(len(compressor.compress(Path(sys.argv[1]).read_bytes()) + compressor.flush()))

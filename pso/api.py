@@ -3,28 +3,39 @@
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
+from math import isfinite
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pso import fast
+from pso import trace
+from pso.accel import dispatch
+from pso.algorithms.catalogue import PARAMETER_NAMES
 from pso.errors import Fault, InvalidRequestError
-from pso.objective import all_at_once, one_by_one
-from pso.plan import Plan
-from pso.request.forms import BenchmarkProblem, FunctionRequest, OwnProblem, Request, StopRules
+from pso.problem.outputs import OutputSpec
+from pso.problem.scores import value_shape
 from pso.request.limits import Limits
 from pso.request.resolve import resolve
-from pso.request.wording import shown, suggestion
+from pso.request.schemas import (
+    BenchmarkProblemSchema,
+    FunctionRequestSchema,
+    OwnProblemSchema,
+    RequestSchema,
+    StopRulesSchema,
+)
 from pso.result import Result
-from pso.run import Run
+from pso.run.loop import Run
+from pso.run.plan import Plan
+from pso.schema.messages import short_repr, suggestion
 from pso.types import Array, Document
-from pso.variants import PARAMETER_NAMES
 
-_STOP_FIELDS = list(StopRules().fields)
-# The request's form and its problem's, which take as long to make as to use.
-_BENCHMARK_FORMS = Request(), BenchmarkProblem()
-_FUNCTION_FORMS = FunctionRequest(), OwnProblem()
+_STOP_FIELDS = list(StopRulesSchema().fields)
+# The forms for a request and for its problem are built once, as that takes as long as using them.
+_BENCHMARK_FORMS = RequestSchema(), BenchmarkProblemSchema()
+_FUNCTION_FORMS = FunctionRequestSchema(), OwnProblemSchema()
 
 
 def minimize(
@@ -41,10 +52,10 @@ def minimize(
 ) -> Result:
     """Optimize a function, or a named benchmark, exactly as a job with the same fields would.
 
-    `f` takes one point: an array, or with `variables` a dict. It returns a number, or one for each
-    of several objectives; with `constraints`, a pair of that and the constraint values. With
-    `vectorized`, it takes an (n, d) array and returns arrays of n rows. None, NaN and ±inf mark a
-    point as invalid. Its exceptions propagate.
+    `f` takes one point, which is an array, or a dict if `variables` is given. It returns a number,
+    or one number per objective. With `constraints` it returns a pair (value, constraint values).
+    With `vectorized` it takes an (n, d) array and returns arrays of n rows. None, NaN and ±inf
+    mark a point as invalid. An exception from `f` propagates to the caller.
 
     `options` are the fields of a job's `problem` (variables, dimensions, objectives,
     reference_point, constraints, equality_tolerance, linear_constraints, deterministic, noisy;
@@ -65,29 +76,29 @@ def minimize(
 
 
 def solve(plan: Plan, f: Callable[[Any], Any] | None = None, vectorized: bool = False) -> Result:
-    """Run a plan to its end: on `f`, or else on its benchmark."""
-    if f is None or vectorized:  # calls for one point each would outweigh what the kernels save
-        fast.use_by_default()
+    """Run a plan to its end, on `f` or, without `f`, on the plan's benchmark."""
+    if f is None or vectorized:  # with a Python call per point, the kernels would save too little
+        dispatch.use_by_default()
     started = monotonic()
     if f is None:
         evaluate: Callable[[Array], Array] = plan.benchmark
     elif vectorized:
-        evaluate = all_at_once(f, plan)
+        evaluate = partial(_evaluate_batch, f, plan)
     else:
-        evaluate = one_by_one(f, plan, deadline=started + plan.stop.max_seconds)
+        evaluate = partial(_evaluate_each, f, plan, started + plan.stop.max_seconds)
 
     run = Run(plan)
     # A matrix product's last bits depend on the number of BLAS threads, and a worker has one.
-    uses_blas = plan.problem.get("rotate") or plan.algorithm.uses_blas or plan.repair
+    uses_blas = plan.problem.rotate or plan.algorithm.uses_blas or plan.repair
     with threadpool_limits(1) if uses_blas else nullcontext():
         while not run.stop_reason:
-            run.tell(evaluate(run.points()), monotonic() - started)
-    return replace(run.result(), packed_trace=run.take_trace())
+            run.tell(evaluate(run.propose()), monotonic() - started)
+    return replace(run.result(), packed_trace=trace.pack(run.trace_rows))
 
 
 def _plan(f: object, request: Document, options: Document) -> Plan:
     if not (isinstance(f, str) or callable(f)):
-        raise TypeError(f"Expected a function or a benchmark's name; got {shown(f)}.")
+        raise TypeError(f"Expected a function or a benchmark's name; got {short_repr(f)}.")
     named = {"benchmark": f} if isinstance(f, str) else {}
     form, problem_form = _BENCHMARK_FORMS if named else _FUNCTION_FORMS
     known = [*problem_form.fields, *_STOP_FIELDS, *request, "vectorized"]
@@ -102,3 +113,77 @@ def _unknown_keyword(name: str, known: list[str]) -> str:
     if name in PARAMETER_NAMES:
         return f"Pass it as parameters={{'{name}': …}}."
     return f"Unknown keyword. {suggestion(name, known)}"
+
+
+def _evaluate_batch(f: Callable[[Any], Any], plan: Plan, points: Array) -> Array:
+    outputs, count = plan.outputs, len(points)
+    if not count:
+        return outputs.stack([])
+    returned = f(plan.codec.table(points))
+    if not outputs.constraints:
+        return _table(returned, count, outputs.objectives, "objective")
+    values, constraints = _pair(returned)
+    values = _table(values, count, outputs.objectives, "objective")
+    return np.column_stack([values, _table(constraints, count, outputs.constraints, "constraint")])
+
+
+def _evaluate_each(f: Callable[[Any], Any], plan: Plan, deadline: float, points: Array) -> Array:
+    """Call `f` once per point. After the deadline, return only the observations so far."""
+    outputs, width = plan.outputs, plan.outputs.width
+    observations = np.empty(value_shape(len(points), width))
+    for row, point in enumerate(plan.codec.arguments(points)):
+        returned = f(point)
+        is_plain = width == 1 and isinstance(returned, float)
+        observations[row] = returned if is_plain else _observation(returned, outputs)
+        if monotonic() > deadline:
+            return observations[: row + 1]
+    return observations
+
+
+def _observation(returned: Any, outputs: OutputSpec) -> Array | float:
+    if not outputs.constraints or _is_invalid(returned):
+        return _row(returned, outputs.objectives, "objective")
+    value, constraints = _pair(returned)
+    observation = np.empty(outputs.width)
+    observation[: outputs.objectives] = _row(value, outputs.objectives, "objective")
+    observation[outputs.objectives :] = _row(constraints, outputs.constraints, "constraint")
+    return observation
+
+
+def _row(returned: Any, count: int, what: str) -> Array | float:
+    if _is_invalid(returned):
+        return np.nan
+    single = "a number" if what == "objective" else f"one {what} value"
+    expected = single if count == 1 else f"{count} numbers, one per {what}"
+    return _numbers(returned, value_shape(1, count)[1:], expected)
+
+
+def _table(returned: Any, count: int, width: int, what: str) -> Array:
+    each = "one per row" if width == 1 else f"a row per point and a column per {what}"
+    shape = value_shape(count, width)
+    return _numbers(returned, shape, f"{' × '.join(map(str, shape))} numbers, {each}")
+
+
+def _is_invalid(value: Any) -> bool:
+    return value is None or (isinstance(value, float | np.floating) and not isfinite(value))
+
+
+def _pair(returned: Any) -> tuple[Any, Any]:
+    if not (isinstance(returned, tuple | list) and len(returned) == 2):
+        got = short_repr(returned)
+        raise TypeError(f"The objective must return (value, constraints); got {got}.")
+    if any(isinstance(x, bool | np.bool_) for x in np.asarray(returned[1], object).flat):
+        raise TypeError("A constraint's value is a number to compare with 0; got true or false.")
+    return returned[0], returned[1]
+
+
+def _numbers(returned: Any, shape: tuple[int, ...], expected: str) -> Array:
+    try:
+        values = np.asarray(returned, dtype=float)
+        # Only axes of length 1 may differ: a transposed table would be scrambled.
+        if values.squeeze().shape == tuple(length for length in shape if length != 1):
+            return values.reshape(shape)
+        got = f"an array of shape {values.shape}" if values.size > 6 else short_repr(returned)
+    except (TypeError, ValueError):
+        got = short_repr(returned)
+    raise TypeError(f"The objective must return {expected}; got {got}.")

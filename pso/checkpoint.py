@@ -1,27 +1,28 @@
-"""State to bytes and back: a versioned JSON header, then the arrays' raw bytes.
+"""Serializes state as a versioned JSON header, followed by the raw bytes of its arrays.
 
-State is a tree of plain values, arrays, generators, and dataclasses marked `@stored`.
+State is a tree of plain values, arrays, random generators, and dataclasses marked `@stored`.
 Nothing is pickled, so reading a checkpoint runs no code and does not depend on module paths.
 
-Arrays come back in C order. A product's last bits depend on that order, so a matrix in a state has
-to be in it already.
+Arrays are restored in C order. The last bits of a matrix product depend on memory order, so a
+matrix in a state must already be in C order, or a restored run would diverge.
 """
 
 import json
 import struct
 from collections.abc import Callable
+from functools import partial
 from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pso.errors import CheckpointError
+from pso.migrations import FORMAT, migrate
 
-VERSION = 1
 _HEADER_SIZE = struct.Struct("<I")
 
 _T = TypeVar("_T")
-_classes: dict[str, type] = {}
+CLASSES: dict[str, type] = {}
 _tags: dict[type, str] = {}
 
 
@@ -29,7 +30,7 @@ def stored(tag: str) -> Callable[[type[_T]], type[_T]]:
     """Let a dataclass appear in checkpoints. Its tag and field names are part of the format."""
 
     def register(cls: type[_T]) -> type[_T]:
-        _classes[tag], _tags[cls] = cls, tag
+        CLASSES[tag], _tags[cls] = cls, tag
         return cls
 
     return register
@@ -49,7 +50,7 @@ def dump(state: object) -> bytes:
             return {"$": "generator", "state": value.bit_generator.state}
         return {"$": _tags[type(value)], **vars(value)}
 
-    header = json.dumps({"version": VERSION, "state": state}, default=encode).encode()
+    header = json.dumps({"version": FORMAT, "state": state}, default=encode).encode()
     return b"".join([_HEADER_SIZE.pack(len(header)), header, body])
 
 
@@ -58,17 +59,18 @@ def load(data: bytes) -> Any:
         end = _HEADER_SIZE.size + _HEADER_SIZE.unpack_from(data)[0]
         header, body = data[_HEADER_SIZE.size : end], memoryview(data)[end:]
         version = json.loads(header)["version"]
-        if version == VERSION:
-            return json.loads(header, object_hook=lambda node: _decode(node, body))["state"]
+        if version in range(1, FORMAT + 1):
+            return json.loads(header, object_hook=partial(_decode, body, version))["state"]
     except (struct.error, KeyError, TypeError, ValueError) as error:
         raise CheckpointError(f"The checkpoint is damaged: {error!r}.") from error
-    raise CheckpointError(f"The checkpoint has format {version}; this release reads {VERSION}.")
+    raise CheckpointError(f"The checkpoint has format {version}; this release reads {FORMAT}.")
 
 
-def _decode(node: dict[str, Any], body: memoryview) -> Any:
-    match node.pop("$", None):
-        case None:
-            return node
+def _decode(body: memoryview, version: int, node: dict[str, Any]) -> Any:
+    if "$" not in node:
+        return node
+    node = migrate(node, version)
+    match node.pop("$"):
         case "array":
             flat = np.frombuffer(body, node["dtype"], prod(node["shape"]), node["offset"])
             return flat.reshape(node["shape"]).copy()
@@ -77,4 +79,4 @@ def _decode(node: dict[str, Any], body: memoryview) -> Any:
             bits.state = node["state"]
             return np.random.Generator(bits)
         case tag:
-            return _classes[tag](**node)
+            return CLASSES[tag](**node)

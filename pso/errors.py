@@ -1,11 +1,11 @@
-"""What the engine raises."""
+"""The exceptions that the engine raises."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 
 class Fault(NamedTuple):
-    """One thing wrong with a request: where, as a dotted path, and how to mend it."""
+    """One error in a request: the dotted path of its field, and what is wrong there."""
 
     field: str
     message: str
@@ -25,7 +25,7 @@ class InvalidRequestError(ValueError):
         return " ".join(map(str, self.faults))
 
 
-def refusal(field: str, message: str) -> InvalidRequestError:
+def invalid_request(field: str, message: str) -> InvalidRequestError:
     return InvalidRequestError([Fault(field, message)])
 
 

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
-Ticks: TypeAlias = NDArray[np.uint16]  # numbers from 0 to 1, in steps of 2⁻¹⁶
+Uniform16: TypeAlias = NDArray[np.uint16]  # numbers from 0 to 1, in steps of 2⁻¹⁶
 Random: TypeAlias = np.random.Generator
 Document: TypeAlias = dict[str, Any]  # a JSON object
-
-Reading: TypeAlias = float | Sequence[float]  # a point's objective values, then its constraints'
-Known: TypeAlias = Mapping[int, Reading]  # by their points' ids
+Observation: TypeAlias = float | Sequence[float]  # objective values, then constraint values
+ObservationsById: TypeAlias = Mapping[int, Observation]  # keyed by the id of the point

@@ -1,4 +1,4 @@
-"""Put the uv that uv.lock names at the given path. Needs only Python: not even pip or venv."""
+"""Downloads the uv that uv.lock pins to the given path. It needs Python, but not pip or venv."""
 
 import hashlib
 import io
@@ -24,7 +24,7 @@ def wheel_for_this_machine() -> dict[str, str]:
             and wheel["url"].endswith(f"_{platform.machine()}.whl")
         ):
             return wheel
-    sys.exit("There is no uv to fetch for this machine. Install uv yourself, and try again.")
+    sys.exit("uv.lock has no build of uv for this machine. Install uv yourself, and try again.")
 
 
 def main(target: Path) -> None:

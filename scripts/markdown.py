@@ -1,4 +1,4 @@
-"""The generated parts of the manual. Each stands between `<!-- name -->` and `<!-- end -->`."""
+"""Writes the generated blocks of the docs, which lie between `<!-- name -->` and `<!-- end -->`."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,11 +13,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def filled(page: str, parts: Mapping[str, str]) -> str:
+    """Return the page with the content of each named block replaced."""
     for name, text in parts.items():
-        place = re.search(f"<!-- {re.escape(name)} -->\n(.*?)<!-- end -->", page, re.DOTALL)
-        if not place:
-            raise LookupError(f"The page has no place for '{name}'. Add <!-- {name} -->.")
-        page = f"{page[: place.start(1)]}{text}\n{page[place.end(1) :]}"
+        block = re.search(f"<!-- {re.escape(name)} -->\n(.*?)<!-- end -->", page, re.DOTALL)
+        if not block:
+            raise LookupError(f"The page has no block named '{name}'. Add <!-- {name} -->.")
+        page = f"{page[: block.start(1)]}{text}\n{page[block.end(1) :]}"
     return page
 
 
@@ -26,10 +27,12 @@ def rewrite(path: Path, parts: Mapping[str, str]) -> None:
 
 
 def marked(number: float, holds: bool) -> str:
+    """Format a number, in bold if it fails its check."""
     return short(number) if holds else f"**{short(number)}**"
 
 
 def short(number: float | None) -> str:
+    """Format a number compactly for a table cell."""
     if number is None:
         return "–"
     if 100 <= abs(number) < 1e6:

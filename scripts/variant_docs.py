@@ -6,16 +6,16 @@ Run: python -m scripts.variant_docs
 import json
 from collections import Counter
 
-from pso.baselines import BASELINES, FUNCTIONS
-from pso.parameters import Parameter
-from pso.variants import VARIANTS, Variant
+from pso.algorithms.catalogue import VARIANTS, Variant
+from pso.request.schemas import BASELINES, FUNCTIONS
+from pso.schema.parameters import Parameter
 from scripts.markdown import DOCS, rewrite, table
 
 PAGE = DOCS / "variants.md"
-# A parameter that this many variants declare alike is described once, for them all.
+# A parameter that at least this many variants declare identically goes into one shared table.
 _COMMON = 5
 
-Meaning = tuple[str, str, str]  # name, range and description
+Meaning = tuple[str, str, str]  # A parameter's name, range and description.
 
 
 def parts() -> dict[str, str]:
@@ -23,7 +23,7 @@ def parts() -> dict[str, str]:
     common = [meaning for meaning, count in counts.items() if count >= _COMMON]
     names = [[name.upper(), f"`{json.dumps(to)}`"] for name, to in (BASELINES | FUNCTIONS).items()]
     return {
-        "common parameters": table(["Parameter", "Range", ""], common),
+        "common parameters": table(["Parameter", "Range", "Meaning"], common),
         "baselines": table(["In a paper", "Here"], names),
         **{name: _entry(variant, common) for name, variant in VARIANTS.items()},
     }
@@ -35,7 +35,7 @@ def _entry(variant: Variant, common: list[Meaning]) -> str:
     rows = [[name, _default(p), *rest] for p in own for name, *rest in [_meaning(p)]]
     paragraphs = [
         shared and f"Defaults: {', '.join(f'`{p.name}` {_default(p)}' for p in shared)}.",
-        own and table(["Parameter", "Default", "Range", ""], rows),
+        own and table(["Parameter", "Default", "Range", "Meaning"], rows),
         variant.caveat and f"Caveat: {variant.caveat}",
         variant.reference and f"Source: {variant.reference}",
     ]

@@ -1,1 +1,1 @@
-"""The HTTP API and the command line."""
+"""The HTTP API, the dashboard and the command line."""

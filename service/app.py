@@ -1,13 +1,11 @@
-"""The Flask factory."""
+"""The Flask application factory."""
 
 from collections.abc import Callable
 
 from flask import Flask, request
 from structlog.contextvars import bind_contextvars, clear_contextvars
 
-from service import access, errors
-from service.context import Services
-from service.pages import views
+from service.dashboard import views
 from service.routes import (
     catalogues,
     docs,
@@ -21,50 +19,42 @@ from service.routes import (
     studies,
 )
 from service.schemas.submission import job_forms
-from service.waiting import WaitingRoom
-from worker.jobs.backend import Backend
-from worker.jobs.record import Enqueue
-from worker.jobs.settings import Settings
+from service.web import auth, errors
+from service.web.context import Services
+from service.web.long_poll import LongPoller
+from worker.jobs.model import Enqueue
+from worker.settings import Settings
+from worker.store.backend import Backend
 
-# A store that hangs, rather than refusing, must not keep clients waiting for their 503.
+# If the store hangs instead of refusing connections, clients should still get their 503 soon.
 STORE_TIMEOUT_SECONDS = 2
 
 
 def create_app(
     settings: Settings, enqueue: Enqueue, closing: Callable[[], bool] = lambda: False
 ) -> Flask:
-    """`closing` says when the server is shutting down, so that waiting clients are answered."""
+    """Build the app. Once `closing` returns true, long polls are answered and event streams end."""
     app = Flask("service", static_folder=None)
     app.url_map.strict_slashes = False
-    # One byte more than is allowed, so that an endless body is seen to be too long, not cut.
+    # Read one byte past the limit, so that a chunked body that is too long is refused, not cut off.
     app.config["MAX_CONTENT_LENGTH"] = settings.max_body_bytes + 1
 
     backend = Backend(settings, STORE_TIMEOUT_SECONDS)
-    waiting = WaitingRoom(backend, closing)
-    app.extensions["pso"] = Services(settings, backend, enqueue, waiting, job_forms(settings))
+    poller = LongPoller(backend, closing)
+    app.extensions["pso"] = Services(settings, backend, enqueue, poller, job_forms(settings))
 
     errors.register(app)
-    app.before_request(_name_job_in_logs)
-    app.before_request(access.check)
-    for routes in (
-        jobs,
-        external,
-        history,
-        studies,
-        events,
-        plots,
-        catalogues,
-        health,
-        metrics,
-        docs,
-    ):
-        app.register_blueprint(routes.blueprint)
+    app.before_request(_bind_ids_to_logs)
+    app.before_request(auth.check_host_and_origin)
+    for module in (jobs, external, history, studies, events, plots, catalogues, health, metrics):
+        app.register_blueprint(module.blueprint)
+    app.register_blueprint(docs.blueprint)
     app.register_blueprint(docs.explorer)
     app.register_blueprint(views.blueprint)
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     return app
 
 
-def _name_job_in_logs() -> None:
-    clear_contextvars()  # a thread serves one request after another
+def _bind_ids_to_logs() -> None:
+    clear_contextvars()  # threads are reused, so drop the ids of the previous request
     bind_contextvars(**request.view_args or {})

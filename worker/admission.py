@@ -1,89 +1,133 @@
-"""Which jobs a worker runs side by side. The others wait in line, holding no thread or memory."""
+"""Admission control: which jobs a worker runs at once. A waiting job holds no thread or memory."""
 
+from collections import Counter
 from contextlib import suppress
 from threading import Lock
 from typing import NamedTuple
 
-from pso.size import working_bytes
-from worker.jobs.record import MAX_CRASHES, Glance, Wakeup
-from worker.shares import Shares, User
+from urllib3.util import parse_url
 
-# A callback job holds a thread while its calls are out, so this many can be slow at once.
+from pso.run.memory_estimate import working_bytes
+from pso.schema.views import Endpoint
+from worker.jobs.model import MAX_CRASHES, AdvanceTask
+from worker.store.leases import JobPeek
+
+# A callback job holds a thread while its calls are in flight, so this many can be slow at once.
 MAX_JOBS = 1024
+# The fraction of a quota that each scope may hold: everyone together, one owner, one server of
+# that owner's, and one path on that server.
+_FRACTIONS = 1, 1 / 2, 3 / 8, 1 / 4
 
 
-class Need(NamedTuple):
-    wakeup: Wakeup
-    user: User | None  # none for a benchmark or a study, which wait for nothing
+class QuotaKey(NamedTuple):
+    owner: str
+    server: str
+    path: str
+
+    @classmethod
+    def of(cls, owner: str, endpoint: Endpoint) -> "QuotaKey":
+        url = parse_url(endpoint.url)
+        return cls(owner, f"{url.host}:{url.port}", url.path or "/")
+
+    @property
+    def scopes(self) -> list[tuple[str, ...]]:
+        return [self[:length] for length in range(len(_FRACTIONS))]
+
+
+class Quota:
+    """A limited resource, shared so that no owner, server or path can take all of it."""
+
+    def __init__(self, total: int) -> None:
+        self._limits = [int(total * fraction) for fraction in _FRACTIONS]
+        self.max_amount = self._limits[-1]  # a larger amount can never be acquired
+        self._held: Counter[tuple[str, ...]] = Counter()
+        self._lock = Lock()
+
+    def acquire(self, key: QuotaKey, amount: int = 1) -> bool:
+        with self._lock:
+            limits = zip(key.scopes, self._limits, strict=True)
+            if fits := all(self._held[scope] + amount <= limit for scope, limit in limits):
+                self._held.update(dict.fromkeys(key.scopes, amount))
+            return fits
+
+    def release(self, key: QuotaKey, amount: int = 1) -> None:
+        with self._lock:
+            for scope in key.scopes:
+                self._held[scope] -= amount
+                if not self._held[scope]:
+                    del self._held[scope]
+
+
+class ResourceRequest(NamedTuple):
+    task: AdvanceTask
+    key: QuotaKey | None  # None for a benchmark or a study, which count against no quota
     memory: int
     last_chance: bool  # whether one more crash fails the job
 
     @classmethod
-    def of(cls, wakeup: Wakeup, glance: Glance) -> "Need":
-        job, last_chance = glance.job, glance.crashes == MAX_CRASHES - 1
-        if job.kind in ("benchmark", "study"):
-            return cls(wakeup, None, 0, last_chance)
-        callback = job.request["problem"].get("callback")
-        user = User.of(job.owner, callback) if callback else User(job.owner, "", "")
+    def of(cls, task: AdvanceTask, peek: JobPeek, key: QuotaKey | None) -> "ResourceRequest":
         memory = 0
-        # A plan that cannot be built fails its job, with a reason, once that is claimed.
+        # If the plan cannot be built, the job fails with a reason once it is claimed.
         with suppress(Exception):
-            memory = working_bytes(job.plan, glance.checkpoint_bytes)
-        return cls(wakeup, user, memory, last_chance)
+            memory = working_bytes(peek.job.plan, peek.checkpoint_bytes) if key else 0
+        return cls(task, key, memory, last_chance=peek.crashes == MAX_CRASHES - 1)
 
 
 class Admission:
-    """Two kinds of job run one at a time, each in a booth of its own.
+    """Admits jobs within a memory quota. Two kinds of job need an exclusive slot, one per kind.
 
-    One is too large for a share. The other is on its last chance: a worker's crash counts against
-    all its jobs, and this way only the one that causes the crashes fails for them.
+    One kind is too large for the quota. The other is on its last chance. A worker's crash counts
+    against all its jobs, so running those one at a time fails only the job that causes the crashes.
     """
 
     def __init__(self, memory_bytes: int) -> None:
-        self._least = max(memory_bytes // MAX_JOBS, 1)  # so that memory bounds threads too
-        self._memory = Shares(max(memory_bytes, MAX_JOBS))
+        self._min_charge = max(memory_bytes // MAX_JOBS, 1)  # so the quota also bounds threads
+        self._memory = Quota(max(memory_bytes, MAX_JOBS))
         self._occupied: set[str] = set()
-        self._lines: dict[tuple[User | None, frozenset[str]], dict[str, Need]] = {}
+        self._queues: dict[tuple[QuotaKey | None, frozenset[str]], dict[str, ResourceRequest]] = {}
         self._lock = Lock()
 
-    def enter(self, need: Need) -> bool:
-        """Whether the job may run now. If not, it joins its line, which no newcomer passes."""
+    def enter(self, request: ResourceRequest) -> bool:
+        """Return whether the job may run now. If not, it joins a first-in, first-out wait queue."""
         with self._lock:
-            name = need.user, self._booths(need)
-            if name not in self._lines and self._take(need):
+            name = request.key, self._slots(request)
+            if name not in self._queues and self._acquire(request):
                 return True
-            self._lines.setdefault(name, {})[need.wakeup.job_id] = need
+            self._queues.setdefault(name, {})[request.task.job_id] = request
             return False
 
-    def leave(self, need: Need) -> list[Need]:
-        """Returns the waiting jobs that now have a place, for the caller to run."""
+    def leave(self, request: ResourceRequest) -> list[ResourceRequest]:
+        """Free the job's resources. Return the waiting jobs that the caller must now run."""
         with self._lock:
-            self._occupied -= self._booths(need)
-            if need.user:
-                self._memory.give_back(need.user, self._charge(need))
-            return list(iter(self._next, None))
+            self._occupied -= self._slots(request)
+            if request.key:
+                self._memory.release(request.key, self._charge(request))
+            return list(iter(self._admit_next, None))
 
-    def _next(self) -> Need | None:
-        for name, line in self._lines.items():
-            first = next(iter(line.values()))
-            if self._take(first):
-                del line[first.wakeup.job_id], self._lines[name]
-                if line:
-                    self._lines[name] = line  # behind the other lines
+    def _admit_next(self) -> ResourceRequest | None:
+        for name, queue in self._queues.items():
+            first = next(iter(queue.values()))
+            if self._acquire(first):
+                del queue[first.task.job_id], self._queues[name]
+                if queue:
+                    self._queues[name] = queue  # it moves to the back, for round-robin order
                 return first
         return None
 
-    def _take(self, need: Need) -> bool:
-        if self._booths(need) & self._occupied:
+    def _acquire(self, request: ResourceRequest) -> bool:
+        if (slots := self._slots(request)) & self._occupied:
             return False
-        if need.user and not self._memory.take(need.user, self._charge(need)):
+        if request.key and not self._memory.acquire(request.key, self._charge(request)):
             return False
-        self._occupied |= self._booths(need)
+        self._occupied |= slots
         return True
 
-    def _booths(self, need: Need) -> frozenset[str]:
-        wanted = {"large": need.memory > self._memory.largest, "last chance": need.last_chance}
-        return frozenset(booth for booth in wanted if wanted[booth])
+    def _slots(self, request: ResourceRequest) -> frozenset[str]:
+        needs = {"large": self._is_large(request), "last chance": request.last_chance}
+        return frozenset(slot for slot in needs if needs[slot])
 
-    def _charge(self, need: Need) -> int:
-        return self._least if "large" in self._booths(need) else max(need.memory, self._least)
+    def _is_large(self, request: ResourceRequest) -> bool:
+        return request.memory > self._memory.max_amount
+
+    def _charge(self, request: ResourceRequest) -> int:
+        return max(0 if self._is_large(request) else request.memory, self._min_charge)

@@ -1,4 +1,4 @@
-"""A worker process: Celery's consumer, and the chores that run beside it."""
+"""A worker process: Celery's consumer, and the periodic loops that run beside it."""
 
 import gc
 import logging
@@ -11,17 +11,16 @@ from typing import Any
 
 from celery import signals
 
-from pso import fast
+from pso.accel import dispatch
 from worker.admission import MAX_JOBS
-from worker.callback.webhooks import WEBHOOK_SECONDS, Webhooks
-from worker.jobs.backend import Backend
-from worker.jobs.connection import STORE_ERRORS, queue_key
-from worker.jobs.record import Wakeup
-from worker.jobs.roster import BEAT_SECONDS, own_name
-from worker.jobs.settings import Settings
-from worker.keeper import RENEW_SECONDS
-from worker.queue import TASK, create_celery, publisher
-from worker.runner import Runner
+from worker.celery_app import TASK, create_celery, publisher
+from worker.jobs.model import AdvanceTask
+from worker.runner import RENEW_SECONDS, Runner
+from worker.settings import Settings
+from worker.store.backend import Backend
+from worker.store.connection import STORE_ERRORS, queue_key
+from worker.store.workers import HEARTBEAT_SECONDS, own_name
+from worker.webhooks import WEBHOOK_SECONDS, Webhooks
 
 SWEEP_SECONDS = 0.25
 
@@ -29,34 +28,34 @@ logger = logging.getLogger(__name__)
 
 
 def serve(settings: Settings, queues: Sequence[str]) -> int:
-    """Work on these queues until SIGTERM or SIGINT, hand back the jobs, and give an exit status."""
-    # Now, so that no job waits for the compiler. They are of no use to a job that waits on calls.
-    engine = "numba" if fast.use("compute" in queues) else "numpy"
+    """Work on these queues until SIGTERM or SIGINT, release the jobs, and return an exit code."""
+    # Compile the kernels now, so that no job waits for them. Only benchmarks gain from them.
+    engine = "numba" if dispatch.use("compute" in queues) else "numpy"
     name = own_name(queues)
     app, backend = create_celery(settings.require_redis_url()), Backend(settings)
     enqueue = publisher(app)
     runner = Runner(settings, backend, enqueue)
-    webhooks = Webhooks(settings, backend.notices)
+    webhooks = Webhooks(settings, backend.outbox)
 
     @app.task(name=TASK)
-    def advance(*wakeup: Any) -> None:
-        runner.wake(Wakeup(*wakeup))
+    def advance(*task: Any) -> None:
+        runner.handle(AdvanceTask(*task))
 
     def sweep() -> None:
-        for wakeup in backend.leases.sweep():
-            enqueue(wakeup)
+        for task in backend.leases.sweep():
+            enqueue(task)
 
     def on_ready(**_: Any) -> None:
-        _repeat(lambda: backend.roster.beat(name), BEAT_SECONDS)
+        _repeat(lambda: backend.workers.heartbeat(name), HEARTBEAT_SECONDS)
         logger.info("Worker %s is ready.", name, extra={"engine": engine})
 
     _repeat(sweep, SWEEP_SECONDS)
     _repeat(webhooks.send_due, WEBHOOK_SECONDS)
-    _repeat(runner.keeper.renew, RENEW_SECONDS)
+    _repeat(runner.renewer.renew, RENEW_SECONDS)
     signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: runner.stopping.set(), weak=False)
-    signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery's hands off it
-    # This one is about pickled messages, which are refused.
+    signals.setup_logging.connect(lambda **_: None, weak=False)  # stops Celery's own log setup
+    # This warning is about pickled messages, which the worker does not accept.
     warnings.filterwarnings("ignore", "You're running the worker with superuser")
     worker = app.Worker(
         hostname=name,
@@ -68,28 +67,28 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
         without_heartbeat=True,
         quiet=True,
     )
-    # And this about redelivery, which leases make harmless. Only now, as Celery turns it on.
+    # `app.Worker` has just enabled this warning about redelivery, which leases make harmless.
     warnings.filterwarnings("ignore", r"\s*In Celery 5.1 we introduced")
-    gc.freeze()  # so that no collection, nor the one at exit, walks all that was imported
+    gc.freeze()  # so that garbage collection, also at exit, skips everything that was imported
     worker.start()
     runner.close()
     webhooks.close()
     with suppress(*STORE_ERRORS):
-        backend.roster.leave(name)
+        backend.workers.leave(name)
     return int(worker.exitcode or 0)
 
 
-def _repeat(chore: Callable[[], None], seconds: float) -> None:
-    """On a plain thread, since Celery's own timer pauses while the broker is away."""
+def _repeat(action: Callable[[], None], seconds: float) -> None:
+    """Call `action` periodically on a thread. Celery's timer would pause during an outage."""
 
     def loop() -> None:
         while True:
             try:
-                chore()
+                action()
             except STORE_ERRORS:
                 pass  # Celery reports the outage
             except Exception:
-                logger.exception("A chore failed, and will be tried again.")
+                logger.exception("A background loop failed, and will try again.")
             time.sleep(seconds)
 
     Thread(target=loop, daemon=True).start()

@@ -1,4 +1,4 @@
-"""What a worker does with a wake-up."""
+"""Handles a task: admits the job, claims its lease, and has its driver run one slice."""
 
 import logging
 from collections.abc import Iterator
@@ -9,126 +9,130 @@ from threading import Event
 
 from structlog.contextvars import bound_contextvars
 
-from worker import external
-from worker.admission import MAX_JOBS, Admission, Need
-from worker.callback.courier import Courier
-from worker.jobs.backend import Backend
-from worker.jobs.connection import STORE_ERRORS
-from worker.jobs.encoding import LaterFormatError
-from worker.jobs.halting import fail
-from worker.jobs.leases import LeaseLostError
-from worker.jobs.record import MAX_CRASHES, Claim, Enqueue, JobError, Wakeup
-from worker.jobs.settings import Settings
-from worker.keeper import Keeper
-from worker.outages import insist
-from worker.slice import Slice
-from worker.study import conductor
+from worker.admission import MAX_JOBS, Admission, ResourceRequest
+from worker.control.lifecycle import fail
+from worker.drivers.base import Driver, Worker
+from worker.drivers.benchmark import BenchmarkDriver
+from worker.drivers.callback.driver import CallbackDriver
+from worker.drivers.external import ExternalDriver
+from worker.drivers.study import StudyDriver
+from worker.jobs import model
+from worker.jobs.model import MAX_CRASHES, AdvanceTask, Enqueue, JobError, JobKind
+from worker.settings import Settings
+from worker.store.backend import Backend
+from worker.store.connection import STORE_ERRORS
+from worker.store.encoding import LaterFormatError
+from worker.store.leases import Claim, Lease, LeaseLostError, Leases
 
-# Not the job's fault: the store is away, or this worker is too old, or it is short of memory,
-# files or threads.
-_PASSING_ERRORS = (*STORE_ERRORS, LaterFormatError, MemoryError, OSError, RuntimeError)
-_LOOK_SECONDS = 0.005  # asking after every iteration whether a slice is over would slow it
+# This is well below both the shortest lease and the two seconds that a cancel may take.
+RENEW_SECONDS = 0.25
+
+DRIVERS: dict[JobKind, type[Driver]] = {
+    model.BENCHMARK: BenchmarkDriver,
+    model.CALLBACK: CallbackDriver,
+    model.EXTERNAL: ExternalDriver,
+    model.STUDY: StudyDriver,
+}
 
 logger = logging.getLogger(__name__)
 
 
+class LeaseRenewer:
+    def __init__(self, leases: Leases) -> None:
+        self._leases = leases
+        self._held: set[Lease] = set()
+
+    @contextmanager
+    def renewing(self, lease: Lease) -> Iterator[None]:
+        self._held.add(lease)
+        try:
+            yield
+        finally:
+            self._held.remove(lease)
+
+    def renew(self) -> None:
+        if held := list(self._held):
+            self._leases.renew(held)
+
+
 class Runner:
     def __init__(self, settings: Settings, backend: Backend, enqueue: Enqueue) -> None:
-        self._settings, self._backend, self._enqueue = settings, backend, enqueue
-        # Compute slices take turns on one thread: side by side they would only fight for the GIL.
-        self._core = ThreadPoolExecutor(1, "compute")
+        self._backend, self._enqueue, self.stopping = backend, enqueue, Event()
+        self._worker = Worker(settings, backend, enqueue, self.stopping)
+        # Compute slices share one thread, because in parallel they would only contend for the GIL.
+        self._compute_thread = ThreadPoolExecutor(1, "compute")
         self._extra_threads = ThreadPoolExecutor(MAX_JOBS, "admitted")
         self._admission = Admission(settings.worker_memory_bytes)
-        self.keeper = Keeper(backend.leases)
-        self.stopping = Event()
+        self.renewer = LeaseRenewer(backend.leases)
 
-    def wake(self, wakeup: Wakeup) -> None:
-        """Run a slice of the job if there is room, and then of any that waited for that room."""
-        if need := self._admit(wakeup):
-            self._work([need])
+    def handle(self, task: AdvanceTask) -> None:
+        """Run a slice of the job if it is admitted, and then of any jobs that waited for it."""
+        if request := self._admit(task):
+            self._work([request])
 
     def close(self) -> None:
         self._extra_threads.shutdown()
 
-    def _work(self, admitted: list[Need]) -> None:
+    def _work(self, admitted: list[ResourceRequest]) -> None:
         while admitted:
-            need = admitted.pop()
+            request = admitted.pop()
             while admitted and not self.stopping.is_set():
                 self._extra_threads.submit(self._work, [admitted.pop()])
-            with _handling(need.wakeup):
-                if need.wakeup.queue == "compute":
-                    self._core.submit(copy_context().run, self._run, need.wakeup).result()
+            with _task_context(task := request.task):
+                if task.queue == "compute":
+                    self._compute_thread.submit(copy_context().run, self._run, task).result()
                 else:
-                    self._run(need.wakeup)
-            admitted += self._admission.leave(need)
+                    self._run(task)
+            admitted += self._admission.leave(request)
 
-    def _admit(self, wakeup: Wakeup) -> Need | None:
-        with _handling(wakeup):
-            if glance := self._backend.leases.peek(wakeup):
-                need = Need.of(wakeup, glance)
-                return need if self._admission.enter(need) else None
+    def _admit(self, task: AdvanceTask) -> ResourceRequest | None:
+        with _task_context(task):
+            if peek := self._backend.leases.peek(task):
+                request = ResourceRequest.of(task, peek, DRIVERS[peek.job.kind].quota_key(peek.job))
+                return request if self._admission.enter(request) else None
         return None
 
-    def _run(self, wakeup: Wakeup) -> None:
+    def _run(self, task: AdvanceTask) -> None:
         if self.stopping.is_set():
-            self._enqueue(wakeup)
-        elif claim := self._backend.leases.claim(wakeup):
-            with self.keeper.keeping(claim.lease):
-                self._guard(claim)
+            self._enqueue(task)
+        elif claim := self._backend.leases.claim(task):
+            with self.renewer.renewing(claim.lease):
+                self._advance(claim)
 
-    def _guard(self, claim: Claim) -> None:
+    def _advance(self, claim: Claim) -> None:
         """Advance a job, or fail it if trying again could only end the same way."""
         if claim.crashes >= MAX_CRASHES:
             message = f"{claim.crashes} workers in a row died or froze while running this job."
             return fail(self._backend, claim.lease, JobError("worker_crashed", message))
         if claim.crashes:
-            logger.warning("The job is taken over.", extra={"crashes": claim.crashes})
-        elif not (claim.checkpoint or claim.memo):
-            logger.info("The %s starts.", claim.job.noun)
+            logger.warning("The job's last worker died or froze.", extra={"crashes": claim.crashes})
+        elif not (claim.checkpoint or claim.driver_state):
+            logger.info("The %s starts.", claim.job.kind.noun)
         try:
-            self._advance(claim)
-        except (LeaseLostError, *_PASSING_ERRORS):
-            raise
+            DRIVERS[claim.job.kind](self._worker, claim).advance()
         except Exception as error:
-            logger.exception("The job cannot go on.")
+            if isinstance(error, LeaseLostError) or _is_transient(error):
+                raise
+            logger.exception("The job failed with an internal error.")
             message = f"The worker hit a {type(error).__name__}; its log has the details."
             fail(self._backend, claim.lease, JobError("internal_error", message))
 
-    def _advance(self, claim: Claim) -> None:
-        if claim.job.kind == "study":
-            insist(self.stopping, conductor.advance, self._backend, self._enqueue, claim.lease)
-            return
-        turn = Slice(self._backend, self._enqueue, claim, self.stopping)
-        if claim.callback:
-            Courier(turn, claim.callback, self._settings).advance()
-        elif claim.job.kind == "external":
-            external.advance(turn, self._settings)
-        else:
-            _compute(turn)
-
 
 @contextmanager
-def _handling(wakeup: Wakeup) -> Iterator[None]:
-    """Whatever is logged within names the job, and whatever goes wrong is left to the sweeper."""
-    with bound_contextvars(job_id=wakeup.job_id):
+def _task_context(task: AdvanceTask) -> Iterator[None]:
+    """Add the job's id to every log line, and leave the job to the sweeper after any error."""
+    with bound_contextvars(job_id=task.job_id):
         try:
             yield
         except LeaseLostError:
             logger.info("The job was cancelled, deleted or taken over.")
-        except _PASSING_ERRORS as error:
-            logger.warning("The job is left to the sweeper: %r", error)
-        except Exception:
-            logger.exception("The job is left to the sweeper.")
+        except Exception as error:
+            trace = None if _is_transient(error) else error
+            logger.warning("The slice failed, so the sweeper will retry: %r", error, exc_info=trace)
 
 
-def _compute(turn: Slice) -> None:
-    run, benchmark, look_at = turn.run, turn.run.plan.benchmark, 0.0
-    while True:
-        readings = benchmark(run.points())
-        run.tell(readings, seconds := turn.seconds)
-        if run.stop_reason:
-            return turn.finish()
-        if seconds >= look_at:
-            if turn.over:
-                return turn.release()
-            look_at = seconds + _LOOK_SECONDS
+def _is_transient(error: Exception) -> bool:
+    """Return whether the store or this worker is at fault, not the job, so a retry may work."""
+    # An errno comes from the operating system, which may be out of files, threads or disk space.
+    is_shortage = isinstance(error, OSError) and error.errno is not None
+    return is_shortage or isinstance(error, (*STORE_ERRORS, LaterFormatError, MemoryError))

@@ -1,1 +1,1 @@
-"""Benchmarks of the whole service, each against a `pso-service up` of its own."""
+"""Benchmarks of the whole service, each of which starts its own `pso-service up`."""

@@ -1,4 +1,8 @@
-"""Whether a job came through its faults unharmed."""
+"""Checks that injected faults changed no result, and repeated no call needlessly.
+
+An interruption is a time at which the callback worker was killed or frozen. Only a call that was in
+flight at an interruption may be repeated.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
@@ -12,27 +16,27 @@ from benchmarks.live.simulator import Call
 from benchmarks.live.stack import Stack
 from pso.types import Document
 
-_FIGURES = "best_value", "evaluations", "iterations", "stop_reason", "front", "hypervolume"
-# A call is in flight until its reply is stored, which the simulator cannot see.
+_RESULT_FIELDS = "best_value", "evaluations", "iterations", "stop_reason", "front", "hypervolume"
+# A call is in flight until its reply is stored. The simulator cannot see that, so allow this long.
 _STORING_SECONDS = 1.0
 
 
 def undisturbed(request: Document, objective: Callable[[Any], Any] | None = None) -> pso.Result:
-    """What `pso.minimize` makes of a job's request, with `objective` in its callback's place."""
+    """Run a job's request through `pso.minimize`, with `objective` in place of its evaluator."""
     problem = dict(request["problem"])
     for evaluator in ("callback", "external"):
         problem.pop(evaluator, None)
 
     def evaluate(point: Any) -> Any:
-        assert objective, "only a benchmark evaluates itself"
+        assert objective, "a problem that is not a benchmark needs an objective"
         return objective(as_json(point))
 
     f = problem.pop("benchmark", None) or evaluate
-    choices: Document = {
+    options: Document = {
         name: request.get(name)
         for name in ("variant", "parameters", "seed", "polish", "initial_points")
     }
-    return pso.minimize(f, **problem, **choices, **request.get("stop", {}))
+    return pso.minimize(f, **problem, **options, **request.get("stop", {}))
 
 
 def as_json(point: Any) -> Any:
@@ -43,30 +47,35 @@ def is_identical(stack: Stack, job: Document, expected: pso.Result) -> bool:
     result = stack.send("GET", job["links"]["result"])
     trace = stack.send("GET", f"{job['links']['trace']}?limit=20000")["rows"]
     return (
-        all(result.get(name) == getattr(expected, name) for name in _FIGURES)
+        all(result.get(name) == getattr(expected, name) for name in _RESULT_FIELDS)
         and result["best_point"] == as_json(expected.best_point)
         and trace == expected.trace
     )
 
 
-def wasted(calls: Sequence[Call], cuts: Sequence[float]) -> set[Call]:
-    """Of one job's calls for the same point, all but the one that is furthest from a cut."""
+def wasted(calls: Sequence[Call], interruptions: Sequence[float]) -> set[Call]:
+    """Return the repeats among one job's calls.
+
+    Of the calls for one point, all count as repeats except the one furthest from an interruption.
+    """
     by_point = defaultdict(list)
     for call in calls:
         for point in call.ids:
             by_point[point].append(call)
-    ranked = (sorted(each, key=lambda call: _nearest(call, cuts)) for each in by_point.values())
+    ranked = (
+        sorted(each, key=lambda call: _nearest(call, interruptions)) for each in by_point.values()
+    )
     return {call for each in ranked for call in each[:-1]}
 
 
-def unexcused(repeats: set[Call], cuts: Sequence[float], concurrency: int) -> int:
-    """Those not in flight at a cut, or beyond the number that a job may have in flight."""
-    nearest = [_nearest(call, cuts) for call in repeats]
-    by_cut = Counter(cut for gap, cut in nearest if gap <= _STORING_SECONDS)
-    return len(repeats) - sum(min(count, concurrency) for count in by_cut.values())
+def unexcused(repeats: set[Call], interruptions: Sequence[float], concurrency: int) -> int:
+    """Count the repeats that no interruption explains. Each explains at most `concurrency`."""
+    nearest = [_nearest(call, interruptions) for call in repeats]
+    by_interruption = Counter(at for gap, at in nearest if gap <= _STORING_SECONDS)
+    return len(repeats) - sum(min(count, concurrency) for count in by_interruption.values())
 
 
-def _nearest(call: Call, cuts: Sequence[float]) -> tuple[float, float]:
-    """The seconds between a call and the nearest cut, and that cut."""
-    gaps = ((max(call.arrived - cut, cut - call.answered, 0), cut) for cut in cuts)
+def _nearest(call: Call, interruptions: Sequence[float]) -> tuple[float, float]:
+    """Return the seconds from a call to the nearest interruption, and that interruption's time."""
+    gaps = ((max(call.arrived - at, at - call.answered, 0), at) for at in interruptions)
     return min(gaps, default=(inf, inf))

@@ -1,6 +1,6 @@
-"""Workers' memory: at its peak under the largest requests, and along a long job. Linux only.
+"""Measures workers' peak memory under the largest requests, and its growth during a long job.
 
-Run: python -m benchmarks.live.memory
+Run, on Linux only: python -m benchmarks.live.memory
 """
 
 import json
@@ -14,10 +14,10 @@ import psutil
 
 from benchmarks.live.simulator import serving
 from benchmarks.live.stack import Stack, running, succeeded
-from pso.multi.front import MAX_BATCH
+from pso.algorithms.catalogue import VARIANTS
+from pso.pareto.archive import MAX_BATCH
 from pso.types import Document
-from pso.variants import VARIANTS
-from worker.jobs.settings import Settings
+from worker.settings import Settings
 
 MAX_GROWTH = 1.1
 _CELLS, _VARIABLES = Settings.max_swarm_cells, Settings.max_variables
@@ -25,22 +25,22 @@ _MIB = 1 << 20
 
 
 def peak(worker: psutil.Process) -> int:
-    """The most resident memory since the last call."""
+    """Return the worker's peak resident memory since the previous call, in bytes."""
     folder = Path(f"/proc/{worker.pid}")
     (kib,) = re.findall(r"VmHWM:\s*(\d+)", (folder / "status").read_text())
     (folder / "clear_refs").write_text("5")
     return int(kib) << 10
 
 
-def largest(stack: Stack, request: Document) -> str:
-    """Submit with the largest swarm that is accepted, for three iterations."""
+def submit_largest(stack: Stack, request: Document) -> str:
+    """Submit a job of three iterations with the largest swarm that the service accepts."""
     size = _CELLS // request["problem"]["dimensions"]
     while True:
         parameters = request.get("parameters", {}) | {"swarm_size": size}
         try:
             return stack.submit(request | {"parameters": parameters, "stop": {"max_iterations": 2}})
-        except RuntimeError as refusal:
-            named = re.search(r'swarm_size", ?"message": ?"At most (\d+)', str(refusal))
+        except RuntimeError as error:
+            named = re.search(r'swarm_size", ?"message": ?"At most (\d+)', str(error))
             size = int(named[1]) if named else size * 9 // 10
             if not size:
                 raise
@@ -50,7 +50,7 @@ def benchmark_requests() -> Iterator[Document]:
     for name, variant in VARIANTS.items():
         for dimensions in (2, variant.max_dimensions or _VARIABLES):
             for benchmark, objectives in (("ackley", 1), ("zdt1", 2)):
-                if variant.serving(objectives):
+                if variant.algorithm_for(objectives):
                     problem = {"benchmark": benchmark, "dimensions": dimensions}
                     yield {"problem": problem, "variant": name}
     yield {"problem": {"benchmark": "ackley", "dimensions": 1000, "rotate": True}}
@@ -62,7 +62,7 @@ def benchmark_requests() -> Iterator[Document]:
 def measure_benchmarks(stack: Stack) -> int:
     (worker,), peaks = stack.parts("compute worker"), []
     for request in benchmark_requests():
-        job = _see_through(stack, largest(stack, request))
+        job = _await_and_delete(stack, submit_largest(stack, request))
         peaks.append(peak(worker))
         shape = job["request"]["parameters"]["swarm_size"], request["problem"]["dimensions"]
         print(f"{peaks[-1] // _MIB:5} MiB  {job['request']['variant']}", *shape, file=sys.stderr)
@@ -71,7 +71,7 @@ def measure_benchmarks(stack: Stack) -> int:
 
 
 def measure_callbacks(stack: Stack) -> int:
-    """Many at once, of which the worker may hold only some."""
+    """Submit more large jobs at once than the worker may admit, and return its peak memory."""
     shapes = [(_VARIABLES, 1), (1, 1), (_CELLS // MAX_BATCH, 30), (_VARIABLES, 30)] * 3
     with serving() as simulator:
         problems = (
@@ -83,15 +83,15 @@ def measure_callbacks(stack: Stack) -> int:
             }
             for i, (dimensions, objectives) in enumerate(shapes)
         )
-        for path in [largest(stack, {"problem": each}) for each in problems]:
-            _see_through(stack, path)
+        for path in [submit_largest(stack, {"problem": each}) for each in problems]:
+            _await_and_delete(stack, path)
     most = peak(stack.parts("callback worker")[0])
     print(f"{most // _MIB:5} MiB  with {len(shapes)} largest callback jobs at once")
     return most
 
 
 def measure_long_job(stack: Stack) -> float:
-    """100 variables, 100 particles, 100,000 iterations."""
+    """Return the factor by which the worker's memory grows during a job of 100,000 iterations."""
     (worker,), sizes = stack.parts("compute worker"), {}
     problem, stop = {"benchmark": "sphere", "dimensions": 100}, {"max_iterations": 100_000}
     path = stack.submit(
@@ -106,7 +106,7 @@ def measure_long_job(stack: Stack) -> float:
     return last / first
 
 
-def _see_through(stack: Stack, path: str) -> Document:
+def _await_and_delete(stack: Stack, path: str) -> Document:
     job = succeeded(stack.ended(path))
     stack.send("DELETE", path)
     return job

@@ -1,6 +1,6 @@
-"""How soon input past a limit, and a store in trouble, get their answer. Linux only.
+"""Measures how fast the API rejects oversized input, and answers when the store is unavailable.
 
-Run: python -m benchmarks.live.refusals
+Run, on Linux only: python -m benchmarks.live.refusals
 """
 
 import json
@@ -17,10 +17,10 @@ from benchmarks.live.stack import Stack, running
 from pso.types import Document
 from service.app import STORE_TIMEOUT_SECONDS
 
-MEMORY_CAP = 512 << 20  # on the data of each API process
+MEMORY_CAP = 512 << 20  # limits the data segment of each API process
 MAX_SECONDS = 1.0
-_CROWD = 12
-_FULL = (4 << 20) - 200  # all that a body may hold
+_CLIENTS = 12
+_MAX_BYTES = (4 << 20) - 200  # the body limit, less room for the rest of the request
 
 
 class Answer(NamedTuple):
@@ -29,38 +29,38 @@ class Answer(NamedTuple):
     seconds: float
 
 
-def _filled(item: str) -> str:
-    return f"[{','.join([item] * (_FULL // (len(item) + 1)))}]"
+def _longest_array(item: str) -> str:
+    return f"[{','.join([item] * (_MAX_BYTES // (len(item) + 1)))}]"
 
 
 def _request(value: str = "", problem: Document | None = None, **fields: object) -> str:
-    """With `value` in place of "@". Its callback is never called, as no such request is run."""
-    own = {"callback": "http://127.0.0.1:1", "bounds": [[0, 1]]}
-    return json.dumps({"problem": own | (problem or {}), **fields}).replace('"@"', value)
+    """Build a body with `value` in place of "@". It is rejected, so its callback is never used."""
+    base = {"callback": "http://127.0.0.1:1", "bounds": [[0, 1]]}
+    return json.dumps({"problem": base | (problem or {}), **fields}).replace('"@"', value)
 
 
 def bodies() -> dict[str, str]:
-    keys = json.dumps(dict.fromkeys(map(str, range(_FULL // 14)), 1))
+    keys = json.dumps(dict.fromkeys(map(str, range(_MAX_BYTES // 14)), 1))
     wide = {"bounds": [0, 1], "dimensions": 10_000}
     return {
         "64 MiB": " " * (64 << 20),
-        "arrays nested 4 million deep": "[" * _FULL,
-        "objects nested 800,000 deep": '{"a":' * (_FULL // 5),
+        "arrays nested 4 million deep": "[" * _MAX_BYTES,
+        "objects nested 800,000 deep": '{"a":' * (_MAX_BYTES // 5),
         "a field nested 900 deep": _request("[" * 900 + "]" * 900, seed="@"),
-        "a number of 4 million digits": _request("9" * _FULL, seed="@"),
-        "a variant's name of 4 MiB": _request(variant="x" * _FULL),
-        "a URL of 4 MiB": _request(problem={"callback": "http://" + "a" * _FULL}),
-        "a million empty objects": _request(_filled("{}"), name="@"),
+        "a number of 4 million digits": _request("9" * _MAX_BYTES, seed="@"),
+        "a variant's name of 4 MiB": _request(variant="x" * _MAX_BYTES),
+        "a URL of 4 MiB": _request(problem={"callback": "http://" + "a" * _MAX_BYTES}),
+        "a million empty objects": _request(_longest_array("{}"), name="@"),
         "300,000 unknown fields": keys,
         "300,000 unknown parameters": _request(keys, parameters="@"),
         "300,000 labels": _request(keys, labels="@"),
-        "700,000 pairs of bounds": _request(_filled("[0,1]"), {"bounds": "@"}),
+        "700,000 pairs of bounds": _request(_longest_array("[0,1]"), {"bounds": "@"}),
         "10,000 faulty bounds": _request(problem={"bounds": [["a", "b"]] * 10_000}),
-        "a pair of 2 million bounds": _request(_filled("0"), {"bounds": ["@"]}),
-        "380,000 objectives": _request(_filled('"minimize"'), {"objectives": "@"}),
-        "a reference point of 2 million": _request(_filled("0"), {"reference_point": "@"}),
+        "a pair of 2 million bounds": _request(_longest_array("0"), {"bounds": ["@"]}),
+        "380,000 objectives": _request(_longest_array('"minimize"'), {"objectives": "@"}),
+        "a reference point of 2 million": _request(_longest_array("0"), {"reference_point": "@"}),
         "a schedule of 2 million": _request(
-            _filled("0"), variant="ldiw", parameters={"inertia": "@"}
+            _longest_array("0"), variant="ldiw", parameters={"inertia": "@"}
         ),
         "10¹² variables": _request(problem=wide | {"dimensions": 1e12}),
         "10¹² particles": _request(parameters={"swarm_size": 1e12}),
@@ -80,9 +80,11 @@ def cap_memory(stack: Stack) -> None:
 
 
 def crowd(stack: Stack) -> Answer:
-    """The worst answer when many send the body that takes the most memory."""
-    with ThreadPoolExecutor(_CROWD) as threads:
-        return max(threads.map(partial(post, stack), [_request(_filled("[]"), name="@")] * _CROWD))
+    """Send the most memory-hungry body from many clients at once, and return the worst answer."""
+    with ThreadPoolExecutor(_CLIENTS) as threads:
+        return max(
+            threads.map(partial(post, stack), [_request(_longest_array("[]"), name="@")] * _CLIENTS)
+        )
 
 
 def outages(stack: Stack) -> Iterator[tuple[str, Answer]]:
@@ -90,7 +92,7 @@ def outages(stack: Stack) -> Iterator[tuple[str, Answer]]:
     stack.store.config_set("maxmemory", 1)
     yield "a full store", post(stack, body)
     supervisor = psutil.Process(stack.up.pid)
-    supervisor.suspend()  # or it would have the store back too soon
+    supervisor.suspend()  # otherwise it would restart the store too soon
     try:
         store.suspend()
         yield "a frozen store", post(stack, body)
@@ -104,16 +106,18 @@ def main() -> int:
     with running() as stack:
         cap_memory(stack)
         met = [_report(name, post(stack, body), 4) for name, body in bodies().items()]
-        met.append(_report(f"{_CROWD} large bodies at once", crowd(stack), 4, _CROWD * MAX_SECONDS))
+        met.append(
+            _report(f"{_CLIENTS} large bodies at once", crowd(stack), 4, _CLIENTS * MAX_SECONDS)
+        )
         for name, answer in outages(stack):
-            patience = STORE_TIMEOUT_SECONDS if "frozen" in name else 0
-            met.append(_report(name, answer, 5, patience + MAX_SECONDS) and answer.status == 503)
+            timeout = STORE_TIMEOUT_SECONDS if "frozen" in name else 0
+            met.append(_report(name, answer, 5, timeout + MAX_SECONDS) and answer.status == 503)
     return int(not all(met))
 
 
-def _report(name: str, answer: Answer, hundreds: int, seconds: float = MAX_SECONDS) -> bool:
+def _report(name: str, answer: Answer, status_class: int, seconds: float = MAX_SECONDS) -> bool:
     print(f"{answer.seconds:6.3f} s  {answer.status}  {name}: {answer.detail[:70]}")
-    return answer.status // 100 == hundreds and answer.seconds <= seconds
+    return answer.status // 100 == status_class and answer.seconds <= seconds
 
 
 if __name__ == "__main__":

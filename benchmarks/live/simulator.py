@@ -1,4 +1,4 @@
-"""A user's server: it evaluates points slowly, takes webhooks, and keeps a record of both."""
+"""A mock of a user's server, which evaluates points slowly, takes webhooks, and records both."""
 
 import json
 import time
@@ -13,7 +13,7 @@ from pso.types import Document
 
 
 def objective(point: Sequence[float], objectives: int) -> float | list[float]:
-    """The squared distances from (0, …), (1, …) and so on."""
+    """Return the squared distance from (0, …, 0), from (1, …, 1) and so on, one per objective."""
     values = [fsum((x - centre) ** 2 for x in point) for centre in range(objectives)]
     return values if objectives > 1 else values[0]
 
@@ -32,11 +32,11 @@ class Simulator(ThreadingHTTPServer):
     def __init__(self) -> None:
         super().__init__(("127.0.0.1", 0), _Handler)
         self.calls: list[Call] = []
-        self.told: dict[str, Document] = {}  # by job id
+        self.webhooks: dict[str, Document] = {}  # by job id
         self.webhook = f"http://127.0.0.1:{self.server_port}/"
 
     def url(self, seconds: float, objectives: int = 1) -> str:
-        """Where each call takes so long."""
+        """Return a callback URL at which each call takes `seconds`."""
         return f"{self.webhook}{seconds}/{objectives}"
 
 
@@ -61,7 +61,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         document = json.loads(self.rfile.read(int(self.headers["Content-Length"] or 0)))
         if self.path == "/":
-            self.server.told[document["id"]] = document
+            self.server.webhooks[document["id"]] = document
             self._answer([])
             return
         call = Call(document["job_id"], document["ids"], time.monotonic())

@@ -1,4 +1,4 @@
-"""A job of slow calls against the least time that its concurrency allows.
+"""Compares the duration of a job of slow calls with the minimum that its concurrency allows.
 
 Run: python -m benchmarks.live.slow_calls
 """

@@ -1,4 +1,4 @@
-"""A real `up` on loopback, its parts, and a client that outlasts their restarts."""
+"""A real `pso-service up` on loopback, with a client that waits out restarts of its processes."""
 
 import json
 import os
@@ -19,7 +19,7 @@ from redis import Redis, RedisError
 
 from pso.types import Document
 
-# A word in the command line of each.
+# A part of the command line that identifies each process.
 PARTS = {
     "compute worker": "--queue compute",
     "callback worker": "--queue callback",
@@ -32,7 +32,9 @@ _T = TypeVar("_T")
 
 
 class Stack:
-    def __init__(self, folder: Path, workers: int, settings: dict[str, str]) -> None:
+    def __init__(
+        self, folder: Path, workers: int, settings: dict[str, str], python: str = sys.executable
+    ) -> None:
         with socket.create_server(("127.0.0.1", 0)) as free:
             port = free.getsockname()[1]
         self.url, self.log = f"http://127.0.0.1:{port}", folder / "log"
@@ -40,7 +42,7 @@ class Stack:
         self.store_url = f"unix://{folder}/redis.sock"
         self.store: Any = Redis.from_url(self.store_url)
         options = f"--port={port}", f"--data-dir={folder}", f"--workers={workers}"
-        self._command = [sys.executable, "-m", "service.cli", "up", *options]
+        self._command = [python, "-P", "-m", "service.cli", "up", *options]
         inherited = {name: text for name, text in os.environ.items() if not name.startswith("PSO_")}
         self._environment = inherited | settings
 
@@ -50,7 +52,7 @@ class Stack:
         self.send("GET", "/readyz")
 
     def parts(self, name: str) -> list[psutil.Process]:
-        """Waits until there is one."""
+        """Return the processes of this kind, waiting until there is at least one."""
 
         def find() -> list[psutil.Process]:
             children = psutil.Process(self.up.pid).children()
@@ -59,7 +61,7 @@ class Stack:
         return until(find)
 
     def send(self, method: str, path: str, body: Document | None = None) -> Document:
-        """Repeats a request until the service is there to answer it."""
+        """Repeat a request until the service answers it."""
         data, key = body and json.dumps(body), {"Idempotency-Key": uuid4().hex}
 
         def answer() -> urllib3.BaseHTTPResponse | None:
@@ -72,17 +74,17 @@ class Stack:
         return dict(response.json()) if response.data else {}
 
     def submit(self, request: Document) -> str:
-        """Returns the job's path."""
+        """Submit a job, and return its path."""
         return str(self.send("POST", "/v1/jobs", request)["links"]["self"])
 
     def solve(self, request: Document) -> Document:
-        """A job or a study, once it has succeeded."""
+        """Submit a job or a study, and return it once it has succeeded."""
         route = "/v1/studies" if "problems" in request else "/v1/jobs"
         job = self.send("POST", f"{route}?wait=60", request)
         return succeeded(job if job["finished_at"] else self.ended(job["links"]["self"]))
 
     def ended(self, path: str) -> Document:
-        """The job once it has ended, or has made no progress for a minute."""
+        """Return the job once it has ended, or has made no progress for a minute."""
         job, before = self.send("GET", path), None
         while not job["finished_at"] and job["progress"] != before:
             job, before = self.send("GET", f"{path}?wait=60"), job["progress"]
@@ -91,15 +93,22 @@ class Stack:
 
 @contextmanager
 def running(workers: int = 1, **settings: str) -> Iterator[Stack]:
-    with TemporaryDirectory(dir="/tmp") as folder:
-        stack = Stack(Path(folder), workers, settings)
-        try:
-            stack.start()
-            until(lambda: stack.send("GET", "/readyz")["workers"] > workers)
-            yield stack
-        finally:
-            stack.up.terminate()
-            stack.up.wait()
+    with (
+        TemporaryDirectory(dir="/tmp") as folder,
+        started(Stack(Path(folder), workers, settings)) as stack,
+    ):
+        until(lambda: stack.send("GET", "/readyz")["workers"] > workers)
+        yield stack
+
+
+@contextmanager
+def started(stack: Stack) -> Iterator[Stack]:
+    try:
+        stack.start()
+        yield stack
+    finally:
+        stack.up.terminate()
+        stack.up.wait()
 
 
 def succeeded(job: Document) -> Document:
@@ -109,7 +118,7 @@ def succeeded(job: Document) -> Document:
 
 
 def until(attempt: Callable[[], _T | None]) -> _T:
-    """The first true value, through any outage."""
+    """Retry `attempt`, through any outage, until it returns a true value."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while time.monotonic() < deadline:
         with suppress(psutil.Error, RedisError, urllib3.exceptions.HTTPError):

@@ -1,4 +1,4 @@
-"""What a study costs a job that is submitted beside it.
+"""Measures how much running studies delay an ordinary job.
 
 Run: python -m benchmarks.live.studies
 """
@@ -10,19 +10,19 @@ from benchmarks.live.workloads import SEVERAL_SECONDS, TINY, study
 from benchmarks.timing import seconds
 
 JOBS = {"tiny": TINY, "several-second": SEVERAL_SECONDS}
-# Of each run: one that ends within its first slice, and one that takes many.
-RUNS = {"short": 10_000, "long": 50_000_000}
+# A short run ends within its first slice, and a long run takes many slices.
+RUN_EVALUATIONS = {"short": 10_000, "long": 50_000_000}
 TRIES = 5
 
 
-def time_jobs(stack: Stack, company: str) -> None:
+def time_jobs(stack: Stack, condition: str) -> None:
     for name, job in JOBS.items():
         times = [seconds(stack.solve, job) for _ in range(TRIES)]
-        print(f"A {name} job {company}: median {median(times):.2f} s, longest {max(times):.2f} s")
+        print(f"A {name} job {condition}: median {median(times):.2f} s, longest {max(times):.2f} s")
 
 
 def time_jobs_beside(stack: Stack, kind: str, count: int) -> None:
-    request = study(20_000, RUNS[kind])
+    request = study(20_000, RUN_EVALUATIONS[kind])
     paths = [stack.send("POST", "/v1/studies", request)["links"]["self"] for _ in range(count)]
     until(lambda: all(stack.send("GET", path)["progress"]["evaluations"] for path in paths))
     time_jobs(stack, f"beside {count} × 20,000 {kind} runs")

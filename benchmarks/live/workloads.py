@@ -1,4 +1,4 @@
-"""The requests that the service is timed with: `ldiw` on Rastrigin in 30 variables."""
+"""The requests for timing the service. They run `ldiw`, by default on Rastrigin in 30 variables."""
 
 from pso.types import Document
 
@@ -15,7 +15,7 @@ def study(runs: int, evaluations: int) -> Document:
     return {"problems": [PROBLEM], "variants": ["ldiw"], "runs": runs, "stop": stop, "seed": 0}
 
 
-def calling(callback: str | Document, variables: int, evaluations: int) -> Document:
+def callback_job(callback: str | Document, variables: int, evaluations: int) -> Document:
     problem = {"callback": callback, "bounds": [[-5, 5]] * variables}
     return job(evaluations) | {"problem": problem}
 

@@ -1,4 +1,4 @@
-"""What the service adds to the engine. Exits 1 if a target is missed.
+"""Measures the overhead that the service adds to the engine. Exits with 1 if a target is missed.
 
 Install `wrk`, run `make peers`, then: python -m benchmarks.overhead
 """
@@ -21,9 +21,9 @@ PARTS = {
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--write", is_flag=True, help="Update docs/benchmarks.md, from all parts.")
+@click.option("--write", is_flag=True, help="Update docs/benchmarks.md. It needs all parts.")
 def main(parts: tuple[str, ...], write: bool) -> None:
-    """Measure all of it, or only PARTS."""
+    """Measure everything, or only PARTS."""
     if parts and write:
         raise click.UsageError("--write needs every part.")
     rows, met = [], True

@@ -1,4 +1,4 @@
-"""The peer for status reads: one Flask route with one Redis read, under our gunicorn settings."""
+"""The baseline for status reads: a Flask route with one Redis read, under our gunicorn settings."""
 
 import subprocess
 import sys
@@ -9,8 +9,9 @@ from socket import create_server
 from flask import Flask, Response
 from redis import Redis
 
+from service.cli.main import cores
 from service.cli.server import Server
-from worker.jobs.settings import Settings
+from worker.settings import Settings
 
 
 class BareServer(Server):
@@ -26,7 +27,7 @@ class BareServer(Server):
 
 @contextmanager
 def bare_server(store_url: str) -> Iterator[str]:
-    """Gives its URL."""
+    """Run the server in a subprocess, and yield its URL."""
     with create_server(("127.0.0.1", 0)) as sock:
         command = [sys.executable, "-m", __name__, store_url, str(sock.fileno())]
         with subprocess.Popen(command, pass_fds=[sock.fileno()]) as process:
@@ -37,4 +38,4 @@ def bare_server(store_url: str) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    BareServer(Settings(redis_url=sys.argv[1]), int(sys.argv[2])).run()
+    BareServer(Settings(redis_url=sys.argv[1]), int(sys.argv[2]), cores()).run()

@@ -1,4 +1,4 @@
-"""Evaluations that are stored per second: ours through a callback, and Optuna's in its journal."""
+"""Compares the evaluations stored per second by a callback job and by Optuna's Redis journal."""
 
 import warnings
 from collections.abc import Iterator
@@ -8,9 +8,9 @@ from optuna.storages.journal import JournalRedisBackend, JournalStorage
 
 from benchmarks.live.simulator import Simulator, objective, serving
 from benchmarks.live.stack import Stack, running
-from benchmarks.live.workloads import calling
+from benchmarks.live.workloads import callback_job
 from benchmarks.overhead.figure import Figure, at_least
-from benchmarks.timing import Comparison, in_turns, seconds
+from benchmarks.timing import Comparison, alternate, seconds
 
 VARIABLES, EVALUATIONS, TRIALS, ROUNDS = 10, 200_000, 500, 5
 
@@ -24,25 +24,25 @@ def measure() -> Iterator[Figure]:
         def ours() -> float:
             simulator.calls.clear()
             rate = EVALUATIONS / seconds(
-                stack.solve, calling(simulator.url(0), VARIABLES, EVALUATIONS)
+                stack.solve, callback_job(simulator.url(0), VARIABLES, EVALUATIONS)
             )
-            tenths.append((tenth(simulator, 9), tenth(simulator, 0)))
+            tenths.append((rate_in_tenth(simulator, 9), rate_in_tenth(simulator, 0)))
             return rate
 
-        found = in_turns(ROUNDS, ours, lambda: TRIALS / seconds(with_optuna, stack))
-    yield at_least("Evaluations stored per second, to Optuna's", found, 20, "{:,.0f}")
+        found = alternate(ROUNDS, ours, lambda: TRIALS / seconds(with_optuna, stack))
+    yield at_least("Evaluations stored per second, vs. Optuna", found, 20, "{:,.0f}")
     drift = Comparison.of(tenths)
-    yield at_least("… in the last tenth of 200,000, to the first", drift, 0.9, "{:,.0f}")
+    yield at_least("… in the last tenth of 200,000, vs. the first tenth", drift, 0.9, "{:,.0f}")
 
 
-def tenth(simulator: Simulator, which: int) -> float:
-    """Its evaluations per second, as the evaluator saw them."""
+def rate_in_tenth(simulator: Simulator, which: int) -> float:
+    """Return the evaluations per second that the evaluator saw in one tenth of the job."""
     calls = [call for call in simulator.calls if 10 * call.ids[0] // EVALUATIONS == which]
     return (calls[-1].ids[0] - calls[0].ids[0]) / (calls[-1].arrived - calls[0].arrived)
 
 
 def with_optuna(stack: Stack) -> None:
-    """At its quickest: random points, a function in its own process, and an empty journal."""
+    """Run Optuna at its fastest: random sampling, an in-process objective and an empty journal."""
     backend = JournalRedisBackend(stack.store_url, prefix="optuna")
     sampler = optuna.samplers.RandomSampler(seed=0)
     optuna.create_study(storage=JournalStorage(backend), sampler=sampler).optimize(

@@ -1,4 +1,4 @@
-"""A row of the table: a measurement beside its target."""
+"""The rows of the overhead table, each of which has a measurement and its target."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,14 @@ class Figure(NamedTuple):
     met: bool
 
 
-def at_most(what: str, found: Comparison, most: float, form: str) -> Figure:
-    return Figure(what, _shown(found, form), f"at most {most:g}×", found.ratio <= most)
+def at_most(what: str, found: Comparison, most: float, template: str) -> Figure:
+    return Figure(what, _formatted(found, template), f"at most {most:g}×", found.ratio <= most)
 
 
-def at_least(what: str, found: Comparison, least: float, form: str) -> Figure:
-    return Figure(what, _shown(found, form), f"at least {least:g}×", found.ratio >= least)
+def at_least(what: str, found: Comparison, least: float, template: str) -> Figure:
+    return Figure(what, _formatted(found, template), f"at least {least:g}×", found.ratio >= least)
 
 
-def _shown(found: Comparison, form: str) -> str:
-    return f"**{found.ratio:.2f}×**: {form.format(found.first)} to {form.format(found.second)}"
+def _formatted(found: Comparison, template: str) -> str:
+    first, second = template.format(found.first), template.format(found.second)
+    return f"**{found.ratio:.2f}×**: {first} vs. {second}"

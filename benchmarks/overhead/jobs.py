@@ -1,4 +1,4 @@
-"""How long jobs and studies take, from the POST to the result."""
+"""Measures how long jobs and studies take, from the POST to the result."""
 
 from collections.abc import Iterator
 from statistics import median, quantiles
@@ -7,7 +7,7 @@ from benchmarks.live.audit import undisturbed
 from benchmarks.live.stack import Stack, running, until
 from benchmarks.live.workloads import ENDLESS, SEVERAL_SECONDS, TINY, study
 from benchmarks.overhead.figure import Figure, at_least, at_most
-from benchmarks.timing import in_turns, seconds
+from benchmarks.timing import alternate, seconds
 
 WORKERS = 2
 
@@ -15,13 +15,13 @@ WORKERS = 2
 def single() -> Iterator[Figure]:
     undisturbed(TINY)  # loads the kernels
     with running(WORKERS) as stack:
-        found = in_turns(
+        found = alternate(
             9,
             lambda: seconds(stack.solve, SEVERAL_SECONDS),
             lambda: seconds(undisturbed, SEVERAL_SECONDS),
         )
         yield at_most(
-            "A job of five million evaluations, to `pso.minimize`", found, 1.1, "{:.1f} s"
+            "A job of five million evaluations, vs. `pso.minimize`", found, 1.1, "{:.1f} s"
         )
         yield tiny(stack, "on idle workers", 200, 0.05)
         paths = [stack.submit(ENDLESS) for _ in range(WORKERS)]
@@ -39,13 +39,13 @@ def speed_up(one: Stack, two: Stack, runs: int, evaluations: int) -> Figure:
     for stack in one, two:
         stack.solve(study(20, 200))
     request = study(runs, evaluations)
-    found = in_turns(3, lambda: seconds(one.solve, request), lambda: seconds(two.solve, request))
-    what = f"A study of {runs} runs of {evaluations:,} evaluations, on one worker to two"
+    found = alternate(3, lambda: seconds(one.solve, request), lambda: seconds(two.solve, request))
+    what = f"A study of {runs} runs of {evaluations:,} evaluations, on one worker vs. two"
     return at_least(what, found, 1.7, "{:.1f} s")
 
 
-def tiny(stack: Stack, company: str, tries: int, limit: float) -> Figure:
+def tiny(stack: Stack, condition: str, tries: int, limit: float) -> Figure:
     times = [1000 * seconds(stack.solve, TINY) for _ in range(tries)]
     shown = f"median **{median(times):.0f} ms**, 95% within {quantiles(times, n=20)[-1]:.0f} ms"
-    what, target = f"A job of 200 evaluations, {company}", f"under {limit * 1000:g} ms"
+    what, target = f"A job of 200 evaluations, {condition}", f"under {limit * 1000:g} ms"
     return Figure(what, shown, target, median(times) < limit * 1000)

@@ -1,4 +1,4 @@
-"""Status reads, alone and beside a crowd of waiting clients. The load comes from `wrk`."""
+"""Measures status reads with `wrk`, both alone and while many clients are long polling."""
 
 import json
 import re
@@ -14,33 +14,33 @@ from benchmarks.live.stack import Stack, running
 from benchmarks.live.workloads import TINY
 from benchmarks.overhead.bare import bare_server
 from benchmarks.overhead.figure import Figure, at_least
-from benchmarks.timing import in_turns, seconds
+from benchmarks.timing import alternate, seconds
 from pso.types import Document
 
-CONNECTIONS, CROWD, ROUNDS = 16, 500, 7
-# It waits for an evaluator that never comes.
+CONNECTIONS, CLIENTS, ROUNDS = 16, 500, 7
+# This job never ends by itself, because no evaluator serves it.
 IDLE = {"problem": {"external": {}, "bounds": [[0, 1]]}}
 
 
 def measure() -> Iterator[Figure]:
-    with running(2) as stack, bare_server(stack.store_url) as bare:
+    with running(2) as stack, bare_server(stack.store_url) as bare_url:
         job = stack.solve(TINY)
         stack.store.set("job", json.dumps(job))
-        urls = stack.url + job["links"]["self"], f"{bare}/job"
-        stack.http.request("GET", urls[1])  # waits for its start
-        found = in_turns(ROUNDS, lambda: rate(urls[0]), lambda: rate(urls[1]))
-        yield at_least("Status reads per second, to a bare Flask route", found, 0.6, "{:,.0f}")
+        urls = stack.url + job["links"]["self"], f"{bare_url}/job"
+        stack.http.request("GET", urls[1])  # waits until the bare server has started
+        found = alternate(ROUNDS, lambda: rate(urls[0]), lambda: rate(urls[1]))
+        yield at_least("Status reads per second, vs. a bare Flask route", found, 0.6, "{:,.0f}")
 
         answers: list[Document | None] = []
 
-        def crowded() -> float:
-            with crowd(stack, answers):
+        def rate_with_waiting_clients() -> float:
+            with waiting_clients(stack, answers):
                 return rate(urls[0])
 
-        found = in_turns(3, crowded, lambda: rate(urls[0]))
-        yield at_least(f"… while {CROWD} clients wait, to while none do", found, 0.6, "{:,.0f}")
+        found = alternate(3, rate_with_waiting_clients, lambda: rate(urls[0]))
+        yield at_least(f"… while {CLIENTS} clients wait, vs. while none do", found, 0.6, "{:,.0f}")
         yield answered("Waiting clients that are told of their job's end", answers, "cancelled")
-        yield rush(stack)
+        yield submit_burst(stack)
 
 
 def rate(url: str) -> float:
@@ -52,33 +52,33 @@ def rate(url: str) -> float:
 
 
 @contextmanager
-def crowd(stack: Stack, answers: list[Document | None]) -> Iterator[None]:
-    """Clients that each wait for a job of their own, which is cancelled on leaving."""
-    paths = [stack.submit(IDLE) for _ in range(CROWD)]
-    with ThreadPoolExecutor(CROWD) as clients:
-        waits = [clients.submit(once, "GET", f"{stack.url}{path}?wait=60") for path in paths]
-        time.sleep(2)  # for them all to connect
+def waiting_clients(stack: Stack, answers: list[Document | None]) -> Iterator[None]:
+    """Have many clients each long-poll their own job. On exit, cancel the jobs to answer them."""
+    paths = [stack.submit(IDLE) for _ in range(CLIENTS)]
+    with ThreadPoolExecutor(CLIENTS) as clients:
+        waits = [clients.submit(send_once, "GET", f"{stack.url}{path}?wait=60") for path in paths]
+        time.sleep(2)  # let all the clients connect
         yield
         for path in paths:
             stack.send("POST", f"{path}/cancel")
         answers += [wait.result() for wait in waits]
 
 
-def rush(stack: Stack) -> Figure:
+def submit_burst(stack: Stack) -> Figure:
     answers: list[Document | None] = []
-    with ThreadPoolExecutor(CROWD) as clients:
+    with ThreadPoolExecutor(CLIENTS) as clients:
         posts = clients.map(
-            lambda _: once("POST", f"{stack.url}/v1/jobs?wait=60", TINY), range(CROWD)
+            lambda _: send_once("POST", f"{stack.url}/v1/jobs?wait=60", TINY), range(CLIENTS)
         )
         spent = seconds(answers.extend, posts)
     figure = answered(
-        f"{CROWD} tiny jobs that are posted with `wait` at once", answers, "succeeded"
+        f"{CLIENTS} tiny jobs that are posted with `wait` at once", answers, "succeeded"
     )
     return figure._replace(measured=f"{figure.measured}, within {spent:.1f} s")
 
 
-def once(method: str, url: str, body: Document | None = None) -> Document | None:
-    """On a connection of its own, with no second try. None unless the status is 2xx."""
+def send_once(method: str, url: str, body: Document | None = None) -> Document | None:
+    """Send a request on a new connection, without retries. Return None unless it gets a 2xx."""
     with urllib3.PoolManager(retries=False, timeout=70) as http:
         response = http.request(method, url, json=body)
     return dict(response.json()) if response.status < 300 else None

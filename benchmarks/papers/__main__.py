@@ -20,8 +20,8 @@ PARTS = {"limits": limits, "he": he, "hossen": hossen, "shen": shen, "jin": jin,
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--full", is_flag=True, help="Make as many runs as each paper does.")
-@click.option("--keep", metavar="FILE", help="Keep finished runs here, and reuse those it holds.")
+@click.option("--full", is_flag=True, help="Use as many runs as each paper does.")
+@click.option("--keep", metavar="FILE", help="Cache finished runs in this file, and reuse them.")
 def main(parts: tuple[str, ...], full: bool, keep: str | None) -> None:
     """Run the papers' experiments, or only those of PARTS."""
     with ProcessPoolExecutor() as pool, shelve.open(keep) if keep else nullcontext() as done:

@@ -6,7 +6,7 @@ from benchmarks.papers.experiment import Case, Experiment
 from benchmarks.runs import Runner
 from pso.types import Document
 
-# Of SPSO, MPSO-TVAC and DPSO.
+# These are the published means of SPSO, MPSO-TVAC and DPSO, by function and dimensions.
 MEANS = {
     "schwefel_2_26": {
         30: (-6.72e3, -6.62e3, -8.58e3),
@@ -37,8 +37,8 @@ MEANS = {
         300: (1.47e4, 3.73, 4.03e-11),
     },
 }
-# The two choices that the text leaves in doubt.
-READINGS: dict[str, Document] = {
+# The paper is ambiguous on two points. These are our default and the alternative for each.
+INTERPRETATIONS: dict[str, Document] = {
     "`dpso`": {},
     "`as_printed`": {"as_printed": True},
     "`wrap`": {"boundary": "wrap"},
@@ -51,17 +51,17 @@ def tables(runner: Runner, full: bool) -> dict[str, str]:
         case if full or case.dimensions <= 100 else replace(case, runs=6)
         for case in experiment.cases
     ]
-    doubts = [
+    selected = [
         c for c in cases if c.benchmark in ("rastrigin", "penalized_2") and c.dimensions == 100
     ]
     dpso = experiment.algorithms["DPSO"]
-    readings = {
+    interpretations = {
         name: dpso | {"parameters": dpso["parameters"] | change}
-        for name, change in READINGS.items()
+        for name, change in INTERPRETATIONS.items()
     }
     return {
         "cai": replace(experiment, cases=cases).side_by_side(_means),
-        "cai readings": Experiment(runner, doubts, readings).side_by_side(
+        "cai readings": Experiment(runner, selected, interpretations).side_by_side(
             lambda case: _means(case)[2:] * 3
         ),
     }

@@ -1,4 +1,4 @@
-"""A paper's study in `examples/`, and its table with our figures beside the paper's."""
+"""Runs a paper's study from `examples/`, and tabulates our results next to the published ones."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -17,16 +17,18 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 # Two results agree if they are within this factor, or are both this near to a minimum of 0.
 FACTOR, SOLVED = 2, 1e-6
-# Schwefel's values run from 0 down to its minimum, so that a factor would let almost any pass.
+# Schwefel's values run from 0 down to its minimum, so almost any two are within that factor.
+# They must agree to this relative tolerance instead.
 SCHWEFEL_TOLERANCE = 0.1
 
-# Schwefel has lower values outside its box, and foxholes' optimum is too near a wall for 0.3.
+# These cannot take the usual shift of 0.3: Schwefel has lower values outside its bounds, and the
+# optimum of foxholes is too close to a bound.
 _SHIFTS = {"schwefel_2_26": 0.0, "foxholes": 0.2}
 
 
 @dataclass(frozen=True)
 class Case:
-    """A problem of the study, and a row of the paper's table."""
+    """One problem of the study, which is one row of the paper's table."""
 
     problem: Document
     stop: Document
@@ -42,7 +44,7 @@ class Case:
 
     @property
     def shift(self) -> float:
-        return 0.0 if BENCHMARKS[self.benchmark].walled else _SHIFTS.get(self.benchmark, 0.3)
+        return 0.0 if BENCHMARKS[self.benchmark].fixed_bounds else _SHIFTS.get(self.benchmark, 0.3)
 
     @property
     def label(self) -> str:
@@ -53,7 +55,7 @@ class Case:
 class Experiment:
     runner: Runner
     cases: list[Case]
-    algorithms: dict[str, Document]  # by heading: the paper's name, or one of ours as code
+    algorithms: dict[str, Document]  # by column heading: the paper's name, or ours in backticks
 
     @classmethod
     def load(cls, runner: Runner, paper: str) -> "Experiment":
@@ -68,43 +70,44 @@ class Experiment:
         return cls(runner, cases, dict(zip(headings, study["variants"], strict=True)))
 
     def values(
-        self, case: Case, algorithm: str, shift: float = 0.0, figure: str = "best_value"
+        self, case: Case, algorithm: str, shift: float = 0.0, metric: str = "best_value"
     ) -> Array:
-        """The figure of each run."""
-        # Nothing is lower than 0, so a run that gets there may as well end.
-        target = {"target": 0} if BENCHMARKS[case.benchmark].lowest(case.dimensions) == 0 else {}
+        """Return the given metric of each run."""
+        # If the minimum is 0, a run that reaches it cannot improve, so it may stop early.
+        minimum = BENCHMARKS[case.benchmark].known_minimum(case.dimensions)
+        target = {"target": 0} if minimum == 0 else {}
         problem, stop = case.problem | {"shift": shift}, case.stop | target
         return self.runner.measure(
-            Series(problem, self.algorithms[algorithm], stop, case.runs), figure
+            Series(problem, self.algorithms[algorithm], stop, case.runs), metric
         )
 
     def summaries(
-        self, case: Case, algorithm: str, statistic: str, figure: str = "best_value"
+        self, case: Case, algorithm: str, statistic: str, metric: str = "best_value"
     ) -> tuple[float, float | None]:
-        """With the optimum where the paper has it; and shifted, if it can be."""
+        """Return the statistic on the paper's problem, and on the shifted one if there is one."""
         summary = getattr(np, statistic)
-        moved = summary(self.values(case, algorithm, case.shift, figure)) if case.shift else None
-        return summary(self.values(case, algorithm, 0.0, figure)), moved
+        shifted = summary(self.values(case, algorithm, case.shift, metric)) if case.shift else None
+        return summary(self.values(case, algorithm, 0.0, metric)), shifted
 
     def side_by_side(
         self, paper: Callable[[Case], Sequence[float]], statistic: str = "mean"
     ) -> str:
-        """Algorithms beyond those that the paper has figures for are ours, shown for comparison."""
+        """Tabulate published / ours / shifted. Our own extra algorithms have no published value."""
         rows, verdicts = [], []
         for case in self.cases:
             cells = []
-            for algorithm, printed in zip_longest(self.algorithms, paper(case)):
-                ours, moved = self.summaries(case, algorithm, statistic)
-                holds = printed is None or agree(printed, ours)
-                if printed is not None:
+            for algorithm, published in zip_longest(self.algorithms, paper(case)):
+                ours, shifted = self.summaries(case, algorithm, statistic)
+                holds = published is None or agree(published, ours)
+                if published is not None:
                     verdicts.append(holds)
-                cells.append(f"{short(printed)} / {marked(ours, holds)} / {short(moved)}")
+                cells.append(f"{short(published)} / {marked(ours, holds)} / {short(shifted)}")
             rows.append([case.label, str(case.runs), *cells])
         body = table(["Function, variables", "Runs", *self.algorithms], rows)
         return f"{body}\n\n{sum(verdicts)} of the {len(verdicts)} {statistic}s agree."
 
 
-def agree(printed: float, ours: float) -> bool:
-    if printed < 0:
-        return abs(ours / printed - 1) <= SCHWEFEL_TOLERANCE
-    return max(printed, ours) <= max(FACTOR * min(printed, ours), SOLVED)
+def agree(published: float, ours: float) -> bool:
+    if published < 0:
+        return abs(ours / published - 1) <= SCHWEFEL_TOLERANCE
+    return max(published, ours) <= max(FACTOR * min(published, ours), SOLVED)

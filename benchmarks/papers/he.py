@@ -3,7 +3,7 @@
 from benchmarks.papers.experiment import Experiment
 from benchmarks.runs import Runner
 
-# Of PSOPC, GSPSO, LSPSO and CPSO.
+# These are the published means of PSOPC, GSPSO, LSPSO and CPSO.
 MEANS = {
     "sphere": (9.5e-29, 1.9e-12, 3.0e-3, 2.3e-15),
     "quadric": (2.71, 62.33, 1805.03, 2.29),

@@ -1,10 +1,13 @@
-"""Hossen, Rabbi and Rahman, Tables IV to VIII. It gives no swarm size, budget or number of runs."""
+"""Hossen, Rabbi and Rahman, Tables IV to VIII.
+
+The paper gives no swarm size, budget or number of runs.
+"""
 
 from benchmarks.papers.experiment import Experiment
 from benchmarks.runs import Runner
 
-# Of APSO and PSO.
-PRINTED = {
+# These are the published results of APSO and PSO.
+PUBLISHED = {
     "mean": {
         "sphere": (0.020241, 1900.012424),
         "rastrigin": (0.003815, 227.450577),
@@ -25,7 +28,7 @@ PRINTED = {
 def tables(runner: Runner, full: bool) -> dict[str, str]:
     experiment = Experiment.load(runner, "hossen")
 
-    def beside(statistic: str) -> str:
-        return experiment.side_by_side(lambda case: PRINTED[statistic][case.benchmark], statistic)
+    def compared(statistic: str) -> str:
+        return experiment.side_by_side(lambda case: PUBLISHED[statistic][case.benchmark], statistic)
 
-    return {f"hossen {statistic}s": beside(statistic) for statistic in PRINTED}
+    return {f"hossen {statistic}s": compared(statistic) for statistic in PUBLISHED}

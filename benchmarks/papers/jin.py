@@ -19,7 +19,8 @@ from scripts.markdown import short, table
 RANKED = ["LAPSO", "IWPSO", "CFPSO", "DVPSO", "COPSO", "CMA-ES"]
 PAPER_RUNS = 100
 
-# L, the least significant difference; then LAPSO's mean rank less each other algorithm's.
+# Each row has L, the least significant difference, and then LAPSO's mean rank minus that of each
+# other algorithm.
 TABLE_2 = {
     "sphere": (3.8966, 0, 0, 0, -350, -250),
     "griewank": (24.945, -175.395, -222.655, -147.43, -385.07, -38.63),
@@ -33,7 +34,7 @@ TABLE_2 = {
 
 
 def tables(runner: Runner, full: bool) -> dict[str, str]:
-    # The study's budget is that of 5000 iterations of a swarm, also for CMA-ES, whose batches grow.
+    # The budget equals 5000 iterations of a swarm. CMA-ES gets the same, though its batches grow.
     experiment = Experiment.load(runner, "jin")
     cases = [case if full else replace(case, runs=30) for case in experiment.cases]
     return {"jin ranks": _ranks(experiment, cases), "jin medians": _medians(experiment, cases)}
@@ -44,33 +45,33 @@ class Ranking(NamedTuple):
     wins: set[tuple[int, int]]  # the pairs (better, worse) that differ significantly
 
 
-def _printed(case: Case) -> Ranking:
-    least, *leads = TABLE_2[case.benchmark]
+def _published(case: Case) -> Ranking:
+    threshold, *leads = TABLE_2[case.benchmark]
     ranks = -np.array([0.0, *leads])
     ranks += (len(RANKED) * PAPER_RUNS + 1) / 2 - ranks.mean()
-    return Ranking(ranks, set(_wins(ranks, least)))
+    return Ranking(ranks, set(_wins(ranks, threshold)))
 
 
 def _measured(experiment: Experiment, case: Case, shift: float) -> Ranking:
     tests = RankTests([experiment.values(case, name, shift) for name in RANKED])
-    ranks, least = tests.mean_ranks, tests.least_difference(0, 1)  # the same for every pair
-    return Ranking((ranks - 0.5) * PAPER_RUNS / case.runs + 0.5, set(_wins(ranks, least)))
+    ranks, threshold = tests.mean_ranks, tests.least_difference(0, 1)  # the same for every pair
+    return Ranking((ranks - 0.5) * PAPER_RUNS / case.runs + 0.5, set(_wins(ranks, threshold)))
 
 
 def _ranks(experiment: Experiment, cases: list[Case]) -> str:
     rows = []
     recurs: dict[tuple[str, tuple[int, int]], bool] = {}
     for case in cases:
-        printed, ours = _printed(case), _measured(experiment, case, 0.0)
-        moved = _measured(experiment, case, case.shift) if case.shift else None
+        published, ours = _published(case), _measured(experiment, case, 0.0)
+        shifted = _measured(experiment, case, case.shift) if case.shift else None
         columns = [
-            [*(f"{rank:.0f}" for rank in each.ranks), str(len(each.wins & printed.wins))]
+            [*(f"{rank:.0f}" for rank in each.ranks), str(len(each.wins & published.wins))]
             if each
             else ["–"] * (len(RANKED) + 1)
-            for each in (printed, ours, moved)
+            for each in (published, ours, shifted)
         ]
         rows.append([case.label, *map(" / ".join, zip(*columns, strict=True))])
-        recurs |= {(case.benchmark, pair): pair in ours.wins for pair in printed.wins}
+        recurs |= {(case.benchmark, pair): pair in ours.wins for pair in published.wins}
     cma_es = RANKED.index("CMA-ES")
     swarms = [holds for (_, pair), holds in recurs.items() if cma_es not in pair]
     return (
@@ -88,7 +89,7 @@ def _medians(experiment: Experiment, cases: list[Case]) -> str:
     return table(["Function, variables", *experiment.algorithms], rows)
 
 
-def _wins(ranks: Array, least: float) -> Iterator[tuple[int, int]]:
+def _wins(ranks: Array, threshold: float) -> Iterator[tuple[int, int]]:
     for better, worse in combinations(ranks.argsort().tolist(), 2):
-        if ranks[worse] - ranks[better] > least:
+        if ranks[worse] - ranks[better] > threshold:
             yield better, worse

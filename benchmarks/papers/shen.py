@@ -1,10 +1,10 @@
-"""Shen, Wang and Tao (2010): the single-objective table, and those of γ and δ."""
+"""Shen, Wang and Tao (2010): the single-objective table, and the tables of γ and δ."""
 
 from benchmarks.papers.experiment import Experiment, agree
 from benchmarks.runs import Runner
 from scripts.markdown import marked, short, table
 
-# Of PSO-LDIW, PSO-TVAC, FIPS, NLCPSO and PLCPSO.
+# These are the published means of PSO-LDIW, PSO-TVAC, FIPS, NLCPSO and PLCPSO.
 MEANS = {
     "sphere": (7.321e-140, 6.628e-81, 5.4662e-6, 2.243e-191, 8.371e-101),
     "quadric": (3.455e-42, 6.390e-22, 7.882e-3, 4.990e-119, 1.982e-13),
@@ -14,7 +14,7 @@ MEANS = {
     "schaffer_f7": (7.857, 0.8531, 25.91, 2.379, 7.548e-2),
 }
 
-# The means of MOPSO and IPSO, which the paper quotes, and of its own PLC-MOPSO.
+# These are the means of MOPSO and IPSO, which the paper quotes, and of its own PLC-MOPSO.
 FRONT_MEANS = {
     ("sch", "gamma"): (3.242e-3, 2.638e-3, 2.567e-3),
     ("fon", "gamma"): (1.806e-3, 1.517e-3, 1.448e-3),
@@ -36,11 +36,11 @@ def tables(runner: Runner, full: bool) -> dict[str, str]:
 
 def _fronts(experiment: Experiment) -> str:
     cases, rows = {case.benchmark: case for case in experiment.cases}, []
-    for (name, figure), (mopso, ipso, printed) in FRONT_MEANS.items():
-        ours, moved = experiment.summaries(cases[name], "PLC-MOPSO", "mean", figure)
-        own = short(printed), marked(ours, agree(printed, ours)), short(moved)
-        literal = map(short, experiment.summaries(cases[name], "`as_printed`", "mean", figure))
-        symbol = {"gamma": "γ", "delta": "δ"}[figure]
+    for (name, metric), (mopso, ipso, published) in FRONT_MEANS.items():
+        ours, shifted = experiment.summaries(cases[name], "PLC-MOPSO", "mean", metric)
+        own = short(published), marked(ours, agree(published, ours)), short(shifted)
+        literal = map(short, experiment.summaries(cases[name], "`as_printed`", "mean", metric))
+        symbol = {"gamma": "γ", "delta": "δ"}[metric]
         cells = short(mopso), short(ipso), " / ".join(own), " / ".join(["–", *literal])
         rows.append([f"`{name}`", symbol, *cells])
     return table(["Problem", "Metric", "MOPSO", "IPSO", "PLC-MOPSO", "`as_printed`"], rows)

@@ -1,4 +1,4 @@
-"""How good `auto`'s answers are, beside its peers'. Exits 1 if a target is missed.
+"""Compares the quality of `auto`'s results with other solvers'. Exits with 1 if a target is missed.
 
 Run `make peers`, then: python -m benchmarks.quality [SUITE ...] [--nist FOLDER] [--write]
 """
@@ -26,9 +26,11 @@ SUITES = {
 
 def main() -> int:
     parser = ArgumentParser(prog="python -m benchmarks.quality", description=__doc__)
-    parser.add_argument("suites", nargs="*", help=f"of {', '.join(SUITES)}; by default all")
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; by default all")
     parser.add_argument("--nist", type=Path, help="a folder with NIST's StRD .dat files")
-    parser.add_argument("--first", type=int, default=0, help="other seeds and instances")
+    parser.add_argument(
+        "--first", type=int, default=0, help="the first seed, which also sets the instances"
+    )
     parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
     options = parser.parse_args()
     names = options.suites or list(SUITES)

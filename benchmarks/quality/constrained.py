@@ -1,4 +1,4 @@
-"""The four engineering designs, and five problems of CEC 2006 as pymoo states them."""
+"""The four engineering designs, and five problems of CEC 2006 as pymoo defines them."""
 
 from collections.abc import Callable
 from functools import cache
@@ -10,8 +10,8 @@ import numpy as np
 import pso
 from benchmarks.quality.suite import Bench, Report
 from pso.benchmarks.catalogue import BENCHMARKS
-from pso.box import Box
-from pso.space import Space
+from pso.problem.space import Box, Space
+from pso.schema.views import Variable
 from pso.types import Array, Document
 from scripts.markdown import short, table
 
@@ -24,40 +24,41 @@ SOLVERS = "auto", "pymoo DE"
 
 
 class Problem(NamedTuple):
-    function: Callable[[Array], Array]  # a row per point: its value, then those that must be ≤ 0
+    function: Callable[[Array], Array]  # returns rows of the value, then constraints (≤ 0)
     space: Space
     minimum: float
-    fields: Document  # that tell `pso.minimize` of the space
+    arguments: Document  # the arguments that describe the problem to `pso.minimize`
 
 
 @cache
 def problem(name: str) -> Problem:
     if design := BENCHMARKS.get(name):
-        return Problem(design.function, Space.of(design.variables), design.minimum, {"f": name})
+        space = Space.of([Variable(**each) for each in design.variables])
+        return Problem(design.function, space, design.minimum, {"f": name})
     from pymoo.problems import get_problem
 
-    stated = get_problem(name)
+    pymoo_problem = get_problem(name)
 
-    def both(points: Array) -> Any:
-        values, constraints = stated.evaluate(points, return_values_of=["F", "G"])
+    def observe(points: Array) -> Any:
+        values, constraints = pymoo_problem.evaluate(points, return_values_of=["F", "G"])
         return values[:, 0], constraints
 
-    fields = {
-        "f": both,
-        "bounds": np.transpose(stated.bounds()).tolist(),
-        "constraints": ["<="] * stated.n_ieq_constr,
+    arguments = {
+        "f": observe,
+        "bounds": np.transpose(pymoo_problem.bounds()).tolist(),
+        "constraints": ["<="] * pymoo_problem.n_ieq_constr,
         "vectorized": True,
     }
-    space, minimum = Space(Box(*stated.bounds())), float(stated.pareto_front().min())
-    return Problem(lambda points: np.column_stack(both(points)), space, minimum, fields)
+    space, minimum = Space(Box(*pymoo_problem.bounds())), float(pymoo_problem.pareto_front().min())
+    return Problem(lambda points: np.column_stack(observe(points)), space, minimum, arguments)
 
 
 def error(solver: str, name: str, seed: int) -> float:
-    """The point that a solver returns is evaluated again. inf if it is not feasible."""
+    """Re-evaluate the solver's best point, and return its error, or inf if it is infeasible."""
     case = problem(name)
     with np.errstate(all="ignore"):
         if solver == "auto":
-            point = pso.minimize(**case.fields, max_evaluations=BUDGET, seed=seed).best_point
+            point = pso.minimize(**case.arguments, max_evaluations=BUDGET, seed=seed).best_point
         else:
             point = _pymoo_de(case, seed)
         value, *constraints = case.function(point[np.newaxis])[0]
@@ -65,9 +66,9 @@ def error(solver: str, name: str, seed: int) -> float:
 
 
 def _pymoo_de(case: Problem, seed: int) -> Array:
-    """With its defaults. Variables that have steps are rounded before they are evaluated."""
+    """Run pymoo's DE with its defaults. Discrete variables are rounded before evaluation."""
     from pymoo.algorithms.soo.nonconvex.de import DE
-    from pymoo.core.problem import Problem as Stated
+    from pymoo.core.problem import Problem as PymooProblem
     from pymoo.optimize import minimize
 
     def evaluate(points: Array, out: Document, *_: Any, **__: Any) -> None:
@@ -76,9 +77,11 @@ def _pymoo_de(case: Problem, seed: int) -> Array:
 
     box = case.space.box
     constraints = case.function(case.space.points(box.upper[np.newaxis])).shape[1] - 1
-    stated = Stated(box.dimensions, n_ieq_constr=constraints, xl=box.lower, xu=box.upper)
-    stated._evaluate = evaluate
-    found = minimize(stated, DE(return_least_infeasible=True), ("n_eval", BUDGET), seed=seed)
+    pymoo_problem = PymooProblem(
+        box.dimensions, n_ieq_constr=constraints, xl=box.lower, xu=box.upper
+    )
+    pymoo_problem._evaluate = evaluate
+    found = minimize(pymoo_problem, DE(return_least_infeasible=True), ("n_eval", BUDGET), seed=seed)
     return np.asarray(case.space.points(np.atleast_2d(found.X))[0])
 
 

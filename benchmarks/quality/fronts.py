@@ -1,4 +1,4 @@
-"""Seven fronts: the share of the true front's hypervolume that 100 points reach."""
+"""Scores solvers on seven Pareto fronts by the fraction of the true hypervolume that they reach."""
 
 from math import pi
 from typing import Any
@@ -8,8 +8,8 @@ import numpy as np
 import pso
 from benchmarks.quality.suite import Bench, Report
 from pso.benchmarks.catalogue import BENCHMARKS
-from pso.box import Box
-from pso.multi.metrics import hypervolume
+from pso.pareto.metrics import hypervolume
+from pso.problem.space import Box
 from pso.types import Array, Document
 from scripts.markdown import table
 
@@ -18,7 +18,7 @@ NEEDED = dict.fromkeys(["zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "kur"], 0.95) | 
 SOLVERS = "auto", "hv_mopso", "plc_mopso", "pymoo NSGA-II", "pymoo CMOPSO"
 
 
-def share(solver: str, name: str, seed: int) -> float:
+def hypervolume_fraction(solver: str, name: str, seed: int) -> float:
     if solver.startswith("pymoo"):
         values = _pymoo(solver, name, seed)
     else:
@@ -33,7 +33,8 @@ def share(solver: str, name: str, seed: int) -> float:
         hypervolume((each - truth.min(axis=0)) / np.ptp(truth, axis=0), reference)
         for each in (values, truth)
     )
-    # 500 points of a curve stand for it well, but those of a surface fall 3% short.
+    # 500 points approximate a curve well, but fall 3% short of dtlz2's surface, so its exact
+    # hypervolume is used.
     return reached / (REFERENCE**3 - pi / 6 if name == "dtlz2" else whole)
 
 
@@ -48,15 +49,15 @@ def _pymoo(solver: str, name: str, seed: int) -> Array:
 
     benchmark = BENCHMARKS[name]
     box = Box.of(benchmark.bounds(benchmark.dimensions), benchmark.dimensions)
-    stated = Problem(box.dimensions, benchmark.objectives, xl=box.lower, xu=box.upper)
-    stated._evaluate = evaluate
+    pymoo_problem = Problem(box.dimensions, benchmark.objectives, xl=box.lower, xu=box.upper)
+    pymoo_problem._evaluate = evaluate
     algorithm = NSGA2(POINTS) if "NSGA" in solver else CMOPSO(POINTS)
-    return np.asarray(minimize(stated, algorithm, ("n_eval", BUDGET), seed=seed).F)
+    return np.asarray(minimize(pymoo_problem, algorithm, ("n_eval", BUDGET), seed=seed).F)
 
 
 def measure(bench: Bench) -> Report:
-    shares = bench.grid(share, SOLVERS, list(NEEDED), bench.seeds(SEEDS))
+    fractions = bench.grid(hypervolume_fraction, SOLVERS, list(NEEDED), bench.seeds(SEEDS))
     names = [*(f"`{solver}`" for solver in SOLVERS), "`auto`, worst run"]
-    lines = [*shares.mean(axis=-1), shares[0].min(axis=-1)]
+    lines = [*fractions.mean(axis=-1), fractions[0].min(axis=-1)]
     rows = [[name, *(f"{x:.3f}" for x in line)] for name, line in zip(names, lines, strict=True)]
     return Report(table(["", *NEEDED], rows), bool((lines[0] >= list(NEEDED.values())).all()))

@@ -11,7 +11,7 @@ VARIANTS = "auto", "dpso"
 
 
 def value(name: str, dimensions: int, variant: str, seed: int) -> float:
-    """The default budget is 5000 evaluations per variable."""
+    """Return the best value within the default budget of 5000 evaluations per variable."""
     result = pso.minimize(
         name, dimensions=dimensions, shift=SHIFT, instance=seed + 1, variant=variant, seed=seed
     )
@@ -21,11 +21,11 @@ def value(name: str, dimensions: int, variant: str, seed: int) -> float:
 
 def measure(bench: Bench) -> Report:
     values = bench.grid(value, FUNCTIONS, DIMENSIONS, VARIANTS, bench.seeds(SEEDS))
-    figures = np.stack([np.median(values, axis=-1), values.max(axis=-1)], axis=-1)
+    stats = np.stack([np.median(values, axis=-1), values.max(axis=-1)], axis=-1)
     rows = [
-        [f"`{name}`", str(size), *map(short, figures[i, j].ravel())]
+        [f"`{name}`", str(size), *map(short, stats[i, j].ravel())]
         for i, name in enumerate(FUNCTIONS)
         for j, size in enumerate(DIMENSIONS)
     ]
     header = ["", "Variables", "`auto`: median", "worst", "`dpso`: median", "worst"]
-    return Report(table(header, rows), bool((figures[:, :, 0] <= figures[:, :, 1]).all()))
+    return Report(table(header, rows), bool((stats[:, :, 0] <= stats[:, :, 1]).all()))

@@ -1,4 +1,4 @@
-"""Thirteen of NIST's nonlinear regressions (StRD): how often the certified fit is found."""
+"""Counts how often solvers find the certified fit of thirteen NIST nonlinear regressions (StRD)."""
 
 import re
 from collections.abc import Callable
@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 from numpy import exp
 
-from benchmarks.quality.solvers import Meter, lowest
+from benchmarks.quality.solvers import BudgetedObjective, lowest
 from benchmarks.quality.suite import Bench, Report
 from pso.types import Array
 from scripts.markdown import table
 
 BUDGET, SEEDS, NEEDED = 10_000, 10, 127
 SOLVERS = "auto", "cma", "scipy DE"
-# How near to the certified sum a run must come, by the digits that its evaluator prints.
+# A run must reach the certified sum to this relative tolerance, by the evaluator's digits.
 TOLERANCES = {17: 1e-6, 6: 1e-4}
 
-Model = Callable[[Array, Array], Array]  # of the parameters b and the predictor x
+Model = Callable[[Array, Array], Array]  # a function of the parameters b and the predictor x
 
 
 def _gauss(b: Array, x: Array) -> Array:
@@ -28,11 +28,11 @@ def _gauss(b: Array, x: Array) -> Array:
 
 def _rational(b: Array, x: Array) -> Array:
     degree = len(b) // 2
-    above = sum(b[k] * x**k for k in range(degree + 1))
-    return np.asarray(above / (1 + sum(b[degree + k] * x**k for k in range(1, degree + 1))))
+    numerator = sum(b[k] * x**k for k in range(degree + 1))
+    return np.asarray(numerator / (1 + sum(b[degree + k] * x**k for k in range(1, degree + 1))))
 
 
-# NIST gives no bounds; these are ours.
+# NIST gives no bounds, so we chose these.
 FITS: dict[str, tuple[Model, list[tuple[float, float]]]] = {
     "Misra1a": (lambda b, x: b[0] * (1 - exp(-b[1] * x)), [(0, 1000), (0, 0.01)]),
     "BoxBOD": (lambda b, x: b[0] * (1 - exp(-b[1] * x)), [(1, 1000), (0, 5)]),
@@ -66,17 +66,18 @@ FITS: dict[str, tuple[Model, list[tuple[float, float]]]] = {
 
 
 def error(folder: Path, digits: int, solver: str, name: str, seed: int) -> float:
-    """Of the lowest residual sum of squares that was seen, relative to the certified one."""
+    """Return the relative error of the lowest residual sum of squares that the solver saw."""
     model, bounds = FITS[name]
     text = (folder / f"{name}.dat").read_text("ascii")
     certified = float(re.findall(r"Residual Sum of Squares: +(\S+)", text)[0])
     y, x = np.loadtxt(text.splitlines()[60:]).T
 
-    def printed(points: Array) -> Array:
+    def rounded(points: Array) -> Array:
         sums = np.square(model(points.T[..., np.newaxis], x) - y).sum(axis=1)
         return np.array([float(f"{each:.{digits}g}") for each in sums])
 
-    return lowest(solver, Meter(printed, np.array(bounds, float), BUDGET), seed) / certified - 1
+    objective = BudgetedObjective(rounded, np.array(bounds, float), BUDGET)
+    return lowest(solver, objective, seed) / certified - 1
 
 
 def measure(bench: Bench) -> Report:

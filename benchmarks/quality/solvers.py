@@ -1,4 +1,4 @@
-"""`auto` and its peers behind one call. A meter keeps the score, so no solver marks itself."""
+"""Runs our variants and other libraries' solvers through one interface."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,57 +17,60 @@ class BudgetSpentError(Exception):
 
 
 @dataclass
-class Meter:
-    function: Callable[[Array], Array]  # of a batch
+class BudgetedObjective:
+    """Enforces the budget and tracks the lowest value, so that no solver scores itself."""
+
+    function: Callable[[Array], Array]  # evaluates a batch of points
     bounds: Array  # a row per variable
-    left: int
+    remaining: int
     lowest: float = inf
 
     def __call__(self, points: Array) -> Array:
-        paid = points[: self.left]
+        within_budget = points[: self.remaining]
         with np.errstate(all="ignore"):
-            values = self.function(paid)
+            values = self.function(within_budget)
         values = np.where(np.isfinite(values), values, inf)
-        self.left, self.lowest = self.left - len(paid), values.min(initial=self.lowest)
-        if not self.left:
+        self.remaining -= len(within_budget)
+        self.lowest = values.min(initial=self.lowest)
+        if not self.remaining:
             raise BudgetSpentError
         return values
 
 
-def lowest(solver: str, meter: Meter, seed: int) -> float:
-    """The lowest value that a peer, or a variant of ours, finds within the meter's budget."""
+def lowest(solver: str, objective: BudgetedObjective, seed: int) -> float:
+    """Return the lowest value that a peer, or one of our variants, finds within the budget."""
     with suppress(BudgetSpentError):
         if solver in PEERS:
-            PEERS[solver](meter, seed)
+            PEERS[solver](objective, seed)
         else:
-            options: Any = {"variant": solver, "max_evaluations": meter.left, "seed": seed}
-            pso.minimize(meter, meter.bounds.tolist(), vectorized=True, **options)
-    return meter.lowest
+            options: Any = {"variant": solver, "max_evaluations": objective.remaining, "seed": seed}
+            pso.minimize(objective, objective.bounds.tolist(), vectorized=True, **options)
+    return objective.lowest
 
 
-def _ipop_cma(meter: Meter, seed: int) -> None:
-    """In the unit cube: σ = 0.2, starts in the middle 80%, and restarts with twice the points."""
+def _ipop_cma(objective: BudgetedObjective, seed: int) -> None:
+    """Run IPOP-CMA-ES in the unit cube, with σ = 0.2 and starting points in the middle 80%."""
     import cma
 
-    rng, (lower, upper) = np.random.default_rng(seed), meter.bounds.T
+    rng, (lower, upper) = np.random.default_rng(seed), objective.bounds.T
     cma.fmin2(
         None,
         lambda: rng.uniform(0.1, 0.9, len(lower)),
         0.2,
-        {"bounds": [0, 1], "seed": seed + 1, "verbose": -9},  # it takes seed 0 for "by the clock"
+        {"bounds": [0, 1], "seed": seed + 1, "verbose": -9},  # a seed of 0 would use the clock
         restarts=20,
-        parallel_objective=lambda shares: meter(lower + shares * (upper - lower)).tolist(),
+        parallel_objective=lambda unit: objective(lower + unit * (upper - lower)).tolist(),
     )
 
 
-def _scipy_de(meter: Meter, seed: int) -> None:
+def _scipy_de(objective: BudgetedObjective, seed: int) -> None:
     from scipy.optimize import differential_evolution
 
     with np.errstate(all="ignore"):
         differential_evolution(
-            lambda columns: meter(columns.T),
-            meter.bounds,
-            maxiter=meter.left,
+            lambda columns: objective(columns.T),
+            objective.bounds,
+            maxiter=objective.remaining,
             tol=0,
             polish=False,
             rng=seed,

@@ -1,4 +1,4 @@
-"""What the suites share: their options, their report, and running a grid of cases."""
+"""The options and the report that all suites share, and the runner for a grid of cases."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -20,13 +20,13 @@ class Report(NamedTuple):
 @dataclass(frozen=True)
 class Bench:
     pool: Executor
-    first: int  # the first seed; instances begin at one more
+    first: int  # the first seed; a run's instance is its seed plus one
     nist: Path | None
 
     def seeds(self, count: int) -> range:
         return range(self.first, self.first + count)
 
     def grid(self, run: Callable[..., float], *axes: Sequence[Any]) -> Array:
-        """`run` for every combination, in an array with one axis for each of its arguments."""
-        figures = self.pool.map(run, *zip(*product(*axes), strict=True))
-        return np.array(list(figures)).reshape([len(axis) for axis in axes])
+        """Call `run` on every combination of arguments. The result has one axis per argument."""
+        results = self.pool.map(run, *zip(*product(*axes), strict=True))
+        return np.array(list(results)).reshape([len(axis) for axis in axes])

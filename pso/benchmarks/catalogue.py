@@ -1,4 +1,4 @@
-"""Each benchmark's name, usual box and known optimum or front."""
+"""The catalogue of benchmarks, with the default bounds and known optimum or front of each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,35 +9,35 @@ from typing import Any
 from pso.benchmarks import designs
 from pso.benchmarks import functions as f
 from pso.benchmarks import multi_objective as m
-from pso.benchmarks.true_fronts import along, octant, searched
-from pso.multi.metrics import TrueFront
-from pso.types import Array, Document
+from pso.benchmarks.true_fronts import Function, along_segment, by_grid_search, sphere_octant
+from pso.pareto.metrics import TrueFront
+from pso.types import Document
 
 
 @dataclass(frozen=True)
 class Benchmark:
-    function: Callable[[Array], Array]
+    function: Function
     formula: str
-    box: tuple[float, float]  # the usual range of a coordinate
-    first_range: tuple[float, float] | None = None  # of the first, if it differs
-    optimum: float = 0.0  # every coordinate of the best point
+    box: tuple[float, float]  # The default bounds of every coordinate.
+    first_range: tuple[float, float] | None = None  # Overrides `box` for the first coordinate.
+    optimum: float = 0.0  # Every coordinate of the optimal point has this value.
     minimum: float = 0.0
     minimum_per_variable: float = 0.0
     dimensions: int = 30
     min_dimensions: int = 1
     max_dimensions: int | None = None
-    # The range of a coordinate inside which no value is lower than the optimum's.
+    # The optimum is the global minimum only while every coordinate stays within this range.
     domain: tuple[float, float] = (-inf, inf)
     aliases: tuple[str, ...] = ()
 
     objectives: int = 1
     true_front: Callable[[], TrueFront] | None = None
-    # A front's points lie within this of `optimum` in every coordinate.
-    spread: float = 0.0
-    # Whether its best points touch the walls, so that any other box would change them.
-    walled: bool = False
+    # In each coordinate, the Pareto set lies within this distance of `optimum`.
+    pareto_radius: float = 0.0
+    # True if optimal points lie on the bounds, so that other bounds would change the optimum.
+    fixed_bounds: bool = False
 
-    # Of a design, whose function adds a column for each value that must be at most 0.
+    # Only engineering designs have these. Their functions add a column for each constraint.
     variables: tuple[Document, ...] = ()
     constraints: int = 0
 
@@ -52,28 +52,26 @@ class Benchmark:
             return [list(self.first_range), *[list(self.box)] * (dimensions - 1)]
         return list(self.box)
 
-    def lowest(self, dimensions: int) -> float | None:
-        single = self.objectives == 1
-        return self.minimum + self.minimum_per_variable * dimensions if single else None
+    def known_minimum(self, dimensions: int) -> float | None:
+        is_single = self.objectives == 1
+        return self.minimum + self.minimum_per_variable * dimensions if is_single else None
 
 
 def _exactly(dimensions: int) -> Document:
     return dict.fromkeys(["dimensions", "min_dimensions", "max_dimensions"], dimensions)
 
 
-def _zdt(function: Callable[[Array], Array], formula: str, **differences: Any) -> Benchmark:
-    front = partial(along, function, (0, 0), (1, 0))
-    usual = Benchmark(function, formula, (0, 1), min_dimensions=2, objectives=2, walled=True)
-    return replace(usual, true_front=front, **differences)
-
-
-def _design(
-    function: Callable[[Array], Array], formula: str, variables: list[Document], **facts: Any
-) -> Benchmark:
-    sizes = _exactly(len(variables))
-    return Benchmark(
-        function, formula, (0, 0), variables=(*variables,), walled=True, **sizes, **facts
+def _zdt(function: Function, formula: str, **overrides: Any) -> Benchmark:
+    front = partial(along_segment, function, (0, 0), (1, 0))
+    default = Benchmark(
+        function, formula, (0, 1), min_dimensions=2, objectives=2, fixed_bounds=True
     )
+    return replace(default, true_front=front, **overrides)
+
+
+def _design(function: Function, formula: str, variables: list[Document], **more: Any) -> Benchmark:
+    more |= _exactly(len(variables))
+    return Benchmark(function, formula, (0, 0), variables=(*variables,), fixed_bounds=True, **more)
 
 
 def _reals(names: str, low: float, high: float, **more: Any) -> list[Document]:
@@ -182,9 +180,9 @@ _CATALOGUE = [
         "x²; (x − 2)²",
         (-1000, 1000),
         objectives=2,
-        true_front=partial(along, m.sch, (0,), (2,)),
+        true_front=partial(along_segment, m.sch, (0,), (2,)),
         optimum=1,
-        spread=1,
+        pareto_radius=1,
         **_exactly(1),
     ),
     Benchmark(
@@ -192,8 +190,8 @@ _CATALOGUE = [
         "1 − exp(−Σ (x − 1/√3)²); 1 − exp(−Σ (x + 1/√3)²)",
         (-4, 4),
         objectives=2,
-        true_front=partial(along, m.fon, (3**-0.5,) * 3, (-(3**-0.5),) * 3),
-        spread=3**-0.5,
+        true_front=partial(along_segment, m.fon, (3**-0.5,) * 3, (-(3**-0.5),) * 3),
+        pareto_radius=3**-0.5,
         **_exactly(3),
     ),
     Benchmark(
@@ -202,8 +200,8 @@ _CATALOGUE = [
         " − 1.5 cos y, 1.5 sin x − cos x + 2 sin y − 0.5 cos y)",
         (-pi, pi),
         objectives=2,
-        true_front=partial(searched, m.pol, pi, 2, halvings=8),
-        walled=True,
+        true_front=partial(by_grid_search, m.pol, pi, 2, halvings=8),
+        fixed_bounds=True,
         **_exactly(2),
     ),
     Benchmark(
@@ -211,9 +209,9 @@ _CATALOGUE = [
         "Σi<3 −10 exp(−0.2 √(xi² + xi+1²)); Σ |x|^0.8 + 5 sin x³",
         (-5, 5),
         objectives=2,
-        true_front=partial(searched, m.kur, 5, 3, halvings=7),
+        true_front=partial(by_grid_search, m.kur, 5, 3, halvings=7),
         optimum=-0.58,
-        spread=0.58,
+        pareto_radius=0.58,
         **_exactly(3),
     ),
     _zdt(m.zdt1, f"x1; g (1 − √(x1 / g)); {_G}"),
@@ -234,8 +232,8 @@ _CATALOGUE = [
         dimensions=12,
         min_dimensions=3,
         objectives=3,
-        true_front=octant,
-        walled=True,
+        true_front=sphere_octant,
+        fixed_bounds=True,
     ),
 ]
 

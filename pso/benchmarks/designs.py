@@ -1,6 +1,6 @@
-"""Four engineering designs. Each gives a row per point: its cost, then values that must be ≤ 0.
+"""Four engineering design problems. Each returns a row per point: the cost, then constraints ≤ 0.
 
-Published versions of these problems differ. The catalogue has the optimum of each one here.
+Published versions of these problems differ. The catalogue gives the optima of the versions here.
 """
 
 import numpy as np
@@ -17,8 +17,8 @@ def pressure_vessel(x: Array) -> Array:
         + 19.84 * shell**2 * radius
     )
     volume = np.pi * radius**2 * length + 4 * np.pi * radius**3 / 3
-    limits = 0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / 1_296_000
-    return np.column_stack([cost, *limits])
+    constraints = 0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / 1_296_000
+    return np.column_stack([cost, *constraints])
 
 
 def welded_beam(x: Array) -> Array:
@@ -30,7 +30,7 @@ def welded_beam(x: Array) -> Array:
     direct, torsion = 6000 / (np.sqrt(2) * weld * length), 6000 * (14 + length / 2) * arm / inertia
     shear = np.sqrt(direct**2 + direct * torsion * length / arm + torsion**2)
     buckling = 4.013 * 30e6 * height * width**3 / (6 * 196) * (1 - height / 28 * np.sqrt(30 / 48))
-    limits = (
+    constraints = (
         shear / 13_600 - 1,
         504_000 / (30_000 * width * height**2) - 1,  # bending stress
         weld - width,
@@ -39,19 +39,19 @@ def welded_beam(x: Array) -> Array:
         2.1952 / (height**3 * width) - 0.25,  # deflection
         1 - buckling / 6000,
     )
-    return np.column_stack([1.10471 * weld**2 * length + bar, *limits])
+    return np.column_stack([1.10471 * weld**2 * length + bar, *constraints])
 
 
 def spring(x: Array) -> Array:
     wire, coil, turns = x.T
     shear = (4 * coil**2 - wire * coil) / (12_566 * (coil * wire**3 - wire**4))
-    limits = (
+    constraints = (
         1 - coil**3 * turns / (71_785 * wire**4),  # deflection
         shear + 1 / (5108 * wire**2) - 1,
         1 - 140.45 * wire / (coil**2 * turns),  # surge frequency
         (wire + coil) / 1.5 - 1,
     )
-    return np.column_stack([(turns + 2) * coil * wire**2, *limits])
+    return np.column_stack([(turns + 2) * coil * wire**2, *constraints])
 
 
 def speed_reducer(x: Array) -> Array:

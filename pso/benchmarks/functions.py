@@ -1,11 +1,15 @@
-"""The benchmark functions. Each takes one point per row and returns one value per row."""
+"""The single-objective benchmarks. Each takes one point per row and returns one value per row."""
 
 import numpy as np
 from numpy import exp, pi, sqrt
+from numpy.lib.introspect import opt_func_info
 
-from pso.benchmarks.waves import cos, sin
-from pso.fast import accelerated
+from pso.accel.dispatch import accelerated
 from pso.types import Array
+
+# With AVX-512, numpy vectorizes the tangent eight wide, but still not the cosine.
+_TAN_TARGET = opt_func_info("^tan$", "float64").get("tan", {}).get("dd", {}).get("current", "")
+_HAS_SIMD_TAN = _TAN_TARGET.startswith(("AVX512", "X86_V4"))
 
 
 def sphere(x: Array) -> Array:
@@ -36,7 +40,7 @@ def rastrigin(x: Array) -> Array:
 
 
 def rastrigin_noncontinuous(x: Array) -> Array:
-    # Not np.round, which sends halves to the even neighbour rather than away from zero.
+    # Ties must round away from zero, whereas np.round would round them to even.
     halves = np.copysign(np.floor(2 * np.abs(x) + 0.5), x) / 2
     return rastrigin(np.where(np.abs(x) < 0.5, x, halves))
 
@@ -49,8 +53,8 @@ def ackley(x: Array) -> Array:
 
 
 def griewank(x: Array) -> Array:
-    waves: Array = cos(x / sqrt(np.arange(1, x.shape[1] + 1))).prod(axis=1)
-    return sphere(x) / 4000 - waves + 1
+    product: Array = cos(x / sqrt(np.arange(1, x.shape[1] + 1))).prod(axis=1)
+    return sphere(x) / 4000 - product + 1
 
 
 def griewank_100(x: Array) -> Array:
@@ -59,17 +63,17 @@ def griewank_100(x: Array) -> Array:
 
 def penalized_1(x: Array) -> Array:
     y = 1 + (x + 1) / 4
-    waves: Array = 10 * sin(pi * y) ** 2
-    chain = _sum((y[:, :-1] - 1) ** 2 * (1 + waves[:, 1:]))
-    core: Array = pi / x.shape[1] * (waves[:, 0] + chain + (y[:, -1] - 1) ** 2)
+    sines: Array = 10 * sin(pi * y) ** 2
+    pairs = _sum((y[:, :-1] - 1) ** 2 * (1 + sines[:, 1:]))
+    core: Array = pi / x.shape[1] * (sines[:, 0] + pairs + (y[:, -1] - 1) ** 2)
     return core + _penalty(x, 10)
 
 
 def penalized_2(x: Array) -> Array:
-    waves: Array = sin(3 * pi * x) ** 2
-    chain = _sum((x[:, :-1] - 1) ** 2 * (1 + waves[:, 1:]))
+    sines: Array = sin(3 * pi * x) ** 2
+    pairs = _sum((x[:, :-1] - 1) ** 2 * (1 + sines[:, 1:]))
     last: Array = (x[:, -1] - 1) ** 2 * (1 + np.sin(2 * pi * x[:, -1]) ** 2)
-    return _penalty(x, 5) + 0.1 * (waves[:, 0] + chain + last)
+    return _penalty(x, 5) + 0.1 * (sines[:, 0] + pairs + last)
 
 
 def schaffer_f6(x: Array) -> Array:
@@ -89,8 +93,22 @@ def foxholes(x: Array) -> Array:
     return 1 / (0.002 + _sum(1 / (j + (x[:, :1] - a) ** 6 + (x[:, 1:] - b) ** 6)))
 
 
-def _penalty(x: Array, free: float) -> Array:
-    return _sum(100 * np.maximum(np.abs(x) - free, 0) ** 4)
+# Sines and cosines take most of a benchmark's time, so they have kernels too.
+@accelerated
+def sin(angles: Array) -> Array:
+    return np.sin(angles)
+
+
+@accelerated
+def cos(angles: Array) -> Array:
+    if not _HAS_SIMD_TAN:
+        return np.cos(angles)
+    t: Array = np.tan(0.5 * angles)
+    return 2 / (1 + t * t) - 1
+
+
+def _penalty(x: Array, threshold: float) -> Array:
+    return _sum(100 * np.maximum(np.abs(x) - threshold, 0) ** 4)
 
 
 def _sum(terms: Array) -> Array:

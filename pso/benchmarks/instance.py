@@ -1,4 +1,4 @@
-"""A benchmark whose optimum is moved, and whose axes are turned about it."""
+"""An instance of a benchmark: its optimum may be shifted, and its axes rotated about that point."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,15 +7,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pso.benchmarks.catalogue import BENCHMARKS, Benchmark
-from pso.box import Box
 from pso.errors import Fault
-from pso.types import Array, Document
+from pso.problem.space import Box
+from pso.schema.views import Problem
+from pso.types import Array
 
 # Drawing a rotation takes D³ steps, and any worker may have to draw it again.
 MAX_ROTATED_DIMENSIONS = 1000
 
-# Streams of their own, so that instance 1 has nothing in common with a run of seed 1.
-_SIGNS, _ROTATION = 1, 2
+# These select separate random streams, so that instance 1 is independent of a run with seed 1.
+_SIGN_STREAM, _ROTATION_STREAM = 1, 2
 
 
 @dataclass(frozen=True)
@@ -27,48 +28,47 @@ class Instance:
     number: int
 
     @classmethod
-    def of(cls, problem: Document) -> "Instance":
-        box = Box.of(problem["bounds"], problem["dimensions"])
-        benchmark = BENCHMARKS[problem["benchmark"]]
-        return cls(benchmark, box, problem["shift"], problem["rotate"], problem["instance"])
+    def of(cls, problem: Problem) -> "Instance":
+        box = Box.of(problem.bounds, problem.dimensions)
+        benchmark = BENCHMARKS[problem.benchmark]
+        return cls(benchmark, box, problem.shift, problem.rotate, problem.instance)
 
     def __call__(self, points: Array) -> Array:
         points = np.ascontiguousarray(points)
         if self._is_plain:
             return self.benchmark.function(points)
-        # In a vast box a value may overflow, which only makes its point invalid.
+        # With very wide bounds a value may overflow, which only makes its point invalid.
         with np.errstate(all="ignore"):
             return self.benchmark.function(self._to_benchmark(points))
 
     @cached_property
     def _is_plain(self) -> bool:
-        """A single value, unmoved, and in a box too small for any function to overflow."""
-        reach = max(-self.box.lower.min(), self.box.upper.max())
+        """True if there is one output, no shift or rotation, and no room for an overflow."""
+        largest = max(-self.box.lower.min(), self.box.upper.max())
         is_simple = self.benchmark.objectives == 1 and not self.benchmark.constraints
-        return is_simple and reach < 1e6 and not (self.shift or self.rotate)
+        return is_simple and largest < 1e6 and not (self.shift or self.rotate)
 
     @cached_property
     def optimum(self) -> Array:
-        rng = np.random.default_rng([self.number, _SIGNS])
+        rng = np.random.default_rng([self.number, _SIGN_STREAM])
         signs = np.where(rng.random(self.box.dimensions) < 0.5, -1.0, 1.0)
         return self.benchmark.optimum + signs * self.shift * self.box.width
 
     def faults(self) -> Iterator[Fault]:
-        """Why the known minimum would not be this instance's."""
+        """Yield the reasons why this instance would not have the benchmark's known optimum."""
         box, name = self.box, self.benchmark.name
         field = "problem.shift" if self.shift else "problem.bounds"
-        if self.benchmark.walled:
-            yield from self._changes()
+        if self.benchmark.fixed_bounds:
+            yield from self._fixed_bounds_faults()
         elif self.rotate and box.dimensions > MAX_ROTATED_DIMENSIONS:
             message = f"Needs at most {MAX_ROTATED_DIMENSIONS} dimensions; got {box.dimensions}."
             yield Fault("problem.rotate", message)
-        elif outside := self._outside():
-            i, place = outside
+        elif outside := self._optimum_outside_bounds():
+            i, value = outside
             yield Fault(
                 field,
                 f"Coordinate {i} of {'the' if self.benchmark.objectives == 1 else 'an'} optimum "
-                f"would be at {place:g}, outside "
-                f"[{box.lower[i]:g}, {box.upper[i]:g}]. "
+                f"would be at {value:g}, outside [{box.lower[i]:g}, {box.upper[i]:g}]. "
                 f"Widen the bounds{' or shift less' * bool(self.shift)}.",
             )
         elif self._leaves_domain():
@@ -87,21 +87,21 @@ class Instance:
             offsets = offsets @ _rotation(self.box.dimensions, self.number)
         return offsets + self.benchmark.optimum
 
-    def _changes(self) -> Iterator[Fault]:
-        usual = Box.of(self.benchmark.bounds(self.box.dimensions), self.box.dimensions)
-        resized = (self.box.lower != usual.lower) | (self.box.upper != usual.upper)
+    def _fixed_bounds_faults(self) -> Iterator[Fault]:
+        default = Box.of(self.benchmark.bounds(self.box.dimensions), self.box.dimensions)
+        resized = (self.box.lower != default.lower) | (self.box.upper != default.upper)
         asked = {"bounds": resized.any(), "shift": self.shift, "rotate": self.rotate}
-        message = f"Leave it out: {self.benchmark.name} ends at the walls of its own box."
+        message = f"The optimum of {self.benchmark.name} is tied to its own bounds. Leave it out."
         yield from (Fault(f"problem.{field}", message) for field in asked if asked[field])
 
-    def _outside(self) -> tuple[int, float] | None:
-        """A coordinate in which an optimum is outside the box, and where it is."""
-        box, spread = self.box, np.full(self.box.dimensions, self.benchmark.spread)
-        if self.rotate and self.benchmark.spread:
-            spread = np.abs(_rotation(box.dimensions, self.number)) @ spread
-        for end in (self.optimum - spread, self.optimum + spread):
+    def _optimum_outside_bounds(self) -> tuple[int, float] | None:
+        """Return the index and value of a coordinate in which an optimum is out of bounds."""
+        box, radius = self.box, np.full(self.box.dimensions, self.benchmark.pareto_radius)
+        if self.rotate and self.benchmark.pareto_radius:
+            radius = np.abs(_rotation(box.dimensions, self.number)) @ radius
+        for end in (self.optimum - radius, self.optimum + radius):
             outside = (end < box.lower) | (end > box.upper)
-            outside &= box.width > 0  # fixing a variable away from the optimum is deliberate
+            outside &= box.width > 0  # Fixing a variable away from the optimum is deliberate.
             if outside.any():
                 return int(outside.argmax()), float(end[outside.argmax()])
         return None
@@ -110,16 +110,16 @@ class Instance:
         low, high = self.benchmark.domain
         if np.isinf(low) and np.isinf(high):
             return False
-        reach = self.box.width / 2
-        centre = self._to_benchmark(self.box.lower + reach)
+        radius = self.box.width / 2
+        centre = self._to_benchmark(self.box.lower + radius)
         if self.rotate:
-            reach = reach @ np.abs(_rotation(self.box.dimensions, self.number))
-        return bool((centre - reach < low).any() or (centre + reach > high).any())
+            radius = radius @ np.abs(_rotation(self.box.dimensions, self.number))
+        return bool((centre - radius < low).any() or (centre + radius > high).any())
 
 
 @lru_cache(maxsize=4)
 def _rotation(dimensions: int, number: int) -> Array:
-    rng = np.random.default_rng([number, _ROTATION])
+    rng = np.random.default_rng([number, _ROTATION_STREAM])
     q, r = np.linalg.qr(rng.standard_normal((dimensions, dimensions)))
-    uniform: Array = q * np.sign(np.diag(r))  # QR alone favours some directions
+    uniform: Array = q * np.sign(np.diag(r))  # QR alone would favour some directions.
     return uniform

@@ -1,4 +1,4 @@
-"""The multi-objective functions. Each takes one point per row and returns a row of values."""
+"""The multi-objective benchmarks. Each takes one point per row and returns a row of values."""
 
 import numpy as np
 from numpy import cos, exp, pi, sin, sqrt
@@ -8,63 +8,63 @@ from pso.types import Array
 
 
 def sch(x: Array) -> Array:
-    return _row(sphere(x), sphere(x - 2))
+    return _columns(sphere(x), sphere(x - 2))
 
 
 def fon(x: Array) -> Array:
-    return 1 - exp(-_row(sphere(x - 1 / sqrt(3)), sphere(x + 1 / sqrt(3))))
+    return 1 - exp(-_columns(sphere(x - 1 / sqrt(3)), sphere(x + 1 / sqrt(3))))
 
 
 def pol(x: Array) -> Array:
     goal = _poloni(np.array([[1.0, 2.0]]))
-    return _row(1 + sphere(goal - _poloni(x)), sphere(x - (-3, -1)))
+    return _columns(1 + sphere(goal - _poloni(x)), sphere(x - (-3, -1)))
 
 
 def kur(x: Array) -> Array:
     closeness = -10 * exp(-0.2 * np.hypot(x[:, :-1], x[:, 1:]))
-    return _row(closeness.sum(axis=1), (np.abs(x) ** 0.8 + 5 * sin(x * x * x)).sum(axis=1))
+    return _columns(closeness.sum(axis=1), (np.abs(x) ** 0.8 + 5 * sin(x * x * x)).sum(axis=1))
 
 
 def zdt1(x: Array) -> Array:
     f, g = x[:, 0], 1 + 9 * x[:, 1:].mean(axis=1)
-    return _row(f, g - sqrt(f * g))
+    return _columns(f, g - sqrt(f * g))
 
 
 def zdt2(x: Array) -> Array:
     f, g = x[:, 0], 1 + 9 * x[:, 1:].mean(axis=1)
-    return _row(f, g - f * f / g)
+    return _columns(f, g - f * f / g)
 
 
 def zdt3(x: Array) -> Array:
     f, rest = zdt1(x).T
-    return _row(f, rest - f * sin(10 * pi * f))
+    return _columns(f, rest - f * sin(10 * pi * f))
 
 
 def zdt4(x: Array) -> Array:
     tail = x[:, 1:]
     f, g = x[:, 0], 1 + (tail * tail - 10 * cos(4 * pi * tail) + 10).sum(axis=1)
-    return _row(f, g - sqrt(f * g))
+    return _columns(f, g - sqrt(f * g))
 
 
 def zdt6(x: Array) -> Array:
     f = 1 - exp(-4 * x[:, 0]) * sin(6 * pi * x[:, 0]) ** 6
     g = 1 + 9 * x[:, 1:].mean(axis=1) ** 0.25
-    return _row(f, g - f * f / g)
+    return _columns(f, g - f * f / g)
 
 
 def dtlz2(x: Array) -> Array:
     a, b = x[:, :2].T * pi / 2
     radius = 1 + sphere(x[:, 2:] - 0.5)
-    return _row(radius * cos(a) * cos(b), radius * cos(a) * sin(b), radius * sin(a))
+    return _columns(radius * cos(a) * cos(b), radius * cos(a) * sin(b), radius * sin(a))
 
 
 def _poloni(points: Array) -> Array:
     x, y = points.T
-    return _row(
+    return _columns(
         0.5 * sin(x) - 2 * cos(x) + sin(y) - 1.5 * cos(y),
         1.5 * sin(x) - cos(x) + 2 * sin(y) - 0.5 * cos(y),
     )
 
 
-def _row(*objectives: Array) -> Array:
+def _columns(*objectives: Array) -> Array:
     return np.stack(objectives, axis=1)

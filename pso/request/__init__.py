@@ -1,1 +1,1 @@
-"""Reading a request. `pso.minimize` and the HTTP API share it, and so its defaults and errors."""
+"""Validates requests, with the same defaults and errors for `pso.minimize` and the HTTP API."""

@@ -1,30 +1,31 @@
-"""A request's `initial_points`."""
+"""Validates a request's `initial_points` against its problem."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from marshmallow import ValidationError
 
-from pso.errors import Fault, InvalidRequestError, refusal
-from pso.linear.system import TOLERANCE
-from pso.notation import NUMBER_CHARACTERS, identity
-from pso.plan import Plan
-from pso.request.fields import MAX_FAULTS, Described, Real, is_list, read_each
-from pso.request.form import flatten
+from pso.errors import Fault, InvalidRequestError, invalid_request
+from pso.problem.codec import NUMBER_CHARACTERS, choice_key
+from pso.problem.space import GRID_TOLERANCE
 from pso.request.limits import Limits
 from pso.request.variables import Choice
-from pso.request.wording import shown, suggestion
-from pso.steps import NEAR
+from pso.run.plan import Plan
+from pso.schema.fields import MAX_FAULTS, Real, SchemaField, is_list, read_each
+from pso.schema.form import flatten
+from pso.schema.messages import short_repr, suggestion
+from pso.schema.views import Request
 from pso.types import Array, Document
 
 MAX_POINTS = 10_000
+_TOLERANCE = 1e-9  # a point may violate a linear constraint by this fraction of the row's scale
 _FIELD = "initial_points"
 
 
-class InitialPoints(Described[list[Any]]):
-    """Passed on unread, since the problem decides what a point is."""
+class InitialPoints(SchemaField[list[Any]]):
+    """Only the list is checked here, because the problem decides what a valid point is."""
 
     def __init__(self, **options: Any) -> None:
         schema = {"type": "array", "items": {"type": ["array", "object"]}, "maxItems": MAX_POINTS}
@@ -38,92 +39,90 @@ class InitialPoints(Described[list[Any]]):
         return list(value)
 
 
-def resolve_initial_points(request: Document, limits: Limits) -> list[Any]:
-    """Each as the objective will get it."""
-    given, plan = request[_FIELD], Plan(request, default_budget=False)
+def resolve_initial_points(request: Request, limits: Limits) -> list[Any]:
+    """Return the points in the form in which the objective will get them."""
+    given, plan = request.initial_points, Plan(request)
     if not given:
         return []
-    count = plan.problem["dimensions"]
+    count = plan.problem.dimensions
     if len(given) == count and not any(is_list(x) or isinstance(x, Mapping) for x in given):
         given = [given]  # a single point, without the list around it
-    # They are stored with every name and choice written out, however briefly they came.
-    numbers = plan.notation.characters // NUMBER_CHARACTERS
-    if len(given) > (most := max(limits.initial_numbers // numbers, 1)):
-        raise refusal(_FIELD, f"At most {most} points of this size are allowed.")
+    # Points are stored with every name and choice written out, even if they were given as rows.
+    numbers = plan.codec.characters // NUMBER_CHARACTERS
+    if len(given) > (limit := max(limits.initial_numbers // numbers, 1)):
+        raise invalid_request(_FIELD, f"At most {limit} points of this size are allowed.")
     try:
         points = np.array(read_each(given, [_Point(plan)] * len(given)), float)
     except ValidationError as error:
         raise InvalidRequestError(flatten(error.messages, _FIELD)) from None
     if faults := list(islice(_faults(plan, points), MAX_FAULTS)):
         raise InvalidRequestError(faults)
-    return plan.notation.documents(plan.space.nearest(points))
+    return plan.codec.documents(plan.space.nearest(points))
 
 
 class _Category(Choice):
-    """Reads a choice as its number."""
+    """Reads a categorical value as the index of its choice."""
 
-    def __init__(self, choices: list[Any]) -> None:
+    def __init__(self, choices: Sequence[Any]) -> None:
         super().__init__()
-        self.expected = f"one of {shown(choices)}"
-        self._numbers = {identity(choice): number for number, choice in enumerate(choices)}
+        self.expected = f"one of {short_repr(choices)}"
+        self._indices = {choice_key(choice): index for index, choice in enumerate(choices)}
 
     def read(self, value: Any) -> int:
-        if (number := self._numbers.get(identity(super().read(value)))) is None:
+        if (index := self._indices.get(choice_key(super().read(value)))) is None:
             self.refuse(value)
-        return number
+        return index
 
 
 class _Point:
-    """An array in the variables' order, or an object that may leave out the fixed ones."""
+    """Reads an array in the order of the variables, or an object that may omit fixed variables."""
 
     def __init__(self, plan: Plan) -> None:
-        space, variables = plan.space, plan.notation.variables
-        self._names = plan.notation.names
-        self._cells: list[Any] = [Real()] * space.bounds.dimensions
+        space, variables = plan.space, plan.codec.variables
+        self._names = plan.codec.names
+        self._fields: list[Any] = [Real()] * space.bounds.dimensions
         for column, variable in enumerate(variables):
-            if "choices" in variable:
-                self._cells[column] = _Category(variable["choices"])
-        (lowest,) = plan.notation.rows(space.bounds.lower[np.newaxis])
-        self._columns = {variable["name"]: column for column, variable in enumerate(variables)}
+            if variable.choices:
+                self._fields[column] = _Category(variable.choices)
+        (lowest,) = plan.codec.rows(space.bounds.lower[np.newaxis])
+        self._columns = {variable.name: column for column, variable in enumerate(variables)}
         self._fixed = {name: lowest[i] for name, i in self._columns.items() if not space.free[i]}
 
     def read(self, value: Any) -> list[float]:
         if self._columns and isinstance(value, Mapping):
             value = self._in_order(self._fixed | dict(value))
-        if not is_list(value) or len(value) != len(self._cells):
-            got = f"{len(value)}" if is_list(value) else shown(value)
+        if not is_list(value) or len(value) != len(self._fields):
+            got = f"{len(value)}" if is_list(value) else short_repr(value)
             kind = "an object, or a list" if self._names else "a list"
-            raise ValidationError(f"Expected {kind} of {len(self._cells)} values; got {got}.")
-        return read_each(value, self._cells, places=self._names)
+            raise ValidationError(f"Expected {kind} of {len(self._fields)} values; got {got}.")
+        return read_each(value, self._fields, keys=self._names)
 
     def _in_order(self, point: Document) -> list[Any]:
         known = self._columns
-        if (stray := next((name for name in point if name not in known), None)) is not None:
-            raise ValidationError(
-                {str(stray)[:200]: [f"Unknown variable. {suggestion(stray, known)}"]}
-            )
-        if missing := [name for name in known if name not in point]:
-            raise ValidationError(
-                {name: ["Required: give its value."] for name in missing[:MAX_FAULTS]}
-            )
+        if (unknown := next((name for name in point if name not in known), None)) is not None:
+            message = f"Unknown variable. {suggestion(unknown, known)}"
+            raise ValidationError({str(unknown)[:200]: [message]})
+        if missing := [name for name in known if name not in point][:MAX_FAULTS]:
+            raise ValidationError({name: ["Required: give its value."] for name in missing})
         return [point[name] for name in known]
 
 
 def _faults(plan: Plan, points: Array) -> Iterator[Fault]:
-    space, names = plan.space, plan.notation.names
+    space, names = plan.space, plan.codec.names
     nearest, slack = space.nearest(points), np.zeros(points.shape)
-    slack[:, space.stepped] = NEAR * space.steps.size
+    slack[:, space.discrete] = GRID_TOLERANCE * space.grid.size
     wrong = (points < nearest - slack) | (points > nearest + slack)
     for row, column in zip(*np.nonzero(wrong), strict=True):
         got, low, high = points[row, column], space.bounds.lower[column], space.bounds.upper[column]
-        message = f"Is {got}, outside [{low}, {high}]."
+        message = f"The value {got} is outside [{low}, {high}]."
         if low <= got <= high:
-            message = f"Is {got}, between two steps. The nearest is {nearest[row, column]}."
+            closest = nearest[row, column]
+            message = f"The value {got} is between two steps. The nearest is {closest}."
         yield Fault(f"{_FIELD}.{row}.{names[column] if names else column}", message)
     if plan.repair:
-        system = plan.repair.system
-        broken = system.broken(nearest, TOLERANCE) & ~wrong.any(axis=1, keepdims=True)
-        for row, rule in zip(*np.nonzero(broken), strict=True):
-            excess = system.excess(nearest[row])[rule]
-            message = f"Breaks problem.linear_constraints.{system.origin[rule]} by {excess:g}."
+        constraints = plan.repair.constraints
+        violated = constraints.violated(nearest, _TOLERANCE) & ~wrong.any(axis=1, keepdims=True)
+        for row, side in zip(*np.nonzero(violated), strict=True):
+            index, excess = constraints.indices[side], constraints.excess(nearest[row])[side]
+            message = f"This point violates problem.linear_constraints.{index} by {excess:g}."
             yield Fault(f"{_FIELD}.{row}", message)

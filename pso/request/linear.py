@@ -1,4 +1,4 @@
-"""A problem's `linear_constraints`."""
+"""Validates a problem's `linear_constraints`, and checks that some point satisfies them."""
 
 from collections.abc import Iterator, Mapping
 from itertools import islice
@@ -7,29 +7,21 @@ from typing import Any
 import numpy as np
 from marshmallow import ValidationError
 
-from pso.errors import Fault, InvalidRequestError, refusal
-from pso.linear.system import is_equality
-from pso.linear.witness import witness
-from pso.plan import Plan
-from pso.request.fields import (
-    MAX_BOUND,
-    MAX_FAULTS,
-    Described,
-    Items,
-    Real,
-    is_list,
-    read_each,
-)
-from pso.request.form import Form, Section
+from pso.errors import Fault, InvalidRequestError, invalid_request
+from pso.problem.linear.repair import find_feasible_point
 from pso.request.limits import Limits
-from pso.request.wording import suggestion
+from pso.run.plan import Plan
+from pso.schema.fields import MAX_BOUND, MAX_FAULTS, Items, Real, SchemaField, is_list, read_each
+from pso.schema.form import Form, Section
+from pso.schema.messages import suggestion
+from pso.schema.views import LinearConstraint, Problem, Request, Variable
 from pso.types import Document
 
-_MOST = 256  # a repair solves systems of this size
+_MAX_CONSTRAINTS = 256  # a repair solves linear systems of this size
 _FIELD = "problem.linear_constraints"
 
 
-class Coefficients(Described[list[float] | dict[str, float]]):
+class Coefficients(SchemaField[list[float] | dict[str, float]]):
     def __init__(self, **options: Any) -> None:
         self.number = Real(-MAX_BOUND, MAX_BOUND)
         listed = {"type": "array", "items": self.number.json_schema}
@@ -40,88 +32,93 @@ class Coefficients(Described[list[float] | dict[str, float]]):
     def read(self, value: Any) -> list[float] | dict[str, float]:
         if is_list(value):
             if all(type(x) in (int, float) and abs(x) <= MAX_BOUND for x in value):
-                return list(map(float, value))  # the usual case, and there may be millions
+                return list(map(float, value))  # a fast path, as there may be millions of them
             return read_each(value, [self.number] * len(value))
         if not isinstance(value, Mapping):
             self.refuse(value)
-        numbers = read_each(value.values(), [self.number] * len(value), places=list(value))
+        numbers = read_each(value.values(), [self.number] * len(value), keys=list(value))
         return dict(zip(value, numbers, strict=True))
 
 
-class LinearConstraint(Form):
-    coefficients = Coefficients(required=True, about="With `variables`, keyed by name.")
-    min = Real(about="The least that the sum may be.")
-    max = Real(about="The most that the sum may be. Equal to `min`, it makes an equality.")
+class LinearConstraintSchema(Form):
+    coefficients = Coefficients(
+        required=True, about="The weights of the sum. With `variables`, they may be keyed by name."
+    )
+    min = Real(about="The lower limit of the sum.")
+    max = Real(about="The upper limit of the sum. Set it equal to `min` for an equality.")
 
     def read(self, value: Any) -> Document:
         given = super().read(value)
         if not given.keys() & {"min", "max"}:
             raise ValidationError("Give min, max or both.")
         if "min" in given and given["min"] > given.get("max", given["min"]):
-            message = f"Is {given['max']}, below min, {given['min']}. Swap them."
+            message = f"The max, {given['max']}, is below the min, {given['min']}. Swap them."
             raise ValidationError({"max": [message]})
         return given
 
 
 def linear_constraints(**options: Any) -> Items[Document]:
-    expected = f"a list of at most {_MOST} objects, each with coefficients and min or max"
-    return Items(Section(LinearConstraint()), expected, 0, _MOST, **options)
+    expected = (
+        f"a list of at most {_MAX_CONSTRAINTS} objects, each with coefficients and min or max"
+    )
+    return Items(Section(LinearConstraintSchema()), expected, 0, _MAX_CONSTRAINTS, **options)
 
 
-def check_linear(problem: Document, limits: Limits) -> None:
-    given, count = problem["linear_constraints"], problem["dimensions"]
+def check_linear(problem: Problem, limits: Limits) -> None:
+    given, count = problem.linear_constraints, problem.dimensions
     if len(given) * count > limits.swarm_cells:
-        message = f"At most {limits.swarm_cells // count} are allowed with {count} variables."
-        raise refusal(_FIELD, message)
+        limit = limits.swarm_cells // count
+        message = f"At most {limit} linear constraints are allowed with {count} variables."
+        raise invalid_request(_FIELD, message)
     if faults := list(islice(_faults(problem), MAX_FAULTS)):
         raise InvalidRequestError(faults)
 
 
-def check_solvable(request: Document, limits: Limits) -> Document:
-    plan = Plan(request, default_budget=False)
-    # An initial point has been checked, and so is a solution.
-    if not plan.repair or request["initial_points"]:
-        return plan.problem
-    system, bounds = plan.repair.system, plan.space.bounds
-    corners = np.where(system.a > 0, bounds.lower, bounds.upper)  # the best for each row
-    for row in np.flatnonzero(system.broken(corners, system.rounding).diagonal())[:1]:
-        raise refusal(f"{_FIELD}.{system.origin[row]}", "No point within the bounds keeps it.")
+def check_feasible(request: Request, limits: Limits) -> Document:
+    plan = Plan(request)
+    # An initial point has already been checked, so it proves that the constraints can be met.
+    if not plan.repair or request.initial_points:
+        return dict(plan.problem.document)
+    constraints, bounds = plan.repair.constraints, plan.space.bounds
+    corners = np.where(constraints.a > 0, bounds.lower, bounds.upper)  # each minimizes its row
+    if (violated := constraints.violated(corners, constraints.rounding).diagonal()).any():
+        field = f"{_FIELD}.{constraints.indices[violated.argmax()]}"
+        raise invalid_request(field, "No point within the bounds satisfies this constraint.")
     try:
-        if witness(system, plan.space, limits.solver_seconds) is not None:
-            return plan.problem
-        message = "No point keeps them all, within the variables' bounds and steps."
+        if find_feasible_point(constraints, plan.space, limits.solver_seconds) is not None:
+            return dict(plan.problem.document)
+        message = "No point within the variables' bounds and steps satisfies all the constraints."
     except TimeoutError:
-        message = "No point that keeps them all was found in time."
-    raise refusal(_FIELD, f"{message} If you know one, give it in initial_points.")
+        message = "No point that satisfies all the constraints was found in time."
+    raise invalid_request(_FIELD, f"{message} If you know one, give it in initial_points.")
 
 
-def _faults(problem: Document) -> Iterator[Fault]:
-    variables = {variable["name"]: variable for variable in problem.get("variables", ())}
-    count = problem["dimensions"]
-    for place, constraint in enumerate(problem["linear_constraints"]):
-        field, given = f"{_FIELD}.{place}.coefficients", constraint["coefficients"]
+def _faults(problem: Problem) -> Iterator[Fault]:
+    variables = {variable.name: variable for variable in problem.variables}
+    count = problem.dimensions
+    for index, constraint in enumerate(problem.linear_constraints):
+        field, given = f"{_FIELD}.{index}.coefficients", constraint.coefficients
         if len(given) != count if is_list(given) else not variables:
             yield Fault(field, f"Expected a list of {count} numbers, one per variable.")
         elif variables:
-            yield from _naming_faults(field, constraint, variables)
+            yield from _variable_faults(field, constraint, variables)
 
 
-def _naming_faults(field: str, constraint: Document, variables: Document) -> Iterator[Fault]:
-    given = constraint["coefficients"]
-    for name, coefficient in (
-        zip(variables, given, strict=True) if is_list(given) else given.items()
-    ):
+def _variable_faults(
+    field: str, constraint: LinearConstraint, variables: Mapping[str, Variable]
+) -> Iterator[Fault]:
+    given = constraint.coefficients
+    pairs = zip(variables, given, strict=True) if isinstance(given, list) else given.items()
+    for name, coefficient in pairs:
         where, variable = f"{field}.{str(name)[:200]}", variables.get(name)
         if variable is None:
             yield Fault(where, f"Unknown variable. {suggestion(name, variables)}")
-        elif coefficient and variable["type"] == "categorical":
-            yield Fault(where, "A categorical variable has no size to add up. Leave it out.")
-        elif coefficient and is_equality(constraint) and not _is_plain(variable):
-            yield Fault(
-                where, "An equality takes only plain reals. Give min and max as two constraints."
-            )
+        elif coefficient and variable.type == "categorical":
+            yield Fault(where, "A categorical variable cannot be part of a sum. Leave it out.")
+        elif coefficient and constraint.min == constraint.max and not _fits_equality(variable):
+            message = "An equality takes only real variables with no step and a linear scale."
+            yield Fault(where, f"{message} Give min and max as two constraints.")
 
 
-def _is_plain(variable: Document) -> bool:
-    is_fixed: bool = variable["min"] == variable["max"]
-    return is_fixed or ("step" not in variable and variable["scale"] == "linear")
+def _fits_equality(variable: Variable) -> bool:
+    return variable.min == variable.max or (not variable.step and variable.scale == "linear")

@@ -1,14 +1,14 @@
-"""A request's `stop`: its rules checked against the problem, and its one budget settled."""
+"""Checks a request's stop rules against its problem, and works out its evaluation budget."""
 
 from bisect import bisect_right
 from dataclasses import replace
 from functools import partial
 
-from pso.errors import refusal
-from pso.outputs import Outputs
-from pso.plan import Plan, iteration_cost
+from pso.errors import invalid_request
 from pso.request.limits import Limits
-from pso.size import stored_bytes
+from pso.run.memory_estimate import stored_bytes
+from pso.run.plan import Plan, output_spec
+from pso.schema.views import Request
 from pso.types import Document
 
 BENCHMARK_EVALUATIONS_PER_VARIABLE = 5000
@@ -16,70 +16,68 @@ EVALUATIONS_PER_VARIABLE = 200
 
 
 def with_stop(plan: Plan, stop: Document, limits: Limits) -> Plan:
-    """The plan under other rules. Rules that set no budget do not lower the one that it has."""
-    request = plan.request | {"stop": stop}
+    """Return the plan with new stop rules. Rules that set no budget never lower the present one."""
+    request = plan.request.replace(stop=stop)
     is_default = not sets_budget(request)
-    for step in (check_stall, check_target, settle_budget):
-        request["stop"] = step(request, limits)
-    if is_default and request["stop"]["max_evaluations"] < plan.stop.max_evaluations:
-        request["stop"]["max_evaluations"] = plan.stop.max_evaluations
+    for step in (check_stall, check_target, resolve_budget):
+        request = request.replace(stop=step(request, limits))
+    if is_default and Plan(request).stop.max_evaluations < (earlier := plan.stop.max_evaluations):
+        request = request.replace(stop={**request.stop.document, "max_evaluations": earlier})
         is_default = plan.default_budget
     return replace(plan, request=request, default_budget=is_default)
 
 
-def sets_budget(request: Document) -> bool:
-    return bool(_asked(request))
+def sets_budget(request: Request) -> bool:
+    return bool(_given_budgets(request))
 
 
-def check_target(request: Document, limits: Limits) -> Document:
-    if "target" in request["stop"] and Outputs.of(request["problem"]).objectives > 1:
+def check_target(request: Request, limits: Limits) -> Document:
+    if request.stop.target is not None and output_spec(request.problem).objectives > 1:
         message = "A front has no single value to reach. Use stall_iterations, or a budget."
-        raise refusal("stop.target", message)
-    return dict(request["stop"])
+        raise invalid_request("stop.target", message)
+    return dict(request.stop.document)
 
 
-def check_stall(request: Document, limits: Limits) -> Document:
-    stop = dict(request["stop"])
-    if "stall_iterations" in stop:
-        stop.setdefault("stall_tolerance", 0.0)
-    elif stop.get("stall_tolerance"):
-        raise refusal("stop.stall_tolerance", "Has no effect alone. Add stall_iterations.")
-    return stop
+def check_stall(request: Request, limits: Limits) -> Document:
+    stop = request.stop
+    if stop.stall_iterations:
+        return {**stop.document, "stall_tolerance": stop.stall_tolerance or 0.0}
+    if stop.stall_tolerance:
+        message = "This field has no effect on its own. Add stall_iterations."
+        raise invalid_request("stop.stall_tolerance", message)
+    return dict(stop.document)
 
 
-def settle_budget(request: Document, limits: Limits) -> Document:
-    problem = request["problem"]
-    if "benchmark" in problem:
-        per_variable, most = BENCHMARK_EVALUATIONS_PER_VARIABLE, limits.benchmark_evaluations
+def resolve_budget(request: Request, limits: Limits) -> Document:
+    if request.problem.benchmark:
+        per_variable, limit = BENCHMARK_EVALUATIONS_PER_VARIABLE, limits.benchmark_evaluations
     else:
-        per_variable, most = EVALUATIONS_PER_VARIABLE, limits.evaluations
-    default = min(per_variable * problem["dimensions"], most)
-    budget, field = min(_asked(request), default=(default, ""))
-    if budget > most:
-        message = f"This asks for {budget} evaluations; at most {most} are allowed in one job."
-        raise refusal(f"stop.{field}", message)
-    stop: Document = request["stop"]
-    return stop | {"max_evaluations": _storable(request, budget, field, limits.stored_bytes)}
+        per_variable, limit = EVALUATIONS_PER_VARIABLE, limits.evaluations
+    default = min(per_variable * request.problem.dimensions, limit)
+    budget, field = min(_given_budgets(request), default=(default, ""))
+    if budget > limit:
+        message = f"This asks for {budget} evaluations; at most {limit} are allowed in one job."
+        raise invalid_request(f"stop.{field}", message)
+    budget = _fit_storage(request, budget, field, limits.stored_bytes)
+    return {**request.stop.document, "max_evaluations": budget}
 
 
-def _asked(request: Document) -> list[tuple[int, str]]:
-    """The budgets that the rules set, each with its rule."""
-    costs = {
-        "max_evaluations": request["stop"].get("max_evaluations"),
-        "max_iterations": iteration_cost(request),
-    }
-    return [(cost, field) for field, cost in costs.items() if cost]
+def _given_budgets(request: Request) -> list[tuple[int, str]]:
+    """List the budgets that the stop rules set, each with the name of its rule."""
+    explicit, implied = request.stop.max_evaluations, Plan(request).iteration_budget
+    budgets = (explicit, "max_evaluations"), (implied, "max_iterations")
+    return [(budget, field) for budget, field in budgets if budget]
 
 
-def _storable(request: Document, budget: int, field: str, limit: int) -> int:
-    """A default budget is cut to what can be stored. One that a `field` asked for is refused."""
-    size = partial(stored_bytes, Plan(request, default_budget=False))
+def _fit_storage(request: Request, budget: int, field: str, limit: int) -> int:
+    """Lower a default budget to what can be stored. Refuse one that the user set in `field`."""
+    size = partial(stored_bytes, Plan(request))
     if size(budget) <= limit:
         return budget
-    most = bisect_right(range(1, budget), limit, key=size)
+    largest = bisect_right(range(1, budget), limit, key=size)
     excess = f"This job would store about {size(budget)} bytes; at most {limit} are allowed."
-    if not most:
-        raise refusal("problem", f"{excess} Use fewer variables or a smaller swarm.")
+    if not largest:
+        raise invalid_request("problem", f"{excess} Use fewer variables or a smaller swarm.")
     if field:
-        raise refusal(f"stop.{field}", f"{excess} Up to {most} evaluations fit.")
-    return most
+        raise invalid_request(f"stop.{field}", f"{excess} Up to {largest} evaluations fit.")
+    return largest

@@ -1,4 +1,4 @@
-"""A problem's `variables`."""
+"""Validates a problem's `variables`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,21 +7,21 @@ import numpy as np
 import orjson
 from marshmallow import ValidationError
 
-from pso.notation import identity
-from pso.request.fields import MAX_BOUND, Described, Items, Name, Real, Text, is_list
-from pso.request.form import Form, Section
-from pso.request.wording import shown
+from pso.problem.codec import choice_key
+from pso.schema.fields import MAX_BOUND, Enum, Items, Real, SchemaField, Text, is_list
+from pso.schema.form import Form, Section
+from pso.schema.messages import short_repr
 from pso.types import Document
 
-# Beyond these, a float could not tell one step from the next, or the half way between them.
-MAX_WHOLE, FINEST_STEP = 10**15, 1e-12
+# Beyond these limits, a float cannot tell two neighbouring steps from the midpoint between them.
+_MAX_INTEGER_BOUND, _MIN_RELATIVE_STEP = 10**15, 1e-12
 MAX_CHOICES, MAX_CHOICE_BYTES, _MAX_NESTING = 10_000, 10_000, 20
 
 _TYPE_ALIASES = {"float": "real", "int": "integer", "choice": "categorical"}
 
 
-class Choice(Described[Any]):
-    """Any JSON value, which keeps its type."""
+class Choice(SchemaField[Any]):
+    """Any JSON value. Its type is preserved."""
 
     def __init__(self) -> None:
         super().__init__(f"a JSON value of at most {MAX_CHOICE_BYTES} bytes", {})
@@ -39,29 +39,28 @@ class Choice(Described[Any]):
 
 class Choices(Items[Any]):
     def __init__(self, **options: Any) -> None:
-        super().__init__(
-            Choice(), f"a list of 1 to {MAX_CHOICES} values", 1, MAX_CHOICES, **options
-        )
+        expected = f"a list of 1 to {MAX_CHOICES} values"
+        super().__init__(Choice(), expected, 1, MAX_CHOICES, **options)
 
     def read(self, value: Any) -> list[Any]:
         choices = super().read(value)
-        _refuse_repeats(dict(enumerate(choices)), "Is listed twice.")
+        _refuse_duplicates(dict(enumerate(choices)), "The choice {} is listed twice.")
         return choices
 
 
-class Variable(Form):
-    name = Text(200, shortest=1, required=True, about="Its key in a point.")
-    type = Name(
+class VariableSchema(Form):
+    name = Text(200, min_length=1, required=True, about="The variable's key in a point.")
+    type = Enum(
         ["real", "integer", "categorical"],
         _TYPE_ALIASES,
         advice={"fixed": "Give it equal `min` and `max`.", "log": 'Use "scale": "log".'},
-        about="By default `real`, or `categorical` if it has choices.",
+        about="The default is `real`, or `categorical` for a variable with choices.",
     )
     min = Real(-MAX_BOUND, MAX_BOUND, about="The lowest value.")
-    max = Real(-MAX_BOUND, MAX_BOUND, about="The highest value. Equal to `min`, it fixes it.")
-    step = Real(high=MAX_BOUND, positive=True, about="Its values are min, min + step, and so on.")
-    scale = Name(["linear", "log"], about="With `log`, each power of ten is searched alike.")
-    choices = Choices(about="Of a categorical variable.")
+    max = Real(-MAX_BOUND, MAX_BOUND, about="The highest value. Equal bounds fix the variable.")
+    step = Real(high=MAX_BOUND, positive=True, about="Allow only min, min + step, and so on.")
+    scale = Enum(["linear", "log"], about="With `log`, each power of ten gets equal weight.")
+    choices = Choices(about="The values that a categorical variable can take.")
 
     def unknown_field(self, key: object) -> str:
         if key in ("value", "fixed"):
@@ -77,22 +76,20 @@ class Variable(Form):
         variable = {"name": given["name"], "type": kind} | given
         if kind == "integer":
             variable |= {field: int(given.get(field, 1)) for field in ("min", "max", "step")}
-        return (
-            variable
-            if kind == "categorical"
-            else variable | {"scale": given.get("scale", "linear")}
-        )
+        if kind != "categorical":
+            variable.setdefault("scale", "linear")
+        return variable
 
 
 class Variables(Items[Document]):
     def __init__(self, **options: Any) -> None:
         expected = 'a list of objects such as {"name": "x", "min": 0, "max": 1}'
-        super().__init__(Section(Variable()), expected, 1, **options)
+        super().__init__(Section(VariableSchema()), expected, 1, **options)
 
     def read(self, value: Any) -> list[Document]:
         variables = super().read(value)
-        names = {f"{place}.name": variable["name"] for place, variable in enumerate(variables)}
-        _refuse_repeats(names, "Another variable has this name.")
+        names = {f"{index}.name": variable["name"] for index, variable in enumerate(variables)}
+        _refuse_duplicates(names, "Another variable is already named {}.")
         return variables
 
 
@@ -106,29 +103,30 @@ def _category_faults(given: Document) -> Iterator[tuple[str, str]]:
 
 def _number_faults(given: Document, kind: str) -> Iterator[tuple[str, str]]:
     if "choices" in given:
-        yield "choices", "Is for a categorical variable. Leave out `type`: a choice keeps its own."
+        message = "Only a categorical variable has choices."
+        yield "choices", f"{message} Leave out `type`, as each choice keeps its own type."
         return
     if missing := [end for end in ("min", "max") if end not in given]:
         yield from ((end, "Required: give a number.") for end in missing)
         return
     low, high = given["min"], given["max"]
     if low > high:
-        yield "max", f"Is {high}, below min, {low}. Swap them."
+        yield "max", f"The max, {high}, is below the min, {low}. Swap them."
     if given.get("scale") == "log" and low <= 0:
-        yield "min", f"Must be above 0 on a log scale; got {low}."
+        yield "min", f"The min must be above 0 on a log scale; got {low}."
     if kind == "integer":
         for field in ("min", "max", "step"):
-            if (number := given.get(field, 1)) % 1 or abs(number) > MAX_WHOLE:
+            if (number := given.get(field, 1)) % 1 or abs(number) > _MAX_INTEGER_BOUND:
                 yield field, f"Expected a whole number of at most 1e15 in size; got {number}."
-    elif given.get("step", np.inf) < FINEST_STEP * max(abs(low), abs(high)):
-        yield "step", "Is too fine for a float to tell the steps apart. Leave it out."
+    elif given.get("step", np.inf) < _MIN_RELATIVE_STEP * max(abs(low), abs(high)):
+        yield "step", "The step is too fine for a float to tell the values apart. Leave it out."
 
 
-def _refuse_repeats(items: dict[Any, Any], message: str) -> None:
+def _refuse_duplicates(items: dict[Any, Any], message: str) -> None:
     firsts: dict[Any, Any] = {}
     for field, item in items.items():
-        if firsts.setdefault(identity(item), field) != field:
-            raise ValidationError({field: [f"{shown(item)}: {message}"]})
+        if firsts.setdefault(choice_key(item), field) != field:
+            raise ValidationError({field: [message.format(short_repr(item))]})
 
 
 def _is_json(value: Any, depth: int) -> bool:

@@ -1,1 +1,1 @@
-"""Studies: problems × variants × seeds, and what their results say."""
+"""Studies, which run problems × variants × seeds and compare the results."""

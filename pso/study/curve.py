@@ -1,4 +1,4 @@
-"""What a study keeps of each run's trace, and the quartiles of many such curves."""
+"""The convergence curve that a study keeps of each run, and the quartiles of many curves."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pso import trace
-from pso.study.quartiles import quartiles
+from pso.study.summary import quartiles
 from pso.types import Array
 
 ROWS = 64
-# The value is the best so far, or a front's hypervolume.
+# `value` is the best value so far, or the hypervolume of a front.
 LAYOUT = np.dtype([("evaluations", "<f8"), ("value", "<f8"), ("diversity", "<f8")])
 BYTES = ROWS * LAYOUT.itemsize
 
 
 class Band(NamedTuple):
-    """NaN where too few runs have a value yet."""
+    """The quartiles of several curves. A quartile is NaN where too few runs have a value yet."""
 
     evaluations: Array
     q1: Array
@@ -25,7 +25,7 @@ class Band(NamedTuple):
 
 
 def thinned(table: trace.Table) -> trace.Table:
-    """Evenly in evaluations, since batches may differ in size a thousandfold."""
+    """Thin a table evenly in evaluations, because batch sizes may differ a thousandfold."""
     if len(table) <= ROWS:
         return table
     spent = table["evaluations"]
@@ -34,7 +34,7 @@ def thinned(table: trace.Table) -> trace.Table:
 
 
 def of(table: trace.Table, objectives: int) -> trace.Table:
-    """A trace's rows as a curve. A best point that breaks the constraints has no value yet."""
+    """Convert a trace to a curve. The value is NaN while the best point is infeasible."""
     curve = np.empty(len(table), LAYOUT)
     values = table["best_value" if objectives == 1 else "hypervolume"]
     curve["value"] = np.where(table["violation"] == 0, values, np.nan)
@@ -47,14 +47,14 @@ def unpack(data: bytes) -> trace.Table:
 
 
 def band(curves: Sequence[trace.Table], column: str, worst: float = np.inf) -> Band:
-    """A run counts as `worst` until it has a value, and keeps its last one once it has ended."""
+    """A run counts as `worst` until it has a value, and keeps its last value after it ends."""
     first = min(curve["evaluations"][0] for curve in curves)
     grid = np.linspace(first, max(curve["evaluations"][-1] for curve in curves), ROWS)
-    values = np.array([_along(curve, column, grid) for curve in curves])
+    values = np.array([_sample_at(curve, column, grid) for curve in curves])
     values[np.isnan(values)] = worst
     return Band(grid, *quartiles(values))
 
 
-def _along(curve: trace.Table, column: str, grid: Array) -> Array:
+def _sample_at(curve: trace.Table, column: str, grid: Array) -> Array:
     rows = np.searchsorted(curve["evaluations"], grid, side="right") - 1
     return np.where(rows >= 0, curve[column][rows], np.nan)

@@ -1,113 +1,128 @@
-"""Which runs a study is made of."""
+"""The design of a study: which runs it has, how they are numbered, and the plan of each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-from pso.outputs import Outputs
-from pso.plan import Plan
-from pso.request.fields import MAX_INTEGER
+from pso.problem.outputs import OutputSpec
+from pso.run.plan import Plan, output_spec
+from pso.schema.fields import MAX_INTEGER
+from pso.schema.views import Problem, Request, StopRules, Submission, View, list_of
 from pso.types import Document
 
 
-class Place(NamedTuple):
-    """Where a run stands in its study, by three indices."""
+class RunIndex(NamedTuple):
+    """A run's position in its study."""
 
     problem: int
     variant: int
     repeat: int
 
 
-class Cell(NamedTuple):
-    """The defaults that depend on both a problem and a variant."""
+class ResolvedDefaults(NamedTuple):
+    """The defaults of a cell: one pair of a problem and a variant. The field names are stored."""
 
     parameters: Document
     stop: Document
     default_budget: bool
 
 
-@dataclass(frozen=True)
-class Design:
-    """Runs are numbered from 0: by problem, then by variant, then by seed."""
+@dataclass(frozen=True, kw_only=True)
+class StudyProblem(Problem):
+    stop: StopRules = Submission.stop
 
-    request: Document  # a study's, once it is checked
+    parsers: ClassVar = {**Problem.parsers, "stop": StopRules.of}
 
-    @property
-    def problems(self) -> list[Document]:
-        problems: list[Document] = self.request["problems"]
-        return problems
+
+@dataclass(frozen=True, kw_only=True)
+class StudyVariant(View):
+    name: str
+    variant: str
+    parameters: Document
+    polish: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(Submission):
+    """The view of a study's request. Its runs are numbered by problem, variant and seed."""
+
+    problems: Sequence[StudyProblem]
+    variants: Sequence[StudyVariant]
+    runs: int  # of each variant on each problem
+
+    parsers: ClassVar = {
+        "problems": list_of(StudyProblem.of),
+        "variants": list_of(StudyVariant.of),
+        "stop": StopRules.of,
+    }
 
     @cached_property
     def names(self) -> list[str]:
-        return [variant["name"] for variant in self.request["variants"]]
-
-    @property
-    def repeats(self) -> int:
-        return int(self.request["runs"])
+        return [variant.name for variant in self.variants]
 
     @property
     def runs_per_problem(self) -> int:
-        return len(self.names) * self.repeats
+        return len(self.names) * self.runs
 
     @property
     def size(self) -> int:
         return len(self.problems) * self.runs_per_problem
 
-    def place(self, number: int) -> Place:
-        cell, repeat = divmod(number, self.repeats)
-        return Place(*divmod(cell, len(self.names)), repeat)
+    def index(self, number: int) -> RunIndex:
+        cell, repeat = divmod(number, self.runs)
+        return RunIndex(*divmod(cell, len(self.names)), repeat)
 
     def cell_number(self, number: int) -> int:
-        return number // self.repeats
+        return number // self.runs
 
     def numbers(self, problem: int) -> range:
         return range(problem * self.runs_per_problem, (problem + 1) * self.runs_per_problem)
 
-    def in_turn(self, problem: int, turn: int) -> int:
-        """A problem's runs start seed by seed, so that the variants advance side by side."""
-        repeat, variant = divmod(turn, len(self.names))
-        return self.numbers(problem)[variant * self.repeats + repeat]
+    def nth_to_start(self, problem: int, n: int) -> int:
+        """Return the nth run of a problem to start. Runs start seed by seed, across variants."""
+        repeat, variant = divmod(n, len(self.names))
+        return self.numbers(problem)[variant * self.runs + repeat]
 
-    def problem(self, number: int) -> Document:
-        """That of a run."""
-        return self.problems[self.place(number).problem]
+    def problem(self, number: int) -> StudyProblem:
+        """Return the problem of the run with this number."""
+        return self.problems[self.index(number).problem]
 
-    def outputs(self, problem: int) -> Outputs:
-        return Outputs.of(self.problems[problem])
+    def outputs(self, problem: int) -> OutputSpec:
+        return output_spec(self.problems[problem])
 
-    def heading(self, number: int) -> Document:
-        """What tells a run from the others."""
-        problem, variant, repeat = self.place(number)
-        seed = (self.request["seed"] + repeat) % (MAX_INTEGER + 1)
+    def run_fields(self, number: int) -> Document:
+        """Return the fields that identify a run."""
+        problem, variant, repeat = self.index(number)
+        seed = (self.seed + repeat) % (MAX_INTEGER + 1)
         return {"run": number, "problem": problem, "variant": self.names[variant], "seed": seed}
 
-    def plan(self, number: int, cell: Cell) -> Plan:
-        """The very plan that a job gets from the run's problem, variant, rules and seed."""
-        problem = self.problem(number)
-        variant = self.request["variants"][self.place(number).variant]
+    def plan(self, number: int, cell: ResolvedDefaults) -> Plan:
+        """Build exactly the plan that a job with the same problem, variant, rules and seed gets."""
+        problem = self.problem(number).document
+        variant = self.variants[self.index(number).variant]
         request = {
             "problem": {field: value for field, value in problem.items() if field != "stop"},
-            "variant": variant["variant"],
+            "variant": variant.variant,
             "parameters": cell.parameters,
             "stop": cell.stop,
-            "seed": self.heading(number)["seed"],
-            "polish": variant["polish"],
+            "seed": self.run_fields(number)["seed"],
+            "polish": variant.polish,
             "initial_points": [],
         }
-        return Plan(request, cell.default_budget)
+        return Plan(Request.of(request), cell.default_budget)
 
 
 class Study(NamedTuple):
     design: Design
-    cells: list[Cell]  # by problem, then by variant
+    cells: list[ResolvedDefaults]  # by problem, then by variant
 
     def plan(self, number: int) -> Plan:
         return self.design.plan(number, self.cells[self.design.cell_number(number)])
 
     def first_plans(self) -> Iterator[Plan]:
-        """One for each cell. The others differ from it only in their seed."""
-        return map(self.plan, range(0, self.design.size, self.design.repeats))
+        """Yield the first plan of each cell. A cell's other plans differ only in their seed."""
+        return map(self.plan, range(0, self.design.size, self.design.runs))
 
     def warnings(self) -> list[str]:
         caveats = (warning for plan in self.first_plans() for warning in plan.warnings())
@@ -115,12 +130,12 @@ class Study(NamedTuple):
 
     def _unequal_budgets(self) -> Iterator[str]:
         count = len(self.design.names)
-        for first in range(0, len(self.cells), count):
-            budgets = {cell.stop["max_evaluations"] for cell in self.cells[first : first + count]}
+        for problem in range(len(self.design.problems)):
+            cells = self.cells[problem * count : (problem + 1) * count]
+            budgets = {cell.stop["max_evaluations"] for cell in cells}
             if len(budgets) > 1:
                 yield (
-                    f"The variants' budgets differ: on problem {first // count}, from "
-                    f"{min(budgets)} to {max(budgets)} evaluations. For equal ones, give only "
-                    "max_evaluations."
+                    f"The variants' budgets differ: on problem {problem}, from {min(budgets)} to "
+                    f"{max(budgets)} evaluations. To make them equal, give only max_evaluations."
                 )
                 return

@@ -1,37 +1,45 @@
-"""The API, for the commands that use it as any client would."""
+"""An HTTP client for the API, for the commands that talk to a running service."""
 
+import json
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from threading import Event
+from urllib.parse import quote
 from uuid import uuid4
 
 import click
 import orjson
 import urllib3
+from tqdm import tqdm
 
 from pso.types import Document
 
 _TIMEOUT = urllib3.Timeout(connect=5, read=90)
 _RETRY_SECONDS = 1.0
+_POLL_SECONDS = 1
+_BAR = "{percentage:3.0f}% |{bar}| {elapsed}<{remaining}{postfix}"
+_STUDY_FIELDS = "problems", "variants"
 
 
-class AwayError(click.ClickException):
+class ServiceUnavailableError(click.ClickException):
     """The service cannot answer now, but may later."""
 
 
-class UnknownError(click.ClickException):
+class NotFoundError(click.ClickException):
     """The service has no such id."""
 
 
 class Client:
-    """Raises ClickException, with the service's own words if it gave any."""
+    """Every failure is raised as a ClickException, with the service's message if there is one."""
 
     def __init__(self, url: str, key: str | None, connections: int = 1) -> None:
-        self._url = url
+        self.url = url
         headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
         self._hints = {
-            401: "PSO_API_KEY holds another." if key else "Set PSO_API_KEY.",
+            401: "PSO_API_KEY holds a different key." if key else "Set PSO_API_KEY.",
             404: f"Check the id, the key, and that the service is at {url}.",
         }
         self._http = urllib3.PoolManager(
@@ -39,55 +47,102 @@ class Client:
         )
 
     def send(self, path: str, body: Document | None = None) -> Document:
-        """A POST if there is a body, else a GET."""
+        """Send a POST if there is a body, and otherwise a GET."""
         return self._exchange(path, None if body is None else orjson.dumps(body))
 
-    def submit(self, path: str, body: bytes) -> Document:
-        """Tries twice, under one key, so that a lost answer leaves no job running unseen."""
-        key = {"Idempotency-Key": uuid4().hex}
-        with suppress(AwayError):
-            return self._exchange(path, body, key)
-        time.sleep(_RETRY_SECONDS)
-        return self._exchange(path, body, key)
-
-    def insist(
-        self, path: str, body: Document | None, give_up: Event, say: Callable[[str], None]
+    def retry_on_outage(
+        self, path: str, body: Document | None, give_up: Event, warn: Callable[[str], None]
     ) -> Document:
-        """As `send`, but waits out an outage until `give_up` is set."""
+        """Send a request, and retry it while the service is unavailable, until `give_up` is set."""
         warned = False
         while True:
             try:
                 return self.send(path, body)
-            except AwayError as error:
+            except ServiceUnavailableError as error:
                 if give_up.is_set():
                     raise
                 if not warned:
-                    say(f"{error.message} Trying again until it is back.")
+                    warn(f"{error.message} Trying again until it is back.")
                     warned = True
                 give_up.wait(_RETRY_SECONDS)
 
-    def _exchange(self, path: str, data: bytes | None, more: Document | None = None) -> Document:
-        method, headers = "GET" if data is None else "POST", {**self._http.headers, **(more or {})}
+    def submit(self, body: bytes) -> Document:
+        """Submit a job or a study unparsed, as the service reads any encoding and lists all faults.
+
+        It tries twice with one idempotency key, so that a lost response leaves no job unnoticed.
+        """
+        path = "/v1/studies" if _is_study(body) else "/v1/jobs"
+        key = {"Idempotency-Key": uuid4().hex}
+        with suppress(ServiceUnavailableError):
+            return self._exchange(path, body, key)
+        time.sleep(_RETRY_SECONDS)
+        return self._exchange(path, body, key)
+
+    def find(self, id_or_url: str) -> Document:
+        """Read a job or a study, given its id or a URL that ends in its id."""
+        if not (job_id := quote(id_or_url.strip().rpartition("/")[2], safe="")):
+            raise click.BadParameter("It is empty.", param_hint="ID")
+        with suppress(NotFoundError):
+            return self.send(f"/v1/studies/{job_id}")
+        return self.send(f"/v1/jobs/{job_id}")
+
+    def follow(self, job: Document) -> Document:
+        """Poll a job until it ends, even across restarts. A terminal gets a progress bar."""
+        path, done = f"{job['links']['self']}?wait={_POLL_SECONDS}", job["progress"]["fraction"]
+        with tqdm(
+            total=1, initial=done, bar_format=_BAR, disable=None, dynamic_ncols=True, smoothing=0
+        ) as bar:
+            warn = partial(bar.write, file=sys.stderr)
+            while True:
+                bar.n = job["progress"]["fraction"]
+                bar.set_postfix_str(_progress_text(job))
+                if job["finished_at"]:
+                    return job
+                job = self.retry_on_outage(path, None, Event(), warn)
+
+    def _exchange(self, path: str, data: bytes | None, headers: Document | None = None) -> Document:
+        method = "GET" if data is None else "POST"
+        headers = {**self._http.headers, **(headers or {})}
         try:
-            response = self._http.request(method, self._url + path, body=data, headers=headers)
+            response = self._http.request(method, self.url + path, body=data, headers=headers)
         except (urllib3.exceptions.HTTPError, ValueError) as error:
             cause = error.__cause__ if isinstance(error.__cause__, OSError) else error.args[-1]
-            raise AwayError(f"No service answers at {self._url}: {cause}.") from None
-        document = _document(response.data)
+            raise ServiceUnavailableError(f"No service answers at {self.url}: {cause}.") from None
+        document = _json_object(response.data)
         if response.status < 300 and document:
             return document
         faults = (": ".join(filter(None, each.values())) for each in document.get("errors", ()))
         detail = "\n".join(faults) or document.get("detail")
-        detail = detail or f"{self._url} answered {response.status}, not as pso-service."
+        detail = detail or f"{self.url} answered {response.status}, but not as pso-service does."
         if response.status >= 500 or response.status == 429:
-            raise AwayError(detail)
-        kind = UnknownError if response.status == 404 else click.ClickException
-        raise kind(f"{detail} {self._hints.get(response.status, '')}".strip())
+            raise ServiceUnavailableError(detail)
+        error_type = NotFoundError if response.status == 404 else click.ClickException
+        raise error_type(f"{detail} {self._hints.get(response.status, '')}".strip())
 
 
-def _document(data: bytes) -> Document:
+def _json_object(data: bytes) -> Document:
     try:
         document = orjson.loads(data)
     except ValueError:
         return {}
     return document if isinstance(document, dict) else {}
+
+
+def _is_study(body: bytes) -> bool:
+    try:
+        document = json.loads(body.decode(json.detect_encoding(body), "replace"))
+    except (ValueError, RecursionError):
+        return False
+    return isinstance(document, dict) and any(document.get(k) is not None for k in _STUDY_FIELDS)
+
+
+def _progress_text(job: Document) -> str:
+    progress = job["progress"]
+    if job["status"] == "queued":
+        return "queued"
+    if "runs" in progress:
+        failed = f", {progress['failed']} failed" * bool(progress["failed"])
+        return f"{progress['succeeded']} of {progress['runs']} runs{failed}"
+    name = "hypervolume" if "hypervolume" in progress else "best_value"
+    best = "" if progress[name] is None else f", {name.removesuffix('_value')} {progress[name]:.6g}"
+    return f"{progress['evaluations']} evaluations{best}"

@@ -1,4 +1,4 @@
-"""The API's socket. Opened here rather than by gunicorn, so that a failure is one clear line."""
+"""The API's socket. It is opened here, not by gunicorn, so that a failure prints one clear line."""
 
 import errno
 import socket
@@ -6,25 +6,24 @@ from ipaddress import ip_address
 
 from click import ClickException
 
-from worker.jobs.settings import Settings
+from worker.settings import Settings
 
 _BACKLOG = 2048
 
 
 def listen(host: str, port: int, settings: Settings) -> socket.socket:
     try:
-        # IPv4 first: for `localhost`, that is the address that every client tries.
+        # Prefer IPv4, because every client tries that address for `localhost`.
         family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
-        if not (
-            ip_address(address[0]).is_loopback or settings.api_keys or settings.allow_anonymous
-        ):
+        may_be_public = settings.api_keys or settings.allow_anonymous
+        if not (may_be_public or ip_address(address[0]).is_loopback):
             raise ClickException(
                 f"Listening on {host} would let anyone on the network run jobs. "
                 "Set PSO_API_KEYS, or PSO_ALLOW_ANONYMOUS=true."
             )
         sock = socket.create_server(address, family=family, backlog=_BACKLOG)
-        # gunicorn sets this too late for a client that connects while it starts, and whose every
-        # answer would then stall for 40 ms.
+        # gunicorn sets this too late for a client that connects during start-up. Nagle's algorithm
+        # would then delay every response to that client by 40 ms.
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return sock
     except (OSError, UnicodeError) as error:
@@ -38,7 +37,7 @@ def is_loopback(sock: socket.socket) -> bool:
 
 
 def url(sock: socket.socket) -> str:
-    """Where this machine reaches the socket."""
+    """Return the URL at which a client on this machine reaches the socket."""
     host, port = sock.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

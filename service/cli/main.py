@@ -1,4 +1,8 @@
-"""The commands. Each imports what it needs when it runs, so that `--help` is instant."""
+"""The `pso-service` entry point, and the commands that run or check the service.
+
+Each command imports what it needs when it runs. That keeps `--help` instant, and lets `main` limit
+the BLAS threads before numpy is loaded.
+"""
 
 import os
 import resource
@@ -9,10 +13,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from service.cli import remote
+from service.cli import jobs
 
 if TYPE_CHECKING:
-    from worker.jobs.settings import Settings
+    from worker.settings import Settings
 
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _OPEN_FILES = 10_240  # a socket or two for each waiting client and each call in flight
@@ -23,18 +27,27 @@ _port = click.option(
 )
 
 
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "pso-service"
 
 
-@click.group(context_settings={"show_default": True, "help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[jobs.submit, jobs.wait, jobs.cancel, jobs.evaluate],
+    context_settings={"show_default": True, "help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="pso-service")
 @click.pass_context
 def main(context: click.Context) -> None:
     """Optimize a black box over HTTP. Settings come from PSO_… environment variables."""
     if context.invoked_subcommand == "evaluate":
         return  # the user's command would inherit what is set below
-    # There is a worker per core already. This only works before numpy is first imported.
+    # There is already one worker per core. BLAS reads these variables when numpy is imported.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError):
@@ -42,7 +55,7 @@ def main(context: click.Context) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
-@main.command()
+@main.command("up")
 @_host
 @_port
 @click.option(
@@ -56,77 +69,74 @@ def main(context: click.Context) -> None:
     "--workers",
     type=click.IntRange(1),
     show_default="one per core, up to 8",
-    help="Workers for benchmarks. One more serves all other jobs.",
+    help="The number of workers for benchmark jobs. One more worker serves all other jobs.",
 )
-def up(host: str, port: int, data_dir: Path, workers: int | None) -> None:
+def run_all(host: str, port: int, data_dir: Path, workers: int | None) -> None:
     """Run the store, the API and the workers, until Ctrl-C."""
-    from service.cli import listener, machine, stack
+    from service.cli import listener
+    from service.cli.up import supervisor
 
-    settings = _settings()
+    settings = _configure()
     with listener.listen(host, port, settings) as sock:
-        stack.run(settings, sock, data_dir, workers or min(machine.cores(), 8))
+        supervisor.run(settings, sock, data_dir, workers or min(cores(), 8))
 
 
-@main.command()
+@main.command("api")
 @_host
 @_port
 @click.option("--fd", type=int, hidden=True, help="A socket that `up` has opened.")
-def api(host: str, port: int, fd: int | None) -> None:
+def run_api(host: str, port: int, fd: int | None) -> None:
     """Run the API alone, against PSO_REDIS_URL."""
-    from service.cli import listener, probe, server
+    from service.cli import health, listener, server
 
-    settings = _settings(needs_store=True)
+    settings = _configure(needs_store=True)
     if fd is None:
         sock = listener.listen(host, port, settings)
         click.echo(f"pso-service api is at {listener.url(sock)}")
         fd = sock.detach()
-    probe.warn_of_weak_store(settings.require_redis_url())
-    server.Server(settings, fd).run()
+    health.warn_if_not_durable(settings.require_redis_url())
+    server.Server(settings, fd, cores()).run()
 
 
-@main.command()
+@main.command("worker")
 @click.option(
     "--queue",
     type=click.Choice(["compute", "callback"], case_sensitive=False),
     show_default="both",
     help="Take only benchmark jobs, or only callback and external ones.",
 )
-@click.option("--pulse", type=int, hidden=True, help="A pipe on which `up` listens for life.")
-def worker(queue: str | None, pulse: int | None) -> None:
+@click.option("--pulse", "heartbeat_fd", type=int, hidden=True, help="A pipe that `up` watches.")
+def run_worker(queue: str | None, heartbeat_fd: int | None) -> None:
     """Run one worker alone, against PSO_REDIS_URL."""
-    from service.cli.pulse import keep_beating
+    from service.cli.up.process import send_heartbeats
 
-    if pulse is not None:
-        keep_beating(pulse)
+    if heartbeat_fd is not None:  # start before the slow imports below
+        send_heartbeats(heartbeat_fd)
 
-    from worker.jobs.record import QUEUES
+    from worker.jobs.model import QUEUES
     from worker.main import serve
 
-    sys.exit(serve(_settings(needs_store=True), [queue] if queue else QUEUES))
+    sys.exit(serve(_configure(needs_store=True), [queue] if queue else QUEUES))
 
 
-for command in (remote.submit, remote.wait, remote.cancel, remote.evaluate):
-    main.add_command(command)
-
-
-@main.command()
-@remote.url_option
-def health(url: str) -> None:
+@main.command("health")
+@jobs.url_option
+def check_health(url: str) -> None:
     """Exit 0 if the API answers, or a worker on this host is alive."""
-    from service.cli import probe
+    from service.cli import health
 
-    if probe.get(f"{url}/healthz"):
+    if health.api_is_healthy(url):
         return
-    redis_url = _settings().redis_url
-    if not (redis_url and probe.StoreProbe(redis_url).has_worker()):
-        raise click.ClickException(
-            f"No API answers at {url}, and PSO_REDIS_URL shows no worker here."
-        )
+    redis_url = _configure().redis_url
+    if not (redis_url and health.StoreHealth(redis_url).has_worker()):
+        message = f"No API answers at {url}, and PSO_REDIS_URL shows no worker here."
+        raise click.ClickException(message)
 
 
-def _settings(*, needs_store: bool = False) -> "Settings":
+def _configure(*, needs_store: bool = False) -> "Settings":
+    """Read the settings from the environment, and set up logging."""
     from service.cli import logs
-    from worker.jobs.settings import SettingError, Settings
+    from worker.settings import SettingError, Settings
 
     try:
         settings = Settings.read(os.environ)

@@ -1,4 +1,4 @@
-"""gunicorn, configured for many waiting clients, and the place where the API is wired to Celery."""
+"""Runs the API under gunicorn, configured for many long polls, and connects it to Celery."""
 
 import gc
 from typing import Any
@@ -8,17 +8,16 @@ from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 
 from service.app import create_app
-from service.cli import machine
-from service.waiting import MAX_WAITERS
-from worker.jobs.settings import Settings
-from worker.queue import create_celery, publisher
+from service.web.long_poll import MAX_WAITERS
+from worker.celery_app import create_celery, publisher
+from worker.settings import Settings
 
 _MAX_PROCESSES = 4
-_SPARE_THREADS = 88  # so that a full waiting room never holds up a plain read
+_SPARE_THREADS = 88  # these serve ordinary requests when every long-polling slot is taken
 
 
 class _Logger(Logger):  # type: ignore[misc]
-    """Sends gunicorn's own messages the way of all others."""
+    """Sends gunicorn's own messages to the root logger, so that they get the same format."""
 
     def setup(self, cfg: Any) -> None:
         super().setup(cfg)
@@ -27,15 +26,15 @@ class _Logger(Logger):  # type: ignore[misc]
 
 
 class Server(BaseApplication):  # type: ignore[misc]
-    def __init__(self, settings: Settings, fd: int) -> None:
-        self._settings, self._fd = settings, fd
+    def __init__(self, settings: Settings, fd: int, cores: int) -> None:
+        self._settings, self._fd, self._cores = settings, fd, cores
         self._process: Any = None
         super().__init__()
 
     def load_config(self) -> None:
         options = {
             "bind": f"fd://{self._fd}",
-            "workers": min(machine.cores(), _MAX_PROCESSES),
+            "workers": min(self._cores, _MAX_PROCESSES),
             "worker_class": "gthread",
             "threads": MAX_WAITERS + _SPARE_THREADS,
             "worker_connections": 4096,
@@ -50,9 +49,9 @@ class Server(BaseApplication):  # type: ignore[misc]
             self.cfg.set(name, value)
 
     def load(self) -> Flask:
-        # A body may hold a million arrays. At the usual 700, collecting takes most of its time.
+        # A body may hold a million arrays. At the default of 700, GC would dominate its parsing.
         gc.set_threshold(50_000)
         enqueue = publisher(create_celery(self._settings.require_redis_url()))
         app = create_app(self._settings, enqueue, closing=lambda: not self._process.alive)
-        gc.freeze()  # as a worker does
+        gc.freeze()  # later collections then skip the objects that were made at start-up
         return app

@@ -1,1 +1,1 @@
-"""Plots, by matplotlib's object API. It is slow to import, so a process waits for its first."""
+"""Plots, drawn with matplotlib's object API. Only `titles` avoids matplotlib's slow import."""

@@ -1,15 +1,21 @@
-"""A figure in the dashboard's colours, and its bytes."""
+"""A matplotlib figure in the dashboard's colours, rendered to SVG or PNG."""
 
 import io
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from math import ceil
 from threading import Lock
 from typing import NamedTuple
 
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+
+_PIXELS_PER_INCH, _PIXELS_PER_CHARACTER, _ROW_PIXELS = 96, 7.5, 19
+_NOT_XML = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
+_DASHES = "-", "--", ":", "-."
+_render_lock = Lock()  # matplotlib's fonts are shared by all threads
 
 matplotlib.rcParams.update(
     {
@@ -20,18 +26,13 @@ matplotlib.rcParams.update(
         "font.size": 9,
     }
 )
-warnings.filterwarnings("ignore", "Glyph .* missing from font")  # only a PNG then shows a box
-
-_PIXELS_PER_INCH, _PIXELS_PER_CHARACTER, _ROW_PIXELS = 96, 7.5, 19
-_NOT_XML = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
-_DASHES = "-", "--", ":", "-."
-_turn = Lock()  # matplotlib's fonts are shared by all threads
+warnings.filterwarnings("ignore", "Glyph .* missing from font")  # a PNG shows a box instead
 
 
 class Theme(NamedTuple):
-    paper: str
-    ink: str
-    faint: str
+    background: str
+    text: str
+    muted: str
     grid: str
     colours: Sequence[str]
 
@@ -57,13 +58,13 @@ THEMES = {
 class Canvas:
     def __init__(self, theme: str, width: int) -> None:
         self.theme, self.width = THEMES[theme], width
-        self._figure = Figure(facecolor=self.theme.paper, layout="constrained")
-        self.axes = self._figure.add_subplot(facecolor=self.theme.paper, axisbelow=True)
+        self._figure = Figure(facecolor=self.theme.background, layout="constrained")
+        self.axes = self._figure.add_subplot(facecolor=self.theme.background, axisbelow=True)
         self.axes.grid(color=self.theme.grid)
         self.axes.spines[:].set_visible(False)
-        self.axes.tick_params(length=0, labelcolor=self.theme.faint)
+        self.axes.tick_params(length=0, labelcolor=self.theme.muted)
         for axis in (self.axes.xaxis, self.axes.yaxis):
-            axis.label.set_color(self.theme.faint)
+            axis.label.set_color(self.theme.muted)
         self.height = max(width // 2, 260)
 
     @property
@@ -76,26 +77,26 @@ class Canvas:
     def dashes(self, series: int) -> str:
         return _DASHES[series // len(self.theme.colours) % len(_DASHES)]
 
-    def fitted(self, text: str, share: float = 0.95) -> str:
-        """A user's text on one line, within a share of the width. Names often differ at the end."""
-        text, most = _NOT_XML.sub(" ", text), int(share * self.width / _PIXELS_PER_CHARACTER)
-        return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+    def shorten(self, text: str, fraction: float = 0.95) -> str:
+        """Fit text into a fraction of the width. Keep its end, where names often differ."""
+        text, limit = _NOT_XML.sub(" ", text), int(fraction * self.width / _PIXELS_PER_CHARACTER)
+        return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
     def title(self, text: str) -> None:
-        self._figure.suptitle(self.fitted(text), x=0.01, ha="left", color=self.theme.ink, size=10)
+        self._figure.suptitle(self.shorten(text), x=0.01, ha="left", color=self.theme.text, size=10)
 
     def legend(self, artists: Sequence[Artist], names: Sequence[str]) -> None:
-        labels = [self.fitted(name, 0.7) for name in names]
-        entry = max(map(len, labels)) * _PIXELS_PER_CHARACTER + 55
-        columns = max(int(self.width / entry), 1)
-        self.height += _ROW_PIXELS * -(-len(labels) // columns)
-        options = {"frameon": False, "labelcolor": self.theme.ink, "ncols": columns}
+        labels = [self.shorten(name, 0.7) for name in names]
+        entry_pixels = max(map(len, labels)) * _PIXELS_PER_CHARACTER + 55
+        columns = max(int(self.width / entry_pixels), 1)
+        self.height += _ROW_PIXELS * ceil(len(labels) / columns)
+        options = {"frameon": False, "labelcolor": self.theme.text, "ncols": columns}
         self._figure.legend(artists, labels, loc="outside lower center", **options)
 
-    def say(self, text: str) -> None:
-        """In place of a chart."""
+    def show_message(self, text: str) -> None:
+        """Show text in place of a chart."""
         self.axes.set_axis_off()
-        self.axes.text(0.5, 0.5, text, ha="center", color=self.theme.faint, size=10)
+        self.axes.text(0.5, 0.5, text, ha="center", color=self.theme.muted, size=10)
 
     def save(self, format: str) -> bytes:
         self._figure.set_size_inches(self.width / _PIXELS_PER_INCH, self.height / _PIXELS_PER_INCH)
@@ -104,10 +105,11 @@ class Canvas:
         return image.getvalue()
 
 
-def render(
-    draw: Callable[[Canvas], None], title: str, format: str, theme: str, width: int
-) -> bytes:
-    with _turn:
+Drawing = Callable[[Canvas], None]
+
+
+def render(draw: Drawing, title: str, format: str, theme: str, width: int) -> bytes:
+    with _render_lock:
         canvas = Canvas(theme, width)
         canvas.title(title)
         draw(canvas)

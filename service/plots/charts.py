@@ -5,40 +5,38 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pso.study.curve import Band
-from pso.study.group import Group
-from pso.study.quartiles import quartiles
+from pso.study.summary import Group, quartiles
 from pso.types import Array, Document
 from service.plots.canvas import Canvas
 from service.plots.scale import Scale
 
-_MOST_DOTS = 100  # beside a box
+_MAX_DOTS = 100  # a box plot of more runs than this does not show them one by one
 _BOX_PIXELS = 38
 _END_DOT: Document = {"marker": "o", "markersize": 4, "markevery": slice(-1, None)}
 
 
 def curve(canvas: Canvas, evaluations: Array, values: Array, label: str) -> None:
     if not np.isfinite(values).any():
-        canvas.say("No feasible point has been evaluated.")
+        canvas.show_message("No feasible point has been evaluated.")
         return
-    scale = _against_evaluations(canvas, evaluations, [values], label)
-    # A best value holds until a better one comes.
+    scale = _set_up_axes(canvas, evaluations, [values], label)
+    # The best value is a step function: it holds until a better one is found.
     style = "default" if label == "diversity" else "steps-post"
-    canvas.axes.plot(
-        evaluations, scale.place(values), color=canvas.colour(0), drawstyle=style, **_END_DOT
-    )
+    y = scale.transform(values)
+    canvas.axes.plot(evaluations, y, color=canvas.colour(0), drawstyle=style, **_END_DOT)
 
 
 def bands(canvas: Canvas, by_name: Mapping[str, Band | None], label: str) -> None:
     drawn = [band for band in by_name.values() if band and np.isfinite(band.median).any()]
     if not drawn:
-        canvas.say("No run has a feasible result.")
+        canvas.show_message("No run has a feasible result.")
         return
-    spent = np.concatenate([band.evaluations for band in drawn])
+    evaluations = np.concatenate([band.evaluations for band in drawn])
     edges = [values for band in drawn for values in band[1:]]
-    scale, lines = _against_evaluations(canvas, spent, edges, label), []
+    scale, lines = _set_up_axes(canvas, evaluations, edges, label), []
     for series, band in enumerate(by_name.values()):
         x, *edges = band or [np.empty(0)] * 4
-        q1, median, q3 = map(scale.place, edges)
+        q1, median, q3 = map(scale.transform, edges)
         colour, dashes = canvas.colour(series), canvas.dashes(series)
         canvas.axes.fill_between(x, q1, q3, color=colour, alpha=0.16, linewidth=0)
         lines += canvas.axes.plot(x, median, color=colour, linestyle=dashes, **_END_DOT)
@@ -47,74 +45,72 @@ def bands(canvas: Canvas, by_name: Mapping[str, Band | None], label: str) -> Non
 
 
 def boxes(canvas: Canvas, groups: Sequence[Group], label: str) -> None:
-    """Quartiles, with whiskers to the best and the worst run."""
-    figures = [each[np.isfinite(each)] for each in (group.feasible_figures for group in groups)]
-    if not any(map(len, figures)):
-        canvas.say("No run has a feasible result.")
+    """Draw a box plot for each variant, with whiskers to its best and worst run."""
+    samples = [each[np.isfinite(each)] for each in (group.feasible_values for group in groups)]
+    if not any(map(len, samples)):
+        canvas.show_message("No run has a feasible result.")
         return
-    scale, axes = Scale(figures), canvas.axes
-    for row, values in enumerate(figures):
+    scale, axes = Scale(samples), canvas.axes
+    for row, values in enumerate(samples):
         if len(values):
             _box(canvas, row, scale, values)
-    labels = [canvas.fitted(group.name, 0.33) + _left_out(group) for group in groups]
-    axes.set_yticks(range(len(groups)), labels, color=canvas.theme.ink)
+    labels = [canvas.shorten(group.name, 0.33) + _excluded_runs_note(group) for group in groups]
+    axes.set_yticks(range(len(groups)), labels, color=canvas.theme.text)
     axes.set_ylim(len(groups) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
-    scale.mark(axes.xaxis, label, canvas.x_ticks)
+    scale.apply_to(axes.xaxis, label, canvas.x_ticks)
     canvas.height = max(90 + _BOX_PIXELS * len(groups), 300)
 
 
 def front(canvas: Canvas, values: Array, senses: Sequence[str], truth: Array | None) -> None:
     if len(senses) > 2:
-        _parallel_axes(canvas, values)
+        _parallel_coordinates(canvas, values)
         return
     axes, known = canvas.axes, values if truth is None else np.vstack([values, truth])
     x, y = (Scale([column], linear=True) for column in known.T)
-    found = axes.scatter(
-        x.place(values[:, 0]), y.place(values[:, 1]), 14, canvas.colour(0), zorder=3
-    )
+    found_x, found_y = x.transform(values[:, 0]), y.transform(values[:, 1])
+    found = axes.scatter(found_x, found_y, 14, canvas.colour(0), zorder=3)
     if truth is not None:
-        ideal = axes.scatter(x.place(truth[:, 0]), y.place(truth[:, 1]), 1, canvas.theme.faint)
+        true_x, true_y = x.transform(truth[:, 0]), y.transform(truth[:, 1])
+        ideal = axes.scatter(true_x, true_y, 1, canvas.theme.muted)
         canvas.legend([found, ideal], ["found", "true front"])
-    x.mark(axes.xaxis, f"objective 0 ({senses[0]})", canvas.x_ticks)
-    y.mark(axes.yaxis, f"objective 1 ({senses[1]})")
+    x.apply_to(axes.xaxis, f"objective 0 ({senses[0]})", canvas.x_ticks)
+    y.apply_to(axes.yaxis, f"objective 1 ({senses[1]})")
 
 
-def _against_evaluations(
-    canvas: Canvas, spent: Array, series: Sequence[Array], label: str
-) -> Scale:
+def _set_up_axes(canvas: Canvas, evaluations: Array, series: Sequence[Array], label: str) -> Scale:
     scale = Scale(series)
-    scale.mark(canvas.axes.yaxis, label)
-    Scale([spent], linear=True).mark(canvas.axes.xaxis, "evaluations", canvas.x_ticks)
-    canvas.axes.set_xlim(0, 1.02 * spent.max())
+    scale.apply_to(canvas.axes.yaxis, label)
+    Scale([evaluations], linear=True).apply_to(canvas.axes.xaxis, "evaluations", canvas.x_ticks)
+    canvas.axes.set_xlim(0, 1.02 * evaluations.max())
     return scale
 
 
 def _box(canvas: Canvas, row: int, scale: Scale, values: Array) -> None:
-    q1, median, q3 = scale.place(quartiles(values))
-    axes, colour, places = canvas.axes, canvas.colour(row), scale.place(values)
-    axes.hlines([row, row], [places.min(), q3], [q1, places.max()], colour, linewidth=1)
+    q1, median, q3 = scale.transform(quartiles(values))
+    axes, colour, x = canvas.axes, canvas.colour(row), scale.transform(values)
+    axes.hlines([row, row], [x.min(), q3], [q1, x.max()], colour, linewidth=1)
     axes.fill_between([q1, q3], row - 0.3, row + 0.3, facecolor=(colour, 0.2), edgecolor=colour)
     axes.vlines(median, row - 0.3, row + 0.3, colour, linewidth=2.5)
-    if len(values) <= _MOST_DOTS:
+    if len(values) <= _MAX_DOTS:
         heights = row + np.linspace(-0.18, 0.18, len(values))
-        axes.scatter(places, heights, 9, colour, alpha=0.6, linewidths=0)
+        axes.scatter(x, heights, 9, colour, alpha=0.6, linewidths=0)
 
 
-def _left_out(group: Group) -> str:
+def _excluded_runs_note(group: Group) -> str:
     counts = {"failed": group.failed, "infeasible": np.count_nonzero(group.violations)}
     reasons = ", ".join(f"{count} {reason}" for reason, count in counts.items() if count)
     return reasons and f"\n({reasons})"
 
 
-def _parallel_axes(canvas: Canvas, values: Array) -> None:
-    """A line for each point, across the objectives."""
+def _parallel_coordinates(canvas: Canvas, values: Array) -> None:
+    """Draw one line per point. Values are halved first, so that their range cannot overflow."""
     low, high = values.min(axis=0) / 2, values.max(axis=0) / 2
-    shares = (values / 2 - low) / np.where(high > low, high - low, 1)
-    canvas.axes.plot(shares.T, color=canvas.colour(0), alpha=0.35, linewidth=1)
-    has_room = canvas.width / len(low) > 110
+    fractions = (values / 2 - low) / np.where(high > low, high - low, 1)
+    canvas.axes.plot(fractions.T, color=canvas.colour(0), alpha=0.35, linewidth=1)
+    show_ranges = canvas.width / len(low) > 110
     labels = [
-        f"{i}" + f"\n{2 * a:.3g} to {2 * b:.3g}" * has_room
+        f"{i}" + f"\n{2 * a:.3g} to {2 * b:.3g}" * show_ranges
         for i, (a, b) in enumerate(zip(low, high, strict=True))
     ]
     canvas.axes.set_xticks(range(len(labels)), labels)

@@ -1,1 +1,1 @@
-"""The routes, a blueprint per resource."""
+"""The API's routes, with one blueprint for each resource."""

@@ -2,14 +2,15 @@
 
 from flask import Blueprint, Response
 
+from pso.algorithms.catalogue import VARIANTS, Variant
 from pso.benchmarks.catalogue import BENCHMARKS, Benchmark
-from pso.outputs import Outputs
+from pso.run.plan import output_spec
+from pso.schema.views import Problem
 from pso.types import Document
-from pso.variants import VARIANTS, Variant
-from service.operation import Operation
-from service.responses import page_response
 from service.schemas import replies
 from service.schemas.queries import CatalogueQuery
+from service.web.openapi import Operation
+from service.web.responses import page_response
 
 blueprint = Blueprint("catalogues", __name__, url_prefix="/v1")
 
@@ -41,14 +42,14 @@ def _variant(variant: Variant) -> Document:
         "reference": variant.reference,
         "parameters": {parameter.name: parameter.describe() for parameter in variant.parameters},
         "single_objective": variant.algorithm is not None,
-        "multi_objective": variant.for_fronts is not None,
+        "multi_objective": variant.multi_objective is not None,
         "max_dimensions": variant.max_dimensions,
         "caveat": variant.caveat,
     }
 
 
 def _benchmark(benchmark: Benchmark) -> Document:
-    outputs = Outputs.of({"benchmark": benchmark.name})
+    outputs = output_spec(Problem.of({"benchmark": benchmark.name}))
     return {
         "name": benchmark.name,
         "aliases": benchmark.aliases,
@@ -60,5 +61,5 @@ def _benchmark(benchmark: Benchmark) -> Document:
         "objectives": outputs.senses,
         "variables": benchmark.variables or None,
         "constraints": outputs.relations,
-        "minimum": benchmark.lowest(benchmark.dimensions),
+        "minimum": benchmark.known_minimum(benchmark.dimensions),
     }

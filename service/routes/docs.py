@@ -3,13 +3,13 @@
 from flask import Blueprint, Response, current_app
 from flask_swagger_ui import get_swaggerui_blueprint
 
-from service.context import services
-from service.openapi import describe
-from service.responses import json_response
+from service.web.context import services
+from service.web.openapi import openapi_document
+from service.web.responses import json_response
 
 blueprint = Blueprint("docs", __name__)
 
-# Its assets are served from here, and its badge, which would call another host, is off.
+# Swagger UI calls no other host: its assets are served from here, and its validator badge is off.
 explorer: Blueprint = get_swaggerui_blueprint(
     "/docs",
     "/openapi.json",
@@ -19,4 +19,4 @@ explorer: Blueprint = get_swaggerui_blueprint(
 
 @blueprint.get("/openapi.json")
 def openapi() -> Response:
-    return json_response(describe(current_app, services().forms))
+    return json_response(openapi_document(current_app, services().forms))

@@ -5,16 +5,16 @@ from collections.abc import Iterable, Iterator
 import orjson
 from flask import Blueprint, Response
 
-from service.context import services
-from service.errors import try_later
-from service.operation import Operation
-from service.owned import own_job, own_study
-from worker.jobs.documents import job_document
-from worker.jobs.record import Job
+from service.web.auth import own_job, own_study
+from service.web.context import services
+from service.web.errors import try_later
+from service.web.openapi import Operation
+from worker.jobs.model import Job
+from worker.jobs.views import job_document
 
 _MEDIA_TYPE = "text/event-stream"
-# Keeps proxies from closing a quiet stream, and shows when the client has gone.
-_STILL_HERE = b":\n\n"
+# This empty comment stops proxies from closing an idle stream, and reveals a client's disconnect.
+_KEEP_ALIVE = b":\n\n"
 
 blueprint = Blueprint("events", __name__)
 
@@ -24,7 +24,7 @@ blueprint = Blueprint("events", __name__)
 def get_events(job_id: str) -> Response:
     """Follow a job as server-sent events
 
-    `progress` whenever the job has changed, then one `done`. Each carries the job's document.
+    Each change sends a `progress` event, and the end sends one `done`. Both carry the job.
     """
     return _stream(own_job(job_id))
 
@@ -37,21 +37,21 @@ def get_study_events(study_id: str) -> Response:
 
 
 def _stream(job: Job) -> Response:
-    room = services().waiting
-    if not room.take_seat():
+    poller = services().long_poller
+    if not poller.acquire_slot():
         raise try_later(503, "too_many_streams", "Too many clients are waiting. Poll instead.", 5)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    response = Response(_events(room.follow(job)), headers=headers, mimetype=_MEDIA_TYPE)
-    response.call_on_close(room.leave_seat)
+    response = Response(_events(poller.follow(job)), headers=headers, mimetype=_MEDIA_TYPE)
+    response.call_on_close(poller.release_slot)
     return response
 
 
 def _events(states: Iterable[Job | None]) -> Iterator[bytes]:
-    shown = None
+    last_sent = None
     for job in filter(None, states):
-        if job == shown:
-            yield _STILL_HERE
+        if job == last_sent:
+            yield _KEEP_ALIVE
         else:
             name = b"done" if job.ended else b"progress"
             yield b"event: %b\ndata: %b\n\n" % (name, orjson.dumps(job_document(job)))
-        shown = job
+        last_sent = job

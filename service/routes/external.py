@@ -1,24 +1,24 @@
-"""Serving an `external` job, whose evaluators fetch their points."""
+"""The ask-and-tell routes, through which evaluators fetch and report an external job's points."""
 
 from functools import partial
 from typing import Any
 
 from flask import Blueprint, Response
 
-from pso.errors import refusal
-from service.body import read_json
-from service.context import services
-from service.errors import ApiError
-from service.operation import Operation
-from service.owned import gone, own_job
-from service.responses import json_response
+from pso.errors import invalid_request
 from service.schemas import replies
 from service.schemas.external import MAX_POINTS
 from service.schemas.queries import AskQuery
-from service.waiting import client_has_left
-from worker.jobs.desk import Loan, Receipt
-from worker.jobs.readings import MisshapenError, ReadingParser
-from worker.jobs.record import Job
+from service.web.auth import own_job
+from service.web.body import read_json
+from service.web.context import services
+from service.web.errors import ApiError, not_found
+from service.web.long_poll import client_has_disconnected
+from service.web.openapi import Operation
+from service.web.responses import json_response
+from worker.jobs.model import EXTERNAL, Job
+from worker.jobs.values import ObservationParser, ReplyShapeError
+from worker.store.external import PointLease, Receipt
 
 blueprint = Blueprint("external", __name__, url_prefix="/v1/jobs/<job_id>")
 
@@ -28,75 +28,76 @@ blueprint = Blueprint("external", __name__, url_prefix="/v1/jobs/<job_id>")
 def ask(job_id: str, wait: float) -> Response:
     """Fetch points to evaluate
 
-    Up to `count` of them, possibly none. Each is yours for the job's `lease_seconds`. Stop asking
-    when `status` is neither `queued` nor `running`.
+    Returns up to `count` points, and possibly none. Each is leased to you for the job's
+    `lease_seconds`. Stop asking when `status` is neither `queued` nor `running`.
     """
     job = _external_job(job_id)
     body = read_json(services().forms.ask.parse, optional=True)
-    loan = _borrow(job, min(body["count"], MAX_POINTS), wait)
-    points = job.plan.notation.documents(loan.points)
-    return json_response(
-        {"job_id": job.id, "status": loan.status, "ids": loan.ids, "points": points}
-    )
+    lease = _lease_points(job, min(body["count"], MAX_POINTS), wait)
+    points = job.plan.codec.documents(lease.points)
+    document = {"job_id": job.id, "status": lease.status, "ids": lease.ids, "points": points}
+    return json_response(document)
 
 
 @blueprint.post("/tell")
 @Operation({200: replies.Receipt}, errors=[404, 409], body="tell")
 def tell(job_id: str) -> Response:
-    """Hand in values
+    """Report the values of points
 
-    In any order and grouping. The first value for an id stands; a repeat, or an id that was never
-    handed out, is `ignored`.
+    Values may come in any order and grouping. Only the first value for an id counts. A repeated
+    id, or one that was never leased, is listed under `ignored`.
     """
-    receipt = read_json(partial(_take, _external_job(job_id)))
-    if receipt.wakeup:
-        services().enqueue(receipt.wakeup)
-    return _acknowledge(receipt)
+    receipt = read_json(partial(_store_observations, _external_job(job_id)))
+    if receipt.task:
+        services().enqueue(receipt.task)
+    return _receipt_response(receipt)
 
 
 @blueprint.post("/release")
 @Operation({200: replies.Receipt}, errors=[404, 409], body="release")
 def release(job_id: str) -> Response:
-    """Give points back unevaluated
+    """Release points without evaluating them
 
-    They are handed out again at once. An id that is not out, or has a value, is `ignored`.
+    They can be leased again at once. An id that is not leased, or has a value, is `ignored`.
     """
-    job, wired = _external_job(job_id), services()
-    body = read_json(wired.forms.release.parse)
-    return _acknowledge(wired.backend.desk.take_back(job, body["ids"]))
+    job = _external_job(job_id)
+    body = read_json(services().forms.release.parse)
+    return _receipt_response(services().backend.external.release(job, body["ids"]))
 
 
 def _external_job(job_id: str) -> Job:
     job = own_job(job_id)
-    if job.kind != "external":
-        detail = f"This is a {job.kind} job. Only an external one hands out its points."
+    if job.kind is not EXTERNAL:
+        detail = f"This is a {job.kind.name} job. Only an external job hands out its points."
         raise ApiError(409, "not_external", detail)
     return job
 
 
-def _borrow(job: Job, count: int, wait: float) -> Loan:
-    desk = services().backend.desk
-    loan = desk.lend(job, count)
-    if loan and not loan.ids:
-        with services().waiting.looks(job, wait) as looks:
-            # Points lent to a client that has hung up would be lost for a whole lease.
-            for _ in looks:
-                if client_has_left() or not (loan := desk.lend(job, count)) or loan.ids:
+def _lease_points(job: Job, count: int, wait: float) -> PointLease:
+    external = services().backend.external
+    lease = external.lease(job, count)
+    if lease and not lease.ids:
+        with services().long_poller.polls(job, wait) as polls:
+            # Points leased to a client that has disconnected would be stuck until their TTL ends.
+            for _ in polls:
+                if client_has_disconnected():
                     break
-    if not loan:
-        raise gone("job")
-    return loan
+                if not (lease := external.lease(job, count)) or lease.ids:
+                    break
+    if not lease:
+        raise not_found("job")
+    return lease
 
 
-def _take(job: Job, body: Any) -> Receipt:
-    told = services().forms.tell.parse(body)
-    ids, parser = told["ids"], ReadingParser(job.plan.outputs)
+def _store_observations(job: Job, body: Any) -> Receipt:
+    fields = services().forms.tell.parse(body)
+    ids, parser = fields["ids"], ObservationParser(job.plan.outputs)
     try:
-        readings = parser.parse(told["values"], told.get("constraints"), len(ids))
-    except MisshapenError as error:
-        raise refusal(error.field, str(error)) from None
-    return services().backend.desk.take(job, ids, readings, told.get("error", ""))
+        observations = parser.parse(fields["values"], fields.get("constraints"), len(ids))
+    except ReplyShapeError as error:
+        raise invalid_request(error.field, str(error)) from None
+    return services().backend.external.tell(job, ids, observations, fields.get("error", ""))
 
 
-def _acknowledge(receipt: Receipt) -> Response:
+def _receipt_response(receipt: Receipt) -> Response:
     return json_response({"accepted": receipt.accepted, "ignored": receipt.ignored})

@@ -1,11 +1,11 @@
-"""Probes for a load balancer or an orchestrator."""
+"""Health checks for a load balancer or an orchestrator."""
 
 from flask import Blueprint, Response
 
-from service.context import services
-from service.operation import Operation
-from service.responses import json_response
 from service.schemas import replies
+from service.web.context import services
+from service.web.openapi import Operation
+from service.web.responses import json_response
 
 blueprint = Blueprint("health", __name__)
 
@@ -13,7 +13,7 @@ blueprint = Blueprint("health", __name__)
 @blueprint.get("/healthz")
 @Operation({200: replies.Health}, public=True)
 def check_health() -> Response:
-    """Check that the process lives"""
+    """Check that the API process is alive"""
     return json_response({"status": "ok"})
 
 
@@ -21,4 +21,4 @@ def check_health() -> Response:
 @Operation({200: replies.Readiness}, errors=[503], public=True)
 def check_readiness() -> Response:
     """Check that the store answers, and count the workers"""
-    return json_response({"status": "ok", "workers": len(services().backend.roster.alive())})
+    return json_response({"status": "ok", "workers": len(services().backend.workers.alive())})

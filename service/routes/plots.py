@@ -1,60 +1,55 @@
-"""Plots of jobs and studies, as SVG and PNG."""
+"""The routes for SVG and PNG plots. matplotlib is slow to import, so it loads on first use."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from flask import Blueprint, Response
 
-from pso.errors import refusal
-from pso.request.form import Form
-from pso.types import Document
-from service.context import services
-from service.operation import Operation, View
-from service.owned import own_job, own_study
+from pso.errors import invalid_request
+from pso.schema.form import Form
+from service.plots.titles import problem_title, subject
 from service.schemas.queries import JobPlotQuery, StudyPlotQuery
-from service.titles import problem_title, subject
-
-if TYPE_CHECKING:
-    from service.plots.subjects import Drawing
+from service.web.auth import own_job, own_study
+from service.web.context import services
+from service.web.openapi import Operation, View
 
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
-_POLICY = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
+_HEADERS = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
 
 blueprint = Blueprint("plots", __name__, url_prefix="/v1")
 
 
-def plot_job(format: str, job_id: str, kind: str | None, **look: Any) -> Response:
+def plot_job(format: str, job_id: str, kind: str | None, **query: Any) -> Response:
     """Plot a job
 
-    Its convergence, live; or, once a job with several objectives has ended, its front.
+    The plot shows the convergence so far. Once a job with several objectives has ended, it shows
+    the Pareto front instead.
     """
-    from service.plots import subjects
+    from service.plots import canvas, select
 
     job = own_job(job_id)
-    drawing = subjects.of_job(services().backend, job, kind)
-    return _image(drawing, job.request["name"] or subject(job), format, look)
+    drawing, title = select.job_chart(services().backend, job, kind), job.name or subject(job)
+    return _image(canvas.render(drawing, title, format, query["theme"], query["width"]), format)
 
 
-def plot_study(format: str, study_id: str, problem: int, kind: str, **look: Any) -> Response:
+def plot_study(format: str, study_id: str, problem: int, kind: str, **query: Any) -> Response:
     """Plot one problem of a study
 
-    From the runs that have succeeded so far: each variant's median and quartiles, or its box.
+    The plot shows each variant's median and quartiles, or a box plot, over the runs that have
+    succeeded so far.
     """
-    from service.plots import subjects
+    from service.plots import canvas, select
 
     study = own_study(study_id)
     if problem >= len(problems := study.design.problems):
-        raise refusal(
-            "problem", f"Expected a whole number from 0 to {len(problems) - 1}; got {problem}."
-        )
-    drawing = subjects.of_study(services().backend, study, problem, kind)
-    return _image(drawing, problem_title(problems[problem]), format, look)
+        message = f"Expected a whole number from 0 to {len(problems) - 1}; got {problem}."
+        raise invalid_request("problem", message)
+    drawing = select.study_chart(services().backend, study, problem, kind)
+    title = problem_title(problems[problem])
+    return _image(canvas.render(drawing, title, format, query["theme"], query["width"]), format)
 
 
-def _image(drawing: "Drawing", title: str, format: str, look: Document) -> Response:
-    from service.plots.canvas import render
-
-    data = render(drawing, title, format, look["theme"], look["width"])
-    return Response(data, headers=_POLICY, mimetype=_MEDIA_TYPES[format])
+def _image(data: bytes, format: str) -> Response:
+    return Response(data, headers=_HEADERS, mimetype=_MEDIA_TYPES[format])
 
 
 def _add_routes(path: str, view: View, query: Form) -> None:

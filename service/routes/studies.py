@@ -1,4 +1,4 @@
-"""Submitting, reading and steering studies."""
+"""The routes that submit, read, cancel and delete studies."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,18 +7,17 @@ from flask import Blueprint, Response
 
 from pso.study.design import Design, Study
 from pso.study.resolve import resolve_study
-from service import envelope
-from service.access import owner
-from service.body import read_json
-from service.context import services
-from service.operation import Operation
-from service.owned import own_study
-from service.responses import csv_response, json_response, page_response
+from service.routes import common
 from service.schemas import study_replies as replies
 from service.schemas.queries import DEFAULT_ROWS, JobsQuery, RowsQuery, WaitQuery
-from worker.jobs.documents import job_document
-from worker.jobs.intake import new_study
-from worker.jobs.store import Idempotency
+from service.web.auth import own_study, owner
+from service.web.body import read_json
+from service.web.context import services
+from service.web.openapi import Operation
+from service.web.responses import csv_response, json_response, page_response
+from worker.jobs.model import new_study
+from worker.jobs.views import job_document
+from worker.store.jobs import Idempotency
 
 blueprint = Blueprint("studies", __name__, url_prefix="/v1/studies")
 
@@ -28,24 +27,24 @@ blueprint = Blueprint("studies", __name__, url_prefix="/v1/studies")
 def submit_study(wait: float) -> Response:
     """Submit a study
 
-    It runs each variant on each problem, once for each of `runs` seeds, and compares them.
+    A study runs each variant on each problem, once for each of `runs` seeds, and compares them.
     """
-    study, key = read_json(_submission)
-    return envelope.accept(*new_study(study, owner()), key, wait, study.cells)
+    study, key = read_json(_parse_submission)
+    return common.submit_and_respond(*new_study(study, owner()), key, wait, study.cells)
 
 
 @blueprint.get("")
 @Operation({200: replies.StudyPage}, JobsQuery())
 def list_studies(**query: Any) -> Response:
     """List studies, newest first"""
-    return envelope.listing("studies", query)
+    return common.list_page("studies", query)
 
 
 @blueprint.get("/<study_id>")
 @Operation({200: replies.Study}, WaitQuery(), errors=[404])
 def get_study(study_id: str, wait: float) -> Response:
     """Read a study"""
-    return json_response(job_document(envelope.awaited(own_study(study_id), wait)))
+    return json_response(job_document(common.wait_for(own_study(study_id), wait)))
 
 
 @blueprint.get("/<study_id>/result")
@@ -55,7 +54,7 @@ def get_study_result(study_id: str, wait: float) -> Response:
 
     A cancelled study compares the runs that had ended.
     """
-    return json_response(envelope.result(envelope.awaited(own_study(study_id), wait)))
+    return json_response(common.require_result(common.wait_for(own_study(study_id), wait)))
 
 
 @blueprint.get("/<study_id>/runs")
@@ -63,12 +62,12 @@ def get_study_result(study_id: str, wait: float) -> Response:
 def get_runs(study_id: str, limit: int | None, after: int, format: str) -> Response:
     """Read a study's runs
 
-    All of them, ended or not: by problem, then by variant, then by seed.
+    Every run is listed, whether or not it has ended, in order of problem, variant and seed.
     """
     study, store = own_study(study_id), services().backend.studies
     numbers = range(after + 1, study.design.size)
     if format == "csv":
-        columns = list(_columns(study.design))
+        columns = list(_csv_columns(study.design))
         rows = (
             row | {"error": row["error"] and row["error"]["message"]}
             for row in store.rows(study, numbers)
@@ -83,35 +82,28 @@ def get_runs(study_id: str, limit: int | None, after: int, format: str) -> Respo
 def cancel_study(study_id: str) -> Response:
     """Cancel a study
 
-    Repeatable. A study that has already ended stays as it is.
+    This is safe to repeat: a study that has already ended stays as it is.
     """
-    return json_response(job_document(envelope.cancel(own_study(study_id))))
+    return json_response(job_document(common.cancel(own_study(study_id))))
 
 
 @blueprint.delete("/<study_id>")
 @Operation({204: None}, errors=[404])
 def delete_study(study_id: str) -> Response:
     """Stop a study and remove all its data"""
-    return envelope.delete(own_study(study_id))
+    return common.delete(own_study(study_id))
 
 
-def _submission(body: Any) -> tuple[Study, Idempotency | None]:
-    wired = services()
-    return resolve_study(body, wired.forms.study, wired.settings.limits), envelope.idempotency(body)
+def _parse_submission(body: Any) -> tuple[Study, Idempotency | None]:
+    study = resolve_study(body, services().forms.study, services().settings.limits)
+    return study, common.idempotency(body)
 
 
-def _columns(design: Design) -> Iterator[str]:
+def _csv_columns(design: Design) -> Iterator[str]:
     yield from ("run", "problem", "variant", "seed", "status", "best_value")
     if any(design.outputs(index).objectives > 1 for index in range(len(design.problems))):
         yield from ("hypervolume", "front_size", "gamma", "delta")
-    if any(problem.get("noisy") for problem in design.problems):
+    if any(problem.noisy for problem in design.problems):
         yield from ("standard_error", "repeats")
-    yield from (
-        "feasible",
-        "violation",
-        "evaluations",
-        "iterations",
-        "stop_reason",
-        "error",
-        "job_id",
-    )
+    yield from ("feasible", "violation", "evaluations", "iterations")
+    yield from ("stop_reason", "error", "job_id")

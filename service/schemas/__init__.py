@@ -1,1 +1,1 @@
-"""The shapes of what the API takes and gives."""
+"""The schemas of the API's request bodies, query strings and responses."""

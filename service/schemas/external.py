@@ -1,16 +1,16 @@
-"""The bodies with which an external evaluator asks, tells and releases."""
+"""The request bodies of an external job's ask, tell and release routes."""
 
 from typing import Any
 
-from pso.request.fields import Described, Items, Text, Whole, is_list
-from pso.request.form import Form
+from pso.schema.fields import Integer, Items, SchemaField, Text, is_list
+from pso.schema.form import Form
 from pso.types import Document
 
-MAX_POINTS = 10_000  # so that the store is never held up for long
+MAX_POINTS = 10_000  # per request, so that no request blocks the store for long
 
 
-class Unread(Described[list[Any]]):
-    """A list with an entry per id. The job decides what an entry is."""
+class RawList(SchemaField[list[Any]]):
+    """A list with one entry per id. Entries are validated later, against the job's problem."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("a list with an entry for each id", {"type": "array"}, **options)
@@ -21,23 +21,21 @@ class Unread(Described[list[Any]]):
         return list(value)
 
 
-class Ask(Form):
-    count = Whole(1, load_default=1, about=f"The most points to hand out; {MAX_POINTS} at most.")
+class AskSchema(Form):
+    count = Integer(1, load_default=1, about=f"How many points to lease, {MAX_POINTS} at most.")
 
 
-class Release(Form):
-    ids = Items(Whole(0), f"a list of at most {MAX_POINTS} ids", 0, MAX_POINTS, required=True)
+class ReleaseSchema(Form):
+    ids = Items(Integer(0), f"a list of at most {MAX_POINTS} ids", 0, MAX_POINTS, required=True)
 
 
-class Tell(Release):
-    values = Unread(
-        required=True, about="A number, an array of them, or null for an invalid point."
-    )
-    constraints = Unread(about="An array of numbers for each id, if the problem declares some.")
+class TellSchema(ReleaseSchema):
+    values = RawList(required=True, about="For each id, a number, an array, or null if invalid.")
+    constraints = RawList(about="An array of numbers for each id, if the problem declares some.")
     error = Text(about="Why a point is invalid. It shows as the job's `progress.last_error`.")
 
     def read(self, value: Any) -> Document:
-        """An ask's answer may come back whole, with its values added."""
+        """Ignore the other fields of an ask's response, so that it can be sent back with values."""
         if isinstance(value, dict):
             value = value | dict.fromkeys(["job_id", "status", "points"])
         return super().read(value)

@@ -1,80 +1,76 @@
-"""Query strings."""
+"""The schemas of query strings."""
 
 from marshmallow import fields, validate
 
-from pso.request.fields import Name, Real, Text, Whole
-from pso.request.form import Form
-from service.waiting import MAX_WAIT_SECONDS
-from worker.jobs.record import STATUSES
+from pso.schema.fields import Enum, Integer, Real, Text
+from pso.schema.form import Form
+from worker.jobs.model import STATUSES
 
 DEFAULT_ROWS, MAX_ROWS = 1000, 20_000
+MAX_WAIT_SECONDS = 60
+_AFTER = "The `next` value of the previous page."
+
+
+def _wait(event: str) -> Real:
+    about = f"How many seconds to wait for {event} ({MAX_WAIT_SECONDS} at most)."
+    return Real(0, load_default=0, about=about)
 
 
 class WaitQuery(Form):
-    wait = Real(
-        0,
-        load_default=0,
-        about=f"Answer when the job ends, or after so many seconds ({MAX_WAIT_SECONDS} at most).",
-    )
+    wait = _wait("the job or study to end")
 
 
 class AskQuery(Form):
-    wait = Real(
-        0,
-        load_default=0,
-        about=f"The seconds to wait for a point, if there is none ({MAX_WAIT_SECONDS} at most).",
-    )
+    wait = _wait("a point, if none is available")
 
 
 class JobsQuery(Form):
-    status = Name(STATUSES, load_default=None)
+    status = Enum(STATUSES, load_default=None)
     label = fields.List(
         fields.String(validate=validate.Regexp("(?s).*:", error="Expected key:value.")),
         load_default=list,
-        metadata={"description": "As key:value. Repeat it to ask for several labels."},
+        metadata={"description": "A label, as key:value. Repeat it to require several."},
     )
-    limit = Whole(1, 1000, load_default=100)
-    after = Whole(0, load_default=None, about="The `next` of the page before.")
+    limit = Integer(1, 1000, load_default=100)
+    after = Integer(0, load_default=None, about=_AFTER)
 
 
 class OverviewQuery(JobsQuery):
-    show = Name(["jobs", "studies"], load_default=None)
+    show = Enum(["jobs", "studies"], load_default=None)
 
 
 class CatalogueQuery(Form):
-    limit = Whole(1, MAX_ROWS, load_default=DEFAULT_ROWS)
-    after = Whole(0, load_default=0, about="The `next` of the page before.")
+    limit = Integer(1, MAX_ROWS, load_default=DEFAULT_ROWS)
+    after = Integer(0, load_default=0, about=_AFTER)
 
 
 class RowsQuery(Form):
-    limit = Whole(1, MAX_ROWS, load_default=None, about=f"By default {DEFAULT_ROWS}.")
-    after = Whole(
-        -1, load_default=-1, about="The `next` of the page before, or the last row's number."
-    )
-    format = Name(["json", "csv"], load_default="json", about="CSV gives all rows, unpaged.")
+    limit = Integer(1, MAX_ROWS, load_default=None, about=f"The default is {DEFAULT_ROWS}.")
+    after = Integer(-1, load_default=-1, about=f"{_AFTER} It is the number of its last row.")
+    format = Enum(["json", "csv"], load_default="json", about="CSV has all rows on one page.")
 
 
 class TraceQuery(RowsQuery):
-    samples = Whole(1, load_default=None, about="Thin the trace evenly to so many rows.")
+    samples = Integer(1, load_default=None, about="Thin the trace evenly to this many rows.")
 
 
 class PlotQuery(Form):
-    theme = Name(["light", "dark"], load_default="light")
-    width = Whole(300, 2000, load_default=800, about="In CSS pixels. A PNG has twice as many.")
-    v = Text(100, load_default=None, about="Ignored. A new value makes a browser fetch it again.")
+    theme = Enum(["light", "dark"], load_default="light")
+    width = Integer(300, 2000, load_default=800, about="In CSS pixels; a PNG has twice as many.")
+    v = Text(100, load_default=None, about="Ignored. Change it to bypass a browser's cache.")
 
 
 class JobPlotQuery(PlotQuery):
-    kind = Name(
+    kind = Enum(
         ["convergence", "diversity"],
         load_default=None,
-        about="By default the front if there is one, else the convergence.",
+        about="The default is the Pareto front if there is one, and otherwise the convergence.",
     )
 
 
 class ProblemQuery(Form):
-    problem = Whole(0, load_default=0, about="Its index in `problems`.")
+    problem = Integer(0, load_default=0, about="The problem's index in `problems`.")
 
 
 class StudyPlotQuery(PlotQuery, ProblemQuery):
-    kind = Name(["convergence", "diversity", "box"], load_default="convergence")
+    kind = Enum(["convergence", "diversity", "box"], load_default="convergence")

@@ -1,10 +1,10 @@
-"""The API's responses, for the OpenAPI document. Tests hold the real ones against these."""
+"""The response schemas for the OpenAPI document. Tests validate real responses against them."""
 
 from typing import Any
 
 from marshmallow import INCLUDE, Schema, fields, validate
 
-from worker.jobs.record import STATUSES
+from worker.jobs.model import STATUSES
 
 
 class Reply(Schema):
@@ -13,41 +13,45 @@ class Reply(Schema):
 
 
 def always(kind: Any, *arguments: Any, about: str = "", null: bool = False, **options: Any) -> Any:
-    """A field that every response has."""
+    """Declare a field that every response has."""
     metadata = {"description": about} if about else {}
     return kind(*arguments, required=True, allow_none=null, metadata=metadata, **options)
 
 
+def optional(kind: Any, *arguments: Any, about: str, null: bool = False) -> Any:
+    """Declare a field that only some responses have."""
+    return kind(*arguments, allow_none=null, metadata={"description": about})
+
+
 def _for_fronts(kind: Any, *arguments: Any, about: str, null: bool = False) -> Any:
-    """A field that only a job with several objectives has."""
-    return kind(*arguments, allow_none=null, metadata={"description": f"For a front: {about}"})
+    return optional(kind, *arguments, about=f"With several objectives: {about}", null=null)
 
 
 def _front_size() -> Any:
-    return _for_fronts(fields.Integer, about="how many points it has.")
+    return _for_fronts(fields.Integer, about="the number of points on the Pareto front.")
 
 
 def _hypervolume() -> Any:
-    about = "the volume between it and the reference point; null if that overflows."
+    about = "the volume between the front and the reference point, or null if that overflows."
     return _for_fronts(fields.Float, about=about, null=True)
 
 
 def _point(**options: Any) -> Any:
-    return always(fields.Raw, about="An array, or with `variables` an object.", **options)
+    return always(fields.Raw, about="An array, or an object if there are `variables`.", **options)
 
 
 def _violation() -> Any:
-    about = "With constraints: that of the best point; null until a point is valid."
-    return fields.Float(allow_none=True, metadata={"description": about})
+    about = "With constraints: the best point's violation, or null until a point is valid."
+    return optional(fields.Float, about=about, null=True)
 
 
 def _standard_error() -> Any:
-    about = "With `noisy`: that of each mean; null for fewer than two repeats."
-    return fields.Raw(allow_none=True, metadata={"description": about})
+    about = "With `noisy`: the standard error of each mean, or null for fewer than two repeats."
+    return optional(fields.Raw, about=about, null=True)
 
 
 def _repeats() -> Any:
-    return fields.Integer(metadata={"description": "With `noisy`: the draws behind each mean."})
+    return optional(fields.Integer, about="With `noisy`: the number of samples in each mean.")
 
 
 def page_of(name: str, row: type[Reply]) -> type[Schema]:
@@ -61,7 +65,7 @@ class Progress(Reply):
     iteration = always(fields.Integer)
     evaluations = always(fields.Integer)
     invalid = always(fields.Integer, about="Evaluations that gave no finite value.")
-    retries = always(fields.Integer, about="Calls repeated, or points handed out again.")
+    retries = always(fields.Integer, about="Calls retried, or points leased again.")
     best_value = always(fields.Float, null=True)
     violation = _violation()
     front_size = _front_size()
@@ -78,28 +82,24 @@ class FrontPoint(Reply):
 
 
 class Result(Reply):
-    best_value = always(
-        fields.Float, null=True, about="The value returned for `best_point`, or a mean."
-    )
+    best_value = always(fields.Float, null=True, about="The value at `best_point`, or its mean.")
     best_point = _point(null=True)
     standard_error = _standard_error()
     repeats = _repeats()
     feasible = always(fields.Boolean)
-    violation = always(fields.Float, about="The sum of the constraints' excesses.")
+    violation = always(fields.Float, about="The sum of the constraint violations.")
     constraints = always(fields.List, fields.Float())
     evaluations = always(fields.Integer)
     iterations = always(fields.Integer)
-    stop_reason = always(
-        fields.String, about="The `stop` field that was met, or why else it ended."
-    )
-    front = _for_fronts(fields.List, fields.Nested(FrontPoint), about="its points, at /result.")
+    stop_reason = always(fields.String, about="The `stop` rule that was met, or another reason.")
+    front = _for_fronts(fields.List, fields.Nested(FrontPoint), about="the front, at /result.")
     front_size = _front_size()
     hypervolume = _hypervolume()
     reference_point = _for_fronts(
-        fields.List, fields.Float(), about="what bounds its hypervolume.", null=True
+        fields.List, fields.Float(), about="the point that bounds the hypervolume.", null=True
     )
-    gamma = _for_fronts(fields.Float, about="its mean distance from a benchmark's true front.")
-    delta = _for_fronts(fields.Float, about="how unevenly it covers a benchmark's true front.")
+    gamma = _for_fronts(fields.Float, about="the mean distance from a benchmark's true front.")
+    delta = _for_fronts(fields.Float, about="how unevenly a benchmark's true front is covered.")
 
 
 class JobError(Reply):
@@ -112,7 +112,7 @@ class Envelope(Reply):
     status = always(fields.String, validate=validate.OneOf(STATUSES))
     name = always(fields.String, null=True)
     labels = always(fields.Dict, values=fields.String())
-    request = always(fields.Dict, about="As submitted, with defaults in and secrets hidden.")
+    request = always(fields.Dict, about="The request, with defaults added and secrets hidden.")
     warnings = always(fields.List, fields.String())
     error = always(fields.Nested, JobError, null=True)
     created_at = always(fields.DateTime)
@@ -131,8 +131,8 @@ class TraceRow(Reply):
     iteration = always(fields.Integer)
     evaluations = always(fields.Integer)
     best_value = always(fields.Float, null=True)
-    mean_value = always(fields.Float, null=True, about="Over the iteration's valid points.")
-    diversity = always(fields.Float, about="The variance of a coordinate, averaged over all.")
+    mean_value = always(fields.Float, null=True, about="The mean of the iteration's valid points.")
+    diversity = always(fields.Float, about="The mean of the coordinates' variances.")
     phase = always(fields.String)
     violation = _violation()
     front_size = _front_size()
@@ -143,7 +143,7 @@ class Evaluation(Reply):
     sequence = always(fields.Integer, about="The order of arrival, from 1.")
     id = always(fields.Integer)
     point = _point()
-    value = always(fields.Raw, null=True, about="A number; with several objectives, an array.")
+    value = always(fields.Raw, null=True, about="A number, or an array for several objectives.")
     constraints = always(fields.List, fields.Float(allow_none=True), null=True)
 
 
@@ -174,7 +174,7 @@ class Variant(Reply):
     parameters = always(fields.Dict, values=fields.Nested(Parameter))
     single_objective = always(fields.Boolean)
     multi_objective = always(fields.Boolean)
-    max_dimensions = always(fields.Integer, null=True, about="Null if it has no limit of its own.")
+    max_dimensions = always(fields.Integer, null=True, about="Null if the variant sets no limit.")
     caveat = always(fields.String, null=True)
 
 
@@ -183,11 +183,11 @@ class Benchmark(Reply):
     aliases = always(fields.List, fields.String())
     formula = always(fields.String)
     bounds = always(fields.List, fields.Raw(), about="[low, high], or such a pair per variable.")
-    dimensions = always(fields.Integer, about="The default.")
+    dimensions = always(fields.Integer, about="The default number of variables.")
     min_dimensions = always(fields.Integer)
     max_dimensions = always(fields.Integer, null=True)
     objectives = always(fields.List, fields.String())
-    variables = always(fields.List, fields.Dict(), null=True, about="Of an engineering design.")
+    variables = always(fields.List, fields.Dict(), null=True, about="Only for engineering designs.")
     constraints = always(fields.List, fields.String())
     minimum = always(fields.Float, null=True, about="At the default dimensions. Null for a front.")
 
@@ -197,7 +197,7 @@ class Health(Reply):
 
 
 class Readiness(Health):
-    workers = always(fields.Integer, about="Worker processes heard from in the last seconds.")
+    workers = always(fields.Integer, about="Worker processes with a recent heartbeat.")
 
 
 class Fault(Reply):
@@ -209,7 +209,7 @@ class Problem(Reply):
     type = always(fields.String)
     title = always(fields.String)
     status = always(fields.Integer)
-    code = always(fields.String, about="Stable, for programs to test.")
+    code = always(fields.String, about="A stable identifier that programs can test.")
     detail = always(fields.String)
     errors = fields.List(fields.Nested(Fault))
 

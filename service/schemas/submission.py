@@ -1,36 +1,41 @@
-"""The bodies that submit and steer jobs and studies: the engine's requests, and what they lack."""
+"""The bodies that submit and resume: the engine's schemas, plus callbacks, webhooks and labels."""
 
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
-from pso.request.fields import Described, Name, Real, Text, Whole
-from pso.request.form import Form, Section
-from pso.request.forms import BenchmarkProblem, OwnProblem, Problem, Request, StopRules
-from pso.request.wording import fold
-from pso.study.forms import Problems, StudyBenchmark, StudyRequest, WithOwnStop
+from pso.request.schemas import (
+    BenchmarkProblemSchema,
+    OwnProblemSchema,
+    ProblemField,
+    RequestSchema,
+    StopRulesSchema,
+)
+from pso.schema.fields import Enum, Integer, Real, SchemaField, Text
+from pso.schema.form import Form, Section
+from pso.schema.messages import normalize
+from pso.study.schemas import Problems, StudyBenchmarkSchema, StudyRequestSchema, WithOwnStopSchema
 from pso.types import Document
-from service.schemas.external import Ask, Release, Tell
+from service.schemas.external import AskSchema, ReleaseSchema, TellSchema
 from service.schemas.text import Headers, Labels, Secret, Url
-from worker.jobs.settings import Settings
+from worker.settings import Settings
 
 _YEAR_SECONDS = 365 * 86_400
 
 
-class BatchSize(Described[int | str]):
+class BatchSize(SchemaField[int | str]):
     def __init__(self, **options: Any) -> None:
-        self.count = Whole(1)
+        self.count = Integer(1)
         self.count.expected += ', or "auto"'
         schema = {"oneOf": [self.count.json_schema, {"const": "auto"}]}
         super().__init__(self.count.expected, schema, **options)
 
     def read(self, value: Any) -> int | str:
-        return (
-            "auto" if isinstance(value, str) and fold(value) == "auto" else self.count.read(value)
-        )
+        is_auto = isinstance(value, str) and normalize(value) == "auto"
+        return "auto" if is_auto else self.count.read(value)
 
 
 class UrlOrSection(Section):
-    """A bare URL stands for an object with only that `url`."""
+    """An object, or a bare URL that stands for an object with only that `url`."""
 
     def __init__(self, form: Form, **options: Any) -> None:
         super().__init__(form, **options)
@@ -42,30 +47,30 @@ class UrlOrSection(Section):
         return self.form.read(value if isinstance(value, dict) else {"url": Url().read(value)})
 
 
-class Webhook(Form):
+class WebhookSchema(Form):
     url = Url(required=True, about="Gets a POST with the job's document when the job ends.")
-    headers = Headers(load_default=dict, about="Sent with it, and never shown again.")
-    secret = Secret(load_default=None, about="Signs it, as in Standard Webhooks.")
+    headers = Headers(load_default=dict, about="Sent with the POST, and never shown again.")
+    secret = Secret(load_default=None, about="Signs the POST, as in Standard Webhooks.")
 
 
-class External(Form):
+class ExternalSchema(Form):
     lease_seconds = Real(
         high=_YEAR_SECONDS,
         positive=True,
         load_default=3600,
-        about="A point that is not told in this time is handed out again.",
+        about="A point whose value is not reported within this time is leased again.",
     )
 
     def read(self, value: Any) -> Document:
         return super().read({} if value is True else value)
 
 
-class ExternalProblem(OwnProblem):
-    external = Section(External(), required=True, about="Your evaluators fetch the points.")
+class ExternalProblemSchema(OwnProblemSchema):
+    external = Section(ExternalSchema(), required=True, about="Your evaluators fetch the points.")
 
 
-class Envelope(Form):
-    webhook = UrlOrSection(Webhook(), load_default=None, about="Told when it ends.")
+class EnvelopeSchema(Form):
+    webhook = UrlOrSection(WebhookSchema(), load_default=None, about="Called when the work ends.")
     name = Text(load_default=None, about="For your own use.")
     labels = Labels(load_default=dict, about="For your own use, and for filtering the list.")
 
@@ -80,15 +85,15 @@ class JobForms(NamedTuple):
 
 
 def job_forms(settings: Settings) -> JobForms:
-    """Built at start-up, since some of their ranges are settings."""
+    """Build the forms. This happens at start-up, because some of their limits are settings."""
 
     class Callback(Form):
         url = Url(required=True, about="Gets a POST for each batch of points.")
         headers = Headers(load_default=dict, about="Sent with each call, and never shown again.")
         batch_size = BatchSize(
-            load_default="auto", about="Points per call; `auto` aims at a second's worth."
+            load_default="auto", about="Points per call. `auto` aims at one second per call."
         )
-        concurrency = Whole(1, settings.max_concurrency, load_default=1, about="Calls at once.")
+        concurrency = Integer(1, settings.max_concurrency, load_default=1, about="Parallel calls.")
         timeout_seconds = Real(
             high=settings.max_timeout_seconds,
             positive=True,
@@ -96,46 +101,48 @@ def job_forms(settings: Settings) -> JobForms:
             about="The deadline for a whole call.",
         )
         retry_seconds = Real(
-            0, _YEAR_SECONDS, load_default=600, about="How long a failing call is repeated."
+            0, _YEAR_SECONDS, load_default=600, about="How long a failing call is retried."
         )
-        on_failure = Name(
+        on_failure = Enum(
             ["fail", "invalid"],
             load_default="fail",
-            about="After that, fail the job, or count the call's points as invalid.",
+            about="When retrying ends, either fail the job or count the call's points as invalid.",
         )
 
-    class CallbackProblem(OwnProblem):
+    class CallbackProblem(OwnProblemSchema):
         callback = UrlOrSection(Callback(), required=True, about="Your evaluator.")
 
-    class Submission(Envelope, Request):
-        problem = Problem(
+    class Submission(EnvelopeSchema, RequestSchema):
+        problem = ProblemField(
             {
-                "benchmark": BenchmarkProblem(),
+                "benchmark": BenchmarkProblemSchema(),
                 "callback": CallbackProblem(),
-                "external": ExternalProblem(),
+                "external": ExternalProblemSchema(),
             },
             required=True,
         )
 
         def unknown_field(self, key: object) -> str:
             if key in ("problems", "variants", "runs"):
-                return "This field is a study's. Send a study to /v1/studies."
+                return "This field belongs to a study. Send a study to /v1/studies."
             return super().unknown_field(key)
 
-    class StudyCallback(WithOwnStop, CallbackProblem):
+    class StudyCallback(WithOwnStopSchema, CallbackProblem):
         pass
 
-    class StudySubmission(Envelope, StudyRequest):
-        problems = Problems({"benchmark": StudyBenchmark(), "callback": StudyCallback()})
+    class StudySubmission(EnvelopeSchema, StudyRequestSchema):
+        problems = Problems({"benchmark": StudyBenchmarkSchema(), "callback": StudyCallback()})
 
     class NewCallback(Callback):
-        url = Url(about="Gets none of the old headers. Leave it out to keep both.")
+        url = Url(about="A new URL gets none of the old headers. Leave it out to keep both.")
 
     class Resumption(Form):
-        stop = Section(StopRules(), about="Replaces the job's rules. Its figures are totals.")
+        stop = Section(StopRulesSchema(), about="New rules, counted from the job's first start.")
         callback = UrlOrSection(NewCallback(), about="Replaces the options that it names.")
 
-        def homes(self) -> Mapping[str, Container[str]]:
-            return {"stop": StopRules().fields, "callback": Callback().fields}
+        def sections(self) -> Mapping[str, Container[str]]:
+            return {"stop": StopRulesSchema().fields, "callback": Callback().fields}
 
-    return JobForms(Submission(), StudySubmission(), Resumption(), Ask(), Tell(), Release())
+    return JobForms(
+        Submission(), StudySubmission(), Resumption(), AskSchema(), TellSchema(), ReleaseSchema()
+    )

@@ -1,4 +1,4 @@
-"""Fields that hold the user's own text, which is kept exactly as it is."""
+"""Fields for the user's own text, which is not normalized: URLs, secrets, labels and headers."""
 
 import re
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from marshmallow import ValidationError
 from urllib3.exceptions import LocationParseError
 from urllib3.util import parse_url
 
-from pso.request.fields import Described, Text
+from pso.schema.fields import SchemaField, Text
 from worker.jobs.redaction import HIDDEN
 
 _MAX_ENTRIES = 100
@@ -20,7 +20,7 @@ _SIGNING_KEY = re.compile(r"whsec_(?=[^=])([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2,3}
 
 
 class Unquoted(Text):
-    """Its messages never quote it."""
+    """Text that may hold a secret, so error messages never quote it."""
 
     def refuse(self, value: Any) -> NoReturn:
         raise ValidationError(f"Expected {self.expected}.")
@@ -31,7 +31,7 @@ class Secret(Unquoted):
         text = super().read(value)
         if text.startswith("whsec_") and not _SIGNING_KEY.fullmatch(text := text.strip()):
             raise ValidationError("Expected base64 after whsec_.")
-        _refuse_hidden(text == HIDDEN)
+        _refuse_redacted(text == HIDDEN)
         return text
 
 
@@ -48,16 +48,16 @@ class Url(Unquoted):
         text = super().read(value).strip()
         try:
             url = parse_url(text)
-            (url.host or "").encode("idna")  # as the resolver will
+            (url.host or "").encode("idna")  # the resolver would fail on a host that this rejects
         except (LocationParseError, UnicodeError):
             self.refuse(value)
         if url.scheme not in ("http", "https") or not url.host:
             self.refuse(value)
-        _refuse_hidden(f"//{HIDDEN}@" in text or f"={HIDDEN}" in text)
+        _refuse_redacted(f"//{HIDDEN}@" in text or f"={HIDDEN}" in text)
         return text
 
 
-class Labels(Described[dict[str, str]]):
+class Labels(SchemaField[dict[str, str]]):
     def __init__(self, **options: Any) -> None:
         self.text = Text()
         schema = {"type": "object", "additionalProperties": {"type": "string"}}
@@ -71,12 +71,12 @@ class Labels(Described[dict[str, str]]):
             try:
                 self.check(key, item)
             except ValidationError as error:
-                faults[self.named(key)] = error.messages
+                faults[self.key_in_errors(key)] = error.messages
         if faults:
             raise ValidationError(faults)
         return dict(value)
 
-    def named(self, key: str) -> str:
+    def key_in_errors(self, key: str) -> str:
         return key[:100]
 
     def check(self, key: str, value: Any) -> None:
@@ -85,18 +85,17 @@ class Labels(Described[dict[str, str]]):
 
 
 class Headers(Labels):
-    """Its messages never quote a value."""
+    """HTTP headers. Their values may be secrets, so error messages never quote one."""
 
     def read(self, value: Any) -> dict[str, str]:
         headers = super().read(value)
         if (size := sum(map(len, [*headers, *headers.values()]))) > _MAX_HEADER_CHARACTERS:
-            raise ValidationError(
-                f"At most {_MAX_HEADER_CHARACTERS} characters in all; got {size}."
-            )
+            message = f"At most {_MAX_HEADER_CHARACTERS} characters in all; got {size}."
+            raise ValidationError(message)
         return headers
 
-    def named(self, key: str) -> str:
-        """A whole header, value and all, may have been given as the name."""
+    def key_in_errors(self, key: str) -> str:
+        """Cut the key short, in case a whole header line with its secret was given as the name."""
         return re.split(r"[\s:=]", key.strip()[:100])[0] or "(empty)"
 
     def check(self, key: str, value: Any) -> None:
@@ -106,9 +105,9 @@ class Headers(Labels):
             raise ValidationError("The service sets this header itself. Leave it out.")
         if not isinstance(value, str) or not _HEADER_VALUE.fullmatch(value):
             raise ValidationError("Expected a string of one line, in Latin-1.")
-        _refuse_hidden(value == HIDDEN)
+        _refuse_redacted(value == HIDDEN)
 
 
-def _refuse_hidden(is_hidden: bool) -> None:
-    if is_hidden:
+def _refuse_redacted(is_redacted: bool) -> None:
+    if is_redacted:
         raise ValidationError(f"{HIDDEN} is how a response hides a secret. Send the real one.")

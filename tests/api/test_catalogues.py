@@ -3,7 +3,7 @@ import re
 import pytest
 from openapi_spec_validator import validate
 
-from pso.variants import VARIANTS
+from pso.algorithms.catalogue import VARIANTS
 from tests.support.jobs import FRONT, TINY
 
 
@@ -12,12 +12,12 @@ def test_every_listed_variant_runs_with_the_defaults_that_it_lists(api):
     assert [row["name"] for row in rows] == list(VARIANTS)
     for row in rows:
         defaults = {name: entry["default"] for name, entry in row["parameters"].items()}
-        # A size that depends on the problem is listed as null; for these two it is 6 and 20.
+        # A swarm size that depends on the problem is listed as null. Here it is 6 and 20.
         cases = (TINY, row["single_objective"], 6), (FRONT, row["multi_objective"], 20)
-        for request, serves, size in cases:
+        for request, supported, size in cases:
             response = api.post(request | {"variant": row["name"]})
-            assert response.status_code == (202 if serves else 422)
-            if serves:
+            assert response.status_code == (202 if supported else 422)
+            if supported:
                 job = api.finish(response.json)
                 expected = defaults | {"swarm_size": defaults["swarm_size"] or size}
                 assert (job["status"], job["request"]["parameters"]) == ("succeeded", expected)
@@ -55,7 +55,7 @@ def test_the_openapi_document_is_valid_and_has_every_route(api):
 
 
 @pytest.mark.parametrize("path", ["/v1/jobs", "/v1/studies"])
-def test_the_documents_examples_and_their_echoes_fit_its_schema(api, path):
+def test_the_openapi_examples_and_their_resolved_requests_fit_the_schema(api, path):
     body = api.spec["paths"][path]["post"]["requestBody"]["content"]["application/json"]
     for example in body["examples"].values():
         api.validate(example["value"], body["schema"])

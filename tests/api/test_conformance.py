@@ -1,4 +1,4 @@
-"""schemathesis against every operation. No worker runs, so no URL that it makes up is called."""
+"""Fuzzes every operation with schemathesis. No worker runs, so no generated URL is called."""
 
 from contextlib import suppress
 
@@ -26,32 +26,32 @@ CHECKS = [
 
 @pytest.mark.parametrize("mode", schemathesis.GenerationMode, ids=lambda mode: mode.value)
 def test_no_request_gets_a_5xx_or_an_undocumented_answer(api, settings, evaluator, mode):
-    # As a server that is closing, it answers every wait and ends every stream at once.
-    app = create_app(settings, lambda wakeup: None, closing=lambda: True)
+    # An app that is closing answers every long poll and ends every stream at once.
+    app = create_app(settings, lambda task: None, closing=lambda: True)
     schema = schemathesis.openapi.from_wsgi("/openapi.json", app)
-    kept = {}
+    reusable = {}
     for operation in (found.ok() for found in schema.get_all_operations()):
-        # A read changes nothing, so what it was tried on will do for the next operation too.
-        kind = studies if "/studies" in operation.path else jobs
-        made = kept[kind] = kept.get(kind) or kind(api, evaluator)
+        # A GET changes nothing, so its jobs can be reused for the next operation.
+        create = create_studies if "/studies" in operation.path else create_jobs
+        targets = reusable[create] = reusable.get(create) or create(api, evaluator)
         if operation.method.upper() != "GET":
-            del kept[kind]
-        api.wakeups.clear()
-        explore(operation, mode, [each["id"] for each in made])
+            del reusable[create]
+        api.tasks.clear()
+        fuzz(operation, mode, [each["id"] for each in targets])
 
 
-def jobs(api, evaluator):
+def create_jobs(api, evaluator):
     ended = [api.solve(request) for request in (TINY, FRONT, evaluator.job(20))]
     waiting = api.submit(EXTERNAL)
     api.work()
     return [*ended, waiting, api.cancel(api.submit()), api.submit()]
 
 
-def studies(api, evaluator):
+def create_studies(api, evaluator):
     return [solve(api), api.cancel(submit(api)), submit(api)]
 
 
-def explore(operation, mode, ids):
+def fuzz(operation, mode, ids):
     usual = 40 if operation.body else 6 if "plot" in operation.path else 20
     examples = {"POST /v1/jobs": 150}.get(operation.label, usual)
 
@@ -62,5 +62,5 @@ def explore(operation, mode, ids):
             case.path_parameters = dict.fromkeys(case.path_parameters, job_id)
         case.call_and_validate(checks=CHECKS)
 
-    with suppress(Unsatisfiable):  # an operation with no input has no wrong one
+    with suppress(Unsatisfiable):  # an operation that takes no input has no invalid input
         check()

@@ -5,9 +5,9 @@ from tests.support.jobs import ENDLESS, strict_json
 
 
 @pytest.fixture(autouse=True)
-def _brisk(monkeypatch):
-    monkeypatch.setattr("service.waiting._POLL_SECONDS", 0.01)
-    monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0.01)
+def _short_polls_and_slices(monkeypatch):
+    monkeypatch.setattr("service.web.long_poll._POLL_SECONDS", 0.01)
+    monkeypatch.setattr("worker.drivers.base.SLICE_SECONDS", 0.01)
 
 
 def parse(chunk):
@@ -41,8 +41,8 @@ def test_the_stream_of_a_deleted_job_ends(api):
     assert list(stream) == []
 
 
-def test_streams_are_bounded_and_a_closed_one_frees_its_seat(settings, monkeypatch):
-    monkeypatch.setattr("service.waiting.MAX_WAITERS", 1)
+def test_streams_are_bounded_and_a_closed_one_frees_its_slot(settings, monkeypatch):
+    monkeypatch.setattr("service.web.long_poll.MAX_WAITERS", 1)
     api = Api(settings)
     path = api.submit()["links"]["events"]
     with api.get(path):

@@ -33,7 +33,7 @@ def test_convergence_is_on_a_log_scale_where_the_values_allow_it(api):
 
 
 def test_a_job_is_plotted_before_and_while_it_runs(api, monkeypatch):
-    monkeypatch.setattr("worker.slice.SLICE_SECONDS", 0)
+    monkeypatch.setattr("worker.drivers.base.SLICE_SECONDS", 0)
     job = api.submit(ENDLESS)
     assert "No batch has been evaluated." in texts(api, job)
     api.work()
@@ -93,7 +93,7 @@ def test_values_of_any_size_are_plotted(api, evaluator, values):
 
 def test_zero_is_drawn_below_all_else_on_a_log_scale():
     scale = Scale([np.array([100, 1e-10, 0])])
-    hundred, small, zero = scale.place([100, 1e-10, 0])
+    hundred, small, zero = scale.transform([100, 1e-10, 0])
     assert zero < small < hundred
     assert scale.format_ticks([zero, small, hundred]) == ["0", "1e-10", "100"]
 
@@ -108,8 +108,8 @@ def test_ticks_get_as_many_digits_as_tell_them_apart():
 @pytest.mark.parametrize("values", [[0.035, 0.7], [0.11, 9], [3, 4e5], [1e-300, 1e300]])
 def test_a_log_scale_has_round_ticks_within_its_values(values, count):
     scale, axis = Scale([np.array(values)]), Figure().add_subplot().xaxis
-    scale.mark(axis, "value", count)
-    low, high = scale.place(values)
+    scale.apply_to(axis, "value", count)
+    low, high = scale.transform(values)
     labels = scale.format_ticks([x for x in axis.get_majorticklocs() if low <= x <= high])
     assert len(labels) >= 2
     assert {label.partition("e")[0].strip("0.,") for label in labels} <= set("1235")

@@ -97,13 +97,13 @@ def test_a_request_means_the_same_however_it_is_typed_or_saved(api, body):
         (callback(headers={"A": "b\r\nC: d"}), "problem.callback.headers.A", "one line"),
     ],
 )
-def test_a_fault_names_its_field_and_the_mend(api, body, field, words):
+def test_a_fault_names_its_field_and_the_fix(api, body, field, words):
     response = api.post(body)
     assert (response.status_code, response.mimetype) == (422, "application/problem+json")
     (fault,) = response.json["errors"]
     assert fault["field"] == field
     assert re.search(words, fault["message"])
-    assert api.wakeups == []
+    assert api.tasks == []
 
 
 def test_all_faults_are_reported_at_once(api):
@@ -160,7 +160,7 @@ def test_a_bad_query_names_its_parameter(api, query):
     assert query.startswith(fault["field"].partition(".")[0])
 
 
-def test_unknown_routes_and_methods_are_problems_too(api):
+def test_unknown_routes_and_methods_get_problem_documents(api):
     assert api.get("/v2/jobs").json["code"] == "not_found"
     response = api.send("PUT", "/v1/jobs")
     assert (response.status_code, response.mimetype) == (405, "application/problem+json")

@@ -6,21 +6,22 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from pso import checkpoint
 from pso.errors import CheckpointError
-from pso.run import Run
+from pso.migrations import FORMAT
+from pso.run.loop import Run
 from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE, plan
 
 SAVED = checkpoint.dump({"x": np.arange(6.0).reshape(2, 3), "rng": np.random.default_rng(0)})
 
 
 @pytest.mark.parametrize("length", [0, 3, 20, len(SAVED) - 1])
-def test_a_cut_checkpoint_is_reported_as_damaged(length):
+def test_a_truncated_checkpoint_is_reported_as_damaged(length):
     with pytest.raises(CheckpointError, match="damaged"):
         checkpoint.load(SAVED[:length])
 
 
 def test_a_checkpoint_from_a_later_release_is_refused_by_its_version():
     with pytest.raises(CheckpointError, match="format 9"):
-        checkpoint.load(SAVED.replace(b'"version": 1', b'"version": 9'))
+        checkpoint.load(SAVED.replace(b'"version": %d' % FORMAT, b'"version": 9'))
 
 
 DTYPES = st.sampled_from(["<f8", ">f8", "<i8", "?"])
@@ -37,9 +38,9 @@ def test_arrays_and_numbers_come_back_bit_for_bit(given_arrays, number):
 
 
 @given(st.integers(0, len(SAVED) - 1), st.binary(min_size=1, max_size=8))
-def test_damage_anywhere_raises_no_error_but_the_checkpoints_own(place, junk):
+def test_damage_anywhere_raises_only_checkpoint_error(offset, junk):
     try:
-        state = checkpoint.load(SAVED[:place] + junk + SAVED[place + len(junk) :])
+        state = checkpoint.load(SAVED[:offset] + junk + SAVED[offset + len(junk) :])
     except CheckpointError:
         return
     assert len(state) == 2
@@ -68,7 +69,7 @@ def test_a_run_restored_at_any_batches_ends_in_the_same_state(
         run, batch = Run(planned), 0
         while not run.stop_reason:
             run = Run(planned, run.save()) if batch in restored_at else run
-            run.tell(planned.benchmark(run.ask().points))
+            run.tell(planned.benchmark(run.propose()))
             batch += 1
         return run.save()
 

@@ -3,7 +3,7 @@ import pytest
 
 import pso
 from pso import trace
-from pso.run import Run
+from pso.run.loop import Run
 from tests.support.jobs import plan
 
 
@@ -46,8 +46,9 @@ def test_a_run_halted_after_a_restore_still_ends_its_trace_on_its_last_iteration
     request = {"problem": {"benchmark": "sphere", "dimensions": 1}, "variant": "random"}
     run = Run(plan(request | {"parameters": {"swarm_size": 1}, "stop": {"max_iterations": 10**5}}))
     for value in range(20_004):
+        run.propose()
         run.tell(np.array([-value], float))
     restored = Run(run.plan, run.save())
     restored.halt("cancelled", {})
-    rows = trace.unpack(run.take_trace() + restored.take_trace())
+    rows = trace.unpack(trace.pack(run.trace_rows + restored.trace_rows))
     assert rows["best_value"][-3:].tolist() == [-20_000, -20_002, -20_003]

@@ -1,4 +1,4 @@
-"""The Flask app on a real Redis. Wake-ups collect in a list, so a test says when jobs advance."""
+"""The Flask app on a real Redis. Tasks collect in a list, so a test decides when jobs run."""
 
 import json
 import re
@@ -9,20 +9,20 @@ from jsonschema import Draft202012Validator
 from service.app import create_app
 from tests.support.evaluator import reply
 from tests.support.jobs import TINY, strict_json
-from worker.jobs.backend import Backend
 from worker.runner import Runner
+from worker.store.backend import Backend
 
-_SPECS = {}  # by settings, as the document takes longer to build than most tests take to run
+_SPECS = {}  # cached by settings, as the document takes longer to build than most tests to run
 
 
 class Api:
-    """Holds every response against the OpenAPI document."""
+    """A test client that validates every response against the OpenAPI document."""
 
     def __init__(self, settings):
-        self.wakeups = []
+        self.tasks = []
         self.backend = Backend(settings)
-        self.runner = Runner(settings, self.backend, self.wakeups.append)
-        self.client = create_app(settings, self.wakeups.append).test_client()
+        self.runner = Runner(settings, self.backend, self.tasks.append)
+        self.client = create_app(settings, self.tasks.append).test_client()
         if settings not in _SPECS:
             _SPECS[settings] = self.client.get("/openapi.json").data
         self.spec = json.loads(_SPECS[settings])
@@ -51,10 +51,10 @@ class Api:
 
     def work(self):
         """Run one slice."""
-        while not self.wakeups:
+        while not self.tasks:
             time.sleep(0.02)
-            self.wakeups.extend(self.backend.leases.sweep())
-        self.runner.wake(self.wakeups.pop(0))
+            self.tasks.extend(self.backend.leases.sweep())
+        self.runner.handle(self.tasks.pop(0))
 
     def finish(self, job):
         while (job := self.get(job["links"]["self"]).json)["status"] in ("queued", "running"):
@@ -80,12 +80,11 @@ class Api:
         return self.post({"ids": ids, "values": values, **more}, job["links"]["tell"]).json
 
     def serve(self, job, objective, count=3):
-        """Evaluate an external job to its end, telling each loan's points in reverse."""
-        while (loan := self.ask(job, count))["status"] in ("queued", "running"):
-            if loan["ids"]:
-                self.tell(
-                    job, loan["ids"][::-1], **reply(list(map(objective, loan["points"]))[::-1])
-                )
+        """Evaluate an external job to its end, telling each ask's points in reverse order."""
+        while (leased := self.ask(job, count))["status"] in ("queued", "running"):
+            if leased["ids"]:
+                results = list(map(objective, leased["points"]))
+                self.tell(job, leased["ids"][::-1], **reply(results[::-1]))
             else:
                 self.work()
         return self.get(job["links"]["self"]).json

@@ -1,12 +1,13 @@
 from contextlib import contextmanager
 
-from pso import fast
+from pso.accel import dispatch
 
 
 @contextmanager
 def using(engine):
-    assert fast.use(engine == "numba") == (engine == "numba"), "install the `fast` extra"
+    """Run the block with the engine "numpy" or "numba", then go back to the default."""
+    assert dispatch.use(engine == "numba") == (engine == "numba"), "install the `fast` extra"
     try:
         yield
     finally:
-        fast.use()
+        dispatch.use()

@@ -11,12 +11,12 @@ def sphere(point):
 
 
 def cost_and_yield(point):
-    """To minimize and to maximize. The front runs from (0, 0) to (2, 2)."""
+    """Minimize the first and maximize the second. The Pareto set runs from (0, 0) to (2, 2)."""
     return [sphere(point), -sphere([x - 2 for x in point])]
 
 
 def reply(results):
-    """An objective with constraints returns a tuple, as it does for `pso.minimize`."""
+    """Build a reply's body. A result with constraints is a tuple, as for `pso.minimize`."""
     if not any(isinstance(result, tuple) for result in results):
         return {"values": results}
     values, constraints = zip(*(result or (None, None) for result in results), strict=True)
@@ -60,7 +60,7 @@ class Evaluator(ThreadingHTTPServer):
         return {"callback": {"url": self.url, **callback}, "bounds": [[-5, 5]] * 2}
 
     def job(self, budget=100, **callback):
-        """A request for a small, seeded job."""
+        """Return the request for a small, seeded job."""
         return {
             "problem": self.problem(**callback),
             "variant": "constriction",
@@ -77,7 +77,7 @@ class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def handle(self):
-        with suppress(OSError):  # the service hung up
+        with suppress(OSError):  # the service closed the connection
             super().handle()
 
     def do_POST(self):
@@ -120,7 +120,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 def receiver():
-    """A server for webhooks. Its `calls` are the documents that it got."""
+    """Return a server for webhooks. Its `calls` are the documents that it received."""
     server = Evaluator()
     server.intercept = lambda *_: (204, "")
     return server

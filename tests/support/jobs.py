@@ -1,15 +1,15 @@
-"""Shortcuts for making plans and jobs, and for the answer that a job should give."""
+"""Shortcuts for making plans and jobs, and for checking a job's result."""
 
 import json
 
 from benchmarks.live.audit import as_json, undisturbed
+from pso.algorithms.catalogue import VARIANTS
 from pso.request.limits import Limits
 from pso.request.resolve import resolve
-from pso.variants import VARIANTS
 from service.schemas.submission import job_forms
 from tests.support.evaluator import sphere
-from worker.jobs.intake import new_job
-from worker.jobs.settings import Settings
+from worker.jobs.model import new_job
+from worker.settings import Settings
 
 TINY = {"problem": {"benchmark": "sphere", "dimensions": 2}, "stop": {"max_evaluations": 200}}
 FRONT = TINY | {"problem": {"benchmark": "fon"}}
@@ -27,7 +27,7 @@ ENDLESS = {
 }
 
 FOR_ONE_OBJECTIVE = [name for name, variant in VARIANTS.items() if variant.algorithm]
-FOR_FRONTS = [name for name, variant in VARIANTS.items() if variant.for_fronts]
+FOR_FRONTS = [name for name, variant in VARIANTS.items() if variant.multi_objective]
 ENTRIES = [(name, 1) for name in FOR_ONE_OBJECTIVE] + [(name, 2) for name in FOR_FRONTS]
 
 
@@ -48,14 +48,8 @@ def assert_same_result(job, expected):
     result = job["result"]
     assert result["best_value"] == expected.best_value
     assert result["best_point"] == as_json(expected.best_point)
-    for name in (
-        "evaluations",
-        "iterations",
-        "stop_reason",
-        "feasible",
-        "violation",
-        "constraints",
-    ):
+    names = "evaluations", "iterations", "stop_reason", "feasible", "violation", "constraints"
+    for name in names:
         assert result[name] == getattr(expected, name)
 
 

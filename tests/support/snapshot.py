@@ -1,4 +1,4 @@
-"""All that a Redis holds, as JSON that any later server can load."""
+"""Dumps and loads the contents of a Redis as JSON, which any later server version can read."""
 
 from base64 import b64decode, b64encode
 

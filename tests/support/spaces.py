@@ -1,4 +1,4 @@
-"""Problems with mixed variables, and a way to watch what a run sends."""
+"""Problems with mixed variables, and a way to record the points that a run evaluates."""
 
 import pso
 
@@ -18,7 +18,7 @@ def integers(names, low, high):
 
 
 def watched(objective, **options):
-    """The result, and every point that the objective got."""
+    """Run `pso.minimize`, and return its result with every point that the objective got."""
     sent = []
 
     def f(point):
@@ -29,7 +29,7 @@ def watched(objective, **options):
 
 
 def faults(**options):
-    """Why `pso.minimize` refuses these, as one text."""
+    """Return the message with which `pso.minimize` refuses these options, or "" if it does not."""
     try:
         pso.minimize(lambda _: 0.0, max_evaluations=1, **options)
     except pso.InvalidRequestError as error:

@@ -1,4 +1,4 @@
-"""The real `pso-service` command, and an HTTP client for it."""
+"""Runs the real `pso-service` command, and talks to it over HTTP."""
 
 import json
 import os
@@ -22,7 +22,7 @@ COMMAND = str(Path(sys.executable).with_name("pso-service"))
 
 
 class Process:
-    """Runs a command, and on leaving stops it as a user would."""
+    """A context manager that runs a command, and stops it with SIGTERM on exit."""
 
     def __init__(self, *command, cwd=None, **environment):
         self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
@@ -57,14 +57,14 @@ class Process:
 
         return eventually(seen, seconds=90)
 
-    def stop(self, how=signal.SIGTERM):
+    def stop(self, signum=signal.SIGTERM):
         if self.popen.poll() is None:
             with suppress(ProcessLookupError):
-                os.killpg(self.popen.pid, how)
+                os.killpg(self.popen.pid, signum)
         return self.popen.wait(40)
 
     def descendants(self):
-        """The command line of every live process under this one, by pid."""
+        """Return the command line of every live descendant of this process, by pid."""
         table, found, parents = processes(), {}, [self.popen.pid]
         while parents:
             parent = parents.pop()
@@ -89,8 +89,9 @@ class Service(Process):
         return self.http.request(method, self.url + path, body=data, **options)
 
     def part(self, name):
-        """The pid of the oldest such child of `up`."""
-        children = {pid: line for pid, (up_, line) in processes().items() if up_ == self.popen.pid}
+        """Return the pid of the oldest child process of `up` that has this name in `PARTS`."""
+        parent = self.popen.pid
+        children = {pid: line for pid, (ppid, line) in processes().items() if ppid == parent}
         return next((pid for pid, line in children.items() if PARTS[name] in line), None)
 
     def get(self, path):
@@ -121,8 +122,8 @@ def up(data_dir, command=COMMAND, cwd=None, **environment):
     return Service(command, *arguments, cwd=cwd, **environment)
 
 
-def refusal(*arguments, **environment):
-    """The one line with which the command declines to run."""
+def error_line(*arguments, **environment):
+    """Run a command that must fail with exactly one line on standard error, and return it."""
     command = [COMMAND, *map(str, arguments)]
     ended = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     assert ended.returncode == 1
@@ -131,7 +132,7 @@ def refusal(*arguments, **environment):
 
 
 def processes():
-    """(parent, command line) by pid, without zombies."""
+    """Map the pid of every process, except zombies, to its parent's pid and its command line."""
     listing = subprocess.check_output(["ps", "-Aww", "-o", "pid=,ppid=,state=,args="], text=True)
     rows = (line.split(None, 3) for line in listing.splitlines())
     return {int(pid): (int(ppid), args) for pid, ppid, state, args in rows if state[0] != "Z"}

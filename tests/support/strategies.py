@@ -1,3 +1,5 @@
+"""Hypothesis strategies for arbitrary JSON values."""
+
 from hypothesis import strategies as st
 
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters())

@@ -25,7 +25,7 @@ def runs(api, study):
 
 
 def job_for(request, row):
-    """The job that a run stands for. Each variant must go by its own name."""
+    """Return the job request that repeats a run. The study must not rename its variants."""
     problem = dict(request["problems"][row["problem"]])
     variants = [{"variant": v} if isinstance(v, str) else v for v in request["variants"]]
     (variant,) = (each for each in variants if each["variant"] == row["variant"])

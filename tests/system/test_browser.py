@@ -26,24 +26,24 @@ def service(tmp_path_factory):
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        # Left alone, Chromium looks up and calls its maker's hosts.
+        # Without this, Chromium contacts its vendor's hosts.
         offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=[offline])
 
 
 @pytest.fixture
 def page(browser, service):
-    """Signed in. Nothing that it loads may fail, or break the page's own policy."""
+    """Yield a signed-in page. Any console message, such as a CSP violation, fails the test."""
     with browser.new_context(base_url=service.url) as context:
-        page, complaints = context.new_page(), []
+        page, errors = context.new_page(), []
         page.goto("/")
         page.get_by_label("API key").fill("key")
         page.get_by_role("button", name="Sign in").click()
         expect(page.get_by_role("button", name="Sign out")).to_be_visible()
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", complaints.append)
+        page.on("console", lambda message: errors.append(message.text))
+        page.on("pageerror", errors.append)
         yield page
-    assert complaints == []
+    assert errors == []
 
 
 def plot_is_drawn(page):
@@ -81,7 +81,7 @@ def test_the_form_submits_a_job_and_its_page_sees_it_finish(page, service):
 
 def test_a_running_job_is_cancelled_from_its_page(page, service):
     job = service.submit(ENDLESS | {"name": "endless"})
-    page.get_by_role("link", name="endless").click()  # the list shows it by itself
+    page.get_by_role("link", name="endless").click()  # it appears without a reload
     page.get_by_role("button", name="Cancel").click()
     expect(page.locator(".status")).to_have_text("cancelled")
     assert service.job(job)["status"] == "cancelled"

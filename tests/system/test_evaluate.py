@@ -38,7 +38,7 @@ def post(service, job, route, body, query=""):
     return strict_json(service.request("POST", job["links"][route] + query, body).data)
 
 
-def paste(command, service):
+def run_documented(command, service):
     command = command.replace("localhost:8000", service.url)
     return strict_json(run(command, shell=True, env=os.environ | {"PSO_URL": service.url}).stdout)
 
@@ -48,7 +48,7 @@ def test_the_manuals_model_is_calibrated(service):
     with Process(*SERVE.split(), port, cwd=ROOT):
         await_port(port)
         seeded = CALIBRATE.replace('"variant"', '"seed": 0, "variant"')
-        result = paste(seeded.replace(":9000", f":{port}"), service)["result"]
+        result = run_documented(seeded.replace(":9000", f":{port}"), service)["result"]
     assert result["stop_reason"] == "target"
     assert result["best_point"] == pytest.approx(
         {"contact": 1.7, "recovery": 0.45, "first_cases": 3}, rel=0.01
@@ -57,40 +57,34 @@ def test_the_manuals_model_is_calibrated(service):
 
 def test_the_manuals_command_is_tuned(service):
     def size(level, memory, strategy):
-        packer = zlib.compressobj(level, memLevel=memory, strategy=strategy)
-        return len(packer.compress((ROOT / "LICENSE").read_bytes()) + packer.flush())
+        compressor = zlib.compressobj(level, memLevel=memory, strategy=strategy)
+        return len(compressor.compress((ROOT / "LICENSE").read_bytes()) + compressor.flush())
 
-    result = paste(TUNE.replace("python3", sys.executable), service)["result"]
+    result = run_documented(TUNE.replace("python3", sys.executable), service)["result"]
     least = min(itertools.starmap(size, itertools.product([1, 5, 9], [1, 5, 9], [0, 1, 3])))
-    assert (result["stop_reason"], result["evaluations"], result["best_value"]) == (
-        "exhausted",
-        27,
-        least,
-    )
+    assert (result["stop_reason"], result["evaluations"]) == ("exhausted", 27)
+    assert result["best_value"] == least
 
 
 def test_many_evaluators_at_once_get_each_point_once_and_the_callbacks_result(service, evaluator):
-    request, paid = evaluator.job(300), []
+    request, evaluated = evaluator.job(300), []
     job = service.submit(request | {"problem": EXTERNAL["problem"]})
 
     def serve(count):
-        while (loan := post(service, job, "ask", {"count": count}, "?wait=30"))["ids"]:
-            paid.extend(loan["ids"])
-            post(
-                service, job, "tell", {"ids": loan["ids"], "values": [*map(sphere, loan["points"])]}
-            )
+        while (lease := post(service, job, "ask", {"count": count}, "?wait=30"))["ids"]:
+            evaluated.extend(lease["ids"])
+            values = [*map(sphere, lease["points"])]
+            post(service, job, "tell", {"ids": lease["ids"], "values": values})
 
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(serve, [1, 1, 2, 3, 5, 8]))
     called = service.solve(request)
-    assert sorted(paid) == list(range(300))
-    assert (service.job(job)["result"], service.trace(job)) == (
-        called["result"],
-        service.trace(called),
-    )
+    assert sorted(evaluated) == list(range(300))
+    assert service.job(job)["result"] == called["result"]
+    assert service.trace(job) == service.trace(called)
 
 
-def test_no_point_is_lent_to_a_client_that_hung_up_while_it_waited(service):
+def test_no_point_is_leased_to_a_client_that_disconnected_while_it_waited(service):
     job, address = service.submit(EXTERNAL), urlsplit(service.url)
     ids = post(service, job, "ask", {"count": 5}, "?wait=30")["ids"]
     with socket.create_connection((address.hostname, address.port)) as gone:
@@ -139,26 +133,21 @@ def test_each_way_to_fail_makes_a_point_invalid_and_says_why(service):
     assert (done.returncode, job["result"]["best_value"], job["progress"]["invalid"]) == (0, 2.5, 6)
 
 
-def test_a_command_that_cannot_start_costs_no_point_and_one_that_always_fails_fails_the_job(
-    service,
-):
+def test_a_missing_command_costs_no_point_and_one_that_always_fails_fails_the_job(service):
     job = service.submit(ONE_BATCH)
     missing = run(evaluate(service, job, "no-such-program", "--parallel", "3", shell=()))
-    assert (missing.returncode, missing.stderr.partition(".")[0]) == (
-        1,
-        "Error: Cannot run 'no-such-program': No such file or directory",
-    )
+    assert missing.returncode == 1
+    reason = missing.stderr.partition(".")[0]
+    assert reason == "Error: Cannot run 'no-such-program': No such file or directory"
     failing = run(evaluate(service, job, "exit 2"))
-    assert (failing.returncode, json.loads(failing.stdout)["error"]["code"]) == (
-        1,
-        "no_valid_point",
-    )
+    assert failing.returncode == 1
+    assert json.loads(failing.stdout)["error"]["code"] == "no_valid_point"
     assert "All 5 points were invalid" in failing.stderr
     assert "exited with status 2" in service.job(job)["error"]["message"]
 
 
 @pytest.mark.parametrize("how", ["interrupted", "cancelled"])
-def test_a_stop_ends_the_runs_and_gives_their_points_back(service, how):
+def test_a_stop_kills_the_runs_and_releases_their_points(service, how):
     job = service.submit(ONE_BATCH)
     with Process(*evaluate(service, job, "sleep 60; echo 0", "--parallel", "2")) as evaluator:
         runs = eventually(lambda: len(found := evaluator.descendants()) == 4 and found)
@@ -171,12 +160,12 @@ def test_a_stop_ends_the_runs_and_gives_their_points_back(service, how):
         not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie" for pid in runs
     )
     service.request("POST", f"{job['links']['self']}/resume")
-    loan = post(service, job, "ask", {"count": 9}, "?wait=30")
-    post(service, job, "tell", {"ids": loan["ids"], "values": [*map(sphere, loan["points"])]})
+    lease = post(service, job, "ask", {"count": 9}, "?wait=30")
+    post(service, job, "tell", {"ids": lease["ids"], "values": [*map(sphere, lease["points"])]})
     assert_same_result(service.job(job, wait=30), in_process(job["request"]))
 
 
-def test_a_value_is_kept_in_hand_while_the_store_is_away(service, tmp_path):
+def test_a_value_is_not_lost_while_the_store_is_down(service, tmp_path):
     job, runs = service.submit(ONE_BATCH), tmp_path / "runs"
     script = f"echo $PSO_POINT_ID >> {runs}; until test -e {runs}.go; do sleep 0.05; done; echo 1"
     with Process(*evaluate(service, job, script, "--parallel", "5")) as evaluator:

@@ -1,4 +1,4 @@
-"""A short fault run, and that its audit can fail."""
+"""A short fault-injection run, a check that its audit can fail, and oversized input."""
 
 import sys
 
@@ -11,11 +11,11 @@ from benchmarks.live.stack import running
 
 
 @pytest.mark.timeout(400)
-def test_jobs_come_unharmed_through_a_fault_of_every_kind():
-    figures = fault_run.run(jobs=2 * len(FAULTS), faults=len(FAULTS), seed=0)
-    assert fault_run.passed(figures), figures
-    assert figures["takeovers"] > 0
-    assert figures["wake-ups lost"] + figures["wake-ups repeated"] > 0
+def test_jobs_survive_a_fault_of_every_kind():
+    stats = fault_run.run(jobs=2 * len(FAULTS), faults=len(FAULTS), seed=0)
+    assert fault_run.passed(stats), stats
+    assert stats["takeovers"] > 0
+    assert stats["tasks lost"] + stats["tasks duplicated"] > 0
 
 
 @pytest.mark.parametrize(

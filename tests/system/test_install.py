@@ -1,4 +1,4 @@
-"""Installed away from the checkout, with dependencies resolved as a user's would be."""
+"""Installs the package outside the checkout, and resolves its dependencies as a user would."""
 
 import shutil
 import subprocess
@@ -42,3 +42,9 @@ def test_an_installed_copy_solves_a_job_as_its_library_does(tmp_path, source, ex
         assert result["best_value"] == float(answer)
         for path in ("/docs/swagger-ui.css", "/", "/static/style.css"):
             assert service.request("GET", path).status == 200
+
+
+def test_no_process_imports_a_slow_library_before_it_needs_it():
+    code = "import sys, service.cli.server, worker.main; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"matplotlib", "numba", "scipy.optimize", "scipy.stats"}.isdisjoint(loaded)

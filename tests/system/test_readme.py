@@ -1,4 +1,4 @@
-"""The README's commands, as they stand there. Only the ports and the data directory differ."""
+"""Runs the README's commands as they are written. Only the ports and the data directory differ."""
 
 import re
 import shutil
@@ -21,26 +21,26 @@ def service(tmp_path_factory):
         yield running
 
 
-def paste(command, service):
+def run_documented(command, service):
     command = command.replace(":8000", f":{service.url.rpartition(':')[2]}")
     return strict_json(subprocess.check_output(command, shell=True))
 
 
 def test_the_first_request_gives_a_result(service):
-    job = paste(BENCHMARK, service)
+    job = run_documented(BENCHMARK, service)
     assert job["status"] == "succeeded"
     assert job["result"]["best_value"] < 50  # a random point scores about 550
 
 
 def test_the_line_that_up_prints_gives_a_result(service):
-    assert paste(service.expect("curl .*")[0], service)["status"] == "succeeded"
+    assert run_documented(service.expect("curl .*")[0], service)["status"] == "succeeded"
 
 
 def test_the_manuals_study_ranks_its_variants(service):
     (command,) = re.findall(
         r"```sh\n(.*?)\n```", (ROOT / "docs/studies.md").read_text("utf-8"), re.DOTALL
     )
-    assert paste(command, service)["result"]["ranking"][-1]["variant"] == "random"
+    assert run_documented(command, service)["result"]["ranking"][-1]["variant"] == "random"
 
 
 @pytest.mark.parametrize("server", [SERVE, "node examples/callback_server.mjs"])
@@ -50,7 +50,7 @@ def test_an_example_server_leads_to_its_functions_optimum(service, server):
     port = free_port()
     with Process(*server.split(), port, cwd=ROOT):
         await_port(port)
-        job = paste(CALLBACK.replace(":9000", f":{port}"), service)
+        job = run_documented(CALLBACK.replace(":9000", f":{port}"), service)
     assert job["result"]["best_point"] == pytest.approx([1, -2], abs=0.01)
 
 

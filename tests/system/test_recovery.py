@@ -1,4 +1,4 @@
-"""Workers and evaluators that die, freeze or dawdle, under a real `up` with short leases."""
+"""Workers and evaluators that die, freeze or are slow, under a real `up` with short leases."""
 
 import os
 import signal
@@ -33,32 +33,37 @@ def repeats(evaluator):
     return sorted(point for point, count in Counter(evaluator.sent_ids).items() if count > 1)
 
 
-def hold(evaluator, ids):
-    """Keeps the calls for these points waiting until the event that is returned is set."""
-    go_on = threading.Event()
-    evaluator.intercept = lambda h, _: go_on.wait(90) and None if h.call["ids"][0] in ids else None
-    return go_on
+def block_calls(evaluator, ids):
+    """Block the calls for these points until the returned event is set."""
+    unblock = threading.Event()
+
+    def intercept(handler, _):
+        if handler.call["ids"][0] in ids:
+            unblock.wait(90)
+
+    evaluator.intercept = intercept
+    return unblock
 
 
 def test_a_worker_killed_mid_iteration_repeats_only_its_calls_in_flight(service, evaluator):
-    request, go_on = evaluator.job(batch_size=1, concurrency=3), hold(evaluator, [25, 31])
+    request, unblock = evaluator.job(batch_size=1, concurrency=3), block_calls(evaluator, [25, 31])
     job = service.submit(request)
     eventually(lambda: len(service.get(job["links"]["evaluations"])["rows"]) == 38)
     os.kill(service.part("callback worker"), signal.SIGKILL)
-    go_on.set()
+    unblock.set()
     assert_same_result(service.job(job, wait=60), in_process(request))
     assert repeats(evaluator) == [25, 31]
 
 
-def test_a_frozen_worker_is_replaced_and_does_no_harm_when_it_thaws(service, evaluator):
-    request, go_on = evaluator.job(batch_size=1), hold(evaluator, [30])
+def test_a_frozen_worker_is_replaced_and_does_no_harm_when_it_continues(service, evaluator):
+    request, unblock = evaluator.job(batch_size=1), block_calls(evaluator, [30])
     job = service.submit(request)
     eventually(lambda: 30 in evaluator.sent_ids)
     frozen = service.part("callback worker")
     os.kill(frozen, signal.SIGSTOP)
     # Its other threads run on until the one that got the signal is scheduled.
     eventually(lambda: psutil.Process(frozen).status() == psutil.STATUS_STOPPED)
-    go_on.set()
+    unblock.set()
     ended = service.job(job, wait=60)
     assert_same_result(ended, in_process(request))
     os.kill(frozen, signal.SIGCONT)
@@ -90,7 +95,7 @@ def test_a_job_waits_for_an_evaluator_that_is_down_for_ten_seconds(service):
     assert after.sent_ids == list(range(30, 100))
 
 
-def test_a_job_that_keeps_killing_its_worker_fails_and_takes_no_other_along(service, evaluator):
+def test_a_job_that_keeps_killing_its_worker_fails_and_no_other_job_does(service, evaluator):
     def kill_for_the_poisoned(handler, number):
         if handler.path == "/poisoned" and 20 in handler.call["ids"]:
             os.kill(service.part("callback worker"), signal.SIGKILL)
@@ -113,16 +118,16 @@ def test_a_study_gives_the_same_result_after_the_loss_of_its_workers(service, ev
         evaluator.problem(concurrency=2),
     ]
     request = STUDY | {"problems": problems, "runs": 8, "stop": {"max_evaluations": 80}}
-    calm = service.request("POST", f"{STUDIES}?wait=60", request).json()
-    paid, go_on = len(evaluator.sent_ids), hold(evaluator, range(40, 80))
+    undisturbed = service.request("POST", f"{STUDIES}?wait=60", request).json()
+    evaluated, unblock = len(evaluator.sent_ids), block_calls(evaluator, range(40, 80))
     study = service.request("POST", STUDIES, request).json()
     eventually(lambda: service.job(study)["progress"]["succeeded"] and evaluator.at_once == 2)
     for part in ("compute worker", "callback worker"):
         os.kill(service.part(part), signal.SIGKILL)
-    go_on.set()
-    assert service.job(study, wait=60)["result"] == calm["result"]
-    assert calm["status"] == "succeeded"
-    assert len(evaluator.sent_ids) <= 2 * paid + 2 * 40  # two calls were in flight
+    unblock.set()
+    assert service.job(study, wait=60)["result"] == undisturbed["result"]
+    assert undisturbed["status"] == "succeeded"
+    assert len(evaluator.sent_ids) <= 2 * evaluated + 2 * 40  # two calls were in flight
 
 
 def test_a_job_goes_ahead_of_a_studys_runs_but_cannot_starve_them(service):
@@ -131,7 +136,7 @@ def test_a_job_goes_ahead_of_a_studys_runs_but_cannot_starve_them(service):
         "runs": 5000,
         "stop": {"max_iterations": 20},
     }
-    # The job comes first: once brief runs have ended, more are open, and they are counted late.
+    # Submit the job first. Once short runs end, a study starts more at once and counts them late.
     job = service.submit(ENDLESS)
     service.await_evaluations(job)
     study = service.request("POST", STUDIES, request).json()
@@ -142,7 +147,7 @@ def test_a_job_goes_ahead_of_a_studys_runs_but_cannot_starve_them(service):
     eventually(lambda: service.job(study)["started_at"])
     before, slices = runs_done(), set()
     eventually(lambda: slices.add(service.job(job)["progress"]["evaluations"]) or len(slices) > 6)
-    assert runs_done() <= before + 2  # two were open; by turns, ten more would have ended
+    assert runs_done() <= before + 2  # two had started; at equal priority, ten more would end
     eventually(lambda: runs_done() > before)
     for each in (job, study):
         service.request("DELETE", each["links"]["self"])

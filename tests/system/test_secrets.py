@@ -1,4 +1,4 @@
-"""What a service with keys, a store's password and jobs full of secrets gives away."""
+"""No API key, store password or secret of a job may leak from a running service."""
 
 import json
 
@@ -7,7 +7,7 @@ import pytest
 from tests.support.stack import Service, up
 from tests.support.waiting import eventually
 
-SECRET = "s3cret"  # a part of every one
+SECRET = "s3cret"  # every secret in this file contains it
 
 
 @pytest.fixture
@@ -55,20 +55,15 @@ def test_no_response_log_or_metric_has_a_secret_and_logs_name_the_job(
         [SECRET],
     ):
         answers.append(guarded.request("POST", "/v1/jobs", request | {"webhook": faulty}))
-    assert [answer.status for answer in (refused, *answers)] == [
-        503,
-        200,
-        409,
-        *[200] * 8,
-        *[422] * 3,
-    ]
+    statuses = [answer.status for answer in (refused, *answers)]
+    assert statuses == [503, 200, 409, *[200] * 8, *[422] * 3]
     for text in [refused.data, *(answer.data for answer in answers), inbox.calls[0]["body"]]:
         assert SECRET not in text.decode()
     assert SECRET not in guarded.output
 
-    told = {
+    logged = {
         event["message"]: event for event in events(guarded) if event.get("job_id") == job["id"]
     }
-    assert told["A job is submitted."]["owner"] == "lab"
-    assert told["The job ended."]["status"] == "failed"
-    assert {"The job starts.", "A call failed.", "The webhook failed."} <= told.keys()
+    assert logged["A job is submitted."]["owner"] == "lab"
+    assert logged["The job ended."]["status"] == "failed"
+    assert {"The job starts.", "A call failed.", "The webhook failed."} <= logged.keys()

@@ -19,7 +19,7 @@ from tests.support.jobs import (
     in_process,
     strict_json,
 )
-from tests.support.stack import refusal
+from tests.support.stack import error_line
 from tests.support.waiting import eventually
 
 
@@ -27,9 +27,9 @@ def test_it_is_ready_with_its_workers(service):
     assert service.get("/readyz") == {"status": "ok", "workers": 2}
 
 
-def test_a_second_up_on_its_data_directory_gets_one_line(service):
+def test_a_second_up_on_its_data_directory_fails_with_one_line(service):
     data = service.expect(r"Jobs are kept in (.*)\. Stop")[1]
-    assert "in use by another" in refusal("up", "--port", 0, "--data-dir", data)
+    assert "in use by another" in error_line("up", "--port", 0, "--data-dir", data)
 
 
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
@@ -114,7 +114,7 @@ def test_extreme_values_leave_every_response_strict_json(service, evaluator):
         assert service.get(path)  # which parses strictly
 
 
-def test_concurrency_delays_and_another_job_leave_no_mark_on_the_trace(service, evaluator):
+def test_concurrency_delays_and_other_jobs_do_not_change_the_trace(service, evaluator):
     alone = service.solve(evaluator.job(200, batch_size=1))
     evaluator.intercept = lambda _, number: time.sleep(random.Random(number).random() / 50)
     other = service.submit(evaluator.job(10**5) | {"seed": 1})
@@ -152,7 +152,7 @@ def test_jobs_stuck_in_slow_calls_do_not_hold_up_the_next(service, evaluator):
     evaluator.intercept = lambda h, _: evaluator.pause(170) if h.path == "/slow" else None
     slow = {"problem": evaluator.problem(url=f"{evaluator.url}slow"), "variant": "cma_es"}
     stuck = [service.submit(slow | {"stop": {"max_evaluations": 2}}) for _ in range(300)]
-    eventually(lambda: evaluator.at_once == 256)  # all that one URL may have
+    eventually(lambda: evaluator.at_once == 256)  # the quota of one URL
     assert service.solve({"problem": evaluator.problem()})["status"] == "succeeded"
     for job in stuck[:256]:
         service.request("DELETE", job["links"]["self"])
@@ -161,8 +161,8 @@ def test_jobs_stuck_in_slow_calls_do_not_hold_up_the_next(service, evaluator):
     assert {service.job(job, wait=60)["status"] for job in stuck[256:]} == {"succeeded"}
 
 
-def test_a_cancel_during_a_slow_call_hangs_up_and_keeps_the_replies_so_far(service, evaluator):
-    # Reading from the connection ends only when the service hangs up.
+def test_a_cancel_during_a_slow_call_aborts_it_and_keeps_the_replies_so_far(service, evaluator):
+    # Reading from the connection ends only when the service closes it.
     evaluator.intercept = lambda h, number: bool(h.rfile.read(1)) if number > 5 else None
     job = service.submit({"problem": evaluator.problem(batch_size=1)})
     eventually(lambda: len(evaluator.calls) == 6)

@@ -26,7 +26,7 @@ def test_a_job_from_standard_input_is_printed_when_it_ends(service):
     assert strict_json(done.stdout)["result"]["evaluations"] == 200
 
 
-def test_a_study_that_powershell_saved_is_known_for_one(service, tmp_path):
+def test_a_study_saved_in_utf_16_is_recognized_as_a_study(service, tmp_path):
     (file := tmp_path / "study.json").write_text(
         json.dumps(STUDY | {"name": "Größe"}, ensure_ascii=False), "utf-16"
     )
@@ -82,9 +82,5 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_says_how_to_come_back_or_cancel(servic
 
 def test_a_study_is_cancelled_by_the_address_of_its_page(service):
     study = service.request("POST", STUDIES, STUDY | {"runs": 5000}).json()
-    assert (
-        strict_json(run("cancel", f"{service.url}/studies/{study['id']}", url=service.url).stdout)[
-            "status"
-        ]
-        == "cancelled"
-    )
+    done = run("cancel", f"{service.url}/studies/{study['id']}", url=service.url)
+    assert strict_json(done.stdout)["status"] == "cancelled"

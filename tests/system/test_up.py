@@ -11,16 +11,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 from service.cli.listener import listen
 from tests.support.jobs import ENDLESS, TINY, assert_same_result, in_process, store_job
-from tests.support.stack import COMMAND, Process, Service, processes, refusal, up
+from tests.support.stack import COMMAND, Process, Service, error_line, processes, up
 from tests.support.waiting import eventually
-from worker.jobs.settings import Settings
+from worker.settings import Settings
 
-# With no schedule, so that its start is the same under any budget.
+# This variant has no schedule, so its first iterations are the same under any budget.
 LONG = ENDLESS | {"variant": "constriction", "seed": 1}
 
 
-def assert_goes_on_undisturbed(service, job):
-    """That a LONG job advances, and has then come exactly as far as one that nothing stopped."""
+def assert_continues_undisturbed(service, job):
+    """Check that a LONG job advances, and matches an uninterrupted run of the same length."""
     before = service.job(job)["progress"]["evaluations"]
     eventually(lambda: service.job(job)["progress"]["evaluations"] > before, seconds=60)
     service.request("POST", f"{job['links']['self']}/cancel")
@@ -30,7 +30,7 @@ def assert_goes_on_undisturbed(service, job):
     assert service.trace(job) == expected.trace
 
 
-def test_a_client_that_connects_before_the_api_is_up_is_not_held_back_by_nagle():
+def test_a_client_that_connects_before_the_api_is_up_is_not_delayed_by_nagle():
     with (
         listen("127.0.0.1", 0, Settings()) as sock,
         socket.create_connection(sock.getsockname()),
@@ -46,9 +46,9 @@ def slow_callback(evaluator):
 
 
 def test_stopping_mid_job_and_starting_again_gives_the_same_result(tmp_path, evaluator):
-    paid = slow_callback(evaluator)
+    request = slow_callback(evaluator)
     with up(tmp_path) as service, ThreadPoolExecutor() as threads:
-        jobs = [service.submit(LONG), service.submit(paid)]
+        jobs = [service.submit(LONG), service.submit(request)]
         waiter = threads.submit(service.solve, ENDLESS)
         eventually(lambda: len(service.get("/v1/jobs")["rows"]) == 3)
         service.await_evaluations(jobs[0])
@@ -61,40 +61,40 @@ def test_stopping_mid_job_and_starting_again_gives_the_same_result(tmp_path, eva
     assert len(evaluator.answered) < 300
 
     evaluator.intercept = lambda *_: None
-    # A lease that had not been handed back would outlast this test.
+    # A lease that had not been released would outlast this test.
     with up(tmp_path, PSO_LEASE_SECONDS="600") as service:
         assert service.request("DELETE", waiter.result()["links"]["self"]).status == 204
-        assert_goes_on_undisturbed(service, jobs[0])
-        assert_same_result(service.job(jobs[1], wait=60), in_process(paid))
+        assert_continues_undisturbed(service, jobs[0])
+        assert_same_result(service.job(jobs[1], wait=60), in_process(request))
     assert sorted(evaluator.sent_ids) == list(range(300))
 
 
-def test_a_killed_up_takes_its_children_along_and_loses_no_reply(tmp_path, evaluator):
-    paid = slow_callback(evaluator)
+def test_a_killed_up_leaves_no_process_behind_and_loses_no_reply(tmp_path, evaluator):
+    request = slow_callback(evaluator)
     with up(tmp_path, PSO_LEASE_SECONDS="2") as service:
-        job = service.submit(paid)
+        job = service.submit(request)
         eventually(lambda: len(evaluator.answered) > 10)
         children = service.descendants()
         service.stop(signal.SIGKILL)
         eventually(lambda: not children.keys() & processes().keys())
     evaluator.intercept = lambda *_: None
     with up(tmp_path) as service:
-        assert_same_result(service.job(job, wait=60), in_process(paid))
+        assert_same_result(service.job(job, wait=60), in_process(request))
     assert len(evaluator.sent_ids) <= 300 + 4  # two calls of two points were in flight
 
 
 def test_a_backup_of_a_running_service_finishes_its_jobs_and_webhooks(tmp_path, evaluator, inbox):
-    paid, inbox.intercept = slow_callback(evaluator), lambda *_: (503, "")
+    request, inbox.intercept = slow_callback(evaluator), lambda *_: (503, "")
     live, restored = tmp_path / "live", tmp_path / "restored"
     with up(live, PSO_LEASE_SECONDS="2") as service:
-        ended, running = service.solve(TINY | {"webhook": inbox.url}), service.submit(paid)
+        ended, running = service.solve(TINY | {"webhook": inbox.url}), service.submit(request)
         service.await_evaluations(running)
         eventually(lambda: service.job(ended)["warnings"])
         shutil.copytree(live / "appendonlydir", restored / "appendonlydir")
         service.stop(signal.SIGKILL)
     evaluator.intercept, inbox.intercept = lambda *_: None, lambda *_: (204, "")
     with up(restored) as service:
-        assert_same_result(service.job(running, wait=60), in_process(paid))
+        assert_same_result(service.job(running, wait=60), in_process(request))
         eventually(lambda: service.job(ended) == ended)  # with no warning, once it is delivered
     assert json.loads(inbox.calls[-1]["body"]) == ended
 
@@ -107,7 +107,7 @@ def test_each_part_is_restarted_when_it_dies(tmp_path):
             os.kill(service.part(name), signal.SIGKILL)
             service.expect(f"The {name} exited")
         eventually(lambda: service.request("GET", "/readyz").status == 200, ignoring=[Exception])
-        assert_goes_on_undisturbed(service, job)
+        assert_continues_undisturbed(service, job)
 
 
 def test_with_no_server_on_path_it_runs_the_bundled_one_and_then_sticks_to_it(tmp_path):
@@ -120,27 +120,27 @@ def test_with_no_server_on_path_it_runs_the_bundled_one_and_then_sticks_to_it(tm
         assert service.job(job) == job
 
 
-def test_a_taken_port_gets_one_line(tmp_path):
+def test_a_taken_port_fails_with_one_line(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert f"Port {port} is in use" in refusal("up", "--port", port, "--data-dir", tmp_path)
+        assert f"Port {port} is in use" in error_line("up", "--port", port, "--data-dir", tmp_path)
 
 
-def test_a_start_that_cannot_work_gets_one_line(tmp_path):
+def test_a_start_that_cannot_work_fails_with_one_line(tmp_path):
     arguments = "up", "--port", 0, "--data-dir", tmp_path
-    assert "PSO_ALLOW_ANONYMOUS" in refusal(*arguments, "--host", "0.0.0.0")
-    assert "No such file" in refusal(*arguments, PSO_REDIS_URL=f"unix://{tmp_path}/none")
-    assert "PSO_REDIS_URL" in refusal("api")
-    assert "PSO_REDIS_URL" in refusal("worker")
+    assert "PSO_ALLOW_ANONYMOUS" in error_line(*arguments, "--host", "0.0.0.0")
+    assert "No such file" in error_line(*arguments, PSO_REDIS_URL=f"unix://{tmp_path}/none")
+    assert "PSO_REDIS_URL" in error_line("api")
+    assert "PSO_REDIS_URL" in error_line("worker")
 
 
-def test_api_and_worker_run_apart_against_one_store(environment, evaluator):
+def test_api_and_worker_run_separately_against_one_store(environment, evaluator):
     store = environment | {"PSO_REDIS_URL": environment["PSO_REDIS_URL"] + "?db=3"}
     with Service(COMMAND, "api", "--port", 0, **store) as api:
         jobs = [api.submit(TINY), api.submit({"problem": evaluator.problem()})]
         assert api.get("/readyz")["workers"] == 0
         no_api = "health", "--url", f"{api.url}/none"
-        assert "no worker" in refusal(*no_api, **store)
+        assert "no worker" in error_line(*no_api, **store)
         subprocess.run([COMMAND, "health", "--url", api.url.removeprefix("http://")], check=True)
         assert "Configure it with: appendonly yes, appendfsync always." in api.output
         with Process(COMMAND, "worker", **store):
@@ -149,7 +149,7 @@ def test_api_and_worker_run_apart_against_one_store(environment, evaluator):
         assert api.get("/readyz")["workers"] == 0
 
 
-def test_a_worker_that_meets_a_full_store_waits_for_room(environment, redis, backend):
+def test_a_worker_that_meets_a_full_store_waits_for_free_memory(environment, redis, backend):
     job = store_job(backend)
     redis.config_set("maxmemory", 1)
     with Process(COMMAND, "worker", **environment) as worker:

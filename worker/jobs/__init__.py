@@ -1,1 +1,1 @@
-"""Jobs and their store, shared by the API and the workers. Uses no framework."""
+"""What a job is, and how it is shown. Nothing here uses Redis."""

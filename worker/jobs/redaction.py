@@ -1,4 +1,4 @@
-"""The secrets of a callback or a webhook: header values, URL credentials and a signing secret."""
+"""Hides the secrets of callbacks and webhooks: header values, URL credentials and signing keys."""
 
 import html
 import json
@@ -6,6 +6,7 @@ import re
 from base64 import b64encode
 from urllib.parse import quote, unquote
 
+from pso.schema.views import Endpoint
 from pso.types import Document
 
 HIDDEN = "***"
@@ -14,9 +15,9 @@ _CREDENTIALS = re.compile(r"(?<=://)[^/?#]*(?=@)")
 _QUERY_SECRET = re.compile(
     r"(?i)([?&](?=[^=&#?]*(?:key|token|secret|sig|code|pass|pwd|auth))[^=&#?]*=)([^&#]*)"
 )
-# Between the parts of a header such as "Bearer abc" or "session=abc; user=def".
-_PART_ENDS = re.compile(r"""[\s;,="']+""")
-# Striking a shorter value out of a message would garble it, and protect nothing.
+# These separate the parts of a header such as "Bearer abc" or "session=abc; user=def".
+_SEPARATORS = re.compile(r"""[\s;,="']+""")
+# Redacting a shorter value would garble the message and protect nothing.
 _SHORTEST_SECRET = 4
 
 
@@ -30,22 +31,21 @@ def redacted_request(request: Document) -> Document:
     return request
 
 
-def secrets_of(endpoint: Document) -> list[str]:
-    """Each secret in the forms in which a server might echo it, longest first."""
-    found = [value for _, value in _QUERY_SECRET.findall(endpoint["url"])]
-    for credentials in map(unquote, _CREDENTIALS.findall(endpoint["url"])[:1]):
+def secrets_of(endpoint: Endpoint) -> list[str]:
+    """Return each secret in every form in which a server might echo it, longest first."""
+    found = [value for _, value in _QUERY_SECRET.findall(endpoint.url)]
+    for credentials in map(unquote, _CREDENTIALS.findall(endpoint.url)[:1]):
         user, _, password = credentials.partition(":")
         found += [b64encode(f"{user}:{password}".encode()).decode(), user, password]
-    for value in [*endpoint["headers"].values(), endpoint.get("secret") or ""]:
-        found += [value, *_PART_ENDS.split(value)]
-    forms = {form for secret in found for form in _spellings(secret)}
+    for value in [*endpoint.headers.values(), endpoint.secret or ""]:
+        found += [value, *_SEPARATORS.split(value)]
+    forms = {form for secret in found for form in _encodings(secret)}
     return sorted((form for form in forms if len(form) >= _SHORTEST_SECRET), key=len, reverse=True)
 
 
 def _redacted_problem(problem: Document) -> Document:
-    if "callback" not in problem:
-        return problem
-    return problem | {"callback": _redacted(problem["callback"])}
+    callback = problem.get("callback")
+    return problem | {"callback": _redacted(callback)} if callback else problem
 
 
 def _redacted(endpoint: Document) -> Document:
@@ -54,7 +54,7 @@ def _redacted(endpoint: Document) -> Document:
     return endpoint | hidden | ({"secret": HIDDEN} if endpoint.get("secret") else {})
 
 
-def _spellings(secret: str) -> list[str]:
+def _encodings(secret: str) -> list[str]:
     in_json = json.dumps(secret)[1:-1]
     in_urls = [unquote(secret), quote(secret), quote(secret, safe="")]
     return [secret, *in_urls, html.escape(secret), in_json, in_json.replace("/", r"\/")]

@@ -1,0 +1,145 @@
+"""Whether an earlier release's data directory opens whole, and its unfinished jobs end as before.
+
+The earlier release makes the directory, and is stopped with jobs in mid-run. It also runs the same
+requests to their end in another directory, which gives the expected results.
+"""
+
+import sys
+from collections.abc import Iterator
+from math import inf
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.live.simulator import Simulator, objective, serving
+from benchmarks.live.stack import Stack, started, succeeded, until
+from pso.types import Document
+
+_BOX = {"bounds": [[-5, 5]] * 4}
+_GRID = {"variables": [{"name": "n", "type": "integer", "min": -300, "max": 300}]}
+_TOLD_BEFORE_THE_STOP = 37
+_RESUMED_BUDGET = {"stop": {"max_evaluations": 3000}}
+
+
+def differing_jobs(python: Path) -> tuple[int, list[str]]:
+    """Return how many comparisons were made, and the names of those that failed."""
+    with serving() as simulator, TemporaryDirectory(dir="/tmp") as root:
+        ended, unfinished = _short_requests(simulator), _long_requests(simulator)
+        with started(_stack(root, "expected", str(python))) as stack:
+            paths = _submit(stack, ended | unfinished)
+            expected = dict(_outcomes(stack, paths, ended))
+        with started(_stack(root, "upgraded", str(python))) as stack:
+            paths = _submit(stack, ended)
+            before = {name: _read_whole(stack, _finish(stack, paths[name])) for name in ended}
+            paths |= _submit(stack, unfinished)
+            _await_mid_run(stack, [paths[name] for name in unfinished])
+        with started(_stack(root, "upgraded", sys.executable)) as stack:
+            after = {name: _read_whole(stack, paths[name]) for name in ended}
+            _check_still_unfinished(stack, [paths[name] for name in unfinished])
+            found = dict(_outcomes(stack, paths, ended))
+    differing = [f"{name}, as stored" for name in before if before[name] != after[name]]
+    differing += [name for name in expected if expected[name] != found[name]]
+    return len(before) + len(expected), differing
+
+
+def _short_requests(simulator: Simulator) -> dict[str, Document]:
+    stop = {"stop": {"max_evaluations": 130}}
+    problems = {
+        "ended benchmark": {"benchmark": "rosenbrock", "dimensions": 4},
+        "ended front": {"benchmark": "fon"},
+        "ended callback": _BOX | {"callback": simulator.url(0)},
+        "ended external": _BOX | {"external": {}},
+    }
+    study = {"problems": [problems["ended callback"]], "variants": ["auto", "dpso"], "runs": 2}
+    jobs = {name: {"problem": problem} | stop for name, problem in problems.items()}
+    return jobs | {"ended study": study | stop}
+
+
+def _long_requests(simulator: Simulator) -> dict[str, Document]:
+    def job(problem: Document, budget: int, **fields: object) -> Document:
+        return {"problem": problem, "stop": {"max_evaluations": budget}, **fields}
+
+    slow = {"url": simulator.url(0.1), "batch_size": 1}
+    rastrigin = {"benchmark": "rastrigin", "shift": 0.2}
+    return {
+        "auto": job(rastrigin, 300_000),
+        "polished swarm": job(rastrigin, 6_000_000, variant="dpso", polish=True),
+        "front": job({"benchmark": "zdt3"}, 100_000),
+        "callback": job(_BOX | {"callback": slow}, 500),
+        "noisy callback": job(_BOX | {"callback": slow, "noisy": True}, 500, variant="cma_es"),
+        "external": job(_BOX | {"external": {}}, 200),
+        "deterministic external": job(_GRID | {"external": {}, "deterministic": True}, 200),
+        "study": {
+            "problems": [rastrigin | {"dimensions": 10}, _BOX | {"callback": simulator.url(0.1)}],
+            "variants": ["auto", "ldiw"],
+            "runs": 5,
+            "stop": {"max_evaluations": 200},
+        },
+    }
+
+
+def _stack(root: str, name: str, python: str) -> Stack:
+    (folder := Path(root, name)).mkdir(exist_ok=True)
+    return Stack(folder, 1, {}, python)
+
+
+def _submit(stack: Stack, requests: dict[str, Document]) -> dict[str, str]:
+    paths = {}
+    for name, request in requests.items():
+        route = "/v1/studies" if "problems" in request else "/v1/jobs"
+        paths[name] = stack.send("POST", route, request | {"seed": 1})["links"]["self"]
+    return paths
+
+
+def _await_mid_run(stack: Stack, paths: list[str]) -> None:
+    for path in paths:
+        _evaluate(stack, path, _TOLD_BEFORE_THE_STOP)
+    until(lambda: all(stack.send("GET", path)["progress"]["evaluations"] for path in paths))
+
+
+def _check_still_unfinished(stack: Stack, paths: list[str]) -> None:
+    if ended := [path for path in paths if stack.send("GET", path)["finished_at"]]:
+        raise RuntimeError(
+            f"These ended too soon to test the upgrade; raise their budgets: {ended}"
+        )
+
+
+def _evaluate(stack: Stack, path: str, most: float = inf) -> None:
+    """Serve an external job, until it ends or has been told this many values."""
+    links, told = stack.send("GET", path)["links"], 0
+    while "ask" in links and told < most:
+        asked = stack.send("POST", f"{links['ask']}?wait=1", {"count": 1})
+        if asked["status"] not in ("queued", "running"):
+            return
+        points = [list(p.values()) if isinstance(p, dict) else p for p in asked["points"]]
+        values = [objective(point, 1) for point in points]
+        stack.send("POST", links["tell"], {"ids": asked["ids"], "values": values})
+        told += len(values)
+
+
+def _finish(stack: Stack, path: str) -> str:
+    _evaluate(stack, path)
+    succeeded(stack.ended(path))
+    return path
+
+
+def _outcomes(
+    stack: Stack, paths: dict[str, str], ended: dict[str, Document]
+) -> Iterator[tuple[str, Document]]:
+    """Finish every job. One that had already ended is resumed first, with a larger budget."""
+    for name, path in paths.items():
+        _finish(stack, path)
+        if "problem" in ended.get(name, ()):
+            stack.send("POST", f"{path}/resume", _RESUMED_BUDGET)
+        outcome = _read_whole(stack, _finish(stack, path))
+        del outcome["self"]  # its id and its times differ from one directory to the other
+        for run in outcome.get("runs", ()):
+            del run["job_id"]
+        yield name, outcome
+
+
+def _read_whole(stack: Stack, path: str) -> Document:
+    job = stack.send("GET", path)
+    whole = {"self": job, "result": stack.send("GET", job["links"]["result"])}
+    for part in job["links"].keys() & {"trace", "evaluations", "runs"}:
+        whole[part] = stack.send("GET", f"{job['links'][part]}?limit=20000")["rows"]
+    return whole

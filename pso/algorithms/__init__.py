@@ -1,0 +1,1 @@
+"""The optimizers. Each proposes batches of positions and learns from their scores."""

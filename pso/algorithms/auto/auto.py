@@ -1,0 +1,74 @@
+"""`auto` for one objective: a scheduler picks restart policies, and a pipeline runs them."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Self, TypeAlias
+
+from pso.algorithms.auto.pipeline import Pipeline, pipeline_memory_bound
+from pso.algorithms.auto.scheduler import POLICY_STAGES, BudgetScheduler
+from pso.algorithms.base import Algorithm, Context, MemoryBound
+from pso.algorithms.cmaes.surrogate_assisted import max_popsize
+from pso.checkpoint import stored
+from pso.problem.scores import Scores
+from pso.schema.fields import PointCount
+from pso.types import Array
+
+SampleSize: TypeAlias = Annotated[
+    int | None,
+    PointCount(
+        2, about="The size of the initial sample, and of the smallest swarm. By default at most 20."
+    ),
+]
+MinBatch: TypeAlias = Annotated[
+    int, PointCount(1, about="The fewest points in a batch: as many as can be evaluated at once.")
+]
+
+
+@stored("auto")
+@dataclass
+class AutoState:
+    pipeline: Pipeline
+    scheduler: BudgetScheduler
+
+
+@dataclass(frozen=True)
+class Auto(Algorithm[AutoState]):
+    swarm_size: SampleSize = None
+    min_batch: MinBatch = 1
+
+    uses_blas = True
+
+    def sized(self, dimensions: int) -> Self:
+        return replace(self, swarm_size=self.swarm_size or min(dimensions + 4, 20))
+
+    def grown(self, dimensions: int) -> Self:
+        return replace(self, swarm_size=max(self.swarm_size or 0, max_popsize(dimensions)))
+
+    def memory_bound(self, dimensions: int) -> MemoryBound:
+        return pipeline_memory_bound(dimensions, max(self.swarm_size or 0, self.min_batch))
+
+    def phase(self, state: AutoState) -> str:
+        return state.pipeline.strategy.phase
+
+    def start(self, context: Context) -> AutoState:
+        assert self.swarm_size, "set by `sized`"
+        pipeline = Pipeline.idle(self.swarm_size, self.min_batch, context)
+        pipeline.begin(POLICY_STAGES["initial"], context, from_incumbent=False)
+        return AutoState(pipeline, BudgetScheduler())
+
+    def ask(self, state: AutoState) -> Array:
+        return state.pipeline.ask()
+
+    def relocate(self, state: AutoState, positions: Array) -> None:
+        state.pipeline.relocate(positions)
+
+    def warm_start(self, state: AutoState, scores: Scores, context: Context) -> None:
+        state.pipeline.facts.has_initial_points = True
+        self.tell(state, scores, context)
+
+    def tell(self, state: AutoState, scores: Scores, context: Context) -> None:
+        state.pipeline.tell(scores, context)
+        state.scheduler.charge(len(scores.value))
+        while state.pipeline.ended:
+            policy = state.scheduler.next_policy(state.pipeline.facts, context)
+            from_incumbent = policy == "coordinate_search"
+            state.pipeline.begin(POLICY_STAGES[policy], context, from_incumbent=from_incumbent)

@@ -1,0 +1,95 @@
+"""Runs a queue of stages, one after another, as a single stream of batches."""
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import Self
+
+import numpy as np
+
+from pso.algorithms.auto.budget import MAX_LINE_BUDGET
+from pso.algorithms.auto.facts import LandscapeFacts
+from pso.algorithms.auto.stages import MAX_FULL_COVARIANCE, MIN_SWARM_SIZE, STAGES
+from pso.algorithms.base import MAX_BATCH_CELLS, Context, MemoryBound, Strategy
+from pso.algorithms.cmaes.cmaes import default_popsize
+from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES, term_count
+from pso.algorithms.local import hessian, line_search
+from pso.algorithms.sampling import Sample
+from pso.checkpoint import stored
+from pso.problem.incumbent import Incumbent
+from pso.problem.scores import Scores
+from pso.types import Array
+
+
+@stored("pipeline")
+@dataclass
+class Pipeline:
+    facts: LandscapeFacts  # these carry over from one stage queue to the next
+    strategy: Strategy
+    padding: Array  # extra positions that fill the strategy's batch up to `min_batch`
+    stage_queue: list[str] = field(default_factory=list)
+    stop_at: float = inf  # the evaluation count at which the running stage is cut short
+
+    @classmethod
+    def idle(cls, sample_size: int, min_batch: int, context: Context) -> Self:
+        facts = LandscapeFacts(sample_size, min_batch, _base(context, from_incumbent=False))
+        if context.structure.noisy:
+            facts.surface = "noisy"
+        return cls(facts, Sample(context.incumbent[:0]), context.incumbent[:0])
+
+    @property
+    def ended(self) -> bool:
+        return self.strategy.ended
+
+    def begin(self, stages: tuple[str, ...], context: Context, *, from_incumbent: bool) -> None:
+        self.stage_queue = list(stages)
+        self.facts.base, self.facts.refined = _base(context, from_incumbent), False
+        self._advance(context)
+
+    def ask(self) -> Array:
+        x = self.strategy.x
+        return np.concatenate([x, self.padding]) if len(self.padding) else x
+
+    def relocate(self, positions: Array) -> None:
+        self.strategy.x, self.padding = np.split(positions, [len(self.strategy.x)])
+
+    def tell(self, scores: Scores, context: Context) -> None:
+        strategy = self.strategy
+        self.facts.record_batch(self.ask(), scores)
+        strategy.tell(scores.take(slice(len(strategy.x))), context)
+        if strategy.ended or context.spent >= self.stop_at:
+            self.facts.record_outcome(strategy)
+            strategy.end()
+        self._advance(context)
+
+    def _advance(self, context: Context) -> None:
+        """If the stage has ended, start the next one that applies. Then pad the pending batch."""
+        while self.ended and self.stage_queue:
+            if stage := STAGES[self.stage_queue.pop(0)](self.facts, context):
+                self.strategy, self.stop_at = stage.strategy, context.spent + stage.allowance
+        missing = self.facts.min_batch - len(self.strategy.x)
+        if self.ended or missing <= 0:
+            self.padding = self.padding[:0]
+        elif len(context.incumbent):
+            self.padding = Sample.near(context.incumbent[0], missing, context).x
+        else:
+            self.padding = Sample.everywhere(missing, context).x
+
+
+def pipeline_memory_bound(n: int, population: int) -> MemoryBound:
+    """Bound the memory for `n` variables and a sample, swarm or generation of `population`."""
+    population = max(population, MIN_SWARM_SIZE, 4 * default_popsize(n))
+    # The largest batch is a population, a gradient, or the first grid of a coordinate search.
+    points = max(population, min(max(n, MAX_LINE_BUDGET // 3), MAX_BATCH_CELLS // n))
+    trials = (line_search.MAX_ROUNDS + 1) * min(points, line_search.MAX_LENGTHS)
+    quasi_newton = 3 * min(n, hessian.MAX_DENSE) ** 2 + (2 * hessian.MEMORY + trials) * n
+    cmaes = 2 * min(n, MAX_FULL_COVARIANCE) ** 2 + 3 * population * n
+    if n <= MAX_VARIABLES:
+        cmaes += 2 * n * n + 2 * max(term_count(n), population) * (n + 1)
+    numbers = max(quasi_newton, cmaes, 6 * MAX_LINE_BUDGET) + (points + 12) * n + 40 * trials
+    return MemoryBound(points, numbers, per_output=2 * n + trials)
+
+
+def _base(context: Context, from_incumbent: bool) -> Incumbent:
+    """Return the run's incumbent, or an empty one that any valid point replaces."""
+    rows = slice(1 if from_incumbent else 0)
+    return Incumbent(context.incumbent[rows], context.incumbent_scores.take(rows))

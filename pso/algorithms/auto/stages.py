@@ -1,0 +1,203 @@
+"""The stages of `auto` and `polish`. Each starts a strategy, or returns None to be skipped."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple, Self
+
+from pso.algorithms.auto import budget
+from pso.algorithms.auto.facts import LandscapeFacts
+from pso.algorithms.base import Context, Strategy
+from pso.algorithms.box_transform import unfold
+from pso.algorithms.cmaes.cmaes import default_popsize
+from pso.algorithms.cmaes.distribution import DiagonalGaussian, Gaussian
+from pso.algorithms.cmaes.quadratic_model import Surrogate
+from pso.algorithms.cmaes.surrogate_assisted import SurrogateCmaRun
+from pso.algorithms.local.coordinate_search import CoordinateSearch
+from pso.algorithms.local.diagnostics import SeparabilityTest, SmoothnessTest
+from pso.algorithms.local.nelder_mead import NelderMead
+from pso.algorithms.local.quasi_newton import QuasiNewton
+from pso.algorithms.sampling import Sample, SampleThenCentroid
+from pso.algorithms.swarm.mutation import VelocityReset
+from pso.algorithms.swarm.state import Particles
+from pso.algorithms.swarm.swarm import Swarm
+from pso.algorithms.swarm.velocity import Constriction
+from pso.checkpoint import stored
+from pso.problem import ranking
+from pso.problem.scores import Scores
+from pso.types import Array
+
+MAX_FULL_COVARIANCE = 100  # with more variables, CMA-ES adapts a diagonal covariance
+WIDE, NARROW = 0.2, 0.05  # initial standard deviations, in box widths
+MIN_SWARM_SIZE = 20
+SWARM_PATIENCE = 30  # the swarm ends after this many iterations without improvement
+
+
+class Stage(NamedTuple):
+    strategy: Strategy
+    allowance: float = inf  # the evaluations after which the strategy is cut short
+
+
+StageFactory = Callable[[LandscapeFacts, Context], Stage | None]
+# Checkpoints refer to stages by their function names, so renaming one needs a migration.
+STAGES: dict[str, StageFactory] = {}
+
+
+def _stage(factory: StageFactory) -> StageFactory:
+    STAGES[factory.__name__] = factory
+    return factory
+
+
+@_stage
+def sample(facts: LandscapeFacts, context: Context) -> Stage:
+    return Stage(SampleThenCentroid.everywhere(max(facts.sample_size, facts.min_batch), context))
+
+
+@_stage
+def random_restart(facts: LandscapeFacts, context: Context) -> Stage:
+    if context.rng.random() < 0.5:
+        return Stage(Sample.near(context.incumbent[0], facts.min_batch, context))
+    return Stage(Sample.everywhere(facts.min_batch, context))
+
+
+@_stage
+def smoothness_test(facts: LandscapeFacts, context: Context) -> Stage | None:
+    """A plateau or an invalid region may be local, so the test repeats at doubling intervals."""
+    is_due = facts.surface in ("unknown", "flat", "invalid") and context.spent >= facts.retest_at
+    if not (is_due and facts.can_refine and len(context.structure.reals)):
+        return None
+    facts.retest_at = 2 * context.spent
+    return Stage(SmoothnessTest.at(facts.base, context))
+
+
+@_stage
+def separability_test(facts: LandscapeFacts, context: Context) -> Stage | None:
+    if context.structure.inequalities or not _can_search_coordinates(facts, context):
+        return None
+    facts.separable = context.box.dimensions == 1
+    return None if facts.separable else Stage(SeparabilityTest.at(facts.base, context))
+
+
+@_stage
+def quasi_newton(facts: LandscapeFacts, context: Context) -> Stage | None:
+    applies = facts.smooth and facts.can_refine and QuasiNewton.suits(context.structure)
+    if not applies or context.left < budget.quasi_newton_step(facts, context):
+        return None
+    search = QuasiNewton.at(facts.base, facts.precision, facts.min_batch, context)
+    return Stage(search, budget.for_quasi_newton(facts, context))
+
+
+@_stage
+def short_quasi_newton(facts: LandscapeFacts, context: Context) -> Stage | None:
+    """Before a coordinate search, try the few steps that solve a simple bowl or a linear slope."""
+    stage = quasi_newton(facts, context) if facts.separable else None
+    return stage and Stage(stage.strategy, 5 * budget.quasi_newton_step(facts, context))
+
+
+@_stage
+def nelder_mead(facts: LandscapeFacts, context: Context) -> Stage | None:
+    if not (facts.can_refine and facts.wants_nelder_mead(context)):
+        return None
+    search = NelderMead.at(facts.base, WIDE / 2, context, eager=facts.min_batch > 1)
+    return Stage(search, max(context.left / 2, 200 * len(context.structure.reals)))
+
+
+@_stage
+def coordinate_search(facts: LandscapeFacts, context: Context) -> Stage | None:
+    if not _can_search_coordinates(facts, context):
+        return None
+    has_improved = ranking.better(facts.base.scores, facts.searched_from)[0]
+    if not (has_improved or len(context.structure.reals)):
+        return None  # the search would only repeat the same grid points
+    line_budget = budget.line_budget(facts, context)
+    order = context.rng.permutation(context.box.dimensions)
+    facts.coordinate_searches += 1
+    facts.searched_from = facts.base.scores
+    return Stage(CoordinateSearch.at(facts.base, order, line_budget, facts.min_batch, context))
+
+
+@_stage
+def initial_coordinate_search(facts: LandscapeFacts, context: Context) -> Stage | None:
+    applies = facts.separable or context.structure.discrete
+    return coordinate_search(facts, context) if applies else None
+
+
+@_stage
+def cmaes(facts: LandscapeFacts, context: Context) -> Stage:
+    """Start at the incumbent if its basin is unexplored or the budget is short, else at random."""
+    box, is_unexplored = context.box, not (facts.smooth or facts.popsize)
+    if is_unexplored and facts.has_initial_points:
+        start, sigma = context.incumbent[0], NARROW
+    elif not budget.fits_cmaes(context.left, context):
+        start, sigma = context.incumbent[0], WIDE / 2
+    elif is_unexplored:
+        start, sigma = context.incumbent[0], WIDE
+    else:
+        start, sigma = box.at(context.rng.uniform(0.1, 0.9, box.dimensions)), WIDE
+    facts.popsize = budget.next_popsize(facts, context)
+    return _cmaes_at(start, sigma, facts.popsize, facts, context)
+
+
+@_stage
+def local_cmaes(facts: LandscapeFacts, context: Context) -> Stage | None:
+    """Run a narrow CMA-ES at the base point, for when gradients have failed or are unavailable."""
+    if not facts.has_base or (facts.refined and not context.structure.discrete):
+        return None
+    # Too small a σ converges on the edge of an invalid region or a jump instead of following it.
+    sigma = max(facts.basin_radius, NARROW * facts.has_invalid_region)
+    popsize = default_popsize(context.box.dimensions)
+    return _cmaes_at(facts.base.points[0], sigma, popsize, facts, context)
+
+
+@_stage
+def cmaes_after_stall(facts: LandscapeFacts, context: Context) -> Stage | None:
+    """A quasi-Newton run stalls on a ridge or an edge, where CMA-ES can still make progress."""
+    return local_cmaes(facts, context) if facts.smooth and not facts.refined else None
+
+
+@_stage
+def swarm(facts: LandscapeFacts, context: Context) -> Stage:
+    size = max(facts.sample_size, facts.min_batch, MIN_SWARM_SIZE)
+    return Stage(SwarmStage.begin(size, context), max(context.left / 5, 20 * size))
+
+
+@stored("swarm_stage")
+@dataclass
+class SwarmStage(Strategy):
+    """A ring swarm with constriction. It needs only a ranking, and suits unordered variables."""
+
+    phase = "swarm"
+
+    particles: Particles
+    stalled_for: int = 0  # iterations
+
+    @classmethod
+    def begin(cls, size: int, context: Context) -> Self:
+        particles = _ring_swarm(size).start(context)
+        return cls(particles.x, particles)
+
+    def tell(self, scores: Scores, context: Context) -> None:
+        improved = ranking.better(scores, ranking.winner(self.particles.p_scores)).any()
+        self.stalled_for = 0 if improved else self.stalled_for + 1
+        self.particles.x = self.x
+        _ring_swarm(len(self.x)).tell(self.particles, scores, context)
+        self.x = self.particles.x
+        if self.stalled_for >= SWARM_PATIENCE:
+            self.end()
+
+
+def _ring_swarm(size: int) -> Swarm:
+    return Swarm(Constriction(), swarm_size=size, topology="ring", mutation=VelocityReset())
+
+
+def _can_search_coordinates(facts: LandscapeFacts, context: Context) -> bool:
+    is_affordable = context.left >= 2 * budget.MIN_LINE_BUDGET * context.box.dimensions
+    return facts.has_base and not facts.noisy and is_affordable
+
+
+def _cmaes_at(x: Array, sigma: float, size: int, facts: LandscapeFacts, context: Context) -> Stage:
+    n, mean, size = context.box.dimensions, unfold(x, context.box), max(size, facts.min_batch)
+    gaussian = (Gaussian if n <= MAX_FULL_COVARIANCE else DiagonalGaussian).isotropic(n, sigma)
+    model = Surrogate.empty(n) if budget.wants_surrogate(facts, context) else None
+    run = SurrogateCmaRun.begin(mean, gaussian, size, context, noisy=facts.noisy, surrogate=model)
+    return Stage(run, budget.for_cmaes(facts, context))

@@ -1,0 +1,105 @@
+"""Random sampling: swarm initializers, random search, and the sampling stages of `auto`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+
+from pso.algorithms.base import Algorithm, Context, MemoryBound, Strategy
+from pso.checkpoint import stored
+from pso.problem import ranking
+from pso.problem.scores import Scores
+from pso.problem.space import Box
+from pso.schema.fields import PointCount
+from pso.types import Array, Mask, Random
+
+# An initializer returns the positions and velocities of a new swarm.
+Initializer = Callable[[int, float, Box, Random], tuple[Array, Array]]
+
+
+def uniform(size: int, max_speed: float, box: Box, rng: Random) -> tuple[Array, Array]:
+    x = box.sample(size, rng)
+    return x, min(max_speed, 0.5) * box.width * rng.uniform(-1, 1, x.shape)
+
+
+def latin_hypercube(size: int, max_speed: float, box: Box, rng: Random) -> tuple[Array, Array]:
+    """Place one particle, at rest, in each of `size` equal segments of every coordinate."""
+    segments = rng.random((size, box.dimensions)).argsort(axis=0)
+    x = box.at((segments + rng.random(segments.shape)) / size)
+    return x, np.zeros_like(x)
+
+
+def random_subsets(draws: Array, fractions: Array) -> Mask:
+    """Select about `fractions` of each row's variables, and at least one, from uniform draws."""
+    selected: Mask = draws <= np.maximum(draws.min(axis=1, keepdims=True), fractions)
+    return selected
+
+
+@stored("samples")
+@dataclass
+class Samples:
+    x: Array
+
+
+@dataclass(frozen=True)
+class RandomSearch(Algorithm[Samples]):
+    swarm_size: Annotated[int, PointCount(1, about="The number of samples in an iteration.")] = 40
+
+    def memory_bound(self, dimensions: int) -> MemoryBound:
+        return MemoryBound(self.swarm_size, self.swarm_size * dimensions)
+
+    def phase(self, state: Samples) -> str:
+        return "random"
+
+    def start(self, context: Context) -> Samples:
+        return Samples(context.box.sample(self.swarm_size, context.rng))
+
+    def ask(self, state: Samples) -> Array:
+        return state.x
+
+    def relocate(self, state: Samples, positions: Array) -> None:
+        state.x = positions
+
+    def tell(self, state: Samples, scores: Scores, context: Context) -> None:
+        state.x = context.box.sample(self.swarm_size, context.rng)
+
+
+@stored("sample")
+@dataclass
+class Sample(Strategy):
+    phase = "sample"
+
+    @classmethod
+    def everywhere(cls, count: int, context: Context) -> Self:
+        return cls(latin_hypercube(count, 0, context.box, context.rng)[0])
+
+    @classmethod
+    def near(cls, position: Array, count: int, context: Context) -> Self:
+        """Perturb `position`. Each sample moves a random subset of variables, at its own scale."""
+        box, rng = context.box, context.rng
+        size = count, box.dimensions
+        scale = box.width * 10 ** rng.uniform(-2, -0.5, (count, 1))
+        scale = np.maximum(scale, 1.5 * context.structure.space.grid_spacing(position))
+        moved = random_subsets(rng.random(size), rng.random((count, 1)))
+        x = position + moved * scale * rng.standard_normal(size)
+        return cls(np.where((x < box.lower) | (x > box.upper), box.sample(count, rng), x))
+
+    def tell(self, scores: Scores, context: Context) -> None:
+        self.end()
+
+
+@stored("sample_then_centroid")
+@dataclass
+class SampleThenCentroid(Sample):
+    """Samples, then tries the better half's mean, which in high dimensions beats every sample."""
+
+    def tell(self, scores: Scores, context: Context) -> None:
+        box, count = context.box, int(scores.valid.sum()) // 2
+        if count < 2:
+            self.end()
+            return
+        better = self.x[ranking.order(scores)[:count]]
+        weights = np.log(count + 0.5) - np.log(np.arange(1, count + 1))
+        fractions = weights / weights.sum() @ ((better - box.lower) / box.width)
+        self.x = box.at(fractions.clip(0, 1)[np.newaxis])

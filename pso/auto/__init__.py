@@ -1,1 +1,0 @@
-"""The default algorithm, and `polish`: chains of strategies."""

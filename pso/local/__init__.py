@@ -1,1 +1,0 @@
-"""Strategies that improve on one point."""

@@ -1,0 +1,1 @@
+"""What is optimized: the variables, the outputs, the constraints, and which point is better."""

@@ -1,0 +1,45 @@
+"""The incumbent: the best point that has been evaluated, for one objective."""
+
+from dataclasses import dataclass
+from math import inf, nan
+
+import numpy as np
+
+from pso.checkpoint import stored
+from pso.problem import ranking
+from pso.problem.scores import Scores
+from pso.types import Array
+
+
+@stored("incumbent")
+@dataclass
+class Incumbent:
+    """It has one row, or none until a point is valid. `Front` does this for several objectives."""
+
+    points: Array
+    scores: Scores
+
+    @property
+    def value_and_violation(self) -> tuple[float, float]:
+        """Both are NaN until a point is valid."""
+        scores = self.scores
+        return (scores.value.item(), scores.violation.item()) if len(self.points) else (nan, nan)
+
+    @property
+    def loss(self) -> float:
+        """The value that the target and stall rules watch. It is inf until a point is feasible."""
+        value, violation = self.value_and_violation
+        return value if violation == 0 else inf
+
+    def updated(self, points: Array, scores: Scores) -> "Incumbent":
+        """Return the incumbent after a batch. It is `self` if no point of the batch is better."""
+        row = ranking.best(scores)
+        if not len(self.points):
+            wins = scores.valid[row]
+        elif scores.all_feasible and self.scores.all_feasible:
+            wins = scores.value.item(row) < self.scores.value.item()
+        else:
+            (wins,) = ranking.better(scores.take(slice(row, row + 1)), self.scores)
+        if not wins:
+            return self
+        return Incumbent(points[row : row + 1].copy(), scores.take(np.array([row])))

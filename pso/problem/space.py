@@ -1,0 +1,188 @@
+"""The user's variables, and the continuous box that algorithms search in their place.
+
+A *position* is a row in that box. It omits fixed variables, and holds log variables as logarithms.
+A *point* is a row with a number for every variable, as the objective gets it. The number of a
+categorical variable is the index of its choice.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import floor, inf, lcm, log, prod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pso.schema.views import Variable
+from pso.types import Array, Indices, Mask, Random
+
+GRID_TOLERANCE = 1e-9  # a value within this fraction of a step from the grid counts as on it
+_MAX_EXACT = 2**52  # a float holds every integer up to this, with room to spare
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A region in the problem's own units, so that an optimum at 0 keeps its full precision."""
+
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, bounds: ArrayLike, dimensions: int) -> "Box":
+        """Build from one `[low, high]` pair for all variables, or from a pair for each."""
+        lower, upper = np.broadcast_to(np.asarray(bounds, dtype=float), (dimensions, 2)).T
+        return cls(lower + 0.0, upper + 0.0)  # copy, and drop −0, on which min and max disagree
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def width(self) -> Array:
+        return self.upper - self.lower
+
+    def at(self, fractions: Array) -> Array:
+        """Return the points at these fractions of the way from the lower to the upper bounds."""
+        return np.minimum(self.lower + self.width * fractions, self.upper)  # the sum may round up
+
+    def sample(self, count: int, rng: Random) -> Array:
+        return self.at(rng.random((count, self.dimensions)))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The values of the discrete variables. Value k is (first + k stride) / unit.
+
+    Where possible all three are integers, so that 3 steps of 0.1 come out as exactly 0.3.
+    """
+
+    first: Array
+    stride: Array
+    unit: Array
+    last: Array  # the highest k
+    ceiling: Array  # the variable's max, which rounding must not exceed
+
+    @classmethod
+    def of(cls, ranges: Sequence[tuple[float, float, float]]) -> "Grid":
+        """Build from each variable's min, max and step."""
+        return cls(*np.array([_grid_parameters(*each) for each in ranges], float).reshape(-1, 5).T)
+
+    @property
+    def size(self) -> Array:
+        return self.stride / self.unit
+
+    def index(self, values: Array) -> Array:
+        """Return the index of the nearest grid value."""
+        return np.rint((values * self.unit - self.first) / self.stride).clip(0, self.last)
+
+    def value(self, index: Array) -> Array:
+        exact = (self.first + index * self.stride) / self.unit
+        return np.minimum(exact, self.ceiling) + 0.0  # never −0
+
+
+class Space:
+    def __init__(self, bounds: Box, variables: Sequence[Variable] = ()) -> None:
+        """If `variables` is empty, every variable is continuous and on a linear scale."""
+        ranges = {i: _range(v) for i, v in enumerate(variables) if _range(v)[2]}
+        self.discrete: Indices = np.array(list(ranges), np.intp)
+        self.grid = Grid.of(list(ranges.values()))
+        self.bounds = Box(bounds.lower, bounds.upper.copy())
+        self.bounds.upper[self.discrete] = self.grid.value(self.grid.last)
+        self.free = self.bounds.width > 0
+        self._logs: Indices = np.flatnonzero([_is_log(variable) for variable in variables])
+        self._is_identity = self.free.all() and not (len(self.discrete) or len(self._logs))
+        self.box = Box(*(self.positions(bound[np.newaxis])[0] for bound in self._search_bounds()))
+
+    @classmethod
+    def of(cls, variables: Sequence[Variable]) -> "Space":
+        return cls(Box.of([_range(v)[:2] for v in variables], len(variables)), variables)
+
+    @cached_property
+    def size(self) -> float:
+        """The number of distinct points, which is inf if a free variable is continuous."""
+        if np.delete(self.free, self.discrete).any():
+            return inf
+        return prod(int(last) + 1 for last in self.grid.last)
+
+    @property
+    def integral(self) -> Mask:
+        """A mask of the variables that take only integer values."""
+        mask, lower = np.zeros(self.bounds.dimensions, bool), self.bounds.lower[self.discrete]
+        mask[self.discrete] = (self.grid.size % 1 == 0) & (lower % 1 == 0)
+        return mask
+
+    def points(self, positions: Array) -> Array:
+        if self._is_identity:
+            return positions
+        points = np.tile(self.bounds.lower, (len(positions), 1))
+        points[:, self.free] = positions
+        if len(logs := self._logs[self.free[self._logs]]):
+            x, low, high = points[:, logs], self.bounds.lower[logs], self.bounds.upper[logs]
+            # exp(log(a)) is not exactly a, and an optimum often lies on a bound.
+            at_bounds = [x <= np.log(low), x >= np.log(high)]
+            points[:, logs] = np.select(at_bounds, [low, high], np.exp(x))
+        return self.nearest(points)
+
+    def positions(self, points: Array) -> Array:
+        if self._is_identity:
+            return points
+        coordinates = points.copy()
+        coordinates[:, self._logs] = np.log(points[:, self._logs])
+        return np.ascontiguousarray(coordinates[:, self.free])
+
+    def nearest(self, numbers: Array) -> Array:
+        """Clip one or more points to the bounds, and round them to the grid."""
+        points = numbers.clip(self.bounds.lower, self.bounds.upper)
+        points[..., self.discrete] = self.grid.value(self.grid.index(points[..., self.discrete]))
+        return points
+
+    def grid_spacing(self, position: Array) -> Array:
+        """Estimate each coordinate's grid spacing at a position. It is 0 for a continuous one."""
+        (point,) = self.points(position[np.newaxis])
+        gaps = np.zeros(len(point))
+        gaps[self.discrete] = self.grid.size
+        gaps[self._logs] = np.log1p(gaps[self._logs] / point[self._logs])
+        return gaps[self.free]
+
+    def derivatives(self, point: Array) -> Array:
+        """Return the derivative of each variable with respect to its coordinate in a position."""
+        rates = np.ones(len(point))
+        rates[self._logs] = point[self._logs]
+        return rates
+
+    def every_point(self) -> Array:
+        """List all points. The caller must check that `size` is small enough."""
+        points = np.tile(self.bounds.lower, (int(self.size), 1))
+        counts = self.grid.last + 1
+        index = np.arange(len(points))[:, np.newaxis] // (np.cumprod(counts) / counts) % counts
+        points[:, self.discrete] = self.grid.value(index)
+        return points
+
+    def _search_bounds(self) -> tuple[Array, Array]:
+        """Widen the bounds by half a step, so that the end values are as likely as the others."""
+        below, above = np.zeros((2, self.bounds.dimensions))
+        below[self.discrete] = above[self.discrete] = self.grid.size / 2
+        below[self._logs] = np.minimum(below, self.bounds.lower / 2)[self._logs]
+        return self.bounds.lower - below, self.bounds.upper + above
+
+
+def _grid_parameters(low: float, high: float, step: float) -> tuple[float, ...]:
+    """Compute one variable's fields of `Grid` from the decimals that the user typed."""
+    start, end, stride = (Fraction(repr(number)) for number in (low, high, step))
+    last = floor((end - start) / stride + Fraction(GRID_TOLERANCE))
+    unit = lcm(start.denominator, stride.denominator)
+    if unit > _MAX_EXACT or max(abs(low), abs(high), high - low, step, 1) * unit > _MAX_EXACT:
+        return low, step, 1, last, high
+    return float(start * unit), float(stride * unit), unit, last, high
+
+
+def _range(variable: Variable) -> tuple[float, float, float]:
+    """Return a variable's min, max and step. The step is 0 for a continuous variable."""
+    if variable.choices:
+        return 0, len(variable.choices) - 1, 1
+    return variable.min, variable.max, variable.step
+
+
+def _is_log(variable: Variable) -> bool:
+    return variable.scale == "log" and log(variable.min) < log(variable.max)

@@ -1,0 +1,218 @@
+"""The fields of a request. Checks that involve several fields are in `pso.request.resolve`."""
+
+import json
+from collections.abc import Container, Mapping
+from functools import cache
+from typing import Any, ClassVar
+
+from marshmallow import ValidationError
+
+from pso.algorithms.catalogue import PARAMETER_NAMES, VARIANTS
+from pso.benchmarks.catalogue import BENCHMARKS
+from pso.request.initial import InitialPoints
+from pso.request.linear import linear_constraints
+from pso.request.variables import Variables
+from pso.schema.fields import Boolean, Bounds, Enum, Integer, Items, Real, SchemaField, is_list
+from pso.schema.form import Form, Section
+from pso.schema.messages import alnum_key, suggestion
+from pso.types import Document
+
+MAX_OBJECTIVES = 30  # the most for which a hypervolume can be estimated
+MAX_CONSTRAINTS = 1000
+
+# The papers' names for their baselines, and the fields of a request that reproduce each one.
+_HE = {"velocity_limit": 0.25}  # half of the upper bound of a box that is centred on 0
+BASELINES: dict[str, Document] = {
+    "spso": {"variant": "ldiw"},
+    "pso_ldiw": {"variant": "ldiw"},
+    "pso_tvac": {"variant": "tvac"},
+    "iwpso": {"variant": "ldiw", "parameters": {"inertia": [0.95, 0.4, 0.2]}},
+    "cfpso": {"variant": "constriction"},
+    "gspso": {"variant": "ldiw", "parameters": _HE},
+    "lspso": {"variant": "ring", "parameters": _HE},
+    "cpso": {"variant": "constriction", "parameters": _HE},
+}
+
+# The papers' names for test functions, and the fields of a problem that reproduce each one.
+FUNCTIONS: dict[str, Document] = {
+    "dejong_f1": {"benchmark": "sphere"},
+    "dejong_f2": {"benchmark": "rosenbrock", "dimensions": 2, "bounds": [-100, 100]},
+    "penalized": {"benchmark": "penalized_2"},
+}
+
+
+def _advice(equivalents: dict[str, Document], key: str) -> dict[str, str]:
+    """Write the hints for a user who sends one of the papers' names."""
+    return {
+        alnum_key(name): f"Did you mean '{fields[key]}'? Send {json.dumps(fields)}."
+        for name, fields in equivalents.items()
+    }
+
+
+BENCHMARK_ADVICE = _advice(FUNCTIONS, "benchmark")
+VARIANT_ADVICE = _advice(BASELINES, "variant") | dict.fromkeys(
+    ["mopso", "ipso"], "Did you mean 'plc_mopso'? Shen (2010) only quotes figures for this one."
+)
+
+
+def _catalogue_name(catalogue: Mapping[str, Any], advice: dict[str, str], **options: Any) -> Enum:
+    aliases = {alias: name for name, entry in catalogue.items() for alias in entry.aliases}
+    return Enum(catalogue, aliases, advice, about="A name from the catalogue.", **options)
+
+
+def variant_name(**options: Any) -> Enum:
+    return _catalogue_name(VARIANTS, VARIANT_ADVICE, **options)
+
+
+def _reference_point() -> Items[float]:
+    about = "The hypervolume's reference point; by default, just worse than the first valid points."
+    return Items(Real(), "a list with a number for each objective", 1, MAX_OBJECTIVES, about=about)
+
+
+class Objectives(Items[str]):
+    def __init__(self, **options: Any) -> None:
+        expected = f'a list with "minimize" or "maximize" for each of 1 to {MAX_OBJECTIVES} values'
+        super().__init__(Enum(["minimize", "maximize"]), expected, 1, MAX_OBJECTIVES, **options)
+
+    def read(self, value: Any) -> list[str]:
+        return super().read([value] if isinstance(value, str) else value)
+
+
+class Relations(Items[str]):
+    def __init__(self, **options: Any) -> None:
+        relation = Enum(["<=", ">=", "=="], {"=": "==", "≤": "<=", "≥": ">="})
+        expected = f'a list with "<=", ">=" or "==" for each of up to {MAX_CONSTRAINTS} values'
+        super().__init__(relation, expected, 0, MAX_CONSTRAINTS, **options)
+
+    def read(self, value: Any) -> list[str]:
+        relations = [value] if isinstance(value, str) else value
+        if is_list(relations) and any(alnum_key(x) for x in relations if isinstance(x, str)):
+            message = f"Expected {self.expected}, which the evaluator returns."
+            raise ValidationError(f"{message} A sum of variables goes in linear_constraints.")
+        return super().read(relations)
+
+
+class BenchmarkProblemSchema(Form):
+    benchmark = _catalogue_name(BENCHMARKS, BENCHMARK_ADVICE, required=True)
+    dimensions = Integer(1, about="The number of variables; by default, the benchmark's own.")
+    bounds = Bounds(about="The box to search; by default, the benchmark's own.")
+    shift = Real(-1, 1, load_default=0.0, about="Move the optimum by this fraction of each range.")
+    rotate = Boolean(load_default=False, about="Rotate the function about its optimum.")
+    instance = Integer(0, load_default=1, about="The seed for the shift's signs and the rotation.")
+    reference_point = _reference_point()
+
+
+class OwnProblemSchema(Form):
+    variables = Variables(about="Named variables. Each point is then an object with these keys.")
+    bounds = Bounds(about="Real ranges, in place of `variables`. Equal bounds fix a variable.")
+    dimensions = Integer(1, about="The number of variables, if `bounds` is a single pair.")
+    objectives = Objectives(
+        load_default=lambda: ["minimize"],
+        about="The direction of each objective. With two or more, the result is a Pareto front.",
+    )
+    reference_point = _reference_point()
+    constraints = Relations(
+        load_default=list, about="How each constraint value from the evaluator must compare with 0."
+    )
+    equality_tolerance = Real(0, load_default=1e-4, about="How far from 0 an equality may be.")
+    linear_constraints = linear_constraints(
+        load_default=list,
+        about="Limits on weighted sums of variables. Every point sent meets them.",
+    )
+    deterministic = Boolean(load_default=False, about="Never evaluate the same point twice.")
+    noisy = Boolean(load_default=False, about="Resample the best points, and report their means.")
+
+    def unknown_field(self, key: object) -> str:
+        if key == "maximize":
+            return 'Unknown field. Use "objectives": ["maximize"].'
+        if key in RequestSchema().fields:
+            return "This field belongs beside 'problem', not in it."
+        return super().unknown_field(key)
+
+
+class ProblemField(SchemaField[Document]):
+    """Reads one of several kinds of problem. Each kind has a key that the others lack."""
+
+    def __init__(self, kinds: Mapping[str, Form], **options: Any) -> None:
+        self.kinds = kinds
+        schema = {"oneOf": [{"$form": form} for form in kinds.values()]}
+        super().__init__(f"an object with exactly one of {', '.join(kinds)}", schema, **options)
+
+    def read(self, value: Any) -> Document:
+        if not isinstance(value, Mapping):
+            self.refuse(value)
+        present = [kind for kind in self.kinds if value.get(kind) is not None]
+        if len(present) == 1:
+            return self.kinds[present[0]].read(value)
+        known = dict.fromkeys(name for form in self.kinds.values() for name in form.fields)
+        unknown = next((key for key in value if key not in known), None)
+        hint = f" {str(unknown)[:60]!r} is unknown. {suggestion(unknown, known)}" if unknown else ""
+        got = " and ".join(present) or "none"
+        raise ValidationError(f"Give exactly one of {', '.join(self.kinds)}; got {got}.{hint}")
+
+
+class Parameters(SchemaField[Document]):
+    """Only the type is checked here, because the variant decides which parameters are valid."""
+
+    def __init__(self, **options: Any) -> None:
+        schema = {"anyOf": [{"$form": parameters_form(name)} for name in VARIANTS]}
+        super().__init__("an object", schema, **options)
+
+    def read(self, value: Any) -> Document:
+        if not isinstance(value, Mapping):
+            self.refuse(value)
+        return dict(value)
+
+
+class VariantParameters(Form):
+    variant: ClassVar[str]
+
+    def unknown_field(self, key: object) -> str:
+        if key not in PARAMETER_NAMES:
+            return super().unknown_field(key)
+        return f"{self.variant} has no such parameter. It takes: {', '.join(self.fields)}."
+
+
+@cache
+def parameters_form(variant: str) -> Form:
+    members = {p.name: p.field for p in VARIANTS[variant].parameters}
+    name = f"{variant.title().replace('_', '')}Parameters"
+    form: Form = type(name, (VariantParameters,), {"variant": variant, **members})()
+    return form
+
+
+class StopRulesSchema(Form):
+    max_evaluations = Integer(
+        1,
+        about="The budget. The default is 200 per variable, or 5000 per variable for a benchmark.",
+    )
+    max_iterations = Integer(0, about="Stop after this iteration. The first batch is iteration 0.")
+    target = Real(about="Stop at a feasible value at least this good.")
+    max_seconds = Real(positive=True, about="Stop after this much wall-clock time from the start.")
+    stall_iterations = Integer(1, about="Stop after this many iterations without improvement.")
+    stall_tolerance = Real(0, about="Only an improvement of more than this resets the stall count.")
+
+
+class RequestSchema(Form):
+    """The request of `pso.minimize`, which the HTTP API extends."""
+
+    problem = ProblemField({"benchmark": BenchmarkProblemSchema()}, required=True)
+    variant = variant_name(load_default="auto")
+    parameters = Parameters(load_default=dict, about="The variant's parameters.")
+    stop = Section(StopRulesSchema(), load_default=dict, about="The first rule met ends the run.")
+    seed = Integer(0, about="The random seed. If it is left out, one is drawn and reported.")
+    polish = Boolean(load_default=False, about="End with a local search from the best point.")
+    initial_points = InitialPoints(load_default=list, about="Points to evaluate first, as given.")
+
+    def sections(self) -> Mapping[str, Container[str]]:
+        return {
+            "stop": StopRulesSchema().fields,
+            "parameters": PARAMETER_NAMES,
+            "problem": BenchmarkProblemSchema().fields | OwnProblemSchema().fields,
+        }
+
+
+class FunctionRequestSchema(RequestSchema):
+    """A request whose objective is a Python function."""
+
+    problem = Section(OwnProblemSchema(), required=True)  # type: ignore[assignment]

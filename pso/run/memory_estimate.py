@@ -1,0 +1,87 @@
+"""Upper estimates of the bytes that a run takes up in the store and in a worker."""
+
+from math import inf
+
+from pso import trace
+from pso.algorithms.base import MemoryBound
+from pso.algorithms.local.quasi_newton import MAX_JACOBIAN_SIZE
+from pso.problem.codec import NUMBER_CHARACTERS
+from pso.run.plan import MAX_LISTED_NUMBERS, Plan
+from pso.run.resampling import MAX_CANDIDATES
+from pso.run.stopping import IDLE_ITERATIONS, MAX_REPEATS
+
+_NUMBER = 8
+_RECORD = 8192  # the job's own fields and a checkpoint's header
+_LOG_ROW = 24  # an id and the store's overhead per entry
+_LOGGED_NUMBER = 10  # the store's allocator rounds up by as much as a quarter
+_INDEX_ROW = 130  # a fingerprint and the store's overhead for it
+_CELL_CHARACTERS = 100  # this many characters of a point in JSON count as one variable
+_AS_OBJECTS = 500  # one value in the Python lists and dicts that a reply or a front passes through
+_STATE_COPIES = 6  # the state is copied as it is read, restored, advanced and saved
+
+
+def point_cells(plan: Plan) -> int:
+    """Return what one point counts against the limit on swarm size × variables."""
+    text = plan.codec.characters // _CELL_CHARACTERS
+    return max(plan.problem.dimensions, plan.outputs.constraints, text)
+
+
+def stored_bytes(plan: Plan, evaluations: int) -> int:
+    """Estimate all that is stored for a run of this length. A benchmark has no evaluation log."""
+    iterations = evaluations // plan.min_batch + 3
+    if plan.problem.deterministic or plan.repair:
+        iterations = (evaluations + 2) * IDLE_ITERATIONS
+    logged = 0 if plan.problem.benchmark else evaluations
+    index = logged * (_INDEX_ROW + _LOGGED_NUMBER * plan.outputs.width) * plan.problem.deterministic
+    dimensions = plan.space.box.dimensions
+    state = _state_bytes(plan, plan.algorithm.grown(dimensions).memory_bound(dimensions))
+    return record_bytes(plan, logged, trace.max_rows(iterations)) + index + state
+
+
+def record_bytes(plan: Plan, logged: int, trace_rows: int) -> int:
+    """Estimate the stored data that users can read, which excludes the checkpoint and the cache."""
+    log = logged * (_LOG_ROW + _LOGGED_NUMBER * _width(plan))
+    shown = _result_size(plan) * _json_length(plan) + plan.characters * 5 // 4
+    return _RECORD + trace_rows * trace.LAYOUT.itemsize + log + shown
+
+
+def working_bytes(plan: Plan, checkpoint_bytes: int = 0) -> int:
+    """Estimate a worker's memory for advancing a run from a checkpoint and sending its points."""
+    first = plan.algorithm.memory_bound(plan.space.box.dimensions)
+    state = _state_bytes(plan, first)
+    growth = max(checkpoint_bytes - state, 0)  # all of it may be points of a larger batch
+    points = _batch_size(plan, first) + _result_size(plan) + growth // (_NUMBER * _width(plan))
+    per_point = plan.outputs.width * _AS_OBJECTS + 3 * _json_length(plan)
+    # These are the matrices of the linear constraints and their repair, and `Plan.every_point`.
+    rows = 2 * len(plan.problem.linear_constraints)
+    tables = _NUMBER * rows * (_width(plan) + rows + points)
+    tables += _NUMBER * MAX_LISTED_NUMBERS * (plan.problem.deterministic and plan.space.size < inf)
+    return _STATE_COPIES * (state + growth + tables) + points * per_point
+
+
+def _state_bytes(plan: Plan, bound: MemoryBound) -> int:
+    scores = 2 * bound.points * (plan.outputs.width + 1)
+    # The state holds the pending batch. An external job stores it again as its pending points.
+    copies = 2 if plan.problem.external else 1
+    points = _result_size(plan) + copies * _batch_size(plan, bound)
+    jacobians = min(bound.per_output * (1 + 2 * plan.outputs.constraints), 3 * MAX_JACOBIAN_SIZE)
+    return _NUMBER * (bound.numbers + jacobians + scores + points * _width(plan))
+
+
+def _batch_size(plan: Plan, bound: MemoryBound) -> int:
+    given = len(plan.request.initial_points)
+    return max(bound.points, given, (MAX_REPEATS + MAX_CANDIDATES) * plan.problem.noisy)
+
+
+def _result_size(plan: Plan) -> int:
+    return plan.algorithm.archive_size if plan.objectives > 1 else 1
+
+
+def _width(plan: Plan) -> int:
+    """Count the numbers in a point and its observation."""
+    return plan.problem.dimensions + plan.outputs.width
+
+
+def _json_length(plan: Plan) -> int:
+    """Bound the JSON length of a point, its observation and their standard errors."""
+    return plan.codec.characters + 2 * NUMBER_CHARACTERS * plan.outputs.width

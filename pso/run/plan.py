@@ -1,0 +1,177 @@
+"""A plan: a validated request, and the objects that a run builds from it."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+from typing import Any
+
+from pso.algorithms.auto.polish import Polished
+from pso.algorithms.base import Algorithm
+from pso.algorithms.catalogue import VARIANTS, Variant
+from pso.algorithms.sampling import RandomSearch
+from pso.benchmarks.catalogue import BENCHMARKS
+from pso.benchmarks.instance import Instance
+from pso.problem.codec import PointCodec
+from pso.problem.linear.constraints import LinearConstraints
+from pso.problem.linear.repair import Repair
+from pso.problem.outputs import OutputSpec
+from pso.problem.space import Box, Space
+from pso.problem.structure import ProblemStructure
+from pso.run.stopping import Stop
+from pso.schema.parameters import configure
+from pso.schema.views import Problem, Request, Variable
+from pso.types import Array
+
+MAX_LISTED_NUMBERS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plan never changes. It is made from JSON alone, so any process can rebuild it.
+
+    The request has every default filled in, so a release with other defaults runs it the same way.
+    """
+
+    request: Request
+    default_budget: bool = False  # whether the user left the budget to its default
+    resumed_at: int = 0  # the evaluations that had been spent when the run was last resumed
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.request.problem
+
+    @property
+    def variant(self) -> Variant:
+        return VARIANTS[self.request.variant]
+
+    @cached_property
+    def characters(self) -> int:
+        """The length of the request as JSON."""
+        return len(json.dumps(self.request.document))
+
+    @cached_property
+    def codec(self) -> PointCodec:
+        problem = self.problem
+        if problem.benchmark:
+            variables = [Variable(**each) for each in BENCHMARKS[problem.benchmark].variables]
+            return PointCodec(problem.dimensions, variables, named=False)
+        return PointCodec(problem.dimensions, problem.variables, named=bool(problem.variables))
+
+    @cached_property
+    def space(self) -> Space:
+        if variables := self.codec.variables:
+            return Space.of(variables)
+        return Space(Box.of(self.problem.bounds, self.problem.dimensions))
+
+    @cached_property
+    def outputs(self) -> OutputSpec:
+        return output_spec(self.problem)
+
+    @cached_property
+    def objectives(self) -> int:
+        return self.outputs.objectives
+
+    @cached_property
+    def repair(self) -> Repair | None:
+        if not (given := self.problem.linear_constraints):
+            return None
+        constraints = LinearConstraints.of(given, self.codec.names, self.space.integral)
+        return Repair(constraints, self.space)
+
+    @cached_property
+    def structure(self) -> ProblemStructure:
+        constraints = self.repair.constraints if self.repair else None
+        return ProblemStructure(self.space, self.outputs, constraints, self.problem.noisy)
+
+    @cached_property
+    def initial_points(self) -> Array:
+        return self.codec.points(self.request.initial_points)
+
+    @cached_property
+    def every_point(self) -> Array | None:
+        """Every point that a deterministic run may evaluate, if there are few enough to list."""
+        width = self.problem.dimensions + len(self.problem.linear_constraints)
+        if not self.problem.deterministic or self.space.size > MAX_LISTED_NUMBERS // width:
+            return None
+        points = self.space.every_point()
+        return points[self.repair.constraints.satisfied(points)] if self.repair else points
+
+    @cached_property
+    def exhausted_at(self) -> float:
+        """The number of evaluations after which every point has been tried."""
+        if self.repair and self.every_point is not None:
+            return len(self.every_point)
+        if self.problem.deterministic or (self.space.size == 1 and not self.problem.noisy):
+            return self.space.size
+        return inf
+
+    @cached_property
+    def benchmark(self) -> Instance:
+        return Instance.of(self.problem)
+
+    @cached_property
+    def algorithm(self) -> Algorithm[Any]:
+        if self.space.size == 1:
+            return RandomSearch(swarm_size=1)  # every variable is fixed
+        algorithm = self.variant.algorithm_for(self.objectives)
+        assert algorithm, "validation refuses a variant that cannot serve the problem"
+        algorithm = configure(algorithm, self.request.parameters)
+        return Polished(algorithm) if self.polished else algorithm
+
+    @cached_property
+    def polished(self) -> bool:
+        return self.request.polish and not self.variant.polishes_itself
+
+    @property
+    def swarm_size(self) -> int:
+        return int(self.request.parameters["swarm_size"])
+
+    @property
+    def min_batch(self) -> int:
+        """The fewest points that the algorithm proposes at once."""
+        return 1 if self.polished else self.request.parameters.get("min_batch", self.swarm_size)
+
+    @property
+    def iteration_budget(self) -> int | None:
+        """The evaluations that `max_iterations` stands for, if the variant's batches are fixed."""
+        iterations = self.request.stop.max_iterations
+        if iterations is None or not self.variant.fixed_batch_size:
+            return None
+        return self.swarm_size * (iterations + 1)
+
+    @cached_property
+    def stop(self) -> Stop:
+        given, changes = self.request.stop, dict[str, Any]()
+        if given.target is not None:
+            changes["target"] = given.target * float(self.outputs.sign)
+        if self.iteration_budget == given.max_evaluations:
+            changes["budget_rule"] = "max_iterations"
+        if self.polished and self.iteration_budget:
+            changes["max_iterations"] = inf  # it has set the budget, which polish spends in full
+        return Stop(**{**given.document, **changes}, resumed_at=self.resumed_at)
+
+    @cached_property
+    def search_stop(self) -> Stop:
+        """The rules for the search itself. A noisy run keeps part of its budget for resampling."""
+        return self.stop.before_repeats() if self.problem.noisy else self.stop
+
+    def warnings(self, stop_reason: str | None = None) -> list[str]:
+        warnings = [self.variant.caveat] if self.variant.caveat else []
+        if (given := len(self.request.initial_points)) > self.search_stop.max_evaluations:
+            warnings.append(f"The budget is too small to evaluate all {given} initial_points.")
+        unmet = sorted(self.request.stop.document.keys() - {"max_evaluations", "stall_tolerance"})
+        if stop_reason == "max_evaluations" and self.default_budget and unmet:
+            warnings.append(
+                f"The default budget of {self.stop.max_evaluations} evaluations ran out before "
+                f"{' or '.join(unmet)} was reached. Set max_evaluations to allow more."
+            )
+        return warnings
+
+
+def output_spec(problem: Problem) -> OutputSpec:
+    """A benchmark's outputs come from the catalogue. Any other problem declares its own."""
+    if problem.benchmark:
+        benchmark = BENCHMARKS[problem.benchmark]
+        return OutputSpec(["minimize"] * benchmark.objectives, ["<="] * benchmark.constraints)
+    return OutputSpec(problem.objectives, problem.constraints, problem.equality_tolerance)

@@ -1,0 +1,124 @@
+"""Turns the totals of a run into its trace rows and its result."""
+
+from collections.abc import Iterator
+from math import nan
+
+import numpy as np
+
+from pso import trace
+from pso.accel.reductions import diversity, mean
+from pso.errors import NoValidPointError
+from pso.pareto import metrics
+from pso.pareto.archive import Front
+from pso.problem.scores import Scores
+from pso.result import Result
+from pso.run.plan import Plan
+from pso.run.totals import RunTotals
+from pso.types import Array, Document
+
+
+def build_result(plan: Plan, totals: RunTotals, stop_reason: str) -> Result:
+    if not totals.evaluations:
+        raise NoValidPointError(f"The run ended on {stop_reason} before any point was evaluated.")
+    if not totals.found:
+        also = " with finite constraint values" if plan.outputs.constraints else ""
+        message = f"All {totals.evaluations} points were invalid: none had a finite value{also}."
+        raise NoValidPointError(message)
+    incumbent = totals.incumbent
+    if isinstance(incumbent, Front):
+        found = _front(plan, totals, incumbent) | _front_metrics(plan, incumbent.scores.value)
+    else:
+        (point,) = plan.codec.arguments(incumbent.points)
+        found = {"best_value": best_value(plan, totals), "best_point": point}
+        found |= _details(plan, totals, 0)
+    return Result(
+        **found,
+        feasible=totals.violation == 0,
+        violation=totals.violation,
+        evaluations=totals.evaluations,
+        iterations=totals.iteration,
+        stop_reason=stop_reason,
+        seed=plan.request.seed,
+        warnings=[*plan.warnings(stop_reason), *_warnings(plan, totals, stop_reason)],
+        trace_columns=trace.columns(plan.outputs),
+    )
+
+
+def best_value(plan: Plan, totals: RunTotals) -> float | None:
+    """Return the best value in the user's sign, or None for a front or if no point was valid."""
+    if isinstance(totals.incumbent, Front) or not totals.found:
+        return None
+    return plan.outputs.sign.item() * totals.incumbent.value_and_violation[0]
+
+
+def trace_row(
+    plan: Plan, totals: RunTotals, phase: str, points: Array, scores: Scores
+) -> trace.Row:
+    """Build the row for a batch that has just been added to `totals`."""
+    spread = diversity(np.ascontiguousarray(plan.space.positions(points)))
+    iteration, spent, incumbent = totals.iteration, totals.evaluations, totals.incumbent
+    if isinstance(incumbent, Front):
+        front = len(incumbent.points), incumbent.hypervolume
+        return trace.Row(iteration, spent, nan, nan, spread, phase, totals.violation, *front)
+    sign, values = plan.outputs.sign.item(), scores.value
+    batch_mean = sign * mean(values if scores.all_feasible else values[scores.valid])
+    best, violation = incumbent.value_and_violation
+    return trace.Row(iteration, spent, sign * best, batch_mean, spread, phase, violation)
+
+
+def _details(plan: Plan, totals: RunTotals, row: int) -> Document:
+    """Return the fields that constraints and noise add to one point of the result."""
+    details: Document = {}
+    if (constraints := totals.incumbent.scores.constraints) is not None:
+        details["constraints"] = constraints[row].tolist()
+    if plan.problem.noisy:
+        details |= {"standard_error": None, "repeats": 0}
+    if estimates := totals.estimates:
+        error = estimates.standard_errors[row]
+        details["standard_error"] = error.tolist() if np.isfinite(error).all() else None
+        details["repeats"] = estimates.repeats[row]
+    return details
+
+
+def _warnings(plan: Plan, totals: RunTotals, stop_reason: str) -> Iterator[str]:
+    if isinstance(totals.incumbent, Front):
+        yield from _reference_warnings(totals.incumbent)
+    if totals.violation and totals.estimates:
+        yield "On average over its repeats, the result violates the constraints."
+    elif totals.violation:
+        yield "No point was found that satisfies the constraints. The result violates them least."
+    if plan.problem.noisy and not totals.estimates:
+        yield "No repeat was measured, so the result is the luckiest of single noisy draws."
+    if stop_reason == "target" and totals.incumbent.loss > plan.stop.target:
+        yield "A single noisy draw met the target, but the mean of the repeats does not."
+
+
+def _front(plan: Plan, totals: RunTotals, front: Front) -> Document:
+    sign, points = plan.outputs.sign, plan.codec.documents(front.points)
+    values = (sign * front.scores.value).tolist()
+    return {
+        "front": [
+            {"point": points[row], "values": values[row], **_details(plan, totals, row)}
+            for row in np.lexsort(front.scores.value.T[::-1])
+        ],
+        "front_size": len(points),
+        "hypervolume": trace.plain(front.hypervolume),
+        "reference_point": None if front.reference is None else (sign * front.reference).tolist(),
+    }
+
+
+def _reference_warnings(front: Front) -> Iterator[str]:
+    if front.reference is None:
+        return
+    if outside := np.count_nonzero((front.scores.value >= front.reference).any(axis=1)):
+        yield (
+            f"{outside} of the front's {len(front.points)} points add nothing to its "
+            "hypervolume. Give a reference_point that is worse than they are in every objective."
+        )
+
+
+def _front_metrics(plan: Plan, values: Array) -> Document:
+    if not plan.problem.benchmark or not (true_front := plan.benchmark.benchmark.true_front):
+        return {}
+    truth = true_front()
+    return {"gamma": metrics.gamma(values, truth), "delta": metrics.delta(values, truth)}

@@ -1,0 +1,1 @@
+"""Building blocks for requests: fields, forms, messages, parameters and typed views."""

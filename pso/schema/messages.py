@@ -1,0 +1,49 @@
+"""Helpers for error messages: abbreviated values, and suggestions for mistyped names."""
+
+import reprlib
+from collections.abc import Collection
+from difflib import get_close_matches
+
+_MAX_SUGGESTED = 200  # more names would be slow to search and unreadable as a list
+
+
+class _ShortRepr(reprlib.Repr):
+    """Abbreviates a value of any size or depth, in JSON's spelling."""
+
+    def repr1(self, x: object, level: int) -> str:
+        if x is None or isinstance(x, bool):
+            return {None: "null", True: "true", False: "false"}[x]
+        if isinstance(x, dict):
+            return "an object"  # its members may be secrets
+        if isinstance(x, str) and "://" in x:
+            x = f"{x.partition('://')[0]}://…"  # the rest of a URL may hold a secret
+        return super().repr1(x, level)
+
+
+def short_repr(value: object) -> str:
+    abbreviator = _ShortRepr()
+    abbreviator.maxlevel, abbreviator.maxstring = 2, 60
+    return abbreviator.repr(value)
+
+
+def normalize(name: str) -> str:
+    """Spell a name as the catalogues do."""
+    return name.strip().lower().replace("-", "_")
+
+
+def alnum_key(name: str) -> str:
+    """Reduce a name to its letters and digits, in lower case."""
+    return "".join(filter(str.isalnum, name[:60].lower()))
+
+
+def suggestion(name: object, known: Collection[str]) -> str:
+    """Return a sentence that suggests the name that was probably meant, or lists all of them."""
+    typed = normalize(str(name)[:60])
+    if len(known) > _MAX_SUGGESTED:
+        return "Check its spelling."
+    if alike := [other for other in known if normalize(other) == typed]:
+        return f"Did you mean '{alike[0]}'?"
+    completions = [other for other in known if typed and other.startswith(typed)]
+    if nearest := get_close_matches(typed, known, n=1) or completions:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(known)}." if known else "Leave it out."

@@ -1,0 +1,145 @@
+"""Typed, read-only views of a validated request.
+
+A request is stored and shown as JSON. Code reads it through these views, whose attributes have
+the names of the JSON fields. docs/api.md says what each field means.
+"""
+
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, ClassVar, NamedTuple, Self
+
+Parser = Callable[[Any], Any]
+
+
+class Variable(NamedTuple):
+    name: str
+    type: str
+    min: float = 0
+    max: float = 0
+    step: float = 0  # 0 for a continuous variable
+    scale: str = "linear"
+    choices: Sequence[Any] = ()
+
+
+class LinearConstraint(NamedTuple):
+    coefficients: list[float] | dict[str, float]
+    min: float = -inf
+    max: float = inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """A field that is absent or null has its default. One that the view lacks is ignored."""
+
+    document: Mapping[str, Any]
+    parsers: ClassVar[Mapping[str, Parser]] = {}  # for the fields that hold views themselves
+
+    @classmethod
+    def of(cls, document: Mapping[str, Any]) -> Self:
+        given = _given(document, cls.__dataclass_fields__)
+        nested = {name: parse(given[name]) for name, parse in cls.parsers.items() if name in given}
+        return cls(document=document, **given | nested)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a view of a copy of the document, with these fields set to new JSON values."""
+        return self.of({**self.document, **changes})
+
+
+def _given(document: Mapping[str, Any], names: Container[str]) -> dict[str, Any]:
+    return {name: value for name, value in document.items() if name in names and value is not None}
+
+
+def list_of(parse: Parser) -> Parser:
+    return lambda items: tuple(map(parse, items))
+
+
+def _tuples_of(kind: type[Variable | LinearConstraint]) -> Parser:
+    """These are plain named tuples rather than views, because a request may have thousands."""
+    return list_of(lambda item: kind(**_given(item, kind._fields)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Endpoint(View):
+    """A user's server: a webhook, or the base of a callback."""
+
+    url: str
+    headers: Mapping[str, str]
+    secret: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Callback(Endpoint):
+    batch_size: int | str
+    concurrency: int
+    timeout_seconds: float
+    retry_seconds: float
+    on_failure: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class External(View):
+    lease_seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class StopRules(View):
+    max_evaluations: int | None = None
+    max_iterations: int | None = None
+    target: float | None = None
+    max_seconds: float | None = None
+    stall_iterations: int | None = None
+    stall_tolerance: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(View):
+    """At most one of `benchmark`, `callback` and `external` is set. A Python function has none."""
+
+    benchmark: str = ""
+    callback: Callback | None = None
+    external: External | None = None
+    dimensions: int = 0
+    bounds: Sequence[Any] = ()
+    variables: Sequence[Variable] = ()
+    objectives: Sequence[str] = ()
+    reference_point: Sequence[float] | None = None
+    constraints: Sequence[str] = ()
+    equality_tolerance: float = 0.0
+    linear_constraints: Sequence[LinearConstraint] = ()
+    deterministic: bool = False
+    noisy: bool = False
+    shift: float = 0.0
+    rotate: bool = False
+    instance: int = 1
+
+    parsers: ClassVar = {
+        "callback": Callback.of,
+        "external": External.of,
+        "variables": _tuples_of(Variable),
+        "linear_constraints": _tuples_of(LinearConstraint),
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Submission(View):
+    """The fields that the requests of a job and of a study have in common."""
+
+    stop: StopRules = StopRules(document={})
+    seed: int = 0
+    name: str | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+    webhook: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Submission):
+    """A job's request. Every field has a default, so that validation can read a partial one."""
+
+    problem: Problem = Problem(document={})
+    variant: str = "auto"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    polish: bool = False
+    initial_points: Sequence[Any] = ()
+
+    parsers: ClassVar = {"problem": Problem.of, "stop": StopRules.of}

@@ -1,1 +1,0 @@
-"""Algorithms that are not swarms."""

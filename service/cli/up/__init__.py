@@ -1,0 +1,1 @@
+"""`pso-service up`, which runs the store, the API and the workers as child processes."""

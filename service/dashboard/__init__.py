@@ -1,0 +1,1 @@
+"""The dashboard: pages rendered on the server, and one small script that keeps them live."""

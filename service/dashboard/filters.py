@@ -1,0 +1,85 @@
+"""Jinja filters that format numbers and times. Their results are escaped like any other text."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from time import time
+from typing import Any
+
+import orjson
+
+from service.plots.titles import counted, problem_title, subject
+from worker.jobs.model import Job
+from worker.jobs.views import job_path
+
+_MISSING = "–"
+_UNITS = ("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return _MISSING
+    if isinstance(value, int):
+        return f"{value:,}"
+    if abs(value) < 1e7:  # keep all digits before the point, so that 12569.5 is not 1.257e+04
+        digits = max(digits, len(f"{abs(value):.0f}"))
+    return f"{value:,.{digits}g}"
+
+
+def digits_to_distinguish(values: Iterable[float | None]) -> int:
+    """Return how many significant digits tell the values apart, from 4 to 12."""
+    distinct = {float(f"{value:.12g}") for value in values if value is not None}
+    return next(d for d in range(4, 13) if len({number(x, d) for x in distinct}) == len(distinct))
+
+
+def percent(fraction: float | None) -> str:
+    """Round down, so that 100% is shown only when the fraction is complete."""
+    return _MISSING if fraction is None else f"{int(100 * fraction + 1e-9)}%"
+
+
+def to_json(value: Any, *, indent: bool = False) -> str:
+    return orjson.dumps(value, option=orjson.OPT_INDENT_2 if indent else 0).decode()
+
+
+def timestamp(milliseconds: int) -> str:
+    return f"{datetime.fromtimestamp(milliseconds / 1000, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def ago(milliseconds: int) -> str:
+    seconds = time() - milliseconds / 1000
+    return "just now" if seconds < 10 else f"{_format_seconds(seconds, 1)} ago"
+
+
+def duration(job: Job) -> str:
+    if not job.started_at:
+        return _MISSING
+    seconds = max(((job.finished_at or 1000 * time()) - job.started_at) / 1000, 0)
+    return f"{seconds:.2g} s" if seconds < 10 else _format_seconds(seconds, 2)
+
+
+def page_path(job: Job) -> str:
+    return job_path(job).removeprefix("/v1")
+
+
+def _format_seconds(seconds: float, parts: int) -> str:
+    words: list[str] = []
+    for unit, size in _UNITS:
+        count, seconds = divmod(seconds, size)
+        if count or words:
+            words.append(f"{count:.0f} {unit}")
+    return " ".join(words[:parts])
+
+
+FILTERS = (
+    number,
+    digits_to_distinguish,
+    percent,
+    counted,
+    to_json,
+    timestamp,
+    ago,
+    duration,
+    subject,
+    problem_title,
+    page_path,
+    job_path,
+)

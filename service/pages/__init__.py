@@ -1,1 +1,0 @@
-"""The dashboard: rendered here, with one small script that keeps it live."""

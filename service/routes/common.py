@@ -1,0 +1,104 @@
+"""The operations that the routes of jobs and of studies share."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+from flask import Response, request
+
+from pso.errors import Fault
+from pso.study.design import ResolvedDefaults
+from pso.types import Document
+from service.web.auth import owner, require_top_level
+from service.web.body import fingerprint
+from service.web.context import services
+from service.web.errors import ApiError, not_found
+from service.web.responses import json_response, page_response
+from worker.control import lifecycle
+from worker.jobs.model import Job, Secrets
+from worker.jobs.views import job_document, job_path
+from worker.store.jobs import Idempotency, KeyReusedError
+
+logger = logging.getLogger(__name__)
+
+
+def idempotency(body: Any) -> Idempotency | None:
+    key = request.headers.get("Idempotency-Key")
+    return Idempotency(key, fingerprint(body)) if key else None
+
+
+def submit(
+    job: Job,
+    secrets: Secrets,
+    key: Idempotency | None = None,
+    defaults: Sequence[ResolvedDefaults] = (),
+) -> Job:
+    """Store and enqueue the job. If the idempotency key is known, return the earlier job."""
+    try:
+        stored = services().backend.jobs.submit(job, secrets, key, defaults)
+    except KeyReusedError:
+        fault = Fault("Idempotency-Key", "Already used with a different body. Send a new key.")
+        raise ApiError(422, "idempotency_key_reused", str(fault), faults=[fault]) from None
+    if stored.id == job.id:
+        fields = {"job_id": job.id, "owner": job.owner}
+        logger.info("A %s is submitted.", job.kind.noun, extra=fields)
+        services().enqueue(job.task(0))
+    return stored
+
+
+def submit_and_respond(
+    job: Job,
+    secrets: Secrets,
+    key: Idempotency | None,
+    wait: float,
+    defaults: Sequence[ResolvedDefaults] = (),
+) -> Response:
+    """Submit the job, and respond with 202, or with 200 if its idempotency key is known."""
+    stored = submit(job, secrets, key, defaults)
+    return accepted(stored, wait, 202 if stored.id == job.id else 200)
+
+
+def accepted(job: Job, wait: float, status: int = 202) -> Response:
+    """Respond to a submission or a resume, after waiting up to `wait` seconds for the job."""
+    document = job_document(services().long_poller.wait(job, wait) or job)
+    response = json_response(document, status)
+    response.location = job_path(job)
+    return response
+
+
+def list_page(collection: str, query: Document) -> Response:
+    filters = query["limit"], query["after"], query["status"], query["label"]
+    page = services().backend.jobs.page(owner(), *filters, collection)
+    return page_response(list(map(job_document, page.jobs)), page.next)
+
+
+def wait_for(job: Job, wait: float) -> Job:
+    if not (latest := services().long_poller.wait(job, wait)):
+        raise not_found(job.kind.noun)
+    return latest
+
+
+def require_result(job: Job) -> Document:
+    if not job.ended:
+        detail = f"The {job.kind.noun} is {job.status}. Add ?wait=60 to wait for it."
+        raise ApiError(409, "not_finished", detail)
+    if not job.result:
+        cause = f"failed: {job.error['message']}" if job.error else "was cancelled too early."
+        raise ApiError(409, "no_result", f"The {job.kind.noun} has no result. It {cause}")
+    return job.result
+
+
+def cancel(job: Job) -> Job:
+    backend = services().backend
+    lifecycle.cancel(backend, require_top_level(job).id)
+    if not (ended := backend.jobs.get(job.id)):
+        raise not_found(job.kind.noun)
+    return ended
+
+
+def delete(job: Job) -> Response:
+    services().backend.jobs.delete(require_top_level(job).id)
+    logger.info("The %s is deleted.", job.kind.noun)
+    response = Response(status=204)
+    del response.content_type
+    return response

@@ -1,0 +1,86 @@
+"""Reads a request's body as JSON, whatever its Content-Type and text encoding."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from hashlib import sha256
+from typing import Any, TypeVar
+
+from flask import request
+from werkzeug.exceptions import RequestEntityTooLarge
+
+from pso.errors import InvalidRequestError
+from pso.schema.messages import short_repr
+from service.web.context import services
+from service.web.errors import ApiError
+from worker.jobs.values import parse_under_lock
+
+_T = TypeVar("_T")
+
+
+def read_json(convert: Callable[[Any], _T], *, optional: bool = False) -> _T:
+    """Parse the body and return `convert(body)`. If `optional`, an empty body counts as `{}`."""
+    data = _read_bytes(services().settings.max_body_bytes)
+    return parse_under_lock(
+        len(data), lambda: convert(_parse(_decode(data), optional)), ApiError, InvalidRequestError
+    )
+
+
+def fingerprint(document: Any) -> str:
+    """Hash a body, ignoring its layout, the order of its keys, null fields, and 30 versus 30.0."""
+    return sha256(json.dumps(_canonical(document), sort_keys=True).encode()).hexdigest()
+
+
+def _parse(text: str, optional: bool) -> Any:
+    if not text.strip():
+        if optional:
+            return {}
+        raise _invalid_json("The body is empty (line 1, column 1). Send a JSON object.")
+    try:
+        return json.loads(text, object_pairs_hook=_object_without_conflicts)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        problem = error.msg.removesuffix(" at")
+        raise _invalid_json(f"The body is not JSON: {problem} at {where}.") from None
+    except RecursionError:
+        raise _invalid_json("The body is nested too deeply.") from None
+    except ValueError:
+        raise _invalid_json("The body holds a number with too many digits.") from None
+
+
+def _read_bytes(max_bytes: int) -> bytes:
+    with suppress(RequestEntityTooLarge):
+        if len(data := request.get_data(cache=False)) <= max_bytes:
+            return data
+    detail = f"The body may have at most {max_bytes} bytes (PSO_MAX_BODY_BYTES)."
+    raise ApiError(413, "body_too_large", detail)
+
+
+def _decode(data: bytes) -> str:
+    """Try UTF-8, -16 or -32, with or without a BOM, and then the code page of Windows tools."""
+    for encoding in (json.detect_encoding(data), "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    raise _invalid_json("The body is not text. Send JSON in UTF-8.")
+
+
+def _object_without_conflicts(members: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in members:
+        if key in found and found[key] != value:
+            detail = f"The key {short_repr(key)} has two values in one object. Remove one."
+            raise _invalid_json(detail)
+        found[key] = value
+    return found
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _canonical(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return list(map(_canonical, value))
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _invalid_json(detail: str) -> ApiError:
+    return ApiError(400, "invalid_json", detail)

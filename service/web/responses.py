@@ -1,0 +1,47 @@
+"""JSON and CSV responses."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import orjson
+from flask import Response
+
+_CSV_CHUNK_CHARACTERS = 65_536
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def json_response(document: object, status: int = 200) -> Response:
+    """Respond with strict JSON: orjson never writes NaN or Infinity."""
+    body = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
+    return Response(body, status, mimetype="application/json")
+
+
+def page_response(rows: Sequence[object], cursor: int | None) -> Response:
+    """The client passes `cursor` as `after` to get the next page. It is None on the last page."""
+    return json_response({"rows": rows, "next": cursor})
+
+
+def csv_response(name: str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Response:
+    disposition = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return Response(_chunks(chain([header], rows)), headers=disposition, mimetype="text/csv")
+
+
+def _chunks(rows: Iterable[Iterable[object]]) -> Iterator[str]:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    for row in rows:
+        writer.writerow(map(_cell, row))
+        if buffer.tell() >= _CSV_CHUNK_CHARACTERS:
+            yield buffer.getvalue()
+            buffer.seek(0)
+            buffer.truncate()
+    yield buffer.getvalue()
+
+
+def _cell(value: object) -> object:
+    """Escape text that a spreadsheet would run as a formula. Numbers are left as they are."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+    return orjson.dumps(value).decode() if isinstance(value, bool | list | dict) else value

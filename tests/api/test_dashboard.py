@@ -1,0 +1,209 @@
+"""The dashboard as the server renders it. tests/system/test_browser.py covers its JavaScript."""
+
+import html
+import json
+import re
+import shlex
+from urllib.parse import urlencode
+
+import pytest
+
+from pso.algorithms.catalogue import VARIANTS
+from pso.benchmarks.catalogue import BENCHMARKS
+from tests.support.jobs import ENDLESS, EXTERNAL, FRONT, TINY
+from tests.support.studies import STUDY, solve, submit
+
+AWKWARD = "<script>'\"$x^$=1+1"
+
+
+def path(job):
+    return job["links"]["self"].removeprefix("/v1")
+
+
+def read(api, where, status=200):
+    """Return the page's text, after checking that it has no extra script and no external URL."""
+    response = api.get(where)
+    assert (response.status_code, response.mimetype) == (status, "text/html")
+    assert response.text.count("<script") == 1
+    urls = re.findall(r'(?:href|src|srcset|action)="(.*?)"', response.text)
+    assert all(url[0] == "/" != url[1:2] for url in urls)
+    return " ".join(html.unescape(re.sub(r"<.*?>", " ", response.text, flags=re.DOTALL)).split())
+
+
+def curl_body(text):
+    return json.loads(shlex.split(re.search(r"curl .*}'", text)[0])[-1])
+
+
+def test_an_empty_dashboard_says_what_to_do(api):
+    text = read(api, "/")
+    assert "Run a benchmark" in text
+    assert "No worker is available" in text
+    assert submit(api, curl_body(text))
+
+
+def test_the_list_is_filtered_and_paged(api):
+    api.solve(TINY | {"name": "ended", "labels": {"a": "b:c"}})
+    submit(api, STUDY | {"name": "compared"})
+    for number in range(25):
+        api.submit(TINY | {"name": f"waiting {number}"})
+
+    def names(query):
+        return set(re.findall(r"\b(ended|compared|waiting)\b", read(api, query)))
+
+    assert names("/") == names("/?status=queued&show=&label=") == {"compared", "waiting"}
+    assert names("/?status=succeeded") == names("/?label=a:b:c") == {"ended"}
+    assert names("/?show=studies") == {"compared"}
+    older = re.search(r'href="(\S+)">Older jobs', api.get("/").text)[1]
+    assert names(html.unescape(older)) == {"ended"}
+    assert "No jobs match" in read(api, "/?status=failed")
+
+
+def test_a_jobs_page_shows_its_best_point_while_it_runs_and_once_it_is_cancelled(api, monkeypatch):
+    monkeypatch.setattr("worker.drivers.base.SLICE_SECONDS", 0)
+    job = api.submit(ENDLESS | {"variant": "lapso"})
+    assert "The curve appears" in read(api, path(job))
+    api.work()
+    running = read(api, path(job))
+    assert api.send("POST", f"{path(job)}/cancel").location == path(job)
+    job, ended = api.finish(job), read(api, path(job))
+    for text in (running, ended):
+        assert f"x29 {job['result']['best_point'][29]}" in text
+        assert job["warnings"][0] in text
+    assert ("Cancel" in running, "Cancel" in ended, job["status"]) == (True, False, "cancelled")
+
+
+def test_every_link_and_plot_of_every_kind_of_page_answers(api, evaluator):
+    failing = evaluator.job()
+    failing["problem"]["constraints"] = ["<="]
+    noisy = evaluator.job() | {"problem": evaluator.problem() | {"noisy": True}}
+    mixed = STUDY | {
+        "problems": [failing["problem"], {"benchmark": "spring", "stop": {"target": 1}}],
+        "runs": 2,
+    }
+    jobs = [*map(api.solve, (FRONT, failing, noisy)), solve(api, mixed)]
+    jobs += [api.submit(EXTERNAL), api.cancel(api.submit()), api.cancel(submit(api)), submit(api)]
+    assert "callback_bad_reply" in read(api, path(jobs[1]))
+    assert "Failed runs of this problem ldiw, seed 1" in read(api, path(jobs[3]))
+    assert "infeasible success rate" in read(api, f"{path(jobs[3])}?problem=1")
+    pages = [api.get(where).text for where in ("/", *map(path, jobs))]
+    for url in set(re.findall(r'(?:href|src)="(.*?)"', "".join(pages))):
+        assert api.get(html.unescape(url)).status_code == 200, url
+
+
+def test_a_studys_page_shows_its_table_and_who_beats_whom(api):
+    study = solve(api, STUDY | {"runs": 8, "stop": {"max_evaluations": 1000}})
+    text, result = read(api, path(study)), study["result"]
+    assert f"{result['summary'][1]['median']:.4g}" in text
+    p = result["tests"][0]["pairs"][0]["p"]
+    assert f"ldiw – ▲ {p:.2g} random ▼ {p:.2g} –" in text
+
+
+def test_a_table_has_the_digits_that_tell_its_medians_apart(api, evaluator):
+    evaluator.objective = lambda point: 1317 + point[0] / 1000
+    study = solve(
+        api, STUDY | {"problems": [evaluator.problem()], "runs": 1, "stop": {"max_evaluations": 80}}
+    )
+    assert len(set(re.findall(r"1,31\d\.\d+", read(api, path(study))))) == 2
+
+
+@pytest.mark.parametrize("field", ["problem.shift", "parameters.inertia"])
+def test_a_decimal_comma_is_not_taken_for_a_list(api, field):
+    assert "got '0,3'" in read(api, f"/new?variant=ldiw&{field}=0,3")
+
+
+def test_a_users_text_is_escaped(api):
+    envelope = {"name": AWKWARD, "labels": {AWKWARD: AWKWARD}}
+    variables = [{"name": AWKWARD, "type": "categorical", "choices": [AWKWARD]}]
+    job = api.serve(
+        api.submit(EXTERNAL | envelope | {"problem": {"external": {}, "variables": variables}}),
+        lambda _: -1.5,
+    )
+    study = solve(
+        api, STUDY | envelope | {"variants": ["ldiw", {"variant": "ldiw", "name": AWKWARD}]}
+    )
+    for where in ("/", path(job), path(study)):
+        assert f"{AWKWARD}: {AWKWARD}" in read(api, where)
+    assert f"Best point {AWKWARD} {AWKWARD}" in read(api, path(job))
+    assert "Best value -1.5" in read(api, path(job))
+    assert curl_body(read(api, f"/new?{urlencode({'name': AWKWARD})}"))["name"] == AWKWARD
+
+
+def test_the_form_submits_what_its_curl_line_would(api):
+    typed = {
+        "problem.benchmark": "ackley",
+        "problem.dimensions": " 3 ",
+        "problem.rotate": "true",
+        "variant": "ldiw",
+        "parameters.inertia": "0.8, 0.5",
+        "parameters.c_low": "1",  # left from another variant
+        "stop.max_evaluations": "1e3",
+        "seed": "7",
+        "name": "12",
+    }
+    by_curl = api.submit(curl_body(read(api, f"/new?{urlencode(typed)}")))["request"]
+    by_form = api.get("/v1" + api.send("POST", "/new", data=typed).location).json["request"]
+    assert by_form == by_curl
+    assert (by_form["parameters"]["inertia"], by_form["name"]) == ([0.8, 0.5], "12")
+
+
+def test_the_form_makes_a_valid_request_for_every_benchmark_and_variant(api):
+    queries = [f"problem.benchmark={name}&variant=dpso" for name in BENCHMARKS]
+    queries += [
+        f"problem.benchmark={b}&variant={name}" for name in VARIANTS for b in ("fon", "sphere")
+    ]
+    for query in queries:
+        assert api.submit(curl_body(read(api, f"/new?{query}")))
+
+
+def test_the_form_shows_its_faults_and_keeps_what_was_typed(api):
+    response = api.send("POST", "/new", data={"seed": "-1", "problem.dimensions": "many"})
+    assert response.status_code == 422
+    assert 'value="many"' in response.text
+    assert response.text.count("Expected a whole number") == 2
+    assert api.get("/v1/jobs").json["rows"] == []
+
+
+def test_an_error_is_a_page_too(api):
+    assert "There is no such study" in read(api, "/studies/abc", 404)
+    assert "Did you mean 'running'" in read(api, "/?status=runing", 422)
+
+
+class TestWithKeys:
+    @pytest.fixture
+    def environment(self, environment):
+        return environment | {"PSO_API_KEYS": "a:first-key,b:second-key"}
+
+    def sign_in(self, api, key="first-key", target="/", **headers):
+        return api.send("POST", "/sign-in", data={"key": key, "next": target}, headers=headers)
+
+    def test_signing_in_sets_a_cookie_that_opens_only_its_owners_pages(self, api):
+        own, other = (
+            api.post(headers={"Authorization": f"Bearer {key}-key"}).json
+            for key in ("first", "second")
+        )
+        assert "Sign in" in read(api, path(own), 401)
+        assert "no such key" in self.sign_in(api, "wrong").text
+        response = self.sign_in(api, " first-key ", path(own))
+        cookie = response.headers["Set-Cookie"]
+        assert "HttpOnly" in cookie
+        assert "SameSite=Strict" in cookie
+        assert "first-key" not in cookie
+        assert own["id"] in read(api, response.location)
+        assert api.get(own["links"]["plot"]).status_code == 200
+        assert read(api, path(other), 404)
+        api.send("POST", "/sign-out")
+        assert read(api, "/", 401)
+
+    def test_a_cross_site_request_cannot_use_the_cookie(self, api):
+        self.sign_in(api)
+        for where in ("/new", "/v1/jobs", "/sign-in", "/sign-out"):
+            response = api.post(TINY, where, headers={"Origin": "http://localhost:3000"})
+            assert response.status_code == 403
+
+    def test_behind_a_proxy_with_tls_the_cookie_is_secure(self, api):
+        headers = {"Origin": "https://pso.example", "Sec-Fetch-Site": "same-origin"}
+        assert "Secure" in self.sign_in(api, **headers).headers["Set-Cookie"]
+
+    @pytest.mark.parametrize("target", ["//site.example", "/\\site.example", "/\t/x", "https://x"])
+    def test_signing_in_never_redirects_to_another_site(self, api, target):
+        assert self.sign_in(api, target=target).location == "/"

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+import pso
+from pso.algorithms.swarm.boundary import BOUNDARIES
+
+BOX = [(-5, 5)] * 2
+
+
+def sphere(x):
+    return (x * x).sum(axis=-1)
+
+
+def test_a_function_a_vectorized_one_and_the_benchmark_agree():
+    options = {"bounds": BOX, "max_evaluations": 500, "seed": 3}
+    expected = pso.minimize("sphere", **options).trace
+    assert pso.minimize(sphere, **options).trace == expected
+    assert pso.minimize(sphere, vectorized=True, **options).trace == expected
+
+
+def test_the_best_point_can_be_handed_back_to_the_function():
+    result = pso.minimize(sphere, BOX)
+    assert sphere(result.best_point) == result.best_value
+
+
+def test_a_drawn_seed_is_reported_and_repeats_the_run():
+    result = pso.minimize(sphere, BOX)
+    assert pso.minimize(sphere, BOX, seed=result.seed).trace == result.trace
+
+
+def test_numpy_arguments_are_accepted():
+    result = pso.minimize(sphere, np.array(BOX), seed=np.int64(3), max_evaluations=np.float64(99))
+    assert result.trace == pso.minimize(sphere, BOX, seed=3, max_evaluations=99).trace
+
+
+def test_maximizing_reports_values_in_the_users_sign():
+    result = pso.minimize(lambda x: 7 - sphere(x), BOX, objectives=["maximize"], seed=0)
+    assert 6.9 < result.best_value <= 7
+    assert result.trace[-1]["mean_value"] < result.trace[-1]["best_value"] == result.best_value
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_function_may_write_to_its_argument(vectorized):
+    def careless(x):
+        value = sphere(x)
+        x[...] = 99
+        return value
+
+    result = pso.minimize(careless, BOX, seed=0, vectorized=vectorized)
+    assert result.trace == pso.minimize(sphere, BOX, seed=0).trace
+
+
+def test_the_functions_exceptions_propagate():
+    with pytest.raises(ZeroDivisionError):
+        pso.minimize(lambda x: 1 / 0, BOX)
+
+
+def test_a_wrong_return_value_is_explained():
+    with pytest.raises(TypeError, match="must return 6 numbers"):
+        pso.minimize(np.sum, BOX, vectorized=True)
+    with pytest.raises(TypeError, match="must return a number"):
+        pso.minimize(lambda x: x, BOX)
+
+
+def test_a_mistyped_keyword_gets_a_suggestion():
+    with pytest.raises(ValueError, match="Did you mean 'max_evaluations'"):
+        pso.minimize("sphere", max_evals=5)
+    with pytest.raises(ValueError, match="Pass it as parameters="):
+        pso.minimize(sphere, BOX, swarm_size=5)
+
+
+def test_a_variable_with_equal_bounds_is_fixed():
+    result = pso.minimize("sphere", [(-5, 5), (2, 2)], seed=0)
+    assert result.best_point[1] == 2
+    assert result.best_value == pytest.approx(4, abs=1e-6)
+
+
+def test_a_problem_with_every_variable_fixed_takes_one_evaluation():
+    result = pso.minimize(sphere, [(3, 3), (4, 4)])
+    assert (result.best_value, result.evaluations, result.stop_reason) == (25, 1, "exhausted")
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_a_diverging_swarm_still_proposes_finite_points_inside_the_box(boundary):
+    def f(points):
+        assert ((points >= 0) & (points <= 10)).all()
+        return sphere(points)
+
+    wild = {"inertia": 2, "velocity_limit": 0, "boundary": boundary}
+    options = {"variant": "ldiw", "parameters": wild, "max_iterations": 2000, "seed": 0}
+    assert pso.minimize(f, [(0, 10)] * 2, vectorized=True, **options).iterations == 2000

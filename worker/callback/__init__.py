@@ -1,1 +1,0 @@
-"""Calling users' servers: their evaluators for values, and their webhooks with news."""

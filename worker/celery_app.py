@@ -1,0 +1,73 @@
+"""The Celery app, which only carries tasks. A job's state is in the store, never in a message."""
+
+import logging
+from urllib.parse import parse_qsl, quote, urlencode, urlsplit
+
+from celery import Celery
+from kombu.exceptions import OperationalError
+from kombu.transport.virtual import QoS
+from redis.connection import parse_url
+
+from worker.jobs.model import AdvanceTask, Enqueue
+from worker.store.connection import STORE_ERRORS, queue_key
+
+TASK = "pso.advance"
+_LOWEST_PRIORITY = 9
+
+# The sweeper resends the tasks of a broken connection. Kombu would dump them into a file.
+QoS.restore_at_shutdown = False
+
+logger = logging.getLogger(__name__)
+
+
+def create_celery(redis_url: str) -> Celery:
+    app = Celery("pso", set_as_current=False)
+    app.conf.update(
+        # Both directions are named, so that a stray CELERY_BROKER_URL cannot take precedence.
+        broker_read_url=_broker_url(redis_url),
+        broker_write_url=_broker_url(redis_url),
+        # A late acknowledgement keeps a busy worker from holding a task that an idle one could
+        # take. Ack emulation is off: leases do its job, and it crashes when Redis restarts.
+        task_acks_late=True,
+        broker_transport_options={
+            "ack_emulation": False,
+            "socket_connect_timeout": 2,
+            "socket_timeout": 10,
+            "max_retries": 0,
+        },
+        worker_prefetch_multiplier=1,
+        worker_enable_prefetch_count_reduction=False,
+        # Remote control stays on: without it a worker can outlive a restart and stop consuming.
+        worker_enable_remote_control=True,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_channel_error_retry=True,  # a full store refuses to declare a queue
+        task_publish_retry=False,
+        task_ignore_result=True,
+    )
+    return app
+
+
+def publisher(app: Celery) -> Enqueue:
+    def enqueue(task: AdvanceTask) -> None:
+        try:
+            queue, priority = queue_key(task.queue), _LOWEST_PRIORITY if task.low_priority else 0
+            app.send_task(TASK, task, queue=queue, priority=priority, ignore_result=True)
+        except (OperationalError, *STORE_ERRORS) as error:
+            extra = {"job_id": task.job_id}
+            logger.warning("A task was not sent, so the sweeper will retry: %s", error, extra=extra)
+
+    return enqueue
+
+
+def _broker_url(redis_url: str) -> str:
+    """Convert a Redis URL to Kombu's syntax. Kombu verifies no certificate unless told to."""
+    url, given = urlsplit(redis_url), parse_url(redis_url)  # type: ignore[no-untyped-call]
+    user, password = (quote(given.get(part, ""), safe="") for part in ("username", "password"))
+    login = f"{user}:{password}@" if user or password else ""
+    database = given.get("db", 0)
+    if url.scheme == "unix":
+        return f"redis+socket://{login}{url.path}?virtual_host={database}"
+    options = {"ssl_cert_reqs": "required"} if url.scheme == "rediss" else {}
+    options |= {name: value for name, value in parse_qsl(url.query) if name.startswith("ssl_")}
+    return f"{url.scheme}://{login}{url.netloc.rpartition('@')[2]}/{database}?{urlencode(options)}"

@@ -1,0 +1,145 @@
+"""Cancels, fails, resumes and inspects a job without its driver, from its last commit."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+
+from pso import trace
+from pso.errors import CheckpointError
+from pso.run.loop import Run
+from pso.run.plan import Plan
+from pso.run.report import best_value
+from pso.types import Document, ObservationsById
+from worker.control.study_state import StudyState
+from worker.jobs import views
+from worker.jobs.model import MAX_CRASHES, STUDY, Job, JobError, Outcome
+from worker.jobs.redaction import redacted_request
+from worker.store.backend import Backend
+from worker.store.connection import STORE_ERRORS
+from worker.store.leases import Claim, Lease, LeaseLostError, Snapshot
+from worker.store.metrics import Counters
+from worker.store.studies import run_id
+
+_MAX_PREVIEW_BYTES = 4 << 20  # a larger checkpoint is too slow to load just to show its best point
+
+logger = logging.getLogger(__name__)
+
+
+class StopRuleMetError(Exception):
+    """The job cannot be resumed, because it would stop again at once."""
+
+
+def best_so_far(backend: Backend, job: Job) -> Document | None:
+    """Return the best point and its value so far, if the job has a single objective."""
+    if job.plan.objectives > 1:
+        return None
+    if job.result:
+        return {"point": job.result["best_point"], "value": job.result["best_value"]}
+    with suppress(CheckpointError):
+        checkpoint = backend.jobs.checkpoint(job.id, _MAX_PREVIEW_BYTES)
+        if checkpoint and (totals := Run(job.plan, checkpoint).totals).found:
+            (point,) = job.plan.codec.documents(totals.incumbent.points)
+            return {"point": point, "value": best_value(job.plan, totals)}
+    return None
+
+
+def cancel(backend: Backend, job_id: str) -> None:
+    """Cancel a job. This takes its lease by force, as the holder may be slow, frozen or dead."""
+    while claim := backend.leases.force_claim(job_id):
+        with suppress(LeaseLostError):  # the lease expired meanwhile, so take it again
+            _end(backend, claim, None)
+            return
+
+
+def fail(backend: Backend, lease: Lease, error: JobError) -> None:
+    """Fail a job as of its last commit, if the lease is still held."""
+    if claim := backend.leases.reread(lease):
+        _end(backend, claim, error)
+
+
+def resume(backend: Backend, claim: Claim, plan: Plan, callback: Document | None) -> Job | None:
+    """Queue an ended job with this plan and callback. Return None if it has changed meanwhile."""
+    plan = replace(plan, resumed_at=claim.job.progress["evaluations"])
+    run, known = _restore(backend, claim, plan)
+    # Observations that arrived after the end justify a resume, if only to count them and stop.
+    if run.first_pending_id + len(known) <= plan.resumed_at:
+        _check_rules(run, known, claim.seconds)
+    # Replies come in any order, so a budget below the highest known id would drop some of them.
+    if (needed := max(known, default=0) + 1) > plan.stop.max_evaluations:
+        raise StopRuleMetError(f"To keep every reply, max_evaluations must be at least {needed}.")
+    request = dict(plan.request.document)
+    if callback:
+        request["problem"] = {**plan.problem.document, "callback": callback}
+    progress = claim.job.progress | views.progress(run, claim.seconds, known)
+    job = replace(
+        claim.job,
+        request=redacted_request(request),
+        default_budget=plan.default_budget,
+        resumed_at=plan.resumed_at,
+        warnings=plan.warnings(),
+        progress=progress | {"last_error": None},
+    )
+    return backend.jobs.resume(claim.lease, job, callback)
+
+
+def _restore(backend: Backend, claim: Claim, plan: Plan) -> tuple[Run, ObservationsById]:
+    """Return the job's run, and the observations that it already has for its pending batch."""
+    run = Run(plan, claim.checkpoint)
+    if claim.job.kind.has_evaluator:
+        return run, backend.log.record(claim.lease, [], run.first_pending_id, plan.outputs.width)
+    # A benchmark has no log, so if the budget cut its batch short, that part is evaluated again.
+    if not (cut_at := claim.job.progress["evaluations"] - run.first_pending_id):
+        return run, {}
+    observations = plan.benchmark(run.propose()[:cut_at]).tolist()
+    return run, dict(enumerate(observations, run.first_pending_id))
+
+
+def _end(backend: Backend, claim: Claim, error: JobError | None) -> None:
+    if claim.job.kind is STUDY:
+        _end_study(backend, claim, error)
+        return
+    snapshot, outcome = _last_state(backend, claim, error)
+    counters = Counters()
+    counters.add_progress(claim.job.queue, claim.job.progress, snapshot.progress)
+    counters.add_finished_job(outcome.status, claim.seconds)
+    backend.leases.finish(claim.lease, snapshot._replace(counters=counters), outcome)
+    views.log_outcome(outcome)
+
+
+def _end_study(backend: Backend, claim: Claim, error: JobError | None) -> None:
+    state = StudyState(backend, claim)
+    for number in state.open:
+        cancel(backend, run_id(claim.job, number))
+    state.record_ended_runs()
+    state.finish("failed" if error else "cancelled", error)
+
+
+def _last_state(backend: Backend, claim: Claim, error: JobError | None) -> tuple[Snapshot, Outcome]:
+    """A job must always be able to end, so an unusable checkpoint only means it has no result."""
+    job, reason = claim.job, "failed" if error else "cancelled"
+    # Above the limit, an earlier attempt to restore the run here has killed its worker too.
+    if claim.checkpoint and claim.crashes <= MAX_CRASHES:
+        try:
+            run, known = _restore(backend, claim, job.plan)
+            run.halt(reason, known)
+            progress = job.progress | views.progress(run, claim.seconds, {})
+            return Snapshot(progress, trace=trace.pack(run.trace_rows)), views.outcome(run, error)
+        except STORE_ERRORS:
+            raise
+        except Exception:
+            logger.exception("The job's checkpoint could not be restored, so it has no result.")
+    return Snapshot(job.progress), Outcome(reason, job.warnings, None, error)
+
+
+def _check_rules(run: Run, known: ObservationsById, seconds: float) -> None:
+    rule = run.rule_met(known, seconds)
+    if rule == "exhausted":
+        raise StopRuleMetError("Every point has been tried.")
+    if rule == "converged":
+        raise StopRuleMetError("The search has converged: it proposes no new point to evaluate.")
+    if rule:
+        raise StopRuleMetError(
+            f"The job would stop again at once: it has met its {rule} of "
+            f"{run.plan.request.stop.document[rule]}. Send a `stop` that goes further. "
+            "Its limits are totals, counted from the job's first start."
+        )

@@ -1,0 +1,168 @@
+"""The interface of a driver, and what the drivers that advance a `Run` have in common."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from threading import Event
+from typing import NamedTuple, TypeVar, TypeVarTuple
+
+from pso import trace
+from pso.run.loop import Run
+from pso.types import Array, Document, Observation
+from worker.admission import QuotaKey
+from worker.jobs import views
+from worker.jobs.model import Enqueue, Job, JobError
+from worker.settings import Settings
+from worker.store.backend import Backend
+from worker.store.connection import retry_on_outage
+from worker.store.evaluations import Evaluation
+from worker.store.leases import Claim, Snapshot
+from worker.store.metrics import Counters
+
+SLICE_SECONDS = 1.0
+# A large checkpoint gets a longer slice, so that loading and saving it stay a small part of it.
+_CHECKPOINT_BYTES_PER_SECOND = 10e6
+
+_T = TypeVar("_T")
+_Ts = TypeVarTuple("_Ts")
+
+
+@dataclass(frozen=True)
+class Worker:
+    """What a worker process provides to its drivers."""
+
+    settings: Settings
+    backend: Backend
+    enqueue: Enqueue
+    stopping: Event
+
+    def retry(self, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
+        return retry_on_outage(self.stopping, use_store, *arguments)
+
+
+class Batch(NamedTuple):
+    """Points to evaluate, possibly none. An id stands for the same point throughout a run."""
+
+    first_id: int
+    points: Array
+
+    @property
+    def ids(self) -> range:
+        return range(self.first_id, self.first_id + len(self.points))
+
+
+class Driver(ABC):
+    """Advances one kind of job for one slice: the time from a claim to the release of its lease."""
+
+    def __init__(self, worker: Worker, claim: Claim) -> None:
+        self.worker, self.claim, self.job = worker, claim, claim.job
+
+    @staticmethod
+    def quota_key(job: Job) -> QuotaKey | None:
+        """Return the quota that the job's memory counts against, if it may run beside others."""
+        return None
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Work, commit, and give up the lease. Raises LeaseLostError if it was taken away."""
+
+
+class RunDriver(Driver):
+    """Restores a job's run from its checkpoint, and commits it again after about a second."""
+
+    def __init__(self, worker: Worker, claim: Claim) -> None:
+        super().__init__(worker, claim)
+        self._began = time.monotonic()
+        self._length = SLICE_SECONDS + len(claim.checkpoint or b"") / _CHECKPOINT_BYTES_PER_SECOND
+        self.run = Run(claim.job.plan, claim.checkpoint, _LogCache(worker, claim.job))
+        self.known: dict[int, Observation] = {}  # the logged part of the pending batch, by id
+        self.progress = dict(claim.job.progress)
+        self.counters = Counters()  # since the last commit
+        self._saved_progress, self._saved_revision, self._saved_rows = claim.job.progress, 0, 0
+
+    @property
+    def seconds(self) -> float:
+        """How long the job has been running, over all its slices."""
+        return self.claim.seconds + time.monotonic() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return self.run.plan.stop.max_seconds - self.seconds
+
+    @property
+    def interrupted(self) -> bool:
+        """True if the worker is stopping or has lost the lease, so that no new work may begin."""
+        return self.worker.stopping.is_set() or not self.claim.lease.held
+
+    @property
+    def slice_is_over(self) -> bool:
+        return self.interrupted or time.monotonic() - self._began >= self._length
+
+    @property
+    def has_unsaved_state(self) -> bool:
+        return self.run.revision != self._saved_revision
+
+    def propose(self) -> Batch:
+        return Batch(self.run.first_pending_id, self.run.propose())
+
+    def sync_log(self, evaluations: Sequence[Evaluation] = ()) -> None:
+        """Log these evaluations, and read back into `known` all that the log has of the batch."""
+        start, width = self.run.first_pending_id + len(self.known), self.run.plan.outputs.width
+        log = self.worker.backend.log
+        self.known |= self.worker.retry(log.record, self.claim.lease, evaluations, start, width)
+
+    def has_all(self, batch: Batch) -> bool:
+        return len(self.known) >= len(batch.points) and all(i in self.known for i in batch.ids)
+
+    def tell_known(self, batch: Batch) -> None:
+        self.run.tell(self.run.plan.outputs.stack([self.known[i] for i in batch.ids]), self.seconds)
+        self.known = {}
+
+    def release(self, delay: float = 0, driver_state: Document | None = None) -> None:
+        """Commit and give up the lease. The job continues in `delay` seconds."""
+        lease, snapshot = self.claim.lease, self.take_snapshot(driver_state)
+        self.worker.retry(self.worker.backend.leases.release, lease, snapshot, delay)
+        if not delay:
+            self.worker.enqueue(self.job.task(lease.fencing_token))
+
+    def finish(self, error: JobError | None = None) -> None:
+        """End the job with the outcome of its run, which has stopped."""
+        backend = self.worker.backend
+        outcome = views.outcome(self.run, error, self.progress["last_error"])
+        self.counters.add_finished_job(outcome.status, self.seconds)
+        self.worker.retry(backend.leases.finish, self.claim.lease, self.take_snapshot(), outcome)
+        views.log_outcome(outcome)
+        if self.job.study and (task := backend.studies.task(self.job.study)):
+            self.worker.enqueue(task)
+
+    def take_snapshot(self, driver_state: Document | None = None) -> Snapshot:
+        """Collect what has changed since the last snapshot. The caller must commit it."""
+        run = self.run
+        self.progress |= views.progress(run, self.seconds, self.known)
+        is_final = run.stop_reason and self.job.study  # a study's run is never resumed
+        checkpoint = run.save() if self.has_unsaved_state and not is_final else b""
+        rows = trace.pack(run.trace_rows[self._saved_rows :])
+        counters, self.counters = self.counters, Counters()
+        counters.add_progress(self.job.queue, self._saved_progress, self.progress)
+        self._saved_progress = dict(self.progress)
+        self._saved_revision, self._saved_rows = run.revision, len(run.trace_rows)
+        return Snapshot(self.progress, checkpoint, rows, driver_state, counters)
+
+
+@dataclass(frozen=True)
+class _LogCache:
+    """A deterministic job's cache is its log, which has every value before the run is told it.
+
+    It must not refer to the driver: that cycle would keep the run's arrays until a collection.
+    """
+
+    worker: Worker
+    job: Job
+
+    def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
+        log, width = self.worker.backend.log, self.job.plan.outputs.width
+        return self.worker.retry(log.look_up, self.job.id, fingerprints, width)
+
+    def add(self, points: Array, observations: Array) -> None:
+        pass

@@ -1,0 +1,19 @@
+"""The driver of a benchmark job, whose points the worker evaluates itself."""
+
+from worker.drivers.base import RunDriver
+
+# Asking after every iteration whether the slice is over would slow the run down.
+_CHECK_SECONDS = 0.005
+
+
+class BenchmarkDriver(RunDriver):
+    def advance(self) -> None:
+        run, benchmark, check_at = self.run, self.run.plan.benchmark, 0.0
+        while True:
+            run.tell(benchmark(run.propose()), seconds := self.seconds)
+            if run.stop_reason:
+                return self.finish()
+            if seconds >= check_at:
+                if self.slice_is_over:
+                    return self.release()
+                check_at = seconds + _CHECK_SECONDS

@@ -1,0 +1,1 @@
+"""The HTTP client that calls users' evaluators and webhooks."""

@@ -1,0 +1,171 @@
+"""A job, and the values that pass between the API, the store and the workers.
+
+A study is stored as a parent job, which starts its runs and records their results. Each run is a
+child job that no list shows.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+from uuid import uuid4
+
+from pso.run.plan import Plan
+from pso.schema.views import Problem, Request, View
+from pso.study.design import Design, Study
+from pso.types import Document
+from worker.jobs.redaction import redacted_request
+
+UNFINISHED, ENDED = ("queued", "running"), ("succeeded", "failed", "cancelled")
+STATUSES = UNFINISHED + ENDED
+QUEUES = ("compute", "callback")
+# If a job's lease expires this often with no commit between, the job is killing its workers.
+MAX_CRASHES = 5
+
+
+class JobKind(NamedTuple):
+    """What the API and the store need to know about a kind of job. Each kind also has a driver."""
+
+    name: str
+    routes: tuple[str, ...]  # under the job's path, besides those that every job has
+    has_evaluator: bool = False  # whether a user evaluates its points, so that each one is logged
+    noun: str = "job"
+    plural: str = "jobs"
+
+
+BENCHMARK = JobKind("benchmark", ("trace",))
+CALLBACK = JobKind("callback", ("trace", "evaluations"), has_evaluator=True)
+EXTERNAL = JobKind("external", (*CALLBACK.routes, "ask", "tell", "release"), has_evaluator=True)
+STUDY = JobKind("study", ("runs",), noun="study", plural="studies")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job as its owner may see it, without secrets. Times are milliseconds on Redis's clock."""
+
+    id: str
+    owner: str
+    status: str
+    request: Document
+    default_budget: bool
+    warnings: list[str]
+    progress: Document
+    result: Document | None = None
+    error: Document | None = None
+    study: str = ""  # the id of the study that this is a run of
+    resumed_at: int = 0  # the number of evaluations at the last resume
+    webhook_warning: str | None = None  # why the last attempt to deliver its webhook failed
+    created_at: int | None = None
+    started_at: int | None = None
+    finished_at: int | None = None
+    expires_at: int | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in UNFINISHED
+
+    @property
+    def name(self) -> str | None:
+        return self.request.get("name")
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return dict(self.request["labels"])
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(Request.of(self.request), self.default_budget, self.resumed_at)
+
+    @cached_property
+    def design(self) -> Design:
+        """A study has a design instead of a plan."""
+        return Design.of(self.request)
+
+    @property
+    def kind(self) -> JobKind:
+        """This reads the document itself, so that a status read does not have to build a plan."""
+        problem = self.request.get("problem", ())
+        return next((k for k in (BENCHMARK, CALLBACK, EXTERNAL) if k.name in problem), STUDY)
+
+    @property
+    def problems(self) -> Sequence[Problem]:
+        return self.design.problems if self.kind is STUDY else [self.plan.problem]
+
+    @property
+    def collection(self) -> str:
+        """The list that the job is in. No route lists the runs of studies."""
+        return "runs" if self.study else self.kind.plural
+
+    @property
+    def queue(self) -> str:
+        return "compute" if all(problem.benchmark for problem in self.problems) else "callback"
+
+    @property
+    def low_priority(self) -> bool:
+        """True for a study's benchmark runs without `max_seconds`."""
+        is_benchmark_run = bool(self.study) and self.queue == "compute"
+        return is_benchmark_run and not self.plan.request.stop.max_seconds
+
+    def task(self, fencing_token: int) -> "AdvanceTask":
+        return AdvanceTask(self.id, fencing_token, self.queue, self.low_priority)
+
+
+class Secrets(NamedTuple):
+    """The parts of a request that a job shows only with their secrets hidden."""
+
+    callback: Document | None = None  # for a study, the callbacks keyed by their problem's index
+    webhook: Document | None = None
+
+
+class AdvanceTask(NamedTuple):
+    """The only message that Celery carries. It may be lost or repeated without harm."""
+
+    job_id: str
+    fencing_token: int
+    queue: str
+    low_priority: bool = False  # it waits behind all other tasks, until the sweeper resends it
+
+
+Enqueue: TypeAlias = Callable[[AdvanceTask], None]
+
+
+class JobError(Exception):
+    """An error that fails a job, with a stable code and a message for the job's owner."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(f"{code}: {message}")
+        self.document = {"code": code, "message": message}
+
+
+class Outcome(NamedTuple):
+    status: str
+    warnings: list[str]
+    result: Document | None
+    error: JobError | None
+    front: list[Document] | None = None
+
+
+def new_job(plan: Plan, owner: str) -> tuple[Job, Secrets]:
+    """Return a job that is ready to be stored, and separately the secrets that it must not show."""
+    progress: Document = {"fraction": 0.0}
+    progress |= dict.fromkeys(["iteration", "evaluations", "invalid", "retries"], 0)
+    progress |= {"best_value": None} | ({"violation": None} if plan.outputs.constraints else {})
+    progress |= {"front_size": 0, "hypervolume": 0.0} if plan.objectives > 1 else {}
+    job = _queued(plan.request, owner, plan.default_budget, plan.warnings(), progress)
+    callback = plan.problem.callback
+    return job, Secrets(dict(callback.document) if callback else None, plan.request.webhook)
+
+
+def new_study(study: Study, owner: str) -> tuple[Job, Secrets]:
+    design = study.design
+    progress = {"fraction": 0.0, "runs": design.size, "succeeded": 0, "failed": 0, "evaluations": 0}
+    callbacks = {str(i): p.callback.document for i, p in enumerate(design.problems) if p.callback}
+    job = _queued(design, owner, False, study.warnings(), progress)
+    return job, Secrets(callbacks, design.webhook)
+
+
+def _queued(
+    request: View, owner: str, default_budget: bool, warnings: list[str], progress: Document
+) -> Job:
+    shown, progress = redacted_request(dict(request.document)), progress | {"last_error": None}
+    return Job(uuid4().hex, owner, "queued", shown, default_budget, warnings, progress)

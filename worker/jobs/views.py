@@ -1,0 +1,122 @@
+"""The documents in which the API and webhooks show a job, its progress and its result."""
+
+import logging
+from datetime import UTC, datetime, timedelta
+
+from pso import trace
+from pso.errors import NoValidPointError
+from pso.pareto.archive import Front
+from pso.result import Result
+from pso.run.loop import Run
+from pso.run.report import best_value
+from pso.types import Document, ObservationsById
+from worker.jobs.model import Job, JobError, Outcome
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_LOGGED_FIELDS = {"stop_reason", "evaluations"}
+
+logger = logging.getLogger(__name__)
+
+
+def job_path(job: Job) -> str:
+    return f"/v1/{job.kind.plural}/{job.id}"
+
+
+def job_document(job: Job) -> Document:
+    path = job_path(job)
+    links = {part: f"{path}/{part}" for part in ["result", "events", *job.kind.routes]}
+    links["plot"] = f"{path}/plot.svg"
+    if job.study:
+        links["study"] = f"/v1/studies/{job.study}"
+    return {
+        "id": job.id,
+        "status": job.status,
+        "name": job.name,
+        "labels": job.labels,
+        "request": job.request,
+        "warnings": [*job.warnings, job.webhook_warning] if job.webhook_warning else job.warnings,
+        "progress": job.progress,
+        "result": job.result,
+        "error": job.error,
+        "created_at": _timestamp(job.created_at),
+        "started_at": _timestamp(job.started_at),
+        "finished_at": _timestamp(job.finished_at),
+        "expires_at": _timestamp(job.expires_at),
+        "links": {"self": path, **links},
+    }
+
+
+def _timestamp(milliseconds: int | None) -> str | None:
+    if milliseconds is None:
+        return None
+    moment = _EPOCH + timedelta(milliseconds=milliseconds)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def progress(run: Run, seconds: float, known: ObservationsById) -> Document:
+    """Return the run's part of a job's `progress`, including the `known` pending observations."""
+    totals = run.totals if run.stop_reason else run.preview(known)
+    complete = run.stop_reason not in (None, "cancelled", "failed")
+    stats = {
+        "fraction": 1.0 if complete else run.plan.stop.fraction(totals, seconds),
+        "iteration": max(totals.iteration, 0),
+        "evaluations": totals.evaluations,
+        "invalid": totals.invalid,
+        "best_value": best_value(run.plan, totals),
+    }
+    if run.plan.outputs.constraints:
+        stats["violation"] = trace.plain(totals.violation)
+    if isinstance(front := totals.incumbent, Front):
+        stats |= {"front_size": len(front.points), "hypervolume": trace.plain(front.hypervolume)}
+    return stats
+
+
+def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> Outcome:
+    """Return the outcome of a stopped run. Even a failed or cancelled job keeps its best point."""
+    try:
+        result = run.result()
+    except NoValidPointError as no_point:
+        result = None
+        if not error and run.stop_reason != "cancelled":
+            cause = f" The last failure: {last_error}." if last_error else ""
+            error = JobError("no_valid_point", f"{no_point}{cause}")
+    status = "failed" if error else "cancelled" if run.stop_reason == "cancelled" else "succeeded"
+    if not result:
+        return Outcome(status, run.plan.warnings(run.stop_reason), None, error)
+    warnings = list(result.warnings)
+    if last_error and 2 * run.totals.invalid > result.evaluations:
+        count = f"{run.totals.invalid} of {result.evaluations}"
+        warnings.append(f"{count} points were invalid. The last failure: {last_error}.")
+    return Outcome(status, warnings, _result_document(run, result), error, result.front)
+
+
+def log_outcome(ended: Outcome) -> None:
+    extra = {"status": ended.status}
+    if ended.result:
+        extra |= {name: ended.result[name] for name in ended.result.keys() & _LOGGED_FIELDS}
+    if ended.error:
+        extra["error"] = str(ended.error)
+    logger.info("The job ended.", extra=extra)
+
+
+def _result_document(run: Run, result: Result) -> Document:
+    """Leave out the points of a Pareto front, which are too many to send with every status."""
+    points = run.plan.codec.documents(run.totals.incumbent.points[:1])
+    document: Document = {
+        "best_value": result.best_value,
+        "best_point": None if result.best_point is None else points[0],
+        "feasible": result.feasible,
+        "violation": result.violation,
+        "constraints": result.constraints,
+        "evaluations": result.evaluations,
+        "iterations": result.iterations,
+        "stop_reason": result.stop_reason,
+    }
+    if result.repeats is not None:
+        document |= {"standard_error": result.standard_error, "repeats": result.repeats}
+    if result.front is not None:
+        document["front_size"] = result.front_size
+        document |= {"hypervolume": result.hypervolume, "reference_point": result.reference_point}
+    if result.gamma is not None:
+        document |= {"gamma": result.gamma, "delta": result.delta}
+    return document

@@ -1,0 +1,115 @@
+"""The `PSO_…` environment variables. docs/operations.md describes them."""
+
+import ssl
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, get_type_hints
+
+from marshmallow import ValidationError
+from redis.connection import parse_url
+
+from pso.request.limits import Limits
+from pso.schema.fields import Boolean, Enum, Integer, Real
+from worker.http.address_policy import AddressPolicy
+
+
+class SettingError(ValueError):
+    """A setting cannot be used. The message names it."""
+
+
+def _redis_url(text: str) -> str:
+    try:
+        parse_url(text)  # type: ignore[no-untyped-call]
+    except ValueError:  # its message may quote a password, so it is not passed on
+        expected = "a redis://, rediss:// or unix:// URL, with any password percent-encoded"
+        raise ValueError(f"Expected {expected}.") from None
+    return text
+
+
+def _api_keys(text: str) -> tuple[tuple[str, str], ...]:
+    entries = [entry.partition(":") for entry in text.split(",") if entry.strip()]
+    pairs = tuple((owner.strip(), key.strip()) for owner, _, key in entries)
+    if not pairs or not all(owner and key for owner, key in pairs):
+        raise ValueError("Expected owner:key,owner:key.")
+    if len({key for _, key in pairs}) < len(pairs):
+        raise ValueError("The same key is listed twice.")
+    return pairs
+
+
+def _certificates(path: str) -> str:
+    try:
+        ssl.create_default_context(cafile=path)
+    except OSError as error:
+        raise ValueError(f"Expected a file of PEM certificates: {error.strerror}.") from None
+    return path
+
+
+_Size = Annotated[int, Integer(1).read]
+
+
+@dataclass(frozen=True, repr=False)  # no repr, as it holds secrets
+class Settings:
+    """Each field is read from the variable of its name, by the function in its annotation."""
+
+    redis_url: Annotated[str | None, _redis_url] = None
+    api_keys: Annotated[tuple[tuple[str, str], ...], _api_keys] = ()  # (owner, key)
+    allow_anonymous: Annotated[bool, Boolean().read] = False
+    callback_allow: Annotated[AddressPolicy, AddressPolicy.parse] = AddressPolicy()  # noqa: RUF009
+    callback_ca_file: Annotated[str | None, _certificates] = None
+    log_format: Annotated[str | None, Enum(["json", "text"]).read] = None
+    worker_memory_bytes: _Size = 2 << 30
+    retention_days: Annotated[float, Real(high=36_500, positive=True).read] = 30
+    lease_seconds: Annotated[float, Real(1, 86_400).read] = 15
+    max_body_bytes: _Size = 4 << 20
+    max_reply_bytes: _Size = 16 << 20
+    max_variables: _Size = 10_000
+    max_swarm_cells: _Size = 2_000_000
+    max_benchmark_evaluations: _Size = 10**9
+    max_evaluations: _Size = 10**6
+    max_job_bytes: _Size = 1 << 30
+    max_initial_numbers: _Size = 200_000
+    max_solver_seconds: Annotated[float, Real(positive=True).read] = 2
+    max_unfinished_jobs: _Size = 10_000
+    max_study_runs: _Size = 20_000
+    max_study_cells: _Size = 2000
+    max_concurrency: _Size = 256
+    max_timeout_seconds: _Size = 86_400
+
+    @classmethod
+    def read(cls, environment: Mapping[str, str]) -> "Settings":
+        values = {}
+        for name, hint in get_type_hints(cls, include_extras=True).items():
+            variable = f"PSO_{name.upper()}"
+            if text := environment.get(variable, "").strip():
+                try:
+                    values[name] = hint.__metadata__[0](text)
+                except (ValidationError, ValueError) as error:
+                    raise SettingError(f"{variable}: {error}") from None
+        return cls(**values)
+
+    @property
+    def retention_seconds(self) -> float:
+        return self.retention_days * 86_400
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(
+            variables=self.max_variables,
+            swarm_cells=self.max_swarm_cells,
+            benchmark_evaluations=self.max_benchmark_evaluations,
+            evaluations=self.max_evaluations,
+            stored_bytes=self.max_job_bytes,
+            initial_numbers=self.max_initial_numbers,
+            solver_seconds=self.max_solver_seconds,
+            study_runs=self.max_study_runs,
+            study_cells=self.max_study_cells,
+            study_seconds=10 * self.max_solver_seconds,
+        )
+
+    def require_redis_url(self) -> str:
+        if not self.redis_url:
+            raise SettingError(
+                "PSO_REDIS_URL: Set it to the store's address, such as redis://localhost:6379, "
+                "or run `pso-service up`, which starts its own store."
+            )
+        return self.redis_url

@@ -1,0 +1,69 @@
+"""The store's side of ask and tell, by which evaluators work on an external job.
+
+The worker stores the pending batch and releases the job. Each point is leased with a TTL, and is
+leased again if that expires. The observation that completes the batch queues the job's task.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from redis import Redis
+
+from pso.types import Array, Observation
+from worker.jobs.model import AdvanceTask, Job
+from worker.settings import Settings
+from worker.store.connection import Script, milliseconds
+from worker.store.evaluations import NUMBER, RowHeader
+
+
+class PointLease(NamedTuple):
+    status: str  # the status of the job
+    ids: list[int]
+    points: Array
+
+
+class Receipt(NamedTuple):
+    accepted: list[int]
+    ignored: list[int]
+    task: AdvanceTask | None = None  # the caller must send it
+
+
+class ExternalPointStore:
+    def __init__(self, redis: Redis, settings: Settings) -> None:
+        # An ask that finds no point is recorded only this often, as each write syncs to disk.
+        self._activity_ms = milliseconds(settings.retention_seconds / 1000)
+        # Pending batches can be finished even when the store is full.
+        self._ask = Script(redis, "external_ask", allow_oom=True)
+        self._tell = Script(redis, "external_tell", allow_oom=True)
+        self._release = Script(redis, "external_release", allow_oom=True)
+
+    def lease(self, job: Job, count: int) -> PointLease | None:
+        """Lease up to `count` pending points. Return None if the job no longer exists."""
+        problem = job.plan.problem
+        assert problem.external, "only an external job leases its points"
+        ttl_ms = milliseconds(problem.external.lease_seconds)
+        if not (reply := self._ask(job.id, count, ttl_ms, self._activity_ms)):
+            return None
+        status, ids, packed = reply
+        points = np.frombuffer(packed, NUMBER).reshape(len(ids), problem.dimensions)
+        return PointLease(status.decode(), ids, points)
+
+    def tell(
+        self, job: Job, ids: list[int], observations: Sequence[Observation], error: str
+    ) -> Receipt:
+        """Log the first observation of each leased point. `error` says why some are invalid."""
+        header = RowHeader(job.plan.outputs.width)
+        pairs = zip(ids, observations, strict=True)
+        rows = (item for i, observation in pairs for item in (i, header.pack(i, observation)))
+        accepted, fencing_token = self._tell(job.id, error, *rows)
+        return _receipt(ids, accepted, job.task(fencing_token) if fencing_token else None)
+
+    def release(self, job: Job, ids: list[int]) -> Receipt:
+        """End the leases of these points, so that they can be leased again."""
+        return _receipt(ids, self._release(job.id, *ids))
+
+
+def _receipt(ids: list[int], accepted: list[int], task: AdvanceTask | None = None) -> Receipt:
+    pairs = list(zip(ids, accepted, strict=True))
+    return Receipt([i for i, ok in pairs if ok], [i for i, ok in pairs if not ok], task)

@@ -1,0 +1,73 @@
+-- Store a snapshot under a lease, and then take one of these actions:
+--   keep     Hold the lease for another `ms`.
+--   release  Give up the lease. The job is due in `ms`; if that is 0, the caller sends its task.
+--   suspend  Give up the lease and store the pending `points`. The job is due in `ms`, or as soon
+--            as they have all been told.
+--   finish   End the job with `status`, and remove it in `ms`.
+-- Returns 1 if the snapshot is stored, and 0 if the lease was lost.
+local id, holder, fencing_token, action, ms, status = unpack(ARGV, 1, 6)
+local checkpoint, trace, counters = unpack(ARGV, 7, 9)
+local points, first, stop, logged = unpack(ARGV, 10, 13)
+fencing_token, ms = tonumber(fencing_token), tonumber(ms)
+
+-- The same batch may come again with another end, if a resume has changed the budget.
+local function store_pending(job)
+  local old = read_pending(id)
+  if old.first == tonumber(first) and old.stop == tonumber(stop) then return end
+  for point_id = tonumber(stop), old.next - 1 do
+    redis.call('ZREM', point_leases_key(id), point_id)
+  end
+  redis.call('SET', pending_points_key(id), points)
+  write(job, 'pending_first', first, 'pending_stop', stop,
+    'pending_next', math.min(math.max(old.next, first), stop))
+end
+
+local job = read(id, 'webhook', 'study')
+local reply = check_fence(job, holder, fencing_token)
+if reply then return reply end
+
+write(job, 'fencing_token', fencing_token + 1, 'crashes', 0,
+  'lease', action == 'keep' and 'held' or 'free', unpack(ARGV, 14))
+if checkpoint ~= '' then
+  redis.call('SET', key(id, 'checkpoint'), checkpoint)
+  raise_format(id)
+  if job.study ~= '' then raise_format(job.study) end -- the study's worker has to read this job
+end
+if trace ~= '' then redis.call('APPEND', key(id, 'trace'), trace) end
+for name, amount in pairs(cjson.decode(counters)) do count(name, amount) end
+
+if action == 'suspend' then
+  store_pending(job)
+  redis.call('PUBLISH', EVENTS, id)
+  -- Observations may have arrived while the worker held the job.
+  if redis.call('LLEN', key(id, 'log')) > tonumber(logged) then
+    ms = math.min(ms, is_complete(id, read_pending(id)) and 1 or REPORT_MS)
+  end
+end
+
+if action ~= 'finish' then
+  redis.call('ZADD', DUE, now + (ms > 0 and ms or resend_ms(job)), id)
+  return 1
+end
+
+local finish_count = job.finish_count + 1
+write(job, 'finished_at', now, 'ran_ms', elapsed_ms(id), 'finish_count', finish_count)
+set_status(job, status)
+redis.call('ZREM', DUE, id)
+redis.call('PUBLISH', EVENTS, id)
+if job.collection == 'runs' then -- a run has no expiry of its own: it is removed with its study
+  redis.call('SREM', LOW_PRIORITY, id)
+  redis.call('HINCRBY', key(job.study), 'ended_runs', 1)
+else
+  write(job, 'expires_at', now + ms)
+  redis.call('ZADD', EXPIRING, now + ms, id)
+end
+
+-- The outbox gets a copy of the job, which may be resumed before its webhook is delivered.
+if job.webhook ~= 'null' then
+  local entry = outbox_key(id, finish_count)
+  redis.call('COPY', key(id), entry)
+  redis.call('HDEL', entry, 'front', 'callback')
+  redis.call('ZADD', OUTBOX, now, entry)
+end
+return 1

@@ -1,0 +1,30 @@
+-- Lease up to `limit` pending points for `ttl_ms`: first those whose leases have expired, then new
+-- ones. Returns the job's status, the ids and the points, or nil if there is no such job.
+-- If it is sent again after a lost reply it leases other points, and the first leases expire.
+local id, limit, ttl_ms, activity_ms = ARGV[1], tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4])
+
+local job = read(id, 'asked_ms')
+if not job then return nil end
+if job.status ~= 'running' then return {job.status, {}, ''} end
+
+local pending, leases, ids, points = read_pending(id), point_leases_key(id), {}, {}
+for _, point_id in ipairs(overdue(leases, limit)) do table.insert(ids, tonumber(point_id)) end
+local leased_again = #ids
+while #ids < limit and pending.next < pending.stop do
+  -- The point may already be told, if one resume cut the batch short and another restored it.
+  if redis.call('GETBIT', key(id, 'answered'), pending.next) == 0 then
+    table.insert(ids, pending.next)
+  end
+  pending.next = pending.next + 1
+end
+table.sort(ids)
+
+for i, point_id in ipairs(ids) do
+  redis.call('ZADD', leases, now + ttl_ms, point_id)
+  points[i] = pending_point(id, pending, point_id)
+end
+if #ids > 0 or elapsed_ms(id) - (job.asked_ms or 0) >= activity_ms then
+  write(job, 'asked_ms', elapsed_ms(id), 'pending_next', pending.next)
+  redis.call('HINCRBY', key(id), stored_name('leased_again'), leased_again)
+end
+return {job.status, ids, table.concat(points)}

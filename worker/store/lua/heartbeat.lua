@@ -1,0 +1,5 @@
+-- Record that a worker is alive, and forget those that have been silent for `timeout_ms`.
+local worker, timeout_ms = unpack(ARGV)
+
+redis.call('ZADD', WORKERS, now / 1000, worker)
+redis.call('ZREMRANGEBYSCORE', WORKERS, '-inf', (now - timeout_ms) / 1000)

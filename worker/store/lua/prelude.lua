@@ -1,0 +1,233 @@
+-- The functions that all scripts share.
+-- connection.py prepends FORMAT, STORED_NAMES and this file to each script.
+--
+-- Redis does not roll a script back, so each script makes all its checks before it writes.
+-- A client may send a script again after a lost reply, so each script is safe to repeat.
+
+-- Workers of two releases share one store during an upgrade, so no key may ever be renamed.
+local DUE = 'pso:due'              -- unfinished jobs, scored by when the sweeper should step in
+local EXPIRING = 'pso:expiring'    -- ended jobs, scored by when they are to be removed
+local OUTBOX = 'pso:notices'       -- the keys of undelivered webhooks, scored by the next attempt
+local LOW_PRIORITY = 'pso:patient' -- unfinished jobs whose tasks wait behind all others
+local COUNTERS = 'pso:counts'      -- the totals that /metrics reports
+local WORKERS = 'pso:workers'      -- the workers, scored by their last heartbeat in seconds
+local EVENTS = 'pso:news'          -- a channel of the ids of jobs that end or have points to lease
+
+local function key(id, part)
+  return 'pso:job:' .. id .. (part and ':' .. part or '')
+end
+
+local function pending_points_key(id) return key(id, 'offer') end
+local function point_leases_key(id) return key(id, 'loans') end
+local function defaults_key(id) return key(id, 'cells') end
+local function outbox_key(id, finish_count) return key(id, 'notice:' .. finish_count) end
+
+-- A collection is an owner's jobs, studies, or runs of studies.
+local function index_key(job, name)
+  return 'pso:owner:' .. job.owner .. ':' .. job.collection .. ':' .. name
+end
+
+local RESEND_MS = 2000 -- how long a task has to arrive before it counts as lost
+local REPORT_MS = 1000 -- how soon an observation that is told shows in the job's progress
+
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+
+local function overdue(set, limit)
+  return redis.call('ZRANGEBYSCORE', set, '-inf', now, 'LIMIT', 0, limit)
+end
+
+local function count(name, amount)
+  redis.call('HINCRBYFLOAT', COUNTERS, name, amount or 1)
+end
+
+---- A job's hash
+
+local function stored_name(name)
+  return STORED_NAMES[name] or name
+end
+
+local function read_fields(id, ...)
+  local names = {...}
+  for i = 1, #names do names[i] = stored_name(names[i]) end
+  return redis.call('HMGET', key(id), unpack(names))
+end
+
+local function is_unfinished(status)
+  return status == 'queued' or status == 'running'
+end
+
+-- Return the named fields of a job, and those that most scripts need, or nil if there is no job.
+-- Its `lease` is 'free', 'held' or 'lapsed'. A lapsed lease has expired but is not yet revoked.
+local function read(id, ...)
+  local names = {
+    'status', 'owner', 'collection', 'number', 'fencing_token', 'holder', 'lease', 'finish_count',
+    ...
+  }
+  local values = read_fields(id, unpack(names))
+  if not values[1] then return nil end
+  local job = {id = id}
+  for i, name in ipairs(names) do job[name] = values[i] end
+  job.fencing_token, job.finish_count = tonumber(job.fencing_token), tonumber(job.finish_count)
+  job.leased = job.lease ~= 'free'
+  job.ended = not is_unfinished(job.status)
+  return job
+end
+
+-- Set fields of a job, given as name, value, name, value, and so on.
+local function write(job, ...)
+  local fields = {...}
+  for i = 1, #fields, 2 do fields[i] = stored_name(fields[i]) end
+  redis.call('HSET', key(job.id), unpack(fields))
+end
+
+-- Mark a job as stored in this release's format, so that an older release leaves it alone.
+local function raise_format(id)
+  if tonumber(redis.call('HGET', key(id), 'format')) < FORMAT then
+    redis.call('HSET', key(id), 'format', FORMAT)
+  end
+end
+
+---- The life of a job
+
+local function leave_status(job)
+  redis.call('ZREM', index_key(job, 'status:' .. job.status), job.id)
+  redis.call('ZREM', 'pso:since:' .. job.status, job.id)
+end
+
+local function set_status(job, status)
+  leave_status(job)
+  redis.call('ZADD', index_key(job, 'status:' .. status), job.number, job.id)
+  if is_unfinished(status) then redis.call('ZADD', 'pso:since:' .. status, now, job.id) end
+  write(job, 'status', status)
+end
+
+-- Return how long the sweeper waits before it sends a job's task again.
+-- A resent task has normal priority, so low-priority jobs cannot starve. The more of them there
+-- are, the longer each waits, so that together they get one slice in five, spread evenly.
+local function resend_ms(job)
+  if redis.call('SISMEMBER', LOW_PRIORITY, job.id) == 0 then return RESEND_MS end
+  local per_worker = redis.call('SCARD', LOW_PRIORITY) / math.max(redis.call('ZCARD', WORKERS), 1)
+  local jitter = 0.5 + tonumber(redis.sha1hex(job.id .. now):sub(1, 2), 16) / 256
+  return math.floor(5000 * math.max(per_worker, 2) * jitter)
+end
+
+-- Return why an owner may not queue another job, or false if it may. The last fifth of the store's
+-- memory is reserved for the jobs that are already in it.
+local function rejection(owner, max_jobs)
+  local memory = redis.pcall('INFO', 'memory') -- a hosted store may not allow this command
+  if type(memory) == 'string' then
+    local limit = tonumber(memory:match('\nmaxmemory:(%d+)') or 0)
+    if limit > 0 and memory:match('\nused_memory:(%d+)') / limit >= 0.8 then return 'store_full' end
+  end
+  local jobs = 0
+  for _, collection in ipairs({'jobs', 'studies'}) do
+    local scope = {owner = owner, collection = collection}
+    jobs = jobs + redis.call('ZCARD', index_key(scope, 'status:queued'))
+      + redis.call('ZCARD', index_key(scope, 'status:running'))
+  end
+  return jobs >= tonumber(max_jobs) and 'too_many_jobs'
+end
+
+-- Store a queued job. Further arguments are more fields, as for `write`.
+local function create(job, ...)
+  job.status = 'queued'
+  write(job, 'id', job.id, 'owner', job.owner, 'collection', job.collection, 'queue', job.queue,
+    'number', job.number, 'indexes', '[]', 'idempotency', '', 'created_at', now, 'fencing_token', 0,
+    'lease', 'free', 'crashes', 0, 'resends', 0, 'ran_ms', 0, 'finish_count', 0, ...)
+  set_status(job, 'queued')
+  redis.call('ZADD', DUE, now + resend_ms(job), job.id)
+  count('submitted')
+end
+
+-- Return a job's total running time. The time between an end and the next start does not count.
+local function elapsed_ms(id)
+  local since = redis.call('ZSCORE', 'pso:since:running', id) or now
+  return redis.call('HGET', key(id), 'ran_ms') + math.max(now - since, 0)
+end
+
+local function remove_from_outbox(entry)
+  redis.call('UNLINK', entry)
+  redis.call('ZREM', OUTBOX, entry)
+end
+
+-- Remove a job with all its keys and index entries, and a study with all its runs.
+local function remove(id)
+  local job = read(id, 'indexes', 'idempotency')
+  if job then
+    for _, run in ipairs(redis.call('SMEMBERS', key(id, 'runs'))) do remove(run) end
+    redis.call('UNLINK', key(id), key(id, 'checkpoint'), key(id, 'trace'), key(id, 'log'),
+      key(id, 'answered'), key(id, 'index'), pending_points_key(id), point_leases_key(id),
+      defaults_key(id), key(id, 'runs'), key(id, 'rows'), key(id, 'curves'))
+    for n = 1, job.finish_count do remove_from_outbox(outbox_key(id, n)) end
+    leave_status(job)
+    for _, name in ipairs(cjson.decode(job.indexes)) do
+      redis.call('ZREM', index_key(job, name), id)
+    end
+    if job.idempotency ~= '' then redis.call('DEL', index_key(job, job.idempotency)) end
+    if redis.call('EXISTS', index_key(job, 'all')) == 0 then
+      redis.call('DEL', index_key(job, 'count'))
+    end
+    redis.call('PUBLISH', EVENTS, id)
+  end
+  redis.call('ZREM', DUE, id)
+  redis.call('ZREM', EXPIRING, id)
+  redis.call('SREM', LOW_PRIORITY, id)
+end
+
+---- Leases on jobs
+
+local function claim_reply(id)
+  return {elapsed_ms(id), redis.call('HGETALL', key(id)), redis.call('GET', key(id, 'checkpoint'))}
+end
+
+-- Return whether the job has been resumed since a lease with this finish count was taken.
+local function was_resumed(job, finish_count)
+  return job.finish_count > tonumber(finish_count) + (job.ended and 1 or 0)
+end
+
+local function lease_state(job, holder, finish_count)
+  if not job or job.ended or was_resumed(job, finish_count) then return 'ended' end
+  return job.leased and job.holder == holder and 'held' or 'lost'
+end
+
+-- Return nil if a commit may go ahead. Otherwise return the script's reply: 1 if this same commit
+-- is already stored, and 0 if its lease is lost.
+local function check_fence(job, holder, fencing_token)
+  if not job or job.holder ~= holder then return 0 end
+  if job.fencing_token == fencing_token + 1 then return 1 end
+  if job.fencing_token ~= fencing_token then return 0 end
+end
+
+---- The evaluation log
+
+-- Append a row to the log, unless its point id already has one. A deterministic job also indexes
+-- the row's header by the point, and uses that index as its cache.
+local function log_row(job, point_id, row, header_bytes)
+  if redis.call('SETBIT', key(job.id, 'answered'), point_id, 1) == 1 then return end
+  redis.call('RPUSH', key(job.id, 'log'), row)
+  if job.indexed == 'true' then
+    local fingerprint = redis.sha1hex(row:sub(header_bytes + 1))
+    redis.call('HSETNX', key(job.id, 'index'), fingerprint, row:sub(1, header_bytes))
+  end
+end
+
+---- The pending points of an external job
+
+-- The pending points have the ids from `first` up to, but not including, `stop`. Those below `next`
+-- have been leased. Each stays among the point leases, scored by its expiry, until it is told.
+local function read_pending(id)
+  local values = read_fields(id, 'pending_first', 'pending_next', 'pending_stop')
+  for i = 1, 3 do values[i] = tonumber(values[i]) or 0 end
+  return {first = values[1], next = values[2], stop = values[3]}
+end
+
+local function pending_point(id, pending, point_id)
+  local size = redis.call('STRLEN', pending_points_key(id)) / (pending.stop - pending.first)
+  local start = (point_id - pending.first) * size
+  return redis.call('GETRANGE', pending_points_key(id), start, start + size - 1)
+end
+
+local function is_complete(id, pending)
+  return pending.next == pending.stop and redis.call('EXISTS', point_leases_key(id)) == 0
+end

@@ -1,0 +1,20 @@
+-- Queue an ended job again with new fields, unless it has changed since `read_ended` returned it.
+-- Returns the job's hash, the reason for a rejection, or nil if the job has changed.
+local id, holder, fencing_token, max_jobs = unpack(ARGV, 1, 4)
+
+local job = read(id)
+if job and job.holder == holder then return redis.call('HGETALL', key(id)) end -- a repeated call
+if not job or job.fencing_token ~= tonumber(fencing_token) then return nil end
+local reason = rejection(job.owner, max_jobs)
+if reason then return reason end
+
+write(job, 'fencing_token', job.fencing_token + 1, 'holder', holder, 'resends', 0, unpack(ARGV, 5))
+redis.call('HDEL', key(id), 'result', 'error', 'front', 'finished_at', 'expires_at',
+  'webhook_warning', stored_name('driver_state'), stored_name('last_error'))
+-- The evaluators of an external job stopped when it ended, so all its point leases expire now.
+redis.call('ZUNIONSTORE', point_leases_key(id), 1, point_leases_key(id), 'WEIGHTS', 0)
+write(job, 'asked_ms', elapsed_ms(id))
+set_status(job, 'queued')
+redis.call('ZREM', EXPIRING, id)
+redis.call('ZADD', DUE, now + RESEND_MS, id)
+return redis.call('HGETALL', key(id))

@@ -1,0 +1,131 @@
+"""Posts each ended job to its webhook at least once, and retries until the answer is 2xx."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC, datetime
+from threading import Timer
+from time import monotonic
+
+import orjson
+from standardwebhooks.webhooks import EmptyWebhookSecretError, Webhook
+from structlog.contextvars import bound_contextvars
+
+from worker.admission import Quota, QuotaKey
+from worker.http.connection import IN_MEMORY_BYTES, Connection, NoResponseError, Response
+from worker.http.errors import UnavailableError, back_off, quote_body, retry_after
+from worker.jobs.model import JobError
+from worker.jobs.redaction import secrets_of
+from worker.jobs.views import job_document
+from worker.settings import Settings
+from worker.store.connection import STORE_ERRORS
+from worker.store.outbox import OutboxEntry, WebhookOutbox
+
+WEBHOOK_SECONDS = 0.25  # how often a worker polls the outbox
+DEADLINE_SECONDS = 15.0
+FIRST_BACK_OFF_SECONDS, MAX_BACK_OFF_SECONDS = 1.0, 3600.0
+MAX_ATTEMPTS = 40  # these take about a day
+_MAX_CONCURRENT, _PER_POLL = 512, 32
+
+logger = logging.getLogger(__name__)
+
+
+class Webhooks:
+    def __init__(self, settings: Settings, outbox: WebhookOutbox) -> None:
+        self._settings, self._outbox = settings, outbox
+        self._quota = Quota(_MAX_CONCURRENT)
+        self._threads = ThreadPoolExecutor(_MAX_CONCURRENT, "webhook")
+        self._connections: set[Connection] = set()
+        self._closed = False
+
+    def send_due(self) -> None:
+        """Send the due entries. One that exceeds its quota, or whose worker dies, is due again."""
+        while not self._closed and (due := self._outbox.take(_PER_POLL, DEADLINE_SECONDS + 2)):
+            for entry in due:
+                key = QuotaKey.of(entry.job.owner, entry.webhook)
+                if self._quota.acquire(key):
+                    self._threads.submit(self._send, entry, key)
+
+    def close(self) -> None:
+        """Abort the deliveries in progress. They count as failed, and are retried."""
+        self._closed = True
+        for connection in list(self._connections):
+            connection.abort()
+
+    def _send(self, entry: OutboxEntry, key: QuotaKey) -> None:
+        with bound_contextvars(job_id=entry.job.id):
+            try:
+                self._attempt(entry)
+            except STORE_ERRORS:
+                pass  # the entry becomes due again
+            except Exception:
+                logger.exception("The webhook hit an unexpected error, and will be retried.")
+            finally:
+                self._quota.release(key)
+
+    def _attempt(self, entry: OutboxEntry) -> None:
+        outbox = self._outbox
+        try:
+            self._post(entry)
+        except (UnavailableError, JobError) as error:
+            warning = f"The webhook failed at attempt {entry.attempt}: {error}".rstrip(".")
+            if isinstance(error, UnavailableError) and entry.attempt < MAX_ATTEMPTS:
+                wait = back_off(entry.attempt - 1, FIRST_BACK_OFF_SECONDS, MAX_BACK_OFF_SECONDS)
+                wait = min(max(wait, error.retry_after), MAX_BACK_OFF_SECONDS)
+                outbox.record_attempt(entry, "retried", f"{warning}. It will be retried.", wait)
+            else:
+                outbox.record_attempt(entry, "abandoned", f"{warning}. It will not be retried.")
+            logger.warning("The webhook failed.", extra={"error": str(error)})
+        else:
+            outbox.record_attempt(entry, "delivered")
+            logger.info("The webhook was delivered.")
+
+    def _post(self, entry: OutboxEntry) -> None:
+        webhook, body = entry.webhook, orjson.dumps(job_document(entry.job))
+        ours = _webhook_headers(f"{entry.job.id}-{entry.finish_count}", body, webhook.secret)
+        theirs = {name: text for name, text in webhook.headers.items() if name.lower() not in ours}
+        policy = self._settings.callback_allow, self._settings.callback_ca_file
+        response = self._exchange(Connection(webhook.url, theirs | ours, *policy), body)
+        with response.body:
+            if 200 <= response.status < 300:
+                return
+            cause = f"status {response.status}: {quote_body(response, secrets_of(webhook))}"
+        if response.status == 410:  # "Gone" asks us to stop trying
+            raise JobError("gone", cause)
+        raise UnavailableError(cause, retry_after(response))
+
+    def _exchange(self, connection: Connection, body: bytes) -> Response:
+        watchdog = Timer(DEADLINE_SECONDS, connection.abort)
+        deadline = monotonic() + DEADLINE_SECONDS
+        self._connections.add(connection)
+        try:
+            watchdog.start()
+            return connection.post(body, DEADLINE_SECONDS + 1, IN_MEMORY_BYTES)
+        except NoResponseError as error:
+            cause = f"within {DEADLINE_SECONDS:g} s" if monotonic() >= deadline else f"({error})"
+            raise UnavailableError(f"no answer {cause}") from None
+        finally:
+            watchdog.cancel()
+            connection.close()
+            self._connections.remove(connection)
+
+
+def _webhook_headers(message_id: str, body: bytes, secret: str | None) -> dict[str, str]:
+    now = datetime.now(UTC)
+    headers = {"webhook-id": message_id, "webhook-timestamp": str(int(now.timestamp()))}
+    if secret:
+        signatures = (signer.sign(message_id, now, body) for signer in _signers(secret))
+        headers["webhook-signature"] = " ".join(signatures)
+    return headers
+
+
+def _signers(secret: str) -> list[Webhook]:
+    """Return a signer for each way in which the receiver may read the secret."""
+    # Standard Webhooks libraries decode every secret as base64, but one without the prefix may be
+    # meant as text. The header can hold several signatures, so either reading verifies.
+    signers = []
+    with suppress(ValueError, EmptyWebhookSecretError):
+        signers.append(Webhook(secret))
+    if not secret.startswith("whsec_"):
+        signers.append(Webhook(secret.encode()))
+    return signers
