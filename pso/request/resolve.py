@@ -45,13 +45,17 @@ def resolve(document: Any, form: Form, limits: Limits) -> Plan:
 def apply_steps(request: Document, steps: Iterable[ResolveStep], limits: Limits) -> list[Fault]:
     """Resolve `request` in place. A faulty field is dropped, and steps that need it are skipped."""
     faults: list[Fault] = []
+    view = Request.of(request)
     for field, needs, resolve_field in steps:
         if needs <= request.keys():
             try:
-                request[field] = resolve_field(Request.of(request), limits)
+                request[field] = resolve_field(view, limits)
             except InvalidRequestError as error:
                 faults.extend(error.faults)
                 del request[field]
+                view = Request.of(request)
+            else:
+                view = view.replace(**{field: request[field]})
     return faults
 
 

@@ -37,13 +37,20 @@ class View:
 
     @classmethod
     def of(cls, document: Mapping[str, Any]) -> Self:
-        given = _given(document, cls.__dataclass_fields__)
-        nested = {name: parse(given[name]) for name, parse in cls.parsers.items() if name in given}
-        return cls(document=document, **given | nested)
+        return cls(document=document, **cls._parsed(document))
 
     def replace(self, **changes: Any) -> Self:
         """Return a view of a copy of the document, with these fields set to new JSON values."""
-        return self.of({**self.document, **changes})
+        # The other fields are not parsed again, since they may hold thousands of variables.
+        unchanged = _given(self.document, self.__dataclass_fields__).keys() - changes.keys()
+        kept = {name: getattr(self, name) for name in unchanged}
+        return type(self)(document={**self.document, **changes}, **kept | self._parsed(changes))
+
+    @classmethod
+    def _parsed(cls, document: Mapping[str, Any]) -> dict[str, Any]:
+        given = _given(document, cls.__dataclass_fields__)
+        nested = {name: parse(given[name]) for name, parse in cls.parsers.items() if name in given}
+        return given | nested
 
 
 def _given(document: Mapping[str, Any], names: Container[str]) -> dict[str, Any]:
