@@ -39,6 +39,11 @@ class RunState:
     pending: PendingBatch | None = None  # from `propose` until `tell`
     last_row: Sequence[Any] | None = None  # ends the trace, if thinning has skipped it
 
+    @property
+    def repeats(self) -> Resampling | None:
+        """The resampling while its rounds are running, and None during the search."""
+        return self.resampling if self.resampling and self.resampling.rounds else None
+
 
 class Run:
     """Only `propose`, `tell` and `halt` change a run. Everything else just reads it."""
@@ -85,8 +90,8 @@ class Run:
             self.trace_rows.append(row)
         state.pending = None
         self.revision += 1
-        if state.resampling and state.resampling.rounds:
-            reason = state.resampling.finish_round(self.plan)
+        if state.repeats:
+            reason = state.repeats.finish_round(self.plan)
         else:
             reason = None
             self._learn(batch, observations, scores, seconds)
@@ -116,8 +121,7 @@ class Run:
     def rule_met(self, known: ObservationsById, seconds: float) -> str | None:
         """Return the reason to stop, if any, counting what is `known` of the pending batch."""
         plan, state = self.plan, self._state
-        is_resampling = state.resampling and state.resampling.rounds
-        stop = plan.stop.during_repeats() if is_resampling else plan.stop
+        stop = plan.stop.during_repeats() if state.repeats else plan.stop
         if plan.algorithm.finishing(state.algorithm):
             stop = stop.while_finishing()
         if self.totals.evaluations >= plan.exhausted_at:
@@ -171,8 +175,8 @@ class Run:
         state = self._state
         if state.totals.idle >= IDLE_ITERATIONS and Enumeration.affordable(self.plan):
             state.enumeration = state.enumeration or Enumeration()
-        if state.resampling and state.resampling.rounds:
-            return state.resampling.propose(state.totals, self.plan.outputs)
+        if state.repeats:
+            return state.repeats.propose(state.totals, self.plan.outputs)
         if state.enumeration:
             return state.enumeration.propose(self.plan, self._cache)
         return self._builder.propose(state.algorithm, state.totals)
@@ -205,7 +209,7 @@ class Run:
 
     def _count(self, totals: RunTotals, points: Array, observations: Array) -> Scores:
         scores = self.plan.outputs.score(observations)
-        if self._state.resampling and self._state.resampling.rounds:
+        if self._state.repeats:
             count_repeats(totals, points, observations, self.plan.outputs)
         else:
             totals.add(points, scores, self.plan.stop.stall_tolerance)
