@@ -5,6 +5,7 @@ from collections.abc import Collection
 from difflib import get_close_matches
 
 _MAX_SUGGESTED = 200  # more names would be slow to search and unreadable as a list
+_EXCERPT_CHARACTERS = 200
 
 
 class _ShortRepr(reprlib.Repr):
@@ -24,6 +25,11 @@ def short_repr(value: object) -> str:
     abbreviator = _ShortRepr()
     abbreviator.maxlevel, abbreviator.maxstring = 2, 60
     return abbreviator.repr(value)
+
+
+def excerpt(text: str) -> str:
+    """Quote the start of a text that a user's program wrote."""
+    return repr(text[:_EXCERPT_CHARACTERS] + "…" * (len(text) > _EXCERPT_CHARACTERS))
 
 
 def normalize(name: str) -> str:

@@ -21,6 +21,7 @@ import numpy as np
 import orjson
 
 from pso.problem.outputs import OutputSpec
+from pso.schema.messages import excerpt
 from pso.types import Document, Observation
 from service.cli.client import Client, ServiceUnavailableError
 from worker.jobs.model import UNFINISHED
@@ -29,7 +30,6 @@ from worker.jobs.values import ObservationParser, ReplyShapeError
 _POLL_SECONDS = 0.1
 _GRACE_SECONDS = 2.0  # between SIGTERM and SIGKILL
 _TAIL_BYTES = 1 << 20
-_QUOTED_CHARACTERS = 200
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
 _MAX_ERROR_CHARACTERS = 1000
 # An interrupted ask would leave its points leased until their TTL ends. So a stop lets the ask
@@ -170,7 +170,7 @@ class CommandRun:
                 return None
             cause = f"exited with status {code}" if code > 0 else f"was killed by signal {-code}"
             if line := _last_line(self._err) or _last_line(self._out):
-                cause += f", after {_quote(line)}"
+                cause += f", after {excerpt(line)}"
             raise InvalidPointError(f"the command {cause}")
 
     def _ends_within(self, seconds: float) -> bool:
@@ -211,7 +211,7 @@ def _parse_output(line: str, outputs: OutputSpec) -> Observation:
     if not np.isfinite(observation).all():
         hint = " (print JSON on one line)" if isinstance(printed, str) and "}" in line else ""
         expected = _expected_output(outputs)
-        raise InvalidPointError(f"the command's last line is {_quote(line)}, not {expected}{hint}")
+        raise InvalidPointError(f"the command's last line is {excerpt(line)}, not {expected}{hint}")
     return observation
 
 
@@ -221,7 +221,3 @@ def _expected_output(outputs: OutputSpec) -> str:
     if not outputs.constraints:
         return value
     return f'{{"value": {value}, "constraints": an array of {outputs.constraints}}}'
-
-
-def _quote(text: str) -> str:
-    return repr(text[:_QUOTED_CHARACTERS] + "…" * (len(text) > _QUOTED_CHARACTERS))

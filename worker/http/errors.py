@@ -5,10 +5,9 @@ import time
 from email.utils import parsedate_to_datetime
 
 from pso.schema.fields import to_float
+from pso.schema.messages import excerpt
 from worker.http.connection import IN_MEMORY_BYTES, Response
 from worker.jobs.redaction import HIDDEN
-
-_QUOTED_CHARACTERS = 200
 
 
 class UnavailableError(Exception):
@@ -33,9 +32,7 @@ def quote(text: str, secrets: list[str]) -> str:
     for secret in secrets:
         text = text.replace(secret, HIDDEN)
     text = " ".join(text.split())
-    if not text:
-        return "an empty body"
-    return repr(text[:_QUOTED_CHARACTERS] + "…" * (len(text) > _QUOTED_CHARACTERS))
+    return excerpt(text) if text else "an empty body"
 
 
 def retry_after(response: Response) -> float:
