@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pso.pareto.thinning import normalize
 from pso.study.curve import Band
 from pso.study.summary import Group, quartiles
 from pso.types import Array, Document
@@ -104,13 +105,12 @@ def _excluded_runs_note(group: Group) -> str:
 
 
 def _parallel_coordinates(canvas: Canvas, values: Array) -> None:
-    """Draw one line per point. Values are halved first, so that their range cannot overflow."""
-    low, high = values.min(axis=0) / 2, values.max(axis=0) / 2
-    fractions = (values / 2 - low) / np.where(high > low, high - low, 1)
-    canvas.axes.plot(fractions.T, color=canvas.colour(0), alpha=0.35, linewidth=1)
+    """Draw one line per point, with each objective scaled to its range."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    canvas.axes.plot(normalize(values).T, color=canvas.colour(0), alpha=0.35, linewidth=1)
     show_ranges = canvas.width / len(low) > 110
     labels = [
-        f"{i}" + f"\n{2 * a:.3g} to {2 * b:.3g}" * show_ranges
+        f"{i}" + f"\n{a:.3g} to {b:.3g}" * show_ranges
         for i, (a, b) in enumerate(zip(low, high, strict=True))
     ]
     canvas.axes.set_xticks(range(len(labels)), labels)
