@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.live.simulator import Simulator, objective, serving
 from benchmarks.live.stack import Stack, started, succeeded, until
 from pso.types import Document
+from worker.jobs.model import UNFINISHED
 
 _BOX = {"bounds": [[-5, 5]] * 4}
 _GRID = {"variables": [{"name": "n", "type": "integer", "min": -300, "max": 300}]}
@@ -108,7 +109,7 @@ def _evaluate(stack: Stack, path: str, most: float = inf) -> None:
     links, told = stack.send("GET", path)["links"], 0
     while "ask" in links and told < most:
         asked = stack.send("POST", f"{links['ask']}?wait=1", {"count": 1})
-        if asked["status"] not in ("queued", "running"):
+        if asked["status"] not in UNFINISHED:
             return
         points = [list(p.values()) if isinstance(p, dict) else p for p in asked["points"]]
         values = [objective(point, 1) for point in points]
