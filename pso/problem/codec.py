@@ -1,13 +1,15 @@
 """Converts points between rows of floats and the user's form, with names, integers and choices."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pso.problem.choices import choice_indices, choice_key
+from pso.problem.conditions import Conditions
 from pso.schema.views import Variable
 from pso.types import Array
 
@@ -26,51 +28,75 @@ class PointCodec:
         texts = sum(max(map(len, each)) for each in choices) + len(json.dumps(self.names))
         return NUMBER_CHARACTERS * self._dimensions + texts
 
+    @cached_property
+    def _conditions(self) -> Conditions:
+        return Conditions(self.variables)
+
     def points(self, documents: Sequence[Any]) -> Array:
         """Convert points from JSON. This is the inverse of `documents`."""
         names = self.names
+        absent = {v.name: v.choices[0] if v.choices else v.min for v in self.variables if v.when}
+        if absent:
+            documents = [absent | each for each in documents]
         rows = [[each[name] for name in names] if names else list(each) for each in documents]
         for column, variable in enumerate(self.variables):
             if rows and variable.choices:
-                indices = {choice_key(choice): i for i, choice in enumerate(variable.choices)}
+                indices = choice_indices(variable.choices)
                 for row in rows:
                     row[column] = indices[choice_key(row[column])]
-        return np.array(rows, float).reshape(len(rows), self._dimensions)
+        points = np.array(rows, float).reshape(len(rows), self._dimensions)
+        if not absent:
+            return points
+        lowest = [variable.min + 0.0 for variable in self.variables]  # never −0
+        return np.where(self._conditions.active(points), points, lowest)
 
-    def rows(self, points: Array) -> list[list[Any]]:
+    def values(self, points: Array) -> list[list[Any]]:
+        """Give every number its variable's type, whether or not the variable is active."""
         rows: list[list[Any]] = points.tolist()
         for column, variable in enumerate(self.variables):
             if variable.type != "real":
-                choices = variable.choices
+                choices, convert = variable.choices, bool if variable.type == "boolean" else int
                 for row in rows:
-                    number = int(row[column])
+                    number = convert(row[column])
                     row[column] = deepcopy(choices[number]) if choices else number
         return rows
 
+    def rows(self, points: Array) -> list[list[Any]]:
+        """Return a list of values for each point, with None for an inactive variable."""
+        rows = self.values(points)
+        for row, column in self._inactive(points):
+            rows[row][column] = None
+        return rows
+
     def documents(self, points: Array) -> list[Any]:
-        """Convert points to JSON: objects if the variables are named, and otherwise arrays."""
-        rows = self.rows(points)
-        return [dict(zip(self.names, row, strict=True)) for row in rows] if self.names else rows
+        """Convert points to JSON: objects of the active variables if named, otherwise arrays."""
+        rows = self.values(points)
+        if not self.names:
+            return rows
+        documents = [dict(zip(self.names, row, strict=True)) for row in rows]
+        for row, column in self._inactive(points):
+            del documents[row][self.names[column]]
+        return documents
 
     def arguments(self, points: Array) -> list[Any]:
         """Return one argument per point for a Python function, which may write to it."""
         return self.documents(points) if self.names else list(points.copy())
 
     def table(self, points: Array) -> Any:
-        """Return a vectorized function's argument, with dtype object if a variable has choices."""
-        if not any(variable.choices for variable in self.variables):
-            return points.copy()
-        cells = (cell for row in self.rows(points) for cell in row)
-        return np.fromiter(cells, object).reshape(points.shape)
+        """Return a vectorized function's argument, with dtype object if a variable has choices.
 
+        An inactive variable is None in a table of objects, and NaN in a table of floats.
+        """
+        if any(variable.choices for variable in self.variables):
+            cells = (cell for row in self.rows(points) for cell in row)
+            return np.fromiter(cells, object).reshape(points.shape)
+        if self._conditions:
+            return np.where(self._conditions.active(points), points, np.nan)
+        return points.copy()
 
-def choice_key(choice: Any) -> str:
-    """Return a key under which 1 and 1.0 are equal, as in JSON, but 1, true and "1" differ."""
-    if isinstance(choice, str):
-        return f'"{choice}'
-    canonical = json.loads(json.dumps(choice), parse_float=_int_if_whole)
-    return json.dumps(canonical, sort_keys=True)
-
-
-def _int_if_whole(text: str) -> float:
-    return int(number) if (number := float(text)).is_integer() else number
+    def _inactive(self, points: Array) -> Iterable[tuple[int, int]]:
+        """Return the row and the column of each inactive cell."""
+        if not self._conditions:
+            return ()
+        rows, columns = np.nonzero(~self._conditions.active(points))
+        return zip(rows.tolist(), columns.tolist(), strict=True)

@@ -2,18 +2,21 @@
 
 A *position* is a row in that box. It omits fixed variables, and holds log variables as logarithms.
 A *point* is a row with a number for every variable, as the objective gets it. The number of a
-categorical variable is the index of its choice.
+categorical variable is the index of its choice, and that of a boolean is 0 or 1. An inactive
+variable holds its lower bound, so points that differ only in inactive variables are equal rows.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from math import floor, inf, lcm, log, prod
+from math import floor, inf, lcm, log
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pso.problem.conditions import Conditions
+from pso.problem.counting import combinations, count_points, list_points
 from pso.schema.views import Variable
 from pso.types import Array, Indices, Mask, Random
 
@@ -72,6 +75,11 @@ class Grid:
     def size(self) -> Array:
         return self.stride / self.unit
 
+    def take(self, index: int) -> "Grid":
+        """Return the grid of one variable."""
+        fields = self.first, self.stride, self.unit, self.last, self.ceiling
+        return Grid(*(field[index : index + 1] for field in fields))
+
     def index(self, values: Array) -> Array:
         """Return the index of the nearest grid value."""
         return np.rint((values * self.unit - self.first) / self.stride).clip(0, self.last)
@@ -92,7 +100,13 @@ class Space:
         self.free = self.bounds.width > 0
         self._logs: Indices = np.flatnonzero([_is_log(variable) for variable in variables])
         self._is_identity = self.free.all() and not (len(self.discrete) or len(self._logs))
-        self.box = Box(*(self.positions(bound[np.newaxis])[0] for bound in self._search_bounds()))
+        self.box = Box(*self._coordinates(np.array(self._search_bounds())))
+        self._conditions, columns = Conditions(variables), np.arange(bounds.dimensions)
+        # These masks have an entry for every variable, including the fixed ones.
+        self.conditional: Mask = np.isin(columns, self._conditions.children)
+        self.parents: Mask = np.isin(columns, self._conditions.parents)
+        self.unordered: Mask = np.zeros(bounds.dimensions, bool)
+        self.unordered[: len(variables)] = [_is_unordered(variable) for variable in variables]
 
     @classmethod
     def of(cls, variables: Sequence[Variable]) -> "Space":
@@ -100,10 +114,16 @@ class Space:
 
     @cached_property
     def size(self) -> float:
-        """The number of distinct points, which is inf if a free variable is continuous."""
-        if np.delete(self.free, self.discrete).any():
-            return inf
-        return prod(int(last) + 1 for last in self.grid.last)
+        """The number of distinct points, which is inf if a free variable is continuous.
+
+        It is only an upper bound if the conditions are too intricate to count them quickly.
+        """
+        counts: list[float] = [inf if free else 1 for free in self.free.tolist()]
+        for column, last in zip(self.discrete.tolist(), self.grid.last.tolist(), strict=True):
+            counts[column] = int(last) + 1
+        if not self._conditions:
+            return combinations(counts)
+        return count_points(counts, self._conditions.items)
 
     @property
     def integral(self) -> Mask:
@@ -112,7 +132,21 @@ class Space:
         mask[self.discrete] = (self.grid.size % 1 == 0) & (lower % 1 == 0)
         return mask
 
+    def active(self, points: Array) -> Mask:
+        """Mark the variables whose conditions hold, in one or more points."""
+        return self._conditions.active(points)
+
+    def canonical(self, points: Array) -> Array:
+        """Set the inactive variables of one or more points to their lower bounds."""
+        if not self._conditions:
+            return points
+        return np.where(self.active(points), points, self.bounds.lower)
+
     def points(self, positions: Array) -> Array:
+        return self.canonical(self.unconditional_points(positions))
+
+    def unconditional_points(self, positions: Array) -> Array:
+        """Return points in which each inactive variable has the value of its coordinate."""
         if self._is_identity:
             return positions
         points = np.tile(self.bounds.lower, (len(positions), 1))
@@ -122,16 +156,24 @@ class Space:
             # exp(log(a)) is not exactly a, and an optimum often lies on a bound.
             at_bounds = [x <= np.log(low), x >= np.log(high)]
             points[:, logs] = np.select(at_bounds, [low, high], np.exp(x))
-        return self.nearest(points)
+        return self.rounded(points)
 
     def positions(self, points: Array) -> Array:
+        """An inactive variable goes to the middle of its range, which is a neutral start."""
         if self._is_identity:
             return points
-        coordinates = points.copy()
-        coordinates[:, self._logs] = np.log(points[:, self._logs])
-        return np.ascontiguousarray(coordinates[:, self.free])
+        if not self._conditions:
+            return self._coordinates(points)
+        active = self.active(points)
+        positions = self._coordinates(np.where(active, points, self.bounds.lower))
+        np.copyto(positions, self.box.lower + self.box.width / 2, where=~active[:, self.free])
+        return positions
 
     def nearest(self, numbers: Array) -> Array:
+        """Turn one or more rows of any numbers into the nearest points of the space."""
+        return self.canonical(self.rounded(numbers))
+
+    def rounded(self, numbers: Array) -> Array:
         """Clip one or more points to the bounds, and round them to the grid."""
         points = numbers.clip(self.bounds.lower, self.bounds.upper)
         points[..., self.discrete] = self.grid.value(self.grid.index(points[..., self.discrete]))
@@ -139,7 +181,7 @@ class Space:
 
     def grid_spacing(self, position: Array) -> Array:
         """Estimate each coordinate's grid spacing at a position. It is 0 for a continuous one."""
-        (point,) = self.points(position[np.newaxis])
+        (point,) = self.unconditional_points(position[np.newaxis])
         gaps = np.zeros(len(point))
         gaps[self.discrete] = self.grid.size
         gaps[self._logs] = np.log1p(gaps[self._logs] / point[self._logs])
@@ -153,11 +195,26 @@ class Space:
 
     def every_point(self) -> Array:
         """List all points. The caller must check that `size` is small enough."""
+        if self._conditions:
+            conditions = self._conditions.items
+            return list_points(self.bounds.lower, int(self.size), self._values, conditions)
         points = np.tile(self.bounds.lower, (int(self.size), 1))
         counts = self.grid.last + 1
         index = np.arange(len(points))[:, np.newaxis] // (np.cumprod(counts) / counts) % counts
         points[:, self.discrete] = self.grid.value(index)
         return points
+
+    def _values(self, column: int) -> Array:
+        """List the values of a variable that is discrete or fixed."""
+        if not self.free[column]:
+            return self.bounds.lower[[column]]
+        grid = self.grid.take(int(self.discrete.searchsorted(column)))
+        return grid.value(np.arange(grid.last.item() + 1))
+
+    def _coordinates(self, points: Array) -> Array:
+        coordinates = points.copy()
+        coordinates[:, self._logs] = np.log(points[:, self._logs])
+        return np.ascontiguousarray(coordinates[:, self.free])
 
     def _search_bounds(self) -> tuple[Array, Array]:
         """Widen the bounds by half a step, so that the end values are as likely as the others."""
@@ -181,7 +238,13 @@ def _range(variable: Variable) -> tuple[float, float, float]:
     """Return a variable's min, max and step. The step is 0 for a continuous variable."""
     if variable.choices:
         return 0, len(variable.choices) - 1, 1
+    if variable.type == "boolean":
+        return 0, 1, 1
     return variable.min, variable.max, variable.step
+
+
+def _is_unordered(variable: Variable) -> bool:
+    return variable.type in ("boolean", "categorical") and not variable.ordered
 
 
 def _is_log(variable: Variable) -> bool:

@@ -1,6 +1,7 @@
 """Validates a request's `initial_points` against its problem."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -8,12 +9,12 @@ import numpy as np
 from marshmallow import ValidationError
 
 from pso.errors import Fault, InvalidRequestError, invalid_request
-from pso.problem.codec import NUMBER_CHARACTERS, choice_key
+from pso.problem.codec import NUMBER_CHARACTERS
 from pso.problem.space import GRID_TOLERANCE
 from pso.request.limits import Limits
-from pso.request.variables import Choice
+from pso.request.variables import Category
 from pso.run.plan import Plan
-from pso.schema.fields import MAX_FAULTS, Real, SchemaField, is_list, read_each
+from pso.schema.fields import MAX_FAULTS, Boolean, Real, SchemaField, is_list, read_each
 from pso.schema.form import flatten
 from pso.schema.messages import short_repr, suggestion
 from pso.schema.views import Request
@@ -22,6 +23,7 @@ from pso.types import Array, Document
 MAX_POINTS = 10_000
 _TOLERANCE = 1e-9  # a point may violate a linear constraint by this fraction of the row's scale
 _FIELD = "initial_points"
+_ABSENT = object()  # not None, which may be a choice
 
 
 class InitialPoints(SchemaField[list[Any]]):
@@ -60,33 +62,25 @@ def resolve_initial_points(request: Request, limits: Limits) -> list[Any]:
     return plan.codec.documents(plan.space.nearest(points))
 
 
-class _Category(Choice):
-    """Reads a categorical value as the index of its choice."""
-
-    def __init__(self, choices: Sequence[Any]) -> None:
-        super().__init__()
-        self.expected = f"one of {short_repr(choices)}"
-        self._indices = {choice_key(choice): index for index, choice in enumerate(choices)}
-
-    def read(self, value: Any) -> int:
-        if (index := self._indices.get(choice_key(super().read(value)))) is None:
-            self.refuse(value)
-        return index
-
-
 class _Point:
-    """Reads an array in the order of the variables, or an object that may omit fixed variables."""
+    """Reads an array in the order of the variables, or an object that may omit fixed variables.
+
+    An object may also omit inactive variables. Whatever is given for them is ignored.
+    """
 
     def __init__(self, plan: Plan) -> None:
         space, variables = plan.space, plan.codec.variables
-        self._names = plan.codec.names
+        self._space, self._names = space, plan.codec.names
         self._fields: list[Any] = [Real()] * space.bounds.dimensions
         for column, variable in enumerate(variables):
             if variable.choices:
-                self._fields[column] = _Category(variable.choices)
-        (lowest,) = plan.codec.rows(space.bounds.lower[np.newaxis])
+                self._fields[column] = Category(variable.choices)
+            elif variable.type == "boolean":
+                self._fields[column] = Boolean()
+        (self._lowest,) = plan.codec.values(space.bounds.lower[np.newaxis])
         self._columns = {variable.name: column for column, variable in enumerate(variables)}
-        self._fixed = {name: lowest[i] for name, i in self._columns.items() if not space.free[i]}
+        self._fixed = {n: self._lowest[i] for n, i in self._columns.items() if not space.free[i]}
+        self._parents: list[int] = np.flatnonzero(space.parents).tolist()
 
     def read(self, value: Any) -> list[float]:
         if self._columns and isinstance(value, Mapping):
@@ -95,6 +89,11 @@ class _Point:
             got = f"{len(value)}" if is_list(value) else short_repr(value)
             kind = "an object, or a list" if self._names else "a list"
             raise ValidationError(f"Expected {kind} of {len(self._fields)} values; got {got}.")
+        if self._parents:
+            value = self._without_inactive(value)
+        missing = [name for name, i in self._columns.items() if value[i] is _ABSENT][:MAX_FAULTS]
+        if missing:
+            raise ValidationError({name: ["Required: give its value."] for name in missing})
         return read_each(value, self._fields, keys=self._names)
 
     def _in_order(self, point: Document) -> list[Any]:
@@ -102,14 +101,23 @@ class _Point:
         if (unknown := next((name for name in point if name not in known), None)) is not None:
             message = f"Unknown variable. {suggestion(unknown, known)}"
             raise ValidationError({str(unknown)[:200]: [message]})
-        if missing := [name for name in known if name not in point][:MAX_FAULTS]:
-            raise ValidationError({name: ["Required: give its value."] for name in missing})
-        return [point[name] for name in known]
+        return [point.get(name, _ABSENT) for name in known]
+
+    def _without_inactive(self, values: Any) -> list[Any]:
+        """Replace what is given for each inactive variable by the variable's lowest value."""
+        numbers = np.full(len(values), np.nan)
+        for column in self._parents:
+            # A faulty parent meets no condition. Its fault is reported later, if it is active.
+            if values[column] is not _ABSENT:
+                with suppress(ValidationError):
+                    numbers[column] = self._fields[column].read(values[column])
+        active = self._space.active(self._space.rounded(numbers)).tolist()
+        return [values[i] if active[i] else lowest for i, lowest in enumerate(self._lowest)]
 
 
 def _faults(plan: Plan, points: Array) -> Iterator[Fault]:
     space, names = plan.space, plan.codec.names
-    nearest, slack = space.nearest(points), np.zeros(points.shape)
+    nearest, slack = space.rounded(points), np.zeros(points.shape)
     slack[:, space.discrete] = GRID_TOLERANCE * space.grid.size
     wrong = (points < nearest - slack) | (points > nearest + slack)
     for row, column in zip(*np.nonzero(wrong), strict=True):

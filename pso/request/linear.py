@@ -115,10 +115,14 @@ def _variable_faults(
             yield Fault(where, f"Unknown variable. {suggestion(name, variables)}")
         elif coefficient and variable.type == "categorical":
             yield Fault(where, "A categorical variable cannot be part of a sum. Leave it out.")
+        elif coefficient and variable.when:
+            yield Fault(where, "A conditional variable cannot be part of a sum. Leave it out.")
         elif coefficient and constraint.min == constraint.max and not _fits_equality(variable):
             message = "An equality takes only real variables with no step and a linear scale."
             yield Fault(where, f"{message} Give min and max as two constraints.")
 
 
 def _fits_equality(variable: Variable) -> bool:
+    if variable.type == "boolean":
+        return False
     return variable.min == variable.max or (not variable.step and variable.scale == "linear")

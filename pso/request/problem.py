@@ -6,6 +6,7 @@ from typing import Any
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.benchmarks.instance import Instance
 from pso.errors import InvalidRequestError, invalid_request
+from pso.request.conditions import resolve_conditions
 from pso.request.limits import Limits
 from pso.request.linear import check_linear
 from pso.run.plan import output_spec
@@ -53,7 +54,7 @@ def _resolve_own(problem: Problem, limits: Limits) -> Document:
     count = len(problem.variables) or _dimensions(problem, 0, limits)
     if problem.dimensions not in (0, count):
         raise invalid_request("problem.dimensions", f"There are {count} variables. Leave it out.")
-    problem = problem.replace(dimensions=count)
+    problem = resolve_conditions(problem.replace(dimensions=count))
     check_linear(problem, limits)
     return dict(problem.document)
 

@@ -1,14 +1,14 @@
 """Validates a problem's `variables`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import orjson
 from marshmallow import ValidationError
 
-from pso.problem.codec import choice_key
-from pso.schema.fields import MAX_BOUND, Enum, Items, Real, SchemaField, Text, is_list
+from pso.problem.choices import choice_indices, choice_key
+from pso.schema.fields import MAX_BOUND, Boolean, Enum, Items, Real, SchemaField, Text, is_list
 from pso.schema.form import Form, Section
 from pso.schema.messages import short_repr
 from pso.types import Document
@@ -16,8 +16,9 @@ from pso.types import Document
 # Beyond these limits, a float cannot tell two neighbouring steps from the midpoint between them.
 _MAX_INTEGER_BOUND, _MIN_RELATIVE_STEP = 10**15, 1e-12
 MAX_CHOICES, MAX_CHOICE_BYTES, _MAX_NESTING = 10_000, 10_000, 20
+MAX_PARENTS, _MAX_NAME = 20, 200
 
-_TYPE_ALIASES = {"float": "real", "int": "integer", "choice": "categorical"}
+_TYPE_ALIASES = {"float": "real", "int": "integer", "bool": "boolean", "choice": "categorical"}
 
 
 class Choice(SchemaField[Any]):
@@ -37,6 +38,20 @@ class Choice(SchemaField[Any]):
         return value
 
 
+class Category(Choice):
+    """Reads a categorical value as the index of its choice."""
+
+    def __init__(self, choices: Sequence[Any]) -> None:
+        super().__init__()
+        self.expected = f"one of {short_repr(choices)}"
+        self._indices = choice_indices(choices)
+
+    def read(self, value: Any) -> int:
+        if (index := self._indices.get(choice_key(super().read(value)))) is None:
+            self.refuse(value)
+        return index
+
+
 class Choices(Items[Any]):
     def __init__(self, **options: Any) -> None:
         expected = f"a list of 1 to {MAX_CHOICES} values"
@@ -48,10 +63,25 @@ class Choices(Items[Any]):
         return choices
 
 
+class When(SchemaField[Document]):
+    """Only the names are checked here, because each parent decides which values are valid."""
+
+    def __init__(self, **options: Any) -> None:
+        expected = f'an object such as {{"kernel": ["rbf", "poly"]}}, with up to {MAX_PARENTS} keys'
+        schema = {"type": "object", "maxProperties": MAX_PARENTS, "additionalProperties": True}
+        super().__init__(expected, schema, **options)
+        self._name = Text(_MAX_NAME, min_length=1)
+
+    def read(self, value: Any) -> Document:
+        if not isinstance(value, Mapping) or len(value) > MAX_PARENTS:
+            self.refuse(value)
+        return {self._name.read(name): values for name, values in value.items()}
+
+
 class VariableSchema(Form):
-    name = Text(200, min_length=1, required=True, about="The variable's key in a point.")
+    name = Text(_MAX_NAME, min_length=1, required=True, about="The variable's key in a point.")
     type = Enum(
-        ["real", "integer", "categorical"],
+        ["real", "integer", "boolean", "categorical"],
         _TYPE_ALIASES,
         advice={"fixed": "Give it equal `min` and `max`.", "log": 'Use "scale": "log".'},
         about="The default is `real`, or `categorical` for a variable with choices.",
@@ -61,6 +91,12 @@ class VariableSchema(Form):
     step = Real(high=MAX_BOUND, positive=True, about="Allow only min, min + step, and so on.")
     scale = Enum(["linear", "log"], about="With `log`, each power of ten gets equal weight.")
     choices = Choices(about="The values that a categorical variable can take.")
+    ordered = Boolean(about="Whether neighbouring choices are alike, as sizes are.")
+    when = When(
+        about="Makes the variable conditional. Each key names an earlier categorical, boolean or "
+        "integer variable, which must be active and hold the value, or one of a list of values. "
+        "Otherwise this variable is absent from the point."
+    )
 
     def unknown_field(self, key: object) -> str:
         if key in ("value", "fixed"):
@@ -70,13 +106,12 @@ class VariableSchema(Form):
     def read(self, value: Any) -> Document:
         given = super().read(value)
         kind = given.get("type", "categorical" if "choices" in given else "real")
-        check = _category_faults(given) if kind == "categorical" else _number_faults(given, kind)
-        if faults := {field: [message] for field, message in check}:
+        if faults := {field: [message] for field, message in _faults(given, kind)}:
             raise ValidationError(faults)
         variable = {"name": given["name"], "type": kind} | given
         if kind == "integer":
             variable |= {field: int(given.get(field, 1)) for field in ("min", "max", "step")}
-        if kind != "categorical":
+        if kind in ("real", "integer"):
             variable.setdefault("scale", "linear")
         return variable
 
@@ -91,6 +126,21 @@ class Variables(Items[Document]):
         names = {f"{index}.name": variable["name"] for index, variable in enumerate(variables)}
         _refuse_duplicates(names, "Another variable is already named {}.")
         return variables
+
+
+def _faults(given: Document, kind: str) -> Iterator[tuple[str, str]]:
+    if kind == "categorical":
+        yield from _category_faults(given)
+        return
+    if "ordered" in given:
+        yield "ordered", "Only a categorical variable has choices to order. Leave it out."
+    yield from _boolean_faults(given) if kind == "boolean" else _number_faults(given, kind)
+
+
+def _boolean_faults(given: Document) -> Iterator[tuple[str, str]]:
+    for field in ("min", "max", "step", "scale", "choices"):
+        if field in given:
+            yield field, "A boolean variable is always true or false. Leave it out."
 
 
 def _category_faults(given: Document) -> Iterator[tuple[str, str]]:

@@ -125,10 +125,14 @@ class BatchBuilder:
         space, repair = self.plan.space, self.plan.repair
         if not repair:
             return points, np.ones(len(points), bool)
+        if space.conditional.any():
+            # A variable that the repair activates takes the value that the algorithm gave it.
+            points = space.unconditional_points(self.plan.algorithm.ask(state))
         repaired, allowed = repair(points)
         if needs_feasible and not allowed.any():
             repaired[0], allowed[0] = find_feasible_point(repair.constraints, space), True
-        moved = (repaired != points)[:, space.free] & allowed[:, np.newaxis]
+        changed = (repaired != points) & space.active(repaired)
+        moved = changed[:, space.free] & allowed[:, np.newaxis]
         positions = np.where(moved, space.positions(repaired), self.plan.algorithm.ask(state))
         self.plan.algorithm.relocate(state, positions)
         return repaired, allowed

@@ -100,7 +100,7 @@ class Plan:
     @cached_property
     def exhausted_at(self) -> float:
         """The number of evaluations after which every point has been tried."""
-        if self.repair and self.every_point is not None:
+        if (self.repair or self.space.conditional.any()) and self.every_point is not None:
             return len(self.every_point)
         if self.problem.deterministic or (self.space.size == 1 and not self.problem.noisy):
             return self.space.size

@@ -20,6 +20,8 @@ class Variable(NamedTuple):
     step: float = 0  # 0 for a continuous variable
     scale: str = "linear"
     choices: Sequence[Any] = ()
+    ordered: bool = False
+    when: Mapping[str, Any] | None = None  # once validated, a list of values for each parent
 
 
 class LinearConstraint(NamedTuple):

@@ -66,7 +66,8 @@ def _csv_header(plan: Plan) -> list[str]:
 def _csv_row(row: Document, plan: Plan) -> list[object]:
     values = row["value"] if isinstance(row["value"], list) else [row["value"]] * plan.objectives
     constraints = row["constraints"] or [None] * plan.outputs.constraints
-    point = row["point"].values() if plan.codec.names else row["point"]
+    names = plan.codec.names
+    point = map(row["point"].get, names) if names else row["point"]  # None if inactive
     return [row["sequence"], row["id"], *values, *constraints, *point]
 
 

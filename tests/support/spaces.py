@@ -1,5 +1,7 @@
 """Problems with mixed variables, and a way to record the points that a run evaluates."""
 
+from math import log10
+
 import pso
 
 MIXED = [
@@ -11,6 +13,25 @@ MIXED = [
 
 def mixed(point):
     return (point["rate"] - 0.2) ** 2 + (point["n"] - 4) ** 2 + 10 * (point["solver"] != "lu")
+
+
+CONDITIONAL = [
+    {"name": "kernel", "choices": ["linear", "rbf", "poly"]},
+    {"name": "gamma", "min": 1e-4, "max": 1, "scale": "log", "when": {"kernel": ["rbf", "poly"]}},
+    {"name": "degree", "type": "integer", "min": 2, "max": 5, "when": {"kernel": "poly"}},
+    {"name": "offset", "min": -1, "max": 1, "when": {"degree": [3, 4]}},
+    {"name": "shrink", "type": "boolean"},
+]
+
+
+def conditional(point):
+    """Check that the point has exactly its active variables. The minimum, 0, needs them all."""
+    assert ("gamma" in point) == (point["kernel"] != "linear")
+    assert ("degree" in point) == (point["kernel"] == "poly")
+    assert ("offset" in point) == (point.get("degree") in (3, 4))
+    assert isinstance(point["shrink"], bool)
+    reals = (log10(point.get("gamma", 1)) + 2) ** 2 / 4 + (point.get("offset", 1) - 0.3) ** 2
+    return reals + abs(point.get("degree", 5) - 3) / 2 + (not point["shrink"])
 
 
 def integers(names, low, high):

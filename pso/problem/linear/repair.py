@@ -33,16 +33,19 @@ class Repair:
         self._margin = np.where(strict, _MARGIN, 0)
 
     def __call__(self, points: Array) -> tuple[Array, Mask]:
-        """Return the repaired points, and a mask of those that now satisfy the constraints."""
+        """Return the repaired points, and a mask of those that now satisfy the constraints.
+
+        Moving a parent may activate a variable, which then keeps the number that it came with.
+        """
         repaired = points.copy()
         for row in np.flatnonzero(self.constraints.violated(points, self._slack).any(axis=1)):
             # Distances are divided by the excess, so a tiny excess can overflow them harmlessly.
             with np.errstate(over="ignore"):
                 repaired[row] = self._repair(points[row])
-        return repaired, self.constraints.satisfied(repaired)
+        return self._space.canonical(repaired), self.constraints.satisfied(repaired)
 
     def _repair(self, point: Array) -> Array:
-        point = self._space.nearest(self._project(point, self._movable))
+        point = self._space.rounded(self._project(point, self._movable))
         if (self._movable == self._reals).all():
             return point
         # Rounding to the grid may have violated a row again.
