@@ -3,8 +3,8 @@
 `counts` gives the number of values of each variable, which is inf for a continuous one.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from math import inf, prod
 
 import numpy as np
@@ -13,7 +13,7 @@ from pso.problem.conditions import Condition
 from pso.types import Array
 
 # An exact count can take exponential time, as a variable may have several parents.
-_MAX_STEPS = 100_000
+_MAX_STATES, _MAX_STEPS = 1024, 100_000
 _MAX_COUNT = 10**30  # far beyond every budget
 
 
@@ -34,11 +34,12 @@ def count_points(counts: Sequence[float], conditions: Sequence[Condition]) -> fl
     ways: dict[int, float] = {0: 1}
     steps = 0
     for column in _depth_first(by_parent):
-        children = sum(1 << each.child for each in by_parent[column])
-        effects = _effects(counts[column], by_parent[column], children)
-        steps += len(ways) * len(effects)
-        if steps > _MAX_STEPS or max(ways.values()) > _MAX_COUNT:
+        groups = _value_groups(counts[column], by_parent[column])
+        steps += (states := len(ways) * len(groups))
+        if states > _MAX_STATES or steps > _MAX_STEPS or max(ways.values()) > _MAX_COUNT:
             return combinations(counts)
+        children = _bits(each.child for each in by_parent[column])
+        effects = {children ^ _bits(allowed): count for allowed, count in groups.items()}
         ways = _extended(ways, 1 << column, children, effects)
     return ways[0]
 
@@ -77,34 +78,36 @@ def _depth_first(by_parent: Sequence[Sequence[Condition]]) -> Iterator[int]:
     ready = [column for column, parents in enumerate(waiting) if not parents]
     while ready:
         yield (column := ready.pop())
-        for child, _, _ in by_parent[column]:
+        # A child with no children of its own adds no states, so it is put on top of the stack.
+        for child, _, _ in sorted(by_parent[column], key=lambda each: not by_parent[each.child]):
             waiting[child] -= 1
             if not waiting[child]:
                 ready.append(child)
-        # A child with no children of its own adds no states, so it goes before its siblings.
-        siblings = sum(not waiting[each.child] for each in by_parent[column])
-        start = len(ready) - siblings
-        ready[start:] = sorted(ready[start:], key=lambda child: not by_parent[child])
 
 
-def _effects(count: float, conditions: Sequence[Condition], children: int) -> dict[int, float]:
-    """Group a variable's values by the children that they make inactive, and count each group."""
-    allowed: dict[float, int] = defaultdict(int)
+def _value_groups(count: float, conditions: Sequence[Condition]) -> dict[tuple[int, ...], float]:
+    """Group a variable's values by the children that they allow, and count each group."""
+    allowed: dict[float, list[int]] = defaultdict(list)
     for child, _, numbers in conditions:
         for number in numbers:
-            allowed[number] |= 1 << child
-    effects: dict[int, float] = defaultdict(int)
-    for kept in allowed.values():
-        effects[children ^ kept] += 1
+            allowed[number].append(child)
+    groups: dict[tuple[int, ...], float] = dict(Counter(map(tuple, allowed.values())))
     if unlisted := count - len(allowed):
-        effects[children] = unlisted
-    return effects
+        groups[()] = unlisted
+    return groups
+
+
+def _bits(columns: Iterable[int]) -> int:
+    return sum(1 << column for column in columns)
 
 
 def _extended(
     ways: dict[int, float], bit: int, children: int, effects: dict[int, float]
 ) -> dict[int, float]:
-    """Add one variable to the partial points that `ways` counts."""
+    """Add one variable to the partial points that `ways` counts.
+
+    `effects` counts the variable's values by the children that they make inactive.
+    """
     extended: dict[int, float] = defaultdict(int)
     for inactive, count in ways.items():
         if inactive & bit:
