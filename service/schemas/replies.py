@@ -37,7 +37,8 @@ def _hypervolume() -> Any:
 
 
 def _point(**options: Any) -> Any:
-    return always(fields.Raw, about="An array, or an object if there are `variables`.", **options)
+    about = "An array, or with `variables` an object that holds the active ones."
+    return always(fields.Raw, about=about, **options)
 
 
 def _violation() -> Any:

@@ -40,6 +40,7 @@ _EXAMPLES: dict[str, Document] = {
                     {"name": "rate", "min": 1e-5, "max": 1, "scale": "log"},
                     {"name": "layers", "type": "integer", "min": 1, "max": 12},
                     {"name": "solver", "type": "categorical", "choices": ["cg", "lu"]},
+                    {"name": "precondition", "type": "boolean", "when": {"solver": "cg"}},
                 ],
             }
         },

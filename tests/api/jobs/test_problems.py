@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.evaluator import sphere
 from tests.support.jobs import assert_same_front, assert_same_result, in_process
-from tests.support.spaces import MIXED, integers, mixed
+from tests.support.spaces import CONDITIONAL, MIXED, conditional, integers, mixed
 
 EVERYTHING = {
     "variables": [*MIXED, {"name": "plate", "min": 0.0625, "max": 1, "step": 0.0625}],
@@ -82,6 +82,43 @@ def test_names_and_choices_stay_text_in_a_spreadsheet(api, evaluator):
         ["sequence", "id", "value", "constraint0", "'=A1", "b", "Größe"],
         ["1", "0", "-1.5", "-2.0", "'=1+1", '[true,"a,\\""]', "-3"],
     ]
+
+
+def test_conditional_variables_agree_in_a_callback_an_external_job_and_minimize(api, evaluator):
+    problem = {"variables": CONDITIONAL, "deterministic": True}
+    guess = {"kernel": "linear", "shrink": False}
+    request = job_for(evaluator, conditional, problem, 30, initial_points=[guess])
+    external = request | {"problem": problem | {"external": True}}
+    for job in (api.solve(request), api.serve(api.submit(external), conditional, count=7)):
+        assert_same_result(job, in_process(request, conditional))
+        assert all(conditional(r["point"]) == r["value"] for r in api.rows(job, "evaluations"))
+    assert api.submit(job["request"])["request"] == job["request"]
+
+
+def test_an_inactive_variable_is_an_empty_cell_and_is_not_on_the_page(api, evaluator):
+    first = {"initial_points": [{"kernel": "linear", "shrink": True}]}
+    job = api.solve(job_for(evaluator, conditional, {"variables": CONDITIONAL}, 1, **first))
+    assert api.get(f"{job['links']['evaluations']}?format=csv").text.splitlines() == [
+        "sequence,id,value,kernel,gamma,degree,offset,shrink",
+        "1,0,2.49,linear,,,,true",
+    ]
+    page = api.get(f"/jobs/{job['id']}").text
+    assert "<dt>shrink</dt><dd>true</dd>" in page
+    assert "<dt>gamma</dt>" not in page
+
+
+def test_a_study_takes_conditional_variables(api, evaluator):
+    request = job_for(evaluator, conditional, {"variables": CONDITIONAL}, 10)
+    study = {"problems": [request.pop("problem")], "variants": ["random"], "runs": 2, **request}
+    finished = api.finish(api.post(study, "/v1/studies").json)
+    assert [row["status"] for row in api.rows(finished, "runs")] == ["succeeded"] * 2
+
+
+def test_a_faulty_condition_is_refused_at_its_field(api):
+    variables = [*MIXED, {"name": "a", "type": "boolean", "when": {"solver": "svd"}}]
+    response = api.post({"problem": {"external": {}, "variables": variables}})
+    assert response.status_code == 422
+    assert "problem.variables.3.when.solver" in response.text
 
 
 def test_a_variable_named_like_a_column_does_not_hide_it(api, evaluator):

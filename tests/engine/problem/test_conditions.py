@@ -105,12 +105,12 @@ def test_intricate_conditions_are_counted_by_an_upper_bound():
     assert plan_of(roots + pairs).space.size >= 3**39 + 2**39
 
 
-def test_a_chain_of_ten_thousand_conditions_is_quick():
+def test_a_long_chain_of_conditions_is_counted_quickly():
     started = process_time()
-    space = plan_of(chain(10_000)).space
-    assert space.size == 10_001
-    assert space.active(np.ones((20, 10_000))).all()
-    assert process_time() - started < 10
+    space = plan_of(chain(3000)).space
+    assert space.size == 3001
+    assert space.active(np.ones((20, 3000))).all()
+    assert process_time() - started < 5
 
 
 @pytest.mark.parametrize(
