@@ -86,6 +86,17 @@ class Algorithm(ABC, Generic[State]):
         """Whether a final stage is running, which an iteration limit must not cut short."""
         return False
 
+    def fits_model(self, state: State) -> bool:
+        """Whether `tell` fits a model to all evaluations so far.
+
+        It then takes milliseconds for each point, and it accepts a batch of any size.
+        """
+        return False
+
+    def estimated_best(self, state: State) -> Array | None:
+        """Return the positions that a model of a noisy objective rates best, in that order."""
+        return None
+
     def warm_start(self, state: State, scores: Scores, context: Context) -> None:
         """Take the place of `tell` for a first batch that holds the user's initial points."""
         self.tell(state, scores, context)

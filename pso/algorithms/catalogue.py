@@ -7,6 +7,8 @@ from typing import Any
 from pso.algorithms.auto.auto import Auto
 from pso.algorithms.auto.multi_objective import MultiObjectiveAuto
 from pso.algorithms.base import Algorithm
+from pso.algorithms.bayesian.gp import MAX_VARIABLES, Gp
+from pso.algorithms.bayesian.surrogate import MAX_OBJECTIVES
 from pso.algorithms.cmaes.cmaes import CmaEs
 from pso.algorithms.mopso.hypervolume import HV_MOPSO
 from pso.algorithms.mopso.plc import PlcMopso
@@ -63,6 +65,7 @@ class Variant:
     caveat: str | None = None
     aliases: tuple[str, ...] = ()
     max_dimensions: int | None = None
+    max_objectives: int | None = None
     exposes: tuple[str, ...] | None = None  # If given, a request may set only these parameters.
     fixed_batch_size: bool = True  # If true, T iterations mean swarm_size × (T + 1) evaluations.
     polishes_itself: bool = False
@@ -249,6 +252,18 @@ _CATALOGUE = [
         reference="Hansen and Kern (2004), Evaluating the CMA evolution strategy on multimodal "
         "test functions. With the active update and restarts of the cma package.",
         max_dimensions=1000,
+        fixed_batch_size=False,
+    ),
+    Variant(
+        "gp",
+        Gp(),
+        multi_objective=Gp(),
+        summary="Bayesian optimization with a Gaussian process, in turns with a trust-region "
+        "method. It is for slow objectives, and may improve between releases.",
+        reference="Ours, after Jones, Schonlau and Welch (1998), Efficient global optimization of "
+        "expensive black-box functions.",
+        max_dimensions=MAX_VARIABLES,
+        max_objectives=MAX_OBJECTIVES,
         fixed_batch_size=False,
     ),
     Variant(

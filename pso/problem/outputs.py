@@ -11,7 +11,7 @@ from math import nan
 import numpy as np
 
 from pso.problem.scores import Scores, value_shape
-from pso.types import Array, Observation
+from pso.types import Array, Mask, Observation
 
 _LARGEST = np.finfo(float).max
 
@@ -68,10 +68,22 @@ class OutputSpec:
 
     def inequalities(self, constraints: Array) -> Array:
         """Return a smooth form of `excess`, in which an equality has a column for each side."""
-        relations = np.array(self.relations)
-        sides = constraints[:, relations != ">="], -constraints[:, relations != "<="]
-        kinds = np.concatenate([relations[relations != ">="], relations[relations != "<="]])
-        return np.hstack(sides) - np.where(kinds == "==", self.equality_tolerance, 0.0)
+        upper, lower = self._sides
+        tolerances = np.where(self.max_margins < np.inf, self.max_margins, 0.0)
+        return np.hstack([constraints[:, upper], -constraints[:, lower]]) - tolerances
+
+    @cached_property
+    def max_margins(self) -> Array:
+        """How far inside each of the `inequalities` a point can be. Only an equality limits that."""
+        is_equality = np.array(self.relations, str) == "=="
+        margins = np.where(is_equality, self.equality_tolerance, np.inf)
+        return np.concatenate([margins[side] for side in self._sides])
+
+    @cached_property
+    def _sides(self) -> tuple[Mask, Mask]:
+        """Marks the constraints that have an upper limit, and those that have a lower one."""
+        relations = np.array(self.relations, str)
+        return relations != ">=", relations != "<="
 
     def _violation(self, constraints: Array) -> Array:
         """Sum each point's excesses. The sum is NaN if a constraint value is not finite."""

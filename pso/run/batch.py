@@ -113,7 +113,9 @@ class BatchBuilder:
             algorithm.tell(state, scores, context)
             return
         positions = algorithm.ask(state).copy()
-        if len(given) > len(positions):
+        if len(given) > len(positions) and algorithm.fits_model(state):
+            positions = np.empty((len(given), positions.shape[1]))
+        elif len(given) > len(positions):
             kept = ranking.order(scores)[: len(positions)]
             given, scores = given[kept], scores.take(kept)
         positions[: len(given)] = self.plan.space.positions(given)

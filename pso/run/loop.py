@@ -154,10 +154,8 @@ class Run:
         if plan.objectives == 1:
             totals = RunTotals(Incumbent(*empty))
         else:
-            given = plan.problem.reference_point
-            reference = plan.outputs.sign * np.array(given) if given else None
             size, thinning = plan.algorithm.archive_size, plan.algorithm.thinning
-            totals = RunTotals(Front(*empty, size, reference, thinning))
+            totals = RunTotals(Front(*empty, size, plan.structure.reference, thinning))
         resampling = Resampling(ResampleCandidates(*empty)) if plan.problem.noisy else None
         return RunState(rng, plan.algorithm.start(self._context(rng, totals)), totals, resampling)
 
@@ -176,7 +174,8 @@ class Run:
         if state.totals.idle >= IDLE_ITERATIONS and Enumeration.affordable(self.plan):
             state.enumeration = state.enumeration or Enumeration()
         if state.repeats:
-            return state.repeats.propose(state.totals, self.plan.outputs)
+            estimate = self.plan.algorithm.estimated_best(state.algorithm)
+            return state.repeats.propose(state.totals, self.plan, estimate)
         if state.enumeration:
             return state.enumeration.propose(self.plan, self._cache)
         return self._builder.propose(state.algorithm, state.totals)

@@ -6,6 +6,8 @@ from functools import cached_property
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from pso.algorithms.auto.polish import Polished
 from pso.algorithms.base import Algorithm
 from pso.algorithms.catalogue import VARIANTS, Variant
@@ -82,7 +84,9 @@ class Plan:
     @cached_property
     def structure(self) -> ProblemStructure:
         constraints = self.repair.constraints if self.repair else None
-        return ProblemStructure(self.space, self.outputs, constraints, self.problem.noisy)
+        given = self.problem.reference_point
+        reference = self.outputs.sign * np.array(given) if given else None
+        return ProblemStructure(self.space, self.outputs, constraints, self.problem.noisy, reference)
 
     @cached_property
     def initial_points(self) -> Array:

@@ -95,14 +95,21 @@ class Resampling:
         del self.rounds[0]
         return None if self.rounds or self.rules != plan.request.stop.document else self.reason
 
-    def propose(self, totals: RunTotals, outputs: OutputSpec) -> PendingBatch:
-        """Cycle through the points, so that a batch that is cut short samples them evenly."""
+    def propose(self, totals: RunTotals, plan: Plan, estimate: Array | None) -> PendingBatch:
+        """Cycle through the points, so that a batch that is cut short samples them evenly.
+
+        `estimate` holds the positions that the algorithm's model, if it has one, rates best. They
+        rest on all evaluations, so they take the place of the luckiest draws.
+        """
         size, points = self.rounds[0], totals.incumbent.points
         limit = max(size // _MIN_DRAWS, 2)
-        if isinstance(totals.incumbent, Front):
+        if estimate is not None and not totals.estimates:
+            is_race = len(self.rounds) > 1 or plan.objectives > 1
+            points = plan.space.points(estimate[: limit if is_race else 1])
+        elif isinstance(totals.incumbent, Front):
             points = points[thin_by_crowding(totals.incumbent.scores.value, limit)]
         elif len(self.rounds) > 1:
-            points = self.candidates.finalists(limit, outputs)
+            points = self.candidates.finalists(limit, plan.outputs)
         return PendingBatch("repeats", points[np.arange(size) % len(points)])
 
 

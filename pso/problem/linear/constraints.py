@@ -6,6 +6,7 @@ from math import inf
 
 import numpy as np
 
+from pso.problem.space import Box
 from pso.schema.views import LinearConstraint
 from pso.types import Array, Mask
 
@@ -57,3 +58,21 @@ class LinearConstraints:
     def satisfied(self, points: Array) -> Mask:
         feasible: Mask = np.logical_not(self.violated(points, self.rounding).any(axis=-1))
         return feasible
+
+    def furthest(self, starts: Array, ends: Array, bounds: Box) -> Array:
+        """Go from each feasible start towards its end, along the equalities, up to the first limit.
+
+        A variable that no constraint names goes all the way.
+        """
+        is_named = self.a.any(axis=0)
+        steps = (ends - starts) * is_named
+        if self.equality.any():
+            rows = self.a[self.equality] * bounds.width
+            rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+            fractions = steps / np.where(bounds.width > 0, bounds.width, 1)
+            steps -= fractions @ np.linalg.pinv(rows) @ rows * bounds.width
+        rates = np.hstack([steps @ self.a[~self.equality].T, steps, -steps])
+        slack = -self.excess(starts)[:, ~self.equality]
+        slack = np.hstack([slack, bounds.upper - starts, starts - bounds.lower]).clip(0)
+        reach = np.divide(slack, rates, out=np.ones(rates.shape), where=rates > slack)
+        return np.where(is_named, starts + reach.min(axis=1, keepdims=True) * steps, ends)

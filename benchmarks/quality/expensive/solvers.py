@@ -1,0 +1,214 @@
+"""Runs one solver on one problem, and scores it by its true regret at each budget.
+
+`pso` is imported late, because the process that measures an earlier release takes it from a clone.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from math import inf, prod
+from time import process_time
+from typing import Any, NamedTuple
+
+import moocore
+import numpy as np
+
+from benchmarks.quality.expensive.functions import Vector
+from benchmarks.quality.expensive.problems import PROBLEMS, Point, Problem, Variable
+
+
+class Outcome(NamedTuple):
+    regret: float
+    mean_seconds: float  # the solver's CPU time for a point
+    max_seconds: float
+
+
+class BudgetSpentError(Exception):
+    pass
+
+
+class Recorder:
+    """The objective as a solver sees it. It keeps the true values, so no solver scores itself."""
+
+    def __init__(self, problem: Problem, budget: int, seed: int) -> None:
+        self.problem, self.budget, self._rng = problem, budget, np.random.default_rng([seed, 1])
+        self._true: list[Vector] = []
+        self._seen: list[Vector] = []
+        self._seconds: list[float] = []
+        self._returned_at = process_time()
+
+    def __call__(self, point: Point) -> Vector:
+        if len(self._true) == self.budget:
+            raise BudgetSpentError
+        self._seconds.append(process_time() - self._returned_at)
+        self._true.append(self.true_outputs(point))
+        self._seen.append(self._true[-1] + self.problem.noise * self._rng.standard_normal())
+        self._returned_at = process_time()
+        return self._seen[-1]
+
+    def true_outputs(self, point: Point) -> Vector:
+        active: Point = {}
+        for variable in self.problem.variables:
+            if _is_active(variable, active):
+                active[variable["name"]] = point[variable["name"]]
+        with np.errstate(all="ignore"):
+            return np.array(self.problem.outputs(active), float)
+
+    def outcome(self, budget: int, answer: Point | None = None) -> Outcome:
+        """Score the first evaluations. Under noise, only the solver's answer counts."""
+        true = np.array(self._true[:budget])
+        if self.problem.noise:
+            luckiest = true[np.argmin(self._seen[:budget])]
+            true = np.array([self.true_outputs(answer) if answer else luckiest])
+        seconds = self._seconds[:budget]
+        return Outcome(_regret(self.problem, true), float(np.mean(seconds)), max(seconds))
+
+
+def _is_active(variable: Variable, point: Point) -> bool:
+    return all(
+        name in point and point[name] in (values if isinstance(values, list) else [values])
+        for name, values in variable.get("when", {}).items()
+    )
+
+
+def _regret(problem: Problem, outputs: Vector) -> float:
+    """A front's regret is the fraction of the box under its reference that it leaves uncovered."""
+    values, constraints = np.hsplit(outputs, [problem.objectives])
+    values = values[np.isfinite(outputs).all(axis=1) & (constraints <= 0).all(axis=1)]
+    if problem.objectives == 1:
+        return float(values.min(initial=inf) - problem.minimum)
+    return float(1 - moocore.hypervolume(values, problem.reference) / prod(problem.reference))
+
+
+def outcomes(solver: str, name: str, seed: int, budgets: Sequence[int]) -> list[Outcome]:
+    """A peer does not plan for its budget, so its longest run stands for the shorter ones too."""
+    warnings.simplefilter("ignore")
+    problem = PROBLEMS[name](seed)
+    if solver not in PEERS:
+        return [_ours(solver, Recorder(problem, budget, seed), seed) for budget in budgets]
+    recorder = Recorder(problem, max(budgets), seed)
+    with suppress(BudgetSpentError):
+        PEERS[solver](recorder, seed)
+    return [recorder.outcome(budget) for budget in budgets]
+
+
+def _ours(solver: str, recorder: Recorder, seed: int) -> Outcome:
+    import pso
+
+    problem, variables = recorder.problem, recorder.problem.variables
+    if solver == "release":  # it has no conditions, so it searches the inactive variables too
+        variables = [{key: each[key] for key in each.keys() - {"when"}} for each in variables]
+
+    def objective(point: Point) -> Any:
+        values, constraints = np.split(recorder(point), [problem.objectives])
+        return (values, constraints) if problem.constraints else values
+
+    result = pso.minimize(
+        objective,
+        variables=variables,
+        objectives=["minimize"] * problem.objectives,
+        constraints=["<="] * problem.constraints,
+        noisy=bool(problem.noise),
+        deterministic=not problem.noise,
+        max_evaluations=recorder.budget,
+        seed=seed,
+    )
+    return recorder.outcome(recorder.budget, result.best_point)
+
+
+def _optuna(sampler: Any, recorder: Recorder, *, suggest_inactive: bool) -> None:
+    import optuna
+
+    problem = recorder.problem
+
+    def objective(trial: Any) -> list[float]:
+        point: Point = {}
+        for variable in problem.variables:
+            if suggest_inactive or _is_active(variable, point):
+                point[variable["name"]] = _suggest(trial, variable)
+        values, constraints = np.split(recorder(point), [problem.objectives])
+        for index, constraint in enumerate(constraints):
+            trial.set_constraint(str(index), constraint)
+        # Optuna learns nothing from a failed trial, but it learns to avoid an infinite value.
+        return list(np.where(np.isnan(values), inf, values))
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(directions=["minimize"] * problem.objectives, sampler=sampler)
+    study.optimize(objective, n_trials=recorder.budget)
+
+
+def _suggest(trial: Any, variable: Variable) -> Any:
+    name, is_log = variable["name"], variable.get("scale") == "log"
+    if "choices" in variable:
+        return trial.suggest_categorical(name, variable["choices"])
+    low, high = variable["min"], variable["max"]
+    if variable.get("type") == "integer":
+        return trial.suggest_int(name, low, high, log=is_log)
+    return trial.suggest_float(name, low, high, log=is_log, step=variable.get("step"))
+
+
+def _tpe(recorder: Recorder, seed: int, *, multivariate: bool) -> None:
+    from optuna.samplers import TPESampler
+
+    sampler = TPESampler(seed=seed, multivariate=multivariate, group=multivariate)
+    _optuna(sampler, recorder, suggest_inactive=False)
+
+
+def _gp_sampler(recorder: Recorder, seed: int) -> None:
+    import torch
+    from optuna.samplers import GPSampler
+
+    torch.set_num_threads(1)
+    # On the tuning problems, this option helped with real variables and hurt with discrete ones.
+    is_exact = recorder.problem.is_continuous and not recorder.problem.noise
+    sampler = GPSampler(seed=seed, deterministic_objective=is_exact)
+    # It would sample conditional parameters at random, but it models those that are always there.
+    _optuna(sampler, recorder, suggest_inactive=True)
+
+
+def takes(solver: str, problem: Problem) -> bool:
+    return not solver.startswith("COBYQA") or (problem.is_continuous and problem.objectives == 1)
+
+
+def _cobyqa(recorder: Recorder, seed: int, *, radius: float) -> None:
+    """Start in the middle of the box, and restart at a random point after converging."""
+    from scipy.optimize import NonlinearConstraint, minimize
+
+    variables, seen = recorder.problem.variables, dict[bytes, Vector]()
+
+    def outputs(fractions: Vector) -> Vector:
+        if (key := fractions.tobytes()) not in seen:  # the constraints cost no second evaluation
+            pairs = zip(variables, fractions.clip(0, 1), strict=True)
+            seen[key] = recorder({each["name"]: _between(each, x) for each, x in pairs})
+        return seen[key]
+
+    rng, start = np.random.default_rng(seed), np.full(len(variables), 0.5)
+    constraint = NonlinearConstraint(lambda x: outputs(x)[1:], -inf, -1e-9)
+    while True:
+        minimize(
+            lambda x: outputs(x)[0],
+            start,
+            method="COBYQA",
+            bounds=[(0, 1)] * len(start),
+            constraints=[constraint] * bool(recorder.problem.constraints),
+            options={"initial_tr_radius": radius, "final_tr_radius": 1e-8},
+        )
+        start = rng.random(len(start))
+
+
+def _between(variable: Variable, fraction: float) -> float:
+    low, high = variable["min"], variable["max"]
+    if variable.get("scale") == "log":
+        return float(low * (high / low) ** fraction)
+    return float(low + (high - low) * fraction)
+
+
+PEERS: dict[str, Callable[[Recorder, int], None]] = {
+    "GPSampler": _gp_sampler,
+    "TPE": partial(_tpe, multivariate=False),
+    "TPE, multivariate": partial(_tpe, multivariate=True),
+    "COBYQA, radius 0.1": partial(_cobyqa, radius=0.1),
+    "COBYQA, radius 0.25": partial(_cobyqa, radius=0.25),
+    "COBYQA, radius 0.5": partial(_cobyqa, radius=0.5),
+}

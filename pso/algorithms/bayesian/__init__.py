@@ -1,0 +1,1 @@
+"""Bayesian optimization: a Gaussian process decides where to evaluate next."""

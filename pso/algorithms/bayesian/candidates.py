@@ -1,0 +1,62 @@
+"""Maximizes an acquisition function by rounds of random candidates around the best ones so far.
+
+Unlike a gradient method, this treats every type of variable and the linear constraints alike.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pso.algorithms.base import Context
+from pso.algorithms.sampling import random_subsets
+from pso.types import Array, Mask
+
+FIRST_ROUND = 150  # this many candidates lie anywhere, and as many lie near the given parents
+LATER_ROUND, SURVIVORS = 60, 6
+SCALES = 0.3, 0.15, 0.06, 0.02  # the longest steps of each later round, in box widths
+
+
+def first_round(parents: Array, context: Context) -> Array:
+    """The parents must satisfy the linear constraints."""
+    origins = np.tile(parents.mean(axis=0), (FIRST_ROUND, 1))
+    anywhere = context.structure.towards(origins, context.box.sample(FIRST_ROUND, context.rng))
+    return np.vstack([anywhere, _mutated(parents, FIRST_ROUND, 0.5, context)])
+
+
+def maximize(gain: Callable[[Array], Array], first: Array, taken: Array, context: Context) -> Array:
+    """Return the best position that is not among those `taken`. `first` must hold such a one."""
+    best, gains = first[:0], np.empty(0)
+    for scale in (None, *SCALES):
+        fresh = first if scale is None else _mutated(best, LATER_ROUND, scale, context)
+        fresh = fresh[are_new(fresh, np.vstack([taken, best]))]
+        if len(fresh):
+            gains = np.append(gains, np.nan_to_num(gain(fresh), nan=-np.inf))
+            rows = (-gains).argsort(kind="stable")[:SURVIVORS]
+            best, gains = np.vstack([best, fresh])[rows], gains[rows]
+    position: Array = best[0]
+    return position
+
+
+def are_new(positions: Array, taken: Array) -> Mask:
+    """Mark the first occurrence of each position that is not among those `taken`."""
+    seen, new = {row.tobytes() for row in taken + 0.0}, []
+    for key in (row.tobytes() for row in positions + 0.0):
+        new.append(key not in seen)
+        seen.add(key)
+    return np.array(new, bool)
+
+
+def _mutated(parents: Array, count: int, scale: float, context: Context) -> Array:
+    """Move some variables of random parents, by steps of up to about `scale`."""
+    box, rng, structure = context.box, context.rng, context.structure
+    origins = parents[rng.integers(len(parents), size=count)]
+    size = origins.shape
+    lengths = scale * box.width * 10 ** rng.uniform(-1.5, 0, (count, 1))
+    steps = lengths * rng.standard_normal(size)
+    steps *= random_subsets(rng.random(size), rng.uniform(0, 1.5, (count, 1)))
+    # A short step would never change a discrete variable, so about one of them jumps.
+    jumps = rng.random(size) < 1 / (structure.discrete + 1)
+    steps += jumps * rng.choice([-1, 1], size) * structure.space.grid_spacing(origins[0])
+    choices = np.where(jumps, box.sample(count, rng), origins)
+    targets = np.where(structure.unordered, choices, (origins + steps).clip(box.lower, box.upper))
+    return structure.towards(origins, targets)

@@ -1,0 +1,72 @@
+"""The evaluated points that the models are fitted to. Their number is bounded."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pso.algorithms.base import Context
+from pso.algorithms.bayesian.kernel import Features
+from pso.checkpoint import stored
+from pso.problem import ranking
+from pso.problem.scores import Scores
+from pso.problem.structure import ProblemStructure
+from pso.types import Array, Indices, Mask
+
+MAX_POINTS = 300
+RECENT = 120  # this many of the latest points are always kept, since a local search needs them
+
+
+@stored("dataset")
+@dataclass
+class Dataset:
+    """The rows are in order of evaluation."""
+
+    positions: Array  # snapped, so that equal points have equal rows
+    scores: Scores
+    retired: Mask  # marks the points from which no local search should start any more
+
+    @classmethod
+    def empty(cls, context: Context) -> Self:
+        scores = context.incumbent_scores.take(slice(0))
+        return cls(context.incumbent[:0], scores, np.empty(0, bool))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def take(self, rows: Indices | Mask) -> "Dataset":
+        return Dataset(self.positions[rows], self.scores.take(rows), self.retired[rows])
+
+    def extended(self, positions: Array, scores: Scores, structure: ProblemStructure) -> "Dataset":
+        """Add a batch. A repeated point is news only if the objective is noisy."""
+        batch = Dataset(structure.snapped(positions), scores, np.zeros(len(positions), bool))
+        if len(batch) > MAX_POINTS:
+            # Keep the best, and an even sample of the others, before any distances are computed.
+            best, others = np.split(ranking.order(scores), [MAX_POINTS // 2])
+            sample = others[np.linspace(0, len(others) - 1, MAX_POINTS // 2).astype(int)]
+            batch = batch.take(np.concatenate([sample, best[::-1]]))
+        data = Dataset(
+            np.vstack([self.positions, batch.positions]),
+            self.scores.concatenated(batch.scores),
+            np.append(self.retired, batch.retired),
+        )
+        if not structure.noisy:
+            data = data.take(np.sort(np.unique(data.positions, axis=0, return_index=True)[1]))
+        if len(data) > MAX_POINTS:
+            isolation = data.isolation(structure)
+            isolation[-RECENT:] = np.inf
+            data = data.take(np.sort((-isolation).argsort(kind="stable")[:MAX_POINTS]))
+        return data
+
+    def isolation(self, structure: ProblemStructure) -> Array:
+        """Return each point's distance to the nearest better one, which is inf for the best."""
+        features = Features.of(self.positions, structure)
+        places = ranking.order(self.scores).argsort()
+        is_better = places < places[:, np.newaxis]
+        squares = features.squared_distances(features).min(axis=1, where=is_better, initial=np.inf)
+        distances: Array = np.sqrt(squares)
+        return distances
+
+    def outputs(self, structure: ProblemStructure) -> Array:
+        """Return the objectives and the constraints, clipped so that no difference overflows."""
+        return structure.objective_and_constraints(self.scores).clip(-1e300, 1e300)

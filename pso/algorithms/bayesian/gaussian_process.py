@@ -1,0 +1,155 @@
+"""Gaussian-process regression of one output, with hyperparameters at their posterior mode.
+
+The prior on the length scales grows with the square root of the dimension, after Hvarfner, Hellsten
+and Nardi (2024). The output is warped first, as in Snelson, Rasmussen and Ghahramani (2004).
+"""
+
+from dataclasses import dataclass, replace
+from math import log, sqrt
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy
+
+from pso.algorithms.bayesian.kernel import Features, Hyperparameters, Trends, matern
+from pso.types import Array
+
+MAX_LIKELIHOOD_CALLS = 12  # in one fit; the next fit starts where this one stops
+JITTER = 1e-12  # relative to the kernel's diagonal
+LENGTH, LENGTH_WIDTH, TREND, TREND_WIDTH = 0.3, 1.0, -2.0, 4.0
+NOISE, NOISE_WIDTH = -10.0, 5.0
+
+
+class Prior(NamedTuple):
+    """A normal distribution for each entry of `theta`, truncated to bounds."""
+
+    mean: Array
+    deviation: Array
+    bounds: list[tuple[float, float]]
+
+    @classmethod
+    def of(cls, variables: int, noisy: bool) -> Self:
+        length = log(LENGTH * sqrt(variables)), LENGTH_WIDTH, -4.5, 4
+        trend = TREND, TREND_WIDTH, -12, 12
+        noise = (-3, 2, -12, 5) if noisy else (NOISE, NOISE_WIDTH, -18, 2)
+        table = np.array([*[length] * variables, trend, trend, noise], float)
+        return cls(table[:, 0].copy(), table[:, 1], table[:, 2:].tolist())
+
+
+class Warps(NamedTuple):
+    """Several monotone transforms of the same values, among which the likelihood chooses."""
+
+    values: Array  # a column per transform, with a standard deviation of 1
+    log_jacobians: Array
+    knees: Array
+    units: Array  # the standard deviations that were divided out
+
+    @classmethod
+    def of(cls, values: Array, knees: Array) -> Self:
+        """Apply asinh(y / knee), which is linear below the knee and logarithmic above it."""
+        ratios = values[:, np.newaxis] / knees
+        warped = np.arcsinh(ratios)
+        units = np.where(np.ptp(warped, axis=0) > 0, warped.std(axis=0), 1.0)
+        log_slopes = -np.log(np.hypot(1, ratios) * knees * units)
+        return cls(warped / units, log_slopes.sum(axis=0), knees, units)
+
+
+class Likelihood:
+    """The marginal likelihood, maximized over the warp and over the kernel's overall variance."""
+
+    def __init__(self, features: Features, warps: Warps, prior: Prior) -> None:
+        self._features, self._warps, self._prior = features, warps, prior
+        self._trends = Trends.between(features, features)
+        self._centred = warps.values - warps.values.mean(axis=0)
+
+    def maximize(self, theta: Array) -> Array:
+        found = scipy.optimize.minimize(
+            self.loss,
+            theta,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self._prior.bounds,
+            options={"maxfun": MAX_LIKELIHOOD_CALLS, "maxls": 5, "ftol": 1e-4},
+        )
+        return np.array(found.x)
+
+    def loss(self, theta: Array) -> tuple[float, Array]:
+        """Return the negative log posterior density, and its gradient."""
+        kernel, count = Hyperparameters.of(theta), len(self._features)
+        matrix, slopes = matern(self._features.squared_distances(self._features, kernel.precisions))
+        whitening = _inverse_factor(matrix + kernel.trend(self._trends), kernel.noise)
+        column, variance, misfit = self.best_warp(whitening)
+        alpha = whitening.T @ (whitening @ self._centred[:, column])
+        # The derivative of the loss by each entry of the kernel matrix.
+        by_entry = (whitening.T @ whitening - np.outer(alpha, alpha / variance)) / 2
+        by_length = 2 * kernel.precisions * self._features.weighted_squares(by_entry * slopes)
+        by_variance = [
+            kernel.additive * np.vdot(by_entry, self._trends.additive),
+            kernel.quadratic * np.vdot(by_entry, self._trends.quadratic),
+            kernel.noise * by_entry.trace(),
+        ]
+        z = (theta - self._prior.mean) / self._prior.deviation
+        loss = misfit - np.log(whitening.diagonal()).sum() + z @ z / 2
+        gradient = np.append(by_length, by_variance) + z / self._prior.deviation
+        return loss / sqrt(count), gradient / sqrt(count)
+
+    def best_warp(self, whitening: Array) -> tuple[int, float, float]:
+        """Return the likeliest warp, the kernel's variance for it, and its share of the loss."""
+        variances = ((whitening @ self._centred) ** 2).mean(axis=0) + 1e-12
+        misfits = len(whitening) / 2 * np.log(variances) - self._warps.log_jacobians
+        column = int(misfits.argmin())
+        return column, float(variances[column]), float(misfits[column])
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """The posterior of one output. Its values and predictions are warped and standardized."""
+
+    kernel: Hyperparameters
+    features: Features
+    values: Array
+    mean: float
+    variance: float
+    whitening: Array  # the inverse of the kernel matrix's Cholesky factor
+    knee: float
+    unit: float
+
+    @classmethod
+    def of(cls, features: Features, warps: Warps, theta: Array, prior: Prior) -> Self:
+        kernel = Hyperparameters.of(theta)
+        whitening = _inverse_factor(kernel.covariances(features, features), kernel.noise)
+        column, variance, _ = Likelihood(features, warps, prior).best_warp(whitening)
+        values, knee, unit = warps.values[:, column], warps.knees[column], warps.units[column]
+        return cls(kernel, features, values, values.mean(), variance, whitening, knee, unit)
+
+    def warped(self, value: float) -> float:
+        return float(np.arcsinh(value / self.knee) / self.unit)
+
+    def predict(self, features: Features) -> tuple[Array, Array]:
+        """Return the mean and the standard deviation of the output, without its noise."""
+        projections = self.kernel.covariances(features, self.features) @ self.whitening.T
+        means = self.mean + projections @ (self.whitening @ (self.values - self.mean))
+        prior = self.kernel.variances(features)
+        remaining = np.maximum(prior - (projections**2).sum(axis=1), JITTER * prior)
+        return means, np.sqrt(self.variance * remaining)
+
+    def believing(self, features: Features) -> "GaussianProcess":
+        """Condition on the predicted means at these points, which removes their uncertainty."""
+        if not len(features):
+            return self
+        values = np.append(self.values, self.predict(features)[0])
+        known = self.features.concatenated(features)
+        whitening = _inverse_factor(self.kernel.covariances(known, known), self.kernel.noise)
+        return replace(self, features=known, values=values, whitening=whitening)
+
+
+def _inverse_factor(matrix: Array, noise: float) -> Array:
+    """Invert the Cholesky factor, adding as much jitter as a singular matrix needs."""
+    lapack = scipy.linalg.lapack
+    for jitter in np.geomspace(JITTER, 1, 7):
+        diagonal = np.diag(noise + jitter * matrix.diagonal())
+        factor, failed = lapack.dpotrf(matrix + diagonal, lower=True)
+        if not failed:
+            break
+    inverse: Array = lapack.dtrtri(factor, lower=True)[0]
+    return inverse

@@ -1,0 +1,153 @@
+"""A Gaussian process for each output of a problem, and what they expect an evaluation to gain."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import moocore
+import numpy as np
+
+from pso.algorithms.bayesian.acquisition import Boxes, log_feasibility
+from pso.algorithms.bayesian.dataset import Dataset
+from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood, Prior, Warps
+from pso.algorithms.bayesian.kernel import Features
+from pso.checkpoint import stored
+from pso.pareto.thinning import thin_by_hypervolume
+from pso.problem import ranking
+from pso.problem.scores import Scores
+from pso.problem.structure import ProblemStructure
+from pso.types import Array, Indices, Mask
+
+MAX_OBJECTIVES = 3  # with more, the exact hypervolume improvement costs too much
+MAX_CONSTRAINTS = 6  # the most that are modelled; further ones share the last model
+MAX_FRONT = {1: 1, 2: 100, 3: 60}  # the most points of a front that the acquisition considers
+# The knees of the warps on offer, relative to the typical value. The first leaves values linear.
+KNEES = np.array([1e3, 3, 0.5, 0.1, 0.01])
+REFERENCE = 0.3  # the default reference point lies this fraction of the front's range beyond it
+REFIT = 25
+
+
+@stored("gp_hyperparameters")
+@dataclass
+class Fits:
+    """Each model's hyperparameters. They are tuned again only once the data have grown by 4%."""
+
+    thetas: dict[str, Array]
+    ages: dict[str, int]  # how often each has been used since it was tuned
+
+    def model(self, name: str, features: Features, warps: Warps, noisy: bool) -> GaussianProcess:
+        prior = Prior.of(features.variables, noisy)
+        if self.ages.get(name, len(features)) >= len(features) // REFIT:
+            start = self.thetas.get(name, prior.mean)
+            self.thetas[name], self.ages[name] = Likelihood(features, warps, prior).maximize(start), 0
+        else:
+            self.ages[name] += 1
+        return GaussianProcess.of(features, warps, self.thetas[name], prior)
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    objectives: list[GaussianProcess]
+    constraints: list[GaussianProcess]  # each should be at most 0; invalid points add one more
+    attained: Array  # the objectives' means at the points that are, or are believed, feasible
+    reference: Array | None  # the user's reference point, warped as the objectives are
+
+    @classmethod
+    def fit(cls, data: Dataset, fits: Fits, structure: ProblemStructure) -> Self:
+        """The data must hold a valid point."""
+        valid, count, noisy = data.scores.valid, structure.outputs.objectives, structure.noisy
+        features = Features.of(data.positions, structure)
+        known, invalid = features.take(valid), features.take(~valid)
+        values, excess = np.hsplit(data.outputs(structure)[valid], [count])
+        lowest = values.min(axis=0)
+        # Hypervolume is measured in the objectives' own units, so a front's are not warped.
+        knees = KNEES[:1] if count > 1 else KNEES[: NOISY_KNEES if noisy else None]
+        objectives = [
+            fits.model(f"objective {j}", known, _warps(column, knees), noisy)
+            for j, column in enumerate((values - lowest).T)
+        ]
+        constraints = [
+            fits.model(f"constraint {j}", known, _warps(column, KNEES[:3]), noisy)
+            for j, column in enumerate(_modelled_constraints(excess))
+        ]
+        is_feasible = _are_met(constraints, known) if noisy else (excess <= 0).all(axis=1)
+        attained = _predictions(objectives, known.take(is_feasible))[0]
+        if len(invalid):
+            # Nothing more can be learned at an invalid point, so it has no uncertainty left.
+            objectives = [model.believing(invalid) for model in objectives]
+            labels = _warps(np.where(valid, -1.0, 1.0), KNEES[:1])
+            constraints.append(fits.model("validity", features, labels, noisy=False))
+        if (reference := structure.reference) is not None:
+            pairs = zip(objectives, reference - lowest, strict=True)
+            reference = np.array([model.warped(value) for model, value in pairs])
+        return cls(objectives, constraints, attained, reference)
+
+    def believing(self, pending: Features) -> "Surrogate":
+        """Treat the predictions at pending points as their values (the kriging believer)."""
+        believed = _predictions(self.objectives, pending.take(_are_met(self.constraints, pending)))
+        return replace(
+            self,
+            objectives=[model.believing(pending) for model in self.objectives],
+            constraints=[model.believing(pending) for model in self.constraints],
+            attained=np.vstack([self.attained, believed[0]]),
+        )
+
+    def log_gain(self, features: Features) -> Array:
+        """The expected improvement times the probability of feasibility, as a logarithm.
+
+        Until a point is feasible, it is that probability alone.
+        """
+        gain: Array = log_feasibility(*_predictions(self.constraints, features)).sum(axis=1)
+        if len(self.attained):
+            gain += self._boxes.log_expected_gain(*_predictions(self.objectives, features))
+        return gain
+
+    def ranked(self, features: Features) -> Indices:
+        """Order points by their predictions, allowing for one standard deviation of error."""
+        values = np.add(*_predictions(self.objectives, features))
+        excess = np.add(*_predictions(self.constraints, features))
+        violation = excess.clip(0).sum(axis=1)
+        return ranking.order(Scores.of(values.squeeze(1) if len(self.objectives) == 1 else values, violation))
+
+    @cached_property
+    def _boxes(self) -> Boxes:
+        if len(self.objectives) == 1:
+            return Boxes.of(self.attained[:0], self.attained.min(axis=0))
+        front = self.attained[moocore.is_nondominated(self.attained)]
+        front = front[thin_by_hypervolume(front, MAX_FRONT[len(self.objectives)])]
+        if self.reference is not None:
+            return Boxes.of(front, self.reference)
+        # The objectives are standardized, so the constant is a small part of their spread.
+        return Boxes.of(front, front.max(axis=0) + REFERENCE * np.maximum(np.ptp(front, axis=0), 0.3))
+
+
+NOISY_KNEES = 2
+
+
+def _warps(values: Array, knees: Array) -> Warps:
+    """Scale the knees to the values, so that their unit does not matter."""
+    sizes = np.abs(values[values != 0])
+    return Warps.of(values, knees * (np.median(sizes) if len(sizes) else 1))
+
+
+def _modelled_constraints(excess: Array) -> list[Array]:
+    """Select the constraints that have been violated most often, and merge any further ones."""
+    violations = (excess > 0).sum(axis=0)
+    order = (-violations).argsort(kind="stable")[: np.count_nonzero(violations)]
+    if len(order) <= MAX_CONSTRAINTS:
+        return list(excess.T[np.sort(order)])
+    own, merged = np.split(order, [MAX_CONSTRAINTS - 1])
+    worst = (excess[:, merged] / np.abs(excess[:, merged]).max(axis=0)).max(axis=1)
+    return [*excess.T[np.sort(own)], worst]
+
+
+def _predictions(models: list[GaussianProcess], features: Features) -> tuple[Array, Array]:
+    """Return the means and the standard deviations, each with a column per model."""
+    table = np.array([model.predict(features) for model in models])
+    means, deviations = table.reshape(len(models), 2, len(features)).transpose(1, 2, 0)
+    return means, deviations
+
+
+def _are_met(constraints: list[GaussianProcess], features: Features) -> Mask:
+    met: Mask = np.logical_and.reduce(_predictions(constraints, features)[0] <= 0, axis=1)
+    return met

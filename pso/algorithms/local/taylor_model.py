@@ -1,0 +1,103 @@
+"""A local model of a point's outputs: Bayesian regression on a Taylor series around that point.
+
+The kernel between two steps, with g as their dot product, is
+
+    LINEAR g + g² (1 + ρ g + (ρ g)²) + ISOTROPIC |z|² |z'|².
+
+Its terms are priors on the gradient, on the derivatives of order two to four, and on a Hessian
+that is a multiple of the identity. The remainder of the series counts as noise, so distant points
+have little weight. With ρ = 0 this is Powell's interpolation by least Frobenius norm. Unlike that,
+it takes any number of points in any arrangement.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+from typing import Self
+
+import numpy as np
+import scipy
+
+from pso.types import Array
+
+LINEAR, ISOTROPIC = 1e4, 5.0
+JITTER = 1e-13  # relative to the kernel's diagonal
+
+
+@dataclass(frozen=True)
+class TaylorModel:
+    """Predicts the change in each output after a step z, which should be at most 1 long."""
+
+    steps: Array  # a row per point
+    rho: float  # the variance of each order's terms, relative to the order before it
+    factor: Array  # the Cholesky factor of the kernel matrix
+    weights: Array  # a row per point, and a column per output
+    variances: Array  # the kernel's scale for each output
+
+    @classmethod
+    def fit(cls, steps: Array, changes: Array, rho: float) -> Self | None:
+        """Return None if the kernel matrix is singular."""
+        squares = (steps**2).sum(axis=1)
+        matrix = _kernel(steps @ steps.T, np.outer(squares, squares), rho)
+        matrix += np.diag(JITTER * matrix.diagonal() + _remainder(squares, rho))
+        factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
+        if failed or not np.isfinite(factor).all():
+            return None
+        weights = scipy.linalg.cho_solve((factor, True), changes, check_finite=False)
+        return cls(steps, rho, factor, weights, (weights * changes).mean(axis=0))
+
+    @property
+    def deviance(self) -> float:
+        """Minus twice the log marginal likelihood of the outputs that vary, up to a constant."""
+        if not len(variances := self.variances[self.variances > 0]):
+            return inf
+        log_determinant = 2 * np.log(self.factor.diagonal()).sum()
+        return float(len(self.steps) * np.log(variances).mean() + log_determinant)
+
+    def changes(self, z: Array) -> Array:
+        g = self.steps @ z
+        t = self.rho * g
+        higher = (g * g * (1 + t * (1 + t))) @ self.weights
+        changes: Array = self.gradients @ z + higher + self._isotropic * (z @ z)
+        return changes
+
+    def jacobian(self, z: Array) -> Array:
+        g = self.steps @ z
+        t = self.rho * g
+        higher = (self.weights.T * (g * (2 + t * (3 + 4 * t)))) @ self.steps
+        jacobian: Array = self.gradients + higher + 2 * self._isotropic[:, np.newaxis] * z
+        return jacobian
+
+    def deviations(self, z: Array) -> Array:
+        """Return the standard deviation of each output's prediction."""
+        square, squares = z @ z, (self.steps**2).sum(axis=1)
+        covariances = _kernel(self.steps @ z, squares * square, self.rho)
+        explained = scipy.linalg.solve_triangular(self.factor, covariances, lower=True)
+        prior = _kernel(square, square**2, self.rho) + _remainder(square, self.rho)
+        deviations: Array = np.sqrt(self.variances.clip(0) * max(prior - explained @ explained, 0))
+        return deviations
+
+    @cached_property
+    def gradients(self) -> Array:
+        """The gradient of each output at the origin."""
+        return LINEAR * self.weights.T @ self.steps
+
+    def hessian(self, multipliers: Array) -> Array:
+        """Return the Hessian at the origin of a weighted sum of the outputs."""
+        identity = self._isotropic @ multipliers * np.eye(self.steps.shape[1])
+        hessian: Array = 2 * ((self.steps.T * (self.weights @ multipliers)) @ self.steps + identity)
+        return hessian
+
+    @cached_property
+    def _isotropic(self) -> Array:
+        coefficients: Array = ISOTROPIC * (self.steps**2).sum(axis=1) @ self.weights
+        return coefficients
+
+
+def _kernel(g: Array, squares: Array, rho: float) -> Array:
+    t = rho * g
+    return LINEAR * g + g * g * (1 + t * (1 + t)) + ISOTROPIC * squares
+
+
+def _remainder(squares: Array, rho: float) -> Array:
+    return squares**2 * (rho * squares) ** 3
