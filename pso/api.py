@@ -1,7 +1,7 @@
 """`pso.minimize`: a whole run in the caller's own process."""
 
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from math import isfinite
@@ -90,10 +90,18 @@ def solve(plan: Plan, f: Callable[[Any], Any] | None = None, vectorized: bool = 
     run = Run(plan)
     # A matrix product's last bits depend on the number of BLAS threads, and a worker has one.
     uses_blas = plan.problem.rotate or plan.algorithm.uses_blas or plan.repair
-    with threadpool_limits(1) if uses_blas else nullcontext():
+    with _one_blas_thread() if uses_blas else nullcontext():
         while not run.stop_reason:
             run.tell(evaluate(run.propose()), monotonic() - started)
     return replace(run.result(), packed_trace=trace.pack(run.trace_rows))
+
+
+def _one_blas_thread() -> AbstractContextManager[Any]:
+    # The limit applies only to libraries that are loaded, and scipy has a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+
+    limit: AbstractContextManager[Any] = threadpool_limits(1)
+    return limit
 
 
 def _plan(f: object, request: Document, options: Document) -> Plan:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pso.types import Document
 
-FORMAT = 2  # the version of checkpoints and of everything else that the service stores for a job
+FORMAT = 3  # the version of checkpoints and of everything else that the service stores for a job
 
 # Format 2 only renamed things. These tables map old names to new, and are keyed by the old tags.
 _TAGS = {
@@ -121,6 +121,11 @@ def _from_format_1(node: Document) -> Document:
     return renamed | {"$": _TAGS.get(tag, tag)}
 
 
+def _from_format_2(node: Document) -> Document:
+    """Format 3 only added things: the Bayesian search, and new kinds of variables in requests."""
+    return node
+
+
 def _renamed(value: Any, tag: str, field: str) -> Any:
     if not (names := _VALUES.get((tag, field))):
         return value
@@ -131,4 +136,4 @@ def _renamed(value: Any, tag: str, field: str) -> Any:
     return names.get(value, value)
 
 
-_STEPS: list[Callable[[Document], Document]] = [_from_format_1]
+_STEPS: list[Callable[[Document], Document]] = [_from_format_1, _from_format_2]

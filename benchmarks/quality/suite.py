@@ -15,6 +15,7 @@ from pso.types import Array
 class Report(NamedTuple):
     table: str
     met: bool  # whether `auto` meets the suite's targets
+    figure: str | None = None  # an SVG
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Bench:
     pool: Executor
     first: int  # the first seed; a run's instance is its seed plus one
     nist: Path | None
+    release: Path | None  # a clone of the release to compare with
 
     def seeds(self, count: int) -> range:
         return range(self.first, self.first + count)

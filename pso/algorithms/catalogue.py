@@ -6,6 +6,7 @@ from typing import Any
 
 from pso.algorithms.auto.auto import Auto
 from pso.algorithms.auto.multi_objective import MultiObjectiveAuto
+from pso.algorithms.auto.opening import WithOpening
 from pso.algorithms.base import Algorithm
 from pso.algorithms.bayesian.gp import MAX_VARIABLES, Gp
 from pso.algorithms.bayesian.surrogate import MAX_OBJECTIVES
@@ -88,10 +89,10 @@ _DIAGONAL_BIAS = "favours the diagonal of the box, where the optima of the paper
 _CATALOGUE = [
     Variant(
         "auto",
-        Auto(),
-        multi_objective=MultiObjectiveAuto(),
-        summary="The default, which may improve between releases. It combines local searches, "
-        "CMA-ES and swarms according to what it observes of the problem.",
+        WithOpening(Auto()),
+        multi_objective=WithOpening(MultiObjectiveAuto()),
+        summary="The default, which may improve between releases. It opens a small budget with "
+        "gp, and combines local searches, CMA-ES and swarms according to what it observes.",
         exposes=("swarm_size", "min_batch"),
         polishes_itself=True,
         fixed_batch_size=False,
@@ -264,6 +265,7 @@ _CATALOGUE = [
         "expensive black-box functions.",
         max_dimensions=MAX_VARIABLES,
         max_objectives=MAX_OBJECTIVES,
+        polishes_itself=True,
         fixed_batch_size=False,
     ),
     Variant(

@@ -37,6 +37,11 @@ class ProblemStructure:
         """Marks the coordinates whose order means nothing."""
         return self.space.unordered[self.space.free]
 
+    @cached_property
+    def is_switch(self) -> Mask:
+        """Marks the coordinates that select among alternatives: unordered ones, and parents."""
+        return self.unordered | self.space.parents[self.space.free]
+
     def active(self, positions: Array) -> Mask:
         """Mark the coordinates whose conditions hold."""
         if not self.space.conditional.any():

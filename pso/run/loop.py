@@ -118,6 +118,11 @@ class Run:
         """This is also the number of evaluations in all earlier batches."""
         return self._state.totals.evaluations
 
+    @property
+    def fits_model(self) -> bool:
+        """Whether `tell` fits a model, which takes milliseconds for each point."""
+        return self.plan.algorithm.fits_model(self._state.algorithm)
+
     def rule_met(self, known: ObservationsById, seconds: float) -> str | None:
         """Return the reason to stop, if any, counting what is `known` of the pending batch."""
         plan, state = self.plan, self._state

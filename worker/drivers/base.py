@@ -3,7 +3,8 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, field
 from threading import Event
 from typing import NamedTuple, TypeVar, TypeVarTuple
 
@@ -36,6 +37,9 @@ class Worker:
     backend: Backend
     enqueue: Enqueue
     stopping: Event
+    # All jobs fit their models on this one thread, in turn. On a thread each, they would keep the
+    # GIL from lease renewals and from other jobs' calls.
+    model_thread: Executor = field(default_factory=lambda: ThreadPoolExecutor(1, "model"))
 
     def retry(self, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
         return retry_on_outage(self.stopping, use_store, *arguments)
@@ -116,6 +120,13 @@ class RunDriver(Driver):
         return len(self.known) >= len(batch.points) and all(i in self.known for i in batch.ids)
 
     def tell_known(self, batch: Batch) -> None:
+        """Tell the run its complete batch, unless the slice is interrupted while it has to wait."""
+        if self.run.fits_model:
+            self.worker.model_thread.submit(lambda: self.interrupted or self._tell(batch)).result()
+        else:
+            self._tell(batch)
+
+    def _tell(self, batch: Batch) -> None:
         self.run.tell(self.run.plan.outputs.stack([self.known[i] for i in batch.ids]), self.seconds)
         self.known = {}
 

@@ -3,11 +3,13 @@
 `pso` is imported late, because the process that measures an earlier release takes it from a clone.
 """
 
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from math import inf, prod
+from pathlib import Path
 from time import process_time
 from typing import Any, NamedTuple
 
@@ -16,6 +18,8 @@ import numpy as np
 
 from benchmarks.quality.expensive.functions import Vector
 from benchmarks.quality.expensive.problems import PROBLEMS, Point, Problem, Variable
+
+MAX_SEEDS = {"GPSampler": 3}  # each seed takes it a quarter of an hour
 
 
 class Outcome(NamedTuple):
@@ -91,6 +95,12 @@ def outcomes(solver: str, name: str, seed: int, budgets: Sequence[int]) -> list[
     with suppress(BudgetSpentError):
         PEERS[solver](recorder, seed)
     return [recorder.outcome(budget) for budget in budgets]
+
+
+def use_release(clone: Path) -> None:
+    """Make this process import `pso` from a clone of an earlier release."""
+    assert "pso" not in sys.modules
+    sys.path.insert(0, str(clone))
 
 
 def _ours(solver: str, recorder: Recorder, seed: int) -> Outcome:

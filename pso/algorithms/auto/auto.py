@@ -52,7 +52,7 @@ class Auto(Algorithm[AutoState]):
     def start(self, context: Context) -> AutoState:
         assert self.swarm_size, "set by `sized`"
         pipeline = Pipeline.idle(self.swarm_size, self.min_batch, context)
-        pipeline.begin(POLICY_STAGES["initial"], context, from_incumbent=False)
+        pipeline.begin(POLICY_STAGES["initial"], context, from_incumbent=True)
         return AutoState(pipeline, BudgetScheduler())
 
     def ask(self, state: AutoState) -> Array:

@@ -14,6 +14,8 @@ from pso.problem.structure import ProblemStructure
 from pso.types import Array, Indices, Mask
 
 MAX_POINTS = 300
+MAX_FITTED = 180  # the most points that a Gaussian process is fitted to
+MIN_SPACING = 0.01  # in box widths
 RECENT = 120  # this many of the latest points are always kept, since a local search needs them
 
 
@@ -52,11 +54,17 @@ class Dataset:
         )
         if not structure.noisy:
             data = data.take(np.sort(np.unique(data.positions, axis=0, return_index=True)[1]))
-        if len(data) > MAX_POINTS:
-            isolation = data.isolation(structure)
-            isolation[-RECENT:] = np.inf
-            data = data.take(np.sort((-isolation).argsort(kind="stable")[:MAX_POINTS]))
-        return data
+        if len(data) <= MAX_POINTS:
+            return data
+        worth = data._worth(structure)
+        worth[-RECENT:] = np.inf
+        return data.take(np.sort((-worth).argsort(kind="stable")[:MAX_POINTS]))
+
+    def subset(self, structure: ProblemStructure, *, spaced: bool) -> "Dataset":
+        """Select the points for a Gaussian process. If `spaced`, none is right beside a better one."""
+        worth = self._worth(structure)
+        rows = (-worth).argsort(kind="stable")[:MAX_FITTED]
+        return self.take(rows[worth[rows] > MIN_SPACING] if spaced else rows)
 
     def isolation(self, structure: ProblemStructure) -> Array:
         """Return each point's distance to the nearest better one, which is inf for the best."""
@@ -69,4 +77,15 @@ class Dataset:
 
     def outputs(self, structure: ProblemStructure) -> Array:
         """Return the objectives and the constraints, clipped so that no difference overflows."""
-        return structure.objective_and_constraints(self.scores).clip(-1e300, 1e300)
+        return structure.objective_and_constraints(self.scores).clip(-1e290, 1e290)
+
+    def _worth(self, structure: ProblemStructure) -> Array:
+        """Rate how much each point adds to the others. The best point is always worth most."""
+        if not structure.noisy:
+            return self.isolation(structure)
+        # Choosing by noisy values would keep the lucky draws. So keep the first points, which
+        # cover the box, and the latest, which lie where the search has concentrated.
+        rows = np.arange(len(self), dtype=float)
+        worth = -np.minimum(2 * rows, rows[::-1])
+        worth[ranking.order(self.scores)[0]] = np.inf
+        return worth

@@ -135,8 +135,6 @@ class GaussianProcess:
 
     def believing(self, features: Features) -> "GaussianProcess":
         """Condition on the predicted means at these points, which removes their uncertainty."""
-        if not len(features):
-            return self
         values = np.append(self.values, self.predict(features)[0])
         known = self.features.concatenated(features)
         whitening = _inverse_factor(self.kernel.covariances(known, known), self.kernel.noise)

@@ -1,7 +1,7 @@
-"""Runs trust-region searches from the best points of a dataset, one basin at a time.
+"""Decides when the Bayesian search takes a trust-region step, and from which of its points.
 
-A search starts at the best point that has no better one nearby, as in multi-level single linkage
-(Rinnooy Kan and Timmer, 1987). So it ends as soon as it runs into a basin that is already known.
+A local search starts at the best point that has no better one nearby, as in multi-level single
+linkage (Rinnooy Kan and Timmer, 1987). So it ends as soon as it runs into a known basin.
 """
 
 from dataclasses import dataclass
@@ -9,16 +9,29 @@ from math import sqrt
 
 import numpy as np
 
+from pso.algorithms.base import Context
 from pso.algorithms.bayesian.dataset import Dataset
-from pso.algorithms.local.trust_region import Neighbourhood, TrustRegion
+from pso.algorithms.local.neighbourhood import Neighbourhood
+from pso.algorithms.local.trust_region import TrustRegion
 from pso.checkpoint import stored
 from pso.problem import ranking
+from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
-from pso.types import Array, Indices, Mask
+from pso.types import Array, Mask
 
-BASIN = 0.12  # points that are closer than this, in box widths for each variable, share a basin
-HOPELESS = 10.0  # a search ends if this many of its steps would not reach the incumbent
-MIN_LEVELS = 20  # without a real variable, a search needs one with this many values
+# These distances are in box widths, for each variable.
+BASIN = 0.12  # closer points count as lying in one basin
+MAX_JUMP = 0.2  # a region keeps its shape if the Gaussian process moves its centre no further
+MIN_LEVELS = 20  # a local search needs a real variable, or one with this many values
+HOPELESS = 10.0  # it ends if this many of its steps would not reach the incumbent
+
+# Local steps begin after this fraction of the budget, or this many evaluations for each variable,
+# or once only so many are left for each variable.
+START_FRACTION, START_SPENT, START_LEFT = 0.45, 5, 4
+FINAL_STRETCH = 3  # with no more than this left for each variable, only the incumbent is refined
+# The local steps' share of the batches, by where they search.
+WIDE_SHARE, NARROW_SHARE, OTHER_BASIN_SHARE, FINAL_SHARE = 0.8, 0.5, 0.6, 0.95
+NARROW = 0.06  # a region with no longer axis has little left to gain, unless it grows again
 
 
 @stored("refinement")
@@ -26,50 +39,67 @@ MIN_LEVELS = 20  # without a real variable, a search needs one with this many va
 class Refinement:
     centre: Array | None = None  # the position around which `region` lies
     region: TrustRegion | None = None
-    proposed: Array | None = None  # the last position that it proposed
+    evaluated: Array | None = None  # the position of its last step
+    turns_owed: float = 0.0  # to the Gaussian process
 
-    def propose(self, data: Dataset, structure: ProblemStructure, elsewhere: bool) -> Array | None:
-        """Return the next position, or None if there is no point left to search from.
-
-        It searches outside the incumbent's basin only if `elsewhere` is true.
-        """
+    def propose(self, data: Dataset, context: Context) -> Array | None:
+        """Return the next local step, or None if it is the turn of the Gaussian process."""
+        structure, best = context.structure, ranking.best(data.scores)
+        n = int(_movable(data.positions[[best]], structure).sum())
+        is_early = context.progress < START_FRACTION and context.spent < START_SPENT * (n + 4)
+        if is_early and context.left > START_LEFT * (n + 1):
+            return None
+        if self.turns_owed > 0:
+            self.turns_owed -= 1
+            return None
+        is_final = context.left <= FINAL_STRETCH * (n + 1)
         order = ranking.order(data.scores)
         starts = order[_are_starts(data, structure)[order]]
-        for row in starts[:2] if elsewhere else starts[starts == order[0]]:
-            near = _neighbourhood(data, row, structure)
-            region = self._region_at(near, data)
-            self.proposed = region.propose(near)
-            gap = data.scores.value[row] - data.scores.value[order[0]]
-            is_feasible = not data.scores.violation[row]
-            if self.proposed is not None and not (is_feasible and _is_hopeless(region, gap)):
-                return self.proposed
+        for row in starts[starts == best] if is_final else starts[:2]:
+            if (position := self._step_from(row, best, data, structure)) is not None:
+                share = FINAL_SHARE if is_final else self._share(is_incumbent=row == best)
+                self.turns_owed += 1 / share - 1
+                return position
             data.retired[row] = True
         return None
 
-    def update(self, position: Array, outputs: Array) -> None:
-        """Take the outputs of the proposed position, which a repair may have moved."""
+    def update(self, position: Array, scores: Scores, structure: ProblemStructure) -> None:
+        """Take the scores of the proposed position, which a repair may have moved."""
         assert self.region
-        self.region.update(outputs)
-        self.proposed = position
+        self.region.update(structure.objective_and_constraints(scores)[0])
+        (self.evaluated,) = structure.snapped(position[np.newaxis])
 
-    def _region_at(self, near: Neighbourhood, data: Dataset) -> TrustRegion:
-        """Move the region along with the best point of its basin, or start a new one."""
-        previous, self.centre = self.centre, near.centre
-        if self.region and previous is not None and (near.others == previous).all(axis=1).any():
-            distance = float(np.linalg.norm(near.steps(previous)))
-            if np.array_equal(near.centre, self.proposed):
-                data.retired |= (data.positions == previous).all(axis=1)
-            elif distance < KEEP * sqrt(len(near.variables)):
-                self.region.radius = max(self.region.radius, distance / 2)
-            else:
-                self.region = None
-        elif not np.array_equal(previous, near.centre):
-            self.region = None
-        self.region = self.region or TrustRegion.of(len(near.variables))
-        return self.region
+    def _step_from(
+        self, row: int, best: int, data: Dataset, structure: ProblemStructure
+    ) -> Array | None:
+        """Return None if the search has converged, or cannot beat the incumbent."""
+        variables = np.flatnonzero(_movable(data.positions[[row]], structure))
+        outputs = data.outputs(structure)
+        near = Neighbourhood.of(row, data.positions, outputs, data.scores.valid, variables, structure)
+        if not self._follows(near, data) or not self.region:
+            self.region = TrustRegion.of(len(variables))
+        self.centre, position = near.centre, self.region.propose(near)
+        gap = 0 if data.scores.violation[row] else outputs[row, 0] - outputs[best, 0]
+        return None if HOPELESS * self.region.expected_decrease < gap else position
 
+    def _follows(self, near: Neighbourhood, data: Dataset) -> bool:
+        """Move the region to the new centre, if that continues the same search."""
+        if self.region is None or self.centre is None:
+            return False
+        if not (near.others == self.centre).all(axis=1).any():
+            return np.array_equal(near.centre, self.centre)
+        if self.evaluated is not None and np.array_equal(near.centre, self.evaluated):
+            data.retired |= (data.positions == self.centre).all(axis=1)
+            return True
+        distance = float(np.linalg.norm(near.steps(self.centre)))
+        self.region.radius = max(self.region.radius, distance / 2)
+        return distance < MAX_JUMP * sqrt(len(near.variables))
 
-KEEP = 0.2
+    def _share(self, *, is_incumbent: bool) -> float:
+        assert self.region
+        if not is_incumbent:
+            return OTHER_BASIN_SHARE
+        return NARROW_SHARE if self.region.longest_axis < NARROW else WIDE_SHARE
 
 
 def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:
@@ -83,23 +113,4 @@ def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:
 
 def _movable(positions: Array, structure: ProblemStructure) -> Mask:
     """Mark the coordinates along which the objective may be smooth."""
-    is_switch = structure.unordered | structure.space.parents[structure.space.free]
-    return structure.active(positions) & ~is_switch
-
-
-def _neighbourhood(data: Dataset, row: int, structure: ProblemStructure) -> Neighbourhood:
-    centre, outputs = data.positions[row], data.outputs(structure)
-    (movable,) = _movable(centre[np.newaxis], structure)
-    differs = data.positions != centre
-    is_related = differs.any(axis=1) & ~differs[:, ~movable].any(axis=1)
-    valid, invalid = is_related & data.scores.valid, is_related & ~data.scores.valid
-    variables: Indices = np.flatnonzero(movable)
-    others, changes = data.positions[valid], outputs[valid] - outputs[row]
-    return Neighbourhood(
-        structure, variables, centre, outputs[row], others, changes, data.positions[invalid]
-    )
-
-
-def _is_hopeless(region: TrustRegion, gap: float) -> bool:
-    trial = region.trial
-    return bool(trial and trial.is_poised and HOPELESS * trial.decrease < gap * trial.weights[0])
+    return structure.active(positions) & ~structure.is_switch

@@ -1,6 +1,6 @@
 """A Gaussian process for each output of a problem, and what they expect an evaluation to gain."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,7 +12,7 @@ from pso.algorithms.bayesian.dataset import Dataset
 from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood, Prior, Warps
 from pso.algorithms.bayesian.kernel import Features
 from pso.checkpoint import stored
-from pso.pareto.thinning import thin_by_hypervolume
+from pso.pareto.thinning import hv_contributions, thin_by_hypervolume
 from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
@@ -20,24 +20,24 @@ from pso.types import Array, Indices, Mask
 
 MAX_OBJECTIVES = 3  # with more, the exact hypervolume improvement costs too much
 MAX_CONSTRAINTS = 6  # the most that are modelled; further ones share the last model
-MAX_FRONT = {1: 1, 2: 100, 3: 60}  # the most points of a front that the acquisition considers
+MAX_FRONT = {2: 100, 3: 60}  # the most points of a front that the acquisition considers
 # The knees of the warps on offer, relative to the typical value. The first leaves values linear.
 KNEES = np.array([1e3, 3, 0.5, 0.1, 0.01])
 REFERENCE = 0.3  # the default reference point lies this fraction of the front's range beyond it
-REFIT = 25
+POINTS_PER_REUSE = 25  # hyperparameters serve one more fit for every so many points
 
 
 @stored("gp_hyperparameters")
 @dataclass
 class Fits:
-    """Each model's hyperparameters. They are tuned again only once the data have grown by 4%."""
+    """Each model's hyperparameters. They are tuned again once the data have grown a little."""
 
-    thetas: dict[str, Array]
-    ages: dict[str, int]  # how often each has been used since it was tuned
+    thetas: dict[str, Array] = field(default_factory=dict)
+    ages: dict[str, int] = field(default_factory=dict)  # how often each was used since then
 
     def model(self, name: str, features: Features, warps: Warps, noisy: bool) -> GaussianProcess:
         prior = Prior.of(features.variables, noisy)
-        if self.ages.get(name, len(features)) >= len(features) // REFIT:
+        if self.ages.get(name, len(features)) >= len(features) // POINTS_PER_REUSE:
             start = self.thetas.get(name, prior.mean)
             self.thetas[name], self.ages[name] = Likelihood(features, warps, prior).maximize(start), 0
         else:
@@ -47,6 +47,7 @@ class Fits:
 
 @dataclass(frozen=True)
 class Surrogate:
+    structure: ProblemStructure
     objectives: list[GaussianProcess]
     constraints: list[GaussianProcess]  # each should be at most 0; invalid points add one more
     attained: Array  # the objectives' means at the points that are, or are believed, feasible
@@ -80,10 +81,13 @@ class Surrogate:
         if (reference := structure.reference) is not None:
             pairs = zip(objectives, reference - lowest, strict=True)
             reference = np.array([model.warped(value) for model, value in pairs])
-        return cls(objectives, constraints, attained, reference)
+        return cls(structure, objectives, constraints, attained, reference)
 
-    def believing(self, pending: Features) -> "Surrogate":
+    def believing(self, positions: Array) -> "Surrogate":
         """Treat the predictions at pending points as their values (the kriging believer)."""
+        if not len(positions):
+            return self
+        pending = Features.of(positions, self.structure)
         believed = _predictions(self.objectives, pending.take(_are_met(self.constraints, pending)))
         return replace(
             self,
@@ -92,22 +96,27 @@ class Surrogate:
             attained=np.vstack([self.attained, believed[0]]),
         )
 
-    def log_gain(self, features: Features) -> Array:
+    def log_gain(self, positions: Array) -> Array:
         """The expected improvement times the probability of feasibility, as a logarithm.
 
         Until a point is feasible, it is that probability alone.
         """
+        features = Features.of(positions, self.structure)
         gain: Array = log_feasibility(*_predictions(self.constraints, features)).sum(axis=1)
         if len(self.attained):
             gain += self._boxes.log_expected_gain(*_predictions(self.objectives, features))
         return gain
 
-    def ranked(self, features: Features) -> Indices:
-        """Order points by their predictions, allowing for one standard deviation of error."""
+    def best_rows(self, positions: Array, count: int) -> Indices:
+        """Select the best positions, or a front, allowing for one standard deviation of error."""
+        features = Features.of(positions, self.structure)
         values = np.add(*_predictions(self.objectives, features))
-        excess = np.add(*_predictions(self.constraints, features))
-        violation = excess.clip(0).sum(axis=1)
-        return ranking.order(Scores.of(values.squeeze(1) if len(self.objectives) == 1 else values, violation))
+        violation = np.add(*_predictions(self.constraints, features)).clip(0).sum(axis=1)
+        if len(self.objectives) == 1:
+            return ranking.order(Scores.of(values[:, 0], violation))[:count]
+        front = ranking.non_dominated(Scores.of(values, violation))
+        front = front[thin_by_hypervolume(values[front], count)]
+        return front[(-hv_contributions(values[front])).argsort(kind="stable")]
 
     @cached_property
     def _boxes(self) -> Boxes:

@@ -28,7 +28,7 @@ class Subproblem:
         """About how much each output changes within the ball."""
         axes = np.eye(self.rows.shape[1])
         curvature = np.abs([self.model.changes(z) for z in axes]).max(axis=0)
-        scales: Array = np.linalg.norm(self.model.gradients, axis=1) + curvature
+        scales: Array = np.hypot.reduce(self.model.gradients, axis=1, initial=0) + curvature
         return np.where(scales > 0, scales, 1.0)
 
     def solve(self, start: Array, basis: Array, margins: Array) -> Array:
@@ -86,6 +86,8 @@ class Subproblem:
         reached = (self.model.changes(z)[1:] + self.excess) / self.scales[1:]
         if len(active := 1 + np.flatnonzero(reached > -0.05)[:MAX_CONSTRAINTS]):
             jacobian = self.model.jacobian(z) / self.scales[:, np.newaxis]
+            if not np.isfinite(jacobian).all():
+                return multipliers
             fitted = np.linalg.lstsq(jacobian[active].T, -jacobian[0], rcond=1e-3)[0]
             multipliers[active] = fitted.clip(0) * self.scales[0] / self.scales[active]
         return multipliers

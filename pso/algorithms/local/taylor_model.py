@@ -11,8 +11,8 @@ it takes any number of points in any arrangement.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from math import inf
+from functools import cached_property, partial
+from math import inf, sqrt
 from typing import Self
 
 import numpy as np
@@ -32,7 +32,7 @@ class TaylorModel:
     rho: float  # the variance of each order's terms, relative to the order before it
     factor: Array  # the Cholesky factor of the kernel matrix
     weights: Array  # a row per point, and a column per output
-    variances: Array  # the kernel's scale for each output
+    scales: Array  # the square root of the kernel's variance for each output
 
     @classmethod
     def fit(cls, steps: Array, changes: Array, rho: float) -> Self | None:
@@ -43,16 +43,17 @@ class TaylorModel:
         factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
         if failed or not np.isfinite(factor).all():
             return None
-        weights = scipy.linalg.cho_solve((factor, True), changes, check_finite=False)
-        return cls(steps, rho, factor, weights, (weights * changes).mean(axis=0))
+        solve = partial(scipy.linalg.solve_triangular, factor, lower=True, check_finite=False)
+        whitened = solve(changes)
+        scales = np.hypot.reduce(whitened, initial=0) / sqrt(len(steps))  # no square can overflow
+        return cls(steps, rho, factor, solve(whitened, trans=1), scales)
 
     @property
     def deviance(self) -> float:
         """Minus twice the log marginal likelihood of the outputs that vary, up to a constant."""
-        if not len(variances := self.variances[self.variances > 0]):
+        if not len(scales := self.scales[self.scales > 0]):
             return inf
-        log_determinant = 2 * np.log(self.factor.diagonal()).sum()
-        return float(len(self.steps) * np.log(variances).mean() + log_determinant)
+        return 2 * float(np.log(self.factor.diagonal()).sum() + len(self.steps) * np.log(scales).mean())
 
     def changes(self, z: Array) -> Array:
         g = self.steps @ z
@@ -72,21 +73,14 @@ class TaylorModel:
         """Return the standard deviation of each output's prediction."""
         square, squares = z @ z, (self.steps**2).sum(axis=1)
         covariances = _kernel(self.steps @ z, squares * square, self.rho)
-        explained = scipy.linalg.solve_triangular(self.factor, covariances, lower=True)
+        explained = scipy.linalg.solve_triangular(self.factor, covariances, lower=True, check_finite=False)
         prior = _kernel(square, square**2, self.rho) + _remainder(square, self.rho)
-        deviations: Array = np.sqrt(self.variances.clip(0) * max(prior - explained @ explained, 0))
-        return deviations
+        return self.scales * sqrt(max(prior - explained @ explained, 0))
 
     @cached_property
     def gradients(self) -> Array:
         """The gradient of each output at the origin."""
         return LINEAR * self.weights.T @ self.steps
-
-    def hessian(self, multipliers: Array) -> Array:
-        """Return the Hessian at the origin of a weighted sum of the outputs."""
-        identity = self._isotropic @ multipliers * np.eye(self.steps.shape[1])
-        hessian: Array = 2 * ((self.steps.T * (self.weights @ multipliers)) @ self.steps + identity)
-        return hessian
 
     @cached_property
     def _isotropic(self) -> Array:
