@@ -49,10 +49,12 @@ def draw_request(rng: Random, simulator: Simulator, has_callback: bool) -> Docum
         budget = {"auto": budget // 4, "cma_es": budget}.get(variant, 4 * budget)
     else:
         problem, budget = {"benchmark": rng.choice(["zdt1", "kur"])}, rng.randint(5000, 30_000)
+    if variant == "gp":  # it takes milliseconds for a point
+        budget = min(budget, 60)
     return {
         "problem": problem,
         "variant": variant,
-        "parameters": {"min_batch": at_once} if variant == "auto" else {},
+        "parameters": {"min_batch": at_once} if variant in ("auto", "gp") else {},
         "polish": objectives == 1 and at_once == 1 and rng.random() < 0.5,
         "stop": {"max_evaluations": budget},
         "seed": rng.getrandbits(32),

@@ -1,4 +1,4 @@
-"""Whether every variant gives the same bits as in an earlier release, with and without `fast`."""
+"""Whether every named variant gives the bits of an earlier release, with and without `fast`."""
 
 import json
 import os
@@ -14,6 +14,7 @@ from pso.types import Document
 
 Run = tuple[str, Document]  # an objective's name, and the other arguments of `pso.minimize`
 
+_MAY_IMPROVE = {"auto", "gp"}  # and so may `polish`
 _BOX = {"bounds": [[-5, 5]] * 3}
 _INTEGERS = [{"name": name, "type": "integer", "min": 0, "max": 5} for name in "abc"]
 _MIXED = {
@@ -30,8 +31,8 @@ _MIXED = {
 _ONE_OBJECTIVE: list[Run] = [
     ("rastrigin", {"dimensions": 10, "max_evaluations": 6010}),
     ("ackley", {"dimensions": 4, "shift": 0.2, "rotate": True, "max_iterations": 40}),
-    ("rosenbrock", {"dimensions": 4, "polish": True, "max_evaluations": 2000}),
-    ("pressure_vessel", {"polish": True, "max_evaluations": 1500}),
+    ("rosenbrock", {"dimensions": 4, "max_evaluations": 2000}),
+    ("pressure_vessel", {"max_evaluations": 1500}),
     ("noisy", _BOX | {"noisy": True, "max_evaluations": 500}),
     ("partly invalid", _BOX | {"stall_iterations": 60, "max_evaluations": 900}),
     ("integers", {"variables": _INTEGERS, "deterministic": True, "max_evaluations": 216}),
@@ -41,14 +42,6 @@ _FRONTS: list[Run] = [
     ("zdt1", {"dimensions": 5, "max_evaluations": 2000}),
     ("dtlz2", {"max_evaluations": 1000}),
     ("noisy front", _BOX | {"objectives": ["minimize"] * 2, "noisy": True, "max_evaluations": 500}),
-]
-# These lead `auto` through the stages that the others do not reach.
-_AUTO: list[Run] = [
-    ("stairs", _BOX | {"max_evaluations": 3000}),
-    ("integers", {"variables": _INTEGERS, "max_evaluations": 3000}),
-    ("griewank", {"dimensions": 5, "parameters": {"min_batch": 8}, "max_evaluations": 5000}),
-    ("rosenbrock", {"dimensions": 210, "max_evaluations": 5000}),
-    ("schwefel_2_21", {"dimensions": 110, "max_evaluations": 3000}),
 ]
 
 
@@ -63,9 +56,10 @@ def differing_runs(python: Path) -> tuple[int, list[Run]]:
 
 
 def _runs() -> Iterator[Run]:
-    for name, variant in VARIANTS.items():
+    for name in sorted(VARIANTS.keys() - _MAY_IMPROVE):
+        variant = VARIANTS[name]
         runs = _ONE_OBJECTIVE * bool(variant.algorithm) + _FRONTS * bool(variant.multi_objective)
-        for seed, (objective, arguments) in enumerate(runs + _AUTO * (name == "auto")):
+        for seed, (objective, arguments) in enumerate(runs):
             yield objective, arguments | {"variant": name, "seed": seed}
 
 

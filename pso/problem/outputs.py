@@ -74,7 +74,7 @@ class OutputSpec:
 
     @cached_property
     def max_margins(self) -> Array:
-        """How far inside each of the `inequalities` a point can be. Only an equality limits that."""
+        """How far inside each of the `inequalities` a point can be. Only equalities limit it."""
         is_equality = np.array(self.relations, str) == "=="
         margins = np.where(is_equality, self.equality_tolerance, np.inf)
         return np.concatenate([margins[side] for side in self._sides])

@@ -71,7 +71,11 @@ class ProblemStructure:
         points = space.nearest(constraints.furthest(starts, ends, space.bounds))
         # Rounding to the grid may have violated a constraint.
         is_feasible = constraints.satisfied(points)[:, np.newaxis]
-        return np.where(is_feasible & (points != starts).any(axis=1, keepdims=True), space.positions(points), origins)
+        return np.where(
+            is_feasible & (points != starts).any(axis=1, keepdims=True),
+            space.positions(points),
+            origins,
+        )
 
     def moved(self, origin: Array, steps: Array) -> Array:
         """Return a position per step. A step within rounding error of a bound ends on it."""

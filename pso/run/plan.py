@@ -86,7 +86,9 @@ class Plan:
         constraints = self.repair.constraints if self.repair else None
         given = self.problem.reference_point
         reference = self.outputs.sign * np.array(given) if given else None
-        return ProblemStructure(self.space, self.outputs, constraints, self.problem.noisy, reference)
+        return ProblemStructure(
+            self.space, self.outputs, constraints, self.problem.noisy, reference
+        )
 
     @cached_property
     def initial_points(self) -> Array:

@@ -17,7 +17,7 @@ from pso.run.batch import LocalCache
 from pso.run.loop import Run
 from pso.run.plan import Plan
 from pso.schema.views import Request
-from tests.support.jobs import ENTRIES
+from tests.support.jobs import ENTRIES, budget_for
 
 # Each objective takes a batch of points. Fixtures refer to them by name, so none may ever change.
 OBJECTIVES = {
@@ -34,6 +34,10 @@ LATER_BATCH = 6
 
 _PLANE = {"bounds": [[-5, 5]] * 2}
 _INTEGERS = [{"name": name, "type": "integer", "min": 0, "max": 4} for name in "abc"]
+_BRANCHES = [
+    {"name": "on", "type": "boolean"},
+    {"name": "x", "min": -5, "max": 5, "when": {"on": True}},
+]
 _SMALL_SWARM = {"variant": "ldiw", "parameters": {"swarm_size": 4}}
 _POLISHED = _SMALL_SWARM | {"polish": True}
 
@@ -52,7 +56,7 @@ SCENARIOS = {
         "constrained",
         _PLANE
         | {"constraints": [">="], "linear_constraints": [{"coefficients": [1, 0], "max": 4}]},
-        200,
+        310,
         parameters={"min_batch": 4},
         initial_points=[[2, 2]],
     ),
@@ -64,9 +68,10 @@ SCENARIOS = {
         parameters={"swarm_size": 4},
     ),
     "noisy front": _scenario(
-        "two_bowls", _PLANE | {"objectives": ["minimize"] * 2, "noisy": True}, 90
+        "two_bowls", _PLANE | {"objectives": ["minimize"] * 2, "noisy": True}, 20
     ),
-    "noisy": _scenario("bowl", _PLANE | {"noisy": True}, 200),
+    "noisy": _scenario("bowl", _PLANE | {"noisy": True}, 400),
+    "conditional": _scenario("bowl", {"variables": _BRANCHES}, 20),
     "deterministic": _scenario(
         "bowl", {"variables": _INTEGERS, "deterministic": True}, 125, variant="cma_es"
     ),
@@ -84,7 +89,7 @@ SCENARIOS = {
     f"{variant} for {objectives}": _scenario(
         "bowl" if objectives == 1 else "two_bowls",
         _PLANE | {"objectives": ["minimize"] * objectives},
-        160,
+        budget_for(variant, 160),
         variant=variant,
         parameters={"swarm_size": 4},
     )

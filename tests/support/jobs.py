@@ -11,8 +11,12 @@ from tests.support.evaluator import sphere
 from worker.jobs.model import new_job
 from worker.settings import Settings
 
-TINY = {"problem": {"benchmark": "sphere", "dimensions": 2}, "stop": {"max_evaluations": 200}}
-FRONT = TINY | {"problem": {"benchmark": "fon"}}
+TINY = {
+    "problem": {"benchmark": "sphere", "dimensions": 2},
+    "variant": "ldiw",
+    "stop": {"max_evaluations": 200},
+}
+FRONT = TINY | {"problem": {"benchmark": "fon"}, "variant": "hv_mopso"}
 EXTERNAL = {
     "problem": {"external": {}, "bounds": [[-5, 5]] * 2},
     "variant": "ldiw",
@@ -29,6 +33,11 @@ ENDLESS = {
 FOR_ONE_OBJECTIVE = [name for name, variant in VARIANTS.items() if variant.algorithm]
 FOR_FRONTS = [name for name, variant in VARIANTS.items() if variant.multi_objective]
 ENTRIES = [(name, 1) for name in FOR_ONE_OBJECTIVE] + [(name, 2) for name in FOR_FRONTS]
+
+
+def budget_for(variant, evaluations):
+    """`gp` takes milliseconds for a point, and gets as far in thirty as a swarm in thousands."""
+    return min(evaluations, 30) if variant == "gp" else evaluations
 
 
 def plan(request):

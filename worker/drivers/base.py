@@ -121,8 +121,13 @@ class RunDriver(Driver):
 
     def tell_known(self, batch: Batch) -> None:
         """Tell the run its complete batch, unless the slice is interrupted while it has to wait."""
+
+        def in_turn() -> None:
+            if not self.interrupted:
+                self._tell(batch)
+
         if self.run.fits_model:
-            self.worker.model_thread.submit(lambda: self.interrupted or self._tell(batch)).result()
+            self.worker.model_thread.submit(in_turn).result()
         else:
             self._tell(batch)
 

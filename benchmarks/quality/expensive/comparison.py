@@ -60,7 +60,7 @@ def published(bench: Bench) -> Report:
     runs = _runs(bench.pool, "auto", BRANCHES, bench.seeds(BRANCH_RUNS), BUDGETS[:1])
     found = {name: int((runs[name][:, 0, 0] < BRANCH_REGRET).sum()) for name in BRANCHES}
     counts = " and ".join(f"{count} on `{name}`" for name, count in found.items())
-    text = f"Of {BRANCH_RUNS} runs of {BUDGETS[0]} evaluations, {counts} end within 1e-3 of the minimum."
+    text = f"Of {BRANCH_RUNS} runs at {BUDGETS[0]}, {counts} end within 1e-3 of the minimum."
     met = report.met and min(found.values()) >= 0.8 * BRANCH_RUNS
     return report._replace(table=f"{report.table}\n\n{text}", met=met)
 
@@ -71,7 +71,9 @@ def _compare(bench: Bench, suite: Suite) -> Report:
     rates = {peer.label: _strongest(peer, ours, bench) for peer in PEERS}
     # The axes are the kind of problem, with all kinds first; the peer; and the budget.
     kinds = {"all": names} | {kind: list(problems) for kind, problems in suite.items()}
-    means = {kind: np.array([_mean(each, kinds[kind]) for each in rates.values()]) for kind in kinds}
+    means = {
+        kind: np.array([_mean(each, kinds[kind]) for each in rates.values()]) for kind in kinds
+    }
     targets, seconds = np.array([peer.targets for peer in PEERS]), np.stack(list(ours.values()))
     rows = [[kind, str(len(kinds[kind])), *map(_cell, means[kind])] for kind in kinds]
     rows.insert(1, ["the target for all", "", *map(_cell, targets)])

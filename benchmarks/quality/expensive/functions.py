@@ -45,7 +45,7 @@ def michalewicz(x: Vector) -> list[float]:
 
 def gramacy(x: Vector) -> list[float]:
     wave = 0.5 * sin(2 * pi * (x[0] ** 2 - 2 * x[1]))
-    return [x[0] + x[1], 1.5 - x[0] - 2 * x[1] - wave, x @ x - 1.5]
+    return [x[0] + x[1], 1.5 - x[0] - 2 * x[1] - wave, float(x @ x) - 1.5]
 
 
 def g24(x: Vector) -> list[float]:

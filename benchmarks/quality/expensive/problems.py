@@ -66,7 +66,9 @@ def bbob(number: int, dimensions: int, seed: int, noise: float = 0.0) -> Problem
 
     function = cocoex.BareProblem("bbob", number, dimensions, seed + 1)
     bounds = [(-5, 5)] * dimensions
-    return formula(lambda x: [function(x)], bounds, seed, minimum=function.best_value(), noise=noise)
+    return formula(
+        lambda x: [function(x)], bounds, seed, minimum=function.best_value(), noise=noise
+    )
 
 
 def mixed_integer(number: int, levels: Sequence[int], reals: int, seed: int) -> Problem:
@@ -233,7 +235,9 @@ TUNING: Suite = {
     "several basins": {
         "branin": partial(shifted, functions.branin, [(-5, 10), (0, 15)], minimum=0.39788735773),
         "levy": partial(shifted, functions.levy, [(-10, 10)] * 4),
-        "michalewicz": partial(formula, functions.michalewicz, [(0, np.pi)] * 3, minimum=-2.7603947),
+        "michalewicz": partial(
+            formula, functions.michalewicz, [(0, np.pi)] * 3, minimum=-2.7603947
+        ),
         **_bbob((21, 2), (22, 5)),
     },
     "rugged": _bbob((15, 5), (17, 10), (7, 5), (13, 5), (20, 2)),

@@ -61,7 +61,7 @@ class Dataset:
         return data.take(np.sort((-worth).argsort(kind="stable")[:MAX_POINTS]))
 
     def subset(self, structure: ProblemStructure, *, spaced: bool) -> "Dataset":
-        """Select the points for a Gaussian process. If `spaced`, none is right beside a better one."""
+        """Select the points to fit. If `spaced`, none lies right beside a better one."""
         worth = self._worth(structure)
         rows = (-worth).argsort(kind="stable")[:MAX_FITTED]
         return self.take(rows[worth[rows] > MIN_SPACING] if spaced else rows)
@@ -86,6 +86,6 @@ class Dataset:
         # Choosing by noisy values would keep the lucky draws. So keep the first points, which
         # cover the box, and the latest, which lie where the search has concentrated.
         rows = np.arange(len(self), dtype=float)
-        worth = -np.minimum(2 * rows, rows[::-1])
+        worth: Array = -np.minimum(2 * rows, rows[::-1])
         worth[ranking.order(self.scores)[0]] = np.inf
         return worth

@@ -16,8 +16,7 @@ from pso.types import Array
 
 MAX_LIKELIHOOD_CALLS = 12  # in one fit; the next fit starts where this one stops
 JITTER = 1e-12  # relative to the kernel's diagonal
-LENGTH, LENGTH_WIDTH, TREND, TREND_WIDTH = 0.3, 1.0, -2.0, 4.0
-NOISE, NOISE_WIDTH = -10.0, 5.0
+LENGTH_SCALE = 0.3  # the prior's median in one variable, in box widths
 
 
 class Prior(NamedTuple):
@@ -29,9 +28,11 @@ class Prior(NamedTuple):
 
     @classmethod
     def of(cls, variables: int, noisy: bool) -> Self:
-        length = log(LENGTH * sqrt(variables)), LENGTH_WIDTH, -4.5, 4
-        trend = TREND, TREND_WIDTH, -12, 12
-        noise = (-3, 2, -12, 5) if noisy else (NOISE, NOISE_WIDTH, -18, 2)
+        # Each row has a mean, a standard deviation and two bounds.
+        length = log(LENGTH_SCALE * sqrt(variables)), 1, -4.5, 4
+        trend = -1, 4, -12, 12
+        # Even an exact objective may have ripples that are best modelled as noise.
+        noise = (-3, 2, -12, 5) if noisy else (-10, 5, -18, 2)
         table = np.array([*[length] * variables, trend, trend, noise], float)
         return cls(table[:, 0].copy(), table[:, 1], table[:, 2:].tolist())
 
@@ -91,6 +92,7 @@ class Likelihood:
         z = (theta - self._prior.mean) / self._prior.deviation
         loss = misfit - np.log(whitening.diagonal()).sum() + z @ z / 2
         gradient = np.append(by_length, by_variance) + z / self._prior.deviation
+        # L-BFGS-B takes the gradient as its first step, which this scaling keeps short.
         return loss / sqrt(count), gradient / sqrt(count)
 
     def best_warp(self, whitening: Array) -> tuple[int, float, float]:

@@ -21,7 +21,10 @@ class Gp(Algorithm[BayesianSearch]):
         int | None, PointCount(2, about="The size of the initial sample. By default at most 20.")
     ] = None
     min_batch: Annotated[
-        int, PointCount(1, MAX_BATCH_SIZE, about="The points in a batch: as many as can be evaluated at once.")
+        int,
+        PointCount(
+            1, MAX_BATCH_SIZE, about="The points in a batch: as many as can be evaluated at once."
+        ),
     ] = 1
 
     uses_blas = True

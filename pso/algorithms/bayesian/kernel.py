@@ -38,7 +38,7 @@ class Features:
 
     @property
     def variables(self) -> int:
-        return self.ordered.shape[1] + self.unordered.shape[1]
+        return int(self.ordered.shape[1] + self.unordered.shape[1])
 
     def take(self, rows: Indices | Mask) -> "Features":
         return Features(self.ordered[rows], self.unordered[rows])

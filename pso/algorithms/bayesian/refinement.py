@@ -75,7 +75,9 @@ class Refinement:
         """Return None if the search has converged, or cannot beat the incumbent."""
         variables = np.flatnonzero(_movable(data.positions[[row]], structure))
         outputs = data.outputs(structure)
-        near = Neighbourhood.of(row, data.positions, outputs, data.scores.valid, variables, structure)
+        near = Neighbourhood.of(
+            row, data.positions, outputs, data.scores.valid, variables, structure
+        )
         if not self._follows(near, data) or not self.region:
             self.region = TrustRegion.of(len(variables))
         self.centre, position = near.centre, self.region.propose(near)

@@ -44,7 +44,9 @@ class BayesianSearch:
     def begin(cls, sample_size: int, batch_size: int, context: Context) -> Self:
         x = _first_sample(max(sample_size, batch_size), context)
         refines = context.objectives == 1 and not context.structure.noisy
-        return cls(x, "sample", batch_size, Dataset.empty(context), Refinement() if refines else None)
+        return cls(
+            x, "sample", batch_size, Dataset.empty(context), Refinement() if refines else None
+        )
 
     def tell(self, scores: Scores, context: Context) -> None:
         structure = context.structure
@@ -74,7 +76,9 @@ class BayesianSearch:
                 position = new[0]
             else:
                 surrogate = surrogate or self._fit(context)
-                position = candidates.maximize(surrogate.believing(pending).log_gain, new, taken, context)
+                position = candidates.maximize(
+                    surrogate.believing(pending).log_gain, new, taken, context
+                )
             yield position
             pending = np.vstack([pending, position])
 

@@ -23,7 +23,7 @@ MAX_CONSTRAINTS = 6  # the most that are modelled; further ones share the last m
 MAX_FRONT = {2: 100, 3: 60}  # the most points of a front that the acquisition considers
 # The knees of the warps on offer, relative to the typical value. The first leaves values linear.
 KNEES = np.array([1e3, 3, 0.5, 0.1, 0.01])
-REFERENCE = 0.3  # the default reference point lies this fraction of the front's range beyond it
+REFERENCE = 0.6  # the default reference point lies this fraction of the front's range beyond it
 POINTS_PER_REUSE = 25  # hyperparameters serve one more fit for every so many points
 
 
@@ -39,7 +39,10 @@ class Fits:
         prior = Prior.of(features.variables, noisy)
         if self.ages.get(name, len(features)) >= len(features) // POINTS_PER_REUSE:
             start = self.thetas.get(name, prior.mean)
-            self.thetas[name], self.ages[name] = Likelihood(features, warps, prior).maximize(start), 0
+            self.thetas[name], self.ages[name] = (
+                Likelihood(features, warps, prior).maximize(start),
+                0,
+            )
         else:
             self.ages[name] += 1
         return GaussianProcess.of(features, warps, self.thetas[name], prior)
@@ -62,7 +65,8 @@ class Surrogate:
         values, excess = np.hsplit(data.outputs(structure)[valid], [count])
         lowest = values.min(axis=0)
         # Hypervolume is measured in the objectives' own units, so a front's are not warped.
-        knees = KNEES[:1] if count > 1 else KNEES[: NOISY_KNEES if noisy else None]
+        # A strong warp would stretch the noise around the best values.
+        knees = KNEES[:1] if count > 1 else KNEES[:2] if noisy else KNEES
         objectives = [
             fits.model(f"objective {j}", known, _warps(column, knees), noisy)
             for j, column in enumerate((values - lowest).T)
@@ -71,7 +75,7 @@ class Surrogate:
             fits.model(f"constraint {j}", known, _warps(column, KNEES[:3]), noisy)
             for j, column in enumerate(_modelled_constraints(excess))
         ]
-        is_feasible = _are_met(constraints, known) if noisy else (excess <= 0).all(axis=1)
+        is_feasible = _are_met(constraints, known) if noisy else data.scores.violation[valid] == 0
         attained = _predictions(objectives, known.take(is_feasible))[0]
         if len(invalid):
             # Nothing more can be learned at an invalid point, so it has no uncertainty left.
@@ -127,10 +131,9 @@ class Surrogate:
         if self.reference is not None:
             return Boxes.of(front, self.reference)
         # The objectives are standardized, so the constant is a small part of their spread.
-        return Boxes.of(front, front.max(axis=0) + REFERENCE * np.maximum(np.ptp(front, axis=0), 0.3))
-
-
-NOISY_KNEES = 2
+        return Boxes.of(
+            front, front.max(axis=0) + REFERENCE * np.maximum(np.ptp(front, axis=0), 0.3)
+        )
 
 
 def _warps(values: Array, knees: Array) -> Warps:

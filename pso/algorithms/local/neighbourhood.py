@@ -53,7 +53,7 @@ class Neighbourhood:
 
     def in_ball(self, positions: Array, axes: Array) -> Array:
         """Return the z of one or more positions."""
-        return np.linalg.solve(axes, self.steps(positions).T).T
+        return np.asarray(np.linalg.solve(axes, self.steps(positions).T).T, float)
 
     def moved(self, steps: Array) -> Array:
         """Return the positions after these steps, within the bounds and on the grid."""

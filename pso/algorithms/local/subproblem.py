@@ -44,7 +44,8 @@ class Subproblem:
 
         # The unknowns v are w, followed by the worst violation times its penalty.
         def outputs(v: Array) -> Array:
-            return (model.changes(start + basis @ v[:-1]) + offsets) / scales
+            scaled: Array = (model.changes(start + basis @ v[:-1]) + offsets) / scales
+            return scaled
 
         def jacobian(v: Array) -> Array:
             return model.jacobian(start + basis @ v[:-1]) @ basis / scales[:, np.newaxis]
@@ -76,7 +77,7 @@ class Subproblem:
 
     def merit_weights(self) -> Array:
         """Weigh the objective and the violations. From an infeasible point, only they count."""
-        weights = MERIT_PENALTY * self.scales[0] / self.scales
+        weights: Array = MERIT_PENALTY * self.scales[0] / self.scales
         weights[0] = not (self.excess > 0).any()
         return weights
 

@@ -53,7 +53,9 @@ class TaylorModel:
         """Minus twice the log marginal likelihood of the outputs that vary, up to a constant."""
         if not len(scales := self.scales[self.scales > 0]):
             return inf
-        return 2 * float(np.log(self.factor.diagonal()).sum() + len(self.steps) * np.log(scales).mean())
+        return 2 * float(
+            np.log(self.factor.diagonal()).sum() + len(self.steps) * np.log(scales).mean()
+        )
 
     def changes(self, z: Array) -> Array:
         g = self.steps @ z
@@ -73,7 +75,9 @@ class TaylorModel:
         """Return the standard deviation of each output's prediction."""
         square, squares = z @ z, (self.steps**2).sum(axis=1)
         covariances = _kernel(self.steps @ z, squares * square, self.rho)
-        explained = scipy.linalg.solve_triangular(self.factor, covariances, lower=True, check_finite=False)
+        explained = scipy.linalg.solve_triangular(
+            self.factor, covariances, lower=True, check_finite=False
+        )
         prior = _kernel(square, square**2, self.rho) + _remainder(square, self.rho)
         return self.scales * sqrt(max(prior - explained @ explained, 0))
 

@@ -1,7 +1,7 @@
 """A derivative-free trust-region method that fits its model to points which are already evaluated.
 
-The region is an ellipsoid whose shape follows the curvature. As in Powell's methods, it shrinks only
-if the points near its centre span every direction; otherwise a geometry step fills the gap.
+The region is an ellipsoid whose shape follows the curvature. As in Powell's methods, it shrinks
+only if the points near its centre span every direction; otherwise a geometry step fills the gap.
 """
 
 from dataclasses import dataclass

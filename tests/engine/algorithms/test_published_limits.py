@@ -44,4 +44,4 @@ def test_plc_mopso_reaches_the_convergence_and_spread_of_a_correct_one(runner, b
 
 def test_every_swarm_from_a_paper_has_a_limit():
     published = {name for name, variant in VARIANTS.items() if variant.reference}
-    assert published - QUICK.keys() == {"plc_mopso", "hv_mopso", "cma_es"}
+    assert published - QUICK.keys() == {"plc_mopso", "hv_mopso", "cma_es", "gp"}

@@ -14,7 +14,7 @@ from pso.algorithms.catalogue import VARIANTS
 from pso.run.loop import Run
 from pso.trace import pack
 from tests.support.engines import using
-from tests.support.jobs import ENTRIES, FOR_FRONTS, FOR_ONE_OBJECTIVE, plan
+from tests.support.jobs import ENTRIES, FOR_FRONTS, FOR_ONE_OBJECTIVE, budget_for, plan
 
 every_entry = pytest.mark.parametrize(("variant", "objectives"), ENTRIES)
 
@@ -49,11 +49,13 @@ for request, saved in json.load(sys.stdin):
 
 
 def solve(variant, objectives, **options):
-    options = PROBLEMS[objectives] | {"max_evaluations": 3010, "seed": 1} | options
+    options = (
+        PROBLEMS[objectives] | {"max_evaluations": budget_for(variant, 3010), "seed": 1} | options
+    )
     return pso.minimize(options.pop("benchmark"), variant=variant, **options)
 
 
-def logged(variant, objectives, objective, bounds, **options):
+def logged(variant, objectives, objective, bounds, about=None, **options):
     """Run, and log every evaluation. A second objective, if any, is the last coordinate."""
     log = []
 
@@ -63,6 +65,8 @@ def logged(variant, objectives, objective, bounds, **options):
         return log[-1][1]
 
     senses = ["minimize"] * objectives
+    if about:
+        options["max_evaluations"] = budget_for(variant, about)
     return pso.minimize(f, bounds, variant=variant, objectives=senses, seed=0, **options), log
 
 
@@ -90,7 +94,7 @@ def continued(request):
 def final_states(engine):
     midway, uninterrupted = [], []
     for variant, objectives in ENTRIES:
-        stop = {"max_evaluations": 3010}
+        stop = {"max_evaluations": budget_for(variant, 3010)}
         run = Run(plan({"problem": PROBLEMS[objectives], "variant": variant, "stop": stop}))
         for _ in range(7):
             run.tell(run.plan.benchmark(run.propose()))
@@ -115,7 +119,7 @@ def test_a_checkpoint_continues_in_a_new_process_as_if_never_stopped(
 
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_the_result_is_the_best_pair_evaluated_and_the_trace_ends_at_it(variant):
-    result, log = logged(variant, 1, lambda x: float(x @ x), [(-5, 5)] * 3, max_evaluations=1010)
+    result, log = logged(variant, 1, lambda x: float(x @ x), [(-5, 5)] * 3, about=1010)
     assert found(result) == [min(log, key=lambda pair: pair[1])]
     bests = [row["best_value"] for row in result.trace]
     assert bests == sorted(bests, reverse=True)
@@ -124,7 +128,7 @@ def test_the_result_is_the_best_pair_evaluated_and_the_trace_ends_at_it(variant)
 
 @pytest.mark.parametrize("variant", FOR_FRONTS)
 def test_a_front_holds_evaluated_pairs_that_are_non_dominated(variant):
-    result, log = logged(variant, 2, lambda x: float(x @ x), [(-5, 5)] * 3, max_evaluations=3010)
+    result, log = logged(variant, 2, lambda x: float(x @ x), [(-5, 5)] * 3, about=3010)
     values = [row["values"] for row in result.front]
     assert all((row["point"], row["values"]) in log for row in result.front)
     assert moocore.is_nondominated(values).all()
@@ -153,7 +157,7 @@ def test_iterations_end_a_run_at_the_cost_that_they_imply(variant, objectives):
 
 @every_entry
 def test_no_point_leaves_the_box_even_with_the_optimum_in_a_corner(variant, objectives):
-    _, log = logged(variant, objectives, sum, [(1, 2), (-0.3, 0.1)], max_evaluations=2000)
+    _, log = logged(variant, objectives, sum, [(1, 2), (-0.3, 0.1)], about=2000)
     assert all(1 <= x <= 2 and -0.3 <= y <= 0.1 for (x, y), _ in log)
 
 
@@ -163,20 +167,21 @@ def test_an_invalid_point_never_wins(variant, objectives, invalid):
     def objective(x):
         return invalid if x[0] < 0 else float((x - 1) @ (x - 1))
 
-    result, _ = logged(variant, objectives, objective, [(-5, 5)] * 2, max_evaluations=2000)
+    result, _ = logged(variant, objectives, objective, [(-5, 5)] * 2, about=2000)
     assert all(point[0] >= 0 for point, _ in found(result))
     assert 0 <= found(result)[0][1] < 0.1
 
 
 @every_entry
 def test_a_run_survives_whole_batches_of_invalid_points(variant, objectives):
-    calls = iter(range(1000))
+    budget = budget_for(variant, 1000)
+    calls = iter(range(budget))
 
     def objective(x):
-        return float(x @ x) if 150 <= next(calls) % 500 < 250 else np.nan
+        return float(x @ x) if 3 <= 20 * next(calls) / budget % 10 < 5 else np.nan
 
-    result, _ = logged(variant, objectives, objective, [(-5, 5)] * 2, max_evaluations=1000)
-    assert (result.evaluations, result.stop_reason) == (1000, "max_evaluations")
+    result, _ = logged(variant, objectives, objective, [(-5, 5)] * 2, max_evaluations=budget)
+    assert (result.evaluations, result.stop_reason) == (budget, "max_evaluations")
 
 
 @every_entry
@@ -184,7 +189,7 @@ def test_values_near_overflow_leave_the_trace_finite(variant, objectives):
     def objective(x):
         return np.sign(x[0]) * 1.7e308
 
-    result, _ = logged(variant, objectives, objective, [(-4, 6)], max_evaluations=400)
+    result, _ = logged(variant, objectives, objective, [(-4, 6)], about=400)
     assert found(result)[0][1] == -1.7e308
     assert objectives > 1 or all(row["mean_value"] is not None for row in result.trace)
     json.dumps([result.trace, result.hypervolume, result.reference_point], allow_nan=False)
@@ -193,7 +198,7 @@ def test_values_near_overflow_leave_the_trace_finite(variant, objectives):
 @every_entry
 @pytest.mark.parametrize("bounds", [(-1e100, 1e100), (0, 1e-300), (1e15, 1e15 + 1)])
 def test_the_widest_and_narrowest_boxes_overflow_nothing(variant, objectives, bounds):
-    result, log = logged(variant, objectives, sum, [bounds] * 2, max_evaluations=400)
+    result, log = logged(variant, objectives, sum, [bounds] * 2, about=400)
     assert all(row["diversity"] is not None for row in result.trace)
     assert all(bounds[0] <= x <= bounds[1] for point, _ in log for x in point)
 
@@ -201,7 +206,7 @@ def test_the_widest_and_narrowest_boxes_overflow_nothing(variant, objectives, bo
 @every_entry
 def test_scaling_the_objective_changes_no_point(variant, objectives):
     def points(scale):
-        _, log = logged(variant, objectives, lambda x: scale * (1 + x @ x), [(-5, 5)] * 2)
+        _, log = logged(variant, objectives, lambda x: scale * (1 + x @ x), [(-5, 5)] * 2, 400)
         return [point for point, _ in log]
 
     assert points(2.0**-70) == points(1) == points(2.0**80)
@@ -210,7 +215,7 @@ def test_scaling_the_objective_changes_no_point(variant, objectives):
 @every_entry
 def test_one_variable_and_the_smallest_swarm_work(variant, objectives):
     (size,) = (p.field.low for p in VARIANTS[variant].parameters if p.name == "swarm_size")
-    options = {"parameters": {"swarm_size": size}, "max_evaluations": 1000}
+    options = {"parameters": {"swarm_size": size}, "about": 1000}
     result, log = logged(variant, objectives, lambda x: float(x @ x), [(-3, 7)], **options)
     first_values = [np.ravel(value)[0] for _, value in log[:size]]
     assert found(result)[0][1] < min(first_values)
@@ -220,7 +225,8 @@ def trace_rows(variant, objectives, **changes):
     """Yield packed trace rows. The run advances only as far as they are consumed."""
     # d_max acts only when g lies outside the swarm, which is frequent only in a small swarm.
     request = {"variant": variant, "parameters": {"swarm_size": 6} | changes, "seed": 1}
-    run = Run(plan(request | {"problem": PROBLEMS[objectives], "stop": {"max_evaluations": 3010}}))
+    stop = {"max_evaluations": budget_for(variant, 3010)}
+    run = Run(plan(request | {"problem": PROBLEMS[objectives], "stop": stop}))
     while not run.stop_reason:
         run.tell(run.plan.benchmark(run.propose()))
         yield pack(run.trace_rows[-1:])

@@ -9,7 +9,7 @@ from scipy import optimize
 from pso.problem.linear.constraints import ROUNDING
 from pso.problem.linear.projection import shortest_move
 from pso.problem.space import Box
-from tests.support.jobs import ENTRIES
+from tests.support.jobs import ENTRIES, budget_for
 from tests.support.spaces import MIXED, faults, integers, watched
 
 ORDERED = {"bounds": [(0, 5)] * 2, "linear_constraints": [{"coefficients": [1, -1], "max": 0}]}
@@ -32,9 +32,9 @@ def test_no_variant_sends_a_point_that_violates_a_constraint_even_by_rounding(va
     def f(x):
         return bowl(x) if objectives == 1 else [bowl(x), x[1]]
 
-    options = {"variant": variant, "objectives": ["minimize"] * objectives, "max_evaluations": 300}
-    _, sent = watched(f, **ORDERED, **options)
-    assert len(sent) == 300
+    options = {"variant": variant, "objectives": ["minimize"] * objectives}
+    _, sent = watched(f, **ORDERED, **options, max_evaluations=budget_for(variant, 400))
+    assert len(sent) == budget_for(variant, 400)
     assert all(x <= y for x, y in sent)
     assert min(map(bowl, sent)) < 0.6
 

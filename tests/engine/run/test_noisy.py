@@ -5,7 +5,7 @@ import pytest
 
 import pso
 from pso.run.loop import Run
-from tests.support.jobs import ENTRIES, plan
+from tests.support.jobs import ENTRIES, budget_for, plan
 
 BOX = [(-5, 5)] * 2
 
@@ -51,8 +51,9 @@ def test_a_lucky_outlier_loses_its_race():
 
 
 @pytest.mark.parametrize(("variant", "objectives"), ENTRIES)
-@pytest.mark.parametrize("budget", [7, 301])
+@pytest.mark.parametrize("budget", [7, 401])
 def test_every_variant_spends_its_exact_budget_and_reports_means(variant, objectives, budget):
+    budget = budget_for(variant, budget)
     result, draws = measured(objectives, variant=variant, max_evaluations=budget)
     assert len(draws) == result.evaluations == budget
     single = {"point": np.ravel(result.best_point).tolist(), "values": result.best_value}
