@@ -71,7 +71,7 @@ def _long_requests(simulator: Simulator) -> dict[str, Document]:
         "deterministic external": job(_GRID | {"external": {}, "deterministic": True}, 200),
         "study": {
             "problems": [rastrigin | {"dimensions": 10}, _BOX | {"callback": simulator.url(0.1)}],
-            "variants": ["auto", "ldiw"],
+            "variants": ["cma_es", "ldiw"],  # a new run of `auto` may differ
             "runs": 5,
             "stop": {"max_evaluations": 200},
         },

@@ -8,7 +8,7 @@ from pso import checkpoint
 from pso.errors import CheckpointError
 from pso.migrations import FORMAT
 from pso.run.loop import Run
-from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE, plan
+from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE, plan, budget_for
 
 SAVED = checkpoint.dump({"x": np.arange(6.0).reshape(2, 3), "rng": np.random.default_rng(0)})
 
@@ -62,7 +62,9 @@ def test_a_run_restored_at_any_batches_ends_in_the_same_state(
     case, dimensions, budget, seed, breaks
 ):
     problem = {"benchmark": case[0], "dimensions": dimensions}
-    stop = {"max_evaluations": budget}
+    stop = {"max_evaluations": budget_for(case[1], budget)}
+    if case[1] == "auto" and budget > 30:  # past its opening, which takes as long as `gp`
+        stop["max_evaluations"] += 600
     planned = plan({"problem": problem, "variant": case[1], "stop": stop, "seed": seed})
 
     def finish(restored_at):

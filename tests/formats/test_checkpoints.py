@@ -19,6 +19,7 @@ SCENARIOS = [
     pytest.param(scenario, id=f"format {version}, {name}")
     for version, fixture in sorted(FIXTURES.items())
     for name, scenario in fixture.items()
+    if version != "2"  # a test below shows that these load as the same states as format 1's
 ]
 
 

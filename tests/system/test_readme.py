@@ -58,3 +58,11 @@ def test_the_python_example_finds_its_optimum():
     (code,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert float(printed.split()[0]) < 1e-6
+
+
+def test_the_guide_to_tuning_beats_the_default_logistic_regression():
+    guide = (ROOT / "docs/tuning-a-model.md").read_text("utf-8")
+    (code,) = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
+    code += "print(log_loss({'model': 'logistic', 'kernel': 'linear', 'C': 1}))"
+    tuned, default = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).splitlines()
+    assert float(tuned.split()[0]) < float(default)

@@ -41,7 +41,7 @@ class Warps(NamedTuple):
     """Several monotone transforms of the same values, among which the likelihood chooses."""
 
     values: Array  # a column per transform, with a standard deviation of 1
-    log_jacobians: Array
+    log_jacobians: Array  # up to a constant, so that the unit of the values does not matter
     knees: Array
     units: Array  # the standard deviations that were divided out
 
@@ -51,7 +51,7 @@ class Warps(NamedTuple):
         ratios = values[:, np.newaxis] / knees
         warped = np.arcsinh(ratios)
         units = np.where(np.ptp(warped, axis=0) > 0, warped.std(axis=0), 1.0)
-        log_slopes = -np.log(np.hypot(1, ratios) * knees * units)
+        log_slopes = -np.log(np.hypot(1, ratios) * (knees / knees[0]) * units)
         return cls(warped / units, log_slopes.sum(axis=0), knees, units)
 
 

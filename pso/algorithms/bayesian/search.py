@@ -25,6 +25,7 @@ from pso.types import Array
 # In many variables, nearly all of a box is far from its middle, and points there predict little
 # about each other. So the first sample spans only √(SPREAD / variables) of each range.
 SPREAD = 1.5
+FIRST_SPREAD = 0.1  # the exact middle is often a singular point, or a test function's optimum
 PARENTS, PARENT_SPACING = 5, 0.1  # candidates lie near so many good points, so far apart
 MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
 
@@ -105,11 +106,13 @@ class BayesianSearch:
 
 
 def _first_sample(size: int, context: Context) -> Array:
-    """Return the middle of the box, and a Latin hypercube around it."""
+    """Return a Latin hypercube around the middle of the box, which its first point is near."""
     box, is_switch = context.box, context.structure.is_switch
     middle = box.at(np.full(box.dimensions, 0.5))
     x = latin_hypercube(size, 0, box, context.rng)[0]
+    if context.objectives > 1:  # a front reaches far, and this sample sets its reference point
+        return x
     spread = np.where(is_switch, 1, min(sqrt(SPREAD / box.dimensions), 1))
-    x = middle + spread * (x - middle)
-    x[0, ~is_switch] = middle[~is_switch]
-    return x.clip(box.lower, box.upper)
+    spreads = np.vstack([np.where(is_switch, 1, FIRST_SPREAD), *[spread] * (size - 1)])
+    positions: Array = middle + spreads * (x - middle)
+    return positions.clip(box.lower, box.upper)

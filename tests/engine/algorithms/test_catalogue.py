@@ -41,7 +41,7 @@ def test_de_jongs_functions_are_known_by_his_names():
         (
             "kur",
             {"variant": "dpso"},
-            "variant: dpso is for one .*: auto, plc_mopso, hv_mopso, random.$",
+            "variant: dpso is for one .*: auto, plc_mopso, hv_mopso, gp, random.$",
         ),
         ("sphere", {"variant": "plc_mopso"}, "variant: .* two or more .*: auto, original, ldiw"),
         ("sphere", {"variant": "cma_es", "dimensions": 1001}, "1000 variables.* dpso, nlcpso,"),

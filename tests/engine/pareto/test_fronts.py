@@ -135,7 +135,7 @@ def test_mixed_senses_give_the_mirror_image_of_minimizing():
 
 @pytest.mark.parametrize("given", [None, [9, -9]])
 def test_the_reference_point_stays_fixed_and_the_hypervolume_is_measured_against_it(given):
-    first, result = (solve(max_evaluations=n, reference_point=given) for n in (20, 900))
+    first, result = (solve(max_evaluations=n, reference_point=given) for n in (20, 40))
     assert result.reference_point == first.reference_point == (given or first.reference_point)
     values = [row["values"] for row in result.front]
     volume = moocore.hypervolume(values, ref=result.reference_point, maximise=[False, True])

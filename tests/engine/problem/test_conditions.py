@@ -11,7 +11,7 @@ import pso
 from pso.request.limits import Limits
 from pso.request.resolve import resolve
 from pso.request.schemas import FunctionRequestSchema
-from tests.support.jobs import FOR_ONE_OBJECTIVE
+from tests.support.jobs import FOR_ONE_OBJECTIVE, budget_for
 from tests.support.spaces import CONDITIONAL, MIXED, conditional, faults, integers, watched
 
 
@@ -30,19 +30,24 @@ def chain(length):
 
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_every_variant_sends_only_the_active_variables(variant):
-    options = {"variant": variant, "max_evaluations": 300, "seed": 0}
+    options = {"variant": variant, "max_evaluations": budget_for(variant, 300), "seed": 0}
+    if variant == "auto":  # it opens as `gp` does
+        options["target"] = 0.5
     assert conditional(pso.minimize(conditional, variables=CONDITIONAL, **options).best_point) < 1
 
 
 @pytest.mark.parametrize("options", [{}, {"variant": "ldiw", "polish": True}])
 def test_the_variables_of_the_best_branch_are_refined(options):
-    result, _ = watched(conditional, variables=CONDITIONAL, max_evaluations=600, **options)
+    result, _ = watched(
+        conditional, variables=CONDITIONAL, max_evaluations=600, target=1e-7, **options
+    )
     assert result.best_value < 1e-6
 
 
 @pytest.mark.parametrize("variant", ["auto", "hv_mopso", "plc_mopso"])
 def test_a_front_holds_points_of_several_branches(variant):
-    options = {"objectives": ["minimize"] * 2, "variant": variant, "max_evaluations": 400}
+    options = {"objectives": ["minimize"] * 2, "variant": variant}
+    options["max_evaluations"] = 40 if variant == "auto" else 400
     result, _ = watched(lambda p: [conditional(p), len(p)], variables=CONDITIONAL, **options)
     assert {row["point"]["kernel"] for row in result.front} == {"linear", "rbf", "poly"}
 

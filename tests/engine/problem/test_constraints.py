@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pso
-from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE
+from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE, budget_for
 
 SQUARE = [(0, 1)] * 2
 
@@ -36,7 +36,7 @@ def test_with_no_feasible_point_the_least_violating_is_returned_with_a_warning()
 
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_every_variant_ends_feasible_and_near_the_constraint(variant):
-    result = costly_sum(1, variant=variant, max_evaluations=1000)
+    result = costly_sum(1, variant=variant, max_evaluations=budget_for(variant, 1000))
     assert result.feasible
     assert 1e9 <= result.best_value < 1.02e9
 
@@ -88,10 +88,10 @@ def test_a_vectorized_function_returns_two_tables():
     def f(x):
         return 1e9 * x.sum(axis=1), x.sum(axis=1, keepdims=True) - 1
 
-    options = {"constraints": [">="], "max_evaluations": 200, "seed": 0}
+    options = {"constraints": [">="], "max_evaluations": 400, "seed": 0}
     assert (
         pso.minimize(f, SQUARE, vectorized=True, **options).trace
-        == costly_sum(1, max_evaluations=200).trace
+        == costly_sum(1, max_evaluations=400).trace
     )
 
 
@@ -112,9 +112,8 @@ def test_a_return_value_of_the_wrong_shape_is_explained(returned, message):
 def test_a_front_holds_only_feasible_points_or_else_the_least_violating(variant):
     def front(radius):
         options = {"objectives": ["minimize"] * 2, "constraints": [">="], "variant": variant}
-        return pso.minimize(
-            lambda x: (x, [x @ x - radius**2]), SQUARE, max_evaluations=1000, seed=0, **options
-        )
+        options["max_evaluations"] = budget_for(variant, 1000)
+        return pso.minimize(lambda x: (x, [x @ x - radius**2]), SQUARE, seed=0, **options)
 
     arc, none = front(1), front(2)
     assert arc.feasible

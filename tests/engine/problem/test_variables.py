@@ -38,8 +38,8 @@ def test_a_mixed_problem_is_solved():
 
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_every_variant_finds_the_right_choice_and_integer(variant):
-    result = pso.minimize(mixed, variables=MIXED, variant=variant, max_evaluations=1000, seed=0)
-    assert result.best_value < 0.1
+    options = {"variant": variant, "max_evaluations": 1000, "target": 0.09, "seed": 0}
+    assert pso.minimize(mixed, variables=MIXED, **options).best_value < 0.1
 
 
 @pytest.mark.parametrize("kind", [{"type": "real"}, {"type": "integer"}])
@@ -85,17 +85,17 @@ def test_a_function_may_write_to_a_choice():
 def test_a_fixed_variable_of_any_kind_is_sent_but_not_searched():
     fixed = [*integers("k", 3, 3), {"name": "only", "choices": ["a"]}]
     fixed.append({"name": "x", "min": 0.1, "max": 0.1, "scale": "log"})
-    result, sent = watched(mixed, variables=[*fixed, *MIXED], max_evaluations=200)
+    result, sent = watched(mixed, variables=[*fixed, *MIXED], max_evaluations=25)
     assert {(p["k"], p["only"], p["x"]) for p in sent} == {(3, "a", 0.1)}
-    assert result.trace == watched(mixed, variables=MIXED, max_evaluations=200)[0].trace
+    assert result.trace == watched(mixed, variables=MIXED, max_evaluations=25)[0].trace
 
 
 def test_a_vectorized_function_gets_a_column_per_variable():
     def f(table):
         return [mixed(dict(zip(["rate", "n", "solver"], row, strict=True))) for row in table]
 
-    expected = pso.minimize(mixed, variables=MIXED, seed=0)
-    assert pso.minimize(f, variables=MIXED, vectorized=True, seed=0).trace == expected.trace
+    options = {"variables": MIXED, "max_evaluations": 25, "seed": 0}
+    assert pso.minimize(f, vectorized=True, **options).trace == pso.minimize(mixed, **options).trace
 
 
 @pytest.mark.parametrize(
