@@ -12,10 +12,11 @@ def test_every_listed_variant_runs_with_the_defaults_that_it_lists(api):
     assert [row["name"] for row in rows] == list(VARIANTS)
     for row in rows:
         defaults = {name: entry["default"] for name, entry in row["parameters"].items()}
-        # A swarm size that depends on the problem is listed as null. Here it is 6 and 20.
-        cases = (TINY, row["single_objective"], 6), (FRONT, row["multi_objective"], 20)
+        # A swarm size that depends on the problem is listed as null.
+        for_front = 7 if row["name"] == "gp" else 20
+        cases = (TINY, row["single_objective"], 6), (FRONT, row["multi_objective"], for_front)
         for request, supported, size in cases:
-            response = api.post(request | {"variant": row["name"]})
+            response = api.post(request | {"variant": row["name"], "stop": {"max_evaluations": 30}})
             assert response.status_code == (202 if supported else 422)
             if supported:
                 job = api.finish(response.json)
@@ -27,7 +28,7 @@ def test_every_listed_benchmark_runs_in_the_box_that_it_lists(api):
     rows = api.get("/v1/benchmarks").json["rows"]
     assert len(rows) == 29
     for row in rows:
-        job = api.solve(TINY | {"problem": {"benchmark": row["name"]}})
+        job = api.solve(TINY | {"problem": {"benchmark": row["name"]}, "variant": "random"})
         problem = job["request"]["problem"]
         assert (problem["bounds"], problem["dimensions"]) == (row["bounds"], row["dimensions"])
         if row["objectives"] == ["minimize"]:

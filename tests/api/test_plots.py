@@ -26,7 +26,8 @@ def pixels(api, job, query=""):
 
 
 def test_convergence_is_on_a_log_scale_where_the_values_allow_it(api):
-    assert "best value (log scale)" in texts(api, api.solve(TINY | {"seed": 0}))
+    converged = api.solve(TINY | {"seed": 0, "stop": {"max_evaluations": 4000}})
+    assert "best value (log scale)" in texts(api, converged)
     negative = api.solve(TINY | {"problem": {"benchmark": "schwefel_2_26"}})
     assert "best value" in texts(api, negative)
     assert any(text.startswith("diversity") for text in texts(api, negative, "kind=diversity"))
@@ -65,7 +66,8 @@ def test_names_stay_plain_text_in_a_studys_plots(api, kind):
 
 def test_a_study_is_plotted_one_problem_at_a_time(api):
     study = submit(
-        api, STUDY | {"problems": [*STUDY["problems"], {"benchmark": "fon"}], "variants": ["auto"]}
+        api,
+        STUDY | {"problems": [*STUDY["problems"], {"benchmark": "fon"}], "variants": ["random"]},
     )
     assert "No run of this problem has succeeded." in texts(api, study)
     api.finish(study)

@@ -42,7 +42,7 @@ def test_a_client_that_connects_before_the_api_is_up_is_not_delayed_by_nagle():
 def slow_callback(evaluator):
     evaluator.intercept = lambda *_: time.sleep(0.25)
     problem = evaluator.problem(batch_size=2, concurrency=2)
-    return {"problem": problem, "stop": {"max_evaluations": 300}, "seed": 1}
+    return {"problem": problem, "stop": {"max_evaluations": 320}, "seed": 1}
 
 
 def test_stopping_mid_job_and_starting_again_gives_the_same_result(tmp_path, evaluator):
@@ -58,7 +58,7 @@ def test_stopping_mid_job_and_starting_again_gives_the_same_result(tmp_path, eva
         assert not children.keys() & processes().keys()
         assert "Traceback" not in service.output
         assert "may lose jobs" not in service.output
-    assert len(evaluator.answered) < 300
+    assert len(evaluator.answered) < 320
 
     evaluator.intercept = lambda *_: None
     # A lease that had not been released would outlast this test.
@@ -66,7 +66,7 @@ def test_stopping_mid_job_and_starting_again_gives_the_same_result(tmp_path, eva
         assert service.request("DELETE", waiter.result()["links"]["self"]).status == 204
         assert_continues_undisturbed(service, jobs[0])
         assert_same_result(service.job(jobs[1], wait=60), in_process(request))
-    assert sorted(evaluator.sent_ids) == list(range(300))
+    assert sorted(evaluator.sent_ids) == list(range(320))
 
 
 def test_a_killed_up_leaves_no_process_behind_and_loses_no_reply(tmp_path, evaluator):
@@ -80,7 +80,7 @@ def test_a_killed_up_leaves_no_process_behind_and_loses_no_reply(tmp_path, evalu
     evaluator.intercept = lambda *_: None
     with up(tmp_path) as service:
         assert_same_result(service.job(job, wait=60), in_process(request))
-    assert len(evaluator.sent_ids) <= 300 + 4  # two calls of two points were in flight
+    assert len(evaluator.sent_ids) <= 320 + 4  # two calls of two points were in flight
 
 
 def test_a_backup_of_a_running_service_finishes_its_jobs_and_webhooks(tmp_path, evaluator, inbox):

@@ -8,7 +8,7 @@ from tests.support.jobs import FRONT, assert_same_front, in_process
 
 
 @pytest.fixture
-def request_of(evaluator):
+def request_of(evaluator, short_opening):
     evaluator.objective = cost_and_yield
 
     def request(**callback):

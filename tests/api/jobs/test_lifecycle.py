@@ -100,7 +100,7 @@ def test_wait_answers_when_the_job_ends_or_the_time_is_up(api):
 def test_a_repeat_with_the_same_idempotency_key_gets_the_same_job(api):
     key = {"Idempotency-Key": "abc"}
     first = api.post(headers=key)
-    retyped = {"seed": None, "stop": {"max_evaluations": 2e2}, "problem": TINY["problem"]}
+    retyped = {"seed": None, **TINY, "stop": {"max_evaluations": 2e2}}
     again = api.post(retyped, headers=key)
     assert (first.status_code, again.status_code) == (202, 200)
     assert again.json == first.json

@@ -42,6 +42,7 @@ def job_for(evaluator, objective, problem, budget=150, **more):
 
 @pytest.mark.parametrize("flag", [{}, {"deterministic": True}, {"noisy": True}], ids=str)
 @pytest.mark.parametrize("objectives", [1, 2])
+@pytest.mark.usefixtures("short_opening")
 def test_a_callback_an_external_job_and_minimize_agree(
     api, evaluator, monkeypatch, flag, objectives
 ):
@@ -63,6 +64,7 @@ def test_a_callback_an_external_job_and_minimize_agree(
         api.tasks.clear()
 
 
+@pytest.mark.usefixtures("short_opening")
 def test_the_log_shows_points_as_they_were_sent_and_constraints_as_they_came(api, evaluator):
     job = api.solve(job_for(evaluator, design, EVERYTHING, 60, initial_points=[GUESS]))
     rows = api.rows(job, "evaluations")

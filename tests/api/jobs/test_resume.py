@@ -47,6 +47,7 @@ def test_a_benchmark_resumes_from_a_batch_that_the_budget_cut_short(api, variant
 
 
 @pytest.mark.parametrize("how", [{}, {"variant": "ldiw", "polish": True}])
+@pytest.mark.usefixtures("short_opening")
 def test_a_budget_dependent_variant_resumes_and_evaluates_no_id_twice(api, evaluator, how):
     job = api.solve({"problem": evaluator.problem(), "stop": {"max_evaluations": 3}} | how)
     for budget in (4, 50, 53, 300):

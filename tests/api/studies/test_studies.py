@@ -55,6 +55,7 @@ def test_the_summary_agrees_with_the_rows(api):
     }
 
 
+@pytest.mark.usefixtures("short_opening")
 def test_every_run_gives_the_same_as_a_job_with_its_seed(api):
     request = STUDY | {
         "problems": [

@@ -7,7 +7,6 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import pso
-from pso.algorithms.auto import opening
 from pso.algorithms.bayesian import dataset
 from pso.run.loop import Run
 from tests.support.jobs import plan
@@ -184,8 +183,8 @@ def test_auto_opens_with_the_model_only_where_that_pays(options, opens):
 
 
 @pytest.mark.parametrize("objectives", [1, 2])
-def test_auto_hands_a_larger_budget_over_to_its_other_stages(monkeypatch, objectives):
-    monkeypatch.setattr(opening, "OPENING_EVALUATIONS", 25)
+@pytest.mark.usefixtures("short_opening")
+def test_auto_hands_a_larger_budget_over_to_its_other_stages(objectives):
     options = {"objectives": ["minimize"] * objectives, "max_evaluations": 300}
     result, _ = watched(lambda x: [bowl(x), x @ x][:objectives], bounds=PLANE, **options)
     is_model = [row["phase"] in ("gp", "trust_region") for row in result.trace]
