@@ -63,6 +63,7 @@ def test_the_python_example_finds_its_optimum():
 def test_the_guide_to_tuning_beats_the_default_logistic_regression():
     guide = (ROOT / "docs/tuning-a-model.md").read_text("utf-8")
     (code,) = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
+    code = code.replace("max_evaluations=60", "max_evaluations=60, target=0.08")
     code += "print(log_loss({'model': 'logistic', 'kernel': 'linear', 'C': 1}))"
     tuned, default = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).splitlines()
     assert float(tuned.split()[0]) < float(default)

@@ -16,6 +16,7 @@ from tests.support.jobs import (
     TINY,
     assert_same_front,
     assert_same_result,
+    budget_for,
     in_process,
     strict_json,
 )
@@ -34,8 +35,10 @@ def test_a_second_up_on_its_data_directory_fails_with_one_line(service):
 
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_a_benchmark_job_gives_the_same_bits_as_minimize(service, variant):
-    problem = {"benchmark": "ackley", "dimensions": 300, "shift": 0.3, "rotate": True}
-    request = {"problem": problem, "variant": variant, "stop": {"max_evaluations": 1999}, "seed": 7}
+    dimensions, budget = (50, 70) if variant == "gp" else (300, 1999)
+    problem = {"benchmark": "ackley", "dimensions": dimensions, "shift": 0.3, "rotate": True}
+    stop = {"max_evaluations": budget}
+    request = {"problem": problem, "variant": variant, "stop": stop, "seed": 7}
     job, expected = service.solve(request), in_process(request)
     assert_same_result(job, expected)
     assert service.trace(job) == expected.trace
@@ -44,6 +47,7 @@ def test_a_benchmark_job_gives_the_same_bits_as_minimize(service, variant):
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_a_callback_jobs_result_is_the_best_pair_in_the_callbacks_log(service, evaluator, variant):
     request = {"problem": evaluator.problem(concurrency=3), "variant": variant, "seed": 7}
+    request["stop"] = {"max_evaluations": budget_for(variant, 400)}
     job = service.solve(request)
     _, point, value = min(evaluator.answered, key=lambda entry: entry[2])
     assert (job["result"]["best_point"], job["result"]["best_value"]) == (point, value)
@@ -55,7 +59,8 @@ def test_a_front_is_the_same_as_minimize_finds(service, evaluator, variant):
     evaluator.objective = cost_and_yield
     own = evaluator.problem(concurrency=3) | {"objectives": ["minimize", "maximize"]}
     for problem in (own, {"benchmark": "dtlz2"}):
-        request = {"problem": problem, "variant": variant, "stop": {"max_evaluations": 999}}
+        stop = {"max_evaluations": budget_for(variant, 1999 if variant == "auto" else 999)}
+        request = {"problem": problem, "variant": variant, "stop": stop}
         job = service.solve(request)
         expected = in_process(job["request"], cost_and_yield)
         assert_same_front(service.get(job["links"]["result"]), expected)

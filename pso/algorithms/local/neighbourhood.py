@@ -58,9 +58,13 @@ class Neighbourhood:
     def moved(self, steps: Array) -> Array:
         """Return the positions after these steps, within the bounds and on the grid."""
         positions = np.tile(self.centre, (len(steps), 1))
-        positions[:, self.variables] += steps * self._width
-        box = self.structure.space.box
-        return self.structure.snapped(positions.clip(box.lower, box.upper))
+        box, x = self.structure.space.box, self.centre[self.variables] + steps * self._width
+        lower, upper = box.lower[self.variables], box.upper[self.variables]
+        # An optimum often lies on a bound, which a step may miss by a rounding error.
+        error = 1e-9 * np.abs(steps) * self._width
+        at_bounds = [x <= lower + error, x >= upper - error]
+        positions[:, self.variables] = np.select(at_bounds, [lower, upper], x)
+        return self.structure.snapped(positions)
 
     def limits(self, axes: Array) -> tuple[Array, Array]:
         """Express the bounds, the linear constraints and the walls as rows @ z ≤ slack."""

@@ -49,6 +49,10 @@ def test_the_best_of_many_unordered_choices_is_found():
     assert len(set(map(repr, sent))) == 35
 
 
+def test_an_optimum_in_a_corner_is_reached_exactly():
+    assert pso.minimize(sum, [(0, 1)] * 8, max_evaluations=30, seed=0).best_value == 0
+
+
 def test_wide_integers_are_found_exactly():
     def f(point):
         return bowl([point["a"] / 100, point["b"] / 100])
