@@ -62,6 +62,14 @@ class ProblemStructure:
         exact[:, self.reals] = np.where(self.active(positions), positions, exact)[:, self.reals]
         return exact
 
+    def allows(self, positions: Array) -> Mask:
+        """Mark the positions that meet the linear constraints, or need only a negligible repair."""
+        if not (constraints := self.linear_constraints):
+            return np.ones(len(positions), bool)
+        violated = constraints.violated(self.space.points(positions), 1e3 * constraints.rounding)
+        allowed: Mask = ~np.logical_or.reduce(violated, axis=1)
+        return allowed
+
     def towards(self, origins: Array, targets: Array) -> Array:
         """Go from each origin towards its target, as far as the linear constraints allow."""
         if not (constraints := self.linear_constraints):

@@ -179,7 +179,8 @@ class Run:
         if state.totals.idle >= IDLE_ITERATIONS and Enumeration.affordable(self.plan):
             state.enumeration = state.enumeration or Enumeration()
         if state.repeats:
-            estimate = self.plan.algorithm.estimated_best(state.algorithm)
+            is_first = state.last_row and trace.Row(*state.last_row).phase != "repeats"
+            estimate = self.plan.algorithm.estimated_best(state.algorithm) if is_first else None
             return state.repeats.propose(state.totals, self.plan, estimate)
         if state.enumeration:
             return state.enumeration.propose(self.plan, self._cache)

@@ -98,12 +98,12 @@ class Resampling:
     def propose(self, totals: RunTotals, plan: Plan, estimate: Array | None) -> PendingBatch:
         """Cycle through the points, so that a batch that is cut short samples them evenly.
 
-        `estimate` holds the positions that the algorithm's model, if it has one, rates best. They
-        rest on all evaluations, so they take the place of the luckiest draws.
+        For the first round, `estimate` may hold the positions that the algorithm's model rates
+        best. They rest on all evaluations, so they take the place of the luckiest draws.
         """
         size, points = self.rounds[0], totals.incumbent.points
         limit = max(size // _MIN_DRAWS, 2)
-        if estimate is not None and not totals.estimates:
+        if estimate is not None:
             is_race = len(self.rounds) > 1 or plan.objectives > 1
             points = plan.space.points(estimate[: limit if is_race else 1])
         elif isinstance(totals.incumbent, Front):

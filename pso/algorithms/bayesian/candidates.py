@@ -17,10 +17,13 @@ SCALES = 0.3, 0.15, 0.06, 0.02  # the longest steps of each later round, in box 
 
 
 def first_round(parents: Array, context: Context) -> Array:
-    """The parents must satisfy the linear constraints."""
+    """Return candidates on the grid that satisfy the linear constraints. There may be none."""
+    structure = context.structure
+    # The parents may lie on the constraints, where most directions are blocked, unlike their mean.
     origins = np.tile(parents.mean(axis=0), (FIRST_ROUND, 1))
-    anywhere = context.structure.towards(origins, context.box.sample(FIRST_ROUND, context.rng))
-    return np.vstack([anywhere, _mutated(parents, FIRST_ROUND, 0.5, context)])
+    anywhere = structure.towards(origins, context.box.sample(FIRST_ROUND, context.rng))
+    x = np.vstack([structure.snapped(anywhere), _mutated(parents, FIRST_ROUND, 0.5, context)])
+    return x[structure.allows(x)]
 
 
 def maximize(gain: Callable[[Array], Array], first: Array, taken: Array, context: Context) -> Array:

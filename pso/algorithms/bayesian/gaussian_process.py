@@ -48,10 +48,10 @@ class Warps(NamedTuple):
     @classmethod
     def of(cls, values: Array, knees: Array) -> Self:
         """Apply asinh(y / knee), which is linear below the knee and logarithmic above it."""
-        ratios = values[:, np.newaxis] / knees
+        ratios = (values[:, np.newaxis] / knees).clip(-1e300, 1e300)
         warped = np.arcsinh(ratios)
         units = np.where(np.ptp(warped, axis=0) > 0, warped.std(axis=0), 1.0)
-        log_slopes = -np.log(np.hypot(1, ratios) * (knees / knees[0]) * units)
+        log_slopes = -np.log(np.hypot(1, ratios)) - np.log(knees / knees[0] * units)
         return cls(warped / units, log_slopes.sum(axis=0), knees, units)
 
 
@@ -125,7 +125,7 @@ class GaussianProcess:
         return cls(kernel, features, values, values.mean(), variance, whitening, knee, unit)
 
     def warped(self, value: float) -> float:
-        return float(np.arcsinh(value / self.knee) / self.unit)
+        return float(np.arcsinh(np.clip(value / self.knee, -1e300, 1e300)) / self.unit)
 
     def predict(self, features: Features) -> tuple[Array, Array]:
         """Return the mean and the standard deviation of the output, without its noise."""

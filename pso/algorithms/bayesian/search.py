@@ -25,6 +25,7 @@ from pso.types import Array
 # In many variables, nearly all of a box is far from its middle, and points there predict little
 # about each other. So the first sample spans only √(SPREAD / variables) of each range.
 SPREAD = 1.5
+MIN_SAMPLED_STEPS = 4  # but it spans so many values of a discrete variable
 FIRST_SPREAD = 0.1  # the exact middle is often a singular point, or a test function's optimum
 PARENTS, PARENT_SPACING = 5, 0.1  # candidates lie near so many good points, so far apart
 MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
@@ -51,7 +52,10 @@ class BayesianSearch:
 
     def tell(self, scores: Scores, context: Context) -> None:
         structure = context.structure
-        self.data = self.data.extended(self.x, scores, structure)
+        # A noisy run cuts its last batch short, and scores the points that it left out as invalid.
+        is_cut = structure.noisy and not context.left and len(context.incumbent)
+        rows = scores.valid if is_cut else slice(None)
+        self.data = self.data.extended(self.x[rows], scores.take(rows), structure)
         with np.errstate(all="ignore"):
             if self.refinement and self.phase == "trust_region":
                 self.refinement.update(self.x[0], scores.take(slice(1)), structure)
@@ -112,7 +116,8 @@ def _first_sample(size: int, context: Context) -> Array:
     x = latin_hypercube(size, 0, box, context.rng)[0]
     if context.objectives > 1:  # a front reaches far, and this sample sets its reference point
         return x
-    spread = np.where(is_switch, 1, min(sqrt(SPREAD / box.dimensions), 1))
+    steps = MIN_SAMPLED_STEPS * context.structure.space.grid_spacing(middle) / box.width
+    spread = np.where(is_switch, 1, steps.clip(sqrt(SPREAD / box.dimensions)).clip(max=1))
     spreads = np.vstack([np.where(is_switch, 1, FIRST_SPREAD), *[spread] * (size - 1)])
     positions: Array = middle + spreads * (x - middle)
     return positions.clip(box.lower, box.upper)

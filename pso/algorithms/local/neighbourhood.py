@@ -61,7 +61,7 @@ class Neighbourhood:
         box, x = self.structure.space.box, self.centre[self.variables] + steps * self._width
         lower, upper = box.lower[self.variables], box.upper[self.variables]
         # An optimum often lies on a bound, which a step may miss by a rounding error.
-        error = 1e-9 * np.abs(steps) * self._width
+        error = 1e-9 * np.abs(steps).max(axis=1, keepdims=True) * self._width
         at_bounds = [x <= lower + error, x >= upper - error]
         positions[:, self.variables] = np.select(at_bounds, [lower, upper], x)
         return self.structure.snapped(positions)

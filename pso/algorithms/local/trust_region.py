@@ -186,7 +186,10 @@ def _model_step(problem: Subproblem, near: Neighbourhood, axes: Array) -> Array:
         # Aim inside the constraints by the model's error, as only a feasible point can win.
         margins = problem.model.deviations(z)[1:] + 1e-9 * problem.scales[1:]
         z = problem.solve(start, basis, np.minimum(margins, structure.outputs.max_margins))
-    position: Array = near.moved((axes @ z)[np.newaxis])[0]
+    positions = near.moved((axes @ z)[np.newaxis])
+    if is_discrete.any() and not structure.allows(positions)[0]:
+        positions = structure.towards(near.centre[np.newaxis], positions)
+    position: Array = positions[0]
     return position
 
 

@@ -85,6 +85,38 @@ def test_an_optimum_on_a_linear_equality_is_reached():
     assert result.best_value < 1e-8
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_no_point_is_repeated_under_a_linear_constraint_on_integers(seed):
+    weights, profits = np.random.default_rng(0).integers(3, 20, (2, 12))
+    knapsack = [{"coefficients": weights.tolist(), "max": 50}]
+    options = {"variables": integers("abcdefghijkl", 0, 1), "linear_constraints": knapsack}
+    _, sent = watched(
+        lambda point: -profits @ list(point.values()), max_evaluations=45, seed=seed, **options
+    )
+    assert len(set(map(repr, sent[16:]))) == 45 - 16
+
+
+def test_the_first_sample_varies_integers_that_have_few_values():
+    _, sent = watched(lambda _: 0, variables=integers("abcdefghijklmn", 0, 2), max_evaluations=18)
+    assert len(set(map(repr, sent))) == 18
+
+
+def test_points_that_a_noisy_run_leaves_out_are_not_learned_as_invalid():
+    request = {"problem": {"external": {}, "bounds": PLANE, "noisy": True}, "variant": "gp"}
+    run = Run(plan(request | {"parameters": {"min_batch": 8}, "stop": {"max_evaluations": 24}}))
+    while not run.stop_reason:
+        run.tell(run.propose()[:, 0])
+    assert run._state.algorithm.data.scores.valid.tolist() == [True] * 20
+
+
+def test_values_that_differ_by_more_than_a_float_can_hold_fail_no_run():
+    def f(x):
+        return [1e308] * 2 if x[0] > 0.7 else [1e-24 * x[0], 1e-24 * (1 - x[0] + x[1])]
+
+    options = {"objectives": ["minimize"] * 2, "noisy": True, "max_evaluations": 25, "seed": 1}
+    assert pso.minimize(f, [(0, 1)] * 2, **options).front[0]["values"][0] < 1
+
+
 def test_an_invalid_region_is_learned_and_avoided():
     result, sent = watched(
         lambda x: bowl(x) if x[0] > 0 else None, bounds=PLANE, max_evaluations=40
