@@ -13,6 +13,8 @@ import scipy
 
 from pso.types import Array, Indices
 
+Corner = tuple[int, ...]  # a row of `Boxes.levels` for each objective
+
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
 
 
@@ -51,7 +53,7 @@ class Boxes:
     @classmethod
     def of(cls, front: Array, reference: Array) -> Self:
         front = front[(front < reference).all(axis=1)]
-        corners = np.array(_slices(front, np.arange(len(front)), front.shape[1]), np.intp)
+        corners = np.array(_corners(front), np.intp)
         return cls(np.vstack([front, reference]), corners[:, 0], corners[:, 1])
 
     def log_expected_gain(self, means: Array, deviations: Array) -> Array:
@@ -70,16 +72,30 @@ class Boxes:
         return result
 
 
-def _slices(front: Array, rows: Indices, objectives: int) -> list[tuple[list[int], list[int]]]:
-    """Decompose along the last of the first `objectives`, considering only these rows."""
-    reference, values = len(front), front[rows, :objectives]
+def _corners(front: Array) -> list[tuple[Corner, Corner]]:
+    """Return the lower and the upper corner of each box. A front of n points has at most 2n + 1.
+
+    With three objectives, sweep along the third. A stripe of the first two is one box for as long
+    as no further point changes it.
+    """
+    reference, objectives = len(front), front.shape[1]
     if objectives == 1:
-        return [([-1], [rows[values.argmin()] if len(rows) else reference])]
-    if len(rows):
-        rows = rows[moocore.is_nondominated(values)]
-    rows = rows[front[rows, objectives - 1].argsort(kind="stable")]
-    return [
-        ([*lower, low], [*upper, high])
-        for count, (low, high) in enumerate(zip([-1, *rows], [*rows, reference], strict=True))
-        for lower, upper in _slices(front, rows[:count], objectives - 1)
-    ]
+        return [((-1,), (reference,))]
+    if objectives == 2:
+        return _stripes(front, np.arange(reference))
+    order, boxes = front[:, 2].argsort(kind="stable"), []
+    opened = dict.fromkeys(_stripes(front, order[:0]), -1)
+    for count, row in enumerate([*order.tolist(), reference], 1):
+        stripes = _stripes(front, order[:count]) if row < reference else []
+        remaining = {stripe: opened.pop(stripe, row) for stripe in stripes}
+        boxes += [((*low, start), (*high, row)) for (low, high), start in opened.items()]
+        opened = remaining
+    return boxes
+
+
+def _stripes(front: Array, rows: Indices) -> list[tuple[Corner, Corner]]:
+    """Cut what these rows do not dominate in the first two objectives into vertical stripes."""
+    rows = rows[moocore.is_nondominated(front[rows, :2])] if len(rows) else rows
+    steps, reference = rows[front[rows, 0].argsort()].tolist(), len(front)
+    edges = zip([-1, *steps], [*steps, reference], [reference, *steps], strict=True)
+    return [((left, -1), (right, top)) for left, right, top in edges]

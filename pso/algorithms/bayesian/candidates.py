@@ -14,6 +14,7 @@ from pso.types import Array, Mask
 FIRST_ROUND = 150  # this many candidates lie anywhere, and as many lie near the given parents
 LATER_ROUND, SURVIVORS = 60, 6
 SCALES = 0.3, 0.15, 0.06, 0.02  # the longest steps of each later round, in box widths
+FINE_SCALES = 0.01, 0.004  # further rounds for a front, which no local search refines
 
 
 def first_round(parents: Array, context: Context) -> Array:
@@ -29,7 +30,7 @@ def first_round(parents: Array, context: Context) -> Array:
 def maximize(gain: Callable[[Array], Array], first: Array, taken: Array, context: Context) -> Array:
     """Return the best position that is not among those `taken`. `first` must hold such a one."""
     best, gains = first[:0], np.empty(0)
-    for scale in (None, *SCALES):
+    for scale in (None, *SCALES, *(FINE_SCALES if context.objectives > 1 else ())):
         fresh = first if scale is None else _mutated(best, LATER_ROUND, scale, context)
         fresh = fresh[are_new(fresh, np.vstack([taken, best]))]
         if len(fresh):

@@ -31,6 +31,9 @@ START_FRACTION, START_SPENT, START_LEFT = 0.45, 5, 4
 FINAL_STRETCH = 3  # with no more than this left for each variable, only the incumbent is refined
 # The local steps' share of the batches, by where they search.
 WIDE_SHARE, NARROW_SHARE, OTHER_BASIN_SHARE, FINAL_SHARE = 0.8, 0.5, 0.6, 0.95
+# After this many steps for each variable, the shares grow. A search that is still going is following
+# a valley, where the Gaussian process is of no help.
+PATIENCE = 3
 NARROW = 0.06  # a region with no longer axis has little left to gain, unless it grows again
 
 
@@ -40,6 +43,7 @@ class Refinement:
     centre: Array | None = None  # the position around which `region` lies
     region: TrustRegion | None = None
     evaluated: Array | None = None  # the position of its last step
+    steps: int = 0  # how many it has taken
     turns_owed: float = 0.0  # to the Gaussian process
 
     def propose(self, data: Dataset, context: Context) -> Array | None:
@@ -58,7 +62,8 @@ class Refinement:
         for row in starts[starts == best] if is_final else starts[:2]:
             if (position := self._step_from(row, best, data, structure)) is not None:
                 share = FINAL_SHARE if is_final else self._share(is_incumbent=row == best)
-                self.turns_owed += 1 / share - 1
+                self.steps += 1
+                self.turns_owed += (1 / share - 1) * min(PATIENCE * (n + 1) / self.steps, 1) ** 2
                 return position
             data.retired[row] = True
         return None
@@ -79,7 +84,7 @@ class Refinement:
             row, data.positions, outputs, data.scores.valid, variables, structure
         )
         if not self._follows(near, data) or not self.region:
-            self.region = TrustRegion.of(len(variables))
+            self.region, self.steps = TrustRegion.of(len(variables)), 0
         self.centre, position = near.centre, self.region.propose(near)
         gap = 0 if data.scores.violation[row] else outputs[row, 0] - outputs[best, 0]
         return None if HOPELESS * self.region.expected_decrease < gap else position

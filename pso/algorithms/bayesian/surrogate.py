@@ -20,7 +20,6 @@ from pso.types import Array, Indices, Mask
 
 MAX_OBJECTIVES = 3  # with more, the exact hypervolume improvement costs too much
 MAX_CONSTRAINTS = 6  # the most that are modelled; further ones share the last model
-MAX_FRONT = {2: 100, 3: 60}  # the most points of a front that the acquisition considers
 # The knees of the warps on offer, relative to the typical value. The first leaves values linear.
 KNEES = np.array([1e3, 3, 0.5, 0.1, 0.01])
 REFERENCE = 0.6  # the default reference point lies this fraction of the front's range beyond it
@@ -127,7 +126,6 @@ class Surrogate:
         if len(self.objectives) == 1:
             return Boxes.of(self.attained[:0], self.attained.min(axis=0))
         front = self.attained[moocore.is_nondominated(self.attained)]
-        front = front[thin_by_hypervolume(front, MAX_FRONT[len(self.objectives)])]
         if self.reference is not None:
             return Boxes.of(front, self.reference)
         # The objectives are standardized, so the constant is a small part of their spread.
