@@ -8,7 +8,7 @@ from pso import checkpoint
 from pso.errors import CheckpointError
 from pso.migrations import FORMAT
 from pso.run.loop import Run
-from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE, plan, budget_for
+from tests.support.jobs import FOR_FRONTS, FOR_ONE_OBJECTIVE, budget_for, plan
 
 SAVED = checkpoint.dump({"x": np.arange(6.0).reshape(2, 3), "rng": np.random.default_rng(0)})
 

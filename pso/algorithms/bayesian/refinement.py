@@ -31,8 +31,8 @@ START_FRACTION, START_SPENT, START_LEFT = 0.45, 5, 4
 FINAL_STRETCH = 3  # with no more than this left for each variable, only the incumbent is refined
 # The local steps' share of the batches, by where they search.
 WIDE_SHARE, NARROW_SHARE, OTHER_BASIN_SHARE, FINAL_SHARE = 0.8, 0.5, 0.6, 0.95
-# After this many steps for each variable, the shares grow. A search that is still going is following
-# a valley, where the Gaussian process is of no help.
+# After this many steps for each variable, the shares grow. A search that is still going is
+# following a valley, where the Gaussian process is of no help.
 PATIENCE = 3
 NARROW = 0.06  # a region with no longer axis has little left to gain, unless it grows again
 

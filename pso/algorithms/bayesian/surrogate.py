@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import sqrt
 from typing import Self
 
 import moocore
@@ -23,6 +24,7 @@ MAX_CONSTRAINTS = 6  # the most that are modelled; further ones share the last m
 # The knees of the warps on offer, relative to the typical value. The first leaves values linear.
 KNEES = np.array([1e3, 3, 0.5, 0.1, 0.01])
 REFERENCE = 0.6  # the default reference point lies this fraction of the front's range beyond it
+MIN_EXTENT = 0.3  # that range counts as at least so many standard deviations of the objective
 POINTS_PER_REUSE = 25  # hyperparameters serve one more fit for every so many points
 
 
@@ -128,10 +130,11 @@ class Surrogate:
         front = self.attained[moocore.is_nondominated(self.attained)]
         if self.reference is not None:
             return Boxes.of(front, self.reference)
-        # The objectives are standardized, so the constant is a small part of their spread.
-        return Boxes.of(
-            front, front.max(axis=0) + REFERENCE * np.maximum(np.ptp(front, axis=0), 0.3)
-        )
+        # The edges of a surface face so much room that a distant reference point would draw every
+        # evaluation to them. So it moves in to about the spacing of the surface's points.
+        offset = REFERENCE / sqrt(len(front)) if len(self.objectives) == 3 else REFERENCE
+        extent = np.maximum(np.ptp(front, axis=0), MIN_EXTENT)
+        return Boxes.of(front, front.max(axis=0) + offset * extent)
 
 
 def _warps(values: Array, knees: Array) -> Warps:
