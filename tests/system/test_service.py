@@ -59,7 +59,7 @@ def test_a_front_is_the_same_as_minimize_finds(service, evaluator, variant):
     evaluator.objective = cost_and_yield
     own = evaluator.problem(concurrency=3) | {"objectives": ["minimize", "maximize"]}
     for problem in (own, {"benchmark": "dtlz2"}):
-        stop = {"max_evaluations": budget_for(variant, 1999 if variant == "auto" else 999)}
+        stop = {"max_evaluations": budget_for(variant, 999)}
         request = {"problem": problem, "variant": variant, "stop": stop}
         job = service.solve(request)
         expected = in_process(job["request"], cost_and_yield)

@@ -17,7 +17,8 @@ from pso.problem.scores import Scores
 from pso.types import Array
 
 # A budget is small up to the larger of these: so many evaluations, or so many for each variable.
-SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE = 300, 100
+# At 100 for each variable, the other stages reach more of BBOB's targets without an opening.
+SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE = 300, 25
 OPENING_EVALUATIONS = 200
 MIN_HANDOVER_BUDGET = 100  # with no more than this left, the opening goes on to the end
 

@@ -131,8 +131,9 @@ class Surrogate:
         if self.reference is not None:
             return Boxes.of(front, self.reference)
         # The edges of a surface face so much room that a distant reference point would draw every
-        # evaluation to them. So it moves in to about the spacing of the surface's points.
-        offset = REFERENCE / sqrt(len(front)) if len(self.objectives) == 3 else REFERENCE
+        # evaluation to them. So two times in three, it moves in to the spacing of the points.
+        is_near = len(self.objectives) == 3 and len(self.attained) % 3
+        offset = REFERENCE / sqrt(len(front)) if is_near else REFERENCE
         extent = np.maximum(np.ptp(front, axis=0), MIN_EXTENT)
         return Boxes.of(front, front.max(axis=0) + offset * extent)
 

@@ -154,7 +154,7 @@ def test_a_benchmark_agrees_to_twelve_digits_and_ignores_the_rest_of_its_batch(n
 @pytest.mark.parametrize(("variant", "objectives"), jobs.ENTRIES)
 def test_a_run_with_no_sine_or_cosine_has_the_same_bits_either_way(variant, objectives):
     problem = ("rosenbrock", {"dimensions": 5}) if objectives == 1 else ("zdt1", {})
-    traces, budget = [], jobs.budget_for(variant, 3100 if variant == "auto" else 1500)
+    traces, budget = [], jobs.budget_for(variant, 1500)
     for engine in ("numpy", "numba"):
         with using(engine):
             found = pso.minimize(

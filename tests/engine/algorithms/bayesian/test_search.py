@@ -207,7 +207,7 @@ def test_the_state_stops_growing_and_keeps_the_best_point(monkeypatch):
     [
         ({"bounds": PLANE, "max_evaluations": 300}, True),
         ({"bounds": PLANE, "max_evaluations": 301}, False),
-        ({"bounds": PLANE * 5, "max_evaluations": 1000}, True),
+        ({"bounds": PLANE * 10, "max_evaluations": 500}, True),
         ({"bounds": PLANE * 26, "max_evaluations": 300}, False),
         ({"bounds": PLANE, "max_evaluations": 300, "parameters": {"min_batch": 33}}, False),
         ({"variables": CONDITIONAL, "max_evaluations": 5000}, True),
