@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.quality.expensive.functions import Vector
 from benchmarks.quality.expensive.problems import PROBLEMS, Point, Problem, Variable
 
-MAX_SEEDS = {"GPSampler": 3}  # each seed takes it a quarter of an hour
+MAX_SEEDS = {"GPSampler": 3}  # each seed takes it about half an hour
 
 
 class Outcome(NamedTuple):
