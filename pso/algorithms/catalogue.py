@@ -265,7 +265,6 @@ _CATALOGUE = [
         "expensive black-box functions.",
         max_dimensions=MAX_VARIABLES,
         max_objectives=MAX_OBJECTIVES,
-        polishes_itself=True,
         fixed_batch_size=False,
     ),
     Variant(

@@ -47,6 +47,12 @@ class Polished(Algorithm[PolishState]):
     def finishing(self, state: PolishState) -> bool:
         return not state.pipeline.ended
 
+    def fits_model(self, state: PolishState) -> bool:
+        return not self.finishing(state) and self.inner.fits_model(state.inner)
+
+    def estimated_best(self, state: PolishState) -> Array | None:
+        return self.inner.estimated_best(state.inner)
+
     def start(self, context: Context) -> PolishState:
         inner = self.inner.start(context)
         return PolishState(inner, Pipeline.idle(0, 1, context), Scores.unknown(1))

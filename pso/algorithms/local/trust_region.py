@@ -19,7 +19,7 @@ from pso.types import Array
 
 MAX_POINTS = 120  # in a model
 FIRST_RADIUS, MAX_RADIUS = 0.1, 0.5  # in box widths, for each variable
-MIN_STEP = 1e-7  # in box widths; the search has converged if its model wants no longer step
+MIN_STEP = 1e-8  # in box widths; the search has converged if its model wants no longer step
 TRUSTED_RADIUS = 1e-3  # it believes that only of a region that is no larger than this
 POOR_RATIO, GOOD_RATIO = 0.1, 0.7  # of the achieved decrease to the predicted one
 # These multiply the radius after a good step, a short one, a poor one, and an infeasible one.

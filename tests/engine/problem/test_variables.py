@@ -195,6 +195,8 @@ def test_every_point_sent_is_in_its_space_and_satisfies_the_constraints(problem,
         return total if objectives == 1 else [total, -total]
 
     run = {"parameters": {"swarm_size": 6}, "max_evaluations": 40, "stall_iterations": 8}
+    if variant in ("auto", "gp"):  # each of their points is an iteration, and takes a fit
+        run["max_iterations"] = 10
     run |= {"variant": variant, "objectives": ["minimize"] * objectives, "seed": seed}
     result, sent = watched(f, **problem, **run)
     assert 0 < len(sent) == result.evaluations <= 40

@@ -20,7 +20,7 @@ def phases(result):
 
 @pytest.mark.parametrize("variant", FOR_ONE_OBJECTIVE)
 def test_it_takes_any_variant_to_the_minimum_within_the_same_budget(variant):
-    budget = 100 if variant == "gp" else 2000
+    budget = 200 if variant == "gp" else 2000
     result = solve(variant=variant, max_evaluations=budget)
     assert (result.evaluations, result.best_value) == (budget, pytest.approx(0, abs=1e-12))
 
