@@ -30,6 +30,18 @@ def latin_hypercube(size: int, max_speed: float, box: Box, rng: Random) -> tuple
     return x, np.zeros_like(x)
 
 
+def default_sample_size(dimensions: int) -> int:
+    """The size of the first sample of `auto` and `gp`."""
+    return min(dimensions + 4, 20)
+
+
+def duplicates(x: Array, known: Array) -> Mask:
+    """Mark the rows of `x` that equal a row of `known` or an earlier row of `x`."""
+    rows = [row.tobytes() for row in np.concatenate([known, x])]
+    first_index = dict(zip(rows[::-1], range(len(rows))[::-1], strict=True))
+    return np.array([first_index[row] < i for i, row in enumerate(rows)], bool)[len(known) :]
+
+
 def random_subsets(draws: Array, fractions: Array) -> Mask:
     """Select about `fractions` of each row's variables, and at least one, from uniform draws."""
     selected: Mask = draws <= np.maximum(draws.min(axis=1, keepdims=True), fractions)

@@ -7,6 +7,7 @@ from pso.algorithms.auto.pipeline import Pipeline, pipeline_memory_bound
 from pso.algorithms.auto.scheduler import POLICY_STAGES, BudgetScheduler
 from pso.algorithms.base import Algorithm, Context, MemoryBound
 from pso.algorithms.cmaes.surrogate_assisted import max_popsize
+from pso.algorithms.sampling import default_sample_size
 from pso.checkpoint import stored
 from pso.problem.scores import Scores
 from pso.schema.fields import PointCount
@@ -38,7 +39,7 @@ class Auto(Algorithm[AutoState]):
     uses_blas = True
 
     def sized(self, dimensions: int) -> Self:
-        return replace(self, swarm_size=self.swarm_size or min(dimensions + 4, 20))
+        return replace(self, swarm_size=self.swarm_size or default_sample_size(dimensions))
 
     def grown(self, dimensions: int) -> Self:
         return replace(self, swarm_size=max(self.swarm_size or 0, max_popsize(dimensions)))

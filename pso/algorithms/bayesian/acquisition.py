@@ -23,8 +23,8 @@ def log_expected_improvement(means: Array, deviations: Array, best: Array | floa
     z = ((best - means) / deviations).clip(-1e150, 1e150)
     above, below = np.maximum(z, -1), np.minimum(z, -1)
     direct = np.log(above * scipy.special.ndtr(above) + np.exp(-(above**2) / 2 - _LOG_ROOT_TWO_PI))
-    # In the tail the two terms cancel, so factor out the density. The maximum is a lower bound on
-    # what remains, and takes over where rounding has made that zero.
+    # In the tail the two terms cancel, so factor out the density. Far out, rounding would make
+    # what remains zero, so its asymptotic form takes over.
     mills = sqrt(pi / 2) * scipy.special.erfcx(-below / sqrt(2))
     remainder = np.where(below > -1e4, 1 + below * mills, 1 / (3 + below**2))
     tail = np.log(remainder) - below**2 / 2 - _LOG_ROOT_TWO_PI

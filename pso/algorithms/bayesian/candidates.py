@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pso.algorithms.base import Context
-from pso.algorithms.sampling import random_subsets
+from pso.algorithms.sampling import duplicates, random_subsets
 from pso.types import Array, Mask
 
 FIRST_ROUND = 150  # this many candidates lie anywhere, and as many lie near the given parents
@@ -28,26 +28,25 @@ def first_round(parents: Array, context: Context) -> Array:
 
 
 def maximize(gain: Callable[[Array], Array], first: Array, taken: Array, context: Context) -> Array:
-    """Return the best position that is not among those `taken`. `first` must hold such a one."""
-    best, gains = first[:0], np.empty(0)
-    for scale in (None, *SCALES, *(FINE_SCALES if context.objectives > 1 else ())):
-        fresh = first if scale is None else _mutated(best, LATER_ROUND, scale, context)
+    """Return the best position that is not among those `taken`. `first` holds only new ones."""
+    best, gains = _survivors(first, gain(first))
+    for scale in SCALES + FINE_SCALES if context.objectives > 1 else SCALES:
+        fresh = _mutated(best, LATER_ROUND, scale, context)
         fresh = fresh[are_new(fresh, np.vstack([taken, best]))]
         if len(fresh):
-            gains = np.append(gains, np.nan_to_num(gain(fresh), nan=-np.inf))
-            rows = (-gains).argsort(kind="stable")[:SURVIVORS]
-            best, gains = np.vstack([best, fresh])[rows], gains[rows]
+            best, gains = _survivors(np.vstack([best, fresh]), np.append(gains, gain(fresh)))
     position: Array = best[0]
     return position
 
 
 def are_new(positions: Array, taken: Array) -> Mask:
     """Mark the first occurrence of each position that is not among those `taken`."""
-    seen, new = {row.tobytes() for row in taken + 0.0}, []
-    for key in (row.tobytes() for row in positions + 0.0):
-        new.append(key not in seen)
-        seen.add(key)
-    return np.array(new, bool)
+    return ~duplicates(positions + 0.0, taken + 0.0)  # the sums make −0 equal to 0
+
+
+def _survivors(positions: Array, gains: Array) -> tuple[Array, Array]:
+    rows = (-gains).argsort(kind="stable")[:SURVIVORS]  # NaN sorts last
+    return positions[rows], gains[rows]
 
 
 def _mutated(parents: Array, count: int, scale: float, context: Context) -> Array:

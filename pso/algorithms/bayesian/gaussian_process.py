@@ -77,9 +77,8 @@ class Likelihood:
     def loss(self, theta: Array) -> tuple[float, Array]:
         """Return the negative log posterior density, and its gradient."""
         kernel, count = Hyperparameters.of(theta), len(self._features)
-        matrix, slopes = matern(self._features.squared_distances(self._features, kernel.precisions))
-        whitening = _inverse_factor(matrix + kernel.trend(self._trends), kernel.noise)
-        column, variance, misfit = self.best_warp(whitening)
+        whitening, slopes = self._factorize(kernel)
+        column, variance, misfit = self._best_warp(whitening)
         alpha = whitening.T @ (whitening @ self._centred[:, column])
         # The derivative of the loss by each entry of the kernel matrix.
         by_entry = (whitening.T @ whitening - np.outer(alpha, alpha / variance)) / 2
@@ -95,7 +94,21 @@ class Likelihood:
         # L-BFGS-B takes the gradient as its first step, which this scaling keeps short.
         return loss / sqrt(count), gradient / sqrt(count)
 
-    def best_warp(self, whitening: Array) -> tuple[int, float, float]:
+    def posterior(self, theta: Array) -> "GaussianProcess":
+        kernel, warps = Hyperparameters.of(theta), self._warps
+        whitening, _ = self._factorize(kernel)
+        column, variance, _ = self._best_warp(whitening)
+        values, knee, unit = warps.values[:, column], warps.knees[column], warps.units[column]
+        return GaussianProcess(
+            kernel, self._features, values, values.mean(), variance, whitening, knee, unit
+        )
+
+    def _factorize(self, kernel: Hyperparameters) -> tuple[Array, Array]:
+        """Return the kernel matrix's inverse Cholesky factor, and the Matérn term's slopes."""
+        matrix, slopes = matern(self._features.squared_distances(self._features, kernel.precisions))
+        return _inverse_factor(matrix + kernel.trend(self._trends), kernel.noise), slopes
+
+    def _best_warp(self, whitening: Array) -> tuple[int, float, float]:
         """Return the likeliest warp, the kernel's variance for it, and its share of the loss."""
         variances = ((whitening @ self._centred) ** 2).mean(axis=0) + 1e-12
         misfits = len(whitening) / 2 * np.log(variances) - self._warps.log_jacobians
@@ -115,14 +128,6 @@ class GaussianProcess:
     whitening: Array  # the inverse of the kernel matrix's Cholesky factor
     knee: float
     unit: float
-
-    @classmethod
-    def of(cls, features: Features, warps: Warps, theta: Array, prior: Prior) -> Self:
-        kernel = Hyperparameters.of(theta)
-        whitening = _inverse_factor(kernel.covariances(features, features), kernel.noise)
-        column, variance, _ = Likelihood(features, warps, prior).best_warp(whitening)
-        values, knee, unit = warps.values[:, column], warps.knees[column], warps.units[column]
-        return cls(kernel, features, values, values.mean(), variance, whitening, knee, unit)
 
     def warped(self, value: float) -> float:
         return float(np.arcsinh(np.clip(value / self.knee, -1e300, 1e300)) / self.unit)

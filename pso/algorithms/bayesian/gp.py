@@ -7,6 +7,7 @@ from pso.algorithms.base import Algorithm, Context, MemoryBound
 from pso.algorithms.bayesian import dataset
 from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.bayesian.surrogate import MAX_CONSTRAINTS, MAX_OBJECTIVES
+from pso.algorithms.sampling import default_sample_size
 from pso.problem.scores import Scores
 from pso.schema.fields import PointCount
 from pso.types import Array
@@ -30,7 +31,7 @@ class Gp(Algorithm[BayesianSearch]):
     uses_blas = True
 
     def sized(self, dimensions: int) -> Self:
-        return replace(self, swarm_size=self.swarm_size or min(dimensions + 4, 20))
+        return replace(self, swarm_size=self.swarm_size or default_sample_size(dimensions))
 
     def memory_bound(self, dimensions: int) -> MemoryBound:
         points, models = max(self.swarm_size or 0, self.min_batch), MAX_OBJECTIVES + MAX_CONSTRAINTS

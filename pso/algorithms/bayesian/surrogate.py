@@ -38,15 +38,13 @@ class Fits:
 
     def model(self, name: str, features: Features, warps: Warps, noisy: bool) -> GaussianProcess:
         prior = Prior.of(features.variables, noisy)
+        likelihood = Likelihood(features, warps, prior)
         if self.ages.get(name, len(features)) >= len(features) // POINTS_PER_REUSE:
-            start = self.thetas.get(name, prior.mean)
-            self.thetas[name], self.ages[name] = (
-                Likelihood(features, warps, prior).maximize(start),
-                0,
-            )
+            self.thetas[name] = likelihood.maximize(self.thetas.get(name, prior.mean))
+            self.ages[name] = 0
         else:
             self.ages[name] += 1
-        return GaussianProcess.of(features, warps, self.thetas[name], prior)
+        return likelihood.posterior(self.thetas[name])
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ import numpy as np
 
 from pso.algorithms.base import Context
 from pso.algorithms.mopso.base import Mopso, MopsoState
-from pso.algorithms.sampling import random_subsets
+from pso.algorithms.sampling import duplicates, random_subsets
 from pso.algorithms.swarm.boundary import apply_boundary, reflect
 from pso.algorithms.swarm.state import Particles
 from pso.algorithms.swarm.velocity import SHARED_FACTOR, Inertia
 from pso.pareto.thinning import hv_contributions, normalize
 from pso.problem.scores import Scores
 from pso.problem.space import Box
-from pso.types import Array, Indices, Mask, Random
+from pso.types import Array, Indices, Random
 
 MIN_MUTATION_SIGMA = 0.03  # In box widths. Each σ is drawn log-uniformly between this and 1.
 NEIGHBOURS = 10
@@ -32,7 +32,7 @@ class HypervolumeMopso(Mopso):
         super().tell(state, scores, context)
         # Bounds and grids map many positions to the same point, so duplicates are mutated.
         x, box, rng = self.ask(state), context.box, context.rng
-        is_duplicate = _duplicates(context.structure.snapped(x), context.incumbent)
+        is_duplicate = duplicates(context.structure.snapped(x), context.incumbent)
         mutants = _mutate(x[is_duplicate], box, rng)
         apply_boundary(mutants, np.zeros_like(mutants), box, reflect, rng)
         x[is_duplicate] = mutants
@@ -69,13 +69,6 @@ def _tournament(count: int, front_size: int, context: Context) -> Indices:
     contributions = hv_contributions(values) if len(context.incumbent) else np.zeros(front_size)
     winners: Indices = np.where(contributions[first] >= contributions[second], first, second)
     return winners
-
-
-def _duplicates(x: Array, known: Array) -> Mask:
-    """Mark the rows of `x` that equal a row of `known` or an earlier row of `x`."""
-    rows = [row.tobytes() for row in np.concatenate([known, x])]
-    first_index = dict(zip(rows[::-1], range(len(rows))[::-1], strict=True))
-    return np.array([first_index[row] < i for i, row in enumerate(rows)])[len(known) :]
 
 
 def _neighbour_pairs(rows: Indices, values: Array, rng: Random) -> Indices:

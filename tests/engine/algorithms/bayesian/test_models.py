@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from scipy.optimize import approx_fprime
 
 from pso.algorithms.bayesian.acquisition import Boxes, log_expected_improvement
-from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood, Prior, Warps
+from pso.algorithms.bayesian.gaussian_process import Likelihood, Prior, Warps
 from pso.algorithms.bayesian.kernel import Features, Hyperparameters
 from pso.algorithms.local.taylor_model import TaylorModel
 
@@ -44,7 +44,7 @@ def test_renumbering_the_choices_changes_no_covariance():
 
 def test_believing_a_point_keeps_the_mean_and_removes_its_uncertainty():
     x, pending = features(12), features(3, seed=1)
-    model = GaussianProcess.of(x, warps(x), PRIOR.mean, PRIOR)
+    model = Likelihood(x, warps(x), PRIOR).posterior(PRIOR.mean)
     (means, before), (believed, after) = (
         each.predict(pending) for each in (model, model.believing(pending))
     )
@@ -56,7 +56,7 @@ def test_believing_a_point_keeps_the_mean_and_removes_its_uncertainty():
 def test_a_singular_kernel_matrix_still_gives_predictions():
     x = features(2).take(np.arange(40) % 2)
     theta = np.array([4, 4, 4, 4, 30, 30, -60.0])
-    model = GaussianProcess.of(x, warps(x), theta, PRIOR)
+    model = Likelihood(x, warps(x), PRIOR).posterior(theta)
     assert np.isfinite(model.predict(features(5))).all()
 
 
