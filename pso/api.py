@@ -60,7 +60,7 @@ def minimize(
     `options` are the fields of a job's `problem` (variables, dimensions, objectives,
     reference_point, constraints, equality_tolerance, linear_constraints, deterministic, noisy;
     for a benchmark shift, rotate, instance) and of its `stop` (max_evaluations, max_iterations,
-    target, max_seconds, stall_iterations, stall_tolerance).
+    target, max_seconds, stall_iterations, stall_tolerance, first_valid_within).
 
     Raises InvalidRequestError for bad arguments, and NoValidPointError if no point was valid.
     """

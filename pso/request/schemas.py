@@ -12,6 +12,7 @@ from pso.benchmarks.catalogue import BENCHMARKS
 from pso.request.initial import InitialPoints
 from pso.request.linear import linear_constraints
 from pso.request.variables import Variables
+from pso.run.stopping import FIRST_VALID_WITHIN
 from pso.schema.fields import Boolean, Bounds, Enum, Integer, Items, Real, SchemaField, is_list
 from pso.schema.form import Form, Section
 from pso.schema.messages import alnum_key, suggestion
@@ -191,6 +192,11 @@ class StopRulesSchema(Form):
     max_seconds = Real(positive=True, about="Stop after this much wall-clock time from the start.")
     stall_iterations = Integer(1, about="Stop after this many iterations without improvement.")
     stall_tolerance = Real(0, about="Only an improvement of more than this resets the stall count.")
+    first_valid_within = Integer(
+        1,
+        about="Fail if this many evaluations, from the start or from a resume, give no valid "
+        f"point. The default is {FIRST_VALID_WITHIN}.",
+    )
 
 
 class RequestSchema(Form):

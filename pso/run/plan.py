@@ -26,6 +26,8 @@ from pso.schema.views import Problem, Request, Variable
 from pso.types import Array
 
 MAX_LISTED_NUMBERS = 2_000_000
+# Nobody expects a run to reach these fields of `stop` before its budget runs out.
+_NOT_GOALS = {"max_evaluations", "stall_tolerance", "first_valid_within"}
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,7 @@ class Plan:
         warnings = [self.variant.caveat] if self.variant.caveat else []
         if (given := len(self.request.initial_points)) > self.search_stop.max_evaluations:
             warnings.append(f"The budget is too small to evaluate all {given} initial_points.")
-        unmet = sorted(self.request.stop.document.keys() - {"max_evaluations", "stall_tolerance"})
+        unmet = sorted(self.request.stop.document.keys() - _NOT_GOALS)
         if stop_reason == "max_evaluations" and self.default_budget and unmet:
             warnings.append(
                 f"The default budget of {self.stop.max_evaluations} evaluations ran out before "

@@ -23,6 +23,8 @@ def build_result(plan: Plan, totals: RunTotals, stop_reason: str) -> Result:
     if not totals.found:
         also = " with finite constraint values" if plan.outputs.constraints else ""
         message = f"All {totals.evaluations} points were invalid: none had a finite value{also}."
+        if stop_reason == "failed":
+            message += f" To let the search go on, raise {_limits_on_invalid(plan, totals)}."
         raise NoValidPointError(message)
     incumbent = totals.incumbent
     if isinstance(incumbent, Front):
@@ -64,6 +66,12 @@ def trace_row(
     batch_mean = sign * mean(values if scores.all_feasible else values[scores.valid])
     best, violation = incumbent.value_and_violation
     return trace.Row(iteration, spent, sign * best, batch_mean, spread, phase, violation)
+
+
+def _limits_on_invalid(plan: Plan, totals: RunTotals) -> str:
+    rule = f"stop.first_valid_within, which is {plan.stop.first_valid_within}"
+    is_spent = totals.evaluations >= plan.stop.max_evaluations
+    return f"{rule}, and stop.{plan.stop.budget_rule}" if is_spent else rule
 
 
 def _details(plan: Plan, totals: RunTotals, row: int) -> Document:

@@ -5,7 +5,7 @@ from math import inf
 
 from pso.run.totals import RunTotals
 
-MAX_INVALID = 200  # this many evaluations without any valid point mean that the objective is broken
+FIRST_VALID_WITHIN = 200  # by default, so many invalid points mean that the objective is broken
 IDLE_ITERATIONS = 100  # this many iterations without a new point mean that the search has converged
 NEAR_END_FRACTION = 0.8  # of `max_seconds`
 # A noisy run spends this fraction of its budget on repeats, within the two limits.
@@ -14,7 +14,7 @@ REPEATS_FRACTION, MIN_REPEATS, MAX_REPEATS = 0.1, 4, 200
 
 @dataclass(frozen=True)
 class Stop:
-    """A request's stop rules, with `target` as a value to minimize. An absent rule is never met."""
+    """A request's stop rules, with `target` as a value to minimize and defaults for absent ones."""
 
     max_evaluations: int
     max_iterations: float = inf
@@ -22,12 +22,13 @@ class Stop:
     max_seconds: float = inf
     stall_iterations: float = inf
     stall_tolerance: float = 0.0
+    first_valid_within: int = FIRST_VALID_WITHIN
     budget_rule: str = "max_evaluations"  # the rule that set the budget
-    resumed_at: int = 0  # `MAX_INVALID` counts from here, as the user may have fixed the objective
+    resumed_at: int = 0  # `first_valid_within` counts from here, as the objective may be fixed now
 
     def reason(self, totals: RunTotals, seconds: float, *, mid_batch: bool = False) -> str | None:
         """Return the rule that is met, if any. With `mid_batch`, the iteration is unfinished."""
-        if totals.invalid - self.resumed_at >= MAX_INVALID and not totals.found:
+        if totals.invalid - self.resumed_at >= self.first_valid_within and not totals.found:
             return "failed"
         if self.target > -inf and totals.incumbent.loss <= self.target:
             return "target"

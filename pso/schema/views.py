@@ -99,6 +99,7 @@ class StopRules(View):
     max_seconds: float | None = None
     stall_iterations: int | None = None
     stall_tolerance: float | None = None
+    first_valid_within: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -71,6 +71,7 @@ def test_a_request_means_the_same_however_it_is_typed_or_saved(api, body):
         (TINY | {"stop": {"target": float("nan")}}, "stop.target", "a number"),
         (TINY | {"stop": {"max_seconds": 0}}, "stop.max_seconds", "above 0"),
         (TINY | {"stop": {"stall_tolerance": 1}}, "stop.stall_tolerance", "Add stall_iterations"),
+        (TINY | {"stop": {"first_valid_within": 0}}, "stop.first_valid_within", "at least 1"),
         (TINY | {"stop": {"max_evaluations": 1e10}}, "stop.max_evaluations", "most 1000000000"),
         (
             own() | {"variant": "ring", "stop": {"max_iterations": 1e5}},

@@ -20,6 +20,13 @@ def reread(api, job):
     return api.get(job["links"]["self"]).json
 
 
+def test_a_job_fails_once_it_is_told_first_valid_within_invalid_values(api):
+    job = suspended_job(api, stop={"max_evaluations": 15, "first_valid_within": 5})
+    api.tell(job, api.ask(job, 5)["ids"], [None] * 5)
+    api.work()
+    assert reread(api, job)["error"]["code"] == "no_valid_point"
+
+
 def test_points_are_told_in_any_order_and_a_lost_one_is_handed_out_again(api):
     job = suspended_job(api, lease_seconds=0.5)
     leased = api.ask(job, 5)

@@ -147,6 +147,16 @@ def test_an_evaluator_that_gave_only_nulls_gets_a_new_chance(api, evaluator):
     assert (job["status"], job["progress"]["invalid"]) == ("succeeded", 400)
 
 
+def test_first_valid_within_counts_from_the_start_and_again_from_a_resume(api, evaluator):
+    evaluator.objective = lambda point: None
+    job = api.solve(evaluator.job() | {"stop": {"max_evaluations": 900, "first_valid_within": 40}})
+    assert (job["error"]["code"], len(evaluator.answered)) == ("no_valid_point", 40)
+    assert "raise stop.first_valid_within" in job["error"]["message"]
+    job = resume_and_finish(api, job, stop={"first_valid_within": 300})
+    assert job["request"]["stop"] == {"max_evaluations": 900, "first_valid_within": 300}
+    assert (job["error"]["code"], len(evaluator.answered)) == ("no_valid_point", 340)
+
+
 def test_max_seconds_is_a_total_of_running_time(api):
     job = api.solve(ENDLESS | {"stop": ENDLESS["stop"] | {"max_seconds": 0.2}})
     assert api.resume(job, stop={"max_seconds": 0.2}).json["code"] == "stop_rule_met"

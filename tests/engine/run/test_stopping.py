@@ -94,6 +94,35 @@ def test_an_objective_that_is_never_valid_fails_early(budget, calls):
     assert len(seen) == calls
 
 
+def valid_after(invalid):
+    calls = count()
+    return lambda x: None if next(calls) < invalid else x[0]
+
+
+@pytest.mark.parametrize("limit", [20, 500])
+def test_first_valid_within_is_the_last_evaluation_that_may_be_the_first_valid_one(limit):
+    options = {"variant": "ldiw", "parameters": {"swarm_size": 10}, "max_evaluations": 600}
+    result = pso.minimize(valid_after(limit - 1), [(0, 1)], first_valid_within=limit, **options)
+    assert result.evaluations == 600
+    advice = f"All {limit} points .* raise stop.first_valid_within, which is {limit}.$"
+    with pytest.raises(pso.NoValidPointError, match=advice):
+        pso.minimize(valid_after(limit), [(0, 1)], first_valid_within=limit, **options)
+
+
+@pytest.mark.parametrize(
+    ("budget", "ending"),
+    [(30, "none had a finite value."), (200, "which is 200, and stop.max_evaluations.")],
+)
+def test_a_run_without_a_valid_point_advises_only_what_would_let_it_go_on(budget, ending):
+    with pytest.raises(pso.NoValidPointError) as failure:
+        pso.minimize(lambda _: None, [(0, 1)], max_evaluations=budget)
+    assert str(failure.value).endswith(ending)
+
+
+def test_the_default_budget_does_not_warn_that_first_valid_within_was_not_reached():
+    assert solve(first_valid_within=50).warnings == []
+
+
 def test_a_halted_run_counts_the_known_observations_but_keeps_the_batch_pending():
     run = Run(plan({"problem": {"benchmark": "sphere", "dimensions": 2}, "variant": "ring"}))
     run.propose()
