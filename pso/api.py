@@ -54,8 +54,8 @@ def minimize(
 
     `f` takes one point, which is an array, or a dict if `variables` is given. It returns a number,
     or one number per objective. With `constraints` it returns a pair (value, constraint values).
-    With `vectorized` it takes an (n, d) array and returns arrays of n rows. None, NaN and ±inf
-    mark a point as invalid. An exception from `f` propagates to the caller.
+    With `vectorized` it takes an (n, d) array and returns arrays of n rows. None, NaN, ±inf and
+    masked values mark a point as invalid. An exception from `f` propagates to the caller.
 
     `options` are the fields of a job's `problem` (variables, dimensions, objectives,
     reference_point, constraints, equality_tolerance, linear_constraints, deterministic, noisy;
@@ -173,7 +173,20 @@ def _table(returned: Any, count: int, width: int, what: str) -> Array:
 
 
 def _is_invalid(value: Any) -> bool:
+    if isinstance(value, np.ma.MaskedArray):
+        return not value.ndim and bool(np.ma.is_masked(value))
     return value is None or (isinstance(value, float | np.floating) and not isfinite(value))
+
+
+def _masked_as_nan(value: Any) -> Any:
+    """Converting a masked array to a plain one would expose the numbers under its mask."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return _masked_as_nan(value.tolist())
+    if isinstance(value, list | tuple):
+        return [item if isinstance(item, float) else _masked_as_nan(item) for item in value]
+    return value
 
 
 def _pair(returned: Any) -> tuple[Any, Any]:
@@ -187,7 +200,7 @@ def _pair(returned: Any) -> tuple[Any, Any]:
 
 def _numbers(returned: Any, shape: tuple[int, ...], expected: str) -> Array:
     try:
-        values = np.asarray(returned, dtype=float)
+        values = np.asarray(_masked_as_nan(returned), dtype=float)
         # Only axes of length 1 may differ: a transposed table would be scrambled.
         if values.squeeze().shape == tuple(length for length in shape if length != 1):
             return values.reshape(shape)

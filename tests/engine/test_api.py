@@ -62,6 +62,72 @@ def test_a_wrong_return_value_is_explained():
         pso.minimize(lambda x: x, BOX)
 
 
+def in_objects(*items):
+    array = np.empty(len(items), object)
+    for index, item in enumerate(items):
+        array[index] = item
+    return array
+
+
+def assert_same_run(f, with_nan, **options):
+    options |= {"variant": "random", "max_evaluations": 80, "seed": 0}
+    result, expected = (pso.minimize(each, BOX, **options) for each in (f, with_nan))
+    assert (result.trace, result.front) == (expected.trace, expected.front)
+
+
+ONE_CONSTRAINT, TWO_CONSTRAINTS = {"constraints": ["<="]}, {"constraints": ["<="] * 2}
+TWO_OBJECTIVES = {"objectives": ["minimize"] * 2}
+HIDDEN = np.ma.array(-1.0, mask=True)
+HALF_HIDDEN = np.ma.array([-1, -1], mask=[False, True])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("valid", "masked", "options"),
+    [
+        (1.0, np.ma.masked, {}),
+        (np.ma.array(1.0), HIDDEN, {}),
+        (1.0, [np.ma.masked], {}),
+        ((1, 1), np.ma.masked, TWO_OBJECTIVES),
+        ((1, 1), (-1, np.ma.masked), TWO_OBJECTIVES),
+        ((1, 1), in_objects(-1, HIDDEN), TWO_OBJECTIVES),
+        (np.ma.array([1, 1]), HALF_HIDDEN, TWO_OBJECTIVES),
+        ((1, 0), HIDDEN, ONE_CONSTRAINT),
+        ((1, 0), (np.ma.masked, 0), ONE_CONSTRAINT),
+        ((1, [0, 0]), (-1, np.ma.masked), TWO_CONSTRAINTS),
+        ((1, [0, 0]), (-1, [0, np.ma.masked]), TWO_CONSTRAINTS),
+        ((1, [0, 0]), (-1, HALF_HIDDEN), TWO_CONSTRAINTS),
+    ],
+)
+def test_a_masked_value_makes_its_point_invalid(valid, masked, options):
+    def returning(invalid):
+        return lambda x: valid if x[0] > 0 else invalid
+
+    assert_same_run(returning(masked), returning(None), **options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("container", [np.ma.array, list, lambda rows: in_objects(*rows)])
+@pytest.mark.parametrize(
+    ("outputs", "options"),
+    [
+        (lambda x, table: table[:, 0], {}),
+        (lambda x, table: table, TWO_OBJECTIVES),
+        (lambda x, table: (x[:, 0], table), TWO_CONSTRAINTS),
+    ],
+)
+def test_only_the_masked_rows_of_a_vectorized_function_are_invalid(outputs, options, container):
+    def f(x):
+        returned = outputs(x, np.ma.masked_less(x, -2))
+        is_pair = isinstance(returned, tuple)
+        return tuple(map(container, returned)) if is_pair else container(returned)
+
+    def with_nan(x):
+        return outputs(x, np.where(x < -2, np.nan, x))
+
+    assert_same_run(f, with_nan, vectorized=True, **options)
+
+
 def test_a_mistyped_keyword_gets_a_suggestion():
     with pytest.raises(ValueError, match="Did you mean 'max_evaluations'"):
         pso.minimize("sphere", max_evals=5)
