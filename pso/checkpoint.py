@@ -71,6 +71,8 @@ def _decode(body: memoryview, version: int, node: dict[str, Any]) -> Any:
         return node
     node = migrate(node, version)
     match node.pop("$"):
+        case None:  # a migration has dropped it
+            return None
         case "array":
             flat = np.frombuffer(body, node["dtype"], prod(node["shape"]), node["offset"])
             return flat.reshape(node["shape"]).copy()

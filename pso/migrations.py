@@ -102,6 +102,7 @@ _VALUES = {
     ("ledger", "spent"): _STAGES_AND_POLICIES,
     ("ledger", "wins"): _STAGES_AND_POLICIES,
 }
+_OUTDATED_FACTS = {"surface", "retest_at", "precision", "has_initial_points", "has_invalid_region"}
 
 
 def migrate(node: Document, version: int) -> Document:
@@ -122,7 +123,21 @@ def _from_format_1(node: Document) -> Document:
 
 
 def _from_format_2(node: Document) -> Document:
-    """Format 3 only added things: the Bayesian search, and new kinds of variables in requests."""
+    """Format 3 has new local searches, which measure the noise level before they begin.
+
+    An old search becomes a sample of its pending batch, and the new ones follow that.
+    """
+    match node["$"]:
+        case "nelder_mead" | "quasi_newton" | "separability_test" | "smoothness_test":
+            return {"$": "sample", "x": node["x"]}
+        case "finite_differences":  # only the old quasi-Newton search held these
+            return {"$": None}
+        case "landscape_facts":
+            return {name: node[name] for name in node.keys() - _OUTDATED_FACTS}
+        case "pipeline":
+            stages = [name for name in node["stage_queue"] if name != "nelder_mead"]
+            stages = [name.replace("smoothness_test", "noise_test") for name in stages]
+            return node | {"stage_queue": ["noise_test", "quasi_newton", *stages]}
     return node
 
 

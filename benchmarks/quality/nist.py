@@ -1,4 +1,4 @@
-"""Counts how often solvers find the certified fit of thirteen NIST nonlinear regressions (StRD)."""
+"""Counts how often solvers find the certified fit of fourteen NIST nonlinear regressions (StRD)."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,10 @@ from benchmarks.quality.suite import Bench, Report
 from pso.types import Array
 from scripts.markdown import table
 
-BUDGET, SEEDS, NEEDED = 10_000, 10, 127
+BUDGET, SEEDS, NEEDED = 10_000, 10, 137
+# NIST rates these of higher difficulty. Each must be solved in this many runs, from exact values.
+HARD = "Bennett5", "BoxBOD", "Eckerle4", "MGH09", "MGH10", "Rat42", "Rat43", "Thurber"
+NEEDED_IF_HARD = 8
 SOLVERS = "auto", "cma", "scipy DE"
 # A run must reach the certified sum to this relative tolerance, by the evaluator's digits.
 TOLERANCES = {17: 1e-6, 6: 1e-4}
@@ -58,6 +61,10 @@ FITS: dict[str, tuple[Model, list[tuple[float, float]]]] = {
         [(0, 1), (0, 5), (-5, 0), (0, 0.1), (0, 0.1)],
     ),
     "Kirby2": (_rational, [(0, 5), (-1, 0), (0, 0.01), (-0.01, 0), (0, 1e-4)]),
+    "Bennett5": (
+        lambda b, x: b[0] * (b[1] + x) ** (-1 / b[2]),
+        [(-5000, -500), (10, 100), (0.5, 1.5)],
+    ),
     "Thurber": (
         _rational,
         [(500, 2000), (500, 2500), (100, 1000), (10, 150), (0, 2), (0, 1), (0, 0.2)],
@@ -90,7 +97,9 @@ def measure(bench: Bench) -> Report:
         for i, solver in enumerate(SOLVERS)
     ]
     header = ["", "Exact values, within 1e-6", "Six digits, within 1e-4"]
-    return Report(table(header, rows), bool(solved[:, 0].sum(axis=1).min() >= NEEDED))
+    hard = solved[0, 0, np.isin(list(FITS), HARD)]
+    met = solved[:, 0].sum(axis=1).min() >= NEEDED and hard.min() >= NEEDED_IF_HARD
+    return Report(table(header, rows), bool(met))
 
 
 def _cell(counts: Array) -> str:

@@ -11,6 +11,8 @@ import numpy as np
 
 from pso.types import Array
 
+CACHE = Path(".quality_cache")  # the peers' runs, which take hours and do not depend on our code
+
 
 class Report(NamedTuple):
     table: str

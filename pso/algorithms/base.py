@@ -97,6 +97,10 @@ class Algorithm(ABC, Generic[State]):
         """Return the positions that a model of a noisy objective rates best, in that order."""
         return None
 
+    def found_noise(self, state: State) -> bool:
+        """Whether one point has been seen to give different values."""
+        return False
+
     def warm_start(self, state: State, scores: Scores, context: Context) -> None:
         """Take the place of `tell` for a first batch that holds the user's initial points."""
         self.tell(state, scores, context)

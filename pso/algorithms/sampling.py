@@ -14,6 +14,8 @@ from pso.problem.space import Box
 from pso.schema.fields import PointCount
 from pso.types import Array, Mask, Random
 
+GUESS_FRACTION = 0.3  # of the samples on a plateau, which lie around the user's initial points
+
 # An initializer returns the positions and velocities of a new swarm.
 Initializer = Callable[[int, float, Box, Random], tuple[Array, Array]]
 
@@ -40,6 +42,14 @@ def duplicates(x: Array, known: Array) -> Mask:
     rows = [row.tobytes() for row in np.concatenate([known, x])]
     first_index = dict(zip(rows[::-1], range(len(rows))[::-1], strict=True))
     return np.array([first_index[row] < i for i, row in enumerate(rows)], bool)[len(known) :]
+
+
+def is_level(scores: Scores) -> bool:
+    """Whether the points give no direction, as none is valid or many tie for the best."""
+    best = scores.take(ranking.order(scores)[:1])
+    ties = (scores.value == best.value).reshape(len(scores.value), -1).all(axis=1)
+    ties &= scores.violation == best.violation
+    return not scores.valid.any() or ties.sum() >= max(len(ties) / 3, 2)
 
 
 def random_subsets(draws: Array, fractions: Array) -> Mask:
@@ -84,21 +94,36 @@ class Sample(Strategy):
 
     @classmethod
     def everywhere(cls, count: int, context: Context) -> Self:
-        return cls(latin_hypercube(count, 0, context.box, context.rng)[0])
+        structure, rng = context.structure, context.rng
+        return cls(structure.inside(latin_hypercube(count, 0, structure.region, rng)[0], rng))
 
     @classmethod
     def near(cls, position: Array, count: int, context: Context) -> Self:
         """Perturb `position`. Each sample moves a random subset of variables, at its own scale."""
-        box, rng = context.box, context.rng
+        box, rng = context.structure.region, context.rng
         size = count, box.dimensions
         scale = box.width * 10 ** rng.uniform(-2, -0.5, (count, 1))
         scale = np.maximum(scale, 1.5 * context.structure.space.grid_spacing(position))
         moved = random_subsets(rng.random(size), rng.random((count, 1)))
         x = position + moved * scale * rng.standard_normal(size)
-        return cls(np.where((x < box.lower) | (x > box.upper), box.sample(count, rng), x))
+        x = np.where((x < box.lower) | (x > box.upper), box.sample(count, rng), x)
+        return cls(x)
 
     def tell(self, scores: Scores, context: Context) -> None:
         self.end()
+
+
+def exploring(count: int, context: Context) -> Array:
+    """Sample the whole box. If the user gave a guess, some points lie around it, at any scale."""
+    box, rng, guesses = context.box, context.rng, context.structure.guesses
+    x = latin_hypercube(count, 0, box, rng)[0]
+    if len(guesses):
+        rows = np.flatnonzero(rng.random(count) < GUESS_FRACTION)
+        centres = guesses[rng.integers(len(guesses), size=len(rows))]
+        scales = np.power(10, -rng.exponential(3, (len(rows), 1)))
+        steps = scales * (x[rows] - box.at(np.full(box.dimensions, 0.5)))
+        x[rows] = (centres + steps).clip(box.lower, box.upper)
+    return context.structure.inside(x, rng)
 
 
 @stored("sample_then_centroid")
@@ -106,12 +131,32 @@ class Sample(Strategy):
 class SampleThenCentroid(Sample):
     """Samples, then tries the better half's mean, which in high dimensions beats every sample."""
 
+    is_level: bool = False  # whether the sample fell on a plateau
+
     def tell(self, scores: Scores, context: Context) -> None:
         box, count = context.box, int(scores.valid.sum()) // 2
-        if count < 2:
+        self.is_level = len(self.x) > 1 and is_level(scores)
+        if count < 2 or self.is_level:
             self.end()
             return
         better = self.x[ranking.order(scores)[:count]]
         weights = np.log(count + 0.5) - np.log(np.arange(1, count + 1))
         fractions = weights / weights.sum() @ ((better - box.lower) / box.width)
         self.x = box.at(fractions.clip(0, 1)[np.newaxis])
+
+
+@stored("exploration")
+@dataclass
+class Exploration(Strategy):
+    """Samples at random until some point is valid, and better than a plateau."""
+
+    phase = "sample"
+
+    level: Scores  # of the plateau
+
+    def tell(self, scores: Scores, context: Context) -> None:
+        if ranking.better(scores, self.level).any() and not is_level(scores):
+            self.end()
+        else:
+            self.level = context.incumbent_scores if len(context.incumbent) else self.level
+            self.x = exploring(len(self.x), context)

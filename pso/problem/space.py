@@ -100,7 +100,7 @@ class Space:
         self.free = self.bounds.width > 0
         self._logs: Indices = np.flatnonzero([_is_log(variable) for variable in variables])
         self._is_identity = self.free.all() and not (len(self.discrete) or len(self._logs))
-        self.box = Box(*self._coordinates(np.array(self._search_bounds())))
+        self.box = Box(*self.coordinates(np.array(self._search_bounds())))
         self._conditions, columns = Conditions(variables), np.arange(bounds.dimensions)
         # These masks have an entry for every variable, including the fixed ones.
         self.conditional: Mask = np.isin(columns, self._conditions.children)
@@ -163,9 +163,9 @@ class Space:
         if self._is_identity:
             return points
         if not self._conditions:
-            return self._coordinates(points)
+            return self.coordinates(points)
         active = self.active(points)
-        positions = self._coordinates(np.where(active, points, self.bounds.lower))
+        positions = self.coordinates(np.where(active, points, self.bounds.lower))
         np.copyto(positions, self.box.lower + self.box.width / 2, where=~active[:, self.free])
         return positions
 
@@ -211,7 +211,8 @@ class Space:
         grid = self.grid.take(int(self.discrete.searchsorted(column)))
         return grid.value(np.arange(grid.last.item() + 1))
 
-    def _coordinates(self, points: Array) -> Array:
+    def coordinates(self, points: Array) -> Array:
+        """Like `positions`, but an inactive variable keeps its value."""
         coordinates = points.copy()
         coordinates[:, self._logs] = np.log(points[:, self._logs])
         return np.ascontiguousarray(coordinates[:, self.free])

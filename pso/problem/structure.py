@@ -1,18 +1,19 @@
-"""The structure of a problem, for algorithms that use more than its box and a ranking.
+"""The structure of a problem, for algorithms that use more than its box and a ranking."""
 
-Here a *step* moves only the continuous variables, each by a fraction of its range.
-"""
-
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from pso.problem.linear.constraints import LinearConstraints
+from pso.problem.linear.interior import Interior
 from pso.problem.outputs import OutputSpec
 from pso.problem.scores import Scores
 from pso.problem.space import Box, Space
-from pso.types import Array, Indices, Mask
+from pso.types import Array, Indices, Mask, Random
+
+MIN_FINE_VALUES = 100  # an ordered variable with this many values is searched like a real one
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +23,43 @@ class ProblemStructure:
     linear_constraints: LinearConstraints | None = None
     noisy: bool = False
     reference: Array | None = None  # the user's reference point for a front, as values to minimize
+    guesses: Array = field(default_factory=lambda: np.empty((0, 0)))  # the initial positions
+    _region: Box | None = None
+    _shared: dict[str, Interior | None] = field(default_factory=dict)  # with copies from `within`
+
+    @property
+    def region(self) -> Box:
+        """The part of the box that is sampled, and whose widths are the unit of a step."""
+        return self._region or self.space.box
+
+    @property
+    def is_narrowed(self) -> bool:
+        return self._region is not None
+
+    def within(self, region: Box) -> "ProblemStructure":
+        narrowed = copy(self)  # unlike `replace`, this keeps the cached properties
+        object.__setattr__(narrowed, "_region", region)
+        return narrowed
+
+    @cached_property
+    def extremes(self) -> Array:
+        """The lowest and the highest position. The box reaches half a grid step beyond them."""
+        box = self.space.box
+        ends = np.array([box.lower, box.upper])
+        on_grid = self.space.coordinates(self.space.unconditional_points(ends))
+        return np.where(self.space.grid_spacing(box.upper) > 0, on_grid, ends)
 
     @cached_property
     def reals(self) -> Indices:
         """The indices of a position's continuous coordinates."""
         return np.flatnonzero(self.space.grid_spacing(self.space.box.upper) == 0)
+
+    @cached_property
+    def fine(self) -> Indices:
+        """The indices of the continuous coordinates, and of the ordered ones with many values."""
+        box = self.space.box
+        is_fine = MIN_FINE_VALUES * self.space.grid_spacing(box.upper) <= box.width
+        return np.flatnonzero(is_fine & ~self.is_switch)
 
     @property
     def discrete(self) -> int:
@@ -70,6 +103,18 @@ class ProblemStructure:
         allowed: Mask = ~np.logical_or.reduce(violated, axis=1)
         return allowed
 
+    def inside(self, positions: Array, rng: Random) -> Array:
+        """Redraw the samples that violate a linear constraint from inside the feasible set.
+
+        The run would otherwise project them, which puts them all on its faces.
+        """
+        if not self.linear_constraints or self.allows(positions).all():
+            return positions
+        if "interior" not in self._shared:
+            self._shared["interior"] = Interior.of(self.linear_constraints, self.space)
+        interior = self._shared["interior"]
+        return interior.fill(positions, rng) if interior else positions
+
     def towards(self, origins: Array, targets: Array) -> Array:
         """Go from each origin towards its target, as far as the linear constraints allow."""
         if not (constraints := self.linear_constraints):
@@ -85,50 +130,9 @@ class ProblemStructure:
             origins,
         )
 
-    def moved(self, origin: Array, steps: Array) -> Array:
-        """Return a position per step. A step within rounding error of a bound ends on it."""
-        box, room = self._real_box, self.step_bounds(origin)
-        reach = steps * (1 + 1e-12)
-        inside = (origin[self.reals] + steps * box.width).clip(box.lower, box.upper)
-        positions = np.tile(origin, (len(steps), 1))
-        positions[:, self.reals] = np.where(
-            reach < room.lower, box.lower, np.where(reach > room.upper, box.upper, inside)
-        )
-        return positions
-
-    def steps(self, origin: Array, positions: Array) -> Array:
-        steps: Array = (positions - origin)[..., self.reals] / self._real_box.width
-        return steps
-
-    def step_bounds(self, origin: Array) -> Box:
-        """Return the range of the steps that stay inside the box."""
-        return Box(*self.steps(origin, np.array([self.space.box.lower, self.space.box.upper])))
-
-    def resolution(self, origin: Array) -> Array:
-        """Return, for each continuous coordinate, the step to the next float."""
-        return np.spacing(np.abs(origin[self.reals])) / self._real_box.width
-
     def objective_and_constraints(self, scores: Scores) -> Array:
         """Return a row per point: its values, then its evaluated constraints in the form g ≤ 0."""
         if scores.constraints is None:
             return scores.value.reshape(len(scores.value), self.outputs.objectives)
         sides = self.outputs.inequalities(scores.constraints)
         return np.ascontiguousarray(np.column_stack([scores.value, sides]))
-
-    def linear(self, origin: Array, moving: Indices | None = None) -> tuple[Array, Array]:
-        """Express the linear constraints around a position as rows @ step + excess ≤ 0.
-
-        The step has the coordinates `moving`, which by default are the continuous ones.
-        """
-        moving = self.reals if moving is None else moving
-        if not (constraints := self.linear_constraints):
-            return np.empty((0, len(moving))), np.empty(0)
-        (point,) = self.space.points(origin[np.newaxis])
-        rows = (constraints.a * self.space.derivatives(point))[:, self.space.free][:, moving]
-        # A little slack keeps the two sides of an equality from contradicting each other.
-        excess = constraints.excess(point) - 1e-13 * constraints.scale(point)
-        return rows * self.space.box.width[moving], excess
-
-    @cached_property
-    def _real_box(self) -> Box:
-        return Box(self.space.box.lower[self.reals], self.space.box.upper[self.reals])

@@ -148,7 +148,8 @@ class Run:
     def result(self) -> Result:
         """Raises NoValidPointError if no evaluation was valid."""
         assert self.stop_reason, "the run has not ended"
-        return build_result(self.plan, self.totals, self.stop_reason)
+        found_noise = self.plan.algorithm.found_noise(self._state.algorithm)
+        return build_result(self.plan, self.totals, self.stop_reason, found_noise=found_noise)
 
     def save(self) -> bytes:
         return checkpoint.dump(self._state)

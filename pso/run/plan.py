@@ -88,8 +88,9 @@ class Plan:
         constraints = self.repair.constraints if self.repair else None
         given = self.problem.reference_point
         reference = self.outputs.sign * np.array(given) if given else None
+        guesses = self.space.positions(self.initial_points)
         return ProblemStructure(
-            self.space, self.outputs, constraints, self.problem.noisy, reference
+            self.space, self.outputs, constraints, self.problem.noisy, reference, guesses
         )
 
     @cached_property

@@ -17,7 +17,7 @@ from pso.run.totals import RunTotals
 from pso.types import Array, Document
 
 
-def build_result(plan: Plan, totals: RunTotals, stop_reason: str) -> Result:
+def build_result(plan: Plan, totals: RunTotals, stop_reason: str, *, found_noise: bool) -> Result:
     if not totals.evaluations:
         raise NoValidPointError(f"The run ended on {stop_reason} before any point was evaluated.")
     if not totals.found:
@@ -41,7 +41,7 @@ def build_result(plan: Plan, totals: RunTotals, stop_reason: str) -> Result:
         iterations=totals.iteration,
         stop_reason=stop_reason,
         seed=plan.request.seed,
-        warnings=[*plan.warnings(stop_reason), *_warnings(plan, totals, stop_reason)],
+        warnings=[*plan.warnings(stop_reason), *_warnings(plan, totals, stop_reason, found_noise)],
         trace_columns=trace.columns(plan.outputs),
     )
 
@@ -88,13 +88,18 @@ def _details(plan: Plan, totals: RunTotals, row: int) -> Document:
     return details
 
 
-def _warnings(plan: Plan, totals: RunTotals, stop_reason: str) -> Iterator[str]:
+def _warnings(plan: Plan, totals: RunTotals, stop_reason: str, found_noise: bool) -> Iterator[str]:
     if isinstance(totals.incumbent, Front):
         yield from _reference_warnings(totals.incumbent)
     if totals.violation and totals.estimates:
         yield "On average over its repeats, the result violates the constraints."
     elif totals.violation:
         yield "No point was found that satisfies the constraints. The result violates them least."
+    if found_noise and not plan.problem.noisy:
+        yield (
+            "The same point gave different values, so the result is probably a lucky draw. "
+            "Set `noisy` to true, and the best points will be measured several times."
+        )
     if plan.problem.noisy and not totals.estimates:
         yield "No repeat was measured, so the result is the luckiest of single noisy draws."
     if stop_reason == "target" and totals.incumbent.loss > plan.stop.target:

@@ -25,6 +25,9 @@ OBJECTIVES = {
     "ridge": lambda x: np.abs(x[:, 0] - x[:, 1] ** 2) + 0.01 * ((x - 1) ** 2).sum(axis=1),
     "stairs": lambda x: np.floor(8 * np.abs(x - 1).sum(axis=1)),
     "constrained": lambda x: np.column_stack([(x * x).sum(axis=1), x[:, 0] + x[:, 1] - 1]),
+    "cliff": lambda x: np.where(x.sum(axis=1) > 1, np.nan, ((x - 1) ** 2).sum(axis=1)),
+    "plateau": lambda x: np.minimum(((x - 1) ** 2).sum(axis=1), 0.1),
+    "valley": lambda x: 1e10 * (x[:, 1] - x[:, 0] ** 2) ** 2 + (x[:, 0] - 1) ** 2,
     "two_bowls": lambda x: np.column_stack([(x * x).sum(axis=1), ((x - 1) ** 2).sum(axis=1)]),
 }
 # Every scenario is recorded at this batch.
@@ -34,6 +37,7 @@ LATER_BATCH = 6
 
 _PLANE = {"bounds": [[-5, 5]] * 2}
 _INTEGERS = [{"name": name, "type": "integer", "min": 0, "max": 4} for name in "abc"]
+_WIDE_INTEGERS = [variable | {"min": -900, "max": 900} for variable in _INTEGERS]
 _BRANCHES = [
     {"name": "on", "type": "boolean"},
     {"name": "x", "min": -5, "max": 5, "when": {"on": True}},
@@ -50,6 +54,11 @@ SCENARIOS = {
     "smooth": _scenario(None, {"benchmark": "rastrigin", "dimensions": 2}, 4000),
     "ridge": _scenario("ridge", _PLANE, 1000),
     "stairs": _scenario("stairs", _PLANE, 1200),
+    "cliff": _scenario("cliff", _PLANE, 400),
+    "plateau": _scenario("plateau", _PLANE, 400),
+    "valley": _scenario("valley", _PLANE, 1000),
+    "guess": _scenario("bowl", {"bounds": [[-1e6, 1e6]] * 2}, 310, initial_points=[[2, 2]]),
+    "wide integers": _scenario("bowl", {"variables": _WIDE_INTEGERS}, 310),
     "mixed": _scenario(None, {"benchmark": "pressure_vessel"}, 600),
     "integers": _scenario("bowl", {"variables": _INTEGERS}, 1500),
     "constrained": _scenario(

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from math import nan
 from multiprocessing import get_context
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ import numpy as np
 from benchmarks.quality.expensive import solvers
 from benchmarks.quality.expensive.plot import draw
 from benchmarks.quality.expensive.problems import PROBLEMS, PUBLISHED, TUNING, Suite
-from benchmarks.quality.suite import Bench, Report
+from benchmarks.quality.suite import CACHE, Bench, Report
 from pso.types import Array
 from scripts.markdown import table
 
@@ -24,7 +23,6 @@ BUDGETS, SEEDS = (50, 150), 5
 TIE = 1e-6  # smaller regrets are equal
 MAX_MEAN_SECONDS, MAX_SECONDS = 0.05, 1.0
 BRANCHES, BRANCH_REGRET, BRANCH_RUNS = ("three families", "shared variables"), 1e-3, 10
-CACHE = Path(".quality_cache")  # the peers' runs, which take hours and do not depend on our code
 
 
 class Peer(NamedTuple):

@@ -62,9 +62,8 @@ class Auto(Algorithm[AutoState]):
     def relocate(self, state: AutoState, positions: Array) -> None:
         state.pipeline.relocate(positions)
 
-    def warm_start(self, state: AutoState, scores: Scores, context: Context) -> None:
-        state.pipeline.facts.has_initial_points = True
-        self.tell(state, scores, context)
+    def found_noise(self, state: AutoState) -> bool:
+        return state.pipeline.facts.noisy
 
     def tell(self, state: AutoState, scores: Scores, context: Context) -> None:
         state.pipeline.tell(scores, context)

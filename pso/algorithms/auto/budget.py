@@ -2,6 +2,7 @@
 
 from math import inf
 
+from pso.algorithms.auto import edge_search
 from pso.algorithms.auto.facts import LandscapeFacts
 from pso.algorithms.base import Context
 from pso.algorithms.cmaes.cmaes import default_popsize
@@ -13,7 +14,7 @@ MIN_LINE_BUDGET, MAX_LINE_BUDGET = 6, 600  # evaluations per variable in a coord
 
 def quasi_newton_step(facts: LandscapeFacts, context: Context) -> int:
     """Estimate the evaluations that one gradient and one line search take."""
-    return max(len(context.structure.reals) + 2, 2 * facts.min_batch)
+    return max(len(context.structure.fine) + 2, 2 * facts.min_batch)
 
 
 def for_quasi_newton(facts: LandscapeFacts, context: Context) -> float:
@@ -25,10 +26,16 @@ def for_quasi_newton(facts: LandscapeFacts, context: Context) -> float:
 def for_cmaes(facts: LandscapeFacts, context: Context) -> float:
     """Leave budget for a local search, as CMA-ES is slow along constraints and curved valleys."""
     left = context.left
-    if facts.wants_nelder_mead(context) or (facts.smooth and context.structure.inequalities):
+    if facts.smooth and context.structure.inequalities:
         return max(left / 3, 250 * context.box.dimensions)
     reserve = min(20 * quasi_newton_step(facts, context), (context.spent + left) / 10)
     return left - reserve if facts.gradients_suffice and left > 2 * reserve else inf
+
+
+def for_edge_search(context: Context) -> int:
+    """Like a surrogate, its model is slow to fit, so it is used only early."""
+    n, is_small = len(context.structure.fine), context.box.dimensions <= edge_search.MAX_VARIABLES
+    return 60 * n if is_small and context.spent < 1000 * n else 0
 
 
 def fits_cmaes(evaluations: float, context: Context) -> bool:

@@ -6,7 +6,7 @@ The search needs far fewer evaluations than they do, but milliseconds for each o
 from dataclasses import dataclass
 from typing import Any, Self
 
-from pso.algorithms.auto.auto import Auto
+from pso.algorithms.auto.auto import Auto, AutoState
 from pso.algorithms.auto.multi_objective import MultiObjectiveAuto
 from pso.algorithms.base import Algorithm, Context, MemoryBound
 from pso.algorithms.bayesian.gp import MAX_BATCH_SIZE, MAX_VARIABLES, Gp
@@ -82,6 +82,10 @@ class WithOpening(Algorithm[Any]):
         algorithm, current = self._running(state)
         return algorithm.estimated_best(current)
 
+    def found_noise(self, state: Any) -> bool:
+        algorithm, current = self._running(state)
+        return algorithm.found_noise(current)
+
     def warm_start(self, state: Any, scores: Scores, context: Context) -> None:
         algorithm, current = self._running(state)
         algorithm.warm_start(current, scores, context)
@@ -90,6 +94,9 @@ class WithOpening(Algorithm[Any]):
         algorithm, current = self._running(state)
         if algorithm is not self.main and _handover_pays(context):
             state.current = self.main.start(context)
+            if isinstance(state.current, AutoState):
+                facts = state.current.pipeline.facts
+                facts.region, facts.noisy = current.region, facts.noisy or current.found_noise
         else:
             algorithm.tell(current, scores, context)
 

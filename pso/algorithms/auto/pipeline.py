@@ -6,13 +6,16 @@ from typing import Self
 
 import numpy as np
 
+from pso.algorithms.auto import edge_search
 from pso.algorithms.auto.budget import MAX_LINE_BUDGET
 from pso.algorithms.auto.facts import LandscapeFacts
 from pso.algorithms.auto.stages import MAX_FULL_COVARIANCE, MIN_SWARM_SIZE, STAGES
 from pso.algorithms.base import MAX_BATCH_CELLS, Context, MemoryBound, Strategy
+from pso.algorithms.bayesian import dataset
 from pso.algorithms.cmaes.cmaes import default_popsize
 from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES, term_count
 from pso.algorithms.local import hessian, line_search
+from pso.algorithms.region import focused
 from pso.algorithms.sampling import Sample
 from pso.checkpoint import stored
 from pso.problem.incumbent import Incumbent
@@ -32,8 +35,6 @@ class Pipeline:
     @classmethod
     def idle(cls, sample_size: int, min_batch: int, context: Context) -> Self:
         facts = LandscapeFacts(sample_size, min_batch, _base(context, from_incumbent=False))
-        if context.structure.noisy:
-            facts.surface = "noisy"
         return cls(facts, Sample(context.incumbent[:0]), context.incumbent[:0])
 
     @property
@@ -53,24 +54,28 @@ class Pipeline:
         self.strategy.x, self.padding = np.split(positions, [len(self.strategy.x)])
 
     def tell(self, scores: Scores, context: Context) -> None:
-        strategy = self.strategy
+        strategy, scores = self.strategy, self.facts.without_penalties(scores)
         self.facts.record_batch(self.ask(), scores)
-        strategy.tell(scores.take(slice(len(strategy.x))), context)
+        strategy.tell(scores.take(slice(len(strategy.x))), focused(context, self.facts.region))
         if strategy.ended or context.spent >= self.stop_at:
-            self.facts.record_outcome(strategy)
+            self.facts.record_outcome(strategy, context.structure)
             strategy.end()
         self._advance(context)
 
     def _advance(self, context: Context) -> None:
         """If the stage has ended, start the next one that applies. Then pad the pending batch."""
+        facts = self.facts
+        facts.noisy |= context.structure.noisy
         while self.ended and self.stage_queue:
-            if stage := STAGES[self.stage_queue.pop(0)](self.facts, context):
+            facts.update_region(context)
+            if stage := STAGES[self.stage_queue.pop(0)](facts, focused(context, facts.region)):
                 self.strategy, self.stop_at = stage.strategy, context.spent + stage.allowance
-        missing = self.facts.min_batch - len(self.strategy.x)
+        missing = facts.min_batch - len(self.strategy.x)
         if self.ended or missing <= 0:
             self.padding = self.padding[:0]
         elif len(context.incumbent):
-            self.padding = Sample.near(context.incumbent[0], missing, context).x
+            local = focused(context, facts.region)
+            self.padding = Sample.near(context.incumbent[0], missing, local).x
         else:
             self.padding = Sample.everywhere(missing, context).x
 
@@ -81,12 +86,14 @@ def pipeline_memory_bound(n: int, population: int) -> MemoryBound:
     # The largest batch is a population, a gradient, or the first grid of a coordinate search.
     points = max(population, min(max(n, MAX_LINE_BUDGET // 3), MAX_BATCH_CELLS // n))
     trials = (line_search.MAX_ROUNDS + 1) * min(points, line_search.MAX_LENGTHS)
-    quasi_newton = 3 * min(n, hessian.MAX_DENSE) ** 2 + (2 * hessian.MEMORY + trials) * n
+    quasi_newton = 5 * min(n, hessian.MAX_DENSE) ** 2 + (2 * hessian.MEMORY + trials) * n
     cmaes = 2 * min(n, MAX_FULL_COVARIANCE) ** 2 + 3 * population * n
     if n <= MAX_VARIABLES:
         cmaes += 2 * n * n + 2 * max(term_count(n), population) * (n + 1)
-    numbers = max(quasi_newton, cmaes, 6 * MAX_LINE_BUDGET) + (points + 12) * n + 40 * trials
-    return MemoryBound(points, numbers, per_output=2 * n + trials)
+    kept = dataset.MAX_POINTS if n <= edge_search.MAX_VARIABLES else 0
+    largest = max(quasi_newton, cmaes, 6 * MAX_LINE_BUDGET, (kept + n) * (n + 4))
+    numbers = largest + (points + 24) * n + 40 * trials
+    return MemoryBound(points, numbers, per_output=max(3 * n + trials, kept))
 
 
 def _base(context: Context, from_incumbent: bool) -> Incumbent:

@@ -12,7 +12,7 @@ from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.types import Array
 
-POLISH_STAGES = "smoothness_test", "quasi_newton", "local_cmaes", "quasi_newton"
+POLISH_STAGES = "noise_test", "quasi_newton", "local_cmaes", "quasi_newton"
 # Polishing reserves the cost of this many quasi-Newton steps, within these fractions of the budget.
 STEPS, MIN_FRACTION, MAX_FRACTION = 100, 0.1, 0.3
 
@@ -52,6 +52,9 @@ class Polished(Algorithm[PolishState]):
 
     def estimated_best(self, state: PolishState) -> Array | None:
         return self.inner.estimated_best(state.inner)
+
+    def found_noise(self, state: PolishState) -> bool:
+        return state.pipeline.facts.noisy or self.inner.found_noise(state.inner)
 
     def start(self, context: Context) -> PolishState:
         inner = self.inner.start(context)

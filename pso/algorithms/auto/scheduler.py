@@ -6,26 +6,43 @@ Each policy is a queue of stages that finds a promising basin in its own way and
 from dataclasses import dataclass, field
 from math import inf
 
+import numpy as np
+
 from pso.algorithms.auto.facts import LandscapeFacts
 from pso.algorithms.base import Context
 from pso.checkpoint import stored
 
+_LOCAL_SEARCH = (
+    "noise_test",
+    "relaxed_quasi_newton",
+    "neighbour_search",
+    "quasi_newton",
+    "edge_search",
+)
 POLICY_STAGES = {
     "initial": (
         "sample",
-        "smoothness_test",
+        "exploration",
+        "scale_search",
+        "noise_test",
         "separability_test",
+        "relaxed_quasi_newton",
+        "neighbour_search",
         "short_quasi_newton",
+        "edge_search",
         "initial_coordinate_search",
         "quasi_newton",
+        "edge_search",
         "cmaes_after_stall",
     ),
-    "cmaes": ("cmaes", "smoothness_test", "quasi_newton", "nelder_mead"),
-    "random_restart": ("random_restart", "smoothness_test", "quasi_newton", "nelder_mead"),
-    "coordinate_search": ("coordinate_search", "smoothness_test", "quasi_newton"),
-    "swarm": ("swarm", "smoothness_test", "quasi_newton", "nelder_mead"),
+    "cmaes": ("cmaes", *_LOCAL_SEARCH),
+    "random_restart": ("random_restart", *_LOCAL_SEARCH),
+    "coordinate_search": ("coordinate_search", *_LOCAL_SEARCH),
+    "valley": ("valley_stride", *_LOCAL_SEARCH),
+    "swarm": ("swarm", *_LOCAL_SEARCH),
 }
 MIN_IMPROVEMENT = 1e-6  # a smaller relative improvement does not count as a new basin
+SAME_MINIMUM = 0.01  # a search that ends this near the incumbent has found it again, in widths
 MAX_WINS = 2  # each new basin raises a policy's weight, at most this many times
 # On a smooth objective, random restarts get this fraction of the budget before CMA-ES starts.
 EARLY_RESTART_FRACTION = 0.05
@@ -49,14 +66,20 @@ class BudgetScheduler:
         self.charge(10)  # so that a policy that proposed nothing is not chosen forever
         if best < self.best_before - MIN_IMPROVEMENT * abs(best):
             self.wins[self.running] = min(self.wins.get(self.running, 0) + 1, MAX_WINS)
+        elif facts.has_base:
+            _record_failure(self.running, facts, context)
         self.running, self.best_before = self._choose(facts, context), best
         return self.running
 
     def _choose(self, facts: LandscapeFacts, context: Context) -> str:
         if not len(context.incumbent):
             return "initial"
+        has_gradients = facts.smooth and not facts.noisy
+        if has_gradients and facts.valley.is_promising(context):
+            return "valley"
         budget = context.spent + context.left
-        if facts.smooth and self.spent.get("random_restart", 0) < EARLY_RESTART_FRACTION * budget:
+        early = EARLY_RESTART_FRACTION * budget
+        if has_gradients and self.spent.get("random_restart", 0) < early:
             return "random_restart"
         weights = _weights(facts, context)
         return min(weights, key=lambda policy: self._cost(policy, context) / weights[policy])
@@ -67,15 +90,23 @@ class BudgetScheduler:
         return spent / (1 + self.wins.get(policy, 0))
 
 
+def _record_failure(policy: str, facts: LandscapeFacts, context: Context) -> None:
+    """Look further afield after a policy has found nothing better."""
+    widths = facts.region.box.width if facts.region else context.box.width
+    has_returned = (np.abs(facts.base.points - context.incumbent) / widths).max() < SAME_MINIMUM
+    facts.cmaes_has_returned |= bool(policy == "cmaes" and has_returned)
+    if facts.region and (policy == "cmaes" or (policy == "random_restart" and has_returned)):
+        facts.region = facts.region.widened(context)
+
+
 def _weights(facts: LandscapeFacts, context: Context) -> dict[str, float]:
     if facts.noisy:
         return {"cmaes": 1}
     discrete = context.structure.discrete / context.box.dimensions
-    has_local_search = facts.smooth or facts.wants_nelder_mead(context)
-    favours_restarts = facts.smooth and bool(context.structure.inequalities or discrete)
+    favours_restarts = bool(context.structure.inequalities or discrete or facts.cmaes_has_returned)
     weights = {
         "cmaes": 1,
-        "random_restart": has_local_search * (0.15 + favours_restarts),
+        "random_restart": facts.smooth * (0.15 + favours_restarts),
         "coordinate_search": 0.03 + 0.5 * facts.separable + discrete / 2,
         "swarm": discrete / 2 + 0.02,
     }

@@ -1,11 +1,14 @@
 """The stages of `auto` and `polish`. Each starts a strategy, or returns None to be skipped."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from pso.algorithms.auto import budget
+from pso.algorithms.auto.edge_search import EdgeSearch
 from pso.algorithms.auto.facts import LandscapeFacts
 from pso.algorithms.base import Context, Strategy
 from pso.algorithms.box_transform import unfold
@@ -14,10 +17,12 @@ from pso.algorithms.cmaes.distribution import DiagonalGaussian, Gaussian
 from pso.algorithms.cmaes.quadratic_model import Surrogate
 from pso.algorithms.cmaes.surrogate_assisted import SurrogateCmaRun
 from pso.algorithms.local.coordinate_search import CoordinateSearch
-from pso.algorithms.local.diagnostics import SeparabilityTest, SmoothnessTest
-from pso.algorithms.local.nelder_mead import NelderMead
+from pso.algorithms.local.neighbour_search import NeighbourSearch
+from pso.algorithms.local.noise import FIRST_LENGTH, Noise, NoiseTest
 from pso.algorithms.local.quasi_newton import QuasiNewton
-from pso.algorithms.sampling import Sample, SampleThenCentroid
+from pso.algorithms.local.separability import SeparabilityTest
+from pso.algorithms.region import ScaleSearch
+from pso.algorithms.sampling import Exploration, Sample, SampleThenCentroid, exploring
 from pso.algorithms.swarm.mutation import VelocityReset
 from pso.algorithms.swarm.state import Particles
 from pso.algorithms.swarm.swarm import Swarm
@@ -25,10 +30,12 @@ from pso.algorithms.swarm.velocity import Constriction
 from pso.checkpoint import stored
 from pso.problem import ranking
 from pso.problem.scores import Scores
-from pso.types import Array
+from pso.problem.subspace import Subspace
+from pso.types import Array, Indices
 
 MAX_FULL_COVARIANCE = 100  # with more variables, CMA-ES adapts a diagonal covariance
 WIDE, NARROW = 0.2, 0.05  # initial standard deviations, in box widths
+UNMEASURED_NOISE = 1e-6  # with no continuous variable to measure along, six digits are assumed
 MIN_SWARM_SIZE = 20
 SWARM_PATIENCE = 30  # the swarm ends after this many iterations without improvement
 
@@ -61,13 +68,36 @@ def random_restart(facts: LandscapeFacts, context: Context) -> Stage:
 
 
 @_stage
-def smoothness_test(facts: LandscapeFacts, context: Context) -> Stage | None:
+def valley_stride(facts: LandscapeFacts, context: Context) -> Stage:
+    subspace = Subspace(context.structure, context.structure.reals)
+    with np.errstate(all="ignore"):
+        return Stage(Sample(facts.valley.stride(subspace)))
+
+
+@_stage
+def exploration(facts: LandscapeFacts, context: Context) -> Stage | None:
+    if not facts.on_plateau:
+        return None
+    level = context.incumbent_scores if len(context.incumbent) else Scores.unknown(1)
+    return Stage(Exploration(exploring(max(facts.sample_size, facts.min_batch), context), level))
+
+
+@_stage
+def scale_search(facts: LandscapeFacts, context: Context) -> Stage | None:
+    search = None if facts.region else ScaleSearch.at_guess(context)
+    return Stage(search) if search else None
+
+
+@_stage
+def noise_test(facts: LandscapeFacts, context: Context) -> Stage | None:
     """A plateau or an invalid region may be local, so the test repeats at doubling intervals."""
-    is_due = facts.surface in ("unknown", "flat", "invalid") and context.spent >= facts.retest_at
-    if not (is_due and facts.can_refine and len(context.structure.reals)):
+    structure = context.structure
+    is_due = not (facts.smooth or facts.noisy) and context.spent >= facts.retest_at
+    if not (is_due and facts.can_refine and len(structure.reals)):
         return None
     facts.retest_at = 2 * context.spent
-    return Stage(SmoothnessTest.at(facts.base, context))
+    (outputs,) = structure.objective_and_constraints(facts.base.scores)
+    return Stage(NoiseTest.at(facts.base.points[0], outputs, context, FIRST_LENGTH))
 
 
 @_stage
@@ -80,11 +110,9 @@ def separability_test(facts: LandscapeFacts, context: Context) -> Stage | None:
 
 @_stage
 def quasi_newton(facts: LandscapeFacts, context: Context) -> Stage | None:
-    applies = facts.smooth and facts.can_refine and QuasiNewton.suits(context.structure)
-    if not applies or context.left < budget.quasi_newton_step(facts, context):
+    if not (facts.noise and facts.can_refine):
         return None
-    search = QuasiNewton.at(facts.base, facts.precision, facts.min_batch, context)
-    return Stage(search, budget.for_quasi_newton(facts, context))
+    return _quasi_newton_in(context.structure.reals, facts.noise, facts, context)
 
 
 @_stage
@@ -95,11 +123,36 @@ def short_quasi_newton(facts: LandscapeFacts, context: Context) -> Stage | None:
 
 
 @_stage
-def nelder_mead(facts: LandscapeFacts, context: Context) -> Stage | None:
-    if not (facts.can_refine and facts.wants_nelder_mead(context)):
+def relaxed_quasi_newton(facts: LandscapeFacts, context: Context) -> Stage | None:
+    """Move the discrete variables that have many values together with the continuous ones."""
+    structure = context.structure
+    if len(structure.fine) == len(structure.reals) or not facts.can_move_on_grid:
         return None
-    search = NelderMead.at(facts.base, WIDE / 2, context, eager=facts.min_batch > 1)
-    return Stage(search, max(context.left / 2, 200 * len(context.structure.reals)))
+    if len(structure.reals) and not facts.smooth:
+        return None
+    (outputs,) = structure.objective_and_constraints(facts.base.scores)
+    noise = facts.noise or Noise(0 * outputs, UNMEASURED_NOISE)
+    return _quasi_newton_in(structure.fine, noise, facts, context)
+
+
+@_stage
+def edge_search(facts: LandscapeFacts, context: Context) -> Stage | None:
+    """Only the incumbent is worth the milliseconds that the model takes for each point."""
+    is_blocked, facts.is_blocked = facts.is_blocked, False
+    if not (is_blocked and facts.can_refine) or facts.noisy:
+        return None
+    allowance = budget.for_edge_search(context)
+    if not allowance or ranking.better(context.incumbent_scores, facts.base.scores)[0]:
+        return None
+    return Stage(EdgeSearch.at(facts.base, context), allowance)
+
+
+@_stage
+def neighbour_search(facts: LandscapeFacts, context: Context) -> Stage | None:
+    cost = NeighbourSearch.cost(context.structure)
+    if not (facts.can_move_on_grid and 0 < cost <= 2 * context.left):
+        return None
+    return Stage(NeighbourSearch.at(facts.base, facts.min_batch, context), 10 * cost)
 
 
 @_stage
@@ -110,7 +163,7 @@ def coordinate_search(facts: LandscapeFacts, context: Context) -> Stage | None:
     if not (has_improved or len(context.structure.reals)):
         return None  # the search would only repeat the same grid points
     line_budget = budget.line_budget(facts, context)
-    order = context.rng.permutation(context.box.dimensions)
+    order = context.rng.permutation(np.flatnonzero(~context.structure.unordered))
     facts.coordinate_searches += 1
     facts.searched_from = facts.base.scores
     return Stage(CoordinateSearch.at(facts.base, order, line_budget, facts.min_batch, context))
@@ -118,15 +171,15 @@ def coordinate_search(facts: LandscapeFacts, context: Context) -> Stage | None:
 
 @_stage
 def initial_coordinate_search(facts: LandscapeFacts, context: Context) -> Stage | None:
-    applies = facts.separable or context.structure.discrete
+    applies = facts.separable or len(context.structure.fine) < context.box.dimensions
     return coordinate_search(facts, context) if applies else None
 
 
 @_stage
 def cmaes(facts: LandscapeFacts, context: Context) -> Stage:
     """Start at the incumbent if its basin is unexplored or the budget is short, else at random."""
-    box, is_unexplored = context.box, not (facts.smooth or facts.popsize)
-    if is_unexplored and facts.has_initial_points:
+    box, is_unexplored = context.structure.region, not (facts.smooth or facts.popsize)
+    if is_unexplored and len(context.structure.guesses) and not facts.region:
         start, sigma = context.incumbent[0], NARROW
     elif not budget.fits_cmaes(context.left, context):
         start, sigma = context.incumbent[0], WIDE / 2
@@ -141,10 +194,11 @@ def cmaes(facts: LandscapeFacts, context: Context) -> Stage:
 @_stage
 def local_cmaes(facts: LandscapeFacts, context: Context) -> Stage | None:
     """Run a narrow CMA-ES at the base point, for when gradients have failed or are unavailable."""
-    if not facts.has_base or (facts.refined and not context.structure.discrete):
+    is_final = facts.refined and not (context.structure.discrete or facts.rounded)
+    if is_final or not facts.has_base:
         return None
     # Too small a σ converges on the edge of an invalid region or a jump instead of following it.
-    sigma = max(facts.basin_radius, NARROW * facts.has_invalid_region)
+    sigma = max(facts.basin_radius, NARROW * facts.has_cliff)
     popsize = default_popsize(context.box.dimensions)
     return _cmaes_at(facts.base.points[0], sigma, popsize, facts, context)
 
@@ -152,7 +206,8 @@ def local_cmaes(facts: LandscapeFacts, context: Context) -> Stage | None:
 @_stage
 def cmaes_after_stall(facts: LandscapeFacts, context: Context) -> Stage | None:
     """A quasi-Newton run stalls on a ridge or an edge, where CMA-ES can still make progress."""
-    return local_cmaes(facts, context) if facts.smooth and not facts.refined else None
+    has_stalled = facts.smooth and not (facts.refined or facts.valley.is_promising(context))
+    return local_cmaes(facts, context) if has_stalled else None
 
 
 @_stage
@@ -173,21 +228,35 @@ class SwarmStage(Strategy):
 
     @classmethod
     def begin(cls, size: int, context: Context) -> Self:
-        particles = _ring_swarm(size).start(context)
+        particles = _ring_swarm(size).start(_in_region(context))
         return cls(particles.x, particles)
 
     def tell(self, scores: Scores, context: Context) -> None:
         improved = ranking.better(scores, ranking.winner(self.particles.p_scores)).any()
         self.stalled_for = 0 if improved else self.stalled_for + 1
         self.particles.x = self.x
-        _ring_swarm(len(self.x)).tell(self.particles, scores, context)
+        _ring_swarm(len(self.x)).tell(self.particles, scores, _in_region(context))
         self.x = self.particles.x
         if self.stalled_for >= SWARM_PATIENCE:
             self.end()
 
 
+def _in_region(context: Context) -> Context:
+    return replace(context, box=context.structure.region)
+
+
 def _ring_swarm(size: int) -> Swarm:
     return Swarm(Constriction(), swarm_size=size, topology="ring", mutation=VelocityReset())
+
+
+def _quasi_newton_in(
+    variables: Indices, noise: Noise, facts: LandscapeFacts, context: Context
+) -> Stage | None:
+    is_affordable = context.left >= budget.quasi_newton_step(facts, context)
+    if not (is_affordable and QuasiNewton.suits(variables, context.structure)):
+        return None
+    search = QuasiNewton.at(facts.base, variables, noise, facts.min_batch, context)
+    return Stage(search, budget.for_quasi_newton(facts, context))
 
 
 def _can_search_coordinates(facts: LandscapeFacts, context: Context) -> bool:
@@ -198,6 +267,9 @@ def _can_search_coordinates(facts: LandscapeFacts, context: Context) -> bool:
 def _cmaes_at(x: Array, sigma: float, size: int, facts: LandscapeFacts, context: Context) -> Stage:
     n, mean, size = context.box.dimensions, unfold(x, context.box), max(size, facts.min_batch)
     gaussian = (Gaussian if n <= MAX_FULL_COVARIANCE else DiagonalGaussian).isotropic(n, sigma)
+    if facts.region:
+        lower, upper = unfold(np.array([facts.region.lower, facts.region.upper]), context.box)
+        gaussian.scale = np.minimum((upper - lower) / context.box.width, 1)
     model = Surrogate.empty(n) if budget.wants_surrogate(facts, context) else None
     run = SurrogateCmaRun.begin(mean, gaussian, size, context, noisy=facts.noisy, surrogate=model)
     return Stage(run, budget.for_cmaes(facts, context))

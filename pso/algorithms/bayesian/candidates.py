@@ -22,7 +22,7 @@ def first_round(parents: Array, context: Context) -> Array:
     structure = context.structure
     # The parents may lie on the constraints, where most directions are blocked, unlike their mean.
     origins = np.tile(parents.mean(axis=0), (FIRST_ROUND, 1))
-    anywhere = structure.towards(origins, context.box.sample(FIRST_ROUND, context.rng))
+    anywhere = structure.towards(origins, structure.region.sample(FIRST_ROUND, context.rng))
     x = np.vstack([structure.snapped(anywhere), _mutated(parents, FIRST_ROUND, 0.5, context)])
     return x[structure.allows(x)]
 
@@ -51,7 +51,7 @@ def _survivors(positions: Array, gains: Array) -> tuple[Array, Array]:
 
 def _mutated(parents: Array, count: int, scale: float, context: Context) -> Array:
     """Move some variables of random parents, by steps of up to about `scale`."""
-    box, rng, structure = context.box, context.rng, context.structure
+    box, rng, structure = context.structure.region, context.rng, context.structure
     origins = parents[rng.integers(len(parents), size=count)]
     size = origins.shape
     lengths = scale * box.width * 10 ** rng.uniform(-1.5, 0, (count, 1))

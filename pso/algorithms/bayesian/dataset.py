@@ -1,6 +1,6 @@
 """The evaluated points that the models are fitted to. Their number is bounded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from pso.algorithms.base import Context
 from pso.algorithms.bayesian.kernel import Features
 from pso.checkpoint import stored
-from pso.problem import ranking
+from pso.problem import penalties, ranking
 from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
 from pso.types import Array, Indices, Mask
@@ -60,10 +60,28 @@ class Dataset:
         worth[-RECENT:] = np.inf
         return data.take(np.sort((-worth).argsort(kind="stable")[:MAX_POINTS]))
 
+    @property
+    def thresholds(self) -> list[float]:
+        """The lowest value of each objective that is a penalty."""
+        columns = self.scores.value.reshape(len(self), -1).T
+        return [penalties.threshold(penalties.levels(column)) for column in columns]
+
+    def without_penalties(self) -> "Dataset":
+        """Return a view in which they are invalid. It shares `retired` with this dataset."""
+        return replace(self, scores=penalties.invalidated(self.scores, self.thresholds))
+
+    def near_region(self, structure: ProblemStructure) -> Mask:
+        """Mark the points within one width of the search region. Others would swamp a model."""
+        region = structure.region
+        beyond = np.abs(self.positions - self.positions.clip(region.lower, region.upper))
+        is_near: Mask = (beyond <= region.width).all(axis=1)
+        return is_near
+
     def subset(self, structure: ProblemStructure, *, spaced: bool) -> "Dataset":
         """Select the points to fit. If `spaced`, none lies right beside a better one."""
         worth = self._worth(structure)
-        rows = (-worth).argsort(kind="stable")[:MAX_FITTED]
+        rows = (-worth).argsort(kind="stable")
+        rows = rows[self.near_region(structure)[rows]][:MAX_FITTED]
         return self.take(rows[worth[rows] > MIN_SPACING] if spaced else rows)
 
     def isolation(self, structure: ProblemStructure) -> Array:

@@ -57,5 +57,8 @@ class Gp(Algorithm[BayesianSearch]):
     def fits_model(self, state: BayesianSearch) -> bool:
         return True
 
+    def found_noise(self, state: BayesianSearch) -> bool:
+        return state.found_noise
+
     def estimated_best(self, state: BayesianSearch) -> Array | None:
         return state.estimated_best

@@ -27,7 +27,7 @@ class Features:
     @classmethod
     def of(cls, positions: Array, structure: ProblemStructure) -> Self:
         """The positions must be snapped, which puts an inactive variable in the middle."""
-        box, is_unordered = structure.space.box, structure.unordered
+        box, is_unordered = structure.region, structure.unordered
         ordered = ((positions - box.lower) / box.width - 0.5)[:, ~is_unordered]
         if is_unordered.any():
             positions = np.where(structure.active(positions), positions, -1)

@@ -17,6 +17,7 @@ from pso.checkpoint import stored
 from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
+from pso.problem.subspace import Subspace
 from pso.types import Array, Mask
 
 # These distances are in box widths, for each variable.
@@ -34,6 +35,7 @@ WIDE_SHARE, NARROW_SHARE, OTHER_BASIN_SHARE, FINAL_SHARE = 0.8, 0.5, 0.6, 0.95
 # After this many steps for each variable, the shares grow. A search that is still going is
 # following a valley, where the Gaussian process is of no help.
 PATIENCE = 3
+SPARE_STEPS = 4  # a smooth function improves within one step for each variable, and so many more
 NARROW = 0.06  # a region with no longer axis has little left to gain, unless it grows again
 
 
@@ -45,13 +47,15 @@ class Refinement:
     evaluated: Array | None = None  # the position of its last step
     steps: int = 0  # how many it has taken
     turns_owed: float = 0.0  # to the Gaussian process
+    stalled_for: int = 0  # how many it has taken from the present centre
 
     def propose(self, data: Dataset, context: Context) -> Array | None:
         """Return the next local step, or None if it is the turn of the Gaussian process."""
         structure, best = context.structure, ranking.best(data.scores)
         n = int(_movable(data.positions[[best]], structure).sum())
         is_early = context.progress < START_FRACTION and context.spent < START_SPENT * (n + 4)
-        if is_early and context.left > START_LEFT * (n + 1):
+        # A guess in a far too wide box has chosen the basin already.
+        if is_early and not structure.is_narrowed and context.left > START_LEFT * (n + 1):
             return None
         if self.turns_owed > 0:
             self.turns_owed -= 1
@@ -68,10 +72,16 @@ class Refinement:
             data.retired[row] = True
         return None
 
+    @property
+    def is_stalled(self) -> bool:
+        """Whether more steps have failed than a model of a smooth function should need."""
+        return bool(self.region and self.stalled_for > len(self.region.shape) + SPARE_STEPS)
+
     def update(self, position: Array, scores: Scores, structure: ProblemStructure) -> None:
         """Take the scores of the proposed position, which a repair may have moved."""
         assert self.region
         self.region.update(structure.objective_and_constraints(scores)[0])
+        self.stalled_for += bool(scores.valid[0])
         (self.evaluated,) = structure.snapped(position[np.newaxis])
 
     def _step_from(
@@ -81,10 +91,12 @@ class Refinement:
         variables = np.flatnonzero(_movable(data.positions[[row]], structure))
         outputs = data.outputs(structure)
         near = Neighbourhood.of(
-            row, data.positions, outputs, data.scores.valid, variables, structure
+            row, data.positions, outputs, data.scores.valid, Subspace(structure, variables)
         )
         if not self._follows(near, data) or not self.region:
             self.region, self.steps = TrustRegion.of(len(variables)), 0
+        if self.centre is None or (near.centre != self.centre).any():
+            self.stalled_for = 0
         self.centre, position = near.centre, self.region.propose(near)
         gap = 0 if data.scores.violation[row] else outputs[row, 0] - outputs[best, 0]
         return None if HOPELESS * self.region.expected_decrease < gap else position
@@ -100,7 +112,7 @@ class Refinement:
             return True
         distance = float(np.linalg.norm(near.steps(self.centre)))
         self.region.radius = max(self.region.radius, distance / 2)
-        return distance < MAX_JUMP * sqrt(len(near.variables))
+        return distance < MAX_JUMP * sqrt(len(near.subspace.variables))
 
     def _share(self, *, is_incumbent: bool) -> float:
         assert self.region
@@ -115,7 +127,7 @@ def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:
     is_fine = structure.space.grid_spacing(box.upper) * MIN_LEVELS <= box.width
     can_move = (_movable(data.positions, structure) & is_fine).any(axis=1)
     starts: Mask = data.scores.valid & ~data.retired & is_isolated & can_move
-    return starts
+    return starts & data.near_region(structure)
 
 
 def _movable(positions: Array, structure: ProblemStructure) -> Mask:

@@ -5,7 +5,7 @@ is the opposite. Both are fitted to the same evaluations, whichever of them prop
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import sqrt
 from typing import Self
 
@@ -16,9 +16,11 @@ from pso.algorithms.bayesian import candidates
 from pso.algorithms.bayesian.dataset import Dataset
 from pso.algorithms.bayesian.refinement import Refinement
 from pso.algorithms.bayesian.surrogate import Fits, Surrogate
-from pso.algorithms.sampling import latin_hypercube
+from pso.algorithms.local.noise import shows_noise
+from pso.algorithms.region import Region, ScaleSearch, focused
+from pso.algorithms.sampling import exploring, is_level, latin_hypercube
 from pso.checkpoint import stored
-from pso.problem import ranking
+from pso.problem import penalties, ranking
 from pso.problem.scores import Scores
 from pso.types import Array
 
@@ -28,6 +30,7 @@ SPREAD = 1.5
 MIN_SAMPLED_STEPS = 4  # but it spans so many values of a discrete variable
 FIRST_SPREAD = 0.1  # the exact middle is often a singular point, or a test function's optimum
 PARENTS, PARENT_SPACING = 5, 0.1  # candidates lie near so many good points, so far apart
+REGION_PATIENCE = 3  # the batches after which a region widens, once its best basin is done
 MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
 
 
@@ -35,60 +38,110 @@ MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
 @dataclass
 class BayesianSearch:
     x: Array  # the pending batch
-    phase: str  # sample, gp, or trust_region if the batch begins with a local step
+    phase: str  # what proposed the batch's first point: sample, probe, trust_region or gp
     batch_size: int
     data: Dataset
     refinement: Refinement | None  # None for a front, and for a noisy objective
     fits: Fits = field(default_factory=Fits)
     estimated_best: Array | None = None  # for a noisy objective: positions, best first
+    scale_search: ScaleSearch | None = None
+    region: Region | None = None  # None unless the box is far too wide for the user's guess
+    idle_batches: int = 0  # since the region's best basin was done
+    has_repeated: bool = False  # whether the incumbent was evaluated again, to test for noise
+    found_noise: bool = False
 
     @classmethod
     def begin(cls, sample_size: int, batch_size: int, context: Context) -> Self:
         x = _first_sample(max(sample_size, batch_size), context)
+        x = context.structure.inside(x, context.rng)
         refines = context.objectives == 1 and not context.structure.noisy
         return cls(
             x, "sample", batch_size, Dataset.empty(context), Refinement() if refines else None
         )
 
     def tell(self, scores: Scores, context: Context) -> None:
-        structure = context.structure
         # A noisy run cuts its last batch short, and scores the points that it left out as invalid.
-        is_cut = structure.noisy and not context.left and len(context.incumbent)
+        is_cut = context.structure.noisy and not context.left and len(context.incumbent)
         rows = scores.valid if is_cut else slice(None)
+        self._notice_noise(scores, context)
+        structure = self._focused(context).structure
         self.data = self.data.extended(self.x[rows], scores.take(rows), structure)
         with np.errstate(all="ignore"):
             if self.refinement and self.phase == "trust_region":
-                self.refinement.update(self.x[0], scores.take(slice(1)), structure)
-            self.x = self.propose(self.batch_size, self.x[:0], context)
+                first = penalties.invalidated(scores.take(slice(1)), self.data.thresholds)
+                self.refinement.update(self.x[0], first, structure)
+            self._update_region(scores, context)
+            self.x = self.propose(self.batch_size, self.x[:0], self._focused(context))
 
     def propose(self, count: int, pending: Array, context: Context) -> Array:
         """Choose further positions, given those whose values are still to come."""
-        local = self.refinement.propose(self.data, context) if self.refinement else None
-        chosen, self.phase = ([], "gp") if local is None else ([local], "trust_region")
-        steps = self._global_steps(np.vstack([pending, *chosen]), context)
+        data, chosen = self.data.without_penalties(), []
+        if self.scale_search and not self.scale_search.ended:
+            chosen, self.phase = list(self.scale_search.x), "probe"
+        elif is_level(data.scores) and not context.structure.noisy and len(context.structure.reals):
+            self.phase = "sample"
+            return exploring(count, context)
+        elif self.refinement and self.refinement.is_stalled and not self.has_repeated:
+            chosen, self.phase, self.has_repeated = list(context.incumbent), "probe", True
+        elif self.refinement and (local := self.refinement.propose(data, context)) is not None:
+            chosen, self.phase = [local], "trust_region"
+        else:
+            self.phase = "gp"
+        steps = self._global_steps(data, np.vstack([pending, *chosen]), context)
         return np.array(chosen + [next(steps) for _ in range(count - len(chosen))])
 
-    def _global_steps(self, pending: Array, context: Context) -> Iterator[Array]:
+    def _focused(self, context: Context) -> Context:
+        if self.found_noise:
+            context = replace(context, structure=replace(context.structure, noisy=True))
+        return focused(context, self.region)
+
+    def _notice_noise(self, scores: Scores, context: Context) -> None:
+        """From a repeat that gave other outputs on, search as if noise had been declared."""
+        structure, data = context.structure, self.data
+        if self.phase == "probe" and self.has_repeated and self.refinement:
+            rows = np.flatnonzero((data.positions == structure.snapped(self.x[:1])).all(axis=1))
+            outputs = structure.objective_and_constraints(scores)[0]
+            if any(shows_noise(first, outputs) for first in data.outputs(structure)[rows]):
+                self.found_noise, self.refinement = True, None
+
+    def _update_region(self, scores: Scores, context: Context) -> None:
+        if not self.refinement:
+            return
+        if not self.scale_search:
+            if self.phase == "sample" and not is_level(self.data.scores):
+                self.scale_search = ScaleSearch.at_guess(context)
+        elif not self.scale_search.ended:
+            self.scale_search.tell(scores.take(slice(len(self.scale_search.x))), context)
+            self.region = self.scale_search.region
+        elif self.region and self.data.retired[ranking.best(self.data.scores)]:
+            # The incumbent's basin is done, so other ones are sought further and further away.
+            self.idle_batches += 1
+            if self.idle_batches > REGION_PATIENCE:
+                self.idle_batches, self.region = 0, self.region.widened(context)
+        elif self.region and not self.region.holds(context.incumbent[0]):
+            self.region = self.region.following(context)
+
+    def _global_steps(self, data: Dataset, pending: Array, context: Context) -> Iterator[Array]:
         """Yield the positions of the highest expected gain, each given those before it."""
-        structure, data, surrogate = context.structure, self.data, None
+        structure, surrogate = context.structure, None
         while True:
             pending = structure.snapped(pending)
             taken = pending if structure.noisy else np.vstack([data.positions, pending])
-            first = candidates.first_round(self._parents(context), context)
+            first = candidates.first_round(self._parents(data, context), context)
             if not (new := first[candidates.are_new(first, taken)]).size:
                 position = context.box.sample(1, context.rng)[0]
             elif not data.scores.valid.any():
                 position = new[0]
             else:
-                surrogate = surrogate or self._fit(context)
+                surrogate = surrogate or self._fit(data, context)
                 position = candidates.maximize(
                     surrogate.believing(pending).log_gain, new, taken, context
                 )
             yield position
             pending = np.vstack([pending, position])
 
-    def _fit(self, context: Context) -> Surrogate:
-        structure, data = context.structure, self.data
+    def _fit(self, data: Dataset, context: Context) -> Surrogate:
+        structure = context.structure
         # The steps of a local search lie too close together to say anything about the whole box.
         is_clustered = bool(self.refinement and len(structure.reals))
         surrogate = Surrogate.fit(data.subset(structure, spaced=is_clustered), self.fits, structure)
@@ -98,15 +151,17 @@ class BayesianSearch:
             self.estimated_best = valid[surrogate.best_rows(valid, MAX_ESTIMATES)]
         return surrogate
 
-    def _parents(self, context: Context) -> Array:
+    def _parents(self, data: Dataset, context: Context) -> Array:
         """Return the positions near which better ones are most likely."""
         if context.objectives > 1 and len(context.incumbent):
             return context.incumbent
         if self.estimated_best is not None:
             return self.estimated_best[:PARENTS]
-        order = ranking.order(self.data.scores)
-        order = order[self.data.isolation(context.structure)[order] > PARENT_SPACING]
-        return self.data.positions[np.append(order[0], order[:PARENTS])]
+        order = ranking.order(data.scores)
+        if len(context.incumbent):
+            is_apart = data.isolation(context.structure) > PARENT_SPACING
+            order = order[(is_apart & data.near_region(context.structure))[order]]
+        return data.positions[np.append(order[0], order[:PARENTS])]
 
 
 def _first_sample(size: int, context: Context) -> Array:

@@ -92,9 +92,10 @@ class Surrogate:
         return self.centre + self.model.minimizer() * box.width
 
     def add(self, points: Array, values: Array, box: Box) -> None:
-        """Add a generation. An invalid point lowers the trust, since no quadratic predicts it."""
+        """Add a generation. Many invalid points lower the trust, as no quadratic predicts them."""
         valid = np.isfinite(values)
-        tau = _kendall_tau(self.predict(points, box), values) if self.model and valid.all() else 0
+        is_judged = self.model and valid.mean() >= 0.8
+        tau = _kendall_tau(self.predict(points[valid], box), values[valid]) if is_judged else 0
         self.trust = (self.trust + tau) / 2
         kept = max(POINTS_PER_TERM * term_count(box.dimensions), 2 * len(values))
         self.points = np.concatenate([self.points, points[valid]])[-kept:]

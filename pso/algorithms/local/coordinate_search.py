@@ -54,7 +54,7 @@ class CoordinateSearch(Strategy):
 
     def _begin_line(self, context: Context) -> None:
         while len(self.variables):
-            j, box = self.variables[0], context.box
+            j, box = self.variables[0], context.structure.region
             self.t, self.scores = self.best.points[:, j], self.best.scores.without_constraints()
             count = max(self._batch_size(self.budget // 3, context), 3)
             fractions = (np.arange(count) + context.rng.random()) / count
@@ -68,7 +68,7 @@ class CoordinateSearch(Strategy):
 
     def _propose(self, wanted: Array, count: int, context: Context) -> None:
         """Make a batch of the first `count` coordinates in `wanted` that have not been tried."""
-        j, box = self.variables[0], context.box
+        j, box = self.variables[0], context.structure.region
         wanted = wanted[np.isfinite(wanted)][: 2 * count].clip(box.lower[j], box.upper[j])
         x = np.tile(self.best.points[0], (len(wanted) + 1, 1))
         x[1:, j] = wanted
@@ -79,9 +79,12 @@ class CoordinateSearch(Strategy):
         self.t = np.concatenate([self.t, self.x[:, j]])
 
     def _candidates(self, context: Context) -> Array:
-        j, box = self.variables[0], context.box
-        tried, rows = np.unique(self.t, return_index=True)
-        t, fitness = (tried - box.lower[j]) / box.width[j], ranking.fitness(self.scores)[rows]
+        j, box = self.variables[0], context.structure.region
+        # An invalid point may have failed by chance, so it says nothing about its neighbours.
+        valid = self.scores.valid
+        tried, rows = np.unique(self.t[valid], return_index=True)
+        t = (tried - box.lower[j]) / box.width[j]
+        fitness = ranking.fitness(self.scores.take(valid))[rows]
         height = fitness / 2 - fitness.min() / 2
         height /= height.max() or 1
         minima, gaps = _parabolic_minima(t, height), _gap_midpoints(t, height)
@@ -89,6 +92,9 @@ class CoordinateSearch(Strategy):
             gaps = gaps[: self.min_batch - 1 if len(minima) else 0]
         alternating = np.append(np.arange(len(minima)), np.arange(len(gaps))).argsort(kind="stable")
         wanted: Array = box.lower[j] + box.width[j] * np.concatenate([minima, gaps])[alternating]
+        if not valid.all():
+            nearest = tried[np.abs(wanted[:, np.newaxis] - tried).argmin(axis=1)]
+            wanted += 1e-3 * (nearest - wanted) * np.isin(wanted, self.t[~valid])
         return wanted
 
 

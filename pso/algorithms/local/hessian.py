@@ -11,13 +11,17 @@ from pso.types import Array, Mask
 
 MAX_DENSE = 200  # with more variables, L-BFGS is used
 MEMORY = 20  # the number of steps that L-BFGS remembers
-MAX_DIFFERENCE_STEP = 1e-5  # the longest finite-difference step, in box widths
+MAX_DIFFERENCE_STEP = 0.01  # the longest finite-difference step, in widths of the search region
 
 
 @stored("bfgs")
 @dataclass
 class Bfgs:
     b: Array
+
+    @property
+    def condition(self) -> float:
+        return float(np.linalg.cond(self.b)) if np.isfinite(self.b).all() else 1.0
 
     def difference_steps(self, size: float, shortest: Array, room: Box) -> Array:
         """Return finite-difference steps that are conjugate and have length `size` in B's norm.
@@ -52,6 +56,16 @@ class Bfgs:
             change, new = theta * change + (1 - theta) * expected, 0.2 * old
         self.b += np.outer(change, change / new) - np.outer(expected, expected / old)
 
+    def rescale(self, steps: Array, curvatures: Array) -> float:
+        """Move sᵀBs towards its measured value along conjugate steps s. Return the least factor."""
+        factors = []
+        for step, measured in zip(steps, curvatures, strict=True):
+            change = self.b @ step
+            expected = step @ change
+            factors.append(float(np.clip(measured / expected, 0.05, 100)))
+            self.b += (factors[-1] - 1) / expected * np.outer(change, change)
+        return min(factors)
+
     @staticmethod
     def _conjugate(b: Array, size: float, shortest: Array) -> Array:
         steps = size * _inverse_root(b)
@@ -72,6 +86,8 @@ class LBfgs:
     curvature: float  # the curvature assumed in directions that the stored steps do not cover
     steps: list[Array] = field(default_factory=list)
     changes: list[Array] = field(default_factory=list)
+
+    condition = 1.0  # it is not known
 
     def difference_steps(self, size: float, shortest: Array, room: Box) -> Array:
         return np.maximum(min(size / np.sqrt(self.curvature), MAX_DIFFERENCE_STEP), shortest)

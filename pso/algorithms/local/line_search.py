@@ -1,6 +1,7 @@
 """A parabolic line search. It may spend several evaluations, since a gradient costs many more."""
 
 from dataclasses import dataclass, field
+from itertools import combinations
 from math import inf
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from pso.types import Array
 MAX_ROUNDS = 8
 MAX_LENGTHS = 12  # the most step lengths that are tried in one batch
 MIN_FACTOR, MAX_FACTOR = 0.01, 10.0  # the limits on how the step length changes in one round
+RETRY_FACTOR = 0.9  # shortens a step that was invalid
+JUMP_RATIO = 100.0  # a jump is this many times as high as the decrease that the slope predicts
 
 
 class Vertex(NamedTuple):
@@ -74,6 +77,19 @@ class LineSearch:
         """The trial that lowered the merit function most, or None if none has lowered it."""
         return min((t for t in self.trials if t.change < 0), key=lambda t: t.change, default=None)
 
+    @property
+    def is_blocked(self) -> bool:
+        """Whether invalid points or a jump, and not the curvature, have limited the step."""
+        rises = sorted((trial.length, trial.change) for trial in self.trials if trial.change > 0)
+        if sum(change == inf for _, change in rises) > 1:
+            return True
+        # Behind a jump, a far shorter step rises as much, and by far more than the slope explains.
+        return any(
+            2 * length < longer and JUMP_RATIO * -self.slope * length < change < inf
+            for (length, change), (longer, higher) in combinations(rises, 2)
+            if change / 1.2 < higher < 1.2 * change
+        )
+
     def propose(self, length: float, count: int) -> Array:
         """Return a step of `length`, then shorter and longer ones to fill a batch of `count`."""
         self.lengths = [length]
@@ -96,7 +112,12 @@ class LineSearch:
 
     def next_length(self, min_gain: float) -> float | None:
         """Return the next length, or None if it would add less than `min_gain` of the decrease."""
-        changes = {0.0: 0.0} | {trial.length: trial.change for trial in self.trials}
+        failed = [trial for trial in self.trials if trial.change == inf]
+        # One invalid trial may have failed by chance, so it is tried again, a little shorter.
+        if len(failed) == 1 and failed[0] is self.trials[-1] and len(self.lengths) == 1:
+            return RETRY_FACTOR * failed[0].length
+        trials = [trial for trial in self.trials if trial.change < inf or len(failed) > 1]
+        changes = {0.0: 0.0} | {trial.length: trial.change for trial in trials}
         t, change = np.array(sorted(changes.items())).T
         i = int(change.argmin())
         # A successful batch of many lengths is precise enough, and another would cost as much.

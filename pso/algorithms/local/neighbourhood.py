@@ -1,27 +1,33 @@
 """What a local search knows around its centre: the evaluated points, and where it may step.
 
-A *step* is measured in box widths. A step z in the unit ball stands for the step `axes @ z`.
+A step z in the unit ball stands for the step `axes @ z`.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from math import inf
 from typing import Self
 
 import numpy as np
 
-from pso.problem.structure import ProblemStructure
-from pso.types import Array, Indices, Mask
+from pso.algorithms.local.separation import separating_planes
+from pso.problem.subspace import Subspace
+from pso.types import Array, Mask
+
+WALL_REACH = 6.0  # in radii; points further away say little about the edge of the valid region
+# Behind a jump, the values lie this many times as far above the centre's as all others do.
+MIN_JUMP_RATIO = 10.0
+MAX_JUMP_SPREAD = 1.5  # and they agree within this factor
 
 
 @dataclass(frozen=True)
 class Neighbourhood:
-    """A valid point, and the other points that differ from it only in `variables`.
+    """A valid point, and the other points that differ from it only within `subspace`.
 
-    A point's *outputs* are its objective, and then its constraints in the form g ≤ 0.
+    A point's *outputs* are its objective, and then its constraints in the form g ≤ 0. A point
+    behind a jump in the objective counts as invalid, since no smooth model can fit it.
     """
 
-    structure: ProblemStructure
-    variables: Indices  # the coordinates that the search may move
+    subspace: Subspace
     centre: Array
     outputs: Array  # the centre's
     others: Array  # the positions of the valid ones
@@ -30,58 +36,50 @@ class Neighbourhood:
 
     @classmethod
     def of(
-        cls,
-        row: int,
-        positions: Array,
-        outputs: Array,
-        valid: Mask,
-        variables: Indices,
-        structure: ProblemStructure,
+        cls, row: int, positions: Array, outputs: Array, valid: Mask, subspace: Subspace
     ) -> Self:
         differs = positions != positions[row]
-        is_related = differs.any(axis=1) & ~np.delete(differs, variables, axis=1).any(axis=1)
-        others, invalid = is_related & valid, positions[is_related & ~valid]
-        changes = outputs[others] - outputs[row]
+        is_related = differs.any(axis=1) & ~np.delete(differs, subspace.variables, 1).any(axis=1)
+        others, changes = is_related & valid, outputs - outputs[row]
+        steps = subspace.steps(positions[row], positions[others])
+        others &= changes[:, 0] < _jump(steps, changes[others, 0])
+        invalid = positions[is_related & ~others]
         return cls(
-            structure, variables, positions[row], outputs[row], positions[others], changes, invalid
+            subspace, positions[row], outputs[row], positions[others], changes[others], invalid
         )
 
     def steps(self, positions: Array) -> Array:
-        """Return the steps from the centre to one or more positions."""
-        steps: Array = (positions - self.centre)[..., self.variables] / self._width
-        return steps
+        return self.subspace.steps(self.centre, positions)
 
     def in_ball(self, positions: Array, axes: Array) -> Array:
         """Return the z of one or more positions."""
         return np.asarray(np.linalg.solve(axes, self.steps(positions).T).T, float)
 
     def moved(self, steps: Array) -> Array:
-        """Return the positions after these steps, within the bounds and on the grid."""
-        positions = np.tile(self.centre, (len(steps), 1))
-        box, x = self.structure.space.box, self.centre[self.variables] + steps * self._width
-        lower, upper = box.lower[self.variables], box.upper[self.variables]
-        # An optimum often lies on a bound, which a step may miss by a rounding error.
-        error = 1e-9 * np.abs(steps).max(axis=1, keepdims=True) * self._width
-        at_bounds = [x <= lower + error, x >= upper - error]
-        positions[:, self.variables] = np.select(at_bounds, [lower, upper], x)
-        return self.structure.snapped(positions)
+        return self.subspace.moved(self.centre, steps)
 
-    def limits(self, axes: Array) -> tuple[Array, Array]:
+    def limits(self, axes: Array, walls: tuple[Array, Array]) -> tuple[Array, Array]:
         """Express the bounds, the linear constraints and the walls as rows @ z ≤ slack."""
-        box = self.structure.space.box
-        lower, upper = self.steps(np.array([box.lower, box.upper]))
-        linear, excess = self.structure.linear(self.centre, self.variables)
-        walls, room = self.walls(axes)
-        rows = np.vstack([-axes, axes, linear @ axes, walls])
+        bounds = self.subspace.room(self.centre)
+        linear, excess = self.subspace.linear(self.centre)
+        rows = np.vstack([-axes, axes, linear @ axes, walls[0]])
         lengths = np.linalg.norm(rows, axis=1).clip(1e-300)
-        slack = np.concatenate([-lower, upper, -excess, room])
+        slack = np.concatenate([-bounds.lower, bounds.upper, -excess, walls[1]])
         return rows / lengths[:, np.newaxis], slack / lengths
 
     def walls(self, axes: Array) -> tuple[Array, Array]:
-        """Return the planes that keep z closer to the centre than to any invalid point."""
-        rows = self.in_ball(self.invalid, axes)
-        return rows, (rows**2).sum(axis=1) / 2
+        """Estimate the edge of the valid region by planes, in the form rows @ z ≤ slack."""
+        valid, invalid = self.in_ball(self.others, axes), self.in_ball(self.invalid, axes)
+        valid, invalid = (z[np.linalg.norm(z, axis=1) < WALL_REACH] for z in (valid, invalid))
+        return separating_planes(np.vstack([np.zeros(len(axes)), valid]), invalid)
 
-    @cached_property
-    def _width(self) -> Array:
-        return self.structure.space.box.width[self.variables]
+
+def _jump(steps: Array, changes: Array) -> float:
+    """Return the height of a jump among the nearest points, or inf if they show none."""
+    n = steps.shape[1]
+    nearest = changes[np.linalg.norm(steps, axis=1).argsort(kind="stable")[: 4 * (n + 1)]]
+    is_high = nearest * MAX_JUMP_SPREAD > nearest.max(initial=0)
+    if is_high.sum() < 2 or (~is_high).sum() < n:
+        return inf
+    height = float(nearest[is_high].min())
+    return height / 2 if height > MIN_JUMP_RATIO * np.abs(nearest[~is_high]).max() else inf

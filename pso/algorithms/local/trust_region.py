@@ -24,6 +24,7 @@ TRUSTED_RADIUS = 1e-3  # it believes that only of a region that is no larger tha
 POOR_RATIO, GOOD_RATIO = 0.1, 0.7  # of the achieved decrease to the predicted one
 # These multiply the radius after a good step, a short one, a poor one, and an infeasible one.
 GROWTH, SHORT_SHRINKAGE, POOR_SHRINKAGE, INFEASIBLE_SHRINKAGE = 2.0, 0.8, 0.7, 0.9
+INVALID_SHRINKAGE = 0.95  # mild, since a wall keeps the next step away from an invalid point
 SHORT_STEP, GEOMETRY_STEP = 0.3, 0.8  # in radii
 MAX_LEVERAGE = 4.0  # a step with more leverage than this lies in a direction that lacks points
 LEARNING_RATE = 0.2  # how quickly the region's shape follows the curvature
@@ -92,7 +93,7 @@ class TrustRegion:
     def update(self, outputs: Array) -> None:
         """Take the outputs of the proposed position, which are not finite if it was invalid."""
         if not np.isfinite(outputs).all():
-            self.radius *= SHORT_SHRINKAGE
+            self.radius *= INVALID_SHRINKAGE
         elif trial := self.trial:
             ratio = (trial.merit - _merit(outputs, trial.weights)) / trial.decrease
             self.has_failed = bool(ratio < POOR_RATIO)
@@ -105,14 +106,15 @@ class TrustRegion:
         """Return a model step or a geometry step, or None if this radius offers neither."""
         axes, follows_model_step = self.radius * self.shape, self.trial is not None
         steps = near.in_ball(near.others, axes)
-        gap, needs_points = _geometry_step(near, axes, steps), len(steps) < len(axes)
+        walls = near.walls(axes)
+        gap, needs_points = _geometry_step(near, axes, steps, walls), len(steps) < len(axes)
         is_poised, has_failed = gap is None, self.has_failed
         self.trial, self.has_failed = None, False
         if not is_poised and (has_failed or needs_points):
             return gap
         if not (model := self._fit(steps, near.changes)):
             return gap
-        problem = Subproblem(model, near.outputs[1:], *near.limits(axes))
+        problem = Subproblem(model, near.outputs[1:], *near.limits(axes, walls))
         position = _model_step(problem, near, axes)
         z = near.in_ball(position, axes)
         trial = Trial.of(problem, near.outputs, z, is_poised=is_poised)
@@ -155,7 +157,9 @@ class TrustRegion:
         self.shape = np.ascontiguousarray(axes * lengths / np.exp(np.log(lengths).mean()))
 
 
-def _geometry_step(near: Neighbourhood, axes: Array, steps: Array) -> Array | None:
+def _geometry_step(
+    near: Neighbourhood, axes: Array, steps: Array, walls: tuple[Array, Array]
+) -> Array | None:
     """Return a position in a direction that the points near the centre do not span, if any."""
     nearby = steps / np.maximum((steps**2).sum(axis=1, keepdims=True), 1)
     spreads, directions = np.linalg.eigh(nearby.T @ nearby)
@@ -163,20 +167,20 @@ def _geometry_step(near: Neighbourhood, axes: Array, steps: Array) -> Array | No
     along = np.linalg.inv(axes)
     z = GEOMETRY_STEP * np.vstack([directions.T, (along / np.linalg.norm(along, axis=0)).T])
     targets = near.moved(np.vstack([z, -z]) @ axes.T)
-    positions = near.structure.towards(np.tile(near.centre, (len(targets), 1)), targets)
-    z, (walls, room) = near.in_ball(positions, axes), near.walls(axes)
+    positions = near.subspace.structure.towards(np.tile(near.centre, (len(targets), 1)), targets)
+    z, (rows, slack) = near.in_ball(positions, axes), walls
     leverages = ((z @ directions) ** 2 / (spreads.clip(0) + 1e-3)).sum(axis=1)
     # Clipping or rounding may have moved a step out of the region.
-    leverages[((z**2).sum(axis=1) > 1) | (z @ walls.T > room).any(axis=1)] = 0
+    leverages[((z**2).sum(axis=1) > 1) | (z @ rows.T > slack).any(axis=1)] = 0
     return positions[leverages.argmax()] if leverages.max() > MAX_LEVERAGE else None
 
 
 def _model_step(problem: Subproblem, near: Neighbourhood, axes: Array) -> Array:
     """Minimize the model. Then round the discrete variables, and adjust the others to that."""
-    structure, n = near.structure, len(axes)
+    structure, n = near.subspace.structure, len(axes)
     start, basis, margins = np.zeros(n), np.eye(n), np.zeros(len(problem.excess))
     z = problem.solve(start, basis, margins)
-    if (is_discrete := ~np.isin(near.variables, structure.reals)).any():
+    if (is_discrete := ~np.isin(near.subspace.variables, structure.reals)).any():
         (rounded,) = near.moved((axes @ z)[np.newaxis])
         if near.steps(rounded)[is_discrete].any():
             start = near.in_ball(rounded, axes)

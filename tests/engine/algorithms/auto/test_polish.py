@@ -60,7 +60,7 @@ def test_a_swarm_that_stalls_is_polished_before_the_run_ends():
     assert result.evaluations < 5000
 
 
-def test_rounded_values_are_polished_without_gradients():
+def test_coarsely_rounded_values_are_polished():
     def f(x):
         return np.round(rosenbrock(x), 5)
 

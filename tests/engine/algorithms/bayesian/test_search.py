@@ -1,6 +1,6 @@
 """What `gp` and the opening of `auto` achieve on a few dozen evaluations."""
 
-from itertools import groupby
+from itertools import count, groupby
 
 import numpy as np
 import pytest
@@ -214,7 +214,8 @@ def test_the_state_stops_growing_and_keeps_the_best_point(monkeypatch):
     ],
 )
 def test_auto_opens_with_the_model_only_where_that_pays(options, opens):
-    result, _ = watched(lambda _: 1.0, max_iterations=3, **options)
+    calls = count()
+    result, _ = watched(lambda _: next(calls), max_iterations=3, **options)
     assert ("gp" in phases(result)) == opens
 
 

@@ -4,18 +4,30 @@ import numpy as np
 import pytest
 
 from pso.algorithms.local.coordinate_search import CoordinateSearch
-from pso.algorithms.local.diagnostics import EPSILON, SeparabilityTest, SmoothnessTest
 from pso.algorithms.local.line_search import NO_VERTEX, vertex_through
-from pso.algorithms.local.nelder_mead import NelderMead
+from pso.algorithms.local.neighbour_search import NeighbourSearch
+from pso.algorithms.local.noise import FIRST_LENGTH, Noise, NoiseTest
 from pso.algorithms.local.qp import nearest
 from pso.algorithms.local.quasi_newton import QuasiNewton
+from pso.algorithms.local.separability import SeparabilityTest
+from pso.algorithms.local.separation import separating_planes
 from pso.benchmarks.functions import rastrigin, rosenbrock, sphere
 from tests.support.spaces import integers
 from tests.support.strategy_runner import StrategyRunner, in_cube, valley
 
+NOISE = np.random.default_rng(0)
+
+
+def run_noise_test(runner):
+    (outputs,) = runner.plan.structure.objective_and_constraints(runner.best.scores)
+    return runner.run(
+        NoiseTest.at(runner.best.points[0], outputs, runner.context, FIRST_LENGTH), 17
+    )
+
 
 def run_quasi_newton(runner, budget):
-    return runner.run(QuasiNewton.at(runner.best, EPSILON, 1, runner.context), budget)
+    noise, reals = Noise.measured_by(run_noise_test(runner)), runner.plan.structure.reals
+    return runner.run(QuasiNewton.at(runner.best, reals, noise, 1, runner.context), budget)
 
 
 def printed(values, digits):
@@ -29,16 +41,27 @@ def printed(values, digits):
         (lambda x: sphere(x - [2, -1.1, 0.3]), "smooth"),
         (lambda x: 1e300 * rosenbrock(x), "smooth"),
         (lambda x: printed(rosenbrock(x), 13), "smooth"),
-        (lambda x: printed(rosenbrock(x), 8), "rounded"),
-        (lambda x: printed(rosenbrock(x), 4), "flat"),
+        (lambda x: printed(rosenbrock(x), 8), "smooth"),
+        (lambda x: printed(rosenbrock(x), 6), "smooth"),
         (lambda x: 0 * sphere(x), "flat"),
-        (lambda x: rosenbrock(x) + np.random.default_rng(len(x)).normal(0, 1, len(x)), "noisy"),
+        (lambda x: rosenbrock(x) + NOISE.normal(0, 1000, len(x)), "rough"),
         (lambda x: np.where(x[:, 0] == 2, 1, np.nan), "invalid"),
     ],
 )
-def test_the_smoothness_test_classifies_the_surface(f, surface):
-    runner = in_cube(f, [2, -1.1, 0.3])
-    assert runner.run(SmoothnessTest.at(runner.best, runner.context), budget=3).surface == surface
+def test_the_noise_test_classifies_the_surface(f, surface):
+    test = run_noise_test(in_cube(f, [2, -1.1, 0.3]))
+    assert (test.surface, test.is_random) == (surface, surface == "rough")
+
+
+@pytest.mark.parametrize("digits", [5, 7, 10, 13])
+def test_the_noise_test_measures_the_rounding_error(digits):
+    tests = [
+        run_noise_test(in_cube(lambda x: printed(rosenbrock(x), digits), [2, -1.1, 0.3], seed=seed))
+        for seed in range(20)
+    ]
+    deviation = 10.0 ** (4 - digits) / np.sqrt(12)  # the values have four digits before the point
+    assert 0.5 < np.median([test.noise[0] for test in tests]) / deviation < 2
+    assert not any(test.is_random for test in tests)
 
 
 @pytest.mark.parametrize(
@@ -125,10 +148,20 @@ def test_a_parabola_has_a_vertex_only_if_it_is_convex_through_three_distinct_poi
         assert vertex_through(np.array(t), np.array(values)) is NO_VERTEX
 
 
-def test_nelder_mead_takes_the_same_path_whether_or_not_it_evaluates_ahead():
-    ends = []
-    for eager in (False, True):
-        runner = in_cube(lambda x: printed(1 + rosenbrock(x), 8), [-1.2, 1])
-        ends.append(runner.run(NelderMead.at(runner.best, 0.1, runner.context, eager=eager), 800))
-        assert runner.value < 1 + 1e-6
-    assert ends[0].vertices.tolist() == ends[1].vertices.tolist()
+def test_the_neighbour_search_ends_where_no_single_change_improves():
+    variables = [*integers("ab", 0, 9), {"name": "kind", "choices": list("uvwxyz")}]
+    runner = StrategyRunner(
+        lambda x: sphere(x[:, :2] - [7, 2]) + (x[:, 2] != 4), [3, 3, 0], variables=variables
+    )
+    runner.run(NeighbourSearch.at(runner.best, 1, runner.context), budget=50)
+    assert runner.point.tolist() == [7, 2, 4]
+
+
+@pytest.mark.parametrize("normals", [[[1, 1]], [[1, 0], [0, 1]]], ids=["edge", "corner"])
+def test_planes_exclude_the_invalid_points_and_keep_most_of_the_valid_ones(normals):
+    points = np.random.default_rng(0).uniform(-1, 1, (60, 2))
+    is_valid = (points @ np.transpose(normals) < 0.3).all(axis=1)
+    rows, slack = separating_planes(np.vstack([[0, 0], points[is_valid]]), points[~is_valid])
+    is_kept = (points @ rows.T <= slack).all(axis=1)
+    assert not is_kept[~is_valid].any()
+    assert is_kept[is_valid].mean() > 0.8
