@@ -27,6 +27,9 @@ RADIUS_PER_LENGTH = 1.5
 MIN_EFFECT, MAX_GROWTH = 0.003, 1000.0
 MARGIN = 1.5  # the region reaches this many times as far as the incumbent lies from the guess
 MAX_SINGLE_STEPS = 200  # with more variables, all of them share one length
+SPAN = 3.0  # a resized region's radius, in distances from the guess to a coarse search's result
+MAX_RESIZING = 10.0
+SAME_POINT = 0.005  # in widths of the region
 MIN_WIDENING = 4.0  # of a region in which nothing better is found
 
 
@@ -62,6 +65,15 @@ class Region:
     def following(self, context: Context) -> Self:
         moved = self.around(self.guess, self.least_radius, context)
         return replace(self, lower=moved.lower, upper=moved.upper)
+
+    def spanning(self, position: Array, structure: ProblemStructure) -> Self:
+        """Resize the region, given the best position that a coarse search of it has found."""
+        offsets = np.abs(position - (self.lower + self.upper) / 2) / self.box.width
+        if offsets[structure.fine].max() < SAME_POINT:  # so it has held no other basin
+            return replace(self, least_radius=MAX_RESIZING * self.least_radius)
+        moves = (position - self.guess) / structure.space.box.width / self.least_radius
+        factor = SPAN * float(np.sqrt(np.square(moves[structure.fine]).mean()))
+        return replace(self, least_radius=max(factor, 1 / MAX_RESIZING) * self.least_radius)
 
     def widened(self, context: Context) -> Self | None:
         """Go about halfway to the whole box, in the logarithm. Return None on reaching it."""

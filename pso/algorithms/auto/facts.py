@@ -6,6 +6,7 @@ import numpy as np
 
 from pso.algorithms.base import Context, Strategy
 from pso.algorithms.cmaes.cmaes import CmaRun
+from pso.algorithms.local.coordinate_search import CoordinateSearch
 from pso.algorithms.local.neighbour_search import NeighbourSearch
 from pso.algorithms.local.noise import Noise, NoiseTest
 from pso.algorithms.local.quasi_newton import QuasiNewton
@@ -114,6 +115,8 @@ class LandscapeFacts:
                 if self.separable and self.region:
                     radius = SEPARABLE_WIDENING * self.region.least_radius
                     self.region = replace(self.region, least_radius=radius)
+            case CoordinateSearch() if self.region and not self.coordinate_searches:
+                self.region = self.region.spanning(strategy.best.points[0], structure)
             case QuasiNewton():
                 self._record_descent(strategy, structure)
             case NeighbourSearch() if strategy.ended:

@@ -30,6 +30,7 @@ POLICY_STAGES = {
         "neighbour_search",
         "short_quasi_newton",
         "edge_search",
+        "coarse_coordinate_search",
         "initial_coordinate_search",
         "quasi_newton",
         "edge_search",

@@ -36,6 +36,7 @@ from pso.types import Array, Indices
 MAX_FULL_COVARIANCE = 100  # with more variables, CMA-ES adapts a diagonal covariance
 WIDE, NARROW = 0.2, 0.05  # initial standard deviations, in box widths
 UNMEASURED_NOISE = 1e-6  # with no continuous variable to measure along, six digits are assumed
+COARSE_LINE_BUDGET = 15
 MIN_SWARM_SIZE = 20
 SWARM_PATIENCE = 30  # the swarm ends after this many iterations without improvement
 
@@ -167,6 +168,18 @@ def coordinate_search(facts: LandscapeFacts, context: Context) -> Stage | None:
     facts.coordinate_searches += 1
     facts.searched_from = facts.base.scores
     return Stage(CoordinateSearch.at(facts.base, order, line_budget, facts.min_batch, context))
+
+
+@_stage
+def coarse_coordinate_search(facts: LandscapeFacts, context: Context) -> Stage | None:
+    """Ripples mislead the scale search, so how far this one moves sets the region for the next."""
+    order = context.structure.fine
+    is_affordable = context.left >= 4 * COARSE_LINE_BUDGET * len(order)
+    if not (facts.region and facts.separable and facts.has_base and is_affordable):
+        return None
+    return Stage(
+        CoordinateSearch.at(facts.base, order, COARSE_LINE_BUDGET, facts.min_batch, context)
+    )
 
 
 @_stage

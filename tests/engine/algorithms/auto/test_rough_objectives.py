@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pso
-from pso.benchmarks.functions import rosenbrock, sphere
+from pso.benchmarks.functions import rastrigin, rosenbrock, sphere
 from tests.support.spaces import integers
 
 SEEDS = range(10)
@@ -75,6 +75,12 @@ def test_a_guess_sets_the_scale_in_a_far_too_wide_box(centre):
     bounds, guess = [(centre - 1e6, centre + 1e6)] * 4, [centre + 0.5] * 4
     values = best_values(lambda x: rosenbrock(x - centre), bounds, 800, initial_points=[guess])
     assert np.median(values) < 1e-6
+
+
+def test_ripples_do_not_hide_the_scale_of_a_separable_function():
+    options = {"initial_points": [[2.5, -3.5, 1.5, 3]], "target": 1e-6}
+    values = best_values(lambda x: rastrigin(x - 0.3), [(-5000, 5000)] * 4, 800, **options)
+    assert (values <= 1e-6).sum() >= 9
 
 
 def test_a_guess_in_a_narrow_well_on_a_plateau_is_refined():
