@@ -111,10 +111,7 @@ class LandscapeFacts:
                 self.surface, self.noisy = strategy.surface, self.noisy or strategy.is_random
                 self.noise = Noise.measured_by(strategy) if self.smooth else None
             case SeparabilityTest():
-                self.separable = strategy.separable
-                if self.separable and self.region:
-                    radius = SEPARABLE_WIDENING * self.region.least_radius
-                    self.region = replace(self.region, least_radius=radius)
+                self._record_separability(strategy)
             case CoordinateSearch() if self.region and not self.coordinate_searches:
                 self.region = self.region.spanning(strategy.best.points[0], structure)
             case QuasiNewton():
@@ -124,6 +121,12 @@ class LandscapeFacts:
                     self.grid_optimum = strategy.best.scores
             case CmaRun():
                 self.refined = strategy.ended
+
+    def _record_separability(self, test: SeparabilityTest) -> None:
+        self.separable = test.separable
+        if self.separable and self.region:
+            radius = SEPARABLE_WIDENING * self.region.least_radius
+            self.region = replace(self.region, least_radius=radius)
 
     def _record_descent(self, search: QuasiNewton, structure: ProblemStructure) -> None:
         is_continuous = len(search.variables) == len(structure.reals)
