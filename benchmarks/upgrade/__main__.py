@@ -21,7 +21,7 @@ def main(clone: Path) -> None:
     failed = False
     for what, compare in (("traces", differing_runs), ("stored jobs", differing_jobs)):
         count, differing = compare(python)
-        click.echo(f"{count - len(differing)} of {count} {what} are identical.")
+        click.echo(f"{count - len(differing)} of {count} {what} are as promised.")
         for each in differing:
             click.echo(f"  Differs: {each}")
         failed |= bool(differing)

@@ -1,7 +1,8 @@
 """Whether an earlier release's data directory opens whole, and its unfinished jobs end as before.
 
 The earlier release makes the directory, and is stopped with jobs in mid-run. It also runs the same
-requests to their end in another directory, which gives the expected results.
+requests to their end in another directory, which gives the expected results. `auto` and `polish`
+may improve between releases, so those jobs need only finish and keep what they had found.
 """
 
 import sys
@@ -25,34 +26,57 @@ def differing_jobs(python: Path) -> tuple[int, list[str]]:
     """Return how many comparisons were made, and the names of those that failed."""
     with serving() as simulator, TemporaryDirectory(dir="/tmp") as root:
         ended, unfinished = _short_requests(simulator), _long_requests(simulator)
+        fixed = {name: each for name, each in (ended | unfinished).items() if _is_fixed(each)}
         with started(_stack(root, "expected", str(python))) as stack:
-            paths = _submit(stack, ended | unfinished)
+            paths = _submit(stack, fixed)
             expected = dict(_outcomes(stack, paths, ended))
         with started(_stack(root, "upgraded", str(python))) as stack:
             paths = _submit(stack, ended)
             before = {name: _read_whole(stack, _finish(stack, paths[name])) for name in ended}
             paths |= _submit(stack, unfinished)
             _await_mid_run(stack, [paths[name] for name in unfinished])
+            known = {name: _known(stack, paths[name]) for name in paths.keys() - fixed}
         with started(_stack(root, "upgraded", sys.executable)) as stack:
             after = {name: _read_whole(stack, paths[name]) for name in ended}
             _check_still_unfinished(stack, [paths[name] for name in unfinished])
             found = dict(_outcomes(stack, paths, ended))
     differing = [f"{name}, as stored" for name in before if before[name] != after[name]]
     differing += [name for name in expected if expected[name] != found[name]]
-    return len(before) + len(expected), differing
+    differing += [name for name in known if not _keeps(found[name], *known[name])]
+    return len(before) + len(found), differing
+
+
+def _is_fixed(request: Document) -> bool:
+    """Whether the release's results are promised bit for bit."""
+    variants = request.get("variants", [request.get("variant", "auto")])
+    return "auto" not in variants and not request.get("polish")
+
+
+def _known(stack: Stack, path: str) -> tuple[float, list[Document]]:
+    """Return a job's best value and its logged evaluations so far."""
+    job = stack.send("GET", path)
+    log = job["links"].get("evaluations")
+    rows = stack.send("GET", f"{log}?limit=20000")["rows"] if log else []
+    return job["progress"]["best_value"], rows
+
+
+def _keeps(outcome: Document, best_value: float, rows: list[Document]) -> bool:
+    is_no_worse = outcome["result"]["best_value"] <= best_value
+    return is_no_worse and outcome.get("evaluations", [])[: len(rows)] == rows
 
 
 def _short_requests(simulator: Simulator) -> dict[str, Document]:
     stop = {"stop": {"max_evaluations": 130}}
     problems = {
         "ended benchmark": {"benchmark": "rosenbrock", "dimensions": 4},
-        "ended front": {"benchmark": "fon"},
         "ended callback": _BOX | {"callback": simulator.url(0)},
         "ended external": _BOX | {"external": {}},
     }
-    study = {"problems": [problems["ended callback"]], "variants": ["auto", "dpso"], "runs": 2}
+    study = {"problems": [problems["ended callback"]], "variants": ["cma_es", "dpso"], "runs": 2}
     jobs = {name: {"problem": problem} | stop for name, problem in problems.items()}
-    return jobs | {"ended study": study | stop}
+    swarms = {f"{name}, swarm": job | {"variant": "dpso"} for name, job in jobs.items()}
+    front = {"problem": {"benchmark": "fon"}, "variant": "hv_mopso"}
+    return jobs | swarms | {"ended front": front | stop, "ended study": study | stop}
 
 
 def _long_requests(simulator: Simulator) -> dict[str, Document]:
@@ -60,18 +84,20 @@ def _long_requests(simulator: Simulator) -> dict[str, Document]:
         return {"problem": problem, "stop": {"max_evaluations": budget}, **fields}
 
     slow = {"url": simulator.url(0.1), "batch_size": 1}
+    grid = _GRID | {"external": {}, "deterministic": True}
     rastrigin = {"benchmark": "rastrigin", "shift": 0.2}
     return {
         "auto": job(rastrigin, 300_000),
         "polished swarm": job(rastrigin, 6_000_000, variant="dpso", polish=True),
-        "front": job({"benchmark": "zdt3"}, 100_000),
+        "front": job({"benchmark": "zdt3"}, 100_000, variant="hv_mopso"),
         "callback": job(_BOX | {"callback": slow}, 500),
         "noisy callback": job(_BOX | {"callback": slow, "noisy": True}, 500, variant="cma_es"),
         "external": job(_BOX | {"external": {}}, 200),
-        "deterministic external": job(_GRID | {"external": {}, "deterministic": True}, 200),
+        "deterministic external": job(grid, 200),
+        "deterministic swarm": job(grid, 200, variant="ldiw"),
         "study": {
             "problems": [rastrigin | {"dimensions": 10}, _BOX | {"callback": simulator.url(0.1)}],
-            "variants": ["cma_es", "ldiw"],  # a new run of `auto` may differ
+            "variants": ["cma_es", "ldiw"],
             "runs": 5,
             "stop": {"max_evaluations": 200},
         },
