@@ -31,7 +31,9 @@ MIN_RANDOM_NOISE = 1e-6  # two values of one point that differ by less count as 
 def rounding_error(values: Array) -> float:
     """Return the deviation that the last digit of printed values implies, or 0 for other ones."""
     printed = [Decimal(repr(v)).normalize().as_tuple() for v in values[:8].tolist() if v]
-    if not printed or max(len(each.digits) for each in printed) > MAX_PRINTED_DIGITS:
+    digits = max((len(each.digits) for each in printed), default=0)
+    is_round_number = len(set(printed)) <= 1 and digits <= 2  # such as an exact minimum of 1
+    if is_round_number or digits > MAX_PRINTED_DIGITS:
         return 0.0
     return ROUNDING_DEVIATION * 10.0 ** min(int(each.exponent) for each in printed)
 
