@@ -61,7 +61,7 @@ def _known(stack: Stack, path: str) -> tuple[float, list[Document]]:
 
 
 def _keeps(outcome: Document, best_value: float, rows: list[Document]) -> bool:
-    is_no_worse = outcome["result"]["best_value"] <= best_value
+    is_no_worse: bool = outcome["result"]["best_value"] <= best_value
     return is_no_worse and outcome.get("evaluations", [])[: len(rows)] == rows
 
 
