@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 
@@ -25,6 +26,10 @@ for variable in [name for name in os.environ if name.startswith("PSO_")]:
     del os.environ[variable]
 # The tests start hundreds of Python processes, which would each compile the project again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+# A shell starts a background command with SIGINT ignored, and the tests' processes would inherit
+# that. A handler is not inherited, so they can be interrupted as in a terminal.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Choose the engine now, as a worker does. Otherwise the first `pso.minimize` would switch engines
 # in the middle of a test.
