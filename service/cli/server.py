@@ -1,6 +1,8 @@
 """Runs the API under gunicorn, configured for many long polls, and connects it to Celery."""
 
+import ctypes
 import gc
+import platform
 from typing import Any
 
 from flask import Flask
@@ -13,6 +15,7 @@ from worker.celery_app import create_celery, publisher
 from worker.settings import Settings
 
 _MAX_PROCESSES = 4
+_M_ARENA_MAX = -8  # an option of glibc's `mallopt`
 _SPARE_THREADS = 88  # these serve ordinary requests when every long-polling slot is taken
 
 
@@ -51,7 +54,14 @@ class Server(BaseApplication):  # type: ignore[misc]
     def load(self) -> Flask:
         # A body may hold a million arrays. At the default of 700, GC would dominate its parsing.
         gc.set_threshold(50_000)
+        _share_one_malloc_arena()
         enqueue = publisher(create_celery(self._settings.require_redis_url()))
         app = create_app(self._settings, enqueue, closing=lambda: not self._process.alive)
         gc.freeze()  # later collections then skip the objects that were made at start-up
         return app
+
+
+def _share_one_malloc_arena() -> None:
+    """glibc gives threads arenas of their own, and each would keep the memory of a large body."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
