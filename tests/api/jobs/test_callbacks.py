@@ -279,11 +279,10 @@ def test_a_server_that_closes_after_each_reply_is_not_left_waiting_for_us(settin
 
 def test_an_automatic_batch_that_keeps_timing_out_is_sent_point_by_point(api, evaluator):
     evaluator.intercept = lambda h, _: None if len(h.call["ids"]) == 1 else evaluator.pause(60)
-    job = api.solve(evaluator.job(4, timeout_seconds=1, retry_seconds=0.2))
+    # The second batch has three points only if the first call took under a twelfth of the timeout.
+    job = api.solve(evaluator.job(4, timeout_seconds=3, retry_seconds=0.2))
     assert job["status"] == "succeeded"
-    first, batch, retry, *rest = (call["ids"] for call in evaluator.calls)
-    assert len(batch) > 1  # its size depends on how long the first call took
-    assert (first, retry, rest) == ([0], batch, [[1], [2], [3]])
+    assert [call["ids"] for call in evaluator.calls] == [[0], [1, 2, 3], [1, 2, 3], [1], [2], [3]]
 
 
 def test_a_slice_with_no_time_left_still_makes_a_call(api, evaluator, monkeypatch):
