@@ -3,11 +3,12 @@
 import json
 from collections.abc import MutableMapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pso.api import solve
+from pso.api import minimize, solve
 from pso.request.limits import Limits
 from pso.run.plan import Plan
 from pso.study.resolve import resolve_study
@@ -38,6 +39,10 @@ def figures(plan: Plan) -> Document:
     return {name: getattr(result, name) for name in METRICS}
 
 
+def _minimize(benchmark: str, keywords: Document, seed: int) -> float | None:
+    return minimize(benchmark, seed=seed, **keywords).best_value
+
+
 class Runner:
     """Performs each run only once. `done` caches the results by request, and may be persistent."""
 
@@ -51,3 +56,10 @@ class Runner:
         found = self._pool.map(figures, [plans[key] for key in missing])
         self._done.update(zip(missing, found, strict=True))
         return np.array([self._done[key][metric] for key in plans])
+
+    def minimize(self, benchmark: str, keywords: Document, runs: int) -> Array:
+        """Return the best values from `pso.minimize`, for keywords that a study would refuse."""
+        if (key := json.dumps([benchmark, keywords, runs], sort_keys=True)) not in self._done:
+            values = self._pool.map(partial(_minimize, benchmark, keywords), range(runs))
+            self._done[key] = {"best_values": list(values)}
+        return np.array(self._done[key]["best_values"])

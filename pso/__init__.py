@@ -1,7 +1,7 @@
 """The optimization engine: a library with no I/O and no global random state."""
 
-from pso.api import minimize
+from pso.api import Optimizer, Trial, minimize
 from pso.errors import InvalidRequestError, NoValidPointError
 from pso.result import Result
 
-__all__ = ["InvalidRequestError", "NoValidPointError", "Result", "minimize"]
+__all__ = ["InvalidRequestError", "NoValidPointError", "Optimizer", "Result", "Trial", "minimize"]

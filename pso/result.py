@@ -33,7 +33,7 @@ class Result:
     violation: float
     evaluations: int
     iterations: int
-    stop_reason: str
+    stop_reason: str | None  # None only for the result so far of an `Optimizer`
     seed: int
     warnings: list[str]
     packed_trace: bytes = field(default=b"", repr=False)

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -60,6 +61,7 @@ def rank(item):
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     items.sort(key=rank)
+    gc.freeze()  # later collections then skip the thousands of tests and all that they import
 
 
 @pytest.fixture(scope="session")

@@ -104,6 +104,9 @@ class Admission:
                 self._memory.release(request.key, self._charge(request))
             return list(iter(self._admit_next, None))
 
+    def has_queue(self) -> bool:
+        return bool(self._queues)
+
     def _admit_next(self) -> ResourceRequest | None:
         for name, queue in self._queues.items():
             first = next(iter(queue.values()))

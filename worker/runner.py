@@ -58,11 +58,11 @@ class LeaseRenewer:
 class Runner:
     def __init__(self, settings: Settings, backend: Backend, enqueue: Enqueue) -> None:
         self._backend, self._enqueue, self.stopping = backend, enqueue, Event()
-        self._worker = Worker(settings, backend, enqueue, self.stopping)
         # Compute slices share one thread, because in parallel they would only contend for the GIL.
         self._compute_thread = ThreadPoolExecutor(1, "compute")
         self._extra_threads = ThreadPoolExecutor(MAX_JOBS, "admitted")
         self._admission = Admission(settings.worker_memory_bytes)
+        self._worker = Worker(settings, backend, enqueue, self.stopping, self._admission.has_queue)
         self.renewer = LeaseRenewer(backend.leases)
 
     def handle(self, task: AdvanceTask) -> None:

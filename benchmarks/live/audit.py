@@ -23,20 +23,32 @@ _STORING_SECONDS = 1.0
 
 def undisturbed(request: Document, objective: Callable[[Any], Any] | None = None) -> pso.Result:
     """Run a job's request through `pso.minimize`, with `objective` in place of its evaluator."""
-    problem = dict(request["problem"])
-    for evaluator in ("callback", "external"):
-        problem.pop(evaluator, None)
+    keywords = _keywords(request)
 
     def evaluate(point: Any) -> Any:
         assert objective, "a problem that is not a benchmark needs an objective"
         return objective(as_json(point))
 
-    f = problem.pop("benchmark", None) or evaluate
-    options: Document = {
-        name: request.get(name)
-        for name in ("variant", "parameters", "seed", "polish", "initial_points")
-    }
-    return pso.minimize(f, **problem, **options, **request.get("stop", {}))
+    return pso.minimize(keywords.pop("benchmark", None) or evaluate, **keywords)
+
+
+def replayed(request: Document, rows: Sequence[Document]) -> pso.Result | None:
+    """Tell `pso.Optimizer` a job's logged values. Return None if an id or a point differs."""
+    optimizer, points = pso.Optimizer(**_keywords(request)), dict[int, Any]()
+    for row in rows:
+        points |= {trial.id: as_json(trial.point) for trial in optimizer.ask(len(rows))}
+        if points.get(row["id"]) != row["point"]:
+            return None
+        with_constraints = row["value"], row.get("constraints")
+        has_constraints = request["problem"].get("constraints")
+        optimizer.tell(row["id"], with_constraints if has_constraints else row["value"])
+    return optimizer.result()
+
+
+def _keywords(request: Document) -> Document:
+    problem = {k: v for k, v in request["problem"].items() if k not in ("callback", "external")}
+    names = "variant", "parameters", "seed", "polish", "initial_points", "parallel"
+    return {**problem, **{name: request.get(name) for name in names}, **request.get("stop", {})}
 
 
 def as_json(point: Any) -> Any:

@@ -18,9 +18,11 @@ from benchmarks.live.faults import FAULTS, LEASE_SECONDS, FaultContext
 from benchmarks.live.simulator import Simulator, objective, serving
 from benchmarks.live.stack import Stack, running, until
 from pso.algorithms.catalogue import VARIANTS
+from pso.request.parallel import takes_parallel
 from pso.types import Document
 
 _PAUSE_SECONDS = 0.3, 2.0
+_PARALLEL_SHARE = 1 / 3
 _JOB_SECONDS = 3, 15  # the range of a callback job's duration without faults, roughly
 
 
@@ -51,7 +53,7 @@ def draw_request(rng: Random, simulator: Simulator, has_callback: bool) -> Docum
         problem, budget = {"benchmark": rng.choice(["zdt1", "kur"])}, rng.randint(5000, 30_000)
     if variant == "gp":  # it takes milliseconds for a point
         budget = min(budget, 60)
-    return {
+    request = {
         "problem": problem,
         "variant": variant,
         "parameters": {"min_batch": at_once} if variant in ("auto", "gp") else {},
@@ -60,6 +62,23 @@ def draw_request(rng: Random, simulator: Simulator, has_callback: bool) -> Docum
         "seed": rng.getrandbits(32),
         "webhook": simulator.webhook,
     }
+    if takes_parallel(VARIANTS[variant], objectives) and rng.random() < _PARALLEL_SHARE:
+        return _made_parallel(request, rng.choice([2, 4, 8]))
+    return request
+
+
+def _made_parallel(request: Document, slots: int) -> Document:
+    """Lower the budget, so that the job takes about as long as it would in batches."""
+    problem, budget = request["problem"], request["stop"]["max_evaluations"]
+    if callback := problem.get("callback"):
+        size = 20 if callback["batch_size"] == "auto" else callback["batch_size"]
+        budget = budget * slots // min(size * callback["concurrency"], 20)
+        budget = min(budget, 60) if request["variant"] == "gp" else budget
+        problem = problem | {"callback": {"url": callback["url"], "concurrency": slots}}
+    elif request["variant"] != "gp":
+        budget //= 20
+    stop = {"max_evaluations": budget}
+    return request | {"problem": problem, "parameters": {}, "stop": stop, "parallel": slots}
 
 
 def run(jobs: int, faults: int, seed: int) -> dict[str, int]:
@@ -99,12 +118,11 @@ def _audit_jobs(
         calls = [call for call in simulator.calls if call.job_id == job["id"]]
         repeats = audit.wasted(calls, interruptions)
         concurrency = request["problem"].get("callback", {}).get("concurrency", 0)
-        f = partial(objective, objectives=len(request["problem"].get("objectives", ())))
         counts.update(
             {
                 "succeeded": succeeded,
-                "identical": succeeded
-                and audit.is_identical(stack, job, audit.undisturbed(request, f)),
+                "identical": succeeded and _is_identical(stack, job, request),
+                "parallel jobs": "parallel" in request,
                 "webhooks": simulator.webhooks.get(job["id"], {}).get("result") == job["result"],
                 "calls": len(calls),
                 "repeated calls": len(repeats),
@@ -115,6 +133,18 @@ def _audit_jobs(
         )
     counts["takeovers"] = int(stack.store.hget("pso:counts", "takeovers") or 0)
     return counts
+
+
+def _is_identical(stack: Stack, job: Document, request: Document) -> bool:
+    """A parallel job depends on the order of arrival, so it is replayed from its log."""
+    f = partial(objective, objectives=len(request["problem"].get("objectives", ())))
+    if "parallel" not in request or "callback" not in request["problem"]:
+        return audit.is_identical(stack, job, audit.undisturbed(request, f))
+    rows = stack.send("GET", f"{job['links']['evaluations']}?limit=10000")["rows"]
+    is_whole = sorted(row["id"] for row in rows) == list(range(request["stop"]["max_evaluations"]))
+    is_true = all(row["value"] == f(row["point"]) for row in rows)
+    expected = audit.replayed(request, rows)
+    return bool(is_whole and is_true and expected and audit.is_identical(stack, job, expected))
 
 
 def main() -> int:

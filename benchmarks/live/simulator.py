@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from math import fsum, inf
+from random import lognormvariate
 from threading import Thread
 
 from pso.types import Document
@@ -35,9 +36,9 @@ class Simulator(ThreadingHTTPServer):
         self.webhooks: dict[str, Document] = {}  # by job id
         self.webhook = f"http://127.0.0.1:{self.server_port}/"
 
-    def url(self, seconds: float, objectives: int = 1) -> str:
-        """Return a callback URL at which each call takes `seconds`."""
-        return f"{self.webhook}{seconds}/{objectives}"
+    def url(self, seconds: float, objectives: int = 1, *, uneven: bool = False) -> str:
+        """Return a callback URL at which calls take `seconds`. Uneven ones are log-normal."""
+        return f"{self.webhook}{seconds}/{objectives}/{int(uneven)}"
 
 
 @contextmanager
@@ -66,8 +67,8 @@ class _Handler(BaseHTTPRequestHandler):
             return
         call = Call(document["job_id"], document["ids"], time.monotonic())
         self.server.calls.append(call)
-        _, seconds, objectives = self.path.split("/")
-        time.sleep(float(seconds))
+        _, seconds, objectives, sigma = self.path.split("/")
+        time.sleep(float(seconds) * lognormvariate(-int(sigma) / 2, int(sigma)))
         values = [objective(point, int(objectives)) for point in document["points"]]
         call.answered = time.monotonic()
         self._answer(values)

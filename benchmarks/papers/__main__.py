@@ -11,11 +11,12 @@ from contextlib import nullcontext
 import click
 
 from benchmarks import limits
-from benchmarks.papers import cai, he, hossen, jin, shen
+from benchmarks.papers import cai, he, he_asynchronous, hossen, jin, shen
 from benchmarks.runs import Runner
 from scripts.markdown import DOCS, rewrite
 
 PARTS = {"limits": limits, "he": he, "hossen": hossen, "shen": shen, "jin": jin, "cai": cai}
+PARTS["he_asynchronous"] = he_asynchronous
 
 
 @click.command()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.quality import bbob, constrained, fronts, multimodal, nist, rough
+from benchmarks.quality import bbob, constrained, farm, fronts, multimodal, nist, rough
 from benchmarks.quality.expensive import comparison
 from benchmarks.quality.suite import Bench, Report
 from scripts.markdown import DOCS, rewrite
@@ -19,6 +19,7 @@ SUITES = {
     "expensive": comparison.published,
     "bbob": bbob.measure,
     "rough": rough.measure,
+    "farm": farm.measure,
     "nist": nist.measure,
     "designs": constrained.designs,
     "cec": constrained.cec,

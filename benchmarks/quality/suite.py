@@ -30,7 +30,8 @@ class Bench:
     def seeds(self, count: int) -> range:
         return range(self.first, self.first + count)
 
-    def grid(self, run: Callable[..., float], *axes: Sequence[Any]) -> Array:
-        """Call `run` on every combination of arguments. The result has one axis per argument."""
+    def grid(self, run: Callable[..., Any], *axes: Sequence[Any]) -> Array:
+        """Call `run` on every combination of arguments. The result begins with an axis for each."""
         results = self.pool.map(run, *zip(*product(*axes), strict=True))
-        return np.array(list(results)).reshape([len(axis) for axis in axes])
+        flat = np.array(list(results))
+        return flat.reshape([len(axis) for axis in axes] + list(flat.shape[1:]))

@@ -39,8 +39,8 @@ class MemoryBound(NamedTuple):
     per_output: int = 0  # further numbers for the objective and for each side of a constraint
 
 
-class Algorithm(ABC, Generic[State]):
-    """Proposes batches and is told their scores. It never calls the objective.
+class AlgorithmBase(ABC, Generic[State]):
+    """Proposes positions and is told their scores. It never calls the objective.
 
     An algorithm is a frozen dataclass of parameters and parts. Whatever changes during a run
     belongs in its `State`, which goes into checkpoints.
@@ -63,24 +63,8 @@ class Algorithm(ABC, Generic[State]):
         """Bound the memory, which the service has to know before it admits a run."""
 
     @abstractmethod
-    def phase(self, state: State) -> str:
-        """Return the trace's name for the strategy that proposed the pending batch."""
-
-    @abstractmethod
     def start(self, context: Context) -> State:
-        """Create the initial state, which holds the first batch."""
-
-    @abstractmethod
-    def ask(self, state: State) -> Array:
-        """Return the pending batch, one position inside the box per row, without side effects."""
-
-    @abstractmethod
-    def tell(self, state: State, scores: Scores, context: Context) -> None:
-        """Update the state with the pending batch's scores, and prepare the next batch."""
-
-    @abstractmethod
-    def relocate(self, state: State, positions: Array) -> None:
-        """Replace the pending batch with repaired positions, or with the user's initial points."""
+        """Create the initial state."""
 
     def finishing(self, state: State) -> bool:
         """Whether a final stage is running, which an iteration limit must not cut short."""
@@ -100,6 +84,26 @@ class Algorithm(ABC, Generic[State]):
     def found_noise(self, state: State) -> bool:
         """Whether one point has been seen to give different values."""
         return False
+
+
+class Algorithm(AlgorithmBase[State]):
+    """Proposes a batch, and waits for all of its scores. Its initial state holds the first one."""
+
+    @abstractmethod
+    def phase(self, state: State) -> str:
+        """Return the trace's name for the strategy that proposed the pending batch."""
+
+    @abstractmethod
+    def ask(self, state: State) -> Array:
+        """Return the pending batch, one position inside the box per row, without side effects."""
+
+    @abstractmethod
+    def tell(self, state: State, scores: Scores, context: Context) -> None:
+        """Update the state with the pending batch's scores, and prepare the next batch."""
+
+    @abstractmethod
+    def relocate(self, state: State, positions: Array) -> None:
+        """Replace the pending batch with repaired positions, or with the user's initial points."""
 
     def warm_start(self, state: State, scores: Scores, context: Context) -> None:
         """Take the place of `tell` for a first batch that holds the user's initial points."""

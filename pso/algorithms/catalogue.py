@@ -77,6 +77,11 @@ class Variant:
         named = {parameter.name: parameter for parameter in declared(self)}
         return [named[name] for name in self.exposes or named]
 
+    @property
+    def is_swarm(self) -> bool:
+        """Whether it is a swarm for one objective."""
+        return isinstance(self.algorithm, Swarm)
+
     def algorithm_for(self, objectives: int) -> Algorithm[Any] | None:
         return self.algorithm if objectives == 1 else self.multi_objective
 

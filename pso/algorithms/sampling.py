@@ -155,8 +155,11 @@ class Exploration(Strategy):
     level: Scores  # of the plateau
 
     def tell(self, scores: Scores, context: Context) -> None:
-        if ranking.better(scores, self.level).any() and not is_level(scores):
+        best = context.incumbent_scores if len(context.incumbent) else self.level
+        # In a parallel run, the better point may have come from a spare slot.
+        is_from_outside = ranking.better(best, scores.concatenated(self.level)).all()
+        if is_from_outside or (ranking.better(scores, self.level).any() and not is_level(scores)):
             self.end()
         else:
-            self.level = context.incumbent_scores if len(context.incumbent) else self.level
+            self.level = best
             self.x = exploring(len(self.x), context)

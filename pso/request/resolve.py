@@ -10,6 +10,7 @@ from pso.pareto.archive import MAX_BATCH
 from pso.request.initial import resolve_initial_points
 from pso.request.limits import Limits
 from pso.request.linear import check_feasible
+from pso.request.parallel import check_parallel, default_swarm_size
 from pso.request.problem import refuse_long_lists, resolve_problem
 from pso.request.schemas import parameters_form
 from pso.request.stop import check_stall, check_target, resolve_budget, sets_budget
@@ -103,7 +104,11 @@ def _resolve_parameters(request: Request, limits: Limits) -> Document:
     algorithm = configure(variant.algorithm_for(objectives), request.parameters)
     assert algorithm, "an earlier step has refused a variant that cannot serve the problem"
     plan = Plan(request)
-    sized, cells = algorithm.sized(max(plan.space.box.dimensions, 1)), point_cells(plan)
+    free, cells = max(plan.space.box.dimensions, 1), point_cells(plan)
+    sized = algorithm.sized(free)
+    if request.parallel and "swarm_size" not in request.parameters:
+        usual = next(p.default for p in declared(sized) if p.name == "swarm_size")
+        sized = configure(sized, {"swarm_size": default_swarm_size(request, usual)}).sized(free)
     values = {p.name: p.default for p in declared(sized)}
     limit, case = limits.swarm_cells // cells, f"{dimensions} variables"
     if objectives > 1 and limit > MAX_BATCH:
@@ -125,6 +130,7 @@ STEPS = [
     ResolveStep("problem", {"problem"}, resolve_problem),
     ResolveStep("parameters", {"variant", "parameters"}, _read_parameters),
     ResolveStep("variant", {"problem", "variant"}, _check_variant),
+    ResolveStep("parallel", {"problem", "variant", "parameters", "parallel"}, check_parallel),
     ResolveStep("parameters", {"problem", "variant", "parameters"}, _resolve_parameters),
     ResolveStep("polish", {"problem", "polish"}, _check_polish),
     ResolveStep("initial_points", {"problem", "initial_points"}, resolve_initial_points),

@@ -13,7 +13,17 @@ from pso.request.initial import InitialPoints
 from pso.request.linear import linear_constraints
 from pso.request.variables import Variables
 from pso.run.stopping import FIRST_VALID_WITHIN
-from pso.schema.fields import Boolean, Bounds, Enum, Integer, Items, Real, SchemaField, is_list
+from pso.schema.fields import (
+    MAX_INTEGER,
+    Boolean,
+    Bounds,
+    Enum,
+    Integer,
+    Items,
+    Real,
+    SchemaField,
+    is_list,
+)
 from pso.schema.form import Form, Section
 from pso.schema.messages import alnum_key, suggestion
 from pso.types import Document
@@ -199,6 +209,11 @@ class StopRulesSchema(Form):
     )
 
 
+def parallel_field(limit: int = MAX_INTEGER) -> Integer:
+    about = "Keep so many points pending, and refill a slot as soon as its value arrives."
+    return Integer(1, limit, about=about)
+
+
 class RequestSchema(Form):
     """The request of `pso.minimize`, which the HTTP API extends."""
 
@@ -208,6 +223,7 @@ class RequestSchema(Form):
     stop = Section(StopRulesSchema(), load_default=dict, about="The first rule met ends the run.")
     seed = Integer(0, about="The random seed. If it is left out, one is drawn and reported.")
     polish = Boolean(load_default=False, about="End with a local search from the best point.")
+    parallel = parallel_field()
     initial_points = InitialPoints(load_default=list, about="Points to evaluate first, as given.")
 
     def sections(self) -> Mapping[str, Container[str]]:

@@ -35,14 +35,14 @@ class EvaluationCache(Protocol):
 
 
 class LocalCache:
-    def __init__(self) -> None:
-        self._observations: dict[str, Observation] = {}
+    def __init__(self, observations: dict[str, Observation] | None = None) -> None:
+        self.observations = observations or {}  # by fingerprint
 
     def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
-        return list(map(self._observations.get, fingerprints))
+        return list(map(self.observations.get, fingerprints))
 
     def add(self, points: Array, observations: Array) -> None:
-        self._observations.update(zip(map(fingerprint, points), observations.tolist(), strict=True))
+        self.observations.update(zip(map(fingerprint, points), observations.tolist(), strict=True))
 
 
 @stored("pending_batch")
@@ -91,12 +91,14 @@ class BatchBuilder:
 
     def propose(self, state: Any, totals: RunTotals) -> PendingBatch:
         plan, phase = self.plan, self.plan.algorithm.phase(state)
-        points = plan.space.points(plan.algorithm.ask(state))
+        positions = plan.algorithm.ask(state)
         is_warm = totals.iteration < 0 and len(plan.initial_points) > 0
         if not (plan.repair or plan.problem.noisy or self.cache or is_warm):
-            return PendingBatch(phase, points)
+            return PendingBatch(phase, plan.space.points(positions))
         needs_feasible = not (totals.evaluations or is_warm)
-        points, allowed = self._repaired(state, points, needs_feasible)
+        points, positions, allowed = repaired(plan, positions, needs_feasible)
+        if plan.repair:
+            plan.algorithm.relocate(state, positions)
         if is_warm:
             given = len(plan.initial_points)
             points = np.concatenate([plan.initial_points, points[given:]])
@@ -122,22 +124,20 @@ class BatchBuilder:
         algorithm.relocate(state, positions)
         algorithm.warm_start(state, scores, context)
 
-    def _repaired(self, state: Any, points: Array, needs_feasible: bool) -> tuple[Array, Mask]:
-        """Repair the points, and move the algorithm's positions to where the points ended up."""
-        space, repair = self.plan.space, self.plan.repair
-        if not repair:
-            return points, np.ones(len(points), bool)
-        if space.conditional.any():
-            # A variable that the repair activates takes the value that the algorithm gave it.
-            points = space.unconditional_points(self.plan.algorithm.ask(state))
-        repaired, allowed = repair(points)
-        if needs_feasible and not allowed.any():
-            repaired[0], allowed[0] = find_feasible_point(repair.constraints, space), True
-        changed = (repaired != points) & space.active(repaired)
-        moved = changed[:, space.free] & allowed[:, np.newaxis]
-        positions = np.where(moved, space.positions(repaired), self.plan.algorithm.ask(state))
-        self.plan.algorithm.relocate(state, positions)
-        return repaired, allowed
+
+def repaired(plan: Plan, positions: Array, needs_feasible: bool) -> tuple[Array, Array, Mask]:
+    """Return the points, their positions after any repair, and which of them are allowed."""
+    space, repair = plan.space, plan.repair
+    if not repair:
+        return space.points(positions), positions, np.ones(len(positions), bool)
+    # A variable that the repair activates takes the value that the algorithm gave it.
+    proposed = (space.unconditional_points if space.conditional.any() else space.points)(positions)
+    points, allowed = repair(proposed)
+    if needs_feasible and not allowed.any():
+        points[0], allowed[0] = find_feasible_point(repair.constraints, space), True
+    changed = (points != proposed) & space.active(points)
+    moved = changed[:, space.free] & allowed[:, np.newaxis]
+    return points, np.where(moved, space.positions(points), positions), allowed
 
 
 @stored("enumeration")

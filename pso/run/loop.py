@@ -1,52 +1,54 @@
-"""The run loop. `pso.minimize` and every kind of job drive it in the same way:
+"""The run loop. `pso.minimize`, `pso.Optimizer` and every kind of job drive the same `Run`.
 
-run = Run(plan)
-while not run.stop_reason:
-    run.tell(objective(run.propose()))
+A caller that evaluates points in the order of their ids needs only this:
+
+    while not run.stop_reason:
+        run.tell(objective(run.propose()))
+
+One that gets values in any order keeps them in `known`, a dict by id in order of arrival:
+
+    while not run.stop_reason:
+        if run.can_advance(known):
+            run.advance(known)
+        else:
+            known |= some_values_of(run.outstanding(known))
+
+A run without `parallel` advances by a whole batch, and one with it by a single value.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pso import checkpoint, trace
-from pso.algorithms.base import Context
-from pso.pareto.archive import Front
-from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.result import Result
 from pso.run.batch import BatchBuilder, Enumeration, EvaluationCache, LocalCache, PendingBatch
+from pso.run.parallel import ParallelSteps
 from pso.run.plan import Plan
 from pso.run.report import build_result, trace_row
-from pso.run.resampling import ResampleCandidates, Resampling, count_repeats
+from pso.run.resampling import choose_by_means
+from pso.run.state import RunState
 from pso.run.stopping import IDLE_ITERATIONS
 from pso.run.totals import RunTotals
-from pso.types import Array, ObservationsById, Random
+from pso.types import Array, Observation, ObservationsById
 
 
-@checkpoint.stored("run")
-@dataclass
-class RunState:
-    """Everything that affects a run's future, which is what a checkpoint holds."""
+class Outstanding(NamedTuple):
+    """Points that need a value, possibly none. An id stands for the same point throughout a run."""
 
-    rng: Random
-    algorithm: Any  # the algorithm's own state
-    totals: RunTotals  # of whole batches only
-    resampling: Resampling | None = None  # for a noisy run
-    enumeration: Enumeration | None = None  # once it has taken over from the algorithm
-    pending: PendingBatch | None = None  # from `propose` until `tell`
-    last_row: Sequence[Any] | None = None  # ends the trace, if thinning has skipped it
+    ids: list[int]
+    points: Array
 
-    @property
-    def repeats(self) -> Resampling | None:
-        """The resampling while its rounds are running, and None during the search."""
-        return self.resampling if self.resampling and self.resampling.rounds else None
+    def other_than(self, ids: Iterable[int]) -> list[tuple[int, Array]]:
+        excluded = set(ids)
+        return [(i, self.points[row]) for row, i in enumerate(self.ids) if i not in excluded]
 
 
 class Run:
-    """Only `propose`, `tell` and `halt` change a run. Everything else just reads it."""
+    """The values that it has counted are always the first ones of its evaluation log."""
 
     def __init__(
         self, plan: Plan, saved: bytes | None = None, cache: EvaluationCache | None = None
@@ -55,18 +57,23 @@ class Run:
         self.plan = plan
         self._cache = (cache or LocalCache()) if plan.problem.deterministic else None
         self._builder = BatchBuilder(plan, self._cache)
-        self._state: RunState = checkpoint.load(saved) if saved else self._start()
+        self._state: RunState = checkpoint.load(saved) if saved else RunState.initial(plan)
+        self._parallel = (
+            ParallelSteps(plan, self._state, self._cache) if self._state.slots else None
+        )
         self.totals = self._state.totals
         self.stop_reason: str | None = None
         self.trace_rows: list[trace.Row] = []  # those recorded since it was started or restored
         self.revision = 0 if saved else 1  # rises whenever `save` would give other bytes
 
     def propose(self) -> Array:
-        """Make the next batch, unless one is pending, and return the points that fit the budget.
+        """Return the next points by id: the pending batch, or a parallel run's oldest point.
 
-        There may be none. Their ids are consecutive, and start at `first_pending_id`.
+        There may be none. A batch is cut short at the budget.
         """
         state = self._state
+        if self._parallel:
+            return self.outstanding({}, limit=1).points
         if state.pending is None:
             state.pending = self._next_batch()
             self.revision += 1
@@ -75,19 +82,21 @@ class Run:
         return points if len(points) <= left else points[:left]
 
     def tell(self, observations: Array, seconds: float = 0.0) -> None:
-        """Take the observations of the pending batch, `seconds` after the run began.
+        """Take the observations of the points from `propose`, `seconds` after the run began.
 
         Observations for only its first points end the run, as the budget or the time has run out.
         """
         state, batch = self._state, self._state.pending
+        if self._parallel:
+            ids = (each.id for each in self._parallel.slots.pending)
+            self.advance(dict(zip(ids, observations.tolist(), strict=False)), seconds)
+            return
         assert batch, "`propose` comes before `tell`"
         if len(observations) < len(batch.points):
             self._end_within_batch(observations, seconds)
             return
         scores = self._count(self.totals, batch.points, observations)
-        row = state.last_row = trace_row(self.plan, self.totals, batch.phase, batch.points, scores)
-        if row.iteration % trace.stride(row.iteration) == 0:
-            self.trace_rows.append(row)
+        self._record(trace_row(self.plan, self.totals, batch.phase, batch.points, scores))
         state.pending = None
         self.revision += 1
         if state.repeats:
@@ -98,91 +107,136 @@ class Run:
         if reason := reason or self.rule_met({}, seconds):
             self.halt(reason, {})
 
-    def halt(self, reason: str, known: ObservationsById) -> None:
-        """End the run, with the observations that are `known` of the pending batch.
+    def outstanding(self, known: ObservationsById, limit: int | None = None) -> Outstanding:
+        """Return the pending points that are within the budget and have no known value."""
+        if not self._parallel:
+            points = self.propose()
+            rows = [row for row in range(len(points)) if self.counted + row not in known][:limit]
+            return Outstanding([self.counted + row for row in rows], points[rows])
+        self._refill()
+        wanted = self._parallel.outstanding(known)[:limit]
+        points = np.reshape([each.point for each in wanted], (-1, self.plan.problem.dimensions))
+        return Outstanding([each.id for each in wanted], points)
 
-        They count in the result and the trace. In the checkpoint the batch stays pending, so that
+    def can_advance(self, known: ObservationsById) -> bool:
+        if self._parallel:
+            return bool(known) or not self.outstanding(known, limit=1).ids
+        ids = range(self.counted, self.counted + len(self.propose()))
+        return len(known) >= len(ids) and all(i in known for i in ids)
+
+    def advance(self, known: dict[int, Observation], seconds: float = 0.0) -> None:
+        """Count the whole batch, or the first value to have arrived, and remove it from `known`.
+
+        A batch that the budget has cut short ends the run, and stays in `known`.
+        """
+        if self._parallel:
+            self._advance_by_one(self._parallel, known, seconds)
+            return
+        first = self.counted
+        ids = range(first, first + len(self.propose()))
+        self.tell(self.plan.outputs.stack([known[i] for i in ids]), seconds)
+        for point_id in range(first, self.counted):
+            del known[point_id]
+
+    def halt(self, reason: str, known: ObservationsById) -> None:
+        """End the run, with the observations that are `known` of its pending points.
+
+        They count in the result and the trace. In the checkpoint those points stay pending, so that
         a resumed run continues as if it had never stopped.
         """
-        state, self.stop_reason = self._state, reason
-        if known:
-            self.totals = replace(self.totals)
-            phase, points, observations = self._in_id_order(known)
-            scores = self._count(self.totals, points, observations)
-            self.trace_rows.append(trace_row(self.plan, self.totals, phase, points, scores))
-        elif state.last_row and self.totals.iteration % trace.stride(self.totals.iteration):
-            self.trace_rows.append(trace.Row(*state.last_row))
+        self.stop_reason, (self.totals, row) = reason, self._as_if_ended(known)
+        self.trace_rows += [row] if row else []
 
     @property
-    def first_pending_id(self) -> int:
-        """This is also the number of evaluations in all earlier batches."""
+    def counted(self) -> int:
+        """How many values the checkpoint holds. The log has the others from that index on."""
         return self._state.totals.evaluations
 
     @property
+    def opened(self) -> int:
+        """How many points have an id."""
+        slots = self._state.slots
+        return slots.opened if slots else self.counted + len(self.propose())
+
+    @property
     def fits_model(self) -> bool:
-        """Whether `tell` fits a model, which takes milliseconds for each point."""
-        return self.plan.algorithm.fits_model(self._state.algorithm)
+        """Whether advancing fits a model, which takes milliseconds for each point."""
+        return self.plan.running_algorithm.fits_model(self._state.algorithm)
 
     def rule_met(self, known: ObservationsById, seconds: float) -> str | None:
-        """Return the reason to stop, if any, counting what is `known` of the pending batch."""
+        """Return the reason to stop, if any, counting what is `known` of the pending points."""
         plan, state = self.plan, self._state
         stop = plan.stop.during_repeats() if state.repeats else plan.stop
-        if plan.algorithm.finishing(state.algorithm):
+        if plan.running_algorithm.finishing(state.algorithm):
             stop = stop.while_finishing()
         if self.totals.evaluations >= plan.exhausted_at:
             return "exhausted"
         if known and (reason := stop.reason(self.preview(known), seconds, mid_batch=True)):
             return reason
-        if reason := stop.reason(self.totals, seconds):
+        mid_iteration = bool(self._parallel and self._parallel.mid_iteration)
+        if reason := stop.reason(self.totals, seconds, mid_batch=mid_iteration):
             return reason
         is_idle = self.totals.idle >= IDLE_ITERATIONS
         return "converged" if is_idle and not Enumeration.affordable(plan) else None
 
     def preview(self, known: ObservationsById) -> RunTotals:
         """Return the totals that `halt` would leave."""
-        totals = replace(self.totals)
-        if known:
-            self._count(totals, *self._in_id_order(known)[1:])
-        return totals
+        return self._as_if_ended(known)[0]
 
-    def result(self) -> Result:
-        """Raises NoValidPointError if no evaluation was valid."""
-        assert self.stop_reason, "the run has not ended"
-        found_noise = self.plan.algorithm.found_noise(self._state.algorithm)
-        return build_result(self.plan, self.totals, self.stop_reason, found_noise=found_noise)
+    def result(self, known: ObservationsById | None = None) -> Result:
+        """Return the result, or the one so far. Raises NoValidPointError if no point was valid."""
+        totals = self.totals if self.stop_reason else self.preview(known or {})
+        found_noise = self.plan.running_algorithm.found_noise(self._state.algorithm)
+        return build_result(self.plan, totals, self.stop_reason, found_noise=found_noise)
 
     def save(self) -> bytes:
         return checkpoint.dump(self._state)
 
-    def _start(self) -> RunState:
-        plan, rng = self.plan, np.random.default_rng(self.plan.request.seed)
-        empty = np.empty((0, plan.problem.dimensions)), plan.outputs.score(plan.outputs.stack([]))
-        if plan.objectives == 1:
-            totals = RunTotals(Incumbent(*empty))
-        else:
-            size, thinning = plan.algorithm.archive_size, plan.algorithm.thinning
-            totals = RunTotals(Front(*empty, size, plan.structure.reference, thinning))
-        resampling = Resampling(ResampleCandidates(*empty)) if plan.problem.noisy else None
-        return RunState(rng, plan.algorithm.start(self._context(rng, totals)), totals, resampling)
+    def _advance_by_one(
+        self, parallel: ParallelSteps, known: dict[int, Observation], seconds: float
+    ) -> None:
+        reason = None
+        if known:
+            point_id = next(iter(known))
+            row, reason = parallel.take(point_id, known.pop(point_id), seconds)
+            self.revision += 1
+            if row:
+                self._record(row)
+        if not (reason := reason or self.rule_met({}, seconds)):
+            self._refill(seconds)
+            reason = None if parallel.slots.pending else "converged"
+        # The values that had arrived before a resume all count, whatever rule they meet.
+        if reason and not (known and self.counted < self.plan.resumed_at):
+            self.halt(reason, {})
 
-    def _context(self, rng: Random, totals: RunTotals, seconds: float = 0.0) -> Context:
-        plan, best, space = self.plan, totals.incumbent, self.plan.space
-        spent, budget = totals.evaluations, plan.search_stop.max_evaluations
-        progress, left = (spent / budget, budget - spent) if spent < budget else (1.0, 0)
-        ending = plan.polished and plan.search_stop.is_near(totals, seconds)
-        box, count, positions = space.box, plan.objectives, space.positions(best.points)
-        return Context(  # keywords would double the cost of this call
-            box, count, rng, progress, positions, best.scores, plan.structure, spent, left, ending
-        )
+    def _record(self, row: trace.Row) -> None:
+        self._state.last_row = row
+        if row.iteration % trace.stride(row.iteration) == 0:
+            self.trace_rows.append(row)
+
+    def _as_if_ended(self, known: ObservationsById) -> tuple[RunTotals, trace.Row | None]:
+        """Return the totals with `known` counted, and the row that the trace then lacks."""
+        plan, state, totals = self.plan, self._state, replace(self._state.totals)
+        if self._parallel:
+            if row := self._parallel.count_as_last(totals, known):
+                return totals, row
+        elif known:
+            phase, points, observations = self._in_id_order(known)
+            scores = self._count(totals, points, observations)
+            return totals, trace_row(plan, totals, phase, points, scores)
+        is_skipped = state.last_row and totals.iteration % trace.stride(totals.iteration)
+        return totals, trace.Row(*state.last_row) if state.last_row and is_skipped else None
+
+    def _refill(self, seconds: float = 0.0) -> None:
+        self.revision += bool(self._parallel and self._parallel.refill(seconds))
 
     def _next_batch(self) -> PendingBatch:
         state = self._state
         if state.totals.idle >= IDLE_ITERATIONS and Enumeration.affordable(self.plan):
             state.enumeration = state.enumeration or Enumeration()
         if state.repeats:
-            is_first = state.last_row and trace.Row(*state.last_row).phase != "repeats"
-            estimate = self.plan.algorithm.estimated_best(state.algorithm) if is_first else None
-            return state.repeats.propose(state.totals, self.plan, estimate)
+            last_phase = trace.Row(*state.last_row).phase if state.last_row else None
+            return state.next_round(self.plan, last_phase)
         if state.enumeration:
             return state.enumeration.propose(self.plan, self._cache)
         return self._builder.propose(state.algorithm, state.totals)
@@ -193,15 +247,16 @@ class Run:
         if self._cache:
             self._cache.add(batch.points, values)
         if state.resampling:
-            state.resampling.observe(plan, self.totals, batch.points, scores, seconds)
+            state.resampling.observe(plan, batch.points, scores)
+            state.resampling.end_search_if_due(plan, self.totals, seconds)
         if not state.enumeration:
             if batch.sources is not None:
                 scores = plan.outputs.score(batch.complete(values))
-            context = self._context(state.rng, self.totals, seconds)
+            context = state.context(plan, seconds)
             self._builder.learn(state.algorithm, scores, context, first=not self.totals.iteration)
 
     def _end_within_batch(self, observations: Array, seconds: float) -> None:
-        known = dict(enumerate(observations, self.first_pending_id))
+        known = dict(enumerate(observations, self.counted))
         if not (reason := self.rule_met(known, seconds)):
             raise ValueError(f"Expected {len(self.propose())} values; got {len(observations)}.")
         self.halt(reason, known)
@@ -210,13 +265,14 @@ class Run:
         """Return the phase, points and observations. The order of arrival must not matter."""
         ids, batch = sorted(known), self._state.pending
         assert batch, "only a pending batch has observations that are not yet counted"
-        points = batch.points[np.array(ids) - self.first_pending_id]
+        points = batch.points[np.array(ids) - self.counted]
         return batch.phase, points, self.plan.outputs.stack([known[i] for i in ids])
 
     def _count(self, totals: RunTotals, points: Array, observations: Array) -> Scores:
         scores = self.plan.outputs.score(observations)
         if self._state.repeats:
-            count_repeats(totals, points, observations, self.plan.outputs)
+            totals.count(scores)
+            choose_by_means(totals, points, observations, self.plan.outputs)
         else:
             totals.add(points, scores, self.plan.stop.stall_tolerance)
         return scores

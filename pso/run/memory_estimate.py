@@ -17,6 +17,7 @@ _LOGGED_NUMBER = 10  # the store's allocator rounds up by as much as a quarter
 _INDEX_ROW = 130  # a fingerprint and the store's overhead for it
 _CELL_CHARACTERS = 100  # this many characters of a point in JSON count as one variable
 _AS_OBJECTS = 500  # one value in the Python lists and dicts that a reply or a front passes through
+_PENDING_POINT = 800  # its part of a checkpoint's header
 _STATE_COPIES = 6  # the state is copied as it is read, restored, advanced and saved
 
 
@@ -29,12 +30,14 @@ def point_cells(plan: Plan) -> int:
 def stored_bytes(plan: Plan, evaluations: int) -> int:
     """Estimate all that is stored for a run of this length. A benchmark has no evaluation log."""
     iterations = evaluations // plan.min_batch + 3
-    if plan.problem.deterministic or plan.repair:
+    if plan.request.parallel:
+        iterations = evaluations // (plan.swarm_size if plan.variant.is_swarm else 1) + 3
+    elif plan.problem.deterministic or plan.repair:
         iterations = (evaluations + 2) * IDLE_ITERATIONS
     logged = 0 if plan.problem.benchmark else evaluations
     index = logged * (_INDEX_ROW + _LOGGED_NUMBER * plan.outputs.width) * plan.problem.deterministic
     dimensions = plan.space.box.dimensions
-    state = _state_bytes(plan, plan.algorithm.grown(dimensions).memory_bound(dimensions))
+    state = _state_bytes(plan, plan.running_algorithm.grown(dimensions).memory_bound(dimensions))
     return record_bytes(plan, logged, trace.max_rows(iterations)) + index + state
 
 
@@ -47,7 +50,7 @@ def record_bytes(plan: Plan, logged: int, trace_rows: int) -> int:
 
 def working_bytes(plan: Plan, checkpoint_bytes: int = 0) -> int:
     """Estimate a worker's memory for advancing a run from a checkpoint and sending its points."""
-    first = plan.algorithm.memory_bound(plan.space.box.dimensions)
+    first = plan.running_algorithm.memory_bound(plan.space.box.dimensions)
     state = _state_bytes(plan, first)
     growth = max(checkpoint_bytes - state, 0)  # all of it may be points of a larger batch
     points = _batch_size(plan, first) + _result_size(plan) + growth // (_NUMBER * _width(plan))
@@ -65,12 +68,24 @@ def _state_bytes(plan: Plan, bound: MemoryBound) -> int:
     copies = 2 if plan.problem.external else 1
     points = _result_size(plan) + copies * _batch_size(plan, bound)
     jacobians = min(bound.per_output * (1 + 2 * plan.outputs.constraints), 3 * MAX_JACOBIAN_SIZE)
-    return _NUMBER * (bound.numbers + jacobians + scores + points * _width(plan))
+    numbers = bound.numbers + jacobians + scores + points * _width(plan)
+    if not (parallel := plan.request.parallel):
+        return _NUMBER * numbers
+    # A pending point has a position and a sample too. An iteration's values wait for its trace row.
+    numbers += (3 * parallel + max(parallel, plan.swarm_size) * 2) * _width(plan)
+    return _NUMBER * numbers + _PENDING_POINT * (
+        parallel + bound.points * plan.problem.deterministic
+    )
 
 
 def _batch_size(plan: Plan, bound: MemoryBound) -> int:
     given = len(plan.request.initial_points)
-    return max(bound.points, given, (MAX_REPEATS + MAX_CANDIDATES) * plan.problem.noisy)
+    return max(
+        bound.points,
+        given,
+        plan.request.parallel,
+        (MAX_REPEATS + MAX_CANDIDATES) * plan.problem.noisy,
+    )
 
 
 def _result_size(plan: Plan) -> int:

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from pso.algorithms.asynchronous.base import AsyncAlgorithm
+from pso.algorithms.asynchronous.catalogue import asynchronous
 from pso.algorithms.auto.polish import Polished
-from pso.algorithms.base import Algorithm
+from pso.algorithms.base import Algorithm, AlgorithmBase
 from pso.algorithms.catalogue import VARIANTS, Variant
 from pso.algorithms.sampling import RandomSearch
 from pso.benchmarks.catalogue import BENCHMARKS
@@ -129,6 +131,16 @@ class Plan:
         return Polished(algorithm) if self.polished else algorithm
 
     @cached_property
+    def async_algorithm(self) -> AsyncAlgorithm[Any]:
+        algorithm = asynchronous(self.algorithm, self.request.parallel)
+        assert algorithm, "validation refuses `parallel` for a variant that cannot take it"
+        return algorithm
+
+    @cached_property
+    def running_algorithm(self) -> AlgorithmBase[Any]:
+        return self.async_algorithm if self.request.parallel else self.algorithm
+
+    @cached_property
     def polished(self) -> bool:
         return self.request.polish and not self.variant.polishes_itself
 
@@ -141,13 +153,19 @@ class Plan:
         """The fewest points that the algorithm proposes at once."""
         return 1 if self.polished else self.request.parameters.get("min_batch", self.swarm_size)
 
+    @cached_property
+    def iteration_size(self) -> int:
+        """The values in an iteration, if the run is parallel or its batches are fixed."""
+        parallel = self.request.parallel
+        return parallel if parallel and not self.variant.is_swarm else self.swarm_size
+
     @property
     def iteration_budget(self) -> int | None:
         """The evaluations that `max_iterations` stands for, if the variant's batches are fixed."""
         iterations = self.request.stop.max_iterations
         if iterations is None or not self.variant.fixed_batch_size:
             return None
-        return self.swarm_size * (iterations + 1)
+        return self.iteration_size * (iterations + 1)
 
     @cached_property
     def stop(self) -> Stop:

@@ -17,9 +17,12 @@ from pso.run.totals import RunTotals
 from pso.types import Array, Document
 
 
-def build_result(plan: Plan, totals: RunTotals, stop_reason: str, *, found_noise: bool) -> Result:
+def build_result(
+    plan: Plan, totals: RunTotals, stop_reason: str | None, *, found_noise: bool
+) -> Result:
     if not totals.evaluations:
-        raise NoValidPointError(f"The run ended on {stop_reason} before any point was evaluated.")
+        ended = f"The run ended on {stop_reason} before any point was evaluated."
+        raise NoValidPointError(ended if stop_reason else "No point has been evaluated yet.")
     if not totals.found:
         also = " with finite constraint values" if plan.outputs.constraints else ""
         message = f"All {totals.evaluations} points were invalid: none had a finite value{also}."
@@ -88,7 +91,9 @@ def _details(plan: Plan, totals: RunTotals, row: int) -> Document:
     return details
 
 
-def _warnings(plan: Plan, totals: RunTotals, stop_reason: str, found_noise: bool) -> Iterator[str]:
+def _warnings(
+    plan: Plan, totals: RunTotals, stop_reason: str | None, found_noise: bool
+) -> Iterator[str]:
     if isinstance(totals.incumbent, Front):
         yield from _reference_warnings(totals.incumbent)
     if totals.violation and totals.estimates:

@@ -73,18 +73,25 @@ class Resampling:
     reason: str | None = None
     rules: Document | None = None
 
-    def observe(
-        self, plan: Plan, totals: RunTotals, points: Array, scores: Scores, seconds: float
-    ) -> None:
-        """Record a search batch, and end the search if another would use up the reserve."""
+    def observe(self, plan: Plan, points: Array, scores: Scores) -> None:
         if plan.objectives == 1:
             self.candidates = self.candidates.updated(points, scores, plan.outputs)
-        after_another = seconds * (1 + 1 / (totals.iteration + 1))
-        self.reason = plan.search_stop.reason(totals, after_another)
+
+    def end_search_if_due(
+        self,
+        plan: Plan,
+        totals: RunTotals,
+        seconds: float,
+        pending: int = 0,
+        mid_batch: bool = False,
+    ) -> None:
+        """Plan the rounds if a rule is met, or if another iteration would use up their reserve."""
+        after_another = seconds * (1 + 1 / max(totals.iteration + 1, 1))
+        self.reason = plan.search_stop.reason(totals, after_another, mid_batch=mid_batch)
         self.rules = dict(plan.request.stop.document)
         if not (self.reason and totals.found and seconds < plan.stop.max_seconds):
             return
-        count = plan.stop.max_evaluations - totals.evaluations
+        count = max(plan.stop.max_evaluations - totals.evaluations - pending, 0)
         if totals.evaluations < plan.search_stop.max_evaluations:  # the search ended early
             count = min(count, max(repeat_budget(totals.evaluations), MIN_REPEATS))
         race = count // 2 if len(self.candidates.points) > 1 and count >= 4 * _MIN_DRAWS else 0
@@ -113,12 +120,11 @@ class Resampling:
         return PendingBatch("repeats", points[np.arange(size) % len(points)])
 
 
-def count_repeats(
+def choose_by_means(
     totals: RunTotals, points: Array, observations: Array, outputs: OutputSpec
 ) -> None:
-    """Count a round of repeats, and choose the new incumbent from it by the means alone."""
+    """Choose the new incumbent from a round of repeats, by the means alone."""
     scores = outputs.score(observations)
-    totals.count(scores)
     if not scores.valid.any():
         return
     points, observations = points[scores.valid], observations[scores.valid]

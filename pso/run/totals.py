@@ -46,15 +46,18 @@ class RunTotals:
         """The incumbent's violation, which is NaN until a point is valid."""
         return self.incumbent.scores.violation.item(0) if self.found else nan
 
-    def count(self, scores: Scores) -> None:
+    def count(self, scores: Scores, continues: bool = False) -> None:
+        """The scores begin an iteration, unless that `continues`."""
         count = len(scores.value)
-        self.iteration += 1
+        self.iteration += not continues
         self.evaluations += count
         self.invalid += 0 if scores.all_feasible else count - int(np.count_nonzero(scores.valid))
         self.idle = 0 if count else self.idle + 1
 
-    def add(self, points: Array, scores: Scores, stall_tolerance: float) -> None:
-        self.count(scores)
+    def add(
+        self, points: Array, scores: Scores, stall_tolerance: float, continues: bool = False
+    ) -> None:
+        self.count(scores, continues)
         incumbent = self.incumbent.updated(points, scores) if len(points) else self.incumbent
         if incumbent is self.incumbent:
             return

@@ -150,6 +150,7 @@ class Request(Submission):
     variant: str = "auto"
     parameters: Mapping[str, Any] = field(default_factory=dict)
     polish: bool = False
+    parallel: int = 0  # 0 for a run in batches
     initial_points: Sequence[Any] = ()
 
     parsers: ClassVar = {"problem": Problem.of, "stop": StopRules.of}

@@ -17,6 +17,7 @@ from pso.schema.fields import Boolean, Integer, Items, SchemaField, Text
 from pso.schema.form import Form, Section
 from pso.types import Document
 
+NO_PARALLEL = "A study does not take parallel, since its runs must not depend on timing."
 MAX_VARIANTS = 64  # every pair of them is tested, on every problem
 
 
@@ -54,6 +55,9 @@ class StudyVariantSchema(Form):
     def sections(self) -> Mapping[str, Container[str]]:
         return {"parameters": PARAMETER_NAMES}
 
+    def unknown_field(self, key: object) -> str:
+        return NO_PARALLEL if key == "parallel" else super().unknown_field(key)
+
 
 class _NameOrVariant(SchemaField[Document]):
     def __init__(self) -> None:
@@ -80,3 +84,6 @@ class StudyRequestSchema(Form):
 
     def sections(self) -> Mapping[str, Container[str]]:
         return {"stop": StopRulesSchema().fields, "variants": StudyVariantSchema().fields}
+
+    def unknown_field(self, key: object) -> str:
+        return NO_PARALLEL if key == "parallel" else super().unknown_field(key)

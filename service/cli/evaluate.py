@@ -21,7 +21,9 @@ import numpy as np
 import orjson
 
 from pso.problem.outputs import OutputSpec
+from pso.request.parallel import idle_warnings
 from pso.schema.messages import excerpt
+from pso.schema.views import Request
 from pso.types import Document, Observation
 from service.cli.client import Client, ServiceUnavailableError
 from worker.jobs.model import UNFINISHED
@@ -45,7 +47,7 @@ class InvalidPointError(Exception):
 
 class Command(NamedTuple):
     argv: Sequence[str]
-    parallel: int
+    parallel: int | None  # None for the job's own
     timeout: float | None
 
 
@@ -62,6 +64,10 @@ class Evaluator:
             raise click.ClickException(message)
         if self._job["status"] not in UNFINISHED:
             _warn("The job had already ended, so nothing is run. Resume it, or submit it again.")
+        request = Request.of(self._job["request"])
+        self._slots = command.parallel or request.parallel or 1
+        for warning in idle_warnings(request, self._slots):
+            _warn(warning)
         self._outputs = OutputSpec(problem["objectives"], problem["constraints"])
         self._running: dict[int, Future[None]] = {}
         self._leased: set[int] = set()  # the ids whose values have not been reported yet
@@ -70,7 +76,7 @@ class Evaluator:
     def serve(self) -> Document:
         """Evaluate points until the job ends or `stop` is set, and then return the job."""
         try:
-            with ThreadPoolExecutor(self._command.parallel) as pool:
+            with ThreadPoolExecutor(self._slots) as pool:
                 try:
                     while not self.stop.is_set() and self._step(pool) in UNFINISHED:
                         pass
@@ -86,7 +92,7 @@ class Evaluator:
         """Start runs in the free slots, or wait for a slot. Return the job's status."""
         for point_id in [i for i, future in self._running.items() if future.done()]:
             self._running.pop(point_id).result()
-        if not (free := self._command.parallel - len(self._running)):
+        if not (free := self._slots - len(self._running)):
             done, _ = wait(self._running.values(), _WAIT_SECONDS, FIRST_COMPLETED)
             return "running" if done else str(self._send("", None)["status"])
         lease = self._send(f"/ask?wait={_WAIT_SECONDS}", {"count": free})

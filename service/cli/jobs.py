@@ -12,6 +12,8 @@ import click
 if TYPE_CHECKING:
     from service.cli.client import Client
 
+MAX_PARALLEL = 1024
+
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _EXIT_INTERRUPTED = 130
 
@@ -60,14 +62,18 @@ def cancel(id: str, url: str) -> None:
 @click.argument("job_id")
 @click.argument("command", nargs=-1, required=True, metavar="-- COMMAND…")
 @url_option
-@click.option("--parallel", default=1, type=click.IntRange(1, 1024), help="Parallel runs.")
+@click.option(
+    "--parallel",
+    type=click.IntRange(1, MAX_PARALLEL),
+    help="Runs at once. The default is the job's `parallel`, or else 1.",
+)
 @click.option(
     "--timeout",
     type=click.FloatRange(0, min_open=True),
     help="Kill a run after this many seconds, and count its point as invalid.",
 )
 def evaluate(
-    job_id: str, command: tuple[str, ...], url: str, parallel: int, timeout: float | None
+    job_id: str, command: tuple[str, ...], url: str, parallel: int | None, timeout: float | None
 ) -> None:
     """Serve an external job, by running COMMAND once for each point.
 
@@ -79,7 +85,7 @@ def evaluate(
 
     if not job_id.strip():
         raise click.BadParameter("It is empty. Was the job submitted?", param_hint="JOB_ID")
-    client = _client(url, parallel + 1)
+    client = _client(url, (parallel or MAX_PARALLEL) + 1)
     evaluator = Evaluator(client, job_id.strip(), Command(command, parallel, timeout))
     for signum in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(signum) != signal.SIG_IGN:  # keep ignoring a signal, as nohup asks

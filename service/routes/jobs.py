@@ -1,12 +1,14 @@
 """The routes that submit, read, cancel, resume and delete jobs."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from flask import Blueprint, Response
 
 from pso.errors import CheckpointError, invalid_request
+from pso.request.parallel import idle_warnings, with_parallel
 from pso.request.resolve import resolve
 from pso.request.stop import with_stop
 from pso.run.plan import Plan
@@ -21,7 +23,7 @@ from service.web.errors import ApiError
 from service.web.openapi import Operation
 from service.web.responses import json_response
 from worker.control import lifecycle
-from worker.jobs.model import Job, new_job
+from worker.jobs.model import Job, Secrets, new_job
 from worker.jobs.views import job_document
 from worker.store.jobs import Idempotency
 
@@ -36,8 +38,7 @@ def submit_job(wait: float) -> Response:
 
     The response is 202 whether or not the job ends within `wait`, so read its `status`.
     """
-    plan, key = read_json(_parse_submission)
-    return common.submit_and_respond(*new_job(plan, owner()), key, wait)
+    return common.submit_and_respond(*read_json(_parse_submission), wait)
 
 
 @blueprint.get("")
@@ -101,9 +102,23 @@ def delete_job(job_id: str) -> Response:
     return common.delete(own_job(job_id))
 
 
-def _parse_submission(body: Any) -> tuple[Plan, Idempotency | None]:
+def _parse_submission(body: Any) -> tuple[Job, Secrets, Idempotency | None]:
     plan = resolve(body, services().forms.submission, services().settings.limits)
-    return plan, common.idempotency(body)
+    defaulted: set[str] = set()
+    if plan.problem.callback and plan.request.parallel:
+        plan, defaulted = _with_parallel_defaults(plan, body["problem"]["callback"])
+    job, secrets = new_job(plan, owner())
+    warnings = job.warnings + idle_warnings(plan.request)
+    job = replace(job, warnings=warnings, default_concurrency="concurrency" in defaulted)
+    return job, secrets, common.idempotency(body)
+
+
+def _with_parallel_defaults(plan: Plan, sent: Any) -> tuple[Plan, set[str]]:
+    """Give the callback one call for each slot. Also return the options that this has set."""
+    defaults = {"concurrency": plan.request.parallel, "batch_size": 1}
+    unset = {name: value for name, value in defaults.items() if name not in _options_sent(sent)}
+    problem = {**plan.problem.document, "callback": plan.problem.document["callback"] | unset}
+    return replace(plan, request=plan.request.replace(problem=problem)), set(unset)
 
 
 def _resume(job: Job, body: Any) -> Job:
@@ -112,10 +127,17 @@ def _resume(job: Job, body: Any) -> Job:
     if not (claim := backend.leases.read_ended(job.id)):
         raise _not_ended()
     plan, callback = claim.job.plan, claim.callback
+    if "parallel" in changes:
+        plan = with_parallel(plan, changes["parallel"], services().settings.limits)
+        if callback and claim.job.default_concurrency:
+            callback = callback | {"concurrency": changes["parallel"]}
     if "stop" in changes:
         plan = with_stop(plan, changes["stop"], services().settings.limits)
     if "callback" in changes:
-        callback = _merge_callback(callback, changes["callback"], body["callback"])
+        sent = _options_sent(body["callback"])
+        callback = _merge_callback(callback, {name: changes["callback"][name] for name in sent})
+        if "concurrency" in sent:
+            claim = replace(claim, job=replace(claim.job, default_concurrency=False))
     try:
         resumed = lifecycle.resume(backend, claim, plan, callback)
     except lifecycle.StopRuleMetError as error:
@@ -128,12 +150,16 @@ def _resume(job: Job, body: Any) -> Job:
     return resumed
 
 
-def _merge_callback(old: Document | None, new: Document, as_sent: Any) -> Document:
+def _options_sent(callback: Any) -> list[str]:
+    """Return the names of the options in a valid callback as the user sent it, without defaults."""
+    options = callback if isinstance(callback, dict) else {"url": callback}
+    return [name for name, value in options.items() if value is not None]
+
+
+def _merge_callback(old: Document | None, changed: Document) -> Document:
     """Keep the options that were not sent. Old headers are secrets, so a new URL gets none."""
     if not old:
         raise invalid_request("callback", "This job has no callback to replace. Leave it out.")
-    sent = as_sent if isinstance(as_sent, dict) else {"url": as_sent}
-    changed = {name: new[name] for name in new if sent.get(name) is not None}
     return old | ({"headers": {}} if "url" in changed else {}) | changed
 
 

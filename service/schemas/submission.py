@@ -9,6 +9,7 @@ from pso.request.schemas import (
     ProblemField,
     RequestSchema,
     StopRulesSchema,
+    parallel_field,
 )
 from pso.schema.fields import Enum, Integer, Real, SchemaField, Text
 from pso.schema.form import Form, Section
@@ -91,9 +92,15 @@ def job_forms(settings: Settings) -> JobForms:
         url = Url(required=True, about="Gets a POST for each batch of points.")
         headers = Headers(load_default=dict, about="Sent with each call, and never shown again.")
         batch_size = BatchSize(
-            load_default="auto", about="Points per call. `auto` aims at one second per call."
+            load_default="auto",
+            about="Points per call. `auto` aims at a second per call. With `parallel`, it is 1.",
         )
-        concurrency = Integer(1, settings.max_concurrency, load_default=1, about="Parallel calls.")
+        concurrency = Integer(
+            1,
+            settings.max_concurrency,
+            load_default=1,
+            about="Calls at once. With `parallel`, that is the default.",
+        )
         timeout_seconds = Real(
             high=settings.max_timeout_seconds,
             positive=True,
@@ -122,6 +129,8 @@ def job_forms(settings: Settings) -> JobForms:
             required=True,
         )
 
+        parallel = parallel_field(settings.max_concurrency)
+
         def unknown_field(self, key: object) -> str:
             if key in ("problems", "variants", "runs"):
                 return "This field belongs to a study. Send a study to /v1/studies."
@@ -139,6 +148,7 @@ def job_forms(settings: Settings) -> JobForms:
     class Resumption(Form):
         stop = Section(StopRulesSchema(), about="New rules, counted from the job's first start.")
         callback = UrlOrSection(NewCallback(), about="Replaces the options that it names.")
+        parallel = parallel_field(settings.max_concurrency)
 
         def sections(self) -> Mapping[str, Container[str]]:
             return {"stop": StopRulesSchema().fields, "callback": Callback().fields}

@@ -94,6 +94,14 @@ SCENARIOS = {
     "front": _scenario(None, {"benchmark": "fon"}, 600),
     "polished ridge": _scenario("ridge", _PLANE, 1500, **_POLISHED),
     "polished design": _scenario(None, {"benchmark": "pressure_vessel"}, 400, **_POLISHED),
+    "parallel opening": _scenario("bowl", _PLANE, 24, parallel=3),
+    "parallel auto": _scenario(None, {"benchmark": "rastrigin", "dimensions": 2}, 400, parallel=4),
+    "parallel front": _scenario(None, {"benchmark": "fon"}, 320, parallel=3),
+    "parallel cma_es": _scenario(
+        "bowl", _PLANE | {"noisy": True}, 60, variant="cma_es", parallel=3
+    ),
+    "parallel swarm": _scenario("bowl", _PLANE, 60, parallel=3, **_SMALL_SWARM),
+    "parallel polish": _scenario("bowl", _PLANE, 120, parallel=3, **_POLISHED),
 } | {
     f"{variant} for {objectives}": _scenario(
         "bowl" if objectives == 1 else "two_bowls",

@@ -55,6 +55,31 @@ def test_the_manuals_model_is_calibrated(service):
     )
 
 
+def test_the_farm_of_the_guide_is_served_and_replayed(service):
+    guide = (ROOT / "docs/farm.md").read_text("utf-8")
+    (serve,), (replay,) = (
+        re.findall(f"```{kind}\n(.*?)\n```", guide, re.DOTALL) for kind in ("sh", "python")
+    )
+    job = run_documented(serve, service)
+    assert (job["status"], job["result"]["evaluations"]) == ("succeeded", 40)
+    printed = run([sys.executable, "-c", replay, service.url + job["links"]["self"]]).stdout
+    assert float(printed) == job["result"]["best_value"]
+
+
+def test_as_many_commands_run_at_once_as_the_jobs_parallel(service, tmp_path):
+    job = service.submit(ONE_BATCH | {"parallel": 5})
+    all_there = (
+        f"cd {tmp_path}; touch $PSO_POINT_ID; until [ $(ls | wc -l) = 5 ]; do sleep 0.1; done"
+    )
+    ended = run(evaluate(service, job, f"{all_there}; echo 1"))
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+
+def test_slots_that_will_lie_idle_get_a_warning(service):
+    job = service.submit(ONE_BATCH)
+    assert '"parallel": 10' in run(evaluate(service, job, "echo 1", "--parallel", "10")).stderr
+
+
 def test_the_manuals_command_is_tuned(service):
     def size(level, memory, strategy):
         compressor = zlib.compressobj(level, memLevel=memory, strategy=strategy)

@@ -15,6 +15,7 @@ def test_jobs_survive_a_fault_of_every_kind():
     stats = fault_run.run(jobs=2 * len(FAULTS), faults=len(FAULTS), seed=0)
     assert fault_run.passed(stats), stats
     assert stats["takeovers"] > 0
+    assert stats["parallel jobs"] > 0
     assert stats["tasks lost"] + stats["tasks duplicated"] > 0
 
 

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 from pso import trace
 from pso.errors import CheckpointError
+from pso.request.parallel import idle_warnings
 from pso.run.loop import Run
 from pso.run.plan import Plan
 from pso.run.report import best_value
+from pso.schema.views import Request
 from pso.types import Document, ObservationsById
 from worker.control.study_state import StudyState
 from worker.jobs import views
@@ -62,10 +64,14 @@ def resume(backend: Backend, claim: Claim, plan: Plan, callback: Document | None
     plan = replace(plan, resumed_at=claim.job.progress["evaluations"])
     run, known = _restore(backend, claim, plan)
     # Observations that arrived after the end justify a resume, if only to count them and stop.
-    if run.first_pending_id + len(known) <= plan.resumed_at:
+    if run.counted + len(known) <= plan.resumed_at:
         _check_rules(run, known, claim.seconds)
-    # Replies come in any order, so a budget below the highest known id would drop some of them.
-    if (needed := max(known, default=0) + 1) > plan.stop.max_evaluations:
+    # Replies come in any order, so a budget below a batch's highest known id would drop some.
+    needed = max(known, default=0) + 1
+    if plan.request.parallel:
+        needed = run.counted + len(known)
+        plan = replace(plan, resumed_at=needed)
+    if needed > plan.stop.max_evaluations:
         raise StopRuleMetError(f"To keep every reply, max_evaluations must be at least {needed}.")
     request = dict(plan.request.document)
     if callback:
@@ -76,22 +82,22 @@ def resume(backend: Backend, claim: Claim, plan: Plan, callback: Document | None
         request=redacted_request(request),
         default_budget=plan.default_budget,
         resumed_at=plan.resumed_at,
-        warnings=plan.warnings(),
+        warnings=plan.warnings() + idle_warnings(Request.of(request)),
         progress=progress | {"last_error": None},
     )
     return backend.jobs.resume(claim.lease, job, callback)
 
 
 def _restore(backend: Backend, claim: Claim, plan: Plan) -> tuple[Run, ObservationsById]:
-    """Return the job's run, and the observations that it already has for its pending batch."""
+    """Return the job's run, and the observations that it already has for its pending points."""
     run = Run(plan, claim.checkpoint)
     if claim.job.kind.has_evaluator:
-        return run, backend.log.record(claim.lease, [], run.first_pending_id, plan.outputs.width)
+        return run, backend.log.record(claim.lease, [], run.counted, plan.outputs.width)
     # A benchmark has no log, so if the budget cut its batch short, that part is evaluated again.
-    if not (cut_at := claim.job.progress["evaluations"] - run.first_pending_id):
+    if not (cut_at := claim.job.progress["evaluations"] - run.counted):
         return run, {}
     observations = plan.benchmark(run.propose()[:cut_at]).tolist()
-    return run, dict(enumerate(observations, run.first_pending_id))
+    return run, dict(enumerate(observations, run.counted))
 
 
 def _end(backend: Backend, claim: Claim, error: JobError | None) -> None:
@@ -123,7 +129,8 @@ def _last_state(backend: Backend, claim: Claim, error: JobError | None) -> tuple
             run, known = _restore(backend, claim, job.plan)
             run.halt(reason, known)
             progress = job.progress | views.progress(run, claim.seconds, {})
-            return Snapshot(progress, trace=trace.pack(run.trace_rows)), views.outcome(run, error)
+            snapshot = Snapshot(progress, trace=trace.pack(run.trace_rows))
+            return snapshot, views.outcome(job, run, error)
         except STORE_ERRORS:
             raise
         except Exception:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from threading import Event
-from typing import NamedTuple, TypeVar, TypeVarTuple
+from typing import TypeVar, TypeVarTuple
 
 from pso import trace
 from pso.run.loop import Run
@@ -24,6 +24,7 @@ from worker.store.metrics import Counters
 SLICE_SECONDS = 1.0
 # A large checkpoint gets a longer slice, so that loading and saving it stay a small part of it.
 _CHECKPOINT_BYTES_PER_SECOND = 10e6
+_COUNTING_SECONDS = 0.01
 
 _T = TypeVar("_T")
 _Ts = TypeVarTuple("_Ts")
@@ -37,23 +38,13 @@ class Worker:
     backend: Backend
     enqueue: Enqueue
     stopping: Event
+    has_waiting_jobs: Callable[[], bool] = lambda: False  # whether some wait for admission
     # All jobs fit their models on this one thread, in turn. On a thread each, they would keep the
     # GIL from lease renewals and from other jobs' calls.
     model_thread: Executor = field(default_factory=lambda: ThreadPoolExecutor(1, "model"))
 
     def retry(self, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
         return retry_on_outage(self.stopping, use_store, *arguments)
-
-
-class Batch(NamedTuple):
-    """Points to evaluate, possibly none. An id stands for the same point throughout a run."""
-
-    first_id: int
-    points: Array
-
-    @property
-    def ids(self) -> range:
-        return range(self.first_id, self.first_id + len(self.points))
 
 
 class Driver(ABC):
@@ -80,7 +71,7 @@ class RunDriver(Driver):
         self._began = time.monotonic()
         self._length = SLICE_SECONDS + len(claim.checkpoint or b"") / _CHECKPOINT_BYTES_PER_SECOND
         self.run = Run(claim.job.plan, claim.checkpoint, _LogCache(worker, claim.job))
-        self.known: dict[int, Observation] = {}  # the logged part of the pending batch, by id
+        self.known: dict[int, Observation] = {}  # logged but not yet counted, in order of arrival
         self.progress = dict(claim.job.progress)
         self.counters = Counters()  # since the last commit
         self._saved_progress, self._saved_revision, self._saved_rows = claim.job.progress, 0, 0
@@ -107,33 +98,32 @@ class RunDriver(Driver):
     def has_unsaved_state(self) -> bool:
         return self.run.revision != self._saved_revision
 
-    def propose(self) -> Batch:
-        return Batch(self.run.first_pending_id, self.run.propose())
-
     def sync_log(self, evaluations: Sequence[Evaluation] = ()) -> None:
-        """Log these evaluations, and read back into `known` all that the log has of the batch."""
-        start, width = self.run.first_pending_id + len(self.known), self.run.plan.outputs.width
+        """Log these evaluations, and read back into `known` the values that are not yet counted."""
+        start, width = self.run.counted + len(self.known), self.run.plan.outputs.width
         log = self.worker.backend.log
         self.known |= self.worker.retry(log.record, self.claim.lease, evaluations, start, width)
 
-    def has_all(self, batch: Batch) -> bool:
-        return len(self.known) >= len(batch.points) and all(i in self.known for i in batch.ids)
-
-    def tell_known(self, batch: Batch) -> None:
-        """Tell the run its complete batch, unless the slice is interrupted while it has to wait."""
+    def advance_run(self) -> None:
+        """Count known values, unless the slice is interrupted while it waits to fit a model."""
 
         def in_turn() -> None:
             if not self.interrupted:
-                self._tell(batch)
+                self._count_known()
 
         if self.run.fits_model:
             self.worker.model_thread.submit(in_turn).result()
         else:
-            self._tell(batch)
+            self._count_known()
 
-    def _tell(self, batch: Batch) -> None:
-        self.run.tell(self.run.plan.outputs.stack([self.known[i] for i in batch.ids]), self.seconds)
-        self.known = {}
+    def _count_known(self) -> None:
+        """Values that are quickly counted share a commit. Slower ones must not delay new points."""
+        run, until = self.run, self.seconds + _COUNTING_SECONDS
+        run.advance(self.known, self.seconds)
+        while self.known and not run.stop_reason and run.can_advance(self.known):
+            if self.seconds >= until and run.counted >= run.plan.resumed_at:
+                return
+            run.advance(self.known, self.seconds)
 
     def release(self, delay: float = 0, driver_state: Document | None = None) -> None:
         """Commit and give up the lease. The job continues in `delay` seconds."""
@@ -145,7 +135,7 @@ class RunDriver(Driver):
     def finish(self, error: JobError | None = None) -> None:
         """End the job with the outcome of its run, which has stopped."""
         backend = self.worker.backend
-        outcome = views.outcome(self.run, error, self.progress["last_error"])
+        outcome = views.outcome(self.job, self.run, error, self.progress["last_error"])
         self.counters.add_finished_job(outcome.status, self.seconds)
         self.worker.retry(backend.leases.finish, self.claim.lease, self.take_snapshot(), outcome)
         views.log_outcome(outcome)

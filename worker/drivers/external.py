@@ -1,7 +1,9 @@
 """The driver of an external job, whose evaluators fetch points from the API and tell it values."""
 
+import orjson
+
 from worker.admission import QuotaKey
-from worker.drivers.base import Batch, RunDriver
+from worker.drivers.base import RunDriver
 from worker.jobs.model import Job, JobError
 from worker.store.evaluations import packed
 from worker.store.leases import PendingPoints
@@ -16,15 +18,15 @@ class ExternalDriver(RunDriver):
         activity = self.claim.activity
         self.progress |= {"retries": activity.leased_again, "last_error": activity.last_error}
         self.sync_log()
-        while self.has_all(batch := self.propose()):
-            self.tell_known(batch)
+        while self.run.can_advance(self.known):
+            self.advance_run()
             if self.run.stop_reason:
                 return self.finish()
             if self.slice_is_over:
                 return self.release()
-        return self._wait_for(batch)
+        return self._wait()
 
-    def _wait_for(self, batch: Batch) -> None:
+    def _wait(self) -> None:
         settings = self.worker.settings
         until_abandoned = self.claim.activity.last_at + settings.retention_seconds - self.seconds
         if (seconds_left := self.seconds_left) <= 0:
@@ -35,10 +37,19 @@ class ExternalDriver(RunDriver):
             period = f"{settings.retention_days:g} days (PSO_RETENTION_DAYS)"
             self.finish(JobError("abandoned", f"Nobody asked for a point in {period}."))
         else:
-            self._suspend(batch, min(seconds_left, until_abandoned))
+            self._suspend(min(seconds_left, until_abandoned))
 
-    def _suspend(self, batch: Batch, seconds: float) -> None:
-        """Store the batch for evaluators, and sleep until it is complete or `seconds` pass."""
-        ids, leases = batch.ids, self.worker.backend.leases
-        points = PendingPoints(packed(batch.points), ids[0], ids.stop, ids[0] + len(self.known))
-        self.worker.retry(leases.suspend, self.claim.lease, self.take_snapshot(), points, seconds)
+    def _suspend(self, seconds: float) -> None:
+        """Store the points for evaluators. Sleep until the run can advance or `seconds` pass."""
+        backend, lease, points = self.worker.backend, self.claim.lease, self._pending_points()
+        self.worker.retry(backend.leases.suspend, lease, self.take_snapshot(), points, seconds)
+        # A value that was told while this worker held the job has sent no task.
+        if points.ids and self.worker.retry(backend.log.length, self.job.id) > points.logged:
+            self.worker.enqueue(self.job.task(lease.fencing_token))
+
+    def _pending_points(self) -> PendingPoints:
+        run, logged = self.run, self.run.counted + len(self.known)
+        if not run.plan.request.parallel:
+            return PendingPoints(packed(run.propose()), run.counted, run.opened, logged)
+        ids, points = run.outstanding(self.known)
+        return PendingPoints(packed(points), ids[0], ids[-1] + 1, logged, orjson.dumps(ids))

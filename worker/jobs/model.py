@@ -54,6 +54,7 @@ class Job:
     error: Document | None = None
     study: str = ""  # the id of the study that this is a run of
     resumed_at: int = 0  # the number of evaluations at the last resume
+    default_concurrency: bool | None = None  # whether the callback's follows `parallel`
     webhook_warning: str | None = None  # why the last attempt to deliver its webhook failed
     created_at: int | None = None
     started_at: int | None = None

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from pso import trace
 from pso.errors import NoValidPointError
 from pso.pareto.archive import Front
+from pso.request.parallel import idle_warnings
 from pso.result import Result
 from pso.run.loop import Run
 from pso.run.report import best_value
@@ -71,7 +72,7 @@ def progress(run: Run, seconds: float, known: ObservationsById) -> Document:
     return stats
 
 
-def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> Outcome:
+def outcome(job: Job, run: Run, error: JobError | None, last_error: str | None = None) -> Outcome:
     """Return the outcome of a stopped run. Even a failed or cancelled job keeps its best point."""
     try:
         result = run.result()
@@ -81,9 +82,10 @@ def outcome(run: Run, error: JobError | None, last_error: str | None = None) -> 
             cause = f" The last failure: {last_error}." if last_error else ""
             error = JobError("no_valid_point", f"{no_point}{cause}")
     status = "failed" if error else "cancelled" if run.stop_reason == "cancelled" else "succeeded"
+    idle = [] if job.study else idle_warnings(run.plan.request)
     if not result:
-        return Outcome(status, run.plan.warnings(run.stop_reason), None, error)
-    warnings = list(result.warnings)
+        return Outcome(status, run.plan.warnings(run.stop_reason) + idle, None, error)
+    warnings = result.warnings + idle
     if last_error and 2 * run.totals.invalid > result.evaluations:
         count = f"{run.totals.invalid} of {result.evaluations}"
         warnings.append(f"{count} points were invalid. The last failure: {last_error}.")

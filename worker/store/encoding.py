@@ -34,6 +34,7 @@ _JSON = (
     "error",
     "webhook_warning",
     "resumed_at",
+    "default_concurrency",
     "created_at",
     "started_at",
     "finished_at",
@@ -66,7 +67,7 @@ def initial_fields(job: Job, secrets: Secrets) -> list[bytes | str]:
 
 def queued_fields(job: Job, callback: Document | None) -> list[bytes | str]:
     """Return the fields that a submit writes and a resume replaces."""
-    names = ("request", "default_budget", "resumed_at", "warnings", "progress")
+    names = "request", "default_budget", "default_concurrency", "resumed_at", "warnings", "progress"
     return encode(format=FORMAT, callback=callback, **{name: getattr(job, name) for name in names})
 
 

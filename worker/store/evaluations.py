@@ -1,7 +1,7 @@
 """The evaluation log: every observation that a job's evaluator has returned, in order of arrival.
 
-A batch is proposed only when the one before it is complete. So a job that has counted n
-evaluations finds the observations of its pending batch in the log from index n on.
+A parallel job counts them in that order, and any other job proposes a batch only when the last one
+is complete. So a job that has counted n evaluations finds the others in the log from index n on.
 """
 
 import struct
@@ -71,6 +71,9 @@ class EvaluationLog:
             logged.update(map(header.unpack, headers))
         return logged
 
+    def length(self, job_id: str) -> int:
+        return int(self._redis.llen(job_key(job_id, "log")))
+
     def look_up(self, job_id: str, fingerprints: list[str], width: int) -> list[Observation | None]:
         """Return the logged observation of each of a deterministic job's points, or None."""
         key, header, rows = job_key(job_id, "index"), RowHeader(width), []
@@ -83,7 +86,7 @@ class EvaluationLog:
     ) -> Iterator[Document]:
         """Yield the log's rows as the API shows them. Sequence numbers start at 1."""
         key = job_key(job_id, "log")
-        stop = self._redis.llen(key) if count is None else after + count
+        stop = self.length(job_id) if count is None else after + count
         for first in range(after, stop, _ROWS_PER_READ):
             if not (rows := self._redis.lrange(key, first, min(first + _ROWS_PER_READ, stop) - 1)):
                 return

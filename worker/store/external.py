@@ -1,7 +1,8 @@
 """The store's side of ask and tell, by which evaluators work on an external job.
 
-The worker stores the pending batch and releases the job. Each point is leased with a TTL, and is
-leased again if that expires. The observation that completes the batch queues the job's task.
+The worker stores the pending points and releases the job. Each point is leased with a TTL, and is
+leased again if that expires. The observation that completes a batch queues the job's task, and so
+does every observation of a parallel job.
 """
 
 from collections.abc import Sequence

@@ -100,12 +100,13 @@ class Snapshot(NamedTuple):
 
 
 class PendingPoints(NamedTuple):
-    """An external job's pending batch, as it is stored for evaluators to lease."""
+    """An external job's pending points, as they are stored for evaluators to lease."""
 
     points: bytes = b""
     first: int = 0  # the first id
     stop: int = 0  # the id after the last
     logged: int = 0  # the length of the evaluation log when the worker last read it
+    ids: bytes = b""  # as JSON, for a parallel job, whose pending ids have gaps
 
 
 class LeaseLostError(Exception):
@@ -162,7 +163,7 @@ class Leases:
         self._store(lease, snapshot, "release", milliseconds(delay))
 
     def suspend(self, lease: Lease, snapshot: Snapshot, points: PendingPoints, wait: float) -> None:
-        """Commit, and release the job until all `points` are told or `wait` seconds pass."""
+        """Commit, and release the job until enough `points` are told or `wait` seconds pass."""
         self._store(lease, snapshot, "suspend", milliseconds(wait), points=points)
 
     def finish(self, lease: Lease, snapshot: Snapshot, outcome: Outcome) -> None:

@@ -28,7 +28,7 @@ BRANCHES, BRANCH_REGRET, BRANCH_RUNS = ("three families", "shared variables"), 1
 class Peer(NamedTuple):
     label: str
     settings: list[str]  # names in `solvers`; the one that does best against `auto` is reported
-    targets: tuple[float, float]  # the win rate that `auto` should reach at each budget
+    targets: tuple[float, ...]  # the win rate that `auto` should reach at each budget
 
 
 PEERS = [
@@ -55,7 +55,7 @@ def tuning(bench: Bench) -> Report:
 
 def published(bench: Bench) -> Report:
     report = _compare(bench, PUBLISHED)
-    runs = _runs(bench.pool, "auto", BRANCHES, bench.seeds(BRANCH_RUNS), BUDGETS[:1])
+    runs = runs_of(bench.pool, "auto", BRANCHES, bench.seeds(BRANCH_RUNS), BUDGETS[:1])
     found = {name: int((runs[name][:, 0, 0] < BRANCH_REGRET).sum()) for name in BRANCHES}
     counts = " and ".join(f"{count} on `{name}`" for name, count in found.items())
     text = f"Of {BRANCH_RUNS} runs at {BUDGETS[0]}, {counts} end within 1e-3 of the minimum."
@@ -65,8 +65,8 @@ def published(bench: Bench) -> Report:
 
 def _compare(bench: Bench, suite: Suite) -> Report:
     names = [name for problems in suite.values() for name in problems]
-    ours = _runs(bench.pool, "auto", names, bench.seeds(SEEDS), BUDGETS)
-    rates = {peer.label: _strongest(peer, ours, bench) for peer in PEERS}
+    ours = runs_of(bench.pool, "auto", names, bench.seeds(SEEDS), BUDGETS)
+    rates = {peer.label: strongest(peer, ours, bench, BUDGETS) for peer in PEERS}
     # The axes are the kind of problem, with all kinds first; the peer; and the budget.
     kinds = {"all": names} | {kind: list(problems) for kind, problems in suite.items()}
     means = {
@@ -100,21 +100,21 @@ def _cell(rates: Array) -> str:
     return "–" if np.isnan(rates).any() else " / ".join(f"{rate:.2f}" for rate in rates)
 
 
-def _strongest(peer: Peer, ours: Runs, bench: Bench) -> Rates:
+def strongest(peer: Peer, ours: Runs, bench: Bench, budgets: Sequence[int]) -> Rates:
     """Return the win rates against the peer's best setting for each budget."""
     names = [name for name in ours if solvers.takes(peer.settings[0], PROBLEMS[name](0))]
     by_setting = []
     for setting in peer.settings:
-        if not (theirs := _cached_runs(setting, names, bench)):
+        if not (theirs := _cached_runs(setting, names, bench, budgets)):
             print(f"{peer.label} is left out: see docs/benchmarks.md.", file=sys.stderr)
             return {}
         by_setting.append([win_rates(ours[name][..., 0], theirs[name][..., 0]) for name in names])
     rates = np.array(by_setting)
     best = rates.mean(axis=1).argmin(axis=0)
-    return dict(zip(names, rates[best, :, np.arange(len(BUDGETS))].T, strict=True))
+    return dict(zip(names, rates[best, :, np.arange(len(budgets))].T, strict=True))
 
 
-def _runs(
+def runs_of(
     pool: Executor, solver: str, names: Sequence[str], seeds: range, budgets: Sequence[int]
 ) -> Runs:
     futures = {
@@ -124,11 +124,13 @@ def _runs(
     return {name: np.array([each.result() for each in runs]) for name, runs in futures.items()}
 
 
-def _cached_runs(solver: str, names: list[str], bench: Bench) -> Runs | None:
+def _cached_runs(
+    solver: str, names: list[str], bench: Bench, budgets: Sequence[int]
+) -> Runs | None:
     """Return None if runs are missing and the solver is not available."""
     seeds = bench.seeds(solvers.MAX_SEEDS.get(solver, SEEDS))
     paths = {
-        (name, seed): CACHE / f"{solver}; {name}; seed {seed}; {BUDGETS}.json"
+        (name, seed): CACHE / f"{solver}; {name}; seed {seed}; {budgets}.json"
         for name in names
         for seed in seeds
     }
@@ -137,7 +139,7 @@ def _cached_runs(solver: str, names: list[str], bench: Bench) -> Runs | None:
             if not pool:
                 return None
             CACHE.mkdir(exist_ok=True)
-            runs = {pool.submit(solvers.outcomes, solver, *key, BUDGETS): key for key in missing}
+            runs = {pool.submit(solvers.outcomes, solver, *key, budgets): key for key in missing}
             for run in as_completed(runs):
                 missing[runs[run]].write_text(json.dumps(run.result()))
     return {
@@ -148,11 +150,12 @@ def _cached_runs(solver: str, names: list[str], bench: Bench) -> Runs | None:
 
 @contextmanager
 def _pool_for(solver: str, bench: Bench) -> Iterator[Executor | None]:
-    if solver == "release" and bench.release:
+    is_release = solver.startswith("release")
+    if is_release and bench.release:
         fresh = get_context("spawn")  # a forked process would already hold this checkout's `pso`
         with ProcessPoolExecutor(None, fresh, solvers.use_release, (bench.release,)) as pool:
             yield pool
-    elif solver == "release" or (solver == "GPSampler" and not find_spec("torch")):
+    elif is_release or (solver.startswith("GPSampler") and not find_spec("torch")):
         yield None
     else:
         yield bench.pool

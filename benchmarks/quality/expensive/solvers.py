@@ -18,8 +18,9 @@ import numpy as np
 
 from benchmarks.quality.expensive.functions import Vector
 from benchmarks.quality.expensive.problems import PROBLEMS, Point, Problem, Variable
+from benchmarks.quality.simulated_farm import SLOTS, asking, simulate
 
-MAX_SEEDS = {"GPSampler": 3}  # each seed takes it about half an hour
+MAX_SEEDS = {"GPSampler": 3, "GPSampler, parallel": 3}  # each seed takes it about half an hour
 
 
 class Outcome(NamedTuple):
@@ -43,13 +44,17 @@ class Recorder:
         self._returned_at = process_time()
 
     def __call__(self, point: Point) -> Vector:
-        if len(self._true) == self.budget:
+        if not self.left:
             raise BudgetSpentError
         self._seconds.append(process_time() - self._returned_at)
         self._true.append(self.true_outputs(point))
         self._seen.append(self._true[-1] + self.problem.noise * self._rng.standard_normal())
         self._returned_at = process_time()
         return self._seen[-1]
+
+    @property
+    def left(self) -> int:
+        return self.budget - len(self._true)
 
     def true_outputs(self, point: Point) -> Vector:
         active: Point = {}
@@ -107,45 +112,53 @@ def _ours(solver: str, recorder: Recorder, seed: int) -> Outcome:
     import pso
 
     problem, variables = recorder.problem, recorder.problem.variables
-    if solver == "release":  # it has no conditions, so it searches the inactive variables too
+    if solver.startswith("release"):  # it has no conditions, so it searches inactive variables too
         variables = [{key: each[key] for key in each.keys() - {"when"}} for each in variables]
 
     def objective(point: Point) -> Any:
         values, constraints = np.split(recorder(point), [problem.objectives])
         return (values, constraints) if problem.constraints else values
 
-    result = pso.minimize(
-        objective,
-        variables=variables,
-        objectives=["minimize"] * problem.objectives,
-        constraints=["<="] * problem.constraints,
-        noisy=bool(problem.noise),
-        deterministic=not problem.noise,
-        max_evaluations=recorder.budget,
-        seed=seed,
-    )
+    keywords: dict[str, Any] = {
+        "variables": variables,
+        "objectives": ["minimize"] * problem.objectives,
+        "constraints": ["<="] * problem.constraints,
+        "noisy": bool(problem.noise),
+        "deterministic": not problem.noise,
+        "max_evaluations": recorder.budget,
+        "seed": seed,
+    }
+    if solver == "auto, parallel":
+        optimizer = pso.Optimizer(parallel=SLOTS, **keywords)
+        simulate(asking(optimizer, objective), seed)
+        result = optimizer.result()
+    else:
+        parameters = {"min_batch": SLOTS} if solver == "release, min_batch" else {}
+        result = pso.minimize(objective, parameters=parameters, **keywords)
     return recorder.outcome(recorder.budget, result.best_point)
 
 
-def _optuna(sampler: Any, recorder: Recorder, *, suggest_inactive: bool) -> None:
+def _optuna(sampler: Any, recorder: Recorder, seed: int, slots: int, *, all_active: bool) -> None:
     import optuna
 
     problem = recorder.problem
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(directions=["minimize"] * problem.objectives, sampler=sampler)
 
-    def objective(trial: Any) -> list[float]:
-        point: Point = {}
+    def start_trial() -> Callable[[], object]:
+        trial, point = study.ask(), Point()
         for variable in problem.variables:
-            if suggest_inactive or _is_active(variable, point):
+            if all_active or _is_active(variable, point):
                 point[variable["name"]] = _suggest(trial, variable)
-        values, constraints = np.split(recorder(point), [problem.objectives])
+        return partial(finish_trial, trial, *np.split(recorder(point), [problem.objectives]))
+
+    def finish_trial(trial: Any, values: Vector, constraints: Vector) -> None:
         for index, constraint in enumerate(constraints):
             trial.set_constraint(str(index), constraint)
         # Optuna learns nothing from a failed trial, but it learns to avoid an infinite value.
-        return list(np.where(np.isnan(values), inf, values))
+        study.tell(trial, list(np.where(np.isnan(values), inf, values)))
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(directions=["minimize"] * problem.objectives, sampler=sampler)
-    study.optimize(objective, n_trials=recorder.budget)
+    simulate(lambda free: [start_trial() for _ in range(min(free, recorder.left))], seed, slots)
 
 
 def _suggest(trial: Any, variable: Variable) -> Any:
@@ -158,14 +171,16 @@ def _suggest(trial: Any, variable: Variable) -> Any:
     return trial.suggest_float(name, low, high, log=is_log, step=variable.get("step"))
 
 
-def _tpe(recorder: Recorder, seed: int, *, multivariate: bool) -> None:
+def _tpe(recorder: Recorder, seed: int, *, multivariate: bool, slots: int = 1) -> None:
     from optuna.samplers import TPESampler
 
-    sampler = TPESampler(seed=seed, multivariate=multivariate, group=multivariate)
-    _optuna(sampler, recorder, suggest_inactive=False)
+    sampler = TPESampler(
+        seed=seed, multivariate=multivariate, group=multivariate, constant_liar=slots > 1
+    )
+    _optuna(sampler, recorder, seed, slots, all_active=False)
 
 
-def _gp_sampler(recorder: Recorder, seed: int) -> None:
+def _gp_sampler(recorder: Recorder, seed: int, slots: int = 1) -> None:
     import torch
     from optuna.samplers import GPSampler
 
@@ -174,7 +189,7 @@ def _gp_sampler(recorder: Recorder, seed: int) -> None:
     is_exact = recorder.problem.is_continuous and not recorder.problem.noise
     sampler = GPSampler(seed=seed, deterministic_objective=is_exact)
     # It would sample conditional parameters at random, but it models those that are always there.
-    _optuna(sampler, recorder, suggest_inactive=True)
+    _optuna(sampler, recorder, seed, slots, all_active=True)
 
 
 def takes(solver: str, problem: Problem) -> bool:
@@ -218,6 +233,9 @@ PEERS: dict[str, Callable[[Recorder, int], None]] = {
     "GPSampler": _gp_sampler,
     "TPE": partial(_tpe, multivariate=False),
     "TPE, multivariate": partial(_tpe, multivariate=True),
+    "GPSampler, parallel": partial(_gp_sampler, slots=SLOTS),
+    "TPE, constant liar": partial(_tpe, multivariate=False, slots=SLOTS),
+    "TPE, multivariate, constant liar": partial(_tpe, multivariate=True, slots=SLOTS),
     "COBYQA, radius 0.1": partial(_cobyqa, radius=0.1),
     "COBYQA, radius 0.25": partial(_cobyqa, radius=0.25),
     "COBYQA, radius 0.5": partial(_cobyqa, radius=0.5),

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Annotated, Self, TypeAlias
 
+import numpy as np
+
 from pso.algorithms.auto.pipeline import Pipeline, pipeline_memory_bound
 from pso.algorithms.auto.scheduler import POLICY_STAGES, BudgetScheduler
 from pso.algorithms.base import Algorithm, Context, MemoryBound
+from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.cmaes.surrogate_assisted import max_popsize
 from pso.algorithms.sampling import default_sample_size
 from pso.checkpoint import stored
@@ -29,6 +32,17 @@ MinBatch: TypeAlias = Annotated[
 class AutoState:
     pipeline: Pipeline
     scheduler: BudgetScheduler
+
+    def take_over(self, opening: BayesianSearch) -> None:
+        facts = self.pipeline.facts
+        facts.region, facts.noisy = opening.region, facts.noisy or opening.found_noise
+
+    def note_outside_incumbent(self, position: Array, scores: Scores) -> None:
+        """Take a new best point that no stage has proposed."""
+        if self.pipeline.is_sampling or self.pipeline.strategy.phase == "probe":
+            self.pipeline.facts.record_batch(position[np.newaxis], scores)
+        else:
+            self.scheduler.outside_value = scores.value.item()
 
 
 @dataclass(frozen=True)
@@ -70,5 +84,5 @@ class Auto(Algorithm[AutoState]):
         state.scheduler.charge(len(scores.value))
         while state.pipeline.ended:
             policy = state.scheduler.next_policy(state.pipeline.facts, context)
-            from_incumbent = policy == "coordinate_search"
+            from_incumbent = policy in ("coordinate_search", "incumbent")
             state.pipeline.begin(POLICY_STAGES[policy], context, from_incumbent=from_incumbent)

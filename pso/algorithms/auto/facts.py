@@ -33,6 +33,7 @@ class LandscapeFacts:
     sample_size: int
     min_batch: int
     base: Incumbent  # the best point since the last restart, where local searches start
+    slots: int = 1  # of a parallel run. A stage that has use for so large a batch takes them all.
     refined: bool = False  # whether a local search has converged at `base`
     surface: str = "unknown"  # the verdict of the last noise test
     retest_at: int = 0  # the evaluation count from which that test may be repeated

@@ -42,7 +42,7 @@ class WithOpening(Algorithm[Any]):
         return self.main.thinning
 
     @property
-    def _gp(self) -> Gp:
+    def gp(self) -> Gp:
         return Gp(self.main.swarm_size, self.main.min_batch)
 
     def sized(self, dimensions: int) -> Self:
@@ -55,11 +55,11 @@ class WithOpening(Algorithm[Any]):
         main = self.main.memory_bound(dimensions)
         if dimensions > MAX_VARIABLES:
             return main
-        return MemoryBound(*map(max, main, self._gp.memory_bound(dimensions)))
+        return MemoryBound(*map(max, main, self.gp.memory_bound(dimensions)))
 
     def start(self, context: Context) -> Any:
-        if self.main.min_batch <= MAX_BATCH_SIZE and _opening_pays(context):
-            return Opening(self._gp.start(context))
+        if self.main.min_batch <= MAX_BATCH_SIZE and opening_pays(context):
+            return Opening(self.gp.start(context))
         return self.main.start(context)
 
     def phase(self, state: Any) -> str:
@@ -92,20 +92,19 @@ class WithOpening(Algorithm[Any]):
 
     def tell(self, state: Any, scores: Scores, context: Context) -> None:
         algorithm, current = self._running(state)
-        if algorithm is not self.main and _handover_pays(context):
+        if algorithm is not self.main and handover_pays(context):
             state.current = self.main.start(context)
             if isinstance(state.current, AutoState):
-                facts = state.current.pipeline.facts
-                facts.region, facts.noisy = current.region, facts.noisy or current.found_noise
+                state.current.take_over(current)
         else:
             algorithm.tell(current, scores, context)
 
     def _running(self, state: Any) -> tuple[Algorithm[Any], Any]:
         current = state.current if isinstance(state, Opening) else state
-        return self._gp if isinstance(current, BayesianSearch) else self.main, current
+        return self.gp if isinstance(current, BayesianSearch) else self.main, current
 
 
-def _opening_pays(context: Context) -> bool:
+def opening_pays(context: Context) -> bool:
     structure, n = context.structure, context.box.dimensions
     if n > MAX_VARIABLES or context.objectives > MAX_OBJECTIVES:
         return False
@@ -114,5 +113,5 @@ def _opening_pays(context: Context) -> bool:
     return is_structured or context.left <= max(SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE * n)
 
 
-def _handover_pays(context: Context) -> bool:
+def handover_pays(context: Context) -> bool:
     return context.spent >= OPENING_EVALUATIONS and context.left > MIN_HANDOVER_BUDGET

@@ -41,6 +41,11 @@ class Pipeline:
     def ended(self) -> bool:
         return self.strategy.ended
 
+    @property
+    def is_sampling(self) -> bool:
+        """Whether it is still looking for a first point from which to search."""
+        return "scale_search" in self.stage_queue
+
     def begin(self, stages: tuple[str, ...], context: Context, *, from_incumbent: bool) -> None:
         self.stage_queue = list(stages)
         self.facts.base, self.facts.refined = _base(context, from_incumbent), False

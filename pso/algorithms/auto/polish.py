@@ -24,6 +24,18 @@ class PolishState:
     pipeline: Pipeline
     polished: Scores  # the incumbent's scores after the last local search
 
+    def begin_if_due(self, batch: Array, context: Context) -> None:
+        """`batch` holds the latest positions of the wrapped algorithm."""
+        budget = context.spent + context.left
+        wanted = STEPS * (context.box.dimensions + 2)
+        reserve = min(max(wanted, MIN_FRACTION * budget), MAX_FRACTION * budget)
+        is_due = context.ending or context.left - len(batch) < reserve
+        if is_due and ranking.better(context.incumbent_scores, self.polished).any():
+            # The spread of the wrapped algorithm's batch shows how far it has converged.
+            spread = (np.abs(batch - context.incumbent) / context.box.width).mean(axis=1)
+            self.pipeline.facts.basin_radius = float(np.quantile(spread, 0.25).clip(1e-6, 0.02))
+            self.pipeline.begin(POLISH_STAGES, context, from_incumbent=True)
+
 
 @dataclass(frozen=True)
 class Polished(Algorithm[PolishState]):
@@ -71,7 +83,7 @@ class Polished(Algorithm[PolishState]):
 
     def warm_start(self, state: PolishState, scores: Scores, context: Context) -> None:
         self.inner.warm_start(state.inner, scores, context)
-        self._begin_if_due(state, context)
+        state.begin_if_due(self.inner.ask(state.inner), context)
 
     def tell(self, state: PolishState, scores: Scores, context: Context) -> None:
         if self.finishing(state):
@@ -79,15 +91,4 @@ class Polished(Algorithm[PolishState]):
             state.polished = context.incumbent_scores
         else:
             self.inner.tell(state.inner, scores, context)
-            self._begin_if_due(state, context)
-
-    def _begin_if_due(self, state: PolishState, context: Context) -> None:
-        batch, budget = self.inner.ask(state.inner), context.spent + context.left
-        wanted = STEPS * (context.box.dimensions + 2)
-        reserve = min(max(wanted, MIN_FRACTION * budget), MAX_FRACTION * budget)
-        is_due = context.ending or context.left - len(batch) < reserve
-        if is_due and ranking.better(context.incumbent_scores, state.polished).any():
-            # The spread of the wrapped algorithm's batch shows how far it has converged.
-            spread = (np.abs(batch - context.incumbent) / context.box.width).mean(axis=1)
-            state.pipeline.facts.basin_radius = float(np.quantile(spread, 0.25).clip(1e-6, 0.02))
-            state.pipeline.begin(POLISH_STAGES, context, from_incumbent=True)
+            state.begin_if_due(self.inner.ask(state.inner), context)

@@ -39,6 +39,7 @@ POLICY_STAGES = {
     "cmaes": ("cmaes", *_LOCAL_SEARCH),
     "random_restart": ("random_restart", *_LOCAL_SEARCH),
     "coordinate_search": ("coordinate_search", *_LOCAL_SEARCH),
+    "incumbent": _LOCAL_SEARCH,
     "valley": ("valley_stride", *_LOCAL_SEARCH),
     "swarm": ("swarm", *_LOCAL_SEARCH),
 }
@@ -57,15 +58,21 @@ class BudgetScheduler:
     # Cache hits are charged too, so a policy that only repeats points loses its turn.
     spent: dict[str, int] = field(default_factory=dict)
     wins: dict[str, int] = field(default_factory=dict)
+    outside_value: float = inf  # of the last incumbent that a search on spare slots has found
 
-    def charge(self, points: int) -> None:
-        self.spent[self.running] = self.spent.get(self.running, 0) + points
+    def charge(self, points: int, policy: str = "") -> None:
+        policy = policy or self.running
+        self.spent[policy] = self.spent.get(policy, 0) + points
 
     def next_policy(self, facts: LandscapeFacts, context: Context) -> str:
         """End the running policy, and switch to the one that has spent least for its weight."""
         best = float(context.incumbent_scores.value.min(initial=inf))
         self.charge(10)  # so that a policy that proposed nothing is not chosen forever
-        if best < self.best_before - MIN_IMPROVEMENT * abs(best):
+        has_improved = best < self.best_before - MIN_IMPROVEMENT * abs(best)
+        if has_improved and best == self.outside_value and facts.smooth:
+            self.running, self.best_before = "incumbent", best
+            return self.running
+        if has_improved:
             self.wins[self.running] = min(self.wins.get(self.running, 0) + 1, MAX_WINS)
         elif facts.has_base:
             _record_failure(self.running, facts, context)

@@ -12,10 +12,10 @@ from pso.algorithms.auto.edge_search import EdgeSearch
 from pso.algorithms.auto.facts import LandscapeFacts
 from pso.algorithms.base import Context, Strategy
 from pso.algorithms.box_transform import unfold
-from pso.algorithms.cmaes.cmaes import default_popsize
+from pso.algorithms.cmaes.cmaes import CmaRun, default_popsize
 from pso.algorithms.cmaes.distribution import DiagonalGaussian, Gaussian
 from pso.algorithms.cmaes.quadratic_model import Surrogate
-from pso.algorithms.cmaes.surrogate_assisted import SurrogateCmaRun
+from pso.algorithms.cmaes.surrogate_assisted import SurrogateCmaRun, max_popsize
 from pso.algorithms.local.coordinate_search import CoordinateSearch
 from pso.algorithms.local.neighbour_search import NeighbourSearch
 from pso.algorithms.local.noise import FIRST_LENGTH, Noise, NoiseTest
@@ -153,7 +153,9 @@ def neighbour_search(facts: LandscapeFacts, context: Context) -> Stage | None:
     cost = NeighbourSearch.cost(context.structure)
     if not (facts.can_move_on_grid and 0 < cost <= 2 * context.left):
         return None
-    return Stage(NeighbourSearch.at(facts.base, facts.min_batch, context), 10 * cost)
+    return Stage(
+        NeighbourSearch.at(facts.base, max(facts.min_batch, facts.slots), context), 10 * cost
+    )
 
 
 @_stage
@@ -166,8 +168,8 @@ def coordinate_search(facts: LandscapeFacts, context: Context) -> Stage | None:
     line_budget = budget.line_budget(facts, context)
     order = context.rng.permutation(np.flatnonzero(~context.structure.unordered))
     facts.coordinate_searches += 1
-    facts.searched_from = facts.base.scores
-    return Stage(CoordinateSearch.at(facts.base, order, line_budget, facts.min_batch, context))
+    facts.searched_from, size = facts.base.scores, max(facts.min_batch, facts.slots)
+    return Stage(CoordinateSearch.at(facts.base, order, line_budget, size, context))
 
 
 @_stage
@@ -229,6 +231,16 @@ def swarm(facts: LandscapeFacts, context: Context) -> Stage:
     return Stage(SwarmStage.begin(size, context), max(context.left / 5, 20 * size))
 
 
+def spare_cmaes(facts: LandscapeFacts, context: Context, *, is_first: bool) -> CmaRun:
+    """Start a run for the slots of a parallel job that the stages leave free."""
+    box, n = context.structure.region, context.box.dimensions
+    size = default_popsize(n) if is_first else budget.next_popsize(facts, context)
+    facts.popsize = size = max(size, min(facts.slots, max_popsize(n)))
+    if is_first or not (facts.smooth or budget.fits_cmaes(context.left, context)):
+        return _cma_run(context.incumbent[0], WIDE if is_first else WIDE / 2, size, facts, context)
+    return _cma_run(box.at(context.rng.uniform(0.1, 0.9, n)), WIDE, size, facts, context)
+
+
 @stored("swarm_stage")
 @dataclass
 class SwarmStage(Strategy):
@@ -278,11 +290,14 @@ def _can_search_coordinates(facts: LandscapeFacts, context: Context) -> bool:
 
 
 def _cmaes_at(x: Array, sigma: float, size: int, facts: LandscapeFacts, context: Context) -> Stage:
+    return Stage(_cma_run(x, sigma, size, facts, context), budget.for_cmaes(facts, context))
+
+
+def _cma_run(x: Array, sigma: float, size: int, facts: LandscapeFacts, context: Context) -> CmaRun:
     n, mean, size = context.box.dimensions, unfold(x, context.box), max(size, facts.min_batch)
     gaussian = (Gaussian if n <= MAX_FULL_COVARIANCE else DiagonalGaussian).isotropic(n, sigma)
     if facts.region:
         lower, upper = unfold(np.array([facts.region.lower, facts.region.upper]), context.box)
         gaussian.scale = np.minimum((upper - lower) / context.box.width, 1)
     model = Surrogate.empty(n) if budget.wants_surrogate(facts, context) else None
-    run = SurrogateCmaRun.begin(mean, gaussian, size, context, noisy=facts.noisy, surrogate=model)
-    return Stage(run, budget.for_cmaes(facts, context))
+    return SurrogateCmaRun.begin(mean, gaussian, size, context, noisy=facts.noisy, surrogate=model)

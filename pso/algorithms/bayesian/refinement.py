@@ -5,7 +5,7 @@ linkage (Rinnooy Kan and Timmer, 1987). So it ends as soon as it runs into a kno
 """
 
 from dataclasses import dataclass
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 
@@ -36,6 +36,7 @@ WIDE_SHARE, NARROW_SHARE, OTHER_BASIN_SHARE, FINAL_SHARE = 0.8, 0.5, 0.6, 0.95
 # following a valley, where the Gaussian process is of no help.
 PATIENCE = 3
 SPARE_STEPS = 4  # a smooth function improves within one step for each variable, and so many more
+MIN_SPACING = 0.3  # of two pending steps, in lengths of the later one
 NARROW = 0.06  # a region with no longer axis has little left to gain, unless it grows again
 
 
@@ -46,6 +47,7 @@ class Refinement:
     region: TrustRegion | None = None
     evaluated: Array | None = None  # the position of its last step
     steps: int = 0  # how many it has taken
+    searches: int = 0  # how many regions there have been
     turns_owed: float = 0.0  # to the Gaussian process
     stalled_for: int = 0  # how many it has taken from the present centre
 
@@ -84,6 +86,16 @@ class Refinement:
         self.stalled_for += bool(scores.valid[0])
         (self.evaluated,) = structure.snapped(position[np.newaxis])
 
+    def is_apart(self, position: Array, pending: Array, structure: ProblemStructure) -> bool:
+        """Whether no pending point is so near a step that it would show the same."""
+        assert self.region
+        assert self.centre is not None
+        variables = np.flatnonzero(_movable(self.centre[np.newaxis], structure))
+        subspace, axes = Subspace(structure, variables), self.region.radius * self.region.shape
+        steps = subspace.steps(position, np.vstack([self.centre, pending]))
+        length, *distances = np.linalg.norm(np.linalg.solve(axes, steps.T), axis=0)
+        return bool(min(distances, default=inf) > MIN_SPACING * length)
+
     def _step_from(
         self, row: int, best: int, data: Dataset, structure: ProblemStructure
     ) -> Array | None:
@@ -95,6 +107,7 @@ class Refinement:
         )
         if not self._follows(near, data) or not self.region:
             self.region, self.steps = TrustRegion.of(len(variables)), 0
+            self.searches += 1
         if self.centre is None or (near.centre != self.centre).any():
             self.stalled_for = 0
         self.centre, position = near.centre, self.region.propose(near)

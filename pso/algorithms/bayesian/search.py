@@ -63,65 +63,90 @@ class BayesianSearch:
         # A noisy run cuts its last batch short, and scores the points that it left out as invalid.
         is_cut = context.structure.noisy and not context.left and len(context.incumbent)
         rows = scores.valid if is_cut else slice(None)
-        self._notice_noise(scores, context)
-        structure = self._focused(context).structure
-        self.data = self.data.extended(self.x[rows], scores.take(rows), structure)
+        if self.phase == "probe" and self.has_repeated:
+            self.notice_noise(self.x[:1], scores, context)
+        self.record(self.x[rows], scores.take(rows), context)
         with np.errstate(all="ignore"):
             if self.refinement and self.phase == "trust_region":
                 first = penalties.invalidated(scores.take(slice(1)), self.data.thresholds)
-                self.refinement.update(self.x[0], first, structure)
+                self.refinement.update(self.x[0], first, self.focused(context).structure)
             self._update_region(scores, context)
-            self.x = self.propose(self.batch_size, self.x[:0], self._focused(context))
+            self.x = self._next_batch(self.focused(context))
 
-    def propose(self, count: int, pending: Array, context: Context) -> Array:
-        """Choose further positions, given those whose values are still to come."""
-        data, chosen = self.data.without_penalties(), []
-        if self.scale_search and not self.scale_search.ended:
-            chosen, self.phase = list(self.scale_search.x), "probe"
-        elif is_level(data.scores) and not context.structure.noisy and len(context.structure.reals):
-            self.phase = "sample"
-            return exploring(count, context)
-        elif self.refinement and self.refinement.is_stalled and not self.has_repeated:
-            chosen, self.phase, self.has_repeated = list(context.incumbent), "probe", True
-        elif self.refinement and (local := self.refinement.propose(data, context)) is not None:
-            chosen, self.phase = [local], "trust_region"
-        else:
-            self.phase = "gp"
-        steps = self._global_steps(data, np.vstack([pending, *chosen]), context)
-        return np.array(chosen + [next(steps) for _ in range(count - len(chosen))])
+    def record(self, positions: Array, scores: Scores, context: Context) -> None:
+        self.data = self.data.extended(positions, scores, self.focused(context).structure)
 
-    def _focused(self, context: Context) -> Context:
+    def focused(self, context: Context) -> Context:
         if self.found_noise:
             context = replace(context, structure=replace(context.structure, noisy=True))
         return focused(context, self.region)
 
-    def _notice_noise(self, scores: Scores, context: Context) -> None:
+    def is_on_plateau(self, data: Dataset, context: Context) -> bool:
+        structure = context.structure
+        return bool(is_level(data.scores) and not structure.noisy and len(structure.reals))
+
+    def repeat(self, context: Context) -> Array | None:
+        """Return the incumbent once, if local steps fail so often that noise may be the cause."""
+        if self.has_repeated or not (self.refinement and self.refinement.is_stalled):
+            return None
+        self.has_repeated = True
+        position: Array = context.incumbent[0]
+        return position
+
+    def notice_noise(self, repeat: Array, scores: Scores, context: Context) -> None:
         """From a repeat that gave other outputs on, search as if noise had been declared."""
         structure, data = context.structure, self.data
-        if self.phase == "probe" and self.has_repeated and self.refinement:
-            rows = np.flatnonzero((data.positions == structure.snapped(self.x[:1])).all(axis=1))
-            outputs = structure.objective_and_constraints(scores)[0]
-            if any(shows_noise(first, outputs) for first in data.outputs(structure)[rows]):
-                self.found_noise, self.refinement = True, None
+        rows = np.flatnonzero((data.positions == structure.snapped(repeat)).all(axis=1))
+        outputs = structure.objective_and_constraints(scores)[0]
+        if any(shows_noise(first, outputs) for first in data.outputs(structure)[rows]):
+            self.found_noise, self.refinement = True, None
 
-    def _update_region(self, scores: Scores, context: Context) -> None:
-        if not self.refinement:
+    def begin_scale_search(self, context: Context) -> None:
+        if self.refinement and not is_level(self.data.scores):
+            self.scale_search = ScaleSearch.at_guess(context)
+
+    def tell_scale_search(self, scores: Scores, context: Context) -> None:
+        assert self.scale_search
+        self.scale_search.tell(scores.take(slice(len(self.scale_search.x))), context)
+        self.region = self.scale_search.region
+
+    def move_region(self, context: Context) -> None:
+        if not (self.refinement and self.region):
             return
-        if not self.scale_search:
-            if self.phase == "sample" and not is_level(self.data.scores):
-                self.scale_search = ScaleSearch.at_guess(context)
-        elif not self.scale_search.ended:
-            self.scale_search.tell(scores.take(slice(len(self.scale_search.x))), context)
-            self.region = self.scale_search.region
-        elif self.region and self.data.retired[ranking.best(self.data.scores)]:
+        if self.data.retired[ranking.best(self.data.scores)]:
             # The incumbent's basin is done, so other ones are sought further and further away.
             self.idle_batches += 1
             if self.idle_batches > REGION_PATIENCE:
                 self.idle_batches, self.region = 0, self.region.widened(context)
-        elif self.region and not self.region.holds(context.incumbent[0]):
+        elif not self.region.holds(context.incumbent[0]):
             self.region = self.region.following(context)
 
-    def _global_steps(self, data: Dataset, pending: Array, context: Context) -> Iterator[Array]:
+    def _update_region(self, scores: Scores, context: Context) -> None:
+        if not self.scale_search:
+            if self.phase == "sample":
+                self.begin_scale_search(context)
+        elif self.scale_search.ended:
+            self.move_region(context)
+        else:
+            self.tell_scale_search(scores, context)
+
+    def _next_batch(self, context: Context) -> Array:
+        data, chosen = self.data.without_penalties(), []
+        if self.scale_search and not self.scale_search.ended:
+            chosen, self.phase = list(self.scale_search.x), "probe"
+        elif self.is_on_plateau(data, context):
+            self.phase = "sample"
+            return exploring(self.batch_size, context)
+        elif (repeat := self.repeat(context)) is not None:
+            chosen, self.phase = [repeat], "probe"
+        elif self.refinement and (local := self.refinement.propose(data, context)) is not None:
+            chosen, self.phase = [local], "trust_region"
+        else:
+            self.phase = "gp"
+        steps = self.global_steps(data, np.vstack([self.x[:0], *chosen]), context)
+        return np.array(chosen + [next(steps) for _ in range(self.batch_size - len(chosen))])
+
+    def global_steps(self, data: Dataset, pending: Array, context: Context) -> Iterator[Array]:
         """Yield the positions of the highest expected gain, each given those before it."""
         structure, surrogate = context.structure, None
         while True:

@@ -46,6 +46,7 @@ class CmaRun(Strategy):
     active: bool = True
     improved_at: int = 0  # the generation in which `best` last improved
     plateau_since: int = 0  # the generation in which the plateau began
+    has_stale_samples: bool = False  # whether a batch may hold samples of an earlier distribution
 
     @classmethod
     def begin(
@@ -57,23 +58,29 @@ class CmaRun(Strategy):
         return run
 
     def tell(self, scores: Scores, context: Context) -> None:
-        self._adapt(self.y[self._order(scores, context.box)], context.box)
+        y = self.gaussian.clipped(self.y) if self.has_stale_samples else self.y
+        self._adapt(y[self._order(scores, context.box)], context.box)
         self._track_progress(ranking.winner(scores))
         if self._should_stop(context):
             self.end()
         else:
             self._draw(context)
 
+    def replace_batch(self, unfolded: Array, positions: Array, box: Box) -> None:
+        """Take other samples as the pending batch, as if this distribution had drawn them."""
+        self.x = positions
+        self.y = (unfolded - self.mean) / box.width / self.gaussian.steps(np.ones(1))
+
     def _adapt(self, best_first: Array, box: Box) -> None:
         self.mean = self.mean + self.gaussian.adapt(best_first, active=self.active) * box.width
         self.gaussian.narrow_to(MAX_SIGMA)
 
-    def _unfolded(self, y: Array, box: Box) -> Array:
+    def unfolded(self, y: Array, box: Box) -> Array:
         return self.mean + self.gaussian.steps(y) * box.width
 
     def _draw(self, context: Context) -> None:
         self.y = self._samples(context)
-        self.x = fold(self._unfolded(self.y, context.box), context.box)
+        self.x = fold(self.unfolded(self.y, context.box), context.box)
 
     def _samples(self, context: Context) -> Array:
         return self.gaussian.sample(len(self.y), context.rng)
@@ -159,9 +166,12 @@ class CmaEs(Algorithm[CmaRestarts]):
     def tell(self, state: CmaRestarts, scores: Scores, context: Context) -> None:
         state.run.tell(scores, context)
         if state.run.ended:
-            popsize = len(state.run.y)
-            can_double = 2 * popsize <= _popsize_limit(context.box.dimensions)
-            state.run = self._begin(2 * popsize if can_double else popsize, context)
+            state.run = self.restarted(state.run, context)
+
+    def restarted(self, run: CmaRun, context: Context) -> CmaRun:
+        popsize = len(run.y)
+        can_double = 2 * popsize <= _popsize_limit(context.box.dimensions)
+        return self._begin(2 * popsize if can_double else popsize, context)
 
     def _begin(self, popsize: int, context: Context, start: Array | None = None) -> CmaRun:
         box = context.box

@@ -91,6 +91,13 @@ class Gaussian:
     def colour(self, z: Array) -> Array:
         return (z * self.d) @ self.b.T
 
+    def clipped(self, y: Array) -> Array:
+        """Shorten the rows that are longer than a sample is likely to be. None stays zero."""
+        n, y = len(self.d), np.where(y.any(axis=1, keepdims=True), y, 1e-9 * self.d.min())
+        lengths = np.linalg.norm(self.whiten(y), axis=1, keepdims=True)
+        shortened: Array = y * np.minimum((sqrt(n) + 2 * n / (n + 2)) / lengths, 1)
+        return shortened
+
     def steps(self, y: Array) -> Array:
         return self.sigma * self.scale * y
 

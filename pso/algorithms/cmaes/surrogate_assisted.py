@@ -14,6 +14,7 @@ from pso.algorithms.cmaes.quadratic_model import Surrogate
 from pso.checkpoint import stored
 from pso.problem import ranking
 from pso.problem.scores import Scores
+from pso.problem.space import Box
 from pso.types import Array
 
 WINDOW = 10  # the number of generations over which progress is judged
@@ -46,8 +47,13 @@ class SurrogateCmaRun(CmaRun):
         # Overflow is harmless here: a model or a minimizer that is not finite is discarded.
         with np.errstate(all="ignore"):
             if self.surrogate:
-                self.surrogate.add(self._unfolded(self.y, context.box), scores.value, context.box)
+                self.surrogate.add(self.unfolded(self.y, context.box), scores.value, context.box)
             super().tell(scores, context)
+
+    def replace_batch(self, unfolded: Array, positions: Array, box: Box) -> None:
+        """The surrogate's minimizer is judged only if it is among them. It then comes first."""
+        self.injected &= np.array_equal(unfolded[0], self.unfolded(self.y[0], box))
+        super().replace_batch(unfolded, positions, box)
 
     def _samples(self, context: Context) -> Array:
         box, model = context.box, self.surrogate
@@ -55,7 +61,7 @@ class SurrogateCmaRun(CmaRun):
         for _ in range(model.model_generations if model else 0):
             assert model
             y = super()._samples(context)
-            self._adapt(y[model.predict(self._unfolded(y, box), box).argsort(kind="stable")], box)
+            self._adapt(y[model.predict(self.unfolded(y, box), box).argsort(kind="stable")], box)
         if context.structure.discrete:
             self._widen_for_grid(context)
         y = self.gaussian.sample(self._next_popsize(context), context.rng)

@@ -51,7 +51,7 @@ class Mopso(SwarmBase, Algorithm[MopsoState]):
         front = context.incumbent
         if not len(front):  # No point has been valid yet, so random positions serve as leaders.
             front = context.box.sample(self.swarm_size, context.rng)
-        self._move(self._step(swarm, self._leaders(front, context), context))
+        self.advance(self._step(swarm, self._leaders(front, context), context))
         state.copies = self._archive_variation(front, swarm, context)
 
     @abstractmethod

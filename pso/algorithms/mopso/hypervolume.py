@@ -30,13 +30,12 @@ class HypervolumeMopso(Mopso):
 
     def tell(self, state: MopsoState, scores: Scores, context: Context) -> None:
         super().tell(state, scores, context)
-        # Bounds and grids map many positions to the same point, so duplicates are mutated.
-        x, box, rng = self.ask(state), context.box, context.rng
-        is_duplicate = duplicates(context.structure.snapped(x), context.incumbent)
-        mutants = _mutate(x[is_duplicate], box, rng)
-        apply_boundary(mutants, np.zeros_like(mutants), box, reflect, rng)
-        x[is_duplicate] = mutants
-        self.relocate(state, x)
+        self.relocate(state, _without_duplicates(self.ask(state), context))
+
+    def variations(self, state: MopsoState, context: Context) -> Array:
+        """Return further perturbed points of the archive, which must not be empty."""
+        x = self._archive_variation(context.incumbent, state.swarm, context)
+        return _without_duplicates(x, context)
 
     def _leaders(self, front: Array, context: Context) -> Array:
         return front[_tournament(self.swarm_size, len(front), context)]
@@ -60,6 +59,15 @@ class HypervolumeMopso(Mopso):
 
 _RULE = Inertia(inertia=0.4, c1=1.5, c2=1.5, factors=SHARED_FACTOR)
 HV_MOPSO = HypervolumeMopso(_RULE, swarm_size=10, copies=40, boundary="clamp")
+
+
+def _without_duplicates(x: Array, context: Context) -> Array:
+    """Bounds and grids map many positions to the same point, so duplicates are mutated."""
+    is_duplicate = duplicates(context.structure.snapped(x), context.incumbent)
+    mutants = _mutate(x[is_duplicate], context.box, context.rng)
+    apply_boundary(mutants, np.zeros_like(mutants), context.box, reflect, context.rng)
+    x[is_duplicate] = mutants
+    return x
 
 
 def _tournament(count: int, front_size: int, context: Context) -> Indices:

@@ -56,7 +56,7 @@ class SwarmBase:
         box, rng = context.box, context.rng
         return Step(swarm, g, box, rng, context.progress, self._max_velocity, topology)
 
-    def _move(self, step: Step) -> None:
+    def advance(self, step: Step) -> None:
         swarm, box, v_max = step.swarm, step.box, self.velocity_limit or VELOCITY_CAP
         # `move` can reflect only once, which is enough if no step can reach the opposite bound.
         reflects = self.boundary == "reflect" and v_max <= 0.5
@@ -100,10 +100,13 @@ class Swarm(SwarmBase, Algorithm[Particles]):
 
     def tell(self, state: Particles, scores: Scores, context: Context) -> None:
         improved = state.update_bests(scores)
-        step = self._step(state, neighbourhood_bests(self.topology, state), context, self.topology)
+        step = self.step(state, context)
         if self.mutation:
             self.mutation.apply(step, improved)
-        self._move(step)
+        self.advance(step)
+
+    def step(self, state: Particles, context: Context) -> Step:
+        return self._step(state, neighbourhood_bests(self.topology, state), context, self.topology)
 
 
 @accelerated

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import pso
 from benchmarks.papers.__main__ import PARTS
 from benchmarks.papers.experiment import agree
 from benchmarks.runs import figures
@@ -15,6 +16,10 @@ class TruncatingRunner:
     def measure(self, series, figure="best_value"):
         (plan,) = series._replace(stop=series.stop | {"max_evaluations": 2}, runs=1).plans()
         return figures(plan)[figure] + np.arange(series.runs)
+
+    def minimize(self, benchmark, keywords, runs):
+        result = pso.minimize(benchmark, **keywords | {"max_evaluations": 2})
+        return result.best_value + np.arange(runs)
 
 
 @pytest.mark.parametrize("part", PARTS)

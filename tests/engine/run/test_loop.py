@@ -28,14 +28,14 @@ def sphere(points):
 def test_reading_a_run_changes_nothing(planned):
     def assert_unchanged_by_reads(run, known):
         before = run.save(), run.revision, len(run.trace_rows)
-        run.preview(known), run.rule_met(known, 0), run.first_pending_id
+        run.preview(known), run.rule_met(known, 0), run.counted
         assert (run.save(), run.revision, len(run.trace_rows)) == before
 
     run = Run(planned)
     while not run.stop_reason:
         assert_unchanged_by_reads(run, {})
         points = run.propose()
-        assert_unchanged_by_reads(run, {run.first_pending_id: -1.0} if len(points) else {})
+        assert_unchanged_by_reads(run, {run.counted: -1.0} if len(points) else {})
         run.tell(sphere(points))
 
 

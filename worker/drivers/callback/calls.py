@@ -33,12 +33,14 @@ _threads = ThreadPoolExecutor(2 * (MAX_JOBS + EXTRA_CONNECTIONS), "call")
 
 class CallResult(NamedTuple):
     call: Call
+    points: Array
     answer: list[Observation] | UnavailableError | JobError
     seconds: float
 
 
 class _InFlightCall(NamedTuple):
     call: Call
+    points: Array
     connection: Connection
     deadline: float
 
@@ -59,6 +61,10 @@ class InFlightCalls:
     def __len__(self) -> int:
         return len(self._in_flight)
 
+    @property
+    def ids(self) -> list[int]:
+        return [point_id for sent in self._in_flight.values() for point_id in sent.call.ids]
+
     def reserve_connection(self) -> bool:
         """Reserve a connection for another call if necessary. Return False if there is none."""
         if len(self) == self._reserved and _extra_connections.acquire(self._quota_key):
@@ -72,7 +78,8 @@ class InFlightCalls:
             future = _threads.submit(self._post, connection, call, points)
         except RuntimeError as error:  # this is how Python reports that it cannot start a thread
             raise OSError(errno.EAGAIN, str(error)) from error
-        self._in_flight[future] = _InFlightCall(call, connection, self._last_start + self._timeout)
+        deadline = self._last_start + self._timeout
+        self._in_flight[future] = _InFlightCall(call, points, connection, deadline)
 
     def wait(self, timeout: float) -> list[CallResult]:
         """Wait up to `timeout` seconds, and return the calls that have finished or timed out."""
@@ -86,7 +93,7 @@ class InFlightCalls:
             elif monotonic() >= sent.deadline:
                 self._abandon(future)
                 late = TooSlowError(f"no answer within {self._timeout:g} s (timeout_seconds)")
-                results.append(CallResult(sent.call, late, self._timeout))
+                results.append(CallResult(sent.call, sent.points, late, self._timeout))
         if not results and monotonic() - self._last_start > _IDLE_SECONDS:
             self._release_idle()
         return results
@@ -123,7 +130,7 @@ class InFlightCalls:
             answer = UnavailableError(f"no answer ({error})")
         except (UnavailableError, JobError) as error:
             answer = error
-        return CallResult(call, answer, monotonic() - began)
+        return CallResult(call, points, answer, monotonic() - began)
 
 
 def read_reply(

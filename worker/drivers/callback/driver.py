@@ -1,4 +1,4 @@
-"""Sends a callback job's points, logs each reply as it arrives, and tells the run whole batches."""
+"""Sends a callback job's points, logs each reply as it arrives, and advances the run."""
 
 import logging
 import time
@@ -8,9 +8,9 @@ from math import inf
 import numpy as np
 
 from pso.schema.views import Callback
-from pso.types import Observation
+from pso.types import Array
 from worker.admission import QuotaKey
-from worker.drivers.base import Batch, RunDriver, Worker
+from worker.drivers.base import RunDriver, Worker
 from worker.drivers.callback.calls import CallResult, InFlightCalls
 from worker.drivers.callback.retries import RetryScheduler
 from worker.http.errors import UnavailableError
@@ -21,6 +21,8 @@ from worker.store.leases import Claim, LeaseLostError, LeaseState
 POLL_SECONDS = 0.1  # how soon a cancel, a shutdown or `max_seconds` is noticed
 MAX_SLEEP_SECONDS = 0.5  # for a longer back-off the job is released, so that it holds no thread
 REPORT_SECONDS = 1.0  # how often the progress of a slow batch is committed
+PARALLEL_SLICE_SECONDS = 10.0
+LATE_POLL_SECONDS = 1.0  # how soon a resume or a delete ends the wait for late replies
 SHUTDOWN_SECONDS = 3.0  # how long a stopping worker waits for its calls in flight
 
 logger = logging.getLogger(__name__)
@@ -34,6 +36,9 @@ class CallbackDriver(RunDriver):
         self._retries = RetryScheduler(callback, claim.driver_state)
         self._calls = InFlightCalls(claim.job, callback, worker.settings)
         self._error: JobError | None = None
+        self._parallel = bool(claim.job.plan.request.parallel)
+        self._unsent: dict[int, Array] = {}  # the points that a call may be due for, by id
+        self._scheduled_revision = -1  # the run's, when those were taken from it
         self._has_called = False
         self._shutdown_at = self._report_at = inf
 
@@ -46,91 +51,127 @@ class CallbackDriver(RunDriver):
         with closing(self._calls):
             if self.claim.checkpoint:
                 self.sync_log()  # reads the replies that earlier slices logged
-            while self._evaluate(batch := self.propose()):
-                self.tell_known(batch)
-                if self.run.stop_reason or self.slice_is_over:
-                    break
-        self._end_slice()
+            while self._step():
+                pass
+            if not (self._parallel and (self.run.stop_reason or self.seconds_left <= 0)):
+                self._calls.close()
+            self._end_slice()
+            self._log_late_replies()
 
-    def _evaluate(self, batch: Batch) -> bool:
-        """Get the batch's missing observations. Return False if the slice has to end first."""
-        # A batch is stored before it is sent, so that an id means the same point after a crash.
-        if batch.ids and self.has_unsaved_state:
-            self._commit()
-        self._retries.add_batch([i for i in batch.ids if i not in self.known])
-        while not self.has_all(batch):
-            if self._must_abort() or (not self._calls and self._should_yield()):
+    def _step(self) -> bool:
+        """Count what has arrived, send what is due, and wait. Return False to end the slice."""
+        if not self.interrupted and self.run.can_advance(self.known):
+            self.advance_run()
+            if self.run.stop_reason or (self.slice_is_over and not self._calls):
                 return False
-            self._send(batch)
-            self._collect(batch)
-            if self.seconds >= self._report_at and not self.interrupted:
-                with suppress(LeaseLostError):  # the replies to calls in flight are still logged
-                    self._commit()
+        if self.run.revision != self._scheduled_revision and not self.interrupted:
+            self._schedule()
+        if self._must_abort() or (not self._calls and self._should_yield()):
+            return False
+        self._send()
+        self._collect()
+        if self.seconds >= self._report_at and not self.interrupted:
+            self._commit()
         return True
+
+    def _schedule(self) -> None:
+        self._unsent = dict(self.run.outstanding(self.known).other_than(self._calls.ids))
+        # A point is stored before it is sent, so that an id means the same point after a crash.
+        if self._unsent and self.has_unsaved_state:
+            self._commit()
+        self._retries.schedule(self._unsent)
+        self._scheduled_revision = self.run.revision
 
     def _must_abort(self) -> bool:
         """Calls in flight cost the user, so only a deadline or the job's end aborts them."""
-        if self.worker.stopping.is_set():
-            self._shutdown_at = min(self._shutdown_at, self.seconds + SHUTDOWN_SECONDS)
         # A study's run waits, or the next run would start while the evaluator is still busy.
         is_out_of_time = self.seconds_left <= 0 and not self.job.study
         has_ended = self.claim.lease.state == LeaseState.ENDED
-        return has_ended or is_out_of_time or self.seconds >= self._shutdown_at
+        return has_ended or is_out_of_time or self._is_shutdown_due()
+
+    def _is_shutdown_due(self) -> bool:
+        if self.worker.stopping.is_set():
+            self._shutdown_at = min(self._shutdown_at, self.seconds + SHUTDOWN_SECONDS)
+        return self.seconds >= self._shutdown_at
 
     def _should_yield(self) -> bool:
         # A slice makes at least one call, however long it took to restore the run.
         is_over = self.slice_is_over if self._has_called else self.interrupted
         must_stop = self._error is not None or self.seconds_left <= 0
-        return is_over or must_stop or self._until_next_call() > MAX_SLEEP_SECONDS
+        is_backing_off = self._until_next_call() > MAX_SLEEP_SECONDS
+        has_no_work = is_backing_off and not self.run.can_advance(self.known)
+        return is_over or must_stop or has_no_work or self._must_give_way()
 
     def _until_next_call(self) -> float:
         return max(self._retries.next_due(len(self._calls)) - self.seconds, 0.0)
 
-    def _send(self, batch: Batch) -> None:
-        while not (self._error or self.interrupted) and self.seconds_left > 0:
-            if self._until_next_call() or not self._calls.reserve_connection():
+    def _must_give_way(self) -> bool:
+        """A parallel job lets its calls in flight run out only if other jobs are waiting."""
+        has_had_turn = self.seconds - self.claim.seconds > PARALLEL_SLICE_SECONDS
+        return self._parallel and has_had_turn and self.worker.has_waiting_jobs()
+
+    def _send(self) -> None:
+        while self.seconds_left > 0 and not (self._error or self.interrupted):
+            is_due = not (self._until_next_call() or self._must_give_way())
+            if not (is_due and self._calls.reserve_connection()):
                 return
             call = self._retries.take(self.seconds)
             self._has_called = True
             self.progress["retries"] += bool(call.failures)
-            self._calls.start(call, batch.points[np.array(call.ids) - batch.first_id])
+            self._calls.start(call, np.array([self._unsent[i] for i in call.ids]))
 
-    def _collect(self, batch: Batch) -> None:
+    def _collect(self) -> None:
         # A call can be due and yet lack a connection. That must not turn into a busy loop.
         timeout = min(self._until_next_call() or POLL_SECONDS, POLL_SECONDS)
+        if not self.interrupted and self.run.can_advance(self.known):
+            timeout = 0
         if not self._calls:
             time.sleep(timeout)
         elif results := self._calls.wait(timeout):
-            pairs = [pair for result in results for pair in self._observations(result)]
-            self.sync_log([Evaluation(i, y, batch.points[i - batch.first_id]) for i, y in pairs])
+            self.sync_log([each for result in results for each in self._evaluations(result)])
             self._report_at = min(self._report_at, self.seconds + REPORT_SECONDS)
 
-    def _observations(self, result: CallResult) -> list[tuple[int, Observation]]:
-        """Return what a finished call gives by id, and schedule a retry if it failed."""
-        call, answer, seconds = result
+    def _evaluations(self, result: CallResult) -> list[Evaluation]:
+        """Return what a finished call gives, and schedule a retry if it failed."""
+        call, points, answer, seconds = result
         self.counters.observe("call_seconds", seconds)
         if isinstance(answer, list):
             self._retries.answered(call, seconds)
-            return list(zip(call.ids, answer, strict=True))
+            return list(map(Evaluation, call.ids, answer, points))
         if isinstance(answer, UnavailableError):
             self.progress["last_error"] = str(answer)
             if not call.failures:
                 logger.warning("A call failed.", extra={"error": str(answer)})
+            self._unsent.update(zip(call.ids, points, strict=True))
             try:
                 given_up = self._retries.failed(call, answer, self.seconds)
-                return [(i, self.run.plan.outputs.invalid) for i in given_up]
+                invalid = self.run.plan.outputs.invalid
+                return [Evaluation(i, invalid, self._unsent[i]) for i in given_up]
             except JobError as error:
                 answer = error
         self._error = self._error or answer
         return []
 
+    def _log_late_replies(self) -> None:
+        """When a parallel job has ended, its calls in flight are still of use to a resume."""
+        while self._calls and not self._is_shutdown_due():
+            for call, points, answer, _ in self._calls.wait(LATE_POLL_SECONDS):
+                if isinstance(answer, list):
+                    self.sync_log(list(map(Evaluation, call.ids, answer, points)))
+            job = self.worker.retry(self.worker.backend.jobs.get, self.job.id)
+            if not (job and job.ended):  # it was deleted or resumed
+                return
+
     def _commit(self) -> None:
         self._report_at, snapshot = inf, self.take_snapshot(self._retries.driver_state)
-        self.worker.retry(self.worker.backend.leases.commit, self.claim.lease, snapshot)
+        with suppress(LeaseLostError):  # no more is sent then, but calls in flight are still logged
+            self.worker.retry(self.worker.backend.leases.commit, self.claim.lease, snapshot)
 
     def _end_slice(self) -> None:
         seconds_left = self.seconds_left
-        if self._error or (seconds_left <= 0 and not self.run.stop_reason):
+        if self.run.stop_reason:
+            self._error = None  # the call that failed was not needed
+        elif self._error or seconds_left <= 0:
             self.run.halt("failed" if self._error else "max_seconds", self.known)
         if self.run.stop_reason:
             self.finish(self._error)

@@ -46,8 +46,8 @@ class RetryScheduler:
     def driver_state(self) -> Document:
         return {"auto_size": self._auto_size, "waiting": list(map(asdict, self._waiting))}
 
-    def add_batch(self, missing: Collection[int]) -> None:
-        """Schedule the points of a batch that have no observation yet."""
+    def schedule(self, missing: Collection[int]) -> None:
+        """Take the points that have no observation yet and are not in flight."""
         wanted = set(missing)
         self._waiting = [call for call in self._waiting if wanted.issuperset(call.ids)]
         waiting = {point for call in self._waiting for point in call.ids}

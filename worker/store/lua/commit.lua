@@ -2,13 +2,24 @@
 --   keep     Hold the lease for another `ms`.
 --   release  Give up the lease. The job is due in `ms`; if that is 0, the caller sends its task.
 --   suspend  Give up the lease and store the pending `points`. The job is due in `ms`, or as soon
---            as they have all been told.
+--            as its run can advance.
 --   finish   End the job with `status`, and remove it in `ms`.
 -- Returns 1 if the snapshot is stored, and 0 if the lease was lost.
 local id, holder, fencing_token, action, ms, status = unpack(ARGV, 1, 6)
 local checkpoint, trace, counters = unpack(ARGV, 7, 9)
-local points, first, stop, logged = unpack(ARGV, 10, 13)
+local points, first, stop, logged, ids = unpack(ARGV, 10, 14)
 fencing_token, ms = tonumber(fencing_token), tonumber(ms)
+
+-- A parallel job's points stay until they are told, so only those that are not yet leased are new.
+local function store_by_id(first_new)
+  local list = cjson.decode(ids)
+  local size = #points / #list
+  for i, point_id in ipairs(list) do
+    if point_id >= first_new then
+      redis.call('HSET', points_by_id_key(id), point_id, points:sub((i - 1) * size + 1, i * size))
+    end
+  end
+end
 
 -- The same batch may come again with another end, if a resume has changed the budget.
 local function store_pending(job)
@@ -17,7 +28,12 @@ local function store_pending(job)
   for point_id = tonumber(stop), old.next - 1 do
     redis.call('ZREM', point_leases_key(id), point_id)
   end
-  redis.call('SET', pending_points_key(id), points)
+  if ids == '' then
+    redis.call('SET', pending_points_key(id), points)
+  else
+    store_by_id(old.next)
+    write(job, 'pending_by_id', 1)
+  end
   write(job, 'pending_first', first, 'pending_stop', stop,
     'pending_next', math.min(math.max(old.next, first), stop))
 end
@@ -27,7 +43,7 @@ local reply = check_fence(job, holder, fencing_token)
 if reply then return reply end
 
 write(job, 'fencing_token', fencing_token + 1, 'crashes', 0,
-  'lease', action == 'keep' and 'held' or 'free', unpack(ARGV, 14))
+  'lease', action == 'keep' and 'held' or 'free', unpack(ARGV, 15))
 if checkpoint ~= '' then
   redis.call('SET', key(id, 'checkpoint'), checkpoint)
   raise_format(id)
@@ -41,7 +57,7 @@ if action == 'suspend' then
   redis.call('PUBLISH', EVENTS, id)
   -- Observations may have arrived while the worker held the job.
   if redis.call('LLEN', key(id, 'log')) > tonumber(logged) then
-    ms = math.min(ms, is_complete(id, read_pending(id)) and 1 or REPORT_MS)
+    ms = math.min(ms, can_advance(id, read_pending(id)) and 1 or REPORT_MS)
   end
 end
 

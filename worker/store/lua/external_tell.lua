@@ -10,6 +10,7 @@ for i = 3, #ARGV, 2 do
   local was_leased = redis.call('ZREM', point_leases_key(id), point_id)
   if was_leased == 1 then
     log_row(job, point_id, header .. pending_point(id, pending, point_id), #header)
+    if pending.by_id then redis.call('HDEL', points_by_id_key(id), point_id) end
     any_accepted = true
   end
   table.insert(accepted, was_leased)
@@ -20,6 +21,6 @@ write(job, 'asked_ms', elapsed_ms(id))
 if last_error ~= '' then write(job, 'last_error', last_error) end
 -- If a worker holds the job, its commit notices the new observations.
 if job.leased then return {accepted, false} end
-local complete = is_complete(id, pending)
-redis.call('ZADD', DUE, 'LT', now + (complete and RESEND_MS or REPORT_MS), id)
-return {accepted, complete and job.fencing_token}
+local is_due = can_advance(id, pending)
+redis.call('ZADD', DUE, 'LT', now + (is_due and RESEND_MS or REPORT_MS), id)
+return {accepted, is_due and job.fencing_token}

@@ -18,6 +18,7 @@ local function key(id, part)
 end
 
 local function pending_points_key(id) return key(id, 'offer') end
+local function points_by_id_key(id) return key(id, 'points') end
 local function point_leases_key(id) return key(id, 'loans') end
 local function defaults_key(id) return key(id, 'cells') end
 local function outbox_key(id, finish_count) return key(id, 'notice:' .. finish_count) end
@@ -158,7 +159,7 @@ local function remove(id)
     for _, run in ipairs(redis.call('SMEMBERS', key(id, 'runs'))) do remove(run) end
     redis.call('UNLINK', key(id), key(id, 'checkpoint'), key(id, 'trace'), key(id, 'log'),
       key(id, 'answered'), key(id, 'index'), pending_points_key(id), point_leases_key(id),
-      defaults_key(id), key(id, 'runs'), key(id, 'rows'), key(id, 'curves'))
+      points_by_id_key(id), defaults_key(id), key(id, 'runs'), key(id, 'rows'), key(id, 'curves'))
     for n = 1, job.finish_count do remove_from_outbox(outbox_key(id, n)) end
     leave_status(job)
     for _, name in ipairs(cjson.decode(job.indexes)) do
@@ -216,18 +217,22 @@ end
 
 -- The pending points have the ids from `first` up to, but not including, `stop`. Those below `next`
 -- have been leased. Each stays among the point leases, scored by its expiry, until it is told.
+-- A parallel job stores its points by id, since many ids in that range have been told already.
 local function read_pending(id)
-  local values = read_fields(id, 'pending_first', 'pending_next', 'pending_stop')
+  local values = read_fields(id, 'pending_first', 'pending_next', 'pending_stop', 'pending_by_id')
   for i = 1, 3 do values[i] = tonumber(values[i]) or 0 end
-  return {first = values[1], next = values[2], stop = values[3]}
+  return {first = values[1], next = values[2], stop = values[3], by_id = values[4]}
 end
 
 local function pending_point(id, pending, point_id)
+  if pending.by_id then return redis.call('HGET', points_by_id_key(id), point_id) end
   local size = redis.call('STRLEN', pending_points_key(id)) / (pending.stop - pending.first)
   local start = (point_id - pending.first) * size
   return redis.call('GETRANGE', pending_points_key(id), start, start + size - 1)
 end
 
-local function is_complete(id, pending)
+-- Return whether the run has use for a new observation now, without waiting for others.
+local function can_advance(id, pending)
+  if pending.by_id then return true end
   return pending.next == pending.stop and redis.call('EXISTS', point_leases_key(id)) == 0
 end

@@ -20,7 +20,7 @@ CALLBACK = {
 
 def with_batch(count, driver_state=None, **callback):
     scheduler = RetryScheduler(Callback.of(CALLBACK | callback), driver_state or {})
-    scheduler.add_batch(range(count))
+    scheduler.schedule(range(count))
     return scheduler
 
 

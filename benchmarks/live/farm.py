@@ -1,0 +1,98 @@
+"""Measures how busy a `parallel` job keeps an evaluator, and how its cost grows with its length.
+
+Run: python -m benchmarks.live.farm [--write]
+"""
+
+import sys
+import time
+from statistics import median
+from typing import NamedTuple
+
+from benchmarks.live.simulator import Call, Simulator, serving
+from benchmarks.live.stack import Stack, running
+from pso.types import Document
+from scripts.markdown import DOCS, rewrite, table
+
+VARIABLES, ROUNDS = 6, 3
+MIN_BUSY, MAX_GROWTH = 0.85, 1.3
+SHORT, LONG = 1000, 10_000  # evaluations
+
+
+class Farm(NamedTuple):
+    variant: str
+    slots: int
+    seconds: float  # of a call, on average
+    evaluations: int
+
+
+# `auto` fits models throughout a budget of 300, and never with a larger one.
+FARMS = [
+    Farm("auto", 8, 0.4, 300),
+    Farm("auto", 8, 0.4, 600),
+    Farm("auto", 64, 5, 300),
+    Farm("auto", 64, 5, 600),
+    Farm("dpso", 256, 5, 2000),
+]
+
+
+def _request(url: str, variant: str, slots: int, evaluations: int) -> Document:
+    problem = {"callback": url, "bounds": [[-5, 5]] * VARIABLES}
+    stop = {"max_evaluations": evaluations}
+    return {"problem": problem, "variant": variant, "parallel": slots, "stop": stop}
+
+
+def busy_share(calls: list[Call], slots: int) -> float:
+    """Count from the first call's start until the last one's."""
+    first, last = min(call.arrived for call in calls), max(call.arrived for call in calls)
+    return sum(min(call.answered, last) - call.arrived for call in calls) / (slots * (last - first))
+
+
+def busy(stack: Stack, simulator: Simulator, farm: Farm) -> float:
+    url = simulator.url(farm.seconds, uneven=True)
+    path = stack.submit(_request(url, farm.variant, farm.slots, farm.evaluations))
+
+    def calls() -> list[Call]:
+        return [call for call in simulator.calls if path.endswith(call.job_id)]
+
+    while len(calls()) < farm.evaluations:
+        if (job := stack.send("GET", f"{path}?wait=1"))["error"]:
+            raise RuntimeError(job["error"])
+    stack.send("DELETE", path)  # the slowest calls would take long, and no longer count
+    return busy_share(calls(), farm.slots)
+
+
+def cost(stack: Stack, simulator: Simulator, variant: str, evaluations: int) -> tuple[float, float]:
+    """Return the milliseconds and the stored bytes for each value of an instant evaluator."""
+    began = time.monotonic()
+    job = stack.solve(_request(simulator.url(0), variant, 8, evaluations))
+    seconds, keys = time.monotonic() - began, stack.store.keys(f"pso:job:{job['id']}*")
+    stored = sum(stack.store.memory_usage(key, samples=0) for key in keys)
+    return 1e3 * seconds / evaluations, stored / evaluations
+
+
+def main() -> int:
+    rows, met = [], True
+    with serving() as simulator, running() as stack:
+        for farm in FARMS:
+            share = median(busy(stack, simulator, farm) for _ in range(ROUNDS))
+            case = f"{farm.slots} slots of {farm.seconds:g} s, {farm.evaluations} evaluations"
+            rows.append([f"Slots busy: `{farm.variant}`, {case}", f"**{share:.0%}**", "85%"])
+            met &= share >= MIN_BUSY
+        for variant in ("auto", "dpso"):
+            rounds = [
+                [cost(stack, simulator, variant, n) for n in (LONG, SHORT)] for _ in range(ROUNDS)
+            ]
+            for i, what in enumerate(["ms", "stored bytes"]):
+                long, short = (median(pair[side][i] for pair in rounds) for side in (0, 1))
+                ratio = median(pair[0][i] / pair[1][i] for pair in rounds)
+                case = f"`{variant}`, {LONG:,} evaluations vs. {SHORT:,}: {what} per value"
+                rows.append([case, f"**{ratio:.2f}×**: {long:.3g} vs. {short:.3g}", "at most 1.3×"])
+                met &= ratio <= MAX_GROWTH
+    print(text := table(["", "Measured", "Target"], rows))
+    if "--write" in sys.argv:
+        rewrite(DOCS / "benchmarks.md", {"live farm": text})
+    return int(not met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

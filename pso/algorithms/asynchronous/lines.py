@@ -1,0 +1,71 @@
+"""A coordinate search on a separable objective, which searches all its lines at the same time."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from pso.algorithms.asynchronous.base import OpenBatch, Proposal
+from pso.algorithms.auto.budget import MAX_LINE_BUDGET
+from pso.algorithms.base import Context
+from pso.algorithms.local.coordinate_search import CoordinateSearch
+from pso.checkpoint import stored
+from pso.problem.incumbent import Incumbent
+from pso.problem.scores import Scores
+from pso.types import Array
+
+MAX_LINES = 16  # at once, which bounds the memory
+MAX_VARIABLES = 200
+
+
+def max_numbers(dimensions: int) -> int:
+    """A line holds its first grid twice, and the scores of all its points."""
+    per_line = MAX_LINE_BUDGET * (dimensions + 5)
+    return min(dimensions, MAX_LINES) * per_line if dimensions <= MAX_VARIABLES else 0
+
+
+@stored("line")
+@dataclass
+class Line:
+    variable: int
+    search: CoordinateSearch
+    batch: OpenBatch = field(default_factory=OpenBatch)
+
+
+@stored("concurrent_lines")
+@dataclass
+class ConcurrentLines:
+    start: Incumbent
+    budget: int  # for each line
+    waiting: list[int]  # the variables whose lines have not begun
+    combined: Array  # the start, with the best coordinate of each line that has ended
+    lines: list[Line] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, search: CoordinateSearch) -> Self:
+        return cls(search.best, search.budget, search.variables.tolist(), search.best.points.copy())
+
+    @property
+    def ended(self) -> bool:
+        return not (self.waiting or self.lines)
+
+    def propose(self, context: Context) -> Proposal | None:
+        while self.waiting and len(self.lines) < MAX_LINES:
+            variable = self.waiting.pop(0)
+            search = CoordinateSearch.at(self.start, np.array([variable]), self.budget, 1, context)
+            self.lines += [] if search.ended else [Line(variable, search)]
+        for line in self.lines:
+            if row := line.batch.propose(line.search.x, "scan", "line"):
+                return replace(row, note=[line.variable, row.note])
+        return None
+
+    def observe(self, proposal: Proposal, scores: Scores, context: Context) -> None:
+        variable, row = proposal.note
+        line = next(each for each in self.lines if each.variable == variable)
+        line.batch.add(replace(proposal, note=row), scores)
+        if batch := line.batch.close(len(line.search.x)):
+            line.search.x = batch[0]
+            line.search.tell(batch[1], context)
+        if line.search.ended:
+            self.combined[0, variable] = line.search.best.points[0, variable]
+            self.lines = [each for each in self.lines if each is not line]

@@ -1,0 +1,86 @@
+"""The asynchronous swarm: one particle moves at a time, towards the leader as it stands."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pso.algorithms.asynchronous.base import AsyncAlgorithm, Proposal
+from pso.algorithms.base import Context, MemoryBound
+from pso.algorithms.swarm.state import Particles
+from pso.algorithms.swarm.swarm import Swarm
+from pso.checkpoint import stored
+from pso.problem import ranking
+from pso.problem.scores import Scores
+from pso.types import Array, Mask
+
+
+@stored("async_swarm")
+@dataclass
+class AsyncSwarmState:
+    particles: Particles
+    unsent: list[int]  # the particles whose first position has not been proposed
+    idle: list[int]  # those that have their scores, in the order in which they will move
+    improved: Mask  # those with a new personal best since the last mutation
+    moves: int = 0
+
+
+@dataclass(frozen=True)
+class AsyncSwarm(AsyncAlgorithm[AsyncSwarmState]):
+    swarm: Swarm
+
+    def memory_bound(self, dimensions: int) -> MemoryBound:
+        return self.swarm.memory_bound(dimensions)
+
+    def start(self, context: Context) -> AsyncSwarmState:
+        size = self.swarm.swarm_size
+        return AsyncSwarmState(self.swarm.start(context), [*range(size)], [], np.zeros(size, bool))
+
+    def propose(
+        self, state: AsyncSwarmState, pending: list[Proposal], context: Context
+    ) -> Proposal | None:
+        if state.unsent:
+            row = state.unsent.pop(0)
+        elif state.idle:
+            self._move(state, row := state.idle.pop(0), context)
+        else:
+            return None
+        return Proposal(state.particles.x[row].copy(), "swarm", "swarm", row, is_awaited=True)
+
+    def observe(
+        self, state: AsyncSwarmState, proposal: Proposal, scores: Scores, context: Context
+    ) -> None:
+        particles = state.particles
+        if proposal.source == "swarm" or state.unsent:
+            # A given point takes the place of a particle's random first position.
+            row = proposal.note if proposal.source == "swarm" else state.unsent.pop()
+            particles.x[row] = proposal.position
+            _put(particles.x_scores, row, scores)
+            state.idle.append(row)
+        else:
+            row = int(ranking.order(particles.p_scores)[-1])
+        _offer_best(state, row, proposal.position, scores)
+
+    def _move(self, state: AsyncSwarmState, row: int, context: Context) -> None:
+        """Take one row of the synchronous step, so that a rule needs no second form."""
+        particles, mutation = state.particles, self.swarm.mutation
+        step = self.swarm.step(particles, context)
+        if mutation and not state.moves % len(particles.x):
+            mutation.apply(step, state.improved)
+            state.improved[:] = False
+        state.moves += 1
+        moved = copy(particles)  # the step replaces its arrays, and leaves ours as they are
+        self.swarm.advance(replace(step, swarm=moved))
+        particles.x[row], particles.v[row] = moved.x[row], moved.v[row]
+
+
+def _offer_best(state: AsyncSwarmState, row: int, position: Array, scores: Scores) -> None:
+    bests = state.particles.p_scores
+    if (scores.violation[0], scores.value[0]) < (bests.violation[row], bests.value[row]):
+        state.particles.p[row], state.improved[row] = position, True
+        _put(bests, row, scores)
+
+
+def _put(target: Scores, row: int, scores: Scores) -> None:
+    target.value[row], target.violation[row] = scores.value[0], scores.violation[0]
+    target.all_feasible = not np.count_nonzero(target.violation)

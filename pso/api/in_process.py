@@ -1,0 +1,154 @@
+"""`pso.minimize`: a whole run in the caller's own process."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from math import inf
+from queue import Empty, SimpleQueue
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from pso import trace
+from pso.accel import dispatch
+from pso.api.keywords import plan_of
+from pso.api.returned import as_observation, read_batch, read_one
+from pso.errors import invalid_request
+from pso.problem.scores import value_shape
+from pso.result import Result
+from pso.run import blas
+from pso.run.loop import Run
+from pso.run.plan import Plan
+from pso.schema.messages import short_repr
+from pso.types import Array, Observation
+
+Objective = Callable[[Any], Any]
+
+
+def minimize(
+    f: str | Objective,
+    bounds: Any = None,
+    *,
+    variant: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    polish: bool = False,
+    initial_points: Any = None,
+    vectorized: bool = False,
+    parallel: int | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Result:
+    """Optimize a function, or a named benchmark, exactly as a job with the same fields would.
+
+    `f` takes one point, which is an array, or a dict if `variables` is given. It returns a number,
+    or one number per objective. With `constraints` it returns a pair (value, constraint values).
+    With `vectorized` it takes an (n, d) array and returns arrays of n rows. None, NaN, ±inf and
+    masked values mark a point as invalid. An exception from `f` propagates to the caller.
+
+    With `parallel`, so many calls of `f` run at once, with one point each, and the search takes
+    their values in order of arrival. They run on threads, or on `executor` if that is given.
+    Without `parallel`, an executor evaluates each batch, and does not change the result.
+
+    `options` are the fields of a job's `problem` (variables, dimensions, objectives,
+    reference_point, constraints, equality_tolerance, linear_constraints, deterministic, noisy;
+    for a benchmark shift, rotate, instance) and of its `stop` (max_evaluations, max_iterations,
+    target, max_seconds, stall_iterations, stall_tolerance, first_valid_within).
+
+    Raises InvalidRequestError for bad arguments, and NoValidPointError if no point was valid.
+    """
+    if not (isinstance(f, str) or callable(f)):
+        raise TypeError(f"Expected a function or a benchmark's name; got {short_repr(f)}.")
+    if executor is not None and (isinstance(f, str) or not hasattr(executor, "submit")):
+        message = "Expected a concurrent.futures executor, and a function to call on it."
+        raise invalid_request("executor", message)
+    options |= {"bounds": bounds, "variant": variant, "parameters": parameters, "seed": seed}
+    options |= {"polish": polish, "initial_points": initial_points, "parallel": parallel}
+    plan = plan_of(options, f if isinstance(f, str) else None, ["vectorized", "executor"])
+    if isinstance(f, str):
+        return solve(plan)
+    if executor is None and plan.request.parallel <= 1:
+        return solve(plan, f, vectorized)
+    threads = partial(ThreadPoolExecutor, plan.request.parallel, "pso")
+    with threads() if executor is None else nullcontext(executor) as pool:
+        return _solve_on(pool, plan, f, vectorized)
+
+
+def solve(plan: Plan, f: Objective | None = None, vectorized: bool = False) -> Result:
+    """Run a plan to its end, on `f` or, without `f`, on the plan's benchmark."""
+    if f is None or vectorized:  # with a Python call per point, the kernels would save too little
+        dispatch.use_by_default()
+    started = monotonic()
+    if f is None:
+        evaluate: Callable[[Array], Array] = plan.benchmark
+    elif vectorized:
+        evaluate = partial(_evaluate_batch, f, plan)
+    else:
+        evaluate = partial(_evaluate_each, f, plan, started + plan.stop.max_seconds)
+
+    with blas.one_thread(plan)():
+        run = Run(plan)
+        while not run.stop_reason:
+            run.tell(evaluate(run.propose()), monotonic() - started)
+    return replace(run.result(), packed_trace=trace.pack(run.trace_rows))
+
+
+def _solve_on(executor: Executor, plan: Plan, f: Objective, vectorized: bool) -> Result:
+    """Return only once no call of `f` is running, unless an exception ends the run."""
+    started, known, calls = monotonic(), dict[int, Observation](), dict[Future[Any], int]()
+    finished = SimpleQueue[Future[Any]]()  # in order of arrival
+    try:
+        with blas.one_thread(plan)():
+            run = Run(plan)
+            while not run.stop_reason:
+                if run.can_advance(known):
+                    run.advance(known, monotonic() - started)
+                    continue
+                for point_id, point in run.outstanding(known).other_than(calls.values()):
+                    argument = _argument(point, plan, vectorized)
+                    calls[call := executor.submit(f, argument)] = point_id
+                    call.add_done_callback(finished.put)
+                left = started + plan.stop.max_seconds - monotonic()
+                try:
+                    call = finished.get(timeout=max(left, 0) if left < inf else None)
+                except Empty:
+                    run.halt("max_seconds", known)
+                else:
+                    known[calls.pop(call)] = _observation(call.result(), plan, vectorized)
+    finally:
+        running = [call for call in calls if not call.cancel()]
+    wait(running)
+    return replace(run.result(), packed_trace=trace.pack(run.trace_rows))
+
+
+def _argument(point: Array, plan: Plan, vectorized: bool) -> Any:
+    points = point[np.newaxis]
+    return plan.codec.table(points) if vectorized else plan.codec.arguments(points)[0]
+
+
+def _observation(returned: Any, plan: Plan, vectorized: bool) -> Observation:
+    if vectorized:
+        return as_observation(read_batch(returned, 1, plan.outputs), plan.outputs)
+    return as_observation(read_one(returned, plan.outputs), plan.outputs)
+
+
+def _evaluate_batch(f: Objective, plan: Plan, points: Array) -> Array:
+    if not len(points):
+        return plan.outputs.stack([])
+    return read_batch(f(plan.codec.table(points)), len(points), plan.outputs)
+
+
+def _evaluate_each(f: Objective, plan: Plan, deadline: float, points: Array) -> Array:
+    """Call `f` once per point. After the deadline, return only the observations so far."""
+    outputs, width = plan.outputs, plan.outputs.width
+    observations = np.empty(value_shape(len(points), width))
+    for row, point in enumerate(plan.codec.arguments(points)):
+        returned = f(point)
+        is_plain = width == 1 and isinstance(returned, float)
+        observations[row] = returned if is_plain else read_one(returned, outputs)
+        if monotonic() > deadline:
+            return observations[: row + 1]
+    return observations

@@ -1,0 +1,169 @@
+"""`pso.Optimizer`: a run whose points the caller evaluates, where and in what order it likes."""
+
+import json
+from dataclasses import replace
+from numbers import Integral
+from threading import Lock
+from time import monotonic
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pso import checkpoint, trace
+from pso.api.keywords import plan_of
+from pso.api.returned import as_observation, read_one
+from pso.errors import CheckpointError
+from pso.result import Result
+from pso.run import blas
+from pso.run.batch import LocalCache
+from pso.run.loop import Run
+from pso.run.plan import Plan
+from pso.schema.messages import short_repr
+from pso.schema.views import Request
+from pso.types import Document, Observation
+
+
+class Trial(NamedTuple):
+    id: int
+    point: Any  # an array; with `variables`, a dict
+
+
+class Optimizer:
+    """Ask for points, and tell their values in any order. It takes the keywords of `minimize`.
+
+    With `parallel`, each value frees a slot for a new point. Without it, new points come once a
+    whole batch is told. Several threads may share one optimizer.
+    """
+
+    def __init__(self, bounds: Any = None, **keywords: Any) -> None:
+        self._begin(plan_of({"bounds": bounds, **keywords}), None, LocalCache(), 0.0)
+        self._advance()
+
+    @property
+    def stop_reason(self) -> str | None:
+        with self._lock:
+            self._check_time()
+            return self._run.stop_reason
+
+    def ask(self, count: int = 1) -> list[Trial]:
+        """Return at most `count` trials that have not been handed out. There may be none."""
+        if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
+            raise ValueError(f"Expected a count of 0 or more; got {short_repr(count)}.")
+        with self._lock:
+            self._check_time()
+            if self._run.stop_reason:
+                return []
+            ids, points = self._run.outstanding(self._known)
+            rows = [row for row, i in enumerate(ids) if i not in self._handed_out][:count]
+            self._handed_out.update(ids[row] for row in rows)
+            arguments = self._run.plan.codec.arguments(points[rows])
+            return [Trial(ids[row], point) for row, point in zip(rows, arguments, strict=True)]
+
+    def tell(self, id: int, value: Any) -> None:
+        """Report what `f` would return to `minimize`. A value after the end has no effect.
+
+        Raises ValueError for an unknown id, or for a second value that differs from the first, and
+        TypeError for a value of the wrong shape. The optimizer is then as it was.
+        """
+        with self._lock:
+            outputs = self._run.plan.outputs
+            if isinstance(id, bool) or not isinstance(id, Integral) or not 0 <= id < self._opened:
+                raise ValueError(f"No trial has the id {short_repr(id)}. Ids come from `ask`.")
+            observation = as_observation(read_one(value, outputs), outputs)
+            if id in self._told:
+                _check_same(id, self._told[id], observation)
+                return
+            self._check_time()
+            self._told[int(id)] = observation
+            self._handed_out.discard(id)
+            if not self._run.stop_reason:
+                self._known[int(id)] = observation
+                self._advance()
+
+    def result(self) -> Result:
+        """Return the result so far. Raises NoValidPointError until some value is valid."""
+        with self._lock:
+            self._check_time()
+            return replace(self._run.result(self._known), packed_trace=self._whole_trace())
+
+    def save(self) -> bytes:
+        """Return the whole state, without pickle. The time until `load` is not counted."""
+        with self._lock:
+            run, plan = self._run, self._run.plan
+            return checkpoint.dump(
+                {
+                    "request": np.frombuffer(json.dumps(plan.request.document).encode(), np.uint8),
+                    "default_budget": plan.default_budget,
+                    "run": np.frombuffer(run.save(), np.uint8),
+                    "trace": np.frombuffer(self._whole_trace(), np.uint8),
+                    "cache": self._cache.observations,
+                    "ids": np.array(list(self._told), np.int64),
+                    "observations": plan.outputs.stack(list(self._told.values())),
+                    "known": list(self._known),
+                    "opened": self._opened,
+                    "seconds": self._seconds,
+                    "stop_reason": run.stop_reason,
+                }
+            )
+
+    @classmethod
+    def load(cls, saved: bytes) -> Self:
+        """Continue from the bytes of `save`. The trials that were out are handed out again.
+
+        Raises a ValueError if the bytes are damaged, or come from a later release.
+        """
+        optimizer, state = cls.__new__(cls), checkpoint.load(saved)
+        try:
+            optimizer._restore(state)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise CheckpointError("These bytes do not come from `Optimizer.save`.") from error
+        return optimizer
+
+    def _begin(self, plan: Plan, saved: bytes | None, cache: LocalCache, seconds: float) -> None:
+        self._lock, self._one_blas_thread = Lock(), blas.one_thread(plan)
+        with self._one_blas_thread():
+            self._run = Run(plan, saved, cache)
+        self._cache, self._started = cache, monotonic() - seconds
+        self._told: dict[int, Observation] = {}
+        self._known: dict[int, Observation] = {}  # those that the run has not counted yet
+        self._handed_out: set[int] = set()
+        self._opened = 0
+        self._trace = b""  # the rows from before `load`
+
+    def _restore(self, state: Document) -> None:
+        plan = Plan(Request.of(json.loads(state["request"].tobytes())), state["default_budget"])
+        self._begin(plan, state["run"].tobytes(), LocalCache(state["cache"]), state["seconds"])
+        self._told = dict(zip(state["ids"].tolist(), state["observations"].tolist(), strict=True))
+        self._known = {i: self._told[i] for i in state["known"]}
+        self._trace, self._opened = state["trace"].tobytes(), state["opened"]
+        if state["stop_reason"]:
+            self._run.halt(state["stop_reason"], self._known)
+            self._run.trace_rows.clear()  # the saved trace has the last row already
+
+    @property
+    def _seconds(self) -> float:
+        return monotonic() - self._started
+
+    def _whole_trace(self) -> bytes:
+        return self._trace + trace.pack(self._run.trace_rows)
+
+    def _advance(self) -> None:
+        run = self._run
+        with self._one_blas_thread():
+            while not run.stop_reason and run.can_advance(self._known):
+                self._opened = run.opened
+                run.advance(self._known, self._seconds)
+            if not run.stop_reason:
+                self._opened = run.opened
+
+    def _check_time(self) -> None:
+        run = self._run
+        if not run.stop_reason and self._seconds >= run.plan.stop.max_seconds:
+            run.halt("max_seconds", self._known)
+
+
+def _check_same(point_id: int, first: Observation, second: Observation) -> None:
+    """All invalid values count as the same."""
+    is_valid = np.isfinite([first, second]).reshape(2, -1).all(axis=1)
+    if is_valid.any() and first != second:
+        raise ValueError(f"Trial {point_id} already has the value {first}; got {second}.")
