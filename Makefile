@@ -3,15 +3,25 @@
 PYTHON ?= python3
 UV := $(if $(shell command -v uv),uv,.tools/uv)
 BIN := .venv/bin
+LOWEST := .tools/lowest
+PYTEST = pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-.PHONY: run test lint dev peers uv
+.PHONY: run test test-lowest lint dev peers uv
 
 run: $(UV)
 	@$(UV) sync --frozen --no-dev --extra fast --inexact
 	@exec $(BIN)/pso-service up $(ARGS)
 
 test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST)
+
+# The same tests, with each direct dependency at the lowest version that pyproject.toml allows.
+test-lowest: dev
+	$(UV) venv --clear --python $(PYTHON) $(LOWEST)
+	$(UV) pip compile -q pyproject.toml --extra fast --no-deps --resolution lowest-direct \
+		--python $(LOWEST) --output-file $(LOWEST)/lowest.txt
+	$(UV) pip install --python $(LOWEST) -e '.[fast]' --group dev --constraint $(LOWEST)/lowest.txt
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/$(PYTEST)
 
 lint: dev
 	$(BIN)/ruff check

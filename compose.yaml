@@ -14,6 +14,7 @@ x-service: &service
     # Anonymous access is safe only while the port is published on loopback.
     # Set PSO_API_KEYS before you publish it on any other address.
     PSO_ALLOW_ANONYMOUS: "true"
+    PSO_ALLOWED_HOSTS: ${PSO_ALLOWED_HOSTS:-localhost,127.0.0.1,api}
     PSO_API_KEYS: ${PSO_API_KEYS:-}
     PSO_CALLBACK_ALLOW: ${PSO_CALLBACK_ALLOW:-public,host.docker.internal}
 

@@ -19,9 +19,8 @@ from service.routes import (
     studies,
 )
 from service.schemas.submission import job_forms
-from service.web import auth, errors
+from service.web import auth, errors, long_poll, proxy
 from service.web.context import Services
-from service.web.long_poll import LongPoller
 from worker.jobs.model import Enqueue
 from worker.settings import Settings
 from worker.store.backend import Backend
@@ -39,17 +38,19 @@ def create_app(
     # Read one byte past the limit, so that a chunked body that is too long is refused, not cut off.
     app.config["MAX_CONTENT_LENGTH"] = settings.max_body_bytes + 1
 
+    app.wsgi_app = proxy.behind_proxy(app.wsgi_app, settings)  # type: ignore[method-assign, assignment]
+
     backend = Backend(settings, STORE_TIMEOUT_SECONDS)
-    poller = LongPoller(backend, closing)
+    poller = long_poll.LongPoller(backend, closing)
     app.extensions["pso"] = Services(settings, backend, enqueue, poller, job_forms(settings))
 
     errors.register(app)
+    app.before_request(long_poll.note_arrival)
     app.before_request(_bind_ids_to_logs)
     app.before_request(auth.check_host_and_origin)
     for module in (jobs, external, history, studies, events, plots, catalogues, health, metrics):
         app.register_blueprint(module.blueprint)
     app.register_blueprint(docs.blueprint)
-    app.register_blueprint(docs.explorer)
     app.register_blueprint(views.blueprint)
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     return app

@@ -1,61 +1,16 @@
 """Admission control: which jobs a worker runs at once. A waiting job holds no thread or memory."""
 
-from collections import Counter
 from contextlib import suppress
 from threading import Lock
 from typing import NamedTuple
 
-from urllib3.util import parse_url
-
 from pso.run.memory_estimate import working_bytes
-from pso.schema.views import Endpoint
+from worker.http.quota import Quota, QuotaKey
 from worker.jobs.model import MAX_CRASHES, AdvanceTask
 from worker.store.leases import JobPeek
 
 # A callback job holds a thread while its calls are in flight, so this many can be slow at once.
 MAX_JOBS = 1024
-# The fraction of a quota that each scope may hold: everyone together, one owner, one server of
-# that owner's, and one path on that server.
-_FRACTIONS = 1, 1 / 2, 3 / 8, 1 / 4
-
-
-class QuotaKey(NamedTuple):
-    owner: str
-    server: str
-    path: str
-
-    @classmethod
-    def of(cls, owner: str, endpoint: Endpoint) -> "QuotaKey":
-        url = parse_url(endpoint.url)
-        return cls(owner, f"{url.host}:{url.port}", url.path or "/")
-
-    @property
-    def scopes(self) -> list[tuple[str, ...]]:
-        return [self[:length] for length in range(len(_FRACTIONS))]
-
-
-class Quota:
-    """A limited resource, shared so that no owner, server or path can take all of it."""
-
-    def __init__(self, total: int) -> None:
-        self._limits = [int(total * fraction) for fraction in _FRACTIONS]
-        self.max_amount = self._limits[-1]  # a larger amount can never be acquired
-        self._held: Counter[tuple[str, ...]] = Counter()
-        self._lock = Lock()
-
-    def acquire(self, key: QuotaKey, amount: int = 1) -> bool:
-        with self._lock:
-            limits = zip(key.scopes, self._limits, strict=True)
-            if fits := all(self._held[scope] + amount <= limit for scope, limit in limits):
-                self._held.update(dict.fromkeys(key.scopes, amount))
-            return fits
-
-    def release(self, key: QuotaKey, amount: int = 1) -> None:
-        with self._lock:
-            for scope in key.scopes:
-                self._held[scope] -= amount
-                if not self._held[scope]:
-                    del self._held[scope]
 
 
 class ResourceRequest(NamedTuple):

@@ -1,15 +1,17 @@
 """The Celery app, which only carries tasks. A job's state is in the store, never in a message."""
 
 import logging
+import os
 from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
 from celery import Celery
 from kombu.exceptions import OperationalError
 from kombu.transport.virtual import QoS
+from redis import RedisError
 from redis.connection import parse_url
 
 from worker.jobs.model import AdvanceTask, Enqueue
-from worker.store.connection import STORE_ERRORS, queue_key
+from worker.store.connection import queue_key
 
 TASK = "pso.advance"
 _LOWEST_PRIORITY = 9
@@ -21,11 +23,12 @@ logger = logging.getLogger(__name__)
 
 
 def create_celery(redis_url: str) -> Celery:
+    # Variables that are meant for another application would override the settings below.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
     app = Celery("pso", set_as_current=False)
     app.conf.update(
-        # Both directions are named, so that a stray CELERY_BROKER_URL cannot take precedence.
-        broker_read_url=_broker_url(redis_url),
-        broker_write_url=_broker_url(redis_url),
+        broker_url=_broker_url(redis_url),
         # A late acknowledgement keeps a busy worker from holding a task that an idle one could
         # take. Ack emulation is off: leases do its job, and it crashes when Redis restarts.
         task_acks_late=True,
@@ -51,13 +54,26 @@ def create_celery(redis_url: str) -> Celery:
 def publisher(app: Celery) -> Enqueue:
     def enqueue(task: AdvanceTask) -> None:
         try:
-            queue, priority = queue_key(task.queue), _LOWEST_PRIORITY if task.low_priority else 0
-            app.send_task(TASK, task, queue=queue, priority=priority, ignore_result=True)
-        except (OperationalError, *STORE_ERRORS) as error:
+            _send(app, task)
+        except (OperationalError, RedisError) as error:
             extra = {"job_id": task.job_id}
             logger.warning("A task was not sent, so the sweeper will retry: %s", error, extra=extra)
 
     return enqueue
+
+
+def _send(app: Celery, task: AdvanceTask) -> None:
+    queue, priority = queue_key(task.queue), _LOWEST_PRIORITY if task.low_priority else 0
+    with app.producer_or_acquire() as producer:
+        try:
+            app.send_task(
+                TASK, task, queue=queue, priority=priority, ignore_result=True, producer=producer
+            )
+        except (OperationalError, RedisError):
+            # After a failover the connection leads to a replica, and Kombu would keep using it.
+            producer.connection.collect()
+            producer.revive(producer.connection)
+            raise
 
 
 def _broker_url(redis_url: str) -> str:

@@ -2,11 +2,9 @@
 
 import gc
 import logging
-import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from threading import Thread
 from typing import Any
 
 from celery import signals
@@ -15,6 +13,7 @@ from pso.accel import dispatch
 from worker.admission import MAX_JOBS
 from worker.celery_app import TASK, create_celery, publisher
 from worker.jobs.model import AdvanceTask
+from worker.periodic import repeat
 from worker.runner import RENEW_SECONDS, Runner
 from worker.settings import Settings
 from worker.store.backend import Backend
@@ -46,12 +45,12 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
             enqueue(task)
 
     def on_ready(**_: Any) -> None:
-        _repeat(lambda: backend.workers.heartbeat(name), HEARTBEAT_SECONDS)
+        repeat(lambda: backend.workers.heartbeat(name), HEARTBEAT_SECONDS, report_outages=True)
         logger.info("Worker %s is ready.", name, extra={"engine": engine})
 
-    _repeat(sweep, SWEEP_SECONDS)
-    _repeat(webhooks.send_due, WEBHOOK_SECONDS)
-    _repeat(runner.renewer.renew, RENEW_SECONDS)
+    repeat(sweep, SWEEP_SECONDS)
+    repeat(webhooks.send_due, WEBHOOK_SECONDS)
+    repeat(runner.renewer.renew, RENEW_SECONDS)
     signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: runner.stopping.set(), weak=False)
     signals.setup_logging.connect(lambda **_: None, weak=False)  # stops Celery's own log setup
@@ -76,19 +75,3 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
     with suppress(*STORE_ERRORS):
         backend.workers.leave(name)
     return int(worker.exitcode or 0)
-
-
-def _repeat(action: Callable[[], None], seconds: float) -> None:
-    """Call `action` periodically on a thread. Celery's timer would pause during an outage."""
-
-    def loop() -> None:
-        while True:
-            try:
-                action()
-            except STORE_ERRORS:
-                pass  # Celery reports the outage
-            except Exception:
-                logger.exception("A background loop failed, and will try again.")
-            time.sleep(seconds)
-
-    Thread(target=loop, daemon=True).start()

@@ -109,7 +109,7 @@ class Runner:
         elif not (claim.checkpoint or claim.driver_state):
             logger.info("The %s starts.", claim.job.kind.noun)
         try:
-            DRIVERS[claim.job.kind](self._worker, claim).advance()
+            DRIVERS[claim.job.kind](self._worker, claim).run_slice()
         except Exception as error:
             if isinstance(error, LeaseLostError) or _is_transient(error):
                 raise
@@ -128,7 +128,8 @@ def _task_context(task: AdvanceTask) -> Iterator[None]:
             logger.info("The job was cancelled, deleted or taken over.")
         except Exception as error:
             trace = None if _is_transient(error) else error
-            logger.warning("The slice failed, so the sweeper will retry: %r", error, exc_info=trace)
+            cause = f"{type(error).__name__}: {error}"
+            logger.warning("The slice failed, so the sweeper will retry. %s", cause, exc_info=trace)
 
 
 def _is_transient(error: Exception) -> bool:

@@ -1,8 +1,10 @@
 """The `PSO_…` environment variables. docs/operations.md describes them."""
 
+import re
 import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Annotated, get_type_hints
 
 from marshmallow import ValidationError
@@ -44,6 +46,25 @@ def _certificates(path: str) -> str:
     return path
 
 
+def _host_names(text: str) -> frozenset[str]:
+    names = frozenset(entry.strip().lower().removesuffix(".") for entry in text.split(",")) - {""}
+    for name in names:
+        if not re.fullmatch(r"[\w.-]+|\[?[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*]?", name, re.ASCII):
+            raise ValueError(f"Expected host names with no scheme or port; got {name!r}.")
+    return names
+
+
+def _networks(text: str) -> tuple[IPv4Network | IPv6Network, ...]:
+    return tuple(ip_network(each.strip(), strict=False) for each in text.split(",") if each.strip())
+
+
+def _path_prefix(text: str) -> str:
+    segments = list(filter(None, text.split("/")))
+    if not all(re.fullmatch(r"[\w~-][\w.~-]*", each, re.ASCII) for each in segments):
+        raise ValueError("Expected a path such as /pso, of letters, digits, -, _, . and ~.")
+    return "".join(f"/{each}" for each in segments)
+
+
 _Size = Annotated[int, Integer(1).read]
 
 
@@ -54,6 +75,9 @@ class Settings:
     redis_url: Annotated[str | None, _redis_url] = None
     api_keys: Annotated[tuple[tuple[str, str], ...], _api_keys] = ()  # (owner, key)
     allow_anonymous: Annotated[bool, Boolean().read] = False
+    allowed_hosts: Annotated[frozenset[str], _host_names] = frozenset()
+    trusted_proxies: Annotated[tuple[IPv4Network | IPv6Network, ...], _networks] = ()
+    path_prefix: Annotated[str, _path_prefix] = ""
     callback_allow: Annotated[AddressPolicy, AddressPolicy.parse] = AddressPolicy()  # noqa: RUF009
     callback_ca_file: Annotated[str | None, _certificates] = None
     log_format: Annotated[str | None, Enum(["json", "text"]).read] = None

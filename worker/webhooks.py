@@ -1,19 +1,20 @@
 """Posts each ended job to its webhook at least once, and retries until the answer is 2xx."""
 
 import logging
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import aclosing, suppress
 from datetime import UTC, datetime
-from threading import Timer
-from time import monotonic
+from functools import partial
 
 import orjson
 from standardwebhooks.webhooks import EmptyWebhookSecretError, Webhook
 from structlog.contextvars import bound_contextvars
 
-from worker.admission import Quota, QuotaKey
-from worker.http.connection import IN_MEMORY_BYTES, Connection, NoResponseError, Response
-from worker.http.errors import UnavailableError, back_off, quote_body, retry_after
+from pso.schema.views import Endpoint
+from worker.http import client
+from worker.http.errors import UnavailableError, back_off
+from worker.http.quota import Quota, QuotaKey
+from worker.http.response import SMALL_BYTES, Response
 from worker.jobs.model import JobError
 from worker.jobs.redaction import secrets_of
 from worker.jobs.views import job_document
@@ -35,7 +36,7 @@ class Webhooks:
         self._settings, self._outbox = settings, outbox
         self._quota = Quota(_MAX_CONCURRENT)
         self._threads = ThreadPoolExecutor(_MAX_CONCURRENT, "webhook")
-        self._connections: set[Connection] = set()
+        self._in_flight: set[Future[None]] = set()
         self._closed = False
 
     def send_due(self) -> None:
@@ -49,8 +50,8 @@ class Webhooks:
     def close(self) -> None:
         """Abort the deliveries in progress. They count as failed, and are retried."""
         self._closed = True
-        for connection in list(self._connections):
-            connection.abort()
+        for delivery in list(self._in_flight):
+            delivery.cancel()
 
     def _send(self, entry: OutboxEntry, key: QuotaKey) -> None:
         with bound_contextvars(job_id=entry.job.id):
@@ -66,7 +67,7 @@ class Webhooks:
     def _attempt(self, entry: OutboxEntry) -> None:
         outbox = self._outbox
         try:
-            self._post(entry)
+            self._deliver(entry)
         except (UnavailableError, JobError) as error:
             warning = f"The webhook failed at attempt {entry.attempt}: {error}".rstrip(".")
             if isinstance(error, UnavailableError) and entry.attempt < MAX_ATTEMPTS:
@@ -80,34 +81,33 @@ class Webhooks:
             outbox.record_attempt(entry, "delivered")
             logger.info("The webhook was delivered.")
 
-    def _post(self, entry: OutboxEntry) -> None:
-        webhook, body = entry.webhook, orjson.dumps(job_document(entry.job))
+    def _deliver(self, entry: OutboxEntry) -> None:
+        self._in_flight.add(delivery := client.start(self._post(entry)))
+        try:
+            delivery.result()
+        except CancelledError:
+            raise UnavailableError("no answer before the worker stopped") from None
+        finally:
+            self._in_flight.remove(delivery)
+
+    async def _post(self, entry: OutboxEntry) -> None:
+        webhook, settings = entry.webhook, self._settings
+        body = orjson.dumps(job_document(entry.job, settings.path_prefix))
         ours = _webhook_headers(f"{entry.job.id}-{entry.finish_count}", body, webhook.secret)
         theirs = {name: text for name, text in webhook.headers.items() if name.lower() not in ours}
-        policy = self._settings.callback_allow, self._settings.callback_ca_file
-        response = self._exchange(Connection(webhook.url, theirs | ours, *policy), body)
-        with response.body:
-            if 200 <= response.status < 300:
-                return
-            cause = f"status {response.status}: {quote_body(response, secrets_of(webhook))}"
-        if response.status == 410:  # "Gone" asks us to stop trying
-            raise JobError("gone", cause)
-        raise UnavailableError(cause, retry_after(response))
+        signed = Endpoint.of({"url": webhook.url, "headers": theirs | ours})
+        policy = settings.callback_allow, settings.callback_ca_file
+        async with aclosing(client.HttpClient(entry.job.owner, signed, *policy)) as http:
+            await http.post(body, DEADLINE_SECONDS, SMALL_BYTES, partial(_check_status, webhook))
 
-    def _exchange(self, connection: Connection, body: bytes) -> Response:
-        watchdog = Timer(DEADLINE_SECONDS, connection.abort)
-        deadline = monotonic() + DEADLINE_SECONDS
-        self._connections.add(connection)
-        try:
-            watchdog.start()
-            return connection.post(body, DEADLINE_SECONDS + 1, IN_MEMORY_BYTES)
-        except NoResponseError as error:
-            cause = f"within {DEADLINE_SECONDS:g} s" if monotonic() >= deadline else f"({error})"
-            raise UnavailableError(f"no answer {cause}") from None
-        finally:
-            watchdog.cancel()
-            connection.close()
-            self._connections.remove(connection)
+
+def _check_status(webhook: Endpoint, response: Response) -> None:
+    if 200 <= response.status < 300:
+        return
+    cause = f"status {response.status}: {response.quote(secrets_of(webhook))}"
+    if response.status == 410:  # "Gone" asks us to stop trying
+        raise JobError("gone", cause)
+    raise UnavailableError(cause, response.retry_after)
 
 
 def _webhook_headers(message_id: str, body: bytes, secret: str | None) -> dict[str, str]:

@@ -1,12 +1,14 @@
 """Checks that injected faults changed no result, and repeated no call needlessly.
 
-An interruption is a time at which the callback worker was killed or frozen. Only a call that was in
-flight at an interruption may be repeated.
+An interruption is a kill or a freeze of the callback worker. It excuses the repeat of a call only
+if that call had been sent, and the store did not yet hold its reply.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from math import inf
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,19 @@ from benchmarks.live.stack import Stack
 from pso.types import Document
 
 _RESULT_FIELDS = "best_value", "evaluations", "iterations", "stop_reason", "front", "hypervolume"
-# A call is in flight until its reply is stored. The simulator cannot see that, so allow this long.
-_STORING_SECONDS = 1.0
+_SENDING_SECONDS = 1.0  # a call that was on its way may reach the simulator this much later
+
+
+@dataclass(eq=False)
+class Interruption:
+    began: float
+    stored: dict[str, set[int]]  # by job: the ids of the points whose values the store held then
+    ended: float = inf
+
+    def excuses(self, call: Call, repeat: Call) -> bool:
+        was_lacking = not self.stored.get(call.job_id, set()).issuperset(call.ids)
+        was_sent = call.arrived <= self.ended + _SENDING_SECONDS
+        return was_sent and was_lacking and repeat.arrived >= self.began
 
 
 def undisturbed(request: Document, objective: Callable[[Any], Any] | None = None) -> pso.Result:
@@ -65,29 +78,28 @@ def is_identical(stack: Stack, job: Document, expected: pso.Result) -> bool:
     )
 
 
-def wasted(calls: Sequence[Call], interruptions: Sequence[float]) -> set[Call]:
-    """Return the repeats among one job's calls.
-
-    Of the calls for one point, all count as repeats except the one furthest from an interruption.
-    """
-    by_point = defaultdict(list)
-    for call in calls:
+def repeated(calls: Sequence[Call]) -> dict[Call, Call]:
+    """Map each of one job's calls that was repeated to the next call with one of its points."""
+    latest: dict[int, Call] = {}
+    repeats: dict[Call, Call] = {}
+    for call in sorted(calls, key=attrgetter("arrived")):
         for point in call.ids:
-            by_point[point].append(call)
-    ranked = (
-        sorted(each, key=lambda call: _nearest(call, interruptions)) for each in by_point.values()
-    )
-    return {call for each in ranked for call in each[:-1]}
+            if earlier := latest.get(point):
+                repeats.setdefault(earlier, call)
+            latest[point] = call
+    return repeats
 
 
-def unexcused(repeats: set[Call], interruptions: Sequence[float], concurrency: int) -> int:
-    """Count the repeats that no interruption explains. Each explains at most `concurrency`."""
-    nearest = [_nearest(call, interruptions) for call in repeats]
-    by_interruption = Counter(at for gap, at in nearest if gap <= _STORING_SECONDS)
-    return len(repeats) - sum(min(count, concurrency) for count in by_interruption.values())
-
-
-def _nearest(call: Call, interruptions: Sequence[float]) -> tuple[float, float]:
-    """Return the seconds from a call to the nearest interruption, and that interruption's time."""
-    gaps = ((max(call.arrived - at, at - call.answered, 0), at) for at in interruptions)
-    return min(gaps, default=(inf, inf))
+def unexcused(
+    repeats: dict[Call, Call], interruptions: Sequence[Interruption], concurrency: int
+) -> int:
+    """Count the repeats that no fault explains. An interruption explains at most `concurrency`."""
+    used, count = Counter[Interruption](), 0
+    for call, repeat in repeats.items():
+        if not call.dropped:
+            excuses = [
+                i for i in interruptions if used[i] < concurrency and i.excuses(call, repeat)
+            ]
+            used.update(excuses[:1])
+            count += not excuses
+    return count

@@ -2,21 +2,25 @@
 
 Exits with 1 if a job fails, a result changes, a webhook is lost or a call is needlessly repeated.
 
-Run: python -m benchmarks.live.fault_run [--jobs 200] [--faults 50] [--seed 0]
+Run: python -m benchmarks.live.fault_run [--jobs 100] [--faults 50] [--seed 0] [--runs 6]
 """
 
 import sys
 import time
 from argparse import ArgumentParser
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 from random import Random
+from tempfile import TemporaryDirectory
 
 from benchmarks.live import audit
 from benchmarks.live.faults import FAULTS, LEASE_SECONDS, FaultContext
+from benchmarks.live.replicated_store import replicated
 from benchmarks.live.simulator import Simulator, objective, serving
-from benchmarks.live.stack import Stack, running, until
+from benchmarks.live.stack import Stack, started, until
 from pso.algorithms.catalogue import VARIANTS
 from pso.request.parallel import takes_parallel
 from pso.types import Document
@@ -81,34 +85,49 @@ def _made_parallel(request: Document, slots: int) -> Document:
     return request | {"problem": problem, "parameters": {}, "stop": stop, "parallel": slots}
 
 
+@contextmanager
+def _deployed(store: str, seed: int) -> Iterator[FaultContext]:
+    with ExitStack() as parts:
+        folder = Path(parts.enter_context(TemporaryDirectory(dir="/tmp")))
+        replicas = parts.enter_context(replicated(folder)) if store == "replicated" else None
+        url = replicas.url if replicas else ""
+        stack = Stack(folder, 2, {"PSO_LEASE_SECONDS": str(LEASE_SECONDS), "PSO_REDIS_URL": url})
+        simulator = parts.enter_context(serving())
+        parts.enter_context(started(stack))
+        until(lambda: stack.send("GET", "/readyz")["workers"] == 3)
+        yield FaultContext(stack, simulator, Random(seed), replicas)
+
+
 def run(jobs: int, faults: int, seed: int) -> dict[str, int]:
-    rng = Random(seed)
-    kinds = [kind for _ in range(faults) for kind in rng.sample(list(FAULTS), len(FAULTS))]
-    with serving() as simulator, running(2, PSO_LEASE_SECONDS=str(LEASE_SECONDS)) as stack:
+    """An even seed uses the store of `up`, and an odd one a primary with a replica."""
+    store = "replicated" if seed % 2 else "own"
+    rng, known = Random(seed), FAULTS[store]
+    kinds = [kind for _ in range(faults) for kind in rng.sample(list(known), len(known))]
+    with _deployed(store, seed) as context:
+        stack, simulator, busy = context.stack, context.simulator, 0
         requests = [draw_request(rng, simulator, has_callback=i % 2 == 0) for i in range(jobs)]
         submitted: dict[str, Document] = {}
-        context, busy = FaultContext(stack, Random(seed)), 0
         for index, kind in enumerate(kinds[:faults]):
             submitted |= {stack.submit(request): request for request in requests[index::faults]}
             time.sleep(rng.uniform(*_PAUSE_SECONDS))
             unfinished = len(stack.send("GET", "/v1/jobs?status=running")["rows"])
             print(f"{index + 1:3} {kind}, with {unfinished} jobs running", file=sys.stderr)
             busy += unfinished > 0
-            FAULTS[kind](context)
+            known[kind](context)
         findings = _audit_jobs(stack, simulator, submitted, context.interruptions)
         return {"faults": faults, "faults while jobs ran": busy, **context.intercepted, **findings}
 
 
 def passed(counts: dict[str, int]) -> bool:
     intact = counts["jobs"] == counts["succeeded"] == counts["identical"] == counts["webhooks"]
-    return intact and not counts["repeated calls not in flight at a fault"]
+    return intact and not counts["unexcused repeats"]
 
 
 def _audit_jobs(
     stack: Stack,
     simulator: Simulator,
     submitted: dict[str, Document],
-    interruptions: Sequence[float],
+    interruptions: Sequence[audit.Interruption],
 ) -> Counter[str]:
     ended = [stack.ended(path) for path in submitted]
     until(lambda: not stack.store.exists("pso:notices"))
@@ -116,7 +135,7 @@ def _audit_jobs(
     for job, request in zip(ended, submitted.values(), strict=True):
         succeeded = job["status"] == "succeeded"
         calls = [call for call in simulator.calls if call.job_id == job["id"]]
-        repeats = audit.wasted(calls, interruptions)
+        repeats = audit.repeated(calls)
         concurrency = request["problem"].get("callback", {}).get("concurrency", 0)
         counts.update(
             {
@@ -126,9 +145,7 @@ def _audit_jobs(
                 "webhooks": simulator.webhooks.get(job["id"], {}).get("result") == job["result"],
                 "calls": len(calls),
                 "repeated calls": len(repeats),
-                "repeated calls not in flight at a fault": audit.unexcused(
-                    repeats, interruptions, concurrency
-                ),
+                "unexcused repeats": audit.unexcused(repeats, interruptions, concurrency),
             }
         )
     counts["takeovers"] = int(stack.store.hget("pso:counts", "takeovers") or 0)
@@ -149,12 +166,16 @@ def _is_identical(stack: Stack, job: Document, request: Document) -> bool:
 
 def main() -> int:
     parser = ArgumentParser(description=__doc__)
-    for name, default in {"jobs": 200, "faults": 50, "seed": 0}.items():
+    for name, default in {"jobs": 100, "faults": 50, "seed": 0, "runs": 6}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    counts = run(**vars(parser.parse_args()))
-    for name, count in counts.items():
+    options, totals = parser.parse_args(), Counter[str]()
+    for seed in range(options.seed, options.seed + options.runs):
+        counts = run(options.jobs, options.faults, seed)
+        print(f"Seed {seed}: {counts}", file=sys.stderr)
+        totals.update(counts)
+    for name, count in totals.items():
         print(f"{count:7d} {name}")
-    return int(not passed(counts))
+    return int(not passed(totals))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A mock of a user's server, which evaluates points slowly, takes webhooks, and records both."""
 
 import json
+import socket
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -25,6 +26,7 @@ class Call:
     ids: list[int]
     arrived: float
     answered: float = inf
+    dropped: bool = False  # whether this server closed the connection instead of answering
 
 
 class Simulator(ThreadingHTTPServer):
@@ -32,6 +34,7 @@ class Simulator(ThreadingHTTPServer):
 
     def __init__(self) -> None:
         super().__init__(("127.0.0.1", 0), _Handler)
+        self.connections: dict[socket.socket, bool] = {}  # whether each has been dropped
         self.calls: list[Call] = []
         self.webhooks: dict[str, Document] = {}  # by job id
         self.webhook = f"http://127.0.0.1:{self.server_port}/"
@@ -39,6 +42,12 @@ class Simulator(ThreadingHTTPServer):
     def url(self, seconds: float, objectives: int = 1, *, uneven: bool = False) -> str:
         """Return a callback URL at which calls take `seconds`. Uneven ones are log-normal."""
         return f"{self.webhook}{seconds}/{objectives}/{int(uneven)}"
+
+    def drop_connections(self) -> None:
+        for connection in list(self.connections):
+            self.connections[connection] = True
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
 
 
 @contextmanager
@@ -56,8 +65,10 @@ class _Handler(BaseHTTPRequestHandler):
     server: Simulator
 
     def handle(self) -> None:
+        self.server.connections[self.connection] = False
         with suppress(OSError, json.JSONDecodeError):  # the caller was killed
             super().handle()
+        del self.server.connections[self.connection]
 
     def do_POST(self) -> None:
         document = json.loads(self.rfile.read(int(self.headers["Content-Length"] or 0)))
@@ -71,7 +82,11 @@ class _Handler(BaseHTTPRequestHandler):
         time.sleep(float(seconds) * lognormvariate(-int(sigma) / 2, int(sigma)))
         values = [objective(point, int(objectives)) for point in document["points"]]
         call.answered = time.monotonic()
-        self._answer(values)
+        try:
+            self._answer(values)
+        except OSError:
+            call.dropped = self.server.connections[self.connection]
+            raise
 
     def _answer(self, values: object) -> None:
         body = json.dumps(values).encode()

@@ -35,8 +35,8 @@ class Stack:
     def __init__(
         self, folder: Path, workers: int, settings: dict[str, str], python: str = sys.executable
     ) -> None:
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            port = free.getsockname()[1]
+        port = free_port()
+        self.folder = folder
         self.url, self.log = f"http://127.0.0.1:{port}", folder / "log"
         self.http = urllib3.PoolManager(maxsize=16, retries=False, timeout=70)
         self.store_url = f"unix://{folder}/redis.sock"
@@ -109,6 +109,11 @@ def started(stack: Stack) -> Iterator[Stack]:
     finally:
         stack.up.terminate()
         stack.up.wait()
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as sock:
+        return int(sock.getsockname()[1])
 
 
 def succeeded(job: Document) -> Document:

@@ -1,8 +1,8 @@
 """`pso.minimize`: a whole run in the caller's own process."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -17,13 +17,14 @@ from pso.accel import dispatch
 from pso.api.keywords import plan_of
 from pso.api.returned import as_observation, read_batch, read_one
 from pso.errors import invalid_request
+from pso.problem.interruption import StepAbandonedError, abandoning_steps
 from pso.problem.scores import value_shape
 from pso.result import Result
 from pso.run import blas
 from pso.run.loop import Run
 from pso.run.plan import Plan
 from pso.schema.messages import short_repr
-from pso.types import Array, Observation
+from pso.types import Array, Observation, ObservationsById
 
 Objective = Callable[[Any], Any]
 
@@ -89,8 +90,7 @@ def solve(plan: Plan, f: Objective | None = None, vectorized: bool = False) -> R
     else:
         evaluate = partial(_evaluate_each, f, plan, started + plan.stop.max_seconds)
 
-    with blas.one_thread(plan)():
-        run = Run(plan)
+    with _running(plan, started, {}) as run:
         while not run.stop_reason:
             run.tell(evaluate(run.propose()), monotonic() - started)
     return replace(run.result(), packed_trace=trace.pack(run.trace_rows))
@@ -101,8 +101,7 @@ def _solve_on(executor: Executor, plan: Plan, f: Objective, vectorized: bool) ->
     started, known, calls = monotonic(), dict[int, Observation](), dict[Future[Any], int]()
     finished = SimpleQueue[Future[Any]]()  # in order of arrival
     try:
-        with blas.one_thread(plan)():
-            run = Run(plan)
+        with _running(plan, started, known) as run:
             while not run.stop_reason:
                 if run.can_advance(known):
                     run.advance(known, monotonic() - started)
@@ -122,6 +121,19 @@ def _solve_on(executor: Executor, plan: Plan, f: Objective, vectorized: bool) ->
         running = [call for call in calls if not call.cancel()]
     wait(running)
     return replace(run.result(), packed_trace=trace.pack(run.trace_rows))
+
+
+@contextmanager
+def _running(plan: Plan, started: float, known: ObservationsById) -> Iterator[Run]:
+    """Yield a new run, and end it if one of its steps goes on long after `max_seconds`."""
+    deadline = started + plan.stop.max_seconds
+    with blas.one_thread(plan)():
+        run = Run(plan)
+        try:
+            with abandoning_steps(lambda: monotonic() > deadline):
+                yield run
+        except StepAbandonedError:
+            run.halt("max_seconds", known)
 
 
 def _argument(point: Array, plan: Plan, vectorized: bool) -> Any:

@@ -6,14 +6,18 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from ipaddress import ip_address
 from threading import Event
-from urllib.parse import quote
+from typing import Any
+from urllib.parse import quote, unquote, urljoin
+from urllib.request import getproxies, proxy_bypass
 from uuid import uuid4
 
 import click
 import orjson
 import urllib3
 from tqdm import tqdm
+from urllib3.util import parse_url
 
 from pso.types import Document
 
@@ -42,9 +46,7 @@ class Client:
             401: "PSO_API_KEY holds a different key." if key else "Set PSO_API_KEY.",
             404: f"Check the id, the key, and that the service is at {url}.",
         }
-        self._http = urllib3.PoolManager(
-            headers=headers, maxsize=connections, retries=False, timeout=_TIMEOUT
-        )
+        self._http = _pool(url, headers=headers, maxsize=connections, retries=False)
 
     def send(self, path: str, body: Document | None = None) -> Document:
         """Send a POST if there is a body, and otherwise a GET."""
@@ -88,7 +90,7 @@ class Client:
 
     def follow(self, job: Document) -> Document:
         """Poll a job until it ends, even across restarts. A terminal gets a progress bar."""
-        path, done = f"{job['links']['self']}?wait={_POLL_SECONDS}", job["progress"]["fraction"]
+        path, done = f"{path_of(job)}?wait={_POLL_SECONDS}", job["progress"]["fraction"]
         with tqdm(
             total=1, initial=done, bar_format=_BAR, disable=None, dynamic_ncols=True, smoothing=0
         ) as bar:
@@ -107,7 +109,13 @@ class Client:
             response = self._http.request(method, self.url + path, body=data, headers=headers)
         except (urllib3.exceptions.HTTPError, ValueError) as error:
             cause = error.__cause__ if isinstance(error.__cause__, OSError) else error.args[-1]
-            raise ServiceUnavailableError(f"No service answers at {self.url}: {cause}.") from None
+            via = f" through the proxy {self._http.proxy.netloc}" if self._http.proxy else ""
+            message = f"No service answers at {self.url}{via}: {cause}."
+            raise ServiceUnavailableError(message) from None
+        if target := response.get_redirect_location():
+            # Following it could turn a POST into a GET, or send the key to another host.
+            target = urljoin(self.url + path, target).partition("/v1/")[0]
+            raise click.ClickException(f"{self.url} redirects to {target}. Pass that as --url.")
         document = _json_object(response.data)
         if response.status < 300 and document:
             return document
@@ -118,6 +126,32 @@ class Client:
             raise ServiceUnavailableError(detail)
         error_type = NotFoundError if response.status == 404 else click.ClickException
         raise error_type(f"{detail} {self._hints.get(response.status, '')}".strip())
+
+
+def path_of(job: Document) -> str:
+    """Return a job's path without the prefix of a proxy, which the service's URL already has."""
+    return "".join(job["links"]["self"].rpartition("/v1/")[1:])
+
+
+def _pool(url: str, **options: Any) -> urllib3.PoolManager:
+    """Use the proxy that the environment names, except for loopback and the hosts in NO_PROXY."""
+    try:
+        target, proxies = parse_url(url), getproxies()
+        proxy = proxies.get(target.scheme or "") or proxies.get("all")
+        if not proxy or _is_loopback(target.host or "") or proxy_bypass(target.netloc or ""):
+            return urllib3.PoolManager(timeout=_TIMEOUT, **options)
+        via = parse_url(proxy if "://" in proxy else f"http://{proxy}")
+        login = urllib3.make_headers(proxy_basic_auth=via.auth and unquote(via.auth))
+        return urllib3.ProxyManager(via.url, proxy_headers=login, timeout=_TIMEOUT, **options)
+    except ValueError:  # its message may quote the proxy's password
+        message = f"Cannot use {url}. It and any proxy for it must be http or https URLs."
+        raise click.ClickException(message) from None
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ip_address(host.strip("[]")).is_loopback
+    return host.removesuffix(".").rpartition(".")[2] == "localhost"
 
 
 def _json_object(data: bytes) -> Document:

@@ -147,7 +147,7 @@ class CommandRun:
             stdin, self._out, self._err = (files.enter_context(TemporaryFile()) for _ in range(3))
             stdin.write(json.dumps(point).encode() + b"\n")
             stdin.seek(0)
-            # A new session keeps Ctrl-C from the command, where it would look like a failed point.
+            # Its own group keeps Ctrl-C from the command, where it would look like a failed point.
             self._process = subprocess.Popen(
                 argv,
                 stdin=stdin,
@@ -155,6 +155,7 @@ class CommandRun:
                 stderr=self._err,
                 env={**os.environ, **environment},
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # on Windows
             )
             self._files = files.pop_all()
 
@@ -185,6 +186,10 @@ class CommandRun:
         return self._process.returncode is not None
 
     def _kill(self) -> None:
+        if not hasattr(os, "killpg"):  # on Windows, which cannot signal the command's children
+            self._process.terminate()
+            self._ends_within(_GRACE_SECONDS)
+            return
         for signum in (signal.SIGTERM, signal.SIGKILL):
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signum)

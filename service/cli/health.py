@@ -1,14 +1,14 @@
-"""Health checks of the API, the store and the workers."""
+"""The checks that the commands make of the API, the store and the workers."""
 
 import logging
 
 import urllib3
-from redis import RedisError, ResponseError
+from click import ClickException
+from redis import RedisError
 
 from worker.store.connection import connect
+from worker.store.health import StoreHealth
 from worker.store.workers import WorkerRegistry, is_local
-
-_DURABLE = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
 
 logger = logging.getLogger(__name__)
 
@@ -21,31 +21,32 @@ def api_is_healthy(url: str) -> bool:
         return False
 
 
-def warn_if_not_durable(redis_url: str) -> None:
+def check_store(redis_url: str, *, must_answer: bool = False, warn: bool = False) -> None:
+    """Refuse a store that is too old or too restricted. One that is down may come back."""
+    store = StoreHealth(connect(redis_url, timeout=2))
     try:
-        config = connect(redis_url, timeout=2).config_get(*_DURABLE)
-    except ResponseError:
-        return  # a hosted store may forbid CONFIG GET
+        fault = store.unmet_need()
+        for warning in store.warnings() if warn and not fault else ():
+            logger.warning(warning)
     except RedisError as error:
-        logger.warning("The store is unavailable: %s", error)
-        return
-    if fixes := [f"{key} {value}" for key, value in _DURABLE.items() if config.get(key) != value]:
-        logger.warning("The store may lose jobs. Configure it with: %s.", ", ".join(fixes))
+        fault = str(error) if must_answer else None
+        if not must_answer:
+            logger.warning("The store is unavailable: %s", error)
+    if fault:
+        raise ClickException(f"Cannot use the store at PSO_REDIS_URL: {fault}")
 
 
-class StoreHealth:
+class LiveWorkers:
     def __init__(self, redis_url: str) -> None:
         self._registry = WorkerRegistry(connect(redis_url))
-        self.last_error = ""
 
-    def workers(self) -> list[str] | None:
-        """Return the names of the live workers, or None if the store does not answer."""
+    def names(self) -> list[str] | None:
+        """Return None if the store does not answer."""
         try:
             return self._registry.alive()
-        except RedisError as error:
-            self.last_error = str(error)
+        except RedisError:
             return None
 
-    def has_worker(self, pid: int | None = None) -> bool:
+    def include(self, pid: int | None = None) -> bool:
         """Return whether the worker with this pid is alive. With no pid, any local one counts."""
-        return any(is_local(name, pid) for name in self.workers() or ())
+        return any(is_local(name, pid) for name in self.names() or ())

@@ -16,6 +16,12 @@ MAX_PARALLEL = 1024
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _EXIT_INTERRUPTED = 130
+# Only Unix has SIGHUP, and only Windows has SIGBREAK.
+_STOP_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
+]
 
 
 def _normalize_url(_context: click.Context, _option: click.Parameter, url: str) -> str:
@@ -54,8 +60,10 @@ def wait(id: str, url: str) -> None:
 @url_option
 def cancel(id: str, url: str) -> None:
     """Cancel a job or a study, and print it with its result so far."""
+    from service.cli.client import path_of
+
     client = _client(url)
-    _print(client.send(f"{client.find(id)['links']['self']}/cancel", {}))
+    _print(client.send(f"{path_of(client.find(id))}/cancel", {}))
 
 
 @click.command()
@@ -87,7 +95,7 @@ def evaluate(
         raise click.BadParameter("It is empty. Was the job submitted?", param_hint="JOB_ID")
     client = _client(url, (parallel or MAX_PARALLEL) + 1)
     evaluator = Evaluator(client, job_id.strip(), Command(command, parallel, timeout))
-    for signum in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for signum in _STOP_SIGNALS:
         if signal.getsignal(signum) != signal.SIG_IGN:  # keep ignoring a signal, as nohup asks
             signal.signal(signum, lambda *_: evaluator.stop.set())
     job = evaluator.serve()
@@ -103,10 +111,12 @@ def _client(url: str, connections: int = 1) -> "Client":
 
 
 def _follow_and_report(client: "Client", job: dict[str, Any]) -> None:
+    from service.cli.client import path_of
+
     url = client.url
     try:
         if sys.stderr.isatty():
-            click.echo(f"See it at {url}{job['links']['self'].removeprefix('/v1')}", err=True)
+            click.echo(f"See it at {url}{path_of(job).removeprefix('/v1')}", err=True)
         job = client.follow(job)
     except KeyboardInterrupt:
         arguments = shlex.join([job["id"], *(["--url", url] if url != _DEFAULT_URL else [])])

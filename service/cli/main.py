@@ -1,11 +1,10 @@
 """The `pso-service` entry point, and the commands that run or check the service.
 
-Each command imports what it needs when it runs. That keeps `--help` instant, and lets `main` limit
-the BLAS threads before numpy is loaded.
+Each command imports what it needs when it runs. That keeps `--help` instant, lets the BLAS threads
+be limited before numpy is loaded, and spares the client commands Unix's own modules.
 """
 
 import os
-import resource
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -42,11 +41,16 @@ def _default_data_dir() -> Path:
     context_settings={"show_default": True, "help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="pso-service")
-@click.pass_context
-def main(context: click.Context) -> None:
+def main() -> None:
     """Optimize a black box over HTTP. Settings come from PSO_… environment variables."""
-    if context.invoked_subcommand == "evaluate":
-        return  # the user's command would inherit what is set below
+
+
+def _prepare_to_serve() -> None:
+    """Set the limits of a server's process. Those of `evaluate` would reach the user's command."""
+    if os.name != "posix":
+        raise click.ClickException("The service needs Linux or macOS. Its clients run anywhere.")
+    import resource
+
     # There is already one worker per core. BLAS reads these variables when numpy is imported.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -73,6 +77,7 @@ def main(context: click.Context) -> None:
 )
 def run_all(host: str, port: int, data_dir: Path, workers: int | None) -> None:
     """Run the store, the API and the workers, until Ctrl-C."""
+    _prepare_to_serve()
     from service.cli import listener
     from service.cli.up import supervisor
 
@@ -87,14 +92,15 @@ def run_all(host: str, port: int, data_dir: Path, workers: int | None) -> None:
 @click.option("--fd", type=int, hidden=True, help="A socket that `up` has opened.")
 def run_api(host: str, port: int, fd: int | None) -> None:
     """Run the API alone, against PSO_REDIS_URL."""
+    _prepare_to_serve()
     from service.cli import health, listener, server
 
     settings = _configure(needs_store=True)
+    health.check_store(settings.require_redis_url(), warn=True)
     if fd is None:
         sock = listener.listen(host, port, settings)
         click.echo(f"pso-service api is at {listener.url(sock)}")
         fd = sock.detach()
-    health.warn_if_not_durable(settings.require_redis_url())
     server.Server(settings, fd, cores()).run()
 
 
@@ -108,15 +114,19 @@ def run_api(host: str, port: int, fd: int | None) -> None:
 @click.option("--pulse", "heartbeat_fd", type=int, hidden=True, help="A pipe that `up` watches.")
 def run_worker(queue: str | None, heartbeat_fd: int | None) -> None:
     """Run one worker alone, against PSO_REDIS_URL."""
+    _prepare_to_serve()
     from service.cli.up.process import send_heartbeats
 
     if heartbeat_fd is not None:  # start before the slow imports below
         send_heartbeats(heartbeat_fd)
 
+    from service.cli import health
     from worker.jobs.model import QUEUES
     from worker.main import serve
 
-    sys.exit(serve(_configure(needs_store=True), [queue] if queue else QUEUES))
+    settings = _configure(needs_store=True)
+    health.check_store(settings.require_redis_url())
+    sys.exit(serve(settings, [queue] if queue else QUEUES))
 
 
 @main.command("health")
@@ -128,7 +138,7 @@ def check_health(url: str) -> None:
     if health.api_is_healthy(url):
         return
     redis_url = _configure().redis_url
-    if not (redis_url and health.StoreHealth(redis_url).has_worker()):
+    if not (redis_url and health.LiveWorkers(redis_url).include()):
         message = f"No API answers at {url}, and PSO_REDIS_URL shows no worker here."
         raise click.ClickException(message)
 

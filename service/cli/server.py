@@ -12,10 +12,12 @@ from gunicorn.glogging import Logger
 from service.app import create_app
 from service.web.long_poll import MAX_WAITERS
 from worker.celery_app import create_celery, publisher
+from worker.periodic import repeat
 from worker.settings import Settings
 
 _MAX_PROCESSES = 4
 _M_ARENA_MAX = -8  # an option of glibc's `mallopt`
+_PROBE_SECONDS = 2.0
 _SPARE_THREADS = 88  # these serve ordinary requests when every long-polling slot is taken
 
 
@@ -41,7 +43,8 @@ class Server(BaseApplication):  # type: ignore[misc]
             "worker_class": "gthread",
             "threads": MAX_WAITERS + _SPARE_THREADS,
             "worker_connections": 4096,
-            "keepalive": 30,
+            "keepalive": 75,  # longer than the 60 s for which balancers keep an idle connection
+            "forwarded_allow_ips": "",  # the app reads these headers, from PSO_TRUSTED_PROXIES
             "graceful_timeout": 5,
             "control_socket_disable": True,
             "loglevel": "warning",
@@ -57,6 +60,8 @@ class Server(BaseApplication):  # type: ignore[misc]
         _share_one_malloc_arena()
         enqueue = publisher(create_celery(self._settings.require_redis_url()))
         app = create_app(self._settings, enqueue, closing=lambda: not self._process.alive)
+        # A process that only reads would otherwise stay on the replica after a failover.
+        repeat(app.extensions["pso"].backend.health.check_writable, _PROBE_SECONDS)
         gc.freeze()  # later collections then skip the objects that were made at start-up
         return app
 

@@ -2,6 +2,7 @@
 
 import re
 from http import HTTPStatus
+from typing import Any
 
 from flask import Blueprint, Response, make_response, redirect, render_template, request
 from werkzeug.wrappers import Response as Redirect
@@ -60,24 +61,27 @@ def sign_in() -> Response | Redirect:
     if not _LOCAL_PATH.fullmatch(target):
         target = "/"
     if request.method == "GET" or not services().settings.api_keys:
-        return see_other(target)
+        return see_other(request.script_root + target)
     token = auth.session_token(request.form.get("key", "").strip().encode())
     if not auth.owner_of_token(token):
         return _ask_for_key(target, refused=True)
-    response = see_other(target)
+    response = see_other(request.script_root + target)
     # A proxy may have terminated TLS, but the Origin still has the scheme that the browser used.
     secure = request.is_secure or (request.origin or "").startswith("https:")
-    response.set_cookie(
-        auth.COOKIE, token, _COOKIE_SECONDS, secure=secure, httponly=True, samesite="Strict"
-    )
+    response.set_cookie(auth.COOKIE, token, _COOKIE_SECONDS, secure=secure, **_cookie_scope())
     return response
 
 
 @blueprint.post("/sign-out")
 def sign_out() -> Redirect:
-    response = see_other("/")
-    response.delete_cookie(auth.COOKIE, httponly=True, samesite="Strict")
+    response = see_other(f"{request.script_root}/")
+    response.delete_cookie(auth.COOKIE, **_cookie_scope())
     return response
+
+
+def _cookie_scope() -> dict[str, Any]:
+    """Other applications behind the same proxy must not receive the cookie."""
+    return {"path": request.script_root or "/", "httponly": True, "samesite": "Strict"}
 
 
 def _ask_for_key(target: str, *, refused: bool = False) -> Response:

@@ -6,10 +6,11 @@ from time import time
 from typing import Any
 
 import orjson
+from flask import request
 
 from service.plots.titles import counted, problem_title, subject
+from worker.jobs import views
 from worker.jobs.model import Job
-from worker.jobs.views import job_path
 
 _MISSING = "–"
 _UNITS = ("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)
@@ -57,7 +58,11 @@ def duration(job: Job) -> str:
 
 
 def page_path(job: Job) -> str:
-    return job_path(job).removeprefix("/v1")
+    return f"{request.script_root}/{job.kind.plural}/{job.id}"
+
+
+def job_path(job: Job) -> str:
+    return views.job_path(job, request.script_root)
 
 
 def _format_seconds(seconds: float, parts: int) -> str:

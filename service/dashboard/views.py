@@ -84,7 +84,7 @@ def job_form() -> Response | Redirect:
         faults = {".".join(field.split(".")[:2]): message for field, message in error.faults}
     if request.method == "POST" and not faults:
         return see_other(page_path(common.submit(*new_job(plan, owner()))))
-    curl = form.curl(request.host_url, with_key=bool(settings.api_keys))
+    curl = form.curl(request.root_url, with_key=bool(settings.api_keys))
     page = render_template("new.html", form=form, faults=faults, curl=curl)
     return make_response(page, 422 if request.method == "POST" else 200)
 

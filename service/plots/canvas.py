@@ -1,5 +1,6 @@
 """A matplotlib figure in the dashboard's colours, rendered to SVG or PNG."""
 
+import gc
 import io
 import re
 import warnings
@@ -113,4 +114,8 @@ def render(draw: Drawing, title: str, format: str, theme: str, width: int) -> by
         canvas = Canvas(theme, width)
         canvas.title(title)
         draw(canvas)
-        return canvas.save(format)
+        image = canvas.save(format)
+        # A figure is full of reference cycles, and holds megabytes that the collector cannot see.
+        del canvas
+        gc.collect()
+        return image

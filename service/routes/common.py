@@ -60,16 +60,19 @@ def submit_and_respond(
 
 def accepted(job: Job, wait: float, status: int = 202) -> Response:
     """Respond to a submission or a resume, after waiting up to `wait` seconds for the job."""
-    document = job_document(services().long_poller.wait(job, wait) or job)
-    response = json_response(document, status)
-    response.location = job_path(job)
+    response = job_response(services().long_poller.wait(job, wait) or job, status)
+    response.location = job_path(job, request.script_root)
     return response
+
+
+def job_response(job: Job, status: int = 200) -> Response:
+    return json_response(job_document(job, request.script_root), status)
 
 
 def list_page(collection: str, query: Document) -> Response:
     filters = query["limit"], query["after"], query["status"], query["label"]
     page = services().backend.jobs.page(owner(), *filters, collection)
-    return page_response(list(map(job_document, page.jobs)), page.next)
+    return page_response([job_document(job, request.script_root) for job in page.jobs], page.next)
 
 
 def wait_for(job: Job, wait: float) -> Job:

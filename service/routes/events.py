@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import orjson
-from flask import Blueprint, Response
+from flask import Blueprint, Response, request
 
 from service.web.auth import own_job, own_study
 from service.web.context import services
@@ -41,17 +41,18 @@ def _stream(job: Job) -> Response:
     if not poller.acquire_slot():
         raise try_later(503, "too_many_streams", "Too many clients are waiting. Poll instead.", 5)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    response = Response(_events(poller.follow(job)), headers=headers, mimetype=_MEDIA_TYPE)
+    events = _events(poller.follow(job), request.script_root)
+    response = Response(events, headers=headers, mimetype=_MEDIA_TYPE)
     response.call_on_close(poller.release_slot)
     return response
 
 
-def _events(states: Iterable[Job | None]) -> Iterator[bytes]:
+def _events(states: Iterable[Job | None], prefix: str) -> Iterator[bytes]:
     last_sent = None
     for job in filter(None, states):
         if job == last_sent:
             yield _KEEP_ALIVE
         else:
             name = b"done" if job.ended else b"progress"
-            yield b"event: %b\ndata: %b\n\n" % (name, orjson.dumps(job_document(job)))
+            yield b"event: %b\ndata: %b\n\n" % (name, orjson.dumps(job_document(job, prefix)))
         last_sent = job

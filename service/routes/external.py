@@ -6,6 +6,7 @@ from typing import Any
 from flask import Blueprint, Response
 
 from pso.errors import invalid_request
+from pso.types import Observation
 from service.schemas import replies
 from service.schemas.external import MAX_POINTS
 from service.schemas.queries import AskQuery
@@ -13,7 +14,6 @@ from service.web.auth import own_job
 from service.web.body import read_json
 from service.web.context import services
 from service.web.errors import ApiError, not_found
-from service.web.long_poll import client_has_disconnected
 from service.web.openapi import Operation
 from service.web.responses import json_response
 from worker.jobs.model import EXTERNAL, Job
@@ -47,7 +47,8 @@ def tell(job_id: str) -> Response:
     Values may come in any order and grouping. Only the first value for an id counts. A repeated
     id, or one that was never leased, is listed under `ignored`.
     """
-    receipt = read_json(partial(_store_observations, _external_job(job_id)))
+    job = _external_job(job_id)
+    receipt = services().backend.external.tell(job, *read_json(partial(_parse_tell, job)))
     if receipt.task:
         services().enqueue(receipt.task)
     return _receipt_response(receipt)
@@ -78,10 +79,7 @@ def _lease_points(job: Job, count: int, wait: float) -> PointLease:
     lease = external.lease(job, count)
     if lease and not lease.ids:
         with services().long_poller.polls(job, wait) as polls:
-            # Points leased to a client that has disconnected would be stuck until their TTL ends.
             for _ in polls:
-                if client_has_disconnected():
-                    break
                 if not (lease := external.lease(job, count)) or lease.ids:
                     break
     if not lease:
@@ -89,14 +87,14 @@ def _lease_points(job: Job, count: int, wait: float) -> PointLease:
     return lease
 
 
-def _store_observations(job: Job, body: Any) -> Receipt:
+def _parse_tell(job: Job, body: Any) -> tuple[list[int], list[Observation], str]:
     fields = services().forms.tell.parse(body)
     ids, parser = fields["ids"], ObservationParser(job.plan.outputs)
     try:
         observations = parser.parse(fields["values"], fields.get("constraints"), len(ids))
     except ReplyShapeError as error:
         raise invalid_request(error.field, str(error)) from None
-    return services().backend.external.tell(job, ids, observations, fields.get("error", ""))
+    return ids, observations, fields.get("error", "")
 
 
 def _receipt_response(receipt: Receipt) -> Response:

@@ -20,5 +20,7 @@ def check_health() -> Response:
 @blueprint.get("/readyz")
 @Operation({200: replies.Readiness}, errors=[503], public=True)
 def check_readiness() -> Response:
-    """Check that the store answers, and count the workers"""
-    return json_response({"status": "ok", "workers": len(services().backend.workers.alive())})
+    """Check that the store takes writes, and count the workers"""
+    backend = services().backend
+    backend.health.check_writable()
+    return json_response({"status": "ok", "workers": len(backend.workers.alive())})

@@ -24,7 +24,6 @@ from service.web.openapi import Operation
 from service.web.responses import json_response
 from worker.control import lifecycle
 from worker.jobs.model import Job, Secrets, new_job
-from worker.jobs.views import job_document
 from worker.store.jobs import Idempotency
 
 blueprint = Blueprint("jobs", __name__, url_prefix="/v1/jobs")
@@ -52,7 +51,7 @@ def list_jobs(**query: Any) -> Response:
 @Operation({200: replies.Job}, WaitQuery(), errors=[404])
 def get_job(job_id: str, wait: float) -> Response:
     """Read a job"""
-    return json_response(job_document(common.wait_for(own_job(job_id), wait)))
+    return common.job_response(common.wait_for(own_job(job_id), wait))
 
 
 @blueprint.get("/<job_id>/result")
@@ -80,7 +79,7 @@ def cancel_job(job_id: str) -> Response:
 
     This is safe to repeat: a job that has already ended stays as it is.
     """
-    return json_response(job_document(common.cancel(own_job(job_id))))
+    return common.job_response(common.cancel(own_job(job_id)))
 
 
 @blueprint.post("/<job_id>/resume")

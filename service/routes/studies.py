@@ -16,7 +16,6 @@ from service.web.context import services
 from service.web.openapi import Operation
 from service.web.responses import csv_response, json_response, page_response
 from worker.jobs.model import new_study
-from worker.jobs.views import job_document
 from worker.store.jobs import Idempotency
 
 blueprint = Blueprint("studies", __name__, url_prefix="/v1/studies")
@@ -44,7 +43,7 @@ def list_studies(**query: Any) -> Response:
 @Operation({200: replies.Study}, WaitQuery(), errors=[404])
 def get_study(study_id: str, wait: float) -> Response:
     """Read a study"""
-    return json_response(job_document(common.wait_for(own_study(study_id), wait)))
+    return common.job_response(common.wait_for(own_study(study_id), wait))
 
 
 @blueprint.get("/<study_id>/result")
@@ -84,7 +83,7 @@ def cancel_study(study_id: str) -> Response:
 
     This is safe to repeat: a study that has already ended stays as it is.
     """
-    return json_response(job_document(common.cancel(own_study(study_id))))
+    return common.job_response(common.cancel(own_study(study_id)))
 
 
 @blueprint.delete("/<study_id>")

@@ -7,7 +7,8 @@ from pso.schema.form import Form
 from worker.jobs.model import STATUSES
 
 DEFAULT_ROWS, MAX_ROWS = 1000, 20_000
-MAX_WAIT_SECONDS = 60
+# Proxies give up after 60 s by default, and a client would then never learn the id of its job.
+MAX_WAIT_SECONDS = 57
 _AFTER = "The `next` value of the previous page."
 
 

@@ -16,15 +16,15 @@ COOKIE = "pso_pass"
 
 
 def check_host_and_origin() -> None:
-    """If there are no API keys, refuse requests from other sites' pages in the user's browser."""
+    """Refuse requests from other sites' pages in the user's browser, which need no API key."""
     settings = services().settings
-    if settings.api_keys:
-        return
-    # Any Content-Type is accepted, so a page could otherwise POST here with no CORS preflight.
-    check_origin()
+    if not settings.api_keys:
+        # Any Content-Type is accepted, so a page could otherwise POST here with no CORS preflight.
+        check_origin()
     # A site may also point its own domain at this machine (DNS rebinding).
-    if not settings.allow_anonymous and not _is_localhost_or_ip(request.host):
-        detail = "Use localhost or an IP address, or set PSO_API_KEYS or PSO_ALLOW_ANONYMOUS."
+    takes_any_host = (settings.api_keys or settings.allow_anonymous) and not settings.allowed_hosts
+    if not (takes_any_host or _is_allowed(request.host, settings.allowed_hosts)):
+        detail = "Use localhost or an IP address, or add this host's name to PSO_ALLOWED_HOSTS."
         raise ApiError(403, "forbidden_host", detail)
 
 
@@ -98,9 +98,9 @@ def _caller() -> str:
     raise ApiError(401, "unauthorized", detail, headers={"WWW-Authenticate": "Bearer"})
 
 
-def _is_localhost_or_ip(host: str) -> bool:
+def _is_allowed(host: str, names: frozenset[str]) -> bool:
     try:
-        name = urlsplit(f"//{host}").hostname or ""
-        return name.rpartition(".")[2] == "localhost" or bool(ip_address(name))
+        name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
+        return name in names or name.rpartition(".")[2] == "localhost" or bool(ip_address(name))
     except ValueError:
         return False

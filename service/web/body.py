@@ -2,8 +2,10 @@
 
 import json
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from functools import cache
 from hashlib import sha256
+from threading import Semaphore
 from typing import Any, TypeVar
 
 from flask import request
@@ -11,24 +13,40 @@ from werkzeug.exceptions import RequestEntityTooLarge
 
 from pso.errors import InvalidRequestError
 from pso.schema.messages import short_repr
+from service.web.auth import owner
 from service.web.context import services
 from service.web.errors import ApiError
-from worker.jobs.values import parse_under_lock
+from worker.jobs.values import LARGE_BYTES, parse_under_lock, without_traceback
+
+_ERRORS = ApiError, InvalidRequestError
+_LARGE_BODIES_PER_OWNER = 2
 
 _T = TypeVar("_T")
 
 
 def read_json(convert: Callable[[Any], _T], *, optional: bool = False) -> _T:
-    """Parse the body and return `convert(body)`. If `optional`, an empty body counts as `{}`."""
+    """Parse the body and return `convert(body)`. If `optional`, an empty body counts as `{}`.
+
+    Large bodies are parsed one at a time. `convert` may run a solver for seconds, so it holds up
+    only the same owner's large requests to the same route, to bound their memory.
+    """
     data = _read_bytes(services().settings.max_body_bytes)
-    return parse_under_lock(
-        len(data), lambda: convert(_parse(_decode(data), optional)), ApiError, InvalidRequestError
-    )
+
+    def parse() -> Any:
+        return parse_under_lock(len(data), lambda: _parse(_decode(data), optional), *_ERRORS)
+
+    with _large_bodies(owner(), request.endpoint) if len(data) > LARGE_BYTES else nullcontext():
+        return without_traceback(lambda: convert(parse()), *_ERRORS)
 
 
 def fingerprint(document: Any) -> str:
     """Hash a body, ignoring its layout, the order of its keys, null fields, and 30 versus 30.0."""
     return sha256(json.dumps(_canonical(document), sort_keys=True).encode()).hexdigest()
+
+
+@cache
+def _large_bodies(_owner: str, _route: str | None) -> Semaphore:
+    return Semaphore(_LARGE_BODIES_PER_OWNER)
 
 
 def _parse(text: str, optional: bool) -> Any:

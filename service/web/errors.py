@@ -92,8 +92,9 @@ def _store_or_internal_error(error: Exception) -> ApiError:
             detail = f"{error} Wait for some to end, or cancel them (PSO_MAX_UNFINISHED_JOBS)."
             return try_later(429, "too_many_jobs", detail, 10)
         case StoreFullError() | OutOfMemoryError():
-            logger.warning("The store is too full for new jobs.")
-            detail = "The job store is too full for more. Delete some jobs, or try again later."
+            part = error if isinstance(error, StoreFullError) else "memory"
+            logger.warning("The store's %s is too full for new jobs.", part)
+            detail = f"The job store's {part} is too full. Delete some jobs, or try again later."
             return try_later(503, "store_full", detail, 30)
         case LaterFormatError():
             return try_later(503, "later_format", f"{error} Upgrade the service.", 30)

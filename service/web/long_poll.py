@@ -4,12 +4,12 @@ import socket
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
-from itertools import chain
+from itertools import chain, takewhile
 from math import inf
 from threading import Semaphore
 from time import monotonic
 
-from flask import request
+from flask import g, request
 
 from service.schemas.queries import MAX_WAIT_SECONDS
 from worker.jobs.model import Job
@@ -18,6 +18,10 @@ from worker.store.connection import STORE_ERRORS
 
 MAX_WAITERS = 512  # per process
 _POLL_SECONDS = 1.0
+
+
+def note_arrival() -> None:
+    g.arrived_at = monotonic()
 
 
 class LongPoller:
@@ -43,13 +47,17 @@ class LongPoller:
 
     @contextmanager
     def polls(self, job: Job, seconds: float) -> Iterator[Iterator[Job | None]]:
-        """Hold a slot and `follow` the job. With no slot or no need to wait, there are no polls."""
+        """Hold a slot, and `follow` the job for as long as the client stays connected.
+
+        With no slot or no need to wait, there are no polls.
+        """
         if job.ended or not seconds or not self.acquire_slot():
             yield iter(())
             return
+        seconds = min(seconds, g.arrived_at + MAX_WAIT_SECONDS - monotonic())
         try:
-            with closing(self.follow(job, min(seconds, MAX_WAIT_SECONDS))) as polls:
-                yield polls
+            with closing(self.follow(job, seconds)) as polls:
+                yield takewhile(lambda _: not _client_has_disconnected(), polls)
         finally:
             self.release_slot()
 
@@ -72,7 +80,7 @@ class LongPoller:
             return job  # even in an outage, a client must learn the id of its accepted job
 
 
-def client_has_disconnected() -> bool:
+def _client_has_disconnected() -> bool:
     """Return whether the current request's connection is closed, as far as gunicorn can tell."""
     if not (connection := request.environ.get("gunicorn.socket")):
         return False

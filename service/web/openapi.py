@@ -136,13 +136,14 @@ class _Plugin(MarshmallowPlugin):
     Converter = _Converter
 
 
-def openapi_document(app: Flask, forms: JobForms) -> Document:
+def openapi_document(app: Flask, forms: JobForms, prefix: str) -> Document:
     spec = APISpec(
         "pso-service",
         version("pso-service"),
         "3.1.0",
         plugins=[_Plugin()],
         info={"description": _DESCRIPTION},
+        servers=[{"url": prefix or "/"}],
     )
     spec.components.security_scheme("key", {"type": "http", "scheme": "bearer"})
     for rule in app.url_map.iter_rules():

@@ -67,5 +67,5 @@ def test_the_explorer_loads_everything_from_this_host(api):
     page = api.get("/docs", follow_redirects=True).text
     assets = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert len(assets) > 3
-    assert all(asset.startswith("/docs/") for asset in assets)
+    assert all(re.match("/(?!/)", asset) for asset in assets)
     assert {api.client.head(asset).status_code for asset in assets} == {200}

@@ -1,5 +1,6 @@
 """Plots, read back from their SVG text and their pixels."""
 
+import gc
 import io
 from xml.etree import ElementTree
 
@@ -115,3 +116,13 @@ def test_a_log_scale_has_round_ticks_within_its_values(values, count):
     labels = scale.format_ticks([x for x in axis.get_majorticklocs() if low <= x <= high])
     assert len(labels) >= 2
     assert {label.partition("e")[0].strip("0.,") for label in labels} <= set("1235")
+
+
+def test_a_plot_leaves_no_figure_in_memory(api):
+    job = api.solve()
+    gc.disable()  # the server seldom collects
+    try:
+        assert api.get(f"{job['links']['self']}/plot.png").status_code == 200
+        assert not any(type(each) is Figure for each in gc.get_objects())
+    finally:
+        gc.enable()

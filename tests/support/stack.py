@@ -138,10 +138,5 @@ def processes():
     return {int(pid): (int(ppid), args) for pid, ppid, state, args in rows if state[0] != "Z"}
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as sock:
-        return sock.getsockname()[1]
-
-
 def await_port(port):
     eventually(lambda: socket.create_connection(("127.0.0.1", port)).close() or True, 30, [OSError])

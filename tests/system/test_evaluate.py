@@ -16,9 +16,10 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
+from benchmarks.live.stack import free_port
 from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL, assert_same_result, in_process, strict_json
-from tests.support.stack import COMMAND, ROOT, Process, await_port, free_port
+from tests.support.stack import COMMAND, ROOT, Process, await_port
 from tests.support.waiting import eventually
 
 MANUAL = (ROOT / "docs/your-own-objective.md").read_text("utf-8")

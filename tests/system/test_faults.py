@@ -12,7 +12,7 @@ from benchmarks.live.stack import running
 
 @pytest.mark.timeout(400)
 def test_jobs_survive_a_fault_of_every_kind():
-    stats = fault_run.run(jobs=2 * len(FAULTS), faults=len(FAULTS), seed=0)
+    stats = fault_run.run(jobs=22, faults=len(FAULTS["own"]), seed=0)
     assert fault_run.passed(stats), stats
     assert stats["takeovers"] > 0
     assert stats["parallel jobs"] > 0
@@ -20,13 +20,23 @@ def test_jobs_survive_a_fault_of_every_kind():
 
 
 @pytest.mark.parametrize(
-    ("cuts", "concurrency", "unexcused"),
-    [([10.5], 2, 0), ([10.5], 1, 1), ([15], 2, 2), ([], 2, 2)],
+    ("at", "stored", "concurrency", "unexcused"),
+    [
+        (10.5, {3}, 2, 0),
+        (10.5, {3}, 1, 1),
+        (15, {3}, 2, 0),  # the replies were late to reach the store
+        (15, {0, 1, 3}, 2, 1),
+        (5, {3}, 2, 2),
+        (25, set(), 2, 2),
+    ],
 )
-def test_the_audit_excuses_only_calls_in_flight_at_a_cut(cuts, concurrency, unexcused):
+def test_the_audit_excuses_only_calls_whose_replies_the_store_lacked_at_a_fault(
+    at, stored, concurrency, unexcused
+):
     first = [Call("job", [0, 1], 10, 11), Call("job", [2], 10, 11), Call("job", [3], 0, 1)]
     again = [Call("job", [0, 1], 20, 21), Call("job", [2], 20, 21)]
-    assert audit.unexcused(audit.wasted(first + again, cuts), cuts, concurrency) == unexcused
+    faults = [audit.Interruption(at, {"job": stored}, at)]
+    assert audit.unexcused(audit.repeated(first + again), faults, concurrency) == unexcused
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")

@@ -7,8 +7,9 @@ import sys
 
 import pytest
 
+from benchmarks.live.stack import free_port
 from tests.support.jobs import strict_json
-from tests.support.stack import ROOT, Process, Service, await_port, free_port
+from tests.support.stack import ROOT, Process, Service, await_port
 
 README = (ROOT / "README.md").read_text("utf-8")
 START, BENCHMARK, SERVE, CALLBACK, _ = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)

@@ -9,8 +9,9 @@ import signal
 import subprocess
 import termios
 
+from benchmarks.live.stack import free_port
 from tests.support.jobs import ENDLESS, TINY, strict_json
-from tests.support.stack import COMMAND, free_port
+from tests.support.stack import COMMAND
 from tests.support.studies import STUDIES, STUDY
 from tests.support.waiting import eventually
 

@@ -22,6 +22,10 @@ def test_settings_are_read_from_their_variables_and_empty_ones_are_unset():
         ("PSO_LEASE_SECONDS", "soon"),
         ("PSO_CALLBACK_ALLOW", "10.0.0.0/99"),
         ("PSO_ALLOW_ANONYMOUS", "maybe"),
+        ("PSO_ALLOWED_HOSTS", "https://pso.example"),
+        ("PSO_ALLOWED_HOSTS", "api:8000"),
+        ("PSO_TRUSTED_PROXIES", "nginx"),
+        ("PSO_PATH_PREFIX", "https://pso.example/a"),
     ],
 )
 def test_a_bad_setting_is_named_without_showing_a_secret(variable, text):

@@ -4,21 +4,23 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from threading import Event
 from typing import TypeVar, TypeVarTuple
 
 from pso import trace
+from pso.problem.interruption import StepAbandonedError, abandoning_steps
 from pso.run.loop import Run
 from pso.types import Array, Document, Observation
-from worker.admission import QuotaKey
+from worker.http.quota import QuotaKey
 from worker.jobs import views
 from worker.jobs.model import Enqueue, Job, JobError
 from worker.settings import Settings
 from worker.store.backend import Backend
 from worker.store.connection import retry_on_outage
 from worker.store.evaluations import Evaluation
-from worker.store.leases import Claim, Snapshot
+from worker.store.leases import Claim, LeaseLostError, Snapshot
 from worker.store.metrics import Counters
 
 SLICE_SECONDS = 1.0
@@ -58,6 +60,9 @@ class Driver(ABC):
         """Return the quota that the job's memory counts against, if it may run beside others."""
         return None
 
+    def run_slice(self) -> None:
+        self.advance()
+
     @abstractmethod
     def advance(self) -> None:
         """Work, commit, and give up the lease. Raises LeaseLostError if it was taken away."""
@@ -70,11 +75,10 @@ class RunDriver(Driver):
         super().__init__(worker, claim)
         self._began = time.monotonic()
         self._length = SLICE_SECONDS + len(claim.checkpoint or b"") / _CHECKPOINT_BYTES_PER_SECOND
-        self.run = Run(claim.job.plan, claim.checkpoint, _LogCache(worker, claim.job))
-        self.known: dict[int, Observation] = {}  # logged but not yet counted, in order of arrival
+        self._restore(claim.checkpoint)
         self.progress = dict(claim.job.progress)
         self.counters = Counters()  # since the last commit
-        self._saved_progress, self._saved_revision, self._saved_rows = claim.job.progress, 0, 0
+        self._saved_progress = claim.job.progress
 
     @property
     def seconds(self) -> float:
@@ -98,6 +102,36 @@ class RunDriver(Driver):
     def has_unsaved_state(self) -> bool:
         return self.run.revision != self._saved_revision
 
+    def run_slice(self) -> None:
+        """A step that is abandoned leaves the run unusable, so the last commit then stands."""
+        try:
+            with abandoning_steps(lambda: self.interrupted or self.seconds_left <= 0):
+                self.advance()
+        except StepAbandonedError:
+            if self.interrupted:
+                self._release_unchanged()
+            else:
+                self._finish_from_last_commit()
+
+    def _release_unchanged(self) -> None:
+        lease, snapshot = self.claim.lease, Snapshot(self._saved_progress)
+        self.worker.retry(self.worker.backend.leases.release, lease, snapshot)
+        self.worker.enqueue(self.job.task(lease.fencing_token))
+
+    def _finish_from_last_commit(self) -> None:
+        if not (claim := self.worker.retry(self.worker.backend.leases.reread, self.claim.lease)):
+            raise LeaseLostError
+        self._restore(claim.checkpoint)
+        if self.job.kind.has_evaluator:
+            self.sync_log()
+        self.run.halt("max_seconds", self.known)
+        self.finish()
+
+    def _restore(self, checkpoint: bytes | None) -> None:
+        self.run = Run(self.job.plan, checkpoint, _LogCache(self.worker, self.job))
+        self.known: dict[int, Observation] = {}  # logged but not yet counted, in order of arrival
+        self._saved_revision = self._saved_rows = 0
+
     def sync_log(self, evaluations: Sequence[Evaluation] = ()) -> None:
         """Log these evaluations, and read back into `known` the values that are not yet counted."""
         start, width = self.run.counted + len(self.known), self.run.plan.outputs.width
@@ -112,7 +146,7 @@ class RunDriver(Driver):
                 self._count_known()
 
         if self.run.fits_model:
-            self.worker.model_thread.submit(in_turn).result()
+            self.worker.model_thread.submit(copy_context().run, in_turn).result()
         else:
             self._count_known()
 

@@ -2,8 +2,8 @@
 
 import orjson
 
-from worker.admission import QuotaKey
 from worker.drivers.base import RunDriver
+from worker.http.quota import QuotaKey
 from worker.jobs.model import Job, JobError
 from worker.store.evaluations import packed
 from worker.store.leases import PendingPoints

@@ -12,9 +12,9 @@ from math import inf
 
 from pso.study.design import Design
 from pso.types import Document
-from worker.admission import QuotaKey
 from worker.control.study_state import StudyState
 from worker.drivers.base import Driver
+from worker.http.quota import QuotaKey
 from worker.jobs.model import Job, Secrets, new_job
 from worker.store.studies import run_id
 

@@ -1,13 +1,6 @@
-"""Failed calls: their exceptions, when to retry them, and how to quote a reply safely."""
+"""Failed calls: their exceptions, and how long to wait before a retry."""
 
 import random
-import time
-from email.utils import parsedate_to_datetime
-
-from pso.schema.fields import to_float
-from pso.schema.messages import excerpt
-from worker.http.connection import IN_MEMORY_BYTES, Response
-from worker.jobs.redaction import HIDDEN
 
 
 class UnavailableError(Exception):
@@ -20,28 +13,6 @@ class UnavailableError(Exception):
 
 class TooSlowError(UnavailableError):
     """A call ran past its deadline."""
-
-
-def quote_body(response: Response, secrets: list[str]) -> str:
-    return quote(response.read(IN_MEMORY_BYTES).decode(errors="replace"), secrets)
-
-
-def quote(text: str, secrets: list[str]) -> str:
-    """Quote the start of a text, and hide any of the secrets that an error page echoes back."""
-    text = text[:IN_MEMORY_BYTES]
-    for secret in secrets:
-        text = text.replace(secret, HIDDEN)
-    text = " ".join(text.split())
-    return excerpt(text) if text else "an empty body"
-
-
-def retry_after(response: Response) -> float:
-    """Return the seconds that Retry-After gives as a date or a number, or else 0."""
-    header = response.headers.get("Retry-After", "")
-    try:
-        return max(0.0, parsedate_to_datetime(header).timestamp() - time.time())
-    except (ValueError, OverflowError):
-        return max(0.0, to_float(header))
 
 
 def back_off(failures: int, first: float, longest: float) -> float:

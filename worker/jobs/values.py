@@ -11,7 +11,7 @@ from pso.problem.outputs import OutputSpec
 from pso.schema.messages import short_repr
 from pso.types import Observation
 
-_LARGE_BYTES = 65_536
+LARGE_BYTES = 65_536
 _parse_lock = Lock()
 
 _T = TypeVar("_T")
@@ -105,14 +105,16 @@ def _float(value: Any) -> float | None:
 
 
 def parse_under_lock(size: int, parse: Callable[[], _T], *errors: type[Exception]) -> _T:
-    """Call `parse` for a body of `size` bytes. Large bodies go one at a time, to bound memory.
+    """Call `parse` for a body of `size` bytes. Large bodies go one at a time, to bound memory."""
+    with _parse_lock if size > LARGE_BYTES else nullcontext():
+        return without_traceback(parse, *errors)
 
-    Any of `errors` is raised again without its traceback, which would keep the parsed data alive.
-    """
-    with _parse_lock if size > _LARGE_BYTES else nullcontext():
-        try:
-            return parse()
-        except errors as error:
-            bare_error = error.with_traceback(None)
-            bare_error.__context__ = None
+
+def without_traceback(parse: Callable[[], _T], *errors: type[Exception]) -> _T:
+    """Raise any of `errors` again without its traceback, which would keep the parsed data alive."""
+    try:
+        return parse()
+    except errors as error:
+        bare_error = error.with_traceback(None)
+        bare_error.__context__ = None
     raise bare_error

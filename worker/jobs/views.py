@@ -19,16 +19,17 @@ _LOGGED_FIELDS = {"stop_reason", "evaluations"}
 logger = logging.getLogger(__name__)
 
 
-def job_path(job: Job) -> str:
-    return f"/v1/{job.kind.plural}/{job.id}"
+def job_path(job: Job, prefix: str) -> str:
+    """`prefix` is the path under which a proxy publishes the service, and is usually empty."""
+    return f"{prefix}/v1/{job.kind.plural}/{job.id}"
 
 
-def job_document(job: Job) -> Document:
-    path = job_path(job)
+def job_document(job: Job, prefix: str) -> Document:
+    path = job_path(job, prefix)
     links = {part: f"{path}/{part}" for part in ["result", "events", *job.kind.routes]}
     links["plot"] = f"{path}/plot.svg"
     if job.study:
-        links["study"] = f"/v1/studies/{job.study}"
+        links["study"] = f"{prefix}/v1/studies/{job.study}"
     return {
         "id": job.id,
         "status": job.status,

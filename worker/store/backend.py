@@ -5,6 +5,7 @@ from worker.store.connection import connect
 from worker.store.evaluations import EvaluationLog
 from worker.store.events import JobEvents
 from worker.store.external import ExternalPointStore
+from worker.store.health import StoreHealth
 from worker.store.jobs import JobStore
 from worker.store.leases import Leases
 from worker.store.metrics import MetricsReader
@@ -17,6 +18,7 @@ class Backend:
     def __init__(self, settings: Settings, timeout: float = 10) -> None:
         """A store that does not reply within `timeout` seconds counts as down."""
         redis = connect(settings.require_redis_url(), timeout)
+        self.health = StoreHealth(redis)
         self.jobs = JobStore(redis, settings)
         self.studies = StudyStore(redis)
         self.leases = Leases(redis, settings)

@@ -9,26 +9,41 @@ from typing import Any, TypeVar, TypeVarTuple
 
 from redis import Redis, exceptions
 from redis.backoff import NoBackoff
+from redis.connection import DefaultParser
 from redis.retry import Retry
 
 from pso.migrations import FORMAT
 from worker.store.encoding import STORED_NAMES
+from worker.store.rights import SCRIPT_CALLS
 
 # These names must match those in lua/prelude.lua, which describes them. They can never change.
 OUTBOX_KEY, COUNTERS_KEY, WORKERS_KEY = "pso:notices", "pso:counts", "pso:workers"
 EVENTS_CHANNEL = "pso:news"
 
-# These errors are transient: the store is down, restarting, failing over or full.
+
+class SuspendedError(exceptions.ResponseError):
+    """The store refuses commands for now, for a reason that the client has no class for."""
+
+
+# These errors may pass: the store is down, restarting, failing over, busy or full, or an operator
+# has taken a right away.
 STORE_ERRORS = (
     exceptions.ConnectionError,
     exceptions.TimeoutError,
     exceptions.ReadOnlyError,
     exceptions.OutOfMemoryError,
     exceptions.MasterDownError,
+    exceptions.NoPermissionError,
+    SuspendedError,
 )
-# So are these, for which the client has no class: a full disk, missing replicas, a busy script.
-_WRITES_SUSPENDED = ("MISCONF", "NOREPLICAS", "BUSY ")
 _STORE_RETRY_SECONDS = 0.2
+
+# Redis would abort a script at a forbidden command, and keep the writes before it.
+_RIGHTS_CHECK = "\n".join(
+    f"if not redis.acl_check_cmd({str(call)[1:-1]}) then "
+    f"return redis.error_reply('NOPERM The user may not run {call[0]} on the keys pso:*.') end"
+    for call in SCRIPT_CALLS
+)
 
 logger = logging.getLogger(__name__)
 
@@ -36,13 +51,35 @@ _T = TypeVar("_T")
 _Ts = TypeVarTuple("_Ts")
 
 
+class _Parser(DefaultParser):  # type: ignore[valid-type, misc]
+    # These codes stand for a disk error, missing replicas and a long script.
+    EXCEPTION_CLASSES = DefaultParser.EXCEPTION_CLASSES | dict.fromkeys(
+        ("MISCONF", "NOREPLICAS", "BUSY"), SuspendedError
+    )
+
+
+class _FollowingFailover(Redis):
+    """After a failover, open connections lead to a replica, and only new ones to the primary."""
+
+    def parse_response(self, connection: Any, command_name: Any, **options: Any) -> Any:
+        try:
+            return super().parse_response(connection, command_name, **options)  # type: ignore[no-untyped-call]
+        except (exceptions.ReadOnlyError, exceptions.MasterDownError):
+            self.connection_pool.disconnect(inuse_connections=False)
+            self.connection_pool.update_active_connections_for_reconnect()
+            raise
+
+
 def connect(url: str, timeout: float = 10) -> Redis:
-    return Redis.from_url(
+    # One retry replaces a connection that a restart or a failover left stale. An outage still
+    # fails at once.
+    stale = exceptions.ConnectionError, exceptions.ReadOnlyError
+    return _FollowingFailover.from_url(
         url,
         socket_connect_timeout=min(2, timeout),
         socket_timeout=timeout,
-        # One retry replaces a connection that a restart left stale. An outage still fails at once.
-        retry=Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,)),
+        retry=Retry(NoBackoff(), 1, supported_errors=stale),
+        parser_class=_Parser,
         max_connections=2048,  # more than any process has threads that use the store
     )
 
@@ -51,20 +88,18 @@ class Script:
     """A Lua script, which runs atomically. A full store rejects its writes, unless `allow_oom`."""
 
     def __init__(self, redis: Redis, name: str, *, allow_oom: bool = False) -> None:
-        folder = files("worker.store") / "lua"
-        parts = ((folder / f"{part}.lua").read_text("utf-8") for part in ("prelude", name))
         flags = "#!lua flags=allow-oom\n" if allow_oom else ""
         names = ", ".join(f"{field} = '{stored}'" for field, stored in STORED_NAMES.items())
         header = f"{flags}local FORMAT, STORED_NAMES = {FORMAT}, {{{names}}}"
-        self._script = redis.register_script("\n".join([header, *parts]))
+        parts = header, _RIGHTS_CHECK, load_lua("prelude"), load_lua(name)
+        self._script = redis.register_script("\n".join(parts))
 
     def __call__(self, *arguments: bytes | str | int) -> Any:
-        try:
-            return self._script(args=arguments)
-        except exceptions.ResponseError as error:
-            if str(error).startswith(_WRITES_SUSPENDED):
-                raise exceptions.ReadOnlyError(str(error)) from error
-            raise
+        return self._script(args=arguments)
+
+
+def load_lua(name: str) -> str:
+    return (files("worker.store") / "lua" / f"{name}.lua").read_text("utf-8")
 
 
 def job_key(job_id: str, part: str | None = None) -> str:
@@ -98,7 +133,7 @@ def retry_on_outage(stopping: Event, use_store: Callable[[*_Ts], _T], *arguments
             return use_store(*arguments)
         except STORE_ERRORS as error:
             if not warned:
-                logger.warning("The job is waiting for the store.", extra={"error": repr(error)})
+                logger.warning("The job is waiting for the store.", extra={"error": str(error)})
                 warned = True
             if stopping.wait(_STORE_RETRY_SECONDS):
                 raise

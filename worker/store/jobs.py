@@ -32,7 +32,7 @@ class KeyReusedError(Exception):
 
 
 class StoreFullError(Exception):
-    """The store's remaining memory is reserved for the jobs that it has already accepted."""
+    """What is left of the store's memory or disk is reserved for the jobs that it has accepted."""
 
 
 class TooManyJobsError(Exception):
@@ -140,8 +140,8 @@ class JobStore:
         return list(reads.execute())
 
     def _unless_rejected(self, reply: Any) -> dict[str, bytes]:
-        if reply == b"store_full":
-            raise StoreFullError
+        if reply in (b"store_full", b"disk_full"):
+            raise StoreFullError("disk" if reply == b"disk_full" else "memory")
         if reply == b"too_many_jobs":
             raise TooManyJobsError(self._max_jobs)
         return decode_hash(reply)

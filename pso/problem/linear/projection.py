@@ -9,6 +9,7 @@ from time import monotonic
 
 import numpy as np
 
+from pso.problem.interruption import check_in
 from pso.problem.space import Box
 from pso.types import Array, Mask
 
@@ -29,6 +30,7 @@ def shortest_move(g: Array, h: Array, box: Box, tolerance: Array, deadline: floa
     # No distance in the box is greater, so a dual value above this proves infeasibility.
     limit = np.square(np.minimum(box.width, 1e100)).sum()
     for steps in range(_MAX_STEPS + len(h)):
+        check_in()
         if monotonic() > deadline:
             raise TimeoutError
         excess = g @ z - h

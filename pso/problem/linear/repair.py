@@ -5,6 +5,7 @@ from time import monotonic
 
 import numpy as np
 
+from pso.problem.interruption import check_in
 from pso.problem.linear.constraints import ROUNDING, LinearConstraints
 from pso.problem.linear.projection import shortest_move
 from pso.problem.space import Box, Space
@@ -93,6 +94,7 @@ class Repair:
         weights = 1 / np.maximum(np.abs(effect).max(axis=1), 1e-100)
         point, index = point.copy(), grid.index(point[columns])
         for _ in range(_MAX_GRID_STEPS):
+            check_in()
             excess = self.constraints.excess(point) - self._slack * self.constraints.scale(point)
             after = weights @ np.maximum(excess[:, np.newaxis] + np.hstack([-effect, effect]), 0)
             after[np.concatenate([index == 0, index == grid.last])] = np.inf

@@ -94,7 +94,6 @@ class SupervisedProcess:
         heartbeat: Heartbeat | None = None,
     ) -> None:
         self.name = name
-        self.has_exited = False  # stays true after a restart
         self._launch, self._heartbeat = (command, environment, pass_fds), heartbeat
         self._delay = 0.0
         self._restart_at: float | None = None
@@ -105,8 +104,12 @@ class SupervisedProcess:
     def pid(self) -> int:
         return self._group.leader.pid
 
+    @property
+    def has_exited(self) -> bool:
+        return self._group.leader.poll() is not None
+
     def keep_alive(self) -> None:
-        if self._group.leader.poll() is not None:
+        if self.has_exited:
             self._restart()
         elif self._heartbeat and self._heartbeat.has_stopped():
             logger.warning("The %s is frozen; starting another.", self.name)
@@ -130,7 +133,6 @@ class SupervisedProcess:
     def _restart(self) -> None:
         """Restart the process, with exponential backoff if it keeps exiting."""
         if self._restart_at is None:
-            self.has_exited = True
             self._group.reap()
             steady = monotonic() - self._group.started >= _STEADY_SECONDS
             self._delay = 0 if steady else min(2 * self._delay + 0.1, _MAX_RESTART_DELAY)

@@ -1,5 +1,6 @@
 """Starts the store, the API and the workers in order, and keeps them running until a signal."""
 
+import logging
 import os
 import signal
 import socket
@@ -12,10 +13,13 @@ from pathlib import Path
 from click import ClickException, echo
 
 from service.cli import listener
-from service.cli.health import StoreHealth, api_is_healthy
+from service.cli.health import LiveWorkers, api_is_healthy, check_store
+from service.cli.up import disk_guard
+from service.cli.up.append_only_file import describe_damage
 from service.cli.up.process import Heartbeat, SupervisedProcess
 from service.cli.up.redis_server import LocalStore, open_store
 from worker.http.address_policy import LOCAL_USE
+from worker.periodic import repeat
 from worker.settings import Settings
 
 _POLL_SECONDS = 0.1
@@ -25,21 +29,22 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _CLI = [sys.executable, "-P", "-m", "service.cli"]
 _EXAMPLE = '{"problem": {"benchmark": "rastrigin", "dimensions": 30}, "variant": "dpso"}'
 
+logger = logging.getLogger(__name__)
+
 
 def run(settings: Settings, sock: socket.socket, data_dir: Path, workers: int) -> None:
     with suppress(_Stopped), ExitStack() as cleanup:
         supervisor = _Supervisor(cleanup)
-        if not (redis_url := settings.redis_url):
+        if redis_url := settings.redis_url:
+            check_store(redis_url, must_answer=True)
+        else:
             redis_url = _start_store(cleanup.enter_context(open_store(data_dir)), supervisor)
-        store = StoreHealth(redis_url)
-        if store.workers() is None:
-            raise ClickException(f"Cannot use the store at PSO_REDIS_URL: {store.last_error}")
 
         api, *worker_processes = _start_api_and_workers(settings, redis_url, sock, workers)
         supervisor.adopt(api, *worker_processes)
-        url = listener.url(sock)
-        supervisor.await_start(api, lambda: api_is_healthy(url), "See above.")
-        supervisor.wait(lambda: all(store.has_worker(each.pid) for each in worker_processes))
+        url, live = listener.url(sock), LiveWorkers(redis_url)
+        supervisor.await_start(api, lambda: api_is_healthy(url), lambda: "See above.")
+        supervisor.wait(lambda: all(live.include(each.pid) for each in worker_processes))
         _announce(settings, url, None if settings.redis_url else data_dir)
         supervisor.wait(lambda: False)
 
@@ -65,28 +70,38 @@ class _Supervisor:
         self._processes += processes
         self._cleanup.callback(_stop, processes)
 
-    def wait(self, until: Callable[[], bool]) -> None:
+    def wait(self, until: Callable[[], bool], starting: SupervisedProcess | None = None) -> None:
         while not until():
             for process in self._processes:
-                process.keep_alive()
+                if process is not starting:
+                    process.keep_alive()
             time.sleep(_POLL_SECONDS)
             if self._signalled:
                 with suppress(OSError):  # after SIGHUP there is no terminal to write to
                     echo("\nStopping. Unfinished jobs continue at the next start.")
                 raise _Stopped
 
-    def await_start(self, process: SupervisedProcess, ready: Callable[[], bool], hint: str) -> None:
+    def await_start(
+        self, process: SupervisedProcess, ready: Callable[[], bool], hint: Callable[[], str]
+    ) -> None:
         """Wait with no time limit, because a large store may take minutes to load."""
-        self.wait(lambda: process.has_exited or ready())
+        self.wait(lambda: process.has_exited or ready(), starting=process)
         if process.has_exited:
-            raise ClickException(f"The {process.name} could not start. {hint}")
+            raise ClickException(f"The {process.name} could not start. {hint()}")
 
 
 def _start_store(store: LocalStore, supervisor: _Supervisor) -> str:
+    guard = disk_guard.DiskGuard(store.data_dir, store.url)
+    guard.adjust_reserve()
     server = SupervisedProcess("store", store.command, pass_fds=[store.lock_fd])
     supervisor.adopt(server)
-    health = StoreHealth(store.url)
-    supervisor.await_start(server, lambda: health.workers() is not None, f"See {store.log}.")
+    live = LiveWorkers(store.url)
+    supervisor.await_start(
+        server,
+        lambda: live.names() is not None,
+        lambda: describe_damage(store.data_dir) or f"See {store.log}.",
+    )
+    repeat(guard.check, disk_guard.CHECK_SECONDS)
     return store.url
 
 
@@ -96,6 +111,11 @@ def _start_api_and_workers(
     environment = os.environ | {"PSO_REDIS_URL": redis_url}
     if listener.is_loopback(sock) and not environment.get("PSO_CALLBACK_ALLOW", "").strip():
         environment["PSO_CALLBACK_ALLOW"] = LOCAL_USE
+        if settings.api_keys:  # keys suggest that a proxy publishes the service to others
+            logger.warning(
+                "Every owner can have the service call this machine and its private networks. "
+                "If others can reach the service, as through a proxy, set PSO_CALLBACK_ALLOW."
+            )
     fd = sock.fileno()
     yield SupervisedProcess("API", [*_CLI, "api", "--fd", str(fd)], environment, [fd])
     for queue in ["callback", *["compute"] * workers]:

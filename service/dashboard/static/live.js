@@ -42,7 +42,7 @@ let fieldsChanged = false; // true after a change of benchmark or variant, which
 async function preview(field) {
   fieldsChanged ||= field.hasAttribute("data-changes-fields");
   const edit = ++edits;
-  const page = await load(`/new?${new URLSearchParams(new FormData(field.form))}`);
+  const page = await load(`${field.form.getAttribute("action")}?${new URLSearchParams(new FormData(field.form))}`);
   if (!page || edit !== edits) return;
   const focused = document.activeElement.name;
   const parts = [...page.querySelectorAll(fieldsChanged ? "[data-preview]" : "[data-refresh-on-input]")];

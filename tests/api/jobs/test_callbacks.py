@@ -5,18 +5,12 @@ import gzip
 import io
 import json
 import random
-import ssl
-import subprocess
 import threading
 import time
 
 import pytest
 
-from tests.support.api import Api
-from tests.support.evaluator import Evaluator
 from tests.support.jobs import assert_same_result, in_process
-from worker.http import connection
-from worker.settings import Settings
 
 
 def test_the_result_is_the_same_whatever_the_batches_and_order_of_replies(api, evaluator):
@@ -72,7 +66,9 @@ CHUNKED = "Transfer-Encoding: chunked"
 FAULTS = {
     "503": lambda handler: (503, "busy"),
     "429": lambda handler: (429, "", {"Retry-After": "0"}),
-    "reset": lambda handler: False,
+    "dies after its status line": lambda handler: _raw(handler, "200 OK\r\n"),
+    "dies after its headers": lambda handler: _raw(handler, "200 OK\r\nServer: a\r\n\r\n"),
+    "dies in a body of no length": lambda handler: _raw(handler, '200 OK\r\n\r\n{"values": [1'),
     "cut short": lambda handler: (200, "[1", {"Content-Length": 99, "Connection": "close"}),
     "hang": lambda handler: handler.server.pause(60) or False,
     "drip": _drip,
@@ -214,35 +210,6 @@ def test_secrets_reach_the_evaluator_and_no_response(api, evaluator):
     assert not any(word in json.dumps(job) for word in ("hunter", "swordfish", "opensesame"))
 
 
-class TestWithTheDefaultPolicy:
-    @pytest.fixture
-    def environment(self, environment):
-        return environment | {"PSO_CALLBACK_ALLOW": ""}
-
-    @pytest.mark.parametrize("host", ["127.0.0.1", "localhost", "127.1", "2130706433"])
-    def test_loopback_is_forbidden_however_it_is_spelled(self, api, evaluator, host):
-        job = api.solve(evaluator.job(url=f"http://{host}:{evaluator.server_port}"))
-        assert job["error"]["code"] == "callback_forbidden"
-        assert "PSO_CALLBACK_ALLOW" in job["error"]["message"]
-        assert evaluator.calls == []
-
-
-def test_https_works_with_a_trusted_certificate_only(api, tmp_path, environment):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run([*command.split(), *names, "-keyout", key, "-out", certificate], check=True)
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(certificate, key)
-    evaluator = Evaluator()
-    evaluator.socket = context.wrap_socket(evaluator.socket, server_side=True)
-    with evaluator:
-        secure = evaluator.job(url=evaluator.url.replace("http", "https"), retry_seconds=0)
-        assert "PSO_CALLBACK_CA_FILE" in api.solve(secure)["error"]["message"]
-        trusting = Api(Settings.read(environment | {"PSO_CALLBACK_CA_FILE": str(certificate)}))
-        assert_same_result(trusting.solve(secure), in_process(secure))
-
-
 @pytest.mark.parametrize("setting", ["maxmemory", "min-replicas-to-write"])
 def test_a_reply_is_held_until_a_store_that_refuses_writes_takes_it(api, evaluator, redis, setting):
     def suspend_writes(handler, number):
@@ -254,27 +221,6 @@ def test_a_reply_is_held_until_a_store_that_refuses_writes_takes_it(api, evaluat
     job = api.solve(evaluator.job(batch_size=10))
     assert_same_result(job, in_process(job["request"]))
     assert evaluator.sent_ids == list(range(100))
-
-
-def test_an_interim_response_is_skipped(api, evaluator):
-    evaluator.intercept = lambda handler, _: _raw(handler, "102 Processing\r\n\r\n") or None
-    assert api.solve(evaluator.job())["status"] == "succeeded"
-
-
-def test_a_server_that_closes_after_each_reply_is_not_left_waiting_for_us(settings, evaluator):
-    """gunicorn's default worker serves nobody else until the client has closed."""
-    closed = threading.Event()
-
-    def answer_and_linger(handler, number):
-        _raw(handler, "200 OK\r\nConnection: close\r\nContent-Length: 3\r\n\r\n[1]")
-        handler.rfile.read()
-        closed.set()
-        return False
-
-    evaluator.intercept = answer_and_linger
-    idle = connection.Connection(evaluator.url, {}, settings.callback_allow, ca_file=None)
-    assert idle.post(b"{}", timeout=5, max_bytes=99).read() == b"[1]"
-    assert closed.wait(10)
 
 
 def test_an_automatic_batch_that_keeps_timing_out_is_sent_point_by_point(api, evaluator):

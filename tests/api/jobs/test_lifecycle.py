@@ -189,7 +189,7 @@ def test_a_worker_that_lacks_resources_leaves_the_job_for_another(api, monkeypat
 
 
 def test_a_worker_that_has_no_thread_leaves_the_job_for_another(api, evaluator, monkeypatch):
-    job = api.submit(evaluator.job())
+    job = api.submit(evaluator.job(url=f"http://localhost:{evaluator.server_port}"))
     monkeypatch.setattr(ThreadPoolExecutor, "submit", _raise(RuntimeError("no new thread")))
     api.work()
     assert api.get(job["links"]["self"]).json["status"] == "running"

@@ -1,4 +1,5 @@
 import base64
+import hmac
 import json
 
 import pytest
@@ -37,6 +38,15 @@ def test_the_ended_job_is_posted_once_and_signed(api, inbox, deliver):
     assert job["request"]["webhook"] == webhook | {"headers": {"X-Token": "***"}, "secret": "***"}
     with pytest.raises(WebhookVerificationError):
         verified(call, b"another key")
+
+
+def test_the_signature_is_the_standards_hmac_whatever_the_library_does(api, inbox, deliver):
+    api.solve(TINY | {"webhook": {"url": inbox.url, "secret": KEY}, "name": "Größe"})
+    deliver()
+    headers, body = inbox.calls[0]["headers"], inbox.calls[0]["body"]
+    signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
+    digest = hmac.digest(b"twenty-four secret bytes", signed, "sha256")
+    assert headers["webhook-signature"] == f"v1,{base64.b64encode(digest).decode()}"
 
 
 @pytest.mark.parametrize(

@@ -193,7 +193,7 @@ def test_a_study_has_the_fields_of_a_job_but_its_own_list(api, inbox):
     assert api.get(f"{STUDIES}/{job['id']}").status_code == 404
     assert api.get(study["links"]["events"]).text.startswith("event: done")
     (entry,) = api.backend.outbox.take(9, seconds=1)
-    assert job_document(entry.job) == study
+    assert job_document(entry.job, "") == study
 
 
 @pytest.mark.parametrize(

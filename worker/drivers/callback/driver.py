@@ -9,11 +9,11 @@ import numpy as np
 
 from pso.schema.views import Callback
 from pso.types import Array
-from worker.admission import QuotaKey
 from worker.drivers.base import RunDriver, Worker
 from worker.drivers.callback.calls import CallResult, InFlightCalls
 from worker.drivers.callback.retries import RetryScheduler
 from worker.http.errors import UnavailableError
+from worker.http.quota import QuotaKey
 from worker.jobs.model import Job, JobError
 from worker.store.evaluations import Evaluation
 from worker.store.leases import Claim, LeaseLostError, LeaseState

@@ -54,7 +54,7 @@ for name, amount in pairs(cjson.decode(counters)) do count(name, amount) end
 
 if action == 'suspend' then
   store_pending(job)
-  redis.call('PUBLISH', EVENTS, id)
+  publish(id)
   -- Observations may have arrived while the worker held the job.
   if redis.call('LLEN', key(id, 'log')) > tonumber(logged) then
     ms = math.min(ms, can_advance(id, read_pending(id)) and 1 or REPORT_MS)
@@ -70,7 +70,7 @@ local finish_count = job.finish_count + 1
 write(job, 'finished_at', now, 'ran_ms', elapsed_ms(id), 'finish_count', finish_count)
 set_status(job, status)
 redis.call('ZREM', DUE, id)
-redis.call('PUBLISH', EVENTS, id)
+publish(id)
 if job.collection == 'runs' then -- a run has no expiry of its own: it is removed with its study
   redis.call('SREM', LOW_PRIORITY, id)
   redis.call('HINCRBY', key(job.study), 'ended_runs', 1)

@@ -7,5 +7,5 @@ for i = 2, #ARGV do
   redis.call('ZADD', leases, 'XX', 0, ARGV[i])
   table.insert(released, redis.call('ZSCORE', leases, ARGV[i]) and 1 or 0)
 end
-redis.call('PUBLISH', EVENTS, id)
+publish(id)
 return released

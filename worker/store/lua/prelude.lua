@@ -1,5 +1,5 @@
 -- The functions that all scripts share.
--- connection.py prepends FORMAT, STORED_NAMES and this file to each script.
+-- connection.py prepends FORMAT, STORED_NAMES, a check of the user's rights and this file to each script.
 --
 -- Redis does not roll a script back, so each script makes all its checks before it writes.
 -- A client may send a script again after a lost reply, so each script is safe to repeat.
@@ -11,6 +11,7 @@ local OUTBOX = 'pso:notices'       -- the keys of undelivered webhooks, scored b
 local LOW_PRIORITY = 'pso:patient' -- unfinished jobs whose tasks wait behind all others
 local COUNTERS = 'pso:counts'      -- the totals that /metrics reports
 local WORKERS = 'pso:workers'      -- the workers, scored by their last heartbeat in seconds
+local DISK_FULL = 'pso:disk_full'  -- it exists while `up` finds its disk too full for new jobs
 local EVENTS = 'pso:news'          -- a channel of the ids of jobs that end or have points to lease
 
 local function key(id, part)
@@ -40,6 +41,11 @@ end
 
 local function count(name, amount)
   redis.call('HINCRBYFLOAT', COUNTERS, name, amount or 1)
+end
+
+-- Waiters also poll, so a user who may not publish must not abort a transition here.
+local function publish(id)
+  redis.pcall('PUBLISH', EVENTS, id)
 end
 
 ---- A job's hash
@@ -116,6 +122,7 @@ end
 -- Return why an owner may not queue another job, or false if it may. The last fifth of the store's
 -- memory is reserved for the jobs that are already in it.
 local function rejection(owner, max_jobs)
+  if redis.call('EXISTS', DISK_FULL) == 1 then return 'disk_full' end
   local memory = redis.pcall('INFO', 'memory') -- a hosted store may not allow this command
   if type(memory) == 'string' then
     local limit = tonumber(memory:match('\nmaxmemory:(%d+)') or 0)
@@ -169,7 +176,7 @@ local function remove(id)
     if redis.call('EXISTS', index_key(job, 'all')) == 0 then
       redis.call('DEL', index_key(job, 'count'))
     end
-    redis.call('PUBLISH', EVENTS, id)
+    publish(id)
   end
   redis.call('ZREM', DUE, id)
   redis.call('ZREM', EXPIRING, id)

@@ -1,7 +1,6 @@
 """Whatever an evaluator sends is parsed exactly, or rejected with a reason."""
 
 import json
-from io import BytesIO
 from math import isfinite
 
 import numpy as np
@@ -13,8 +12,8 @@ from pso.problem.outputs import OutputSpec
 from pso.schema.views import Endpoint
 from tests.support.strategies import JSON
 from worker.drivers.callback.calls import read_reply
-from worker.http.connection import Response
 from worker.http.errors import UnavailableError
+from worker.http.response import Response
 from worker.jobs.model import JobError
 from worker.jobs.redaction import secrets_of
 
@@ -23,8 +22,8 @@ SHAPES = st.integers(1, 3)
 
 
 def read(body, count=1, objectives=1, status=200, secrets=()):
-    response = Response(status, {}, BytesIO(body), len(body))
-    return read_reply(response, count, OutputSpec(["minimize"] * objectives), 1 << 20, secrets)
+    response = Response(status, {"Content-Length": str(len(body))}, body)
+    return read_reply(count, OutputSpec(["minimize"] * objectives), 1 << 20, secrets, response)
 
 
 @given(st.lists(st.floats() | st.none(), min_size=1), st.booleans(), st.booleans(), ENCODINGS)
