@@ -134,6 +134,8 @@ def _from_format_2(node: Document) -> Document:
             return {"$": None}
         case "landscape_facts":
             return {name: node[name] for name in node.keys() - _OUTDATED_FACTS}
+        case "totals":  # `stall_evaluations` counts from the upgrade
+            return node | {"improved_after": node["evaluations"]}
         case "pipeline":
             stages = [name for name in node["stage_queue"] if name != "nelder_mead"]
             stages = [name.replace("smoothness_test", "noise_test") for name in stages]

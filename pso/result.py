@@ -16,6 +16,8 @@ class Result:
     # For one objective.
     best_value: float | None = None
     best_point: Any = None  # an array; with `variables`, a dict
+    best_id: int | None = None  # the id of its evaluation; None for history and for a benchmark
+    info: Any = None  # what came with that evaluation beside its outputs
     constraints: list[float] = field(default_factory=list)
     # For a noisy objective.
     standard_error: float | None = None

@@ -12,10 +12,10 @@ from service.routes import (
     events,
     external,
     health,
-    history,
     jobs,
     metrics,
     plots,
+    records,
     studies,
 )
 from service.schemas.submission import job_forms
@@ -35,8 +35,7 @@ def create_app(
     """Build the app. Once `closing` returns true, long polls are answered and event streams end."""
     app = Flask("service", static_folder=None)
     app.url_map.strict_slashes = False
-    # Read one byte past the limit, so that a chunked body that is too long is refused, not cut off.
-    app.config["MAX_CONTENT_LENGTH"] = settings.max_body_bytes + 1
+    app.config["MAX_CONTENT_LENGTH"] = settings.max_body_bytes
 
     app.wsgi_app = proxy.behind_proxy(app.wsgi_app, settings)  # type: ignore[method-assign, assignment]
 
@@ -48,7 +47,7 @@ def create_app(
     app.before_request(long_poll.note_arrival)
     app.before_request(_bind_ids_to_logs)
     app.before_request(auth.check_host_and_origin)
-    for module in (jobs, external, history, studies, events, plots, catalogues, health, metrics):
+    for module in (jobs, external, records, studies, events, plots, catalogues, health, metrics):
         app.register_blueprint(module.blueprint)
     app.register_blueprint(docs.blueprint)
     app.register_blueprint(views.blueprint)

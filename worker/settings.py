@@ -85,6 +85,7 @@ class Settings:
     retention_days: Annotated[float, Real(high=36_500, positive=True).read] = 30
     lease_seconds: Annotated[float, Real(1, 86_400).read] = 15
     max_body_bytes: _Size = 4 << 20
+    max_history_bytes: _Size = 16 << 20
     max_reply_bytes: _Size = 16 << 20
     max_variables: _Size = 10_000
     max_swarm_cells: _Size = 2_000_000

@@ -39,9 +39,14 @@ class Simulator(ThreadingHTTPServer):
         self.webhooks: dict[str, Document] = {}  # by job id
         self.webhook = f"http://127.0.0.1:{self.server_port}/"
 
-    def url(self, seconds: float, objectives: int = 1, *, uneven: bool = False) -> str:
-        """Return a callback URL at which calls take `seconds`. Uneven ones are log-normal."""
-        return f"{self.webhook}{seconds}/{objectives}/{int(uneven)}"
+    def url(
+        self, seconds: float, objectives: int = 1, *, uneven: bool = False, failure: str = ""
+    ) -> str:
+        """Return a callback URL at which calls take `seconds`. Uneven ones are log-normal.
+
+        With a `failure`, null or 500, that is the answer wherever the first variable is above 0.5.
+        """
+        return f"{self.webhook}{seconds}/{objectives}/{int(uneven)}/{failure}"
 
     def drop_connections(self) -> None:
         for connection in list(self.connections):
@@ -78,16 +83,20 @@ class _Handler(BaseHTTPRequestHandler):
             return
         call = Call(document["job_id"], document["ids"], time.monotonic())
         self.server.calls.append(call)
-        _, seconds, objectives, sigma = self.path.split("/")
+        _, seconds, objectives, sigma, failure = self.path.split("/")
         time.sleep(float(seconds) * lognormvariate(-int(sigma) / 2, int(sigma)))
-        values = [objective(point, int(objectives)) for point in document["points"]]
+        values = [
+            None if failure and point[0] > 0.5 else objective(point, int(objectives))
+            for point in document["points"]
+        ]
         call.answered = time.monotonic()
         try:
-            self._answer(values)
+            self._answer(values, 500 if failure == "500" and None in values else 200)
         except OSError:
             call.dropped = self.server.connections[self.connection]
             raise
 
-    def _answer(self, values: object) -> None:
+    def _answer(self, values: object, status: int = 200) -> None:
         body = json.dumps(values).encode()
-        self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))
+        head = b"HTTP/1.1 %d \r\nContent-Length: %d\r\n\r\n" % (status, len(body))
+        self.wfile.write(head + body)

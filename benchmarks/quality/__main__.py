@@ -10,7 +10,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.quality import bbob, constrained, farm, fronts, multimodal, nist, rough
+from benchmarks.quality import bbob, constrained, farm, fronts, history, multimodal, nist, rough
 from benchmarks.quality.expensive import comparison
 from benchmarks.quality.suite import Bench, Report
 from scripts.markdown import DOCS, rewrite
@@ -20,13 +20,17 @@ SUITES = {
     "bbob": bbob.measure,
     "rough": rough.measure,
     "farm": farm.measure,
+    "history": history.published,
     "nist": nist.measure,
     "designs": constrained.designs,
     "cec": constrained.cec,
     "multimodal": multimodal.measure,
     "fronts": fronts.measure,
 }
-UNPUBLISHED = {"tuning": comparison.tuning}  # these run only if they are named
+UNPUBLISHED = {
+    "tuning": comparison.tuning,
+    "history_tuning": history.tuning,
+}  # these run only if they are named
 
 
 def main() -> int:

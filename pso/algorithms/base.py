@@ -109,6 +109,12 @@ class Algorithm(AlgorithmBase[State]):
         """Take the place of `tell` for a first batch that holds the user's initial points."""
         self.tell(state, scores, context)
 
+    def add_evaluations(self, state: State, x: Array, scores: Scores, context: Context) -> None:
+        """Take evaluations that are not of the pending batch, best first, just before `tell`.
+
+        The context's incumbent holds them already, which is all that some algorithms need.
+        """
+
 
 @dataclass
 class Strategy(ABC):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
 from functools import partial
 from math import inf
 from queue import Empty, SimpleQueue
@@ -12,19 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from pso import trace
 from pso.accel import dispatch
+from pso.api.annotations import Annotations
 from pso.api.keywords import plan_of
 from pso.api.returned import as_observation, read_batch, read_one
 from pso.errors import invalid_request
 from pso.problem.interruption import StepAbandonedError, abandoning_steps
 from pso.problem.scores import value_shape
+from pso.request.history import History
 from pso.result import Result
 from pso.run import blas
 from pso.run.loop import Run
 from pso.run.plan import Plan
 from pso.schema.messages import short_repr
-from pso.types import Array, Observation, ObservationsById
+from pso.types import Array, Document, Observation, ObservationsById
 
 Objective = Callable[[Any], Any]
 
@@ -38,6 +38,7 @@ def minimize(
     seed: int | None = None,
     polish: bool = False,
     initial_points: Any = None,
+    history: Any = None,
     vectorized: bool = False,
     parallel: int | None = None,
     executor: Executor | None = None,
@@ -47,6 +48,7 @@ def minimize(
 
     `f` takes one point, which is an array, or a dict if `variables` is given. It returns a number,
     or one number per objective. With `constraints` it returns a pair (value, constraint values).
+    If every output has a name, it may return a dict, whose other members become the `info`.
     With `vectorized` it takes an (n, d) array and returns arrays of n rows. None, NaN, ±inf and
     masked values mark a point as invalid. An exception from `f` propagates to the caller.
 
@@ -54,10 +56,12 @@ def minimize(
     their values in order of arrival. They run on threads, or on `executor` if that is given.
     Without `parallel`, an executor evaluates each batch, and does not change the result.
 
+    `history` lists evaluations that you already have, as dicts with "point" and "value".
+
     `options` are the fields of a job's `problem` (variables, dimensions, objectives,
     reference_point, constraints, equality_tolerance, linear_constraints, deterministic, noisy;
     for a benchmark shift, rotate, instance) and of its `stop` (max_evaluations, max_iterations,
-    target, max_seconds, stall_iterations, stall_tolerance, first_valid_within).
+    target, max_seconds, stall_iterations, stall_evaluations, stall_tolerance, first_valid_within).
 
     Raises InvalidRequestError for bad arguments, and NoValidPointError if no point was valid.
     """
@@ -68,40 +72,44 @@ def minimize(
         raise invalid_request("executor", message)
     options |= {"bounds": bounds, "variant": variant, "parameters": parameters, "seed": seed}
     options |= {"polish": polish, "initial_points": initial_points, "parallel": parallel}
-    plan = plan_of(options, f if isinstance(f, str) else None, ["vectorized", "executor"])
+    benchmark = f if isinstance(f, str) else None
+    plan, rows = plan_of(options | {"history": history}, benchmark, ["vectorized", "executor"])
     if isinstance(f, str):
         return solve(plan)
     if executor is None and plan.request.parallel <= 1:
-        return solve(plan, f, vectorized)
+        return solve(plan, f, vectorized, rows)
     threads = partial(ThreadPoolExecutor, plan.request.parallel, "pso")
     with threads() if executor is None else nullcontext(executor) as pool:
-        return _solve_on(pool, plan, f, vectorized)
+        return _solve_on(pool, plan, f, vectorized, rows)
 
 
-def solve(plan: Plan, f: Objective | None = None, vectorized: bool = False) -> Result:
+def solve(
+    plan: Plan, f: Objective | None = None, vectorized: bool = False, history: History | None = None
+) -> Result:
     """Run a plan to its end, on `f` or, without `f`, on the plan's benchmark."""
     if f is None or vectorized:  # with a Python call per point, the kernels would save too little
         dispatch.use_by_default()
     started = monotonic()
-    if f is None:
-        evaluate: Callable[[Array], Array] = plan.benchmark
-    elif vectorized:
-        evaluate = partial(_evaluate_batch, f, plan)
-    else:
-        evaluate = partial(_evaluate_each, f, plan, started + plan.stop.max_seconds)
-
-    with _running(plan, started, {}) as run:
+    with _running(plan, history, started, {}) as (run, annotations):
+        if f is None:
+            evaluate: Callable[[Array], Array] = plan.benchmark
+        elif vectorized:
+            evaluate = partial(_evaluate_batch, f, plan)
+        else:
+            evaluate = partial(_evaluate_each, f, run, annotations, started + plan.stop.max_seconds)
         while not run.stop_reason:
             run.tell(evaluate(run.propose()), monotonic() - started)
-    return replace(run.result(), packed_trace=trace.pack(run.trace_rows))
+    return annotations.result(run, {})
 
 
-def _solve_on(executor: Executor, plan: Plan, f: Objective, vectorized: bool) -> Result:
+def _solve_on(
+    executor: Executor, plan: Plan, f: Objective, vectorized: bool, history: History | None
+) -> Result:
     """Return only once no call of `f` is running, unless an exception ends the run."""
     started, known, calls = monotonic(), dict[int, Observation](), dict[Future[Any], int]()
     finished = SimpleQueue[Future[Any]]()  # in order of arrival
     try:
-        with _running(plan, started, known) as run:
+        with _running(plan, history, started, known) as (run, annotations):
             while not run.stop_reason:
                 if run.can_advance(known):
                     run.advance(known, monotonic() - started)
@@ -116,22 +124,28 @@ def _solve_on(executor: Executor, plan: Plan, f: Objective, vectorized: bool) ->
                 except Empty:
                     run.halt("max_seconds", known)
                 else:
-                    known[calls.pop(call)] = _observation(call.result(), plan, vectorized)
+                    point_id = calls.pop(call)
+                    known[point_id], info = _read(call.result(), plan, vectorized)
+                    annotations.add_info(point_id, info)
     finally:
         running = [call for call in calls if not call.cancel()]
     wait(running)
-    return replace(run.result(), packed_trace=trace.pack(run.trace_rows))
+    return annotations.result(run, {})
 
 
 @contextmanager
-def _running(plan: Plan, started: float, known: ObservationsById) -> Iterator[Run]:
+def _running(
+    plan: Plan, history: History | None, started: float, known: ObservationsById
+) -> Iterator[tuple[Run, Annotations]]:
     """Yield a new run, and end it if one of its steps goes on long after `max_seconds`."""
     deadline = started + plan.stop.max_seconds
     with blas.one_thread(plan)():
-        run = Run(plan)
+        run, annotations = Run(plan), Annotations()
+        if history:
+            annotations.add_history(run, history, known)
         try:
             with abandoning_steps(lambda: monotonic() > deadline):
-                yield run
+                yield run, annotations
         except StepAbandonedError:
             run.halt("max_seconds", known)
 
@@ -141,10 +155,11 @@ def _argument(point: Array, plan: Plan, vectorized: bool) -> Any:
     return plan.codec.table(points) if vectorized else plan.codec.arguments(points)[0]
 
 
-def _observation(returned: Any, plan: Plan, vectorized: bool) -> Observation:
+def _read(returned: Any, plan: Plan, vectorized: bool) -> tuple[Observation, Document]:
     if vectorized:
-        return as_observation(read_batch(returned, 1, plan.outputs), plan.outputs)
-    return as_observation(read_one(returned, plan.outputs), plan.outputs)
+        return as_observation(read_batch(returned, 1, plan.outputs), plan.outputs), {}
+    numbers, info = read_one(returned, plan.outputs)
+    return as_observation(numbers, plan.outputs), info
 
 
 def _evaluate_batch(f: Objective, plan: Plan, points: Array) -> Array:
@@ -153,14 +168,19 @@ def _evaluate_batch(f: Objective, plan: Plan, points: Array) -> Array:
     return read_batch(f(plan.codec.table(points)), len(points), plan.outputs)
 
 
-def _evaluate_each(f: Objective, plan: Plan, deadline: float, points: Array) -> Array:
+def _evaluate_each(
+    f: Objective, run: Run, annotations: Annotations, deadline: float, points: Array
+) -> Array:
     """Call `f` once per point. After the deadline, return only the observations so far."""
-    outputs, width = plan.outputs, plan.outputs.width
+    plan, outputs, width = run.plan, run.plan.outputs, run.plan.outputs.width
     observations = np.empty(value_shape(len(points), width))
     for row, point in enumerate(plan.codec.arguments(points)):
         returned = f(point)
-        is_plain = width == 1 and isinstance(returned, float)
-        observations[row] = returned if is_plain else read_one(returned, outputs)
+        if width == 1 and isinstance(returned, float):
+            observations[row] = returned
+        else:
+            observations[row], info = read_one(returned, outputs)
+            annotations.add_info(run.counted + row, info)
         if monotonic() > deadline:
             return observations[: row + 1]
     return observations

@@ -1,9 +1,10 @@
-"""Turns the keywords of `pso.minimize` and `pso.Optimizer` into a plan."""
+"""Turns the keywords of `pso.minimize` and `pso.Optimizer` into a plan and its history."""
 
 from collections.abc import Iterable
 
 from pso.algorithms.catalogue import PARAMETER_NAMES
 from pso.errors import Fault, InvalidRequestError
+from pso.request.history import History, read_history, with_history
 from pso.request.limits import Limits
 from pso.request.resolve import resolve
 from pso.request.schemas import (
@@ -24,7 +25,9 @@ _FUNCTION_FORMS = FunctionRequestSchema(), OwnProblemSchema()
 _REQUEST_FIELDS = [name for name in _BENCHMARK_FORMS[0].fields if name not in ("problem", "stop")]
 
 
-def plan_of(keywords: Document, benchmark: str | None = None, others: Iterable[str] = ()) -> Plan:
+def plan_of(
+    keywords: Document, benchmark: str | None = None, others: Iterable[str] = ()
+) -> tuple[Plan, History | None]:
     """`others` are the caller's own keywords, which are suggested for a mistyped one."""
     form, problem_form = _FUNCTION_FORMS if benchmark is None else _BENCHMARK_FORMS
     problem_fields = [name for name in problem_form.fields if name != "benchmark"]
@@ -38,7 +41,11 @@ def plan_of(keywords: Document, benchmark: str | None = None, others: Iterable[s
 
     problem = part(problem_fields) | ({} if benchmark is None else {"benchmark": benchmark})
     request = part(_REQUEST_FIELDS) | {"problem": problem, "stop": part(_STOP_FIELDS)}
-    return resolve(request, form, Limits())
+    plan, rows = resolve(request, form, Limits()), keywords.get("history")
+    if rows is None or not len(rows):
+        return plan, None
+    history = read_history(plan, rows)
+    return with_history(plan, history.counts), history
 
 
 def _unknown_keyword(name: str, known: list[str]) -> str:

@@ -1,7 +1,7 @@
 """`pso.Optimizer`: a run whose points the caller evaluates, where and in what order it likes."""
 
 import json
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from threading import Lock
 from time import monotonic
@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pso import checkpoint, trace
+from pso.api.annotations import Annotations
 from pso.api.keywords import plan_of
 from pso.api.returned import as_observation, read_one
 from pso.errors import CheckpointError
+from pso.request.history import HistoryCounts, read_history, require_usable
 from pso.result import Result
 from pso.run import blas
 from pso.run.batch import LocalCache
@@ -36,7 +38,10 @@ class Optimizer:
     """
 
     def __init__(self, bounds: Any = None, **keywords: Any) -> None:
-        self._begin(plan_of({"bounds": bounds, **keywords}), None, LocalCache(), 0.0)
+        plan, history = plan_of({"bounds": bounds, **keywords})
+        self._begin(plan, None, LocalCache(), 0.0)
+        if history:
+            self._annotations.add_history(self._run, history, {})
         self._advance()
 
     @property
@@ -69,22 +74,36 @@ class Optimizer:
             outputs = self._run.plan.outputs
             if isinstance(id, bool) or not isinstance(id, Integral) or not 0 <= id < self._opened:
                 raise ValueError(f"No trial has the id {short_repr(id)}. Ids come from `ask`.")
-            observation = as_observation(read_one(value, outputs), outputs)
+            numbers, info = read_one(value, outputs)
+            observation = as_observation(numbers, outputs)
             if id in self._told:
                 _check_same(id, self._told[id], observation)
                 return
             self._check_time()
             self._told[int(id)] = observation
+            self._annotations.add_info(int(id), info)
             self._handed_out.discard(id)
             if not self._run.stop_reason:
                 self._known[int(id)] = observation
                 self._advance()
 
+    def add(self, history: Sequence[Mapping[str, Any]]) -> None:
+        """Add evaluations that were made elsewhere, as rows of `history`. They cost no budget.
+
+        They take effect at the next proposal, and have none once the run has ended.
+        """
+        with self._lock:
+            rows = read_history(self._run.plan, history)
+            require_usable(rows.counts)
+            self._check_time()
+            if not self._run.stop_reason:
+                self._annotations.add_history(self._run, rows, self._known)
+
     def result(self) -> Result:
         """Return the result so far. Raises NoValidPointError until some value is valid."""
         with self._lock:
             self._check_time()
-            return replace(self._run.result(self._known), packed_trace=self._whole_trace())
+            return self._annotations.result(self._run, self._known, self._trace)
 
     def save(self) -> bytes:
         """Return the whole state, without pickle. The time until `load` is not counted."""
@@ -95,7 +114,7 @@ class Optimizer:
                     "request": np.frombuffer(json.dumps(plan.request.document).encode(), np.uint8),
                     "default_budget": plan.default_budget,
                     "run": np.frombuffer(run.save(), np.uint8),
-                    "trace": np.frombuffer(self._whole_trace(), np.uint8),
+                    "trace": np.frombuffer(self._trace + trace.pack(run.trace_rows), np.uint8),
                     "cache": self._cache.observations,
                     "ids": np.array(list(self._told), np.int64),
                     "observations": plan.outputs.stack(list(self._told.values())),
@@ -103,6 +122,8 @@ class Optimizer:
                     "opened": self._opened,
                     "seconds": self._seconds,
                     "stop_reason": run.stop_reason,
+                    "infos": [[i, info.decode()] for i, info in self._annotations.infos.items()],
+                    "history": self._annotations.history,
                 }
             )
 
@@ -127,7 +148,7 @@ class Optimizer:
         self._told: dict[int, Observation] = {}
         self._known: dict[int, Observation] = {}  # those that the run has not counted yet
         self._handed_out: set[int] = set()
-        self._opened = 0
+        self._opened, self._annotations = 0, Annotations()
         self._trace = b""  # the rows from before `load`
 
     def _restore(self, state: Document) -> None:
@@ -136,6 +157,8 @@ class Optimizer:
         self._told = dict(zip(state["ids"].tolist(), state["observations"].tolist(), strict=True))
         self._known = {i: self._told[i] for i in state["known"]}
         self._trace, self._opened = state["trace"].tobytes(), state["opened"]
+        self._annotations.infos = {i: info.encode() for i, info in state["infos"]}
+        self._annotations.history = HistoryCounts(*state["history"])
         if state["stop_reason"]:
             self._run.halt(state["stop_reason"], self._known)
             self._run.trace_rows.clear()  # the saved trace has the last row already
@@ -143,9 +166,6 @@ class Optimizer:
     @property
     def _seconds(self) -> float:
         return monotonic() - self._started
-
-    def _whole_trace(self) -> bytes:
-        return self._trace + trace.pack(self._run.trace_rows)
 
     def _advance(self) -> None:
         run = self._run

@@ -1,18 +1,24 @@
 """Reads what a Python objective returns. A value of the wrong shape raises a TypeError."""
 
+from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
+from pso.problem import named
 from pso.problem.outputs import OutputSpec
 from pso.problem.scores import value_shape
 from pso.schema.messages import short_repr
-from pso.types import Array, Observation
+from pso.types import Array, Document, Observation
 
 
 def read_batch(returned: Any, count: int, outputs: OutputSpec) -> Array:
     """Return the observations of `count` points, from a vectorized objective."""
+    if isinstance(returned, Mapping):
+        return np.column_stack(
+            [_table(column, count, 1, "output") for column in _by_name(returned, outputs)[0]]
+        ).reshape(value_shape(count, outputs.width))
     if not outputs.constraints:
         return _table(returned, count, outputs.objectives, "objective")
     values, constraints = _pair(returned)
@@ -20,7 +26,26 @@ def read_batch(returned: Any, count: int, outputs: OutputSpec) -> Array:
     return np.column_stack([values, _table(constraints, count, outputs.constraints, "constraint")])
 
 
-def read_one(returned: Any, outputs: OutputSpec) -> Array | float:
+def read_one(returned: Any, outputs: OutputSpec) -> tuple[Array | float, Document]:
+    """Return one point's numbers, and the other members of a value that is a dict."""
+    if not isinstance(returned, Mapping):
+        return _by_position(returned, outputs), {}
+    members, others = _by_name(returned, outputs)
+    numbers = np.array([_row(member, 1, "output") for member in members], float)
+    return numbers.reshape(value_shape(1, outputs.width)[1:]), others
+
+
+def _by_name(returned: Mapping[str, Any], outputs: OutputSpec) -> tuple[list[Any], Document]:
+    if not outputs.names:
+        raise TypeError("The objective may return a dict only if every output has a name.")
+    try:
+        return named.split(returned, outputs.names, outputs.objectives)
+    except named.MissingOutputError as error:
+        got = short_repr(list(returned))
+        raise TypeError(f"The objective must return {error}; got one with {got}.") from None
+
+
+def _by_position(returned: Any, outputs: OutputSpec) -> Array | float:
     if not outputs.constraints or _is_invalid(returned):
         return _row(returned, outputs.objectives, "objective")
     value, constraints = _pair(returned)
@@ -39,7 +64,7 @@ def as_observation(numbers: Array | float, outputs: OutputSpec) -> Observation:
 def _row(returned: Any, count: int, what: str) -> Array | float:
     if _is_invalid(returned):
         return np.nan
-    single = "a number" if what == "objective" else f"one {what} value"
+    single = "a number" if what != "constraint" else f"one {what} value"
     expected = single if count == 1 else f"{count} numbers, one per {what}"
     return _numbers(returned, value_shape(1, count)[1:], expected)
 

@@ -22,6 +22,11 @@ class PointCodec:
         self.names: list[str] | None = [v.name for v in variables] if named else None
 
     @cached_property
+    def labels(self) -> list[str]:
+        """The names of the variables, or x0, x1 and so on if they have none."""
+        return self.names or [f"x{i}" for i in range(self._dimensions)]
+
+    @cached_property
     def characters(self) -> int:
         """An upper bound on the length of a point in JSON."""
         choices = (map(json.dumps, v.choices) for v in self.variables if v.choices)
@@ -57,7 +62,8 @@ class PointCodec:
             if variable.type != "real":
                 choices, convert = variable.choices, bool if variable.type == "boolean" else int
                 for row in rows:
-                    number = convert(row[column])
+                    # Only a row of history can hold a fraction where an integer belongs.
+                    number = convert(row[column]) if row[column].is_integer() else row[column]
                     row[column] = deepcopy(choices[number]) if choices else number
         return rows
 

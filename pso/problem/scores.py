@@ -66,6 +66,11 @@ class Scores:
         np.putmask(self.violation, where, other.violation)
         self.all_feasible = not np.count_nonzero(self.violation)
 
+    def put(self, row: int, other: "Scores") -> None:
+        """Copy the first row of `other` in place. Constraint values are not copied."""
+        self.value[row], self.violation[row] = other.value[0], other.violation[0]
+        self.all_feasible = not np.count_nonzero(self.violation)
+
     def concatenated(self, other: "Scores") -> "Scores":
         value = np.concatenate([self.value, other.value])
         joined = Scores(value, np.concatenate([self.violation, other.violation]))

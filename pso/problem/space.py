@@ -179,6 +179,12 @@ class Space:
         points[..., self.discrete] = self.grid.value(self.grid.index(points[..., self.discrete]))
         return points
 
+    def is_on_grid(self, numbers: Array, rounded: Array) -> Mask:
+        """Mark the numbers that differ from their `rounded` form only by a float's error."""
+        slack = np.zeros(self.bounds.dimensions)
+        slack[self.discrete] = GRID_TOLERANCE * self.grid.size
+        return (numbers >= rounded - slack) & (numbers <= rounded + slack)
+
     def grid_spacing(self, position: Array) -> Array:
         """Estimate each coordinate's grid spacing at a position. It is 0 for a continuous one."""
         (point,) = self.unconditional_points(position[np.newaxis])

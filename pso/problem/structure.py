@@ -83,8 +83,8 @@ class ProblemStructure:
 
     @cached_property
     def inequalities(self) -> int:
-        """The number of evaluated and linear constraints, counting an equality as two."""
-        own = self.outputs.constraints + list(self.outputs.relations).count("==")
+        """The number of evaluated and linear constraints, counting each limit as one."""
+        own = len(self.outputs.max_margins)
         return own + (len(self.linear_constraints.b) if self.linear_constraints else 0)
 
     def snapped(self, positions: Array) -> Array:

@@ -10,7 +10,7 @@ from marshmallow import ValidationError
 
 from pso.errors import Fault, InvalidRequestError, invalid_request
 from pso.problem.codec import NUMBER_CHARACTERS
-from pso.problem.space import GRID_TOLERANCE
+from pso.request.history import POINT_SCHEMA
 from pso.request.limits import Limits
 from pso.request.variables import Category
 from pso.run.plan import Plan
@@ -30,7 +30,7 @@ class InitialPoints(SchemaField[list[Any]]):
     """Only the list is checked here, because the problem decides what a valid point is."""
 
     def __init__(self, **options: Any) -> None:
-        schema = {"type": "array", "items": {"type": ["array", "object"]}, "maxItems": MAX_POINTS}
+        schema = {"type": "array", "items": POINT_SCHEMA, "maxItems": MAX_POINTS}
         super().__init__(f"a list of at most {MAX_POINTS} points", schema, **options)
 
     def read(self, value: Any) -> list[Any]:
@@ -117,9 +117,8 @@ class _Point:
 
 def _faults(plan: Plan, points: Array) -> Iterator[Fault]:
     space, names = plan.space, plan.codec.names
-    nearest, slack = space.rounded(points), np.zeros(points.shape)
-    slack[:, space.discrete] = GRID_TOLERANCE * space.grid.size
-    wrong = (points < nearest - slack) | (points > nearest + slack)
+    nearest = space.rounded(points)
+    wrong = ~space.is_on_grid(points, nearest)
     for row, column in zip(*np.nonzero(wrong), strict=True):
         got, low, high = points[row, column], space.bounds.lower[column], space.bounds.upper[column]
         message = f"The value {got} is outside [{low}, {high}]."

@@ -5,11 +5,11 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from marshmallow import ValidationError
 
 from pso.errors import Fault, InvalidRequestError, invalid_request
 from pso.problem.linear.repair import find_feasible_point
 from pso.request.limits import Limits
+from pso.request.outputs import check_limits
 from pso.run.plan import Plan
 from pso.schema.fields import MAX_BOUND, MAX_FAULTS, Items, Real, SchemaField, is_list, read_each
 from pso.schema.form import Form, Section
@@ -48,13 +48,7 @@ class LinearConstraintSchema(Form):
     max = Real(about="The upper limit of the sum. Set it equal to `min` for an equality.")
 
     def read(self, value: Any) -> Document:
-        given = super().read(value)
-        if not given.keys() & {"min", "max"}:
-            raise ValidationError("Give min, max or both.")
-        if "min" in given and given["min"] > given.get("max", given["min"]):
-            message = f"The max, {given['max']}, is below the min, {given['min']}. Swap them."
-            raise ValidationError({"max": [message]})
-        return given
+        return check_limits(super().read(value))
 
 
 def linear_constraints(**options: Any) -> Items[Document]:

@@ -32,12 +32,13 @@ class ResolveStep(NamedTuple):
 
 
 def resolve(document: Any, form: Form, limits: Limits) -> Plan:
-    """Raises InvalidRequestError."""
+    """Raises InvalidRequestError. The plan lacks the rows of `history`: see `read_history`."""
     refuse_long_lists(document, limits)
     request, faults = form.parse_partial(document)
     given_stop = request.get("stop")
     if faults := faults + apply_steps(request, STEPS, limits):
         raise InvalidRequestError(faults)
+    request.pop("history", None)
     request.setdefault("seed", draw_seed())
     resolved = Request.of(request)
     return Plan(resolved, default_budget=not sets_budget(resolved.replace(stop=given_stop)))
@@ -98,6 +99,12 @@ def _check_polish(request: Request, limits: Limits) -> bool:
     return request.polish
 
 
+def _check_history(request: Request, limits: Limits) -> None:
+    if len(request.history) and request.problem.benchmark:
+        message = "A benchmark is cheap to evaluate again. Give its points in initial_points."
+        raise invalid_request("history", message)
+
+
 def _resolve_parameters(request: Request, limits: Limits) -> Document:
     variant, problem = VARIANTS[request.variant], request.problem
     objectives, dimensions = output_spec(problem).objectives, problem.dimensions
@@ -132,6 +139,7 @@ STEPS = [
     ResolveStep("variant", {"problem", "variant"}, _check_variant),
     ResolveStep("parallel", {"problem", "variant", "parameters", "parallel"}, check_parallel),
     ResolveStep("parameters", {"problem", "variant", "parameters"}, _resolve_parameters),
+    ResolveStep("history", {"problem", "history"}, _check_history),
     ResolveStep("polish", {"problem", "polish"}, _check_polish),
     ResolveStep("initial_points", {"problem", "initial_points"}, resolve_initial_points),
     ResolveStep("problem", {"problem", "initial_points"}, check_feasible),

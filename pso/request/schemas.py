@@ -3,14 +3,17 @@
 import json
 from collections.abc import Container, Mapping
 from functools import cache
+from itertools import chain
 from typing import Any, ClassVar
 
 from marshmallow import ValidationError
 
 from pso.algorithms.catalogue import PARAMETER_NAMES, VARIANTS
 from pso.benchmarks.catalogue import BENCHMARKS
+from pso.request.history import HistoryRows
 from pso.request.initial import InitialPoints
 from pso.request.linear import linear_constraints
+from pso.request.outputs import MAX_OBJECTIVES, Constraints, Objectives
 from pso.request.variables import Variables
 from pso.run.stopping import FIRST_VALID_WITHIN
 from pso.schema.fields import (
@@ -22,14 +25,11 @@ from pso.schema.fields import (
     Items,
     Real,
     SchemaField,
-    is_list,
+    Unchecked,
 )
 from pso.schema.form import Form, Section
 from pso.schema.messages import alnum_key, suggestion
 from pso.types import Document
-
-MAX_OBJECTIVES = 30  # the most for which a hypervolume can be estimated
-MAX_CONSTRAINTS = 1000
 
 # The papers' names for their baselines, and the fields of a request that reproduce each one.
 _HE = {"velocity_limit": 0.25}  # half of the upper bound of a box that is centred on 0
@@ -80,29 +80,6 @@ def _reference_point() -> Items[float]:
     return Items(Real(), "a list with a number for each objective", 1, MAX_OBJECTIVES, about=about)
 
 
-class Objectives(Items[str]):
-    def __init__(self, **options: Any) -> None:
-        expected = f'a list with "minimize" or "maximize" for each of 1 to {MAX_OBJECTIVES} values'
-        super().__init__(Enum(["minimize", "maximize"]), expected, 1, MAX_OBJECTIVES, **options)
-
-    def read(self, value: Any) -> list[str]:
-        return super().read([value] if isinstance(value, str) else value)
-
-
-class Relations(Items[str]):
-    def __init__(self, **options: Any) -> None:
-        relation = Enum(["<=", ">=", "=="], {"=": "==", "≤": "<=", "≥": ">="})
-        expected = f'a list with "<=", ">=" or "==" for each of up to {MAX_CONSTRAINTS} values'
-        super().__init__(relation, expected, 0, MAX_CONSTRAINTS, **options)
-
-    def read(self, value: Any) -> list[str]:
-        relations = [value] if isinstance(value, str) else value
-        if is_list(relations) and any(alnum_key(x) for x in relations if isinstance(x, str)):
-            message = f"Expected {self.expected}, which the evaluator returns."
-            raise ValidationError(f"{message} A sum of variables goes in linear_constraints.")
-        return super().read(relations)
-
-
 class BenchmarkProblemSchema(Form):
     benchmark = _catalogue_name(BENCHMARKS, BENCHMARK_ADVICE, required=True)
     dimensions = Integer(1, about="The number of variables; by default, the benchmark's own.")
@@ -122,8 +99,8 @@ class OwnProblemSchema(Form):
         about="The direction of each objective. With two or more, the result is a Pareto front.",
     )
     reference_point = _reference_point()
-    constraints = Relations(
-        load_default=list, about="How each constraint value from the evaluator must compare with 0."
+    constraints = Constraints(
+        load_default=list, about="The limits on further outputs. Unnamed ones are compared with 0."
     )
     equality_tolerance = Real(0, load_default=1e-4, about="How far from 0 an equality may be.")
     linear_constraints = linear_constraints(
@@ -166,8 +143,7 @@ class Parameters(SchemaField[Document]):
     """Only the type is checked here, because the variant decides which parameters are valid."""
 
     def __init__(self, **options: Any) -> None:
-        schema = {"anyOf": [{"$form": parameters_form(name)} for name in VARIANTS]}
-        super().__init__("an object", schema, **options)
+        super().__init__("an object", {"$form": _any_parameters()}, **options)
 
     def read(self, value: Any) -> Document:
         if not isinstance(value, Mapping):
@@ -192,6 +168,20 @@ def parameters_form(variant: str) -> Form:
     return form
 
 
+@cache
+def _any_parameters() -> Form:
+    """Describe every variant's parameters in one form, as generators pick wrongly from a union."""
+    schemas: dict[str, dict[str, Document]] = {}
+    for name, field, _ in chain(*(variant.parameters for variant in VARIANTS.values())):
+        schemas.setdefault(name, {})[json.dumps(field.json_schema)] = field.json_schema
+    about = "GET /v1/variants says which variants take it, and within what range."
+    members = {
+        name: Unchecked("", {"anyOf": [*each.values()]}, about) for name, each in schemas.items()
+    }
+    form: Form = type("Parameters", (Form,), members)()
+    return form
+
+
 class StopRulesSchema(Form):
     max_evaluations = Integer(
         1,
@@ -201,6 +191,7 @@ class StopRulesSchema(Form):
     target = Real(about="Stop at a feasible value at least this good.")
     max_seconds = Real(positive=True, about="Stop after this much wall-clock time from the start.")
     stall_iterations = Integer(1, about="Stop after this many iterations without improvement.")
+    stall_evaluations = Integer(1, about="Stop after this many evaluations without improvement.")
     stall_tolerance = Real(0, about="Only an improvement of more than this resets the stall count.")
     first_valid_within = Integer(
         1,
@@ -225,6 +216,7 @@ class RequestSchema(Form):
     polish = Boolean(load_default=False, about="End with a local search from the best point.")
     parallel = parallel_field()
     initial_points = InitialPoints(load_default=list, about="Points to evaluate first, as given.")
+    history = HistoryRows(about="Evaluations that you already have. They cost no budget.")
 
     def sections(self) -> Mapping[str, Container[str]]:
         return {

@@ -40,10 +40,10 @@ def check_target(request: Request, limits: Limits) -> Document:
 
 def check_stall(request: Request, limits: Limits) -> Document:
     stop = request.stop
-    if stop.stall_iterations:
+    if stop.stall_iterations or stop.stall_evaluations:
         return {**stop.document, "stall_tolerance": stop.stall_tolerance or 0.0}
     if stop.stall_tolerance:
-        message = "This field has no effect on its own. Add stall_iterations."
+        message = "This field has no effect on its own. Add stall_iterations or stall_evaluations."
         raise invalid_request("stop.stall_tolerance", message)
     return dict(stop.document)
 

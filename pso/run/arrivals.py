@@ -1,6 +1,7 @@
 """Counts the values of a `parallel` run one at a time, and groups them into iterations."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from pso.run.report import trace_row
 from pso.run.resampling import choose_by_means
 from pso.run.slots import PendingPoint
 from pso.run.totals import RunTotals
-from pso.types import Array, Observation
+from pso.types import Array, Indices, Observation
 
 
 @stored("evaluated_points")
@@ -31,6 +32,9 @@ class EvaluatedPoints:
         points = np.concatenate([self.points, point])
         return EvaluatedPoints(points, np.concatenate([self.observations, observations]))
 
+    def take(self, rows: Indices) -> "EvaluatedPoints":
+        return EvaluatedPoints(self.points[rows], self.observations[rows])
+
     def emptied(self) -> "EvaluatedPoints":
         return EvaluatedPoints(self.points[:0], self.observations[:0])
 
@@ -44,6 +48,7 @@ class Arrivals:
     repeats: EvaluatedPoints  # of the unfinished round
     first_values: Array | None  # of a front's first sample, while they set its reference point
     phase: str = ""  # of the last value
+    repeat_ids: Sequence[int] = ()
 
     @classmethod
     def none(cls, plan: Plan) -> Self:
@@ -59,15 +64,21 @@ class Arrivals:
         self.iteration, self.phase = self.iteration.plus(point, observations), arrived.phase
         if arrived.phase == "repeats":
             self.repeats = self.repeats.plus(point, observations)
+            self.repeat_ids = [*self.repeat_ids, arrived.id]
             totals.count(scores, continues=continues)
         else:
+            before = totals.incumbent
             totals.add(point, scores, plan.stop.stall_tolerance, continues=continues)
+            if not plan.problem.benchmark:
+                totals.identify(before, point, scores, [arrived.id])
             self._update_reference(plan, totals, scores)
         return scores
 
     def end_round(self, plan: Plan, totals: RunTotals) -> None:
-        choose_by_means(totals, self.repeats.points, self.repeats.observations, plan.outputs)
-        self.repeats = self.repeats.emptied()
+        before, points, observations = totals.incumbent, *astuple(self.repeats)
+        choose_by_means(totals, points, observations, plan.outputs)
+        totals.identify(before, points, plan.outputs.score(observations), self.repeat_ids)
+        self.repeats, self.repeat_ids = self.repeats.emptied(), ()
 
     def end_iteration(self, plan: Plan, totals: RunTotals) -> trace.Row:
         ended, self.iteration = self.iteration, self.iteration.emptied()
@@ -85,5 +96,5 @@ class Arrivals:
             reference = metrics.reference_beyond(values)
             volume = metrics.hypervolume(front.scores.value, reference)
             totals.incumbent = replace(front, reference=reference, hypervolume=volume)
-            totals.improved_at, totals.improved_loss = totals.iteration, totals.incumbent.loss
+            totals.mark_improvement()
             self.first_values = values if len(values) < size else None

@@ -42,7 +42,8 @@ class LocalCache:
         return list(map(self.observations.get, fingerprints))
 
     def add(self, points: Array, observations: Array) -> None:
-        self.observations.update(zip(map(fingerprint, points), observations.tolist(), strict=True))
+        for key, observation in zip(map(fingerprint, points), observations.tolist(), strict=True):
+            self.observations.setdefault(key, observation)  # the first one stands, as in a job
 
 
 @stored("pending_batch")
@@ -89,29 +90,30 @@ class BatchBuilder:
     plan: Plan
     cache: EvaluationCache | None
 
-    def propose(self, state: Any, totals: RunTotals) -> PendingBatch:
+    def propose(self, state: Any, totals: RunTotals, given: Array, known: int = 0) -> PendingBatch:
+        """In a first batch, `known` rows of history and the `given` points replace as many."""
         plan, phase = self.plan, self.plan.algorithm.phase(state)
         positions = plan.algorithm.ask(state)
-        is_warm = totals.iteration < 0 and len(plan.initial_points) > 0
+        is_warm = totals.iteration < 0 and len(given) + known > 0
         if not (plan.repair or plan.problem.noisy or self.cache or is_warm):
             return PendingBatch(phase, plan.space.points(positions))
-        needs_feasible = not (totals.evaluations or is_warm)
+        needs_feasible = not (totals.evaluations or is_warm or totals.found)
         points, positions, allowed = repaired(plan, positions, needs_feasible)
         if plan.repair:
             plan.algorithm.relocate(state, positions)
         if is_warm:
-            given = len(plan.initial_points)
-            points = np.concatenate([plan.initial_points, points[given:]])
-            allowed = np.concatenate([np.ones(given, bool), allowed[given:]])
+            replaced = known + len(given)
+            points = np.concatenate([given, points[replaced:]])
+            allowed = np.concatenate([np.ones(len(given), bool), allowed[replaced:]])
         left = plan.search_stop.max_evaluations - totals.evaluations
         if plan.problem.noisy and (left > 0 or totals.found):
             allowed &= allowed.cumsum() <= left  # the rest of the budget is for resampling
         return PendingBatch.deduplicated(phase, points, allowed, plan, self.cache)
 
-    def learn(self, state: Any, scores: Scores, context: Context, *, first: bool) -> None:
-        """Tell the algorithm the scores of every point that it proposed."""
-        algorithm, given = self.plan.algorithm, self.plan.initial_points
-        if not (first and len(given)):
+    def learn(self, state: Any, scores: Scores, context: Context, given: Array) -> None:
+        """Tell the algorithm the scores of its batch, whose first points may have been `given`."""
+        algorithm = self.plan.algorithm
+        if not len(given):
             algorithm.tell(state, scores, context)
             return
         positions = algorithm.ask(state).copy()
@@ -148,8 +150,12 @@ class Enumeration:
     passed: int = 0  # the index in `Plan.every_point` at which the next batch starts
 
     @staticmethod
-    def affordable(plan: Plan) -> bool:
-        return plan.every_point is not None and plan.exhausted_at <= plan.stop.max_evaluations
+    def affordable(plan: Plan, totals: RunTotals) -> bool:
+        unknown = plan.exhausted_at - totals.remembered
+        return plan.every_point is not None and unknown <= plan.stop.max_evaluations
+
+    def is_done(self, plan: Plan) -> bool:
+        return plan.every_point is not None and self.passed >= len(plan.every_point)
 
     def propose(self, plan: Plan, cache: EvaluationCache | None) -> PendingBatch:
         assert plan.every_point is not None

@@ -16,19 +16,21 @@ One that gets values in any order keeps them in `known`, a dict by id in order o
 A run without `parallel` advances by a whole batch, and one with it by a single value.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pso import checkpoint, trace
+from pso.algorithms.base import Context
 from pso.problem.scores import Scores
 from pso.result import Result
 from pso.run.batch import BatchBuilder, Enumeration, EvaluationCache, LocalCache, PendingBatch
+from pso.run.history import rows_per_chunk
 from pso.run.parallel import ParallelSteps
 from pso.run.plan import Plan
-from pso.run.report import build_result, trace_row
+from pso.run.report import Infos, build_result, no_infos, trace_row
 from pso.run.resampling import choose_by_means
 from pso.run.state import RunState
 from pso.run.stopping import IDLE_ITERATIONS
@@ -88,14 +90,15 @@ class Run:
         """
         state, batch = self._state, self._state.pending
         if self._parallel:
-            ids = (each.id for each in self._parallel.slots.pending)
-            self.advance(dict(zip(ids, observations.tolist(), strict=False)), seconds)
+            oldest = (each.id for each in self._parallel.slots.pending)
+            self.advance(dict(zip(oldest, observations.tolist(), strict=False)), seconds)
             return
         assert batch, "`propose` comes before `tell`"
         if len(observations) < len(batch.points):
             self._end_within_batch(observations, seconds)
             return
-        scores = self._count(self.totals, batch.points, observations)
+        ids = range(self.counted, self.counted + len(observations))
+        scores = self._count(self.totals, batch.points, observations, ids)
         self._record(trace_row(self.plan, self.totals, batch.phase, batch.points, scores))
         state.pending = None
         self.revision += 1
@@ -117,6 +120,17 @@ class Run:
         wanted = self._parallel.outstanding(known)[:limit]
         points = np.reshape([each.point for each in wanted], (-1, self.plan.problem.dimensions))
         return Outstanding([each.id for each in wanted], points)
+
+    def add_history(self, points: Array, observations: Array) -> None:
+        """Take evaluations that the run did not propose. Then call `halt_if_solved`."""
+        size, self.revision = rows_per_chunk(self.plan), self.revision + 1
+        for rows in (slice(first, first + size) for first in range(0, len(points), size)):
+            self._state.add_history(self.plan, self._cache, points[rows], observations[rows])
+
+    def halt_if_solved(self, known: ObservationsById) -> None:
+        """End the run if its history has met the target, or holds every point."""
+        if self._state.history and (reason := self.rule_met({}, 0)) in ("target", "exhausted"):
+            self.halt(reason, known)
 
     def can_advance(self, known: ObservationsById) -> bool:
         if self._parallel:
@@ -153,6 +167,11 @@ class Run:
         return self._state.totals.evaluations
 
     @property
+    def history_rows(self) -> int:
+        """How many rows of history the checkpoint holds."""
+        return self._state.history.count if self._state.history else 0
+
+    @property
     def opened(self) -> int:
         """How many points have an id."""
         slots = self._state.slots
@@ -169,25 +188,28 @@ class Run:
         stop = plan.stop.during_repeats() if state.repeats else plan.stop
         if plan.running_algorithm.finishing(state.algorithm):
             stop = stop.while_finishing()
-        if self.totals.evaluations >= plan.exhausted_at:
+        if self.totals.evaluations + self.totals.remembered >= plan.exhausted_at:
             return "exhausted"
         if known and (reason := stop.reason(self.preview(known), seconds, mid_batch=True)):
             return reason
         mid_iteration = bool(self._parallel and self._parallel.mid_iteration)
         if reason := stop.reason(self.totals, seconds, mid_batch=mid_iteration):
             return reason
-        is_idle = self.totals.idle >= IDLE_ITERATIONS
-        return "converged" if is_idle and not Enumeration.affordable(plan) else None
+        if self.totals.idle < IDLE_ITERATIONS:
+            return None
+        if state.enumeration and state.enumeration.is_done(plan):
+            return "exhausted"  # the rest of its points were told without ids
+        return None if Enumeration.affordable(plan, self.totals) else "converged"
 
     def preview(self, known: ObservationsById) -> RunTotals:
         """Return the totals that `halt` would leave."""
         return self._as_if_ended(known)[0]
 
-    def result(self, known: ObservationsById | None = None) -> Result:
+    def result(self, known: ObservationsById | None = None, infos: Infos = no_infos) -> Result:
         """Return the result, or the one so far. Raises NoValidPointError if no point was valid."""
         totals = self.totals if self.stop_reason else self.preview(known or {})
         found_noise = self.plan.running_algorithm.found_noise(self._state.algorithm)
-        return build_result(self.plan, totals, self.stop_reason, found_noise=found_noise)
+        return build_result(self.plan, totals, self.stop_reason, infos, found_noise=found_noise)
 
     def save(self) -> bytes:
         return checkpoint.dump(self._state)
@@ -222,7 +244,7 @@ class Run:
                 return totals, row
         elif known:
             phase, points, observations = self._in_id_order(known)
-            scores = self._count(totals, points, observations)
+            scores = self._count(totals, points, observations, sorted(known))
             return totals, trace_row(plan, totals, phase, points, scores)
         is_skipped = state.last_row and totals.iteration % trace.stride(totals.iteration)
         return totals, trace.Row(*state.last_row) if state.last_row and is_skipped else None
@@ -232,14 +254,19 @@ class Run:
 
     def _next_batch(self) -> PendingBatch:
         state = self._state
-        if state.totals.idle >= IDLE_ITERATIONS and Enumeration.affordable(self.plan):
+        if state.totals.idle >= IDLE_ITERATIONS and Enumeration.affordable(self.plan, state.totals):
             state.enumeration = state.enumeration or Enumeration()
         if state.repeats:
             last_phase = trace.Row(*state.last_row).phase if state.last_row else None
             return state.next_round(self.plan, last_phase)
         if state.enumeration:
             return state.enumeration.propose(self.plan, self._cache)
-        return self._builder.propose(state.algorithm, state.totals)
+        given, known = self.plan.initial_points, 0
+        if (history := state.history) and state.totals.iteration < 0:
+            lesson = history.take_lesson(self.plan, for_model=self.fits_model)
+            history.first_rows, history.first_guesses = lesson
+            given, known = np.concatenate([given, lesson.guesses]), len(lesson.rows)
+        return self._builder.propose(state.algorithm, state.totals, given, known)
 
     def _learn(self, batch: PendingBatch, values: Array, scores: Scores, seconds: float) -> None:
         """Pass a batch of the search on to the cache, the resampling and the algorithm."""
@@ -252,8 +279,22 @@ class Run:
         if not state.enumeration:
             if batch.sources is not None:
                 scores = plan.outputs.score(batch.complete(values))
-            context = state.context(plan, seconds)
-            self._builder.learn(state.algorithm, scores, context, first=not self.totals.iteration)
+            self._teach(scores, state.context(plan, seconds))
+
+    def _teach(self, scores: Scores, context: Context) -> None:
+        plan, state, history = self.plan, self._state, self._state.history
+        given = plan.initial_points[:0] if self.totals.iteration else plan.initial_points
+        if history and history.first_rows is not None:
+            rows, guesses = history.first_rows, history.first_guesses
+            history.first_rows = history.first_guesses = None
+            given = np.concatenate([rows.points, given, guesses])
+            scores = plan.outputs.score(rows.observations).concatenated(scores)
+        if history and len(history.unlearned):
+            rows = history.take_lesson(plan, for_model=self.fits_model).rows
+            if len(rows):
+                told = plan.space.positions(rows.points), plan.outputs.score(rows.observations)
+                plan.algorithm.add_evaluations(state.algorithm, *told, context)
+        self._builder.learn(state.algorithm, scores, context, given)
 
     def _end_within_batch(self, observations: Array, seconds: float) -> None:
         known = dict(enumerate(observations, self.counted))
@@ -268,11 +309,15 @@ class Run:
         points = batch.points[np.array(ids) - self.counted]
         return batch.phase, points, self.plan.outputs.stack([known[i] for i in ids])
 
-    def _count(self, totals: RunTotals, points: Array, observations: Array) -> Scores:
-        scores = self.plan.outputs.score(observations)
+    def _count(
+        self, totals: RunTotals, points: Array, observations: Array, ids: Sequence[int]
+    ) -> Scores:
+        scores, before = self.plan.outputs.score(observations), totals.incumbent
         if self._state.repeats:
             totals.count(scores)
             choose_by_means(totals, points, observations, self.plan.outputs)
         else:
             totals.add(points, scores, self.plan.stop.stall_tolerance)
+        if not self.plan.problem.benchmark:
+            totals.identify(before, points, scores, ids)
         return scores

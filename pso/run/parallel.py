@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pso import trace
+from pso.algorithms.asynchronous.base import HISTORY, Proposal
 from pso.problem.scores import Scores
 from pso.run.batch import EvaluationCache
 from pso.run.plan import Plan
@@ -59,6 +60,7 @@ class ParallelSteps:
         if is_search_spent := state.totals.evaluations >= search_limit:
             self._end_search_if_due(seconds)  # a resume may add only enough budget for repeats
         if not state.repeats:
+            self._teach_history(seconds)
             self._filler(seconds).fill(limit if is_search_spent else search_limit)
         elif slots.is_repeating or not slots.pending:  # finalists are chosen from all other values
             if not slots.is_repeating:
@@ -87,6 +89,17 @@ class ParallelSteps:
             self._end_search_if_due(seconds)
         for proposal in arrived.proposals:
             self._filler(seconds).observe(proposal, scores)
+
+    def _teach_history(self, seconds: float) -> None:
+        plan, state = self._plan, self._state
+        if not (state.history and len(state.history.unlearned)):
+            return
+        fits_model = plan.async_algorithm.fits_model(state.algorithm)
+        rows, guesses = state.history.take_lesson(plan, for_model=fits_model)
+        self.slots.queue = np.concatenate([self.slots.queue, guesses])
+        scores, filler = plan.outputs.score(rows.observations), self._filler(seconds)
+        for row, position in enumerate(plan.space.positions(rows.points)):
+            filler.observe(Proposal(position.copy(), HISTORY), scores.take(np.array([row])))
 
     def _end_search_if_due(self, seconds: float) -> None:
         state, pending = self._state, len(self.slots.pending)

@@ -200,5 +200,5 @@ def output_spec(problem: Problem) -> OutputSpec:
     """A benchmark's outputs come from the catalogue. Any other problem declares its own."""
     if problem.benchmark:
         benchmark = BENCHMARKS[problem.benchmark]
-        return OutputSpec(["minimize"] * benchmark.objectives, ["<="] * benchmark.constraints)
-    return OutputSpec(problem.objectives, problem.constraints, problem.equality_tolerance)
+        return OutputSpec.of(["minimize"] * benchmark.objectives, ["<="] * benchmark.constraints)
+    return OutputSpec.of(problem.objectives, problem.constraints, problem.equality_tolerance)

@@ -1,7 +1,8 @@
 """Turns the totals of a run into its trace rows and its result."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from math import nan
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,17 @@ from pso.run.plan import Plan
 from pso.run.totals import RunTotals
 from pso.types import Array, Document
 
+Infos = Callable[[Sequence[int]], Sequence[Any]]  # returns the `info` of each id, or None
+
+
+def no_infos(ids: Sequence[int]) -> list[None]:
+    return [None] * len(ids)
+
 
 def build_result(
-    plan: Plan, totals: RunTotals, stop_reason: str | None, *, found_noise: bool
+    plan: Plan, totals: RunTotals, stop_reason: str | None, infos: Infos, *, found_noise: bool
 ) -> Result:
-    if not totals.evaluations:
+    if not (totals.evaluations or totals.found):
         ended = f"The run ended on {stop_reason} before any point was evaluated."
         raise NoValidPointError(ended if stop_reason else "No point has been evaluated yet.")
     if not totals.found:
@@ -29,19 +36,21 @@ def build_result(
         if stop_reason == "failed":
             message += f" To let the search go on, raise {_limits_on_invalid(plan, totals)}."
         raise NoValidPointError(message)
-    incumbent = totals.incumbent
+    incumbent, origins = totals.incumbent, _origins(plan, totals, infos)
     if isinstance(incumbent, Front):
-        found = _front(plan, totals, incumbent) | _front_metrics(plan, incumbent.scores.value)
+        found = _front(plan, totals, incumbent, origins)
+        found |= _front_metrics(plan, incumbent.scores.value)
     else:
         (point,) = plan.codec.arguments(incumbent.points)
         found = {"best_value": best_value(plan, totals), "best_point": point}
+        found |= {"best_id": origins[0].get("id"), "info": origins[0].get("info")}
         found |= _details(plan, totals, 0)
     return Result(
         **found,
         feasible=totals.violation == 0,
         violation=totals.violation,
         evaluations=totals.evaluations,
-        iterations=totals.iteration,
+        iterations=max(totals.iteration, 0),
         stop_reason=stop_reason,
         seed=plan.request.seed,
         warnings=[*plan.warnings(stop_reason), *_warnings(plan, totals, stop_reason, found_noise)],
@@ -75,6 +84,21 @@ def _limits_on_invalid(plan: Plan, totals: RunTotals) -> str:
     rule = f"stop.first_valid_within, which is {plan.stop.first_valid_within}"
     is_spent = totals.evaluations >= plan.stop.max_evaluations
     return f"{rule}, and stop.{plan.stop.budget_rule}" if is_spent else rule
+
+
+def _origins(plan: Plan, totals: RunTotals, infos: Infos) -> list[Document]:
+    """Return the `id` and any `info` of each incumbent point. A row of history shows no id."""
+    count = len(totals.incumbent.points)
+    if plan.problem.benchmark:
+        return [{}] * count
+    ids = totals.ids or [None] * count
+    known = [point_id for point_id in ids if point_id is not None]
+    info_of = dict[int | None, Any](zip(known, infos(known), strict=True))
+    return [
+        {"id": None if point_id is None or point_id < 0 else point_id}
+        | ({} if (info := info_of.get(point_id)) is None else {"info": info})
+        for point_id in ids
+    ]
 
 
 def _details(plan: Plan, totals: RunTotals, row: int) -> Document:
@@ -111,12 +135,13 @@ def _warnings(
         yield "A single noisy draw met the target, but the mean of the repeats does not."
 
 
-def _front(plan: Plan, totals: RunTotals, front: Front) -> Document:
+def _front(plan: Plan, totals: RunTotals, front: Front, origins: list[Document]) -> Document:
     sign, points = plan.outputs.sign, plan.codec.documents(front.points)
     values = (sign * front.scores.value).tolist()
     return {
         "front": [
             {"point": points[row], "values": values[row], **_details(plan, totals, row)}
+            | origins[row]
             for row in np.lexsort(front.scores.value.T[::-1])
         ],
         "front_size": len(points),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import Any, Self
 
 import numpy as np
@@ -11,12 +12,13 @@ from pso.checkpoint import stored
 from pso.pareto.archive import Front
 from pso.problem.incumbent import Incumbent
 from pso.run.arrivals import Arrivals
-from pso.run.batch import Enumeration, PendingBatch
+from pso.run.batch import Enumeration, EvaluationCache, PendingBatch
+from pso.run.history import HistoryState, are_allowed, history_ids
 from pso.run.plan import Plan
 from pso.run.resampling import ResampleCandidates, Resampling
 from pso.run.slots import Slots
 from pso.run.totals import RunTotals
-from pso.types import Random
+from pso.types import Array, Random
 
 
 @stored("run")
@@ -34,6 +36,7 @@ class RunState:
     # A parallel run has these two in place of `enumeration` and `pending`.
     slots: Slots | None = None
     arrivals: Arrivals | None = None
+    history: HistoryState | None = None
 
     @property
     def repeats(self) -> Resampling | None:
@@ -66,6 +69,33 @@ class RunState:
         return Context(  # keywords would double the cost of this call
             box, count, rng, progress, positions, best.scores, plan.structure, spent, left, ending
         )
+
+    def add_history(
+        self, plan: Plan, cache: EvaluationCache | None, points: Array, observations: Array
+    ) -> None:
+        """Take one chunk of rows."""
+        history = self.history = self.history or HistoryState.empty(plan)
+        ids = np.array(history_ids(history.count, len(points)))
+        history.add(plan, points, observations)
+        rows = np.flatnonzero(are_allowed(plan, points))
+        self._offer(plan, points[rows], observations[rows], ids[rows].tolist())
+        if not cache:
+            return
+        cache.add(points[rows], observations[rows])
+        has_begun = self.totals.iteration >= 0 or self.pending or (self.slots and self.slots.opened)
+        if plan.exhausted_at < inf and not has_begun:
+            # Any other row may repeat a known point, and counting it would end the run too soon.
+            distinct = len(np.unique(points[rows], axis=0))
+            self.totals.remembered = max(self.totals.remembered, distinct)
+
+    def _offer(self, plan: Plan, points: Array, observations: Array, ids: list[int]) -> None:
+        totals, scores = self.totals, plan.outputs.score(observations)
+        if len(points) and not self.repeats:  # a single draw must not displace the repeats' means
+            before = totals.incumbent
+            totals.offer(points, scores, plan.stop.stall_tolerance)
+            totals.identify(before, points, scores, ids)
+            if self.resampling:
+                self.resampling.observe(plan, points, scores)
 
     def next_round(self, plan: Plan, last_phase: str | None) -> PendingBatch:
         assert self.repeats

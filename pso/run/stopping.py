@@ -21,6 +21,7 @@ class Stop:
     target: float = -inf
     max_seconds: float = inf
     stall_iterations: float = inf
+    stall_evaluations: float = inf
     stall_tolerance: float = 0.0
     first_valid_within: int = FIRST_VALID_WITHIN
     budget_rule: str = "max_evaluations"  # the rule that set the budget
@@ -39,6 +40,8 @@ class Stop:
         has_stalled = totals.iteration - totals.improved_at >= self.stall_iterations
         if has_stalled and totals.found and not mid_batch:
             return "stall_iterations"
+        if self._has_stalled_in_evaluations(totals) and totals.found:
+            return "stall_evaluations"
         if seconds >= self.max_seconds:
             return "max_seconds"
         return None
@@ -46,11 +49,12 @@ class Stop:
     def is_near(self, totals: RunTotals, seconds: float) -> bool:
         """Whether the run has stalled, or has used all its iterations or most of its time."""
         last = min(self.max_iterations, totals.improved_at + self.stall_iterations)
-        return totals.iteration >= last or seconds >= NEAR_END_FRACTION * self.max_seconds
+        is_late = seconds >= NEAR_END_FRACTION * self.max_seconds
+        return totals.iteration >= last or is_late or self._has_stalled_in_evaluations(totals)
 
     def while_finishing(self) -> "Stop":
-        """Drop the rules that count iterations, as a final stage has its own batch size."""
-        return replace(self, max_iterations=inf, stall_iterations=inf)
+        """Drop the rules that began a final stage, and that would at once end it."""
+        return replace(self, max_iterations=inf, stall_iterations=inf, stall_evaluations=inf)
 
     def before_repeats(self) -> "Stop":
         """Return the rules for a noisy run's search, which reserve budget and time for repeats."""
@@ -71,6 +75,9 @@ class Stop:
             seconds / self.max_seconds,
         )
         return min(max(fractions), 1.0)
+
+    def _has_stalled_in_evaluations(self, totals: RunTotals) -> bool:
+        return totals.evaluations - totals.improved_after >= self.stall_evaluations
 
 
 def repeat_budget(evaluations: int) -> int:

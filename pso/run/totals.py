@@ -1,6 +1,8 @@
 """A run's running totals, and the best points that it has seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, zip_longest
 from math import inf, nan
 
 import numpy as np
@@ -35,11 +37,15 @@ class RunTotals:
     # The last iteration that improved by more than the stall tolerance, and the loss after it.
     improved_at: int = 0
     improved_loss: float = inf
+    improved_after: int = 0  # the evaluations by the end of that iteration
+    # The id of each incumbent point's evaluation. It is None if a release without ids found it.
+    ids: Sequence[int | None] = ()
+    remembered: int = 0  # the distinct points of a deterministic run's history
 
     @property
     def found(self) -> bool:
         """Whether any point was valid."""
-        return self.invalid < self.evaluations
+        return self.invalid < self.evaluations or len(self.incumbent.points) > 0
 
     @property
     def violation(self) -> float:
@@ -58,10 +64,39 @@ class RunTotals:
         self, points: Array, scores: Scores, stall_tolerance: float, continues: bool = False
     ) -> None:
         self.count(scores, continues)
+        self.offer(points, scores, stall_tolerance)
+
+    def offer(self, points: Array, scores: Scores, stall_tolerance: float) -> None:
+        """Update the incumbent, without counting these points as evaluations."""
         incumbent = self.incumbent.updated(points, scores) if len(points) else self.incumbent
         if incumbent is self.incumbent:
             return
         self.incumbent, self.estimates = incumbent, None
         # An infinite loss cannot measure progress, so any new incumbent then counts as progress.
         if abs(loss := incumbent.loss) == inf or self.improved_loss - loss > stall_tolerance:
-            self.improved_at, self.improved_loss = self.iteration, loss
+            self.mark_improvement()
+
+    def mark_improvement(self) -> None:
+        self.improved_at, self.improved_after = max(self.iteration, 0), self.evaluations
+        self.improved_loss = self.incumbent.loss
+
+    def identify(
+        self, before: Incumbent | Front, points: Array, scores: Scores, ids: Sequence[int]
+    ) -> None:
+        """Find the ids of a new incumbent's points, among those of `before` and of a batch."""
+        if (incumbent := self.incumbent) is before:
+            return
+        rows = np.flatnonzero(np.isin(points[:, 0], incumbent.points[:, 0])).tolist()
+        sources = chain(
+            zip_longest(before.points, before.scores.value, self.ids),
+            ((points[row], scores.value[row], ids[row]) for row in rows),
+        )
+        found: dict[bytes, int | None] = {}
+        for point, value, point_id in sources:
+            # The mean of a noisy point's repeats equals no single value, so the point alone counts.
+            for key in (point.tobytes() + value.tobytes(), point.tobytes()):
+                found.setdefault(key, point_id)
+        self.ids = [
+            found.get(point.tobytes() + value.tobytes(), found.get(point.tobytes()))
+            for point, value in zip(incumbent.points, incumbent.scores.value, strict=True)
+        ]

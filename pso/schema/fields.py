@@ -9,7 +9,7 @@ from contextlib import suppress
 from decimal import Decimal
 from math import inf, isfinite, nan
 from numbers import Real as RealNumber
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeGuard, TypeVar
 
 import numpy as np
 from marshmallow import ValidationError
@@ -46,6 +46,13 @@ class SchemaField(Field[_T]):
 
     def _deserialize(self, value: Any, attr: str | None, data: Any, **kwargs: Any) -> _T:
         return self.read(value)
+
+
+class Unchecked(SchemaField[Any]):
+    """A field that is only described here, and is checked once the problem is known."""
+
+    def read(self, value: Any) -> Any:
+        return value
 
 
 class Real(SchemaField[float]):
@@ -214,7 +221,7 @@ def to_float(value: Any) -> float:
     return nan
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: Any) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 

@@ -4,10 +4,12 @@ A request is stored and shown as JSON. Code reads it through these views, whose 
 the names of the JSON fields. docs/api.md says what each field means.
 """
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any, ClassVar, NamedTuple, Self
+
+from pso.types import Document
 
 Parser = Callable[[Any], Any]
 
@@ -84,6 +86,8 @@ class Callback(Endpoint):
     timeout_seconds: float
     retry_seconds: float
     on_failure: str
+    single: bool = False
+    max_attempts: float = inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +102,7 @@ class StopRules(View):
     target: float | None = None
     max_seconds: float | None = None
     stall_iterations: int | None = None
+    stall_evaluations: int | None = None
     stall_tolerance: float | None = None
     first_valid_within: int | None = None
 
@@ -112,9 +117,9 @@ class Problem(View):
     dimensions: int = 0
     bounds: Sequence[Any] = ()
     variables: Sequence[Variable] = ()
-    objectives: Sequence[str] = ()
+    objectives: Sequence[str | Document] = ()
     reference_point: Sequence[float] | None = None
-    constraints: Sequence[str] = ()
+    constraints: Sequence[str | Document] = ()
     equality_tolerance: float = 0.0
     linear_constraints: Sequence[LinearConstraint] = ()
     deterministic: bool = False
@@ -152,5 +157,6 @@ class Request(Submission):
     polish: bool = False
     parallel: int = 0  # 0 for a run in batches
     initial_points: Sequence[Any] = ()
+    history: Sized = ()  # once validated, only {"count": …}
 
     parsers: ClassVar = {"problem": Problem.of, "stop": StopRules.of}

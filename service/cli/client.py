@@ -1,11 +1,9 @@
 """An HTTP client for the API, for the commands that talk to a running service."""
 
 import json
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from ipaddress import ip_address
 from threading import Event
 from typing import Any
@@ -16,15 +14,12 @@ from uuid import uuid4
 import click
 import orjson
 import urllib3
-from tqdm import tqdm
 from urllib3.util import parse_url
 
 from pso.types import Document
 
 _TIMEOUT = urllib3.Timeout(connect=5, read=90)
 _RETRY_SECONDS = 1.0
-_POLL_SECONDS = 1
-_BAR = "{percentage:3.0f}% |{bar}| {elapsed}<{remaining}{postfix}"
 _STUDY_FIELDS = "problems", "variants"
 
 
@@ -87,20 +82,6 @@ class Client:
         with suppress(NotFoundError):
             return self.send(f"/v1/studies/{job_id}")
         return self.send(f"/v1/jobs/{job_id}")
-
-    def follow(self, job: Document) -> Document:
-        """Poll a job until it ends, even across restarts. A terminal gets a progress bar."""
-        path, done = f"{path_of(job)}?wait={_POLL_SECONDS}", job["progress"]["fraction"]
-        with tqdm(
-            total=1, initial=done, bar_format=_BAR, disable=None, dynamic_ncols=True, smoothing=0
-        ) as bar:
-            warn = partial(bar.write, file=sys.stderr)
-            while True:
-                bar.n = job["progress"]["fraction"]
-                bar.set_postfix_str(_progress_text(job))
-                if job["finished_at"]:
-                    return job
-                job = self.retry_on_outage(path, None, Event(), warn)
 
     def _exchange(self, path: str, data: bytes | None, headers: Document | None = None) -> Document:
         method = "GET" if data is None else "POST"
@@ -168,15 +149,3 @@ def _is_study(body: bytes) -> bool:
     except (ValueError, RecursionError):
         return False
     return isinstance(document, dict) and any(document.get(k) is not None for k in _STUDY_FIELDS)
-
-
-def _progress_text(job: Document) -> str:
-    progress = job["progress"]
-    if job["status"] == "queued":
-        return "queued"
-    if "runs" in progress:
-        failed = f", {progress['failed']} failed" * bool(progress["failed"])
-        return f"{progress['succeeded']} of {progress['runs']} runs{failed}"
-    name = "hypervolume" if "hypervolume" in progress else "best_value"
-    best = "" if progress[name] is None else f", {name.removesuffix('_value')} {progress[name]:.6g}"
-    return f"{progress['evaluations']} evaluations{best}"

@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-import signal
 import sys
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -12,16 +11,8 @@ import click
 if TYPE_CHECKING:
     from service.cli.client import Client
 
-MAX_PARALLEL = 1024
-
 _DEFAULT_URL = "http://127.0.0.1:8000"
-_EXIT_INTERRUPTED = 130
-# Only Unix has SIGHUP, and only Windows has SIGBREAK.
-_STOP_SIGNALS = [
-    getattr(signal, name)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-    if hasattr(signal, name)
-]
+EXIT_INTERRUPTED = 130
 
 
 def _normalize_url(_context: click.Context, _option: click.Parameter, url: str) -> str:
@@ -31,19 +22,27 @@ def _normalize_url(_context: click.Context, _option: click.Parameter, url: str) 
 url_option = click.option(
     "--url", envvar="PSO_URL", default=_DEFAULT_URL, callback=_normalize_url, help="The API's URL."
 )
+history_option = click.option(
+    "--history",
+    type=click.File("rb"),
+    help="A CSV table of earlier results, whose columns are named like the variables and outputs.",
+)
 
 
 @click.command()
 @click.argument("file", type=click.File("rb"))
 @url_option
-def submit(file: BinaryIO, url: str) -> None:
+@history_option
+def submit(file: BinaryIO, url: str, history: BinaryIO | None) -> None:
     """Submit a job or a study, and print it when it ends.
 
     FILE holds the request as JSON; - means standard input. The exit status is 0 only if the job
     succeeded. PSO_API_KEY is sent if it is set.
     """
-    client = _client(url)
-    _follow_and_report(client, client.submit(file.read()))
+    client = connect(url)
+    _follow_and_report(
+        client, client.submit(_with_history(file, history) if history else file.read())
+    )
 
 
 @click.command()
@@ -51,7 +50,7 @@ def submit(file: BinaryIO, url: str) -> None:
 @url_option
 def wait(id: str, url: str) -> None:
     """Follow a job or a study to its end, as `submit` does."""
-    client = _client(url)
+    client = connect(url)
     _follow_and_report(client, client.find(id))
 
 
@@ -62,75 +61,60 @@ def cancel(id: str, url: str) -> None:
     """Cancel a job or a study, and print it with its result so far."""
     from service.cli.client import path_of
 
-    client = _client(url)
+    client = connect(url)
     _print(client.send(f"{path_of(client.find(id))}/cancel", {}))
 
 
-@click.command()
-@click.argument("job_id")
-@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND…")
-@url_option
-@click.option(
-    "--parallel",
-    type=click.IntRange(1, MAX_PARALLEL),
-    help="Runs at once. The default is the job's `parallel`, or else 1.",
-)
-@click.option(
-    "--timeout",
-    type=click.FloatRange(0, min_open=True),
-    help="Kill a run after this many seconds, and count its point as invalid.",
-)
-def evaluate(
-    job_id: str, command: tuple[str, ...], url: str, parallel: int | None, timeout: float | None
-) -> None:
-    """Serve an external job, by running COMMAND once for each point.
-
-    COMMAND gets the point as JSON on standard input. Its last line of output must be a number, or
-    {"value": …, "constraints": […]}. The job is printed when it ends, and the exit status is 0
-    only if it succeeded. PSO_API_KEY is sent if it is set.
-    """
-    from service.cli.evaluate import Command, Evaluator
-
-    if not job_id.strip():
-        raise click.BadParameter("It is empty. Was the job submitted?", param_hint="JOB_ID")
-    client = _client(url, (parallel or MAX_PARALLEL) + 1)
-    evaluator = Evaluator(client, job_id.strip(), Command(command, parallel, timeout))
-    for signum in _STOP_SIGNALS:
-        if signal.getsignal(signum) != signal.SIG_IGN:  # keep ignoring a signal, as nohup asks
-            signal.signal(signum, lambda *_: evaluator.stop.set())
-    job = evaluator.serve()
-    if not job["finished_at"]:
-        raise click.ClickException("Stopped. The job is waiting. Run this again to continue.")
-    _report(job)
-
-
-def _client(url: str, connections: int = 1) -> "Client":
+def connect(url: str, connections: int = 1) -> "Client":
     from service.cli.client import Client
 
     return Client(url, os.environ.get("PSO_API_KEY"), connections)
 
 
-def _follow_and_report(client: "Client", job: dict[str, Any]) -> None:
+def url_arguments(url: str) -> list[str]:
+    return ["--url", url] if url != _DEFAULT_URL else []
+
+
+def announce(url: str, job: dict[str, Any]) -> None:
+    """Show a terminal the job's page, and the warnings that should not wait for its end."""
     from service.cli.client import path_of
 
-    url = client.url
+    if sys.stderr.isatty():
+        show_warnings([f"See it at {url}{path_of(job).removeprefix('/v1')}", *job["warnings"]])
+
+
+def show_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        click.echo(warning, err=True)
+
+
+def _with_history(file: BinaryIO, history: BinaryIO) -> bytes:
+    from service.cli.job_file import JobFile
+
+    job_file = JobFile.read(file)
+    job_file.add_history(history)
+    return job_file.encode()
+
+
+def _follow_and_report(client: "Client", job: dict[str, Any]) -> None:
+    from service.cli.progress import follow
+
     try:
-        if sys.stderr.isatty():
-            click.echo(f"See it at {url}{path_of(job).removeprefix('/v1')}", err=True)
-        job = client.follow(job)
+        announce(client.url, job)
+        job = follow(client, job)
     except KeyboardInterrupt:
-        arguments = shlex.join([job["id"], *(["--url", url] if url != _DEFAULT_URL else [])])
+        arguments = shlex.join([job["id"], *url_arguments(client.url)])
         click.echo(
             f"\nThe {_noun(job)} keeps running.\n"
             f"To come back to it:  pso-service wait {arguments}\n"
             f"To cancel it:        pso-service cancel {arguments}",
             err=True,
         )
-        sys.exit(_EXIT_INTERRUPTED)
-    _report(job)
+        sys.exit(EXIT_INTERRUPTED)
+    report(job)
 
 
-def _report(job: dict[str, Any]) -> None:
+def report(job: dict[str, Any]) -> None:
     _print(job)
     if job["status"] != "succeeded":
         outcome = f"failed: {job['error']['message']}" if job["error"] else "was cancelled."

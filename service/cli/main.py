@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import click
 
 from service.cli import jobs
+from service.cli.evaluate.commands import evaluate, run
 
 if TYPE_CHECKING:
     from worker.settings import Settings
@@ -37,7 +38,7 @@ def _default_data_dir() -> Path:
 
 
 @click.group(
-    commands=[jobs.submit, jobs.wait, jobs.cancel, jobs.evaluate],
+    commands=[jobs.submit, jobs.wait, jobs.cancel, run, evaluate],
     context_settings={"show_default": True, "help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="pso-service")

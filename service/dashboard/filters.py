@@ -87,4 +87,5 @@ FILTERS = (
     problem_title,
     page_path,
     job_path,
+    views.warnings,
 )

@@ -80,7 +80,10 @@ class Canvas:
 
     def shorten(self, text: str, fraction: float = 0.95) -> str:
         """Fit text into a fraction of the width. Keep its end, where names often differ."""
-        text, limit = _NOT_XML.sub(" ", text), int(fraction * self.width / _PIXELS_PER_CHARACTER)
+        text, limit = (
+            _NOT_XML.sub(" ", text),
+            max(int(fraction * self.width / _PIXELS_PER_CHARACTER), 4),
+        )
         return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
     def title(self, text: str) -> None:

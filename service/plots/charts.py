@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pso.pareto.thinning import normalize
+from pso.problem.outputs import Objective
 from pso.study.curve import Band
 from pso.study.summary import Group, quartiles
 from pso.types import Array, Document
@@ -63,9 +64,11 @@ def boxes(canvas: Canvas, groups: Sequence[Group], label: str) -> None:
     canvas.height = max(90 + _BOX_PIXELS * len(groups), 300)
 
 
-def front(canvas: Canvas, values: Array, senses: Sequence[str], truth: Array | None) -> None:
-    if len(senses) > 2:
-        _parallel_coordinates(canvas, values)
+def front(
+    canvas: Canvas, values: Array, objectives: Sequence[Objective], truth: Array | None
+) -> None:
+    if len(objectives) > 2:
+        _parallel_coordinates(canvas, values, objectives)
         return
     axes, known = canvas.axes, values if truth is None else np.vstack([values, truth])
     x, y = (Scale([column], linear=True) for column in known.T)
@@ -75,13 +78,18 @@ def front(canvas: Canvas, values: Array, senses: Sequence[str], truth: Array | N
         true_x, true_y = x.transform(truth[:, 0]), y.transform(truth[:, 1])
         ideal = axes.scatter(true_x, true_y, 1, canvas.theme.muted)
         canvas.legend([found, ideal], ["found", "true front"])
-    x.apply_to(axes.xaxis, f"objective 0 ({senses[0]})", canvas.x_ticks)
-    y.apply_to(axes.yaxis, f"objective 1 ({senses[1]})")
+    x.apply_to(axes.xaxis, _axis_label(canvas, objectives, 0), canvas.x_ticks)
+    y.apply_to(axes.yaxis, _axis_label(canvas, objectives, 1))
+
+
+def _axis_label(canvas: Canvas, objectives: Sequence[Objective], index: int) -> str:
+    goal, name = objectives[index]
+    return f"{canvas.shorten(name or f'objective {index}', 0.3)} ({goal})"
 
 
 def _set_up_axes(canvas: Canvas, evaluations: Array, series: Sequence[Array], label: str) -> Scale:
     scale = Scale(series)
-    scale.apply_to(canvas.axes.yaxis, label)
+    scale.apply_to(canvas.axes.yaxis, canvas.shorten(label, 0.4))
     Scale([evaluations], linear=True).apply_to(canvas.axes.xaxis, "evaluations", canvas.x_ticks)
     canvas.axes.set_xlim(0, 1.02 * evaluations.max())
     return scale
@@ -104,13 +112,14 @@ def _excluded_runs_note(group: Group) -> str:
     return reasons and f"\n({reasons})"
 
 
-def _parallel_coordinates(canvas: Canvas, values: Array) -> None:
+def _parallel_coordinates(canvas: Canvas, values: Array, objectives: Sequence[Objective]) -> None:
     """Draw one line per point, with each objective scaled to its range."""
     low, high = values.min(axis=0), values.max(axis=0)
     canvas.axes.plot(normalize(values).T, color=canvas.colour(0), alpha=0.35, linewidth=1)
     show_ranges = canvas.width / len(low) > 110
     labels = [
-        f"{i}" + f"\n{a:.3g} to {b:.3g}" * show_ranges
+        canvas.shorten(objectives[i].name or str(i), 0.8 / len(low))
+        + f"\n{a:.3g} to {b:.3g}" * show_ranges
         for i, (a, b) in enumerate(zip(low, high, strict=True))
     ]
     canvas.axes.set_xticks(range(len(labels)), labels)

@@ -23,7 +23,7 @@ def job_chart(backend: Backend, job: Job, kind: str | None) -> Drawing:
         values = np.array([point["values"] for point in points])
         true_front = plan.benchmark.benchmark.true_front if plan.problem.benchmark else None
         truth = true_front().values if true_front else None
-        return partial(charts.front, values=values, senses=plan.outputs.senses, truth=truth)
+        return partial(charts.front, values=values, objectives=plan.outputs.goals, truth=truth)
     rows = curve.of(trace.sample(backend.jobs.trace(job.id), _MAX_ROWS), plan.objectives)
     if not len(rows):
         return lambda canvas: canvas.show_message("No batch has been evaluated.")
@@ -51,4 +51,4 @@ def _measure(kind: str | None, outputs: OutputSpec) -> tuple[str, str]:
     """Return the curve's column to plot, and the label of its axis."""
     if kind == "diversity":
         return "diversity", "diversity"
-    return "value", "best value" if outputs.objectives == 1 else "hypervolume"
+    return "value", f"best {outputs.labels[0]}" if outputs.objectives == 1 else "hypervolume"

@@ -58,8 +58,8 @@ def _benchmark(benchmark: Benchmark) -> Document:
         "dimensions": benchmark.dimensions,
         "min_dimensions": benchmark.min_dimensions,
         "max_dimensions": benchmark.max_dimensions,
-        "objectives": outputs.senses,
+        "objectives": [each.goal for each in outputs.goals],
         "variables": benchmark.variables or None,
-        "constraints": outputs.relations,
+        "constraints": ["<="] * outputs.constraints,
         "minimum": benchmark.known_minimum(benchmark.dimensions),
     }

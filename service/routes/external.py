@@ -1,12 +1,19 @@
 """The ask-and-tell routes, through which evaluators fetch and report an external job's points."""
 
-from functools import partial
+from collections.abc import Sequence
+from math import inf
 from typing import Any
 
+import numpy as np
 from flask import Blueprint, Response
 
 from pso.errors import invalid_request
-from pso.types import Observation
+from pso.problem.named import INFO_DROPPED, TOO_LARGE
+from pso.problem.replies import ObservationParser, ReplyShapeError
+from pso.request.history import ROW_MEMBERS, check_storage, points_of, read_history, require_usable
+from pso.run.plan import Plan
+from pso.schema.fields import is_list
+from pso.types import Array, Document
 from service.schemas import replies
 from service.schemas.external import MAX_POINTS
 from service.schemas.queries import AskQuery
@@ -17,8 +24,10 @@ from service.web.errors import ApiError, not_found
 from service.web.openapi import Operation
 from service.web.responses import json_response
 from worker.jobs.model import EXTERNAL, Job
-from worker.jobs.values import ObservationParser, ReplyShapeError
+from worker.jobs.views import POINTS_MOVED
 from worker.store.external import PointLease, Receipt
+
+_ROUNDING = 1e-3  # of a variable's range, or on a log scale of its value
 
 blueprint = Blueprint("external", __name__, url_prefix="/v1/jobs/<job_id>")
 
@@ -33,7 +42,7 @@ def ask(job_id: str, wait: float) -> Response:
     """
     job = _external_job(job_id)
     body = read_json(services().forms.ask.parse, optional=True)
-    lease = _lease_points(job, min(body["count"], MAX_POINTS), wait)
+    lease = _lease_points(job, min(body["count"], MAX_POINTS), body.get("lease_seconds", inf), wait)
     points = job.plan.codec.documents(lease.points)
     document = {"job_id": job.id, "status": lease.status, "ids": lease.ids, "points": points}
     return json_response(document)
@@ -45,25 +54,37 @@ def tell(job_id: str) -> Response:
     """Report the values of points
 
     Values may come in any order and grouping. Only the first value for an id counts. A repeated
-    id, or one that was never leased, is listed under `ignored`.
+    id, or one that was never leased, is listed under `ignored`. With `points` and no `ids`, the
+    evaluations are added to the job's history instead.
     """
     job = _external_job(job_id)
-    receipt = services().backend.external.tell(job, *read_json(partial(_parse_tell, job)))
-    if receipt.task:
-        services().enqueue(receipt.task)
-    return _receipt_response(receipt)
+    body = read_json(services().forms.tell.parse)
+    return json_response(_log_values(job, body) if "ids" in body else _add_history(job, body))
+
+
+@blueprint.post("/renew")
+@Operation({200: replies.Receipt}, errors=[404, 409], body="ids")
+def renew(job_id: str) -> Response:
+    """Renew the leases of points
+
+    Each runs again for the `lease_seconds` of its ask, but ends at the latest after the job's own
+    `lease_seconds`. An id whose lease no longer holds is `ignored`.
+    """
+    job = _external_job(job_id)
+    ids = read_json(services().forms.ids.parse)["ids"]
+    return json_response(_document(services().backend.external.renew(job, ids)))
 
 
 @blueprint.post("/release")
-@Operation({200: replies.Receipt}, errors=[404, 409], body="release")
+@Operation({200: replies.Receipt}, errors=[404, 409], body="ids")
 def release(job_id: str) -> Response:
     """Release points without evaluating them
 
     They can be leased again at once. An id that is not leased, or has a value, is `ignored`.
     """
     job = _external_job(job_id)
-    body = read_json(services().forms.release.parse)
-    return _receipt_response(services().backend.external.release(job, body["ids"]))
+    ids = read_json(services().forms.ids.parse)["ids"]
+    return json_response(_document(services().backend.external.release(job, ids)))
 
 
 def _external_job(job_id: str) -> Job:
@@ -74,28 +95,72 @@ def _external_job(job_id: str) -> Job:
     return job
 
 
-def _lease_points(job: Job, count: int, wait: float) -> PointLease:
+def _lease_points(job: Job, count: int, seconds: float, wait: float) -> PointLease:
     external = services().backend.external
-    lease = external.lease(job, count)
+    lease = external.lease(job, count, seconds)
     if lease and not lease.ids:
         with services().long_poller.polls(job, wait) as polls:
             for _ in polls:
-                if not (lease := external.lease(job, count)) or lease.ids:
+                if not (lease := external.lease(job, count, seconds)) or lease.ids:
                     break
     if not lease:
         raise not_found("job")
     return lease
 
 
-def _parse_tell(job: Job, body: Any) -> tuple[list[int], list[Observation], str]:
-    fields = services().forms.tell.parse(body)
-    ids, parser = fields["ids"], ObservationParser(job.plan.outputs)
+def _log_values(job: Job, body: Document) -> Document:
+    external, ids, parser = (
+        services().backend.external,
+        body["ids"],
+        ObservationParser(job.plan.outputs),
+    )
     try:
-        observations = parser.parse(fields["values"], fields.get("constraints"), len(ids))
+        reply = parser.parse(body["values"], body.get("constraints"), body.get("info"), len(ids))
     except ReplyShapeError as error:
         raise invalid_request(error.field, str(error)) from None
-    return ids, observations, fields.get("error", "")
+    receipt = external.tell(job, ids, reply, body.get("error", ""))
+    if receipt.task:
+        services().enqueue(receipt.task)
+    warnings = [INFO_DROPPED] if TOO_LARGE in reply.infos else []
+    told = body.get("points")
+    if (
+        is_list(told)
+        and len(told) == len(ids)
+        and _have_moved(job.plan, told, receipt.points or {})
+    ):
+        external.note_moved_points(job)
+        warnings.append(POINTS_MOVED)
+    return _document(receipt, warnings)
 
 
-def _receipt_response(receipt: Receipt) -> Response:
-    return json_response({"accepted": receipt.accepted, "ignored": receipt.ignored})
+def _have_moved(plan: Plan, told: Any, handed_out: dict[int, Array]) -> bool:
+    """Return whether any point differs by more than printing it with a few digits explains."""
+    if not handed_out:
+        return False
+    points = np.array(list(handed_out.values()))
+    width = plan.space.bounds.width
+    is_log = [variable.scale == "log" for variable in plan.codec.variables] or False
+    slack = np.maximum(_ROUNDING * np.where(is_log, points, width), 1e-5 * np.abs(points))
+    slack[:, plan.space.discrete] = slack[:, plan.space.discrete].clip(max=plan.space.grid.size / 2)
+    return not (np.abs(points_of(plan, [told[row] for row in handed_out]) - points) <= slack).all()
+
+
+def _add_history(job: Job, body: Document) -> Document:
+    count, info = len(body["points"]), body.get("info")
+    infos = info if is_list(info) and len(info) == count else [None] * count
+    columns = body["points"], body["values"], body.get("constraints", [None] * count), infos
+    rows = [dict(zip(ROW_MEMBERS, row, strict=True)) for row in zip(*columns, strict=True)]
+    history = read_history(job.plan, rows, "points")
+    require_usable(history.counts, "points")
+    total = job.history_counts.rows + history.counts.rows
+    check_storage(job.plan, total, services().settings.limits, "points")
+    if rows and not services().backend.history.add(job, history):
+        detail = "The job has ended. Resume it first, or give these rows to a new job as `history`."
+        raise ApiError(409, "already_ended", detail)
+    warnings = history.counts.warnings() + [INFO_DROPPED] * (TOO_LARGE in history.infos)
+    return _document(Receipt([], []), warnings) | {"added": history.counts.rows}
+
+
+def _document(receipt: Receipt, warnings: Sequence[str] = ()) -> Document:
+    document: Document = {"accepted": receipt.accepted, "ignored": receipt.ignored}
+    return document | {"warnings": warnings} if warnings else document

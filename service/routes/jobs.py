@@ -13,7 +13,7 @@ from pso.request.resolve import resolve
 from pso.request.stop import with_stop
 from pso.run.plan import Plan
 from pso.types import Document
-from service.routes import common
+from service.routes import common, history
 from service.schemas import replies
 from service.schemas.queries import JobsQuery, WaitQuery
 from service.web.auth import own_job, owner, require_top_level
@@ -37,7 +37,7 @@ def submit_job(wait: float) -> Response:
 
     The response is 202 whether or not the job ends within `wait`, so read its `status`.
     """
-    return common.submit_and_respond(*read_json(_parse_submission), wait)
+    return common.submit_and_respond(*read_json(_parse_submission, with_history=True), wait)
 
 
 @blueprint.get("")
@@ -109,7 +109,10 @@ def _parse_submission(body: Any) -> tuple[Job, Secrets, Idempotency | None]:
     job, secrets = new_job(plan, owner())
     warnings = job.warnings + idle_warnings(plan.request)
     job = replace(job, warnings=warnings, default_concurrency="concurrency" in defaulted)
-    return job, secrets, common.idempotency(body)
+    key = common.idempotency(body)
+    if body.get("history") and not (key and services().backend.jobs.knows(owner(), key)):
+        job = history.staged(job, body["history"])
+    return job, secrets, key
 
 
 def _with_parallel_defaults(plan: Plan, sent: Any) -> tuple[Plan, set[str]]:

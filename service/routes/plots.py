@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flask import Blueprint, Response
+from flask import Blueprint, Response, request
 
 from pso.errors import invalid_request
 from pso.schema.form import Form
@@ -10,7 +10,7 @@ from service.plots.titles import problem_title, subject
 from service.schemas.queries import JobPlotQuery, StudyPlotQuery
 from service.web.auth import own_job, own_study
 from service.web.context import services
-from service.web.openapi import Operation, View
+from service.web.openapi import BYTES, Operation, View
 
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 _HEADERS = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
@@ -49,7 +49,8 @@ def plot_study(format: str, study_id: str, problem: int, kind: str, **query: Any
 
 
 def _image(data: bytes, format: str) -> Response:
-    return Response(data, headers=_HEADERS, mimetype=_MEDIA_TYPES[format])
+    media_type = request.accept_mimetypes.best_match([_MEDIA_TYPES[format], BYTES])
+    return Response(data, headers=_HEADERS, mimetype=media_type or _MEDIA_TYPES[format])
 
 
 def _add_routes(path: str, view: View, query: Form) -> None:

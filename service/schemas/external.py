@@ -1,8 +1,11 @@
-"""The request bodies of an external job's ask, tell and release routes."""
+"""The request bodies of an external job's ask, tell, renew and release routes."""
 
 from typing import Any
 
-from pso.schema.fields import Integer, Items, SchemaField, Text, is_list
+from marshmallow import ValidationError
+
+from pso.request.history import POINT_SCHEMA
+from pso.schema.fields import Integer, Items, Real, SchemaField, Text, Unchecked, is_list
 from pso.schema.form import Form
 from pso.types import Document
 
@@ -10,10 +13,12 @@ MAX_POINTS = 10_000  # per request, so that no request blocks the store for long
 
 
 class RawList(SchemaField[list[Any]]):
-    """A list with one entry per id. Entries are validated later, against the job's problem."""
+    """A list with one entry per point. Entries are validated later, against the job's problem."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__("a list with an entry for each id", {"type": "array"}, **options)
+        super().__init__(
+            "a list with an entry for each point", {"type": "array", "items": {}}, **options
+        )
 
     def read(self, value: Any) -> list[Any]:
         if not is_list(value):
@@ -21,21 +26,51 @@ class RawList(SchemaField[list[Any]]):
         return list(value)
 
 
+def _ids(**options: Any) -> Items[int]:
+    return Items(Integer(0), f"a list of at most {MAX_POINTS} ids", 0, MAX_POINTS, **options)
+
+
 class AskSchema(Form):
     count = Integer(1, load_default=1, about=f"How many points to lease, {MAX_POINTS} at most.")
+    lease_seconds = Real(
+        positive=True, about="A shorter lease than the job's own, which you renew while you work."
+    )
 
 
-class ReleaseSchema(Form):
-    ids = Items(Integer(0), f"a list of at most {MAX_POINTS} ids", 0, MAX_POINTS, required=True)
+class IdsSchema(Form):
+    ids = _ids(required=True)
 
 
-class TellSchema(ReleaseSchema):
-    values = RawList(required=True, about="For each id, a number, an array, or null if invalid.")
-    constraints = RawList(about="An array of numbers for each id, if the problem declares some.")
+class TellSchema(Form):
+    ids = _ids(about="Leave it out to add evaluations of points that you chose yourself.")
+    points = Unchecked(
+        "",
+        {"type": "array", "items": POINT_SCHEMA},
+        about="Required without `ids`. With them, it is only compared with what was handed out.",
+    )
+    values = RawList(required=True, about="For each point, its value, or null if it is invalid.")
+    constraints = RawList(about="An array of numbers for each point, if the problem declares some.")
+    info = Unchecked("", {"type": "array", "items": {}}, about="Any JSON for each point.")
     error = Text(about="Why a point is invalid. It shows as the job's `progress.last_error`.")
 
     def read(self, value: Any) -> Document:
         """Ignore the other fields of an ask's response, so that it can be sent back with values."""
         if isinstance(value, dict):
-            value = value | dict.fromkeys(["job_id", "status", "points"])
-        return super().read(value)
+            value = value | dict.fromkeys(["job_id", "status"])
+        tell = super().read(value)
+        if "ids" not in tell:
+            _check_without_ids(tell)
+        return tell
+
+
+def _check_without_ids(tell: Document) -> None:
+    if not is_list(points := tell.get("points")):
+        message = "Required: give the ids from `ask`, or give `points` for evaluations of your own."
+        raise ValidationError({"ids": [message]})
+    if len(points) > MAX_POINTS:
+        raise ValidationError({"points": [f"At most {MAX_POINTS} are allowed; got {len(points)}."]})
+    for name in ("values", "constraints"):
+        if len(given := tell.get(name, points)) != len(points):
+            raise ValidationError(
+                {name: [f"Expected {len(points)}, one per point; got {len(given)}."]}
+            )

@@ -55,6 +55,15 @@ def _repeats() -> Any:
     return optional(fields.Integer, about="With `noisy`: the number of samples in each mean.")
 
 
+def _info() -> Any:
+    return optional(fields.Raw, about="What came with the evaluation beside its outputs, if any.")
+
+
+def _own_id(what: str) -> Any:
+    about = f"With your own objective: the id of {what}, or null for a row of history."
+    return optional(fields.Integer, about=about, null=True)
+
+
 def page_of(name: str, row: type[Reply]) -> type[Schema]:
     cursor = always(fields.Integer, null=True, about="Pass it as `after`; null on the last page.")
     rows = always(fields.List, fields.Nested(row))
@@ -71,6 +80,7 @@ class Progress(Reply):
     violation = _violation()
     front_size = _front_size()
     hypervolume = _hypervolume()
+    history = optional(fields.Integer, about="The rows of history, if the job has any.")
     last_error = always(fields.String, null=True, about="Why the evaluator last failed.")
 
 
@@ -78,6 +88,8 @@ class FrontPoint(Reply):
     point = _point()
     values = always(fields.List, fields.Float())
     constraints = fields.List(fields.Float())
+    id = _own_id("the point's evaluation")
+    info = _info()
     standard_error = _standard_error()
     repeats = _repeats()
 
@@ -85,6 +97,8 @@ class FrontPoint(Reply):
 class Result(Reply):
     best_value = always(fields.Float, null=True, about="The value at `best_point`, or its mean.")
     best_point = _point(null=True)
+    best_id = _own_id("that point's evaluation")
+    info = _info()
     standard_error = _standard_error()
     repeats = _repeats()
     feasible = always(fields.Boolean)
@@ -142,10 +156,23 @@ class TraceRow(Reply):
 
 class Evaluation(Reply):
     sequence = always(fields.Integer, about="The order of arrival, from 1.")
-    id = always(fields.Integer)
+    id = always(fields.Integer, null=True, about="Null for a row of history.")
+    source = optional(fields.String, about="It is `history` if the job did not propose the point.")
+    info = _info()
     point = _point()
     value = always(fields.Raw, null=True, about="A number, or an array for several objectives.")
     constraints = always(fields.List, fields.Float(allow_none=True), null=True)
+
+
+class PendingPoint(Reply):
+    id = always(fields.Integer)
+    point = _point()
+    since = always(fields.DateTime, about="When it was first sent, or when it was last leased.")
+    attempts = always(fields.Integer, about="How often it has been sent or leased.")
+
+
+class PendingPage(Reply):
+    rows = always(fields.List, fields.Nested(PendingPoint))
 
 
 class Points(Reply):
@@ -158,6 +185,8 @@ class Points(Reply):
 class Receipt(Reply):
     accepted = always(fields.List, fields.Integer())
     ignored = always(fields.List, fields.Integer())
+    added = optional(fields.Integer, about="For a tell without ids: the rows that were added.")
+    warnings = optional(fields.List, fields.String(), about="Present if there are any.")
 
 
 class Parameter(Reply):

@@ -3,6 +3,9 @@
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
+from marshmallow import ValidationError
+
+from pso.request.history import HistoryRows
 from pso.request.schemas import (
     BenchmarkProblemSchema,
     OwnProblemSchema,
@@ -11,12 +14,12 @@ from pso.request.schemas import (
     StopRulesSchema,
     parallel_field,
 )
-from pso.schema.fields import Enum, Integer, Real, SchemaField, Text
+from pso.schema.fields import Boolean, Enum, Integer, Real, SchemaField, Text
 from pso.schema.form import Form, Section
 from pso.schema.messages import normalize
 from pso.study.schemas import Problems, StudyBenchmarkSchema, StudyRequestSchema, WithOwnStopSchema
 from pso.types import Document
-from service.schemas.external import AskSchema, ReleaseSchema, TellSchema
+from service.schemas.external import AskSchema, IdsSchema, TellSchema
 from service.schemas.text import Headers, Labels, Secret, Url
 from worker.settings import Settings
 
@@ -46,6 +49,21 @@ class UrlOrSection(Section):
 
     def read(self, value: Any) -> Document:
         return self.form.read(value if isinstance(value, dict) else {"url": Url().read(value)})
+
+
+class EarlierJobSchema(Form):
+    job = Text(100, required=True, about="The id of an earlier callback or external job of yours.")
+
+
+class History(HistoryRows):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.earlier = EarlierJobSchema()
+        self.expected += ', or {"job": ID}'
+        self.json_schema = {"oneOf": [self.json_schema, {"$form": self.earlier}]}
+
+    def read(self, value: Any) -> Any:
+        return self.earlier.read(value) if isinstance(value, dict) else super().read(value)
 
 
 class WebhookSchema(Form):
@@ -82,7 +100,7 @@ class JobForms(NamedTuple):
     resumption: Form
     ask: Form
     tell: Form
-    release: Form
+    ids: Form
 
 
 def job_forms(settings: Settings) -> JobForms:
@@ -115,6 +133,14 @@ def job_forms(settings: Settings) -> JobForms:
             load_default="fail",
             about="When retrying ends, either fail the job or count the call's points as invalid.",
         )
+        max_attempts = Integer(1, about="Retrying also ends once so many calls have reached you.")
+        single = Boolean(about="Post one point as the whole body, and read one value.")
+
+        def read(self, value: Any) -> Document:
+            callback = super().read(value)
+            if callback.get("single") and callback["batch_size"] not in (1, "auto"):
+                raise ValidationError({"batch_size": ["`single` sends one point. Leave it out."]})
+            return callback
 
     class CallbackProblem(OwnProblemSchema):
         callback = UrlOrSection(Callback(), required=True, about="Your evaluator.")
@@ -130,6 +156,7 @@ def job_forms(settings: Settings) -> JobForms:
         )
 
         parallel = parallel_field(settings.max_concurrency)
+        history = History(about="Evaluations that you already have. They cost no budget.")
 
         def unknown_field(self, key: object) -> str:
             if key in ("problems", "variants", "runs"):
@@ -154,5 +181,5 @@ def job_forms(settings: Settings) -> JobForms:
             return {"stop": StopRulesSchema().fields, "callback": Callback().fields}
 
     return JobForms(
-        Submission(), StudySubmission(), Resumption(), AskSchema(), TellSchema(), ReleaseSchema()
+        Submission(), StudySubmission(), Resumption(), AskSchema(), TellSchema(), IdsSchema()
     )

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from threading import Semaphore
 from typing import Any, TypeVar
@@ -16,24 +16,29 @@ from pso.schema.messages import short_repr
 from service.web.auth import owner
 from service.web.context import services
 from service.web.errors import ApiError
-from worker.jobs.values import LARGE_BYTES, parse_under_lock, without_traceback
+from worker.jobs.parse_lock import LARGE_BYTES, parse_under_lock, without_traceback
 
 _ERRORS = ApiError, InvalidRequestError
 _LARGE_BODIES_PER_OWNER = 2
+_MAX_CONTAINERS = 1_000_000  # each takes about twenty times its length in memory
 
 _T = TypeVar("_T")
 
 
-def read_json(convert: Callable[[Any], _T], *, optional: bool = False) -> _T:
+def read_json(
+    convert: Callable[[Any], _T], *, optional: bool = False, with_history: bool = False
+) -> _T:
     """Parse the body and return `convert(body)`. If `optional`, an empty body counts as `{}`.
 
     Large bodies are parsed one at a time. `convert` may run a solver for seconds, so it holds up
     only the same owner's large requests to the same route, to bound their memory.
     """
-    data = _read_bytes(services().settings.max_body_bytes)
+    data = _read_bytes(with_history)
 
     def parse() -> Any:
-        return parse_under_lock(len(data), lambda: _parse(_decode(data), optional), *_ERRORS)
+        is_long = len(data) > services().settings.max_body_bytes
+        read = partial(_parse_with_history if is_long else parse_json, data, optional)
+        return parse_under_lock(len(data), read, *_ERRORS)
 
     with _large_bodies(owner(), request.endpoint) if len(data) > LARGE_BYTES else nullcontext():
         return without_traceback(lambda: convert(parse()), *_ERRORS)
@@ -49,8 +54,8 @@ def _large_bodies(_owner: str, _route: str | None) -> Semaphore:
     return Semaphore(_LARGE_BODIES_PER_OWNER)
 
 
-def _parse(text: str, optional: bool) -> Any:
-    if not text.strip():
+def parse_json(data: bytes, optional: bool = False) -> Any:
+    if not (text := _decode(data)).strip():
         if optional:
             return {}
         raise _invalid_json("The body is empty (line 1, column 1). Send a JSON object.")
@@ -66,12 +71,36 @@ def _parse(text: str, optional: bool) -> Any:
         raise _invalid_json("The body holds a number with too many digits.") from None
 
 
-def _read_bytes(max_bytes: int) -> bytes:
+def _parse_with_history(data: bytes, optional: bool) -> Any:
+    """Parse a body that only `history` can excuse for being this long."""
+    if data.count(b"[") + data.count(b"{") > _MAX_CONTAINERS:
+        raise _too_large(f"The body may have at most {_MAX_CONTAINERS} arrays and objects.")
+    document = parse_json(data, optional) if "history" in _decode(data) else None
+    if not (isinstance(document, dict) and document.get("history")):
+        raise _over_limit(with_history=False)
+    return document
+
+
+def _read_bytes(with_history: bool) -> bytes:
+    settings = services().settings
+    limit = max(settings.max_body_bytes, settings.max_history_bytes * with_history)
+    request.max_content_length = limit + 1  # so that a long chunked body is refused, not cut off
     with suppress(RequestEntityTooLarge):
-        if len(data := request.get_data(cache=False)) <= max_bytes:
+        if len(data := request.get_data(cache=False)) <= limit:
             return data
-    detail = f"The body may have at most {max_bytes} bytes (PSO_MAX_BODY_BYTES)."
-    raise ApiError(413, "body_too_large", detail)
+    raise _over_limit(with_history)
+
+
+def _over_limit(with_history: bool) -> ApiError:
+    settings = services().settings
+    detail = f"The body may have at most {settings.max_body_bytes} bytes (PSO_MAX_BODY_BYTES)"
+    if with_history:
+        detail += f", or {settings.max_history_bytes} with `history` (PSO_MAX_HISTORY_BYTES)"
+    return _too_large(f"{detail}.")
+
+
+def _too_large(detail: str) -> ApiError:
+    return ApiError(413, "body_too_large", detail)
 
 
 def _decode(data: bytes) -> str:

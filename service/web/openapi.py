@@ -24,6 +24,8 @@ from service.web import auth, errors
 
 View = Callable[..., Response]
 
+IMAGE_TYPES, BYTES = ("image/svg+xml", "image/png"), "application/octet-stream"
+
 _DESCRIPTION = (
     "Optimize a black box over HTTP. Submit a named benchmark, or a problem whose points you "
     "evaluate; read the result and the convergence trace by job id."
@@ -56,7 +58,7 @@ _EXAMPLES: dict[str, Document] = {
     "resumption": {"longer": {"stop": {"max_evaluations": 300_000}}},
     "ask": {"eight": {"count": 8}},
     "tell": {"two": {"ids": [0, 1], "values": [1.69, None]}},
-    "release": {"one": {"ids": [2]}},
+    "ids": {"one": {"ids": [2]}},
 }
 _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
@@ -118,8 +120,9 @@ class _Converter(OpenAPIConverter):
 
     def field2property(self, field: Any) -> Document:
         schema = super().field2property(field)
-        if field.load_default is None:
-            del schema["default"]  # a default of None only means that the field is optional
+        # Generators would require a field that has a `default`, or send it with every request.
+        if (default := schema.pop("default", None)) is not None:
+            schema["x-default"] = default
         return self._link(field.json_schema) | schema if isinstance(field, SchemaField) else schema
 
     def _link(self, node: Any) -> Any:
@@ -127,6 +130,8 @@ class _Converter(OpenAPIConverter):
             return list(map(self._link, node))
         if not isinstance(node, dict):
             return node
+        if node.get("type") == "object":  # TypeScript would otherwise allow no member at all
+            node = {"additionalProperties": True} | node
         if "$form" in node:
             return self.resolve_nested_schema(node["$form"])  # type: ignore[no-untyped-call]
         return {key: self._link(value) for key, value in node.items()}
@@ -189,6 +194,8 @@ def _responses(operation: Operation) -> Document:
         status: _response(status, "application/json", schema)
         for status, schema in operation.replies.items()
     }
+    if operation.replies.get(200) in IMAGE_TYPES:  # generators know this type, but no image's
+        responses[200]["content"][BYTES] = {"schema": _TEXT | {"format": "binary"}}
     if operation.query and "format" in operation.query.fields:
         responses[200]["content"]["text/csv"] = {"schema": _TEXT}
     failures = {403, *operation.errors}

@@ -40,6 +40,13 @@ def _chunks(rows: Iterable[Iterable[object]]) -> Iterator[str]:
     yield buffer.getvalue()
 
 
+def unescaped(cell: str) -> str:
+    """Undo `_cell`'s escape, for reading such a table again."""
+    return (
+        cell[1:] if cell[:1] == "'" and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
+    )
+
+
 def _cell(value: object) -> object:
     """Escape text that a spreadsheet would run as a formula. Numbers are left as they are."""
     if isinstance(value, str):

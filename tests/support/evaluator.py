@@ -85,8 +85,9 @@ class _Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers["Content-Length"]))
         self.call = json.loads(body)
         with server.lock:
+            members = self.call if isinstance(self.call, dict) else {}
             server.calls.append(
-                {**self.call, "headers": self.headers, "path": self.path, "body": body}
+                {**members, "headers": self.headers, "path": self.path, "body": body}
             )
             number = len(server.calls)
             server.at_once += 1

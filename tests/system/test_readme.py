@@ -1,5 +1,6 @@
 """Runs the README's commands as they are written. Only the ports and the data directory differ."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -12,7 +13,7 @@ from tests.support.jobs import strict_json
 from tests.support.stack import ROOT, Process, Service, await_port
 
 README = (ROOT / "README.md").read_text("utf-8")
-START, BENCHMARK, SERVE, CALLBACK, _ = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)
+START, RUN, BENCHMARK, SERVE, CALLBACK, _ = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +26,13 @@ def service(tmp_path_factory):
 def run_documented(command, service):
     command = command.replace(":8000", f":{service.url.rpartition(':')[2]}")
     return strict_json(subprocess.check_output(command, shell=True))
+
+
+def test_the_first_command_finds_the_lightest_bracket(service):
+    environment = os.environ | {"PSO_URL": service.url}
+    job = strict_json(subprocess.check_output(RUN, shell=True, cwd=ROOT, env=environment))
+    assert (job["result"]["feasible"], job["result"]["best_point"]["section"]) == (True, "tube")
+    assert job["result"]["best_value"] == pytest.approx(1.994, rel=0.05)
 
 
 def test_the_first_request_gives_a_result(service):

@@ -3,6 +3,7 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from pso import trace
 from pso.errors import CheckpointError
@@ -92,6 +93,7 @@ def _restore(backend: Backend, claim: Claim, plan: Plan) -> tuple[Run, Observati
     """Return the job's run, and the observations that it already has for its pending points."""
     run = Run(plan, claim.checkpoint)
     if claim.job.kind.has_evaluator:
+        backend.history.teach(claim.job, run)
         return run, backend.log.record(claim.lease, [], run.counted, plan.outputs.width)
     # A benchmark has no log, so if the budget cut its batch short, that part is evaluated again.
     if not (cut_at := claim.job.progress["evaluations"] - run.counted):
@@ -124,13 +126,13 @@ def _last_state(backend: Backend, claim: Claim, error: JobError | None) -> tuple
     """A job must always be able to end, so an unusable checkpoint only means it has no result."""
     job, reason = claim.job, "failed" if error else "cancelled"
     # Above the limit, an earlier attempt to restore the run here has killed its worker too.
-    if claim.checkpoint and claim.crashes <= MAX_CRASHES:
+    if (claim.checkpoint or job.history) and claim.crashes <= MAX_CRASHES:
         try:
             run, known = _restore(backend, claim, job.plan)
             run.halt(reason, known)
             progress = job.progress | views.progress(run, claim.seconds, {})
             snapshot = Snapshot(progress, trace=trace.pack(run.trace_rows))
-            return snapshot, views.outcome(job, run, error)
+            return snapshot, views.outcome(job, run, partial(backend.log.infos, job.id), error)
         except STORE_ERRORS:
             raise
         except Exception:

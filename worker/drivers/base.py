@@ -7,7 +7,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, field
 from threading import Event
-from typing import TypeVar, TypeVarTuple
+from typing import Any, TypeVar, TypeVarTuple
 
 from pso import trace
 from pso.problem.interruption import StepAbandonedError, abandoning_steps
@@ -123,7 +123,7 @@ class RunDriver(Driver):
             raise LeaseLostError
         self._restore(claim.checkpoint)
         if self.job.kind.has_evaluator:
-            self.sync_log()
+            self.catch_up()
         self.run.halt("max_seconds", self.known)
         self.finish()
 
@@ -131,6 +131,14 @@ class RunDriver(Driver):
         self.run = Run(self.job.plan, checkpoint, _LogCache(self.worker, self.job))
         self.known: dict[int, Observation] = {}  # logged but not yet counted, in order of arrival
         self._saved_revision = self._saved_rows = 0
+        self.has_begun = bool(checkpoint)
+
+    def catch_up(self) -> None:
+        """Read what has reached the store since the checkpoint. History alone may end the run."""
+        if self.has_begun:
+            self.sync_log()
+        self.worker.retry(self.worker.backend.history.teach, self.job, self.run)
+        self.run.halt_if_solved(self.known)
 
     def sync_log(self, evaluations: Sequence[Evaluation] = ()) -> None:
         """Log these evaluations, and read back into `known` the values that are not yet counted."""
@@ -169,7 +177,11 @@ class RunDriver(Driver):
     def finish(self, error: JobError | None = None) -> None:
         """End the job with the outcome of its run, which has stopped."""
         backend = self.worker.backend
-        outcome = views.outcome(self.job, self.run, error, self.progress["last_error"])
+
+        def infos(ids: Sequence[int]) -> list[Any]:
+            return self.worker.retry(backend.log.infos, self.job.id, ids)
+
+        outcome = views.outcome(self.job, self.run, infos, error, self.progress["last_error"])
         self.counters.add_finished_job(outcome.status, self.seconds)
         self.worker.retry(backend.leases.finish, self.claim.lease, self.take_snapshot(), outcome)
         views.log_outcome(outcome)

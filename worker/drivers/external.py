@@ -17,7 +17,9 @@ class ExternalDriver(RunDriver):
     def advance(self) -> None:
         activity = self.claim.activity
         self.progress |= {"retries": activity.leased_again, "last_error": activity.last_error}
-        self.sync_log()
+        self.catch_up()
+        if self.run.stop_reason:
+            return self.finish()
         while self.run.can_advance(self.known):
             self.advance_run()
             if self.run.stop_reason:

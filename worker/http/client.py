@@ -30,6 +30,8 @@ _MAX_HEADER_BYTES = 16_384  # of one line
 _MAX_LARGE_REPLIES = 16  # in memory at once. The others wait in their sockets.
 _MAX_BLOCKING_THREADS = 1024  # many, so that slow DNS lookups do not hold up other hosts'
 
+_NOT_CONNECTED = aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError
+
 _large_replies, _large_reply_ended = Quota(_MAX_LARGE_REPLIES), asyncio.Condition()
 _loop_lock = Lock()
 
@@ -59,7 +61,12 @@ class HttpClient:
         self._sessions: dict[bool, aiohttp.ClientSession] = {}  # by whether it reuses connections
 
     async def post(
-        self, body: bytes, seconds: float, max_bytes: int, read: Callable[[Response], _T]
+        self,
+        body: bytes,
+        seconds: float,
+        max_bytes: int,
+        read: Callable[[Response], _T],
+        headers: Mapping[str, str] | None = None,
     ) -> _T:
         """Post `body`, and give `read` the response, cut off soon after `max_bytes`.
 
@@ -67,10 +74,11 @@ class HttpClient:
         """
         async with AsyncExitStack() as memory:
             try:
-                async with asyncio.timeout(seconds), await self._send(body) as incoming:
+                async with asyncio.timeout(seconds), await self._send(body, headers) as incoming:
                     response = await self._receive(incoming, max_bytes, memory)
             except (aiohttp.ClientError, http_exceptions.HttpProcessingError) as error:
-                raise UnavailableError(f"no answer ({_cause(error)})") from None
+                reached = not isinstance(error, _NOT_CONNECTED)
+                raise UnavailableError(f"no answer ({_cause(error)})", reached=reached) from None
             except TimeoutError:
                 raise TooSlowError(f"no answer within {seconds:g} s") from None
             is_small = len(response.body) <= SMALL_BYTES
@@ -80,25 +88,24 @@ class HttpClient:
         while self._sessions:
             await self._sessions.popitem()[1].close()
 
-    async def _send(self, body: bytes) -> aiohttp.ClientResponse:
+    async def _send(self, body: bytes, headers: Mapping[str, str] | None) -> aiohttp.ClientResponse:
         """A server may close an idle connection just as it is reused. That is not a failed call."""
         reuses: list[object] = []
+        options: dict[str, Any] = {"data": body, "headers": headers, "allow_redirects": False}
         try:
-            return await self._request(body, reuses, reusing=True)
+            return await self._session(reusing=True).post(
+                self._url, trace_request_ctx=reuses, **options
+            )
         except (aiohttp.ServerDisconnectedError, aiohttp.ClientOSError) as error:
             has_begun_to_answer = not isinstance(getattr(error, "message", ""), str)
             if not reuses or has_begun_to_answer:
                 raise
-        return await self._request(body, reuses, reusing=False)
+        return await self._session(reusing=False).post(self._url, **options)
 
-    async def _request(
-        self, body: bytes, reuses: list[object], *, reusing: bool
-    ) -> aiohttp.ClientResponse:
+    def _session(self, *, reusing: bool) -> aiohttp.ClientSession:
         if reusing not in self._sessions:
             self._sessions[reusing] = self._new_session(reusing)
-        return await self._sessions[reusing].post(
-            self._url, data=body, allow_redirects=False, trace_request_ctx=reuses
-        )
+        return self._sessions[reusing]
 
     def _new_session(self, reusing: bool) -> aiohttp.ClientSession:
         tracing = aiohttp.TraceConfig()

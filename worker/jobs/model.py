@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 from uuid import uuid4
 
+from pso.request.history import HistoryCounts
 from pso.run.plan import Plan
 from pso.schema.views import Problem, Request, View
 from pso.study.design import Design, Study
@@ -34,8 +35,10 @@ class JobKind(NamedTuple):
 
 
 BENCHMARK = JobKind("benchmark", ("trace",))
-CALLBACK = JobKind("callback", ("trace", "evaluations"), has_evaluator=True)
-EXTERNAL = JobKind("external", (*CALLBACK.routes, "ask", "tell", "release"), has_evaluator=True)
+CALLBACK = JobKind("callback", ("trace", "evaluations", "pending"), has_evaluator=True)
+EXTERNAL = JobKind(
+    "external", (*CALLBACK.routes, "ask", "tell", "renew", "release"), has_evaluator=True
+)
 STUDY = JobKind("study", ("runs",), noun="study", plural="studies")
 
 
@@ -55,6 +58,9 @@ class Job:
     study: str = ""  # the id of the study that this is a run of
     resumed_at: int = 0  # the number of evaluations at the last resume
     default_concurrency: bool | None = None  # whether the callback's follows `parallel`
+    history: Document | None = None  # the fields of its `HistoryCounts`
+    info_dropped: bool | None = None
+    points_moved: bool | None = None  # whether a tell's points differed from those handed out
     webhook_warning: str | None = None  # why the last attempt to deliver its webhook failed
     created_at: int | None = None
     started_at: int | None = None
@@ -72,6 +78,10 @@ class Job:
     @property
     def labels(self) -> dict[str, str]:
         return dict(self.request["labels"])
+
+    @property
+    def history_counts(self) -> HistoryCounts:
+        return HistoryCounts(**self.history or {})
 
     @cached_property
     def plan(self) -> Plan:

@@ -6,13 +6,18 @@ from datetime import UTC, datetime, timedelta
 from pso import trace
 from pso.errors import NoValidPointError
 from pso.pareto.archive import Front
+from pso.problem.named import INFO_DROPPED
 from pso.request.parallel import idle_warnings
 from pso.result import Result
 from pso.run.loop import Run
-from pso.run.report import best_value
+from pso.run.report import Infos, best_value
 from pso.types import Document, ObservationsById
 from worker.jobs.model import Job, JobError, Outcome
 
+POINTS_MOVED = (
+    "Some told points differ from those that were handed out. Each value counts for its id, and so "
+    "for the point as it was handed out. To report other points, tell `points` without `ids`."
+)
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _LOGGED_FIELDS = {"stop_reason", "evaluations"}
 
@@ -36,19 +41,28 @@ def job_document(job: Job, prefix: str) -> Document:
         "name": job.name,
         "labels": job.labels,
         "request": job.request,
-        "warnings": [*job.warnings, job.webhook_warning] if job.webhook_warning else job.warnings,
-        "progress": job.progress,
+        "warnings": warnings(job),
+        "progress": job.progress | {"history": job.history["rows"]}
+        if job.history
+        else job.progress,
         "result": job.result,
         "error": job.error,
-        "created_at": _timestamp(job.created_at),
-        "started_at": _timestamp(job.started_at),
-        "finished_at": _timestamp(job.finished_at),
-        "expires_at": _timestamp(job.expires_at),
+        "created_at": timestamp(job.created_at),
+        "started_at": timestamp(job.started_at),
+        "finished_at": timestamp(job.finished_at),
+        "expires_at": timestamp(job.expires_at),
         "links": {"self": path, **links},
     }
 
 
-def _timestamp(milliseconds: int | None) -> str | None:
+def warnings(job: Job) -> list[str]:
+    """Add to the run's warnings those about what the API and the outbox have seen."""
+    found = job.warnings + (job.history_counts.warnings() if job.history else [])
+    found += [INFO_DROPPED] * bool(job.info_dropped) + [POINTS_MOVED] * bool(job.points_moved)
+    return [*found, job.webhook_warning] if job.webhook_warning else found
+
+
+def timestamp(milliseconds: int | None) -> str | None:
     if milliseconds is None:
         return None
     moment = _EPOCH + timedelta(milliseconds=milliseconds)
@@ -73,10 +87,12 @@ def progress(run: Run, seconds: float, known: ObservationsById) -> Document:
     return stats
 
 
-def outcome(job: Job, run: Run, error: JobError | None, last_error: str | None = None) -> Outcome:
+def outcome(
+    job: Job, run: Run, infos: Infos, error: JobError | None, last_error: str | None = None
+) -> Outcome:
     """Return the outcome of a stopped run. Even a failed or cancelled job keeps its best point."""
     try:
-        result = run.result()
+        result = run.result(infos=infos)
     except NoValidPointError as no_point:
         result = None
         if not error and run.stop_reason != "cancelled":
@@ -86,11 +102,11 @@ def outcome(job: Job, run: Run, error: JobError | None, last_error: str | None =
     idle = [] if job.study else idle_warnings(run.plan.request)
     if not result:
         return Outcome(status, run.plan.warnings(run.stop_reason) + idle, None, error)
-    warnings = result.warnings + idle
+    found = result.warnings + idle
     if last_error and 2 * run.totals.invalid > result.evaluations:
         count = f"{run.totals.invalid} of {result.evaluations}"
-        warnings.append(f"{count} points were invalid. The last failure: {last_error}.")
-    return Outcome(status, warnings, _result_document(run, result), error, result.front)
+        found.append(f"{count} points were invalid. The last failure: {last_error}.")
+    return Outcome(status, found, _result_document(run, result), error, result.front)
 
 
 def log_outcome(ended: Outcome) -> None:
@@ -115,6 +131,10 @@ def _result_document(run: Run, result: Result) -> Document:
         "iterations": result.iterations,
         "stop_reason": result.stop_reason,
     }
+    if not run.plan.problem.benchmark and result.front is None:
+        document["best_id"] = result.best_id
+    if result.info is not None:
+        document["info"] = result.info
     if result.repeats is not None:
         document |= {"standard_error": result.standard_error, "repeats": result.repeats}
     if result.front is not None:

@@ -6,10 +6,12 @@ from worker.store.evaluations import EvaluationLog
 from worker.store.events import JobEvents
 from worker.store.external import ExternalPointStore
 from worker.store.health import StoreHealth
+from worker.store.history import HistoryStore
 from worker.store.jobs import JobStore
 from worker.store.leases import Leases
 from worker.store.metrics import MetricsReader
 from worker.store.outbox import WebhookOutbox
+from worker.store.pending import PendingStore
 from worker.store.studies import StudyStore
 from worker.store.workers import WorkerRegistry
 
@@ -22,7 +24,9 @@ class Backend:
         self.jobs = JobStore(redis, settings)
         self.studies = StudyStore(redis)
         self.leases = Leases(redis, settings)
-        self.log = EvaluationLog(redis)
+        self.log = EvaluationLog(redis, settings)
+        self.history = HistoryStore(redis, settings)
+        self.pending = PendingStore(redis)
         self.outbox = WebhookOutbox(redis)
         self.workers = WorkerRegistry(redis)
         self.events = JobEvents(redis)

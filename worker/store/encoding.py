@@ -35,6 +35,9 @@ _JSON = (
     "webhook_warning",
     "resumed_at",
     "default_concurrency",
+    "history",
+    "info_dropped",
+    "points_moved",
     "created_at",
     "started_at",
     "finished_at",
@@ -61,7 +64,7 @@ def encode(**fields: Any) -> list[bytes | str]:
 
 def initial_fields(job: Job, secrets: Secrets) -> list[bytes | str]:
     indexed = job.kind.has_evaluator and job.plan.problem.deterministic
-    fixed = encode(webhook=secrets.webhook, indexed=indexed)
+    fixed = encode(webhook=secrets.webhook, indexed=indexed, history=job.history)
     return ["study", job.study, *fixed, *queued_fields(job, secrets.callback)]
 
 

@@ -5,16 +5,23 @@ is complete. So a job that has counted n evaluations finds the others in the log
 """
 
 import struct
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from heapq import merge
+from itertools import chain, islice
 from math import isfinite
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from redis import Redis
 
+from pso.problem.named import decode_info
+from pso.problem.scores import value_shape
 from pso.run.plan import Plan
 from pso.trace import plain
 from pso.types import Array, Document, Observation
+from worker.settings import Settings
 from worker.store.connection import Script, job_key
 from worker.store.leases import Lease, LeaseState
 
@@ -27,6 +34,7 @@ class Evaluation(NamedTuple):
     id: int
     observation: Observation  # for an invalid point, at least one of its numbers is not finite
     point: Array
+    info: bytes = b""
 
 
 class RowHeader:
@@ -47,10 +55,21 @@ class RowHeader:
         point_id, *numbers = self.numbers(row)
         return point_id, numbers if len(numbers) > 1 else numbers[0]
 
+    def arrays(self, rows: list[bytes]) -> tuple[Array, Array]:
+        """Return the points and the observations of whole rows."""
+        numbers = np.frombuffer(b"".join(rows), NUMBER).reshape(len(rows), -1)
+        observations, points = np.split(numbers[:, 1:], [self.size // NUMBER.itemsize - 1], axis=1)
+        return points.copy(), observations.reshape(value_shape(*observations.shape)).copy()
+
+
+def max_info_bytes(settings: Settings) -> int:
+    return settings.max_job_bytes // 4
+
 
 class EvaluationLog:
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, settings: Settings) -> None:
         self._redis: Any = redis
+        self._max_info_bytes = max_info_bytes(settings)
         self._record = Script(redis, "log_evaluations", allow_oom=True)  # too costly to lose
 
     def record(
@@ -65,8 +84,9 @@ class EvaluationLog:
         logged: dict[int, Observation] = {}
         for first in range(0, len(evaluations) or 1, _ROWS_PER_WRITE):
             chunk = evaluations[first : first + _ROWS_PER_WRITE]
-            rows = (item for i, y, x in chunk for item in (i, header.pack(i, y) + packed(x)))
-            state, headers = self._record(*lease.identity, start + len(logged), header.size, *rows)
+            rows = flattened(((i, header.pack(i, y) + packed(x), info) for i, y, x, info in chunk))
+            sizes = header.size, self._max_info_bytes
+            state, headers = self._record(*lease.identity, start + len(logged), *sizes, *rows)
             lease.state = LeaseState(state.decode())
             logged.update(map(header.unpack, headers))
         return logged
@@ -81,37 +101,78 @@ class EvaluationLog:
             rows += self._redis.hmget(key, fingerprints[first : first + _ROWS_PER_WRITE])
         return [header.unpack(row)[1] if row else None for row in rows]
 
+    def has_info(self, job_id: str) -> bool:
+        return bool(self._redis.hget(job_key(job_id, "info"), "bytes"))
+
+    def infos(self, job_id: str, ids: Sequence[int]) -> list[Any]:
+        texts = self._redis.hmget(job_key(job_id, "info"), ids) if ids else []
+        return list(map(decode_info, texts))
+
     def rows(
         self, job_id: str, plan: Plan, after: int = 0, count: int | None = None
     ) -> Iterator[Document]:
-        """Yield the log's rows as the API shows them. Sequence numbers start at 1."""
-        key = job_key(job_id, "log")
-        stop = self.length(job_id) if count is None else after + count
-        for first in range(after, stop, _ROWS_PER_READ):
-            if not (rows := self._redis.lrange(key, first, min(first + _ROWS_PER_READ, stop) - 1)):
-                return
-            yield from _documents(rows, plan, first + 1)
+        """Yield the log's rows and the history's, as the API shows them. They count from 1."""
+        rows = islice(self._merged(job_id, after), count)
+        while chunk := list(islice(rows, _ROWS_PER_READ)):
+            ids = [point_id for point_id, _ in chunk]
+            yield from _documents(chunk, self.infos(job_id, ids), plan, after + 1)
+            after += len(chunk)
+
+    def _merged(self, job_id: str, after: int) -> Iterator[tuple[int, bytes]]:
+        """Yield each row with its id. A row of history begins with its place in the log."""
+        log, history = job_key(job_id, "log"), job_key(job_id, "history")
+        # The log is measured first, so that no row of history can be missed before its end.
+        logged, given = self._redis.llen(log), self._redis.llen(history)
+
+        def sequence(index: int) -> int:
+            return _first_number(b"".join(self._redis.lrange(history, index, index))) + index + 1
+
+        skipped = bisect_right(range(given), after, key=sequence)
+        places = merge(
+            ((_first_number(row), -1 - i, row) for i, row in self._read(history, skipped, given)),
+            ((i, _first_number(row), row) for i, row in self._read(log, after - skipped, logged)),
+            key=itemgetter(0),
+        )
+        return ((point_id, row) for _, point_id, row in places)
+
+    def _read(self, key: str, start: int, stop: int) -> Iterator[tuple[int, bytes]]:
+        for first in range(start, stop, _ROWS_PER_READ):
+            rows = self._redis.lrange(key, first, min(first + _ROWS_PER_READ, stop) - 1)
+            yield from enumerate(rows, first)
+
+
+def flattened(groups: Iterable[tuple[bytes | int, ...]]) -> Iterator[bytes | int]:
+    """A script takes its rows as one flat list of arguments."""
+    return chain.from_iterable(groups)
 
 
 def packed(points: Array) -> bytes:
     return points.astype(NUMBER, copy=False).tobytes()
 
 
-def _documents(rows: list[bytes], plan: Plan, sequence: int) -> Iterator[Document]:
-    outputs, header = plan.outputs, RowHeader(plan.outputs.width)
-    numbers = np.frombuffer(b"".join(row[header.size :] for row in rows), NUMBER)
-    points = plan.codec.documents(numbers.reshape(len(rows), -1))
-    for offset, (row, point) in enumerate(zip(rows, points, strict=True)):
-        point_id, *observation = header.numbers(row)
-        value = _finite_or_none(observation[: outputs.objectives])
-        constraints = _finite_or_none(observation[outputs.objectives :])
-        yield {
-            "sequence": sequence + offset,
+def _first_number(row: bytes) -> int:
+    return int.from_bytes(row[:8], "little")
+
+
+def _documents(
+    rows: list[tuple[int, bytes]], infos: list[Any], plan: Plan, sequence: int
+) -> Iterator[Document]:
+    outputs = plan.outputs
+    points, observations = RowHeader(outputs.width).arrays([row for _, row in rows])
+    numbers = observations.reshape(len(rows), -1).tolist()
+    for i, point in enumerate(plan.codec.documents(points)):
+        point_id, value = rows[i][0], _finite_or_none(numbers[i][: outputs.objectives])
+        constraints = _finite_or_none(numbers[i][outputs.objectives :])
+        document = {
+            "sequence": sequence + i,
             "id": point_id,
             "point": point,
             "value": value[0] if value and outputs.objectives == 1 else value,
             "constraints": constraints if outputs.constraints else [],
         }
+        if point_id < 0:
+            document |= {"id": None, "source": "history"}
+        yield document if infos[i] is None else document | {"info": infos[i]}
 
 
 def _finite_or_none(numbers: list[float]) -> list[Any] | None:

@@ -6,16 +6,18 @@ does every observation of a parallel job.
 """
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 from redis import Redis
 
-from pso.types import Array, Observation
+from pso.problem.replies import Reply
+from pso.types import Array
 from worker.jobs.model import AdvanceTask, Job
 from worker.settings import Settings
 from worker.store.connection import Script, milliseconds
-from worker.store.evaluations import NUMBER, RowHeader
+from worker.store.evaluations import NUMBER, RowHeader, flattened, max_info_bytes
 
 
 class PointLease(NamedTuple):
@@ -28,6 +30,7 @@ class Receipt(NamedTuple):
     accepted: list[int]
     ignored: list[int]
     task: AdvanceTask | None = None  # the caller must send it
+    points: dict[int, Array] | None = None  # of a tell: the accepted ones, by their place in it
 
 
 class ExternalPointStore:
@@ -37,34 +40,47 @@ class ExternalPointStore:
         # Pending batches can be finished even when the store is full.
         self._ask = Script(redis, "external_ask", allow_oom=True)
         self._tell = Script(redis, "external_tell", allow_oom=True)
+        self._renew = Script(redis, "external_renew", allow_oom=True)
+        self._note_moved = Script(redis, "note_moved_points", allow_oom=True)
+        self._max_info_bytes = max_info_bytes(settings)
         self._release = Script(redis, "external_release", allow_oom=True)
 
-    def lease(self, job: Job, count: int) -> PointLease | None:
+    def lease(self, job: Job, count: int, seconds: float = inf) -> PointLease | None:
         """Lease up to `count` pending points. Return None if the job no longer exists."""
-        problem = job.plan.problem
-        assert problem.external, "only an external job leases its points"
-        ttl_ms = milliseconds(problem.external.lease_seconds)
+        problem, ttl_ms = job.plan.problem, milliseconds(min(seconds, _longest_lease(job)))
         if not (reply := self._ask(job.id, count, ttl_ms, self._activity_ms)):
             return None
         status, ids, packed = reply
         points = np.frombuffer(packed, NUMBER).reshape(len(ids), problem.dimensions)
         return PointLease(status.decode(), ids, points)
 
-    def tell(
-        self, job: Job, ids: list[int], observations: Sequence[Observation], error: str
-    ) -> Receipt:
+    def tell(self, job: Job, ids: list[int], reply: Reply, error: str) -> Receipt:
         """Log the first observation of each leased point. `error` says why some are invalid."""
         header = RowHeader(job.plan.outputs.width)
-        pairs = zip(ids, observations, strict=True)
-        rows = (item for i, observation in pairs for item in (i, header.pack(i, observation)))
-        accepted, fencing_token = self._tell(job.id, error, *rows)
-        return _receipt(ids, accepted, job.task(fencing_token) if fencing_token else None)
+        rows = flattened(
+            ((i, header.pack(i, y), info) for i, y, info in zip(ids, *reply, strict=True))
+        )
+        points, fencing_token = self._tell(job.id, error, self._max_info_bytes, *rows)
+        accepted = {row: np.frombuffer(point, NUMBER) for row, point in enumerate(points) if point}
+        task = job.task(fencing_token) if fencing_token else None
+        return _receipt(ids, points)._replace(task=task, points=accepted)
+
+    def note_moved_points(self, job: Job) -> None:
+        self._note_moved(job.id)
+
+    def renew(self, job: Job, ids: list[int]) -> Receipt:
+        return _receipt(ids, self._renew(job.id, milliseconds(_longest_lease(job)), *ids))
 
     def release(self, job: Job, ids: list[int]) -> Receipt:
         """End the leases of these points, so that they can be leased again."""
         return _receipt(ids, self._release(job.id, *ids))
 
 
-def _receipt(ids: list[int], accepted: list[int], task: AdvanceTask | None = None) -> Receipt:
+def _longest_lease(job: Job) -> float:
+    assert job.plan.problem.external, "only an external job leases its points"
+    return job.plan.problem.external.lease_seconds
+
+
+def _receipt(ids: list[int], accepted: Sequence[object]) -> Receipt:
     pairs = list(zip(ids, accepted, strict=True))
-    return Receipt([i for i, ok in pairs if ok], [i for i, ok in pairs if not ok], task)
+    return Receipt([i for i, ok in pairs if ok], [i for i, ok in pairs if not ok])

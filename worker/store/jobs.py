@@ -67,7 +67,7 @@ class JobStore:
         reply = self._submit(
             *(job.id, job.owner, job.collection, job.queue, self._max_jobs),
             orjson.dumps(["all", *labels]),
-            key and f"key:{sha256(key.encode()).hexdigest()}",
+            key and _index_of(key),
             orjson.dumps([orjson.dumps(each._asdict()).decode() for each in defaults]),
             *("fingerprint", fingerprint, *encoding.initial_fields(job, secrets)),
         )
@@ -75,6 +75,10 @@ class JobStore:
         if stored["fingerprint"].decode() != fingerprint:
             raise KeyReusedError
         return decode_job(stored)
+
+    def knows(self, owner: str, idempotency: Idempotency) -> bool:
+        """Return whether one of this owner's jobs was submitted with this key."""
+        return bool(self._redis.exists(f"pso:owner:{owner}:jobs:{_index_of(idempotency.key)}"))
 
     def resume(self, lease: Lease, job: Job, callback: Document | None) -> Job | None:
         """Queue an ended job again as `job`. Return None if another request changed it first."""
@@ -159,6 +163,10 @@ class JobStore:
             for entry, *elsewhere in zip(entries, *numbers, strict=True):
                 if all(elsewhere):
                     yield entry
+
+
+def _index_of(idempotency_key: str) -> str:
+    return f"key:{sha256(idempotency_key.encode()).hexdigest()}"
 
 
 def _job(values: list[bytes]) -> Job | None:

@@ -108,19 +108,20 @@ def use_release(clone: Path) -> None:
     sys.path.insert(0, str(clone))
 
 
-def _ours(solver: str, recorder: Recorder, seed: int) -> Outcome:
-    import pso
-
-    problem, variables = recorder.problem, recorder.problem.variables
-    if solver.startswith("release"):  # it has no conditions, so it searches inactive variables too
-        variables = [{key: each[key] for key in each.keys() - {"when"}} for each in variables]
+def objective_for(recorder: Recorder) -> Callable[[Point], Any]:
+    problem = recorder.problem
 
     def objective(point: Point) -> Any:
         values, constraints = np.split(recorder(point), [problem.objectives])
         return (values, constraints) if problem.constraints else values
 
-    keywords: dict[str, Any] = {
-        "variables": variables,
+    return objective
+
+
+def keywords_for(recorder: Recorder, seed: int) -> dict[str, Any]:
+    problem = recorder.problem
+    return {
+        "variables": problem.variables,
         "objectives": ["minimize"] * problem.objectives,
         "constraints": ["<="] * problem.constraints,
         "noisy": bool(problem.noise),
@@ -128,6 +129,15 @@ def _ours(solver: str, recorder: Recorder, seed: int) -> Outcome:
         "max_evaluations": recorder.budget,
         "seed": seed,
     }
+
+
+def _ours(solver: str, recorder: Recorder, seed: int) -> Outcome:
+    import pso
+
+    objective, keywords = objective_for(recorder), keywords_for(recorder, seed)
+    if solver.startswith("release"):  # it has no conditions, so it searches inactive variables too
+        variables = keywords["variables"]
+        keywords["variables"] = [{k: each[k] for k in each.keys() - {"when"}} for each in variables]
     if solver == "auto, parallel":
         optimizer = pso.Optimizer(parallel=SLOTS, **keywords)
         simulate(asking(optimizer, objective), seed)

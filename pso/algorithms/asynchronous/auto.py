@@ -11,6 +11,7 @@ import numpy as np
 from pso.algorithms.asynchronous import lines
 from pso.algorithms.asynchronous.base import (
     GIVEN,
+    HISTORY,
     AsyncAlgorithm,
     OpenBatch,
     Proposal,
@@ -122,9 +123,9 @@ def _from_stages(state: AsyncAutoState, context: Context) -> Proposal | None:
 def _observe_spare(
     state: AsyncAutoState, proposal: Proposal, scores: Scores, context: Context
 ) -> None:
-    state.spare_spent += 1
-    if proposal.source == GIVEN:
-        state.guesses_out = max(state.guesses_out - 1, 0)
+    if proposal.phase != HISTORY:
+        state.spare_spent += 1
+        state.guesses_out = max(state.guesses_out - (proposal.source == GIVEN), 0)
     if is_incumbent(scores, context):
         state.main.note_outside_incumbent(proposal.position, scores)
     if proposal.source == "cma_es" and state.second and not state.second.run.ended:

@@ -12,6 +12,7 @@ from pso.problem.scores import Scores
 from pso.types import Array
 
 GIVEN = "given"  # the source of a point that the algorithm did not propose
+HISTORY = "history"  # the phase of such a point if the run did not evaluate it either
 
 
 @stored("point_proposal")

@@ -9,6 +9,7 @@ import numpy as np
 
 from pso.algorithms.asynchronous.base import (
     GIVEN,
+    HISTORY,
     AsyncAlgorithm,
     OpenBatch,
     Proposal,
@@ -93,6 +94,8 @@ class AsyncGp(AsyncAlgorithm[AsyncBayesianSearch]):
         if proposal.source == "repeat":
             search.notice_noise(x, scores, context)
         search.record(x, scores, context)
+        if proposal.phase == HISTORY:
+            search.x = search.x[1:]  # it stands for a point of the first sample
         if state.step_age is not None:
             state.step_age += 1
         with np.errstate(all="ignore"):
@@ -122,11 +125,8 @@ class AsyncGp(AsyncAlgorithm[AsyncBayesianSearch]):
         self, state: AsyncBayesianSearch, proposal: Proposal, scores: Scores, context: Context
     ) -> None:
         search, (number, trial), state.step_age = state.search, proposal.note, None
-        if (
-            (refinement := search.refinement)
-            and refinement.region
-            and number == refinement.searches
-        ):
+        refinement = search.refinement
+        if refinement and refinement.region and number == refinement.searches:
             refinement.region.trial = trial
             scores = penalties.invalidated(scores, search.data.thresholds)
             refinement.update(proposal.position, scores, search.focused(context).structure)

@@ -10,9 +10,8 @@ from pso.algorithms.base import Context, MemoryBound
 from pso.algorithms.swarm.state import Particles
 from pso.algorithms.swarm.swarm import Swarm
 from pso.checkpoint import stored
-from pso.problem import ranking
 from pso.problem.scores import Scores
-from pso.types import Array, Mask
+from pso.types import Mask
 
 
 @stored("async_swarm")
@@ -50,16 +49,15 @@ class AsyncSwarm(AsyncAlgorithm[AsyncSwarmState]):
     def observe(
         self, state: AsyncSwarmState, proposal: Proposal, scores: Scores, context: Context
     ) -> None:
-        particles = state.particles
+        particles, row = state.particles, None
         if proposal.source == "swarm" or state.unsent:
             # A given point takes the place of a particle's random first position.
             row = proposal.note if proposal.source == "swarm" else state.unsent.pop()
             particles.x[row] = proposal.position
-            _put(particles.x_scores, row, scores)
+            particles.x_scores.put(row, scores)
             state.idle.append(row)
-        else:
-            row = int(ranking.order(particles.p_scores)[-1])
-        _offer_best(state, row, proposal.position, scores)
+        if (improved := particles.offer_best(row, proposal.position, scores)) is not None:
+            state.improved[improved] = True
 
     def _move(self, state: AsyncSwarmState, row: int, context: Context) -> None:
         """Take one row of the synchronous step, so that a rule needs no second form."""
@@ -72,15 +70,3 @@ class AsyncSwarm(AsyncAlgorithm[AsyncSwarmState]):
         moved = copy(particles)  # the step replaces its arrays, and leaves ours as they are
         self.swarm.advance(replace(step, swarm=moved))
         particles.x[row], particles.v[row] = moved.x[row], moved.v[row]
-
-
-def _offer_best(state: AsyncSwarmState, row: int, position: Array, scores: Scores) -> None:
-    bests = state.particles.p_scores
-    if (scores.violation[0], scores.value[0]) < (bests.violation[row], bests.value[row]):
-        state.particles.p[row], state.improved[row] = position, True
-        _put(bests, row, scores)
-
-
-def _put(target: Scores, row: int, scores: Scores) -> None:
-    target.value[row], target.violation[row] = scores.value[0], scores.violation[0]
-    target.all_feasible = not np.count_nonzero(target.violation)

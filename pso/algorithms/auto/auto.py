@@ -12,6 +12,7 @@ from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.cmaes.surrogate_assisted import max_popsize
 from pso.algorithms.sampling import default_sample_size
 from pso.checkpoint import stored
+from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.schema.fields import PointCount
 from pso.types import Array
@@ -78,6 +79,10 @@ class Auto(Algorithm[AutoState]):
 
     def found_noise(self, state: AutoState) -> bool:
         return state.pipeline.facts.noisy
+
+    def add_evaluations(self, state: AutoState, x: Array, scores: Scores, context: Context) -> None:
+        if not ranking.better(context.incumbent_scores, best := scores.take(slice(1))).any():
+            state.note_outside_incumbent(x[0], best)
 
     def tell(self, state: AutoState, scores: Scores, context: Context) -> None:
         state.pipeline.tell(scores, context)

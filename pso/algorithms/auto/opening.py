@@ -90,6 +90,10 @@ class WithOpening(Algorithm[Any]):
         algorithm, current = self._running(state)
         algorithm.warm_start(current, scores, context)
 
+    def add_evaluations(self, state: Any, x: Array, scores: Scores, context: Context) -> None:
+        algorithm, current = self._running(state)
+        algorithm.add_evaluations(current, x, scores, context)
+
     def tell(self, state: Any, scores: Scores, context: Context) -> None:
         algorithm, current = self._running(state)
         if algorithm is not self.main and handover_pays(context):

@@ -85,6 +85,11 @@ class Polished(Algorithm[PolishState]):
         self.inner.warm_start(state.inner, scores, context)
         state.begin_if_due(self.inner.ask(state.inner), context)
 
+    def add_evaluations(
+        self, state: PolishState, x: Array, scores: Scores, context: Context
+    ) -> None:
+        self.inner.add_evaluations(state.inner, x, scores, context)
+
     def tell(self, state: PolishState, scores: Scores, context: Context) -> None:
         if self.finishing(state):
             state.pipeline.tell(scores, context)

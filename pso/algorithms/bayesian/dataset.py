@@ -41,7 +41,11 @@ class Dataset:
 
     def extended(self, positions: Array, scores: Scores, structure: ProblemStructure) -> "Dataset":
         """Add a batch. A repeated point is news only if the objective is noisy."""
-        batch = Dataset(structure.snapped(positions), scores, np.zeros(len(positions), bool))
+        box = structure.space.box
+        # A row of history may lie where no step could go.
+        is_inside = ((positions >= box.lower) & (positions <= box.upper)).all(axis=1)
+        retired = ~(is_inside & structure.allows(positions))
+        batch = Dataset(structure.snapped(positions), scores, retired)
         if len(batch) > MAX_POINTS:
             # Keep the best, and an even sample of the others, before any distances are computed.
             best, others = np.split(ranking.order(scores), [MAX_POINTS // 2])

@@ -54,6 +54,11 @@ class Gp(Algorithm[BayesianSearch]):
     def tell(self, state: BayesianSearch, scores: Scores, context: Context) -> None:
         state.tell(scores, context)
 
+    def add_evaluations(
+        self, state: BayesianSearch, x: Array, scores: Scores, context: Context
+    ) -> None:
+        state.record(x, scores, context)
+
     def fits_model(self, state: BayesianSearch) -> bool:
         return True
 

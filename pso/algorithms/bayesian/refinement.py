@@ -55,7 +55,8 @@ class Refinement:
         """Return the next local step, or None if it is the turn of the Gaussian process."""
         structure, best = context.structure, ranking.best(data.scores)
         n = int(_movable(data.positions[[best]], structure).sum())
-        is_early = context.progress < START_FRACTION and context.spent < START_SPENT * (n + 4)
+        known = max(context.spent, len(data))  # history costs no budget
+        is_early = known < min(START_FRACTION * (known + context.left), START_SPENT * (n + 4))
         # A guess in a far too wide box has chosen the basin already.
         if is_early and not structure.is_narrowed and context.left > START_LEFT * (n + 1):
             return None

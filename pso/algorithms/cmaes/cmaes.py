@@ -163,6 +163,15 @@ class CmaEs(Algorithm[CmaRestarts]):
         """Start at the best initial point. Do not adapt to points that were not sampled."""
         state.run = self._begin(len(state.run.y), context, *context.incumbent)
 
+    def add_evaluations(
+        self, state: CmaRestarts, x: Array, scores: Scores, context: Context
+    ) -> None:
+        """Move the distribution, with the samples that are pending, to a new incumbent."""
+        run, box = state.run, context.box
+        if not ranking.better(context.incumbent_scores, scores.take(slice(1))).any():
+            run.mean = unfold(x[0], box)
+            run.x = fold(run.unfolded(run.y, box), box)
+
     def tell(self, state: CmaRestarts, scores: Scores, context: Context) -> None:
         state.run.tell(scores, context)
         if state.run.ended:

@@ -34,6 +34,19 @@ class Particles:
         self.replace_bests(scores, improved)
         return improved
 
+    def offer_best(self, row: int | None, position: Array, scores: Scores) -> int | None:
+        """Make one position a particle's best if it is better, and then return that particle.
+
+        Without a `row`, it is offered to the particle whose best is the worst.
+        """
+        bests = self.p_scores
+        row = int(ranking.order(bests)[-1]) if row is None else row
+        if (scores.violation[0], scores.value[0]) >= (bests.violation[row], bests.value[row]):
+            return None
+        self.p[row] = position
+        bests.put(row, scores)
+        return row
+
     def replace_bests(self, scores: Scores, replaced: Mask) -> None:
         """Record the current positions' scores, and make the marked positions personal bests."""
         _copy_rows(self.p, self.x, replaced)

@@ -105,6 +105,10 @@ class Swarm(SwarmBase, Algorithm[Particles]):
             self.mutation.apply(step, improved)
         self.advance(step)
 
+    def add_evaluations(self, state: Particles, x: Array, scores: Scores, context: Context) -> None:
+        for row, position in enumerate(x[: self.swarm_size]):
+            state.offer_best(None, position, scores.take(slice(row, row + 1)))
+
     def step(self, state: Particles, context: Context) -> Step:
         return self._step(state, neighbourhood_bests(self.topology, state), context, self.topology)
 

@@ -3,24 +3,29 @@
 import logging
 import time
 from contextlib import closing, suppress
+from itertools import chain, islice
 from math import inf
 
 import numpy as np
 
+from pso.problem.replies import Reply
 from pso.schema.views import Callback
 from pso.types import Array
 from worker.drivers.base import RunDriver, Worker
 from worker.drivers.callback.calls import CallResult, InFlightCalls
-from worker.drivers.callback.retries import RetryScheduler
+from worker.drivers.callback.retries import Call, RetryScheduler
 from worker.http.errors import UnavailableError
 from worker.http.quota import QuotaKey
 from worker.jobs.model import Job, JobError
+from worker.store.connection import STORE_ERRORS
 from worker.store.evaluations import Evaluation
 from worker.store.leases import Claim, LeaseLostError, LeaseState
+from worker.store.pending import PointOut, max_rows
 
 POLL_SECONDS = 0.1  # how soon a cancel, a shutdown or `max_seconds` is noticed
 MAX_SLEEP_SECONDS = 0.5  # for a longer back-off the job is released, so that it holds no thread
 REPORT_SECONDS = 1.0  # how often the progress of a slow batch is committed
+LIST_CALLS_SECONDS = 0.25  # how soon `/pending` shows a call
 PARALLEL_SLICE_SECONDS = 10.0
 LATE_POLL_SECONDS = 1.0  # how soon a resume or a delete ends the wait for late replies
 SHUTDOWN_SECONDS = 3.0  # how long a stopping worker waits for its calls in flight
@@ -40,7 +45,7 @@ class CallbackDriver(RunDriver):
         self._unsent: dict[int, Array] = {}  # the points that a call may be due for, by id
         self._scheduled_revision = -1  # the run's, when those were taken from it
         self._has_called = False
-        self._shutdown_at = self._report_at = inf
+        self._shutdown_at = self._report_at = self._list_calls_at = inf
 
     @staticmethod
     def quota_key(job: Job) -> QuotaKey:
@@ -49,9 +54,8 @@ class CallbackDriver(RunDriver):
 
     def advance(self) -> None:
         with closing(self._calls):
-            if self.claim.checkpoint:
-                self.sync_log()  # reads the replies that earlier slices logged
-            while self._step():
+            self.catch_up()
+            while not self.run.stop_reason and self._step():
                 pass
             if not (self._parallel and (self.run.stop_reason or self.seconds_left <= 0)):
                 self._calls.close()
@@ -70,6 +74,8 @@ class CallbackDriver(RunDriver):
             return False
         self._send()
         self._collect()
+        if self.seconds >= self._list_calls_at:
+            self._list_calls()
         if self.seconds >= self._report_at and not self.interrupted:
             self._commit()
         return True
@@ -117,6 +123,7 @@ class CallbackDriver(RunDriver):
                 return
             call = self._retries.take(self.seconds)
             self._has_called = True
+            self._list_calls_at = min(self._list_calls_at, self.seconds + LIST_CALLS_SECONDS)
             self.progress["retries"] += bool(call.failures)
             self._calls.start(call, np.array([self._unsent[i] for i in call.ids]))
 
@@ -135,9 +142,9 @@ class CallbackDriver(RunDriver):
         """Return what a finished call gives, and schedule a retry if it failed."""
         call, points, answer, seconds = result
         self.counters.observe("call_seconds", seconds)
-        if isinstance(answer, list):
+        if isinstance(answer, Reply):
             self._retries.answered(call, seconds)
-            return list(map(Evaluation, call.ids, answer, points))
+            return _logged(call, points, answer)
         if isinstance(answer, UnavailableError):
             self.progress["last_error"] = str(answer)
             if not call.failures:
@@ -156,11 +163,26 @@ class CallbackDriver(RunDriver):
         """When a parallel job has ended, its calls in flight are still of use to a resume."""
         while self._calls and not self._is_shutdown_due():
             for call, points, answer, _ in self._calls.wait(LATE_POLL_SECONDS):
-                if isinstance(answer, list):
-                    self.sync_log(list(map(Evaluation, call.ids, answer, points)))
+                if isinstance(answer, Reply):
+                    self.sync_log(_logged(call, points, answer))
             job = self.worker.retry(self.worker.backend.jobs.get, self.job.id)
             if not (job and job.ended):  # it was deleted or resumed
                 return
+
+    def _list_calls(self) -> None:
+        """Store which points are out, for `/pending`. Each write costs a sync, so this is rare."""
+        now, self._list_calls_at = self.seconds, inf
+        waiting = ((call, map(self._unsent.get, call.ids)) for call in self._retries.waiting)
+        calls = chain(((*each, 1) for each in self._calls), ((*each, 0) for each in waiting))
+        rows = (
+            PointOut(i, round(1000 * (now - (call.first_sent or now))), call.failures + sent, point)
+            for call, points, sent in calls
+            for i, point in zip(call.ids, points, strict=True)
+            if point is not None
+        )
+        with suppress(*STORE_ERRORS):
+            limit = max_rows(self.run.plan.problem.dimensions)
+            self.worker.backend.pending.report_calls(self.claim.lease, islice(rows, limit))
 
     def _commit(self) -> None:
         self._report_at, snapshot = inf, self.take_snapshot(self._retries.driver_state)
@@ -176,6 +198,12 @@ class CallbackDriver(RunDriver):
         if self.run.stop_reason:
             self.finish(self._error)
         else:
+            if self._retries.waiting:
+                self._list_calls()
             pause = self._until_next_call()
             delay = min(pause, seconds_left) if MAX_SLEEP_SECONDS < pause < inf else 0
             self.release(delay, self._retries.driver_state)
+
+
+def _logged(call: Call, points: Array, reply: Reply) -> list[Evaluation]:
+    return list(map(Evaluation, call.ids, reply.observations, points, reply.infos))

@@ -4,8 +4,9 @@ Nothing here does I/O. All times are seconds of the job's running time.
 """
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
+from http import HTTPStatus
 from math import ceil, inf
 
 from pso.schema.views import Callback
@@ -30,6 +31,8 @@ class Call:
     due: float = 0.0
     failures: int = 0
     deadline: float | None = None  # a failure after this is final
+    attempts: int = 0  # the failures that reached the evaluator
+    first_sent: float | None = None
 
 
 class RetryScheduler:
@@ -45,6 +48,10 @@ class RetryScheduler:
     @property
     def driver_state(self) -> Document:
         return {"auto_size": self._auto_size, "waiting": list(map(asdict, self._waiting))}
+
+    @property
+    def waiting(self) -> Sequence[Call]:
+        return self._waiting
 
     def schedule(self, missing: Collection[int]) -> None:
         """Take the points that have no observation yet and are not in flight."""
@@ -66,10 +73,11 @@ class RetryScheduler:
         for index, call in enumerate(self._waiting):
             if call.due <= now:
                 return _extend_deadline(self._waiting.pop(index), now)
-        size = self._callback.batch_size
+        size = 1 if self._callback.single else self._callback.batch_size
         if isinstance(size, str):  # "auto"
             size = min(self._auto_size, self._even_size, MAX_AUTO_SIZE)
-        return Call([self._unsent.popleft() for _ in range(min(size, len(self._unsent)))])
+        ids = [self._unsent.popleft() for _ in range(min(size, len(self._unsent)))]
+        return Call(ids, first_sent=now)
 
     def answered(self, call: Call, seconds: float) -> None:
         target = min(CALL_SECONDS, self._callback.timeout_seconds / 4)
@@ -80,31 +88,43 @@ class RetryScheduler:
     def failed(self, call: Call, error: UnavailableError, now: float) -> list[int]:
         """Schedule a retry, or give up and return the ids that are to count as invalid."""
         deadline = call.deadline or now + self._callback.retry_seconds
+        call = replace(call, failures=call.failures + 1, attempts=call.attempts + error.reached)
+        may_retry = now < deadline and call.attempts < self._callback.max_attempts
         if isinstance(error, TooSlowError) and self._callback.batch_size == "auto":
             self._auto_size = 1
             # One timeout may be chance. After a second, the batch size is the likelier cause.
-            if len(call.ids) > 1 and (call.failures or now >= deadline):
-                self._split(call, now, deadline=None)
+            if len(call.ids) > 1 and (call.failures > 1 or not may_retry):
+                self._split(replace(call, attempts=0), now, deadline=None)
                 return []
-        if now < deadline:
-            wait = back_off(call.failures, FIRST_BACK_OFF_SECONDS, MAX_BACK_OFF_SECONDS)
-            due = min(now + max(wait, error.retry_after), deadline)
-            self._waiting.append(Call(call.ids, due, call.failures + 1, deadline))
+        if may_retry:
+            due = min(now + self._delay(call, error), deadline)
+            self._waiting.append(replace(call, due=due, deadline=deadline))
             return []
         if self._callback.on_failure == "fail":
-            raise JobError(
-                "callback_unreachable",
-                f"The callback kept failing for {self._callback.retry_seconds:g} s "
-                f"(retry_seconds). Attempt {call.failures + 1} was the last: {error}.",
-            )
+            raise JobError("callback_unreachable", self._failure_message(call, error))
         if len(call.ids) == 1:
             return call.ids
         self._split(call, now, deadline=now)
         return []
 
+    def _delay(self, call: Call, error: UnavailableError) -> float:
+        """A 500 is a crash rather than an overload, so only `retry_seconds` needs it spaced out."""
+        if error.status == HTTPStatus.INTERNAL_SERVER_ERROR and self._callback.max_attempts < inf:
+            return error.retry_after
+        wait = back_off(call.failures - 1, FIRST_BACK_OFF_SECONDS, MAX_BACK_OFF_SECONDS)
+        return max(wait, error.retry_after)
+
+    def _failure_message(self, call: Call, error: UnavailableError) -> str:
+        if call.attempts >= self._callback.max_attempts:
+            return f"The callback failed at attempt {call.attempts} (max_attempts): {error}."
+        return (
+            f"The callback kept failing for {self._callback.retry_seconds:g} s "
+            f"(retry_seconds). Attempt {call.failures} was the last: {error}."
+        )
+
     def _split(self, call: Call, now: float, deadline: float | None) -> None:
         """Retry the points of a failed call at once, each in a call of its own."""
-        self._waiting += [Call([point], now, call.failures + 1, deadline) for point in call.ids]
+        self._waiting += [replace(call, ids=[i], due=now, deadline=deadline) for i in call.ids]
 
 
 def _extend_deadline(call: Call, now: float) -> Call:

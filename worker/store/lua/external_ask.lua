@@ -20,6 +20,9 @@ end
 table.sort(ids)
 
 for i, point_id in ipairs(ids) do
+  local attempts = (read_point_lease(id, point_id) or {attempts = 0}).attempts + 1
+  local terms = {since = now, ttl_ms = tonumber(ttl_ms), attempts = attempts}
+  redis.call('HSET', point_lease_terms_key(id), point_id, cjson.encode(terms))
   redis.call('ZADD', leases, now + ttl_ms, point_id)
   points[i] = pending_point(id, pending, point_id)
 end

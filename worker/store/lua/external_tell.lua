@@ -1,19 +1,21 @@
 -- Log observations for points that have been leased, even if the lease has expired. The arguments
--- after the first two are pairs of a point id and a row header. Evaluations are expensive, so even
--- a job that has ended accepts them, for a resume to use.
--- Returns 1 or 0 for each point, and the job's fencing token if the caller should send its task.
-local id, last_error = ARGV[1], ARGV[2]
+-- after the first three are a point id, a row header and an info, for each. Evaluations are
+-- expensive, so even a job that has ended accepts them, for a resume to use.
+-- Returns each point's coordinates, or 0 if it is ignored, and the job's fencing token if the
+-- caller should send its task.
+local id, last_error, max_info_bytes = unpack(ARGV, 1, 3)
 
 local job, pending, accepted, any_accepted = read(id, 'indexed'), read_pending(id), {}, false
-for i = 3, #ARGV, 2 do
-  local point_id, header = ARGV[i], ARGV[i + 1]
-  local was_leased = redis.call('ZREM', point_leases_key(id), point_id)
-  if was_leased == 1 then
-    log_row(job, point_id, header .. pending_point(id, pending, point_id), #header)
+for i = 4, #ARGV, 3 do
+  local point_id, header, info = unpack(ARGV, i, i + 2)
+  local point = 0
+  if redis.call('ZREM', point_leases_key(id), point_id) == 1 then
+    point, any_accepted = pending_point(id, pending, point_id), true
+    log_row(job, point_id, header .. point, #header, info, max_info_bytes)
+    redis.call('HDEL', point_lease_terms_key(id), point_id)
     if pending.by_id then redis.call('HDEL', points_by_id_key(id), point_id) end
-    any_accepted = true
   end
-  table.insert(accepted, was_leased)
+  table.insert(accepted, point)
 end
 if not any_accepted or job.ended then return {accepted, false} end
 

@@ -21,6 +21,7 @@ end
 local function pending_points_key(id) return key(id, 'offer') end
 local function points_by_id_key(id) return key(id, 'points') end
 local function point_leases_key(id) return key(id, 'loans') end
+local function point_lease_terms_key(id) return key(id, 'terms') end
 local function defaults_key(id) return key(id, 'cells') end
 local function outbox_key(id, finish_count) return key(id, 'notice:' .. finish_count) end
 
@@ -119,15 +120,20 @@ local function resend_ms(job)
   return math.floor(5000 * math.max(per_worker, 2) * jitter)
 end
 
--- Return why an owner may not queue another job, or false if it may. The last fifth of the store's
--- memory is reserved for the jobs that are already in it.
-local function rejection(owner, max_jobs)
+-- Return why the store takes no new work, or false. The last fifth of its memory is reserved for
+-- the jobs that are already in it.
+local function lack_of_room()
   if redis.call('EXISTS', DISK_FULL) == 1 then return 'disk_full' end
   local memory = redis.pcall('INFO', 'memory') -- a hosted store may not allow this command
-  if type(memory) == 'string' then
-    local limit = tonumber(memory:match('\nmaxmemory:(%d+)') or 0)
-    if limit > 0 and memory:match('\nused_memory:(%d+)') / limit >= 0.8 then return 'store_full' end
-  end
+  if type(memory) ~= 'string' then return false end
+  local limit = tonumber(memory:match('\nmaxmemory:(%d+)') or 0)
+  return limit > 0 and memory:match('\nused_memory:(%d+)') / limit >= 0.8 and 'store_full'
+end
+
+-- Return why an owner may not queue another job, or false if it may.
+local function rejection(owner, max_jobs)
+  local reason = lack_of_room()
+  if reason then return reason end
   local jobs = 0
   for _, collection in ipairs({'jobs', 'studies'}) do
     local scope = {owner = owner, collection = collection}
@@ -166,7 +172,8 @@ local function remove(id)
     for _, run in ipairs(redis.call('SMEMBERS', key(id, 'runs'))) do remove(run) end
     redis.call('UNLINK', key(id), key(id, 'checkpoint'), key(id, 'trace'), key(id, 'log'),
       key(id, 'answered'), key(id, 'index'), pending_points_key(id), point_leases_key(id),
-      points_by_id_key(id), defaults_key(id), key(id, 'runs'), key(id, 'rows'), key(id, 'curves'))
+      points_by_id_key(id), defaults_key(id), key(id, 'runs'), key(id, 'rows'), key(id, 'curves'),
+      point_lease_terms_key(id), key(id, 'history'), key(id, 'info'), key(id, 'calls'))
     for n = 1, job.finish_count do remove_from_outbox(outbox_key(id, n)) end
     leave_status(job)
     for _, name in ipairs(cjson.decode(job.indexes)) do
@@ -209,15 +216,34 @@ end
 
 ---- The evaluation log
 
--- Append a row to the log, unless its point id already has one. A deterministic job also indexes
--- the row's header by the point, and uses that index as its cache.
-local function log_row(job, point_id, row, header_bytes)
+-- These keys of a job are written before it is submitted, if it has a history.
+local STAGED_PARTS = {'history', 'index', 'info'}
+
+-- A deterministic job indexes each row's header by its point, and uses that index as its cache.
+local function index_row(id, row, header_bytes)
+  local fingerprint = redis.sha1hex(row:sub(header_bytes + 1))
+  redis.call('HSETNX', key(id, 'index'), fingerprint, row:sub(1, header_bytes))
+end
+
+-- Keep a point's info, unless it is too large, as '!' says, or the job has too much of it.
+local function store_info(id, point_id, info, max_bytes)
+  if info == '' then return end
+  local infos = key(id, 'info')
+  if info ~= '!' and redis.call('HINCRBY', infos, 'bytes', #info) <= tonumber(max_bytes) then
+    redis.call('HSET', infos, point_id, info)
+  elseif redis.call('EXISTS', key(id)) == 1 then
+    write({id = id}, 'info_dropped', 'true')
+  else
+    redis.call('HSET', infos, 'dropped', 'true') -- the submit passes this on to the job
+  end
+end
+
+-- Append a row to the log, unless its point id already has one.
+local function log_row(job, point_id, row, header_bytes, info, max_info_bytes)
   if redis.call('SETBIT', key(job.id, 'answered'), point_id, 1) == 1 then return end
   redis.call('RPUSH', key(job.id, 'log'), row)
-  if job.indexed == 'true' then
-    local fingerprint = redis.sha1hex(row:sub(header_bytes + 1))
-    redis.call('HSETNX', key(job.id, 'index'), fingerprint, row:sub(1, header_bytes))
-  end
+  if job.indexed == 'true' then index_row(job.id, row, header_bytes) end
+  store_info(job.id, point_id, info, max_info_bytes)
 end
 
 ---- The pending points of an external job
@@ -236,6 +262,12 @@ local function pending_point(id, pending, point_id)
   local size = redis.call('STRLEN', pending_points_key(id)) / (pending.stop - pending.first)
   local start = (point_id - pending.first) * size
   return redis.call('GETRANGE', pending_points_key(id), start, start + size - 1)
+end
+
+-- Return a point's latest lease as {since, ttl_ms, attempts}, or nil if it has had none.
+local function read_point_lease(id, point_id)
+  local terms = redis.call('HGET', point_lease_terms_key(id), point_id)
+  return terms and cjson.decode(terms) or nil
 end
 
 -- Return whether the run has use for a new observation now, without waiting for others.

@@ -16,5 +16,7 @@ end
 for i, resolved in ipairs(cjson.decode(defaults)) do
   redis.call('HSET', defaults_key(job.id), i - 1, resolved)
 end
+for _, part in ipairs(STAGED_PARTS) do redis.call('PERSIST', key(job.id, part)) end
+if redis.call('HGET', key(job.id, 'info'), 'dropped') then write(job, 'info_dropped', 'true') end
 if idempotency ~= '' then redis.call('SET', index_key(job, idempotency), job.id) end
 return redis.call('HGETALL', key(job.id))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pso.problem.outputs import OutputSpec
 from pso.schema.views import Endpoint
 from tests.support.strategies import JSON
-from worker.drivers.callback.calls import read_reply
+from worker.drivers.callback.replies import ReplyReader
 from worker.http.errors import UnavailableError
 from worker.http.response import Response
 from worker.jobs.model import JobError
@@ -23,7 +23,8 @@ SHAPES = st.integers(1, 3)
 
 def read(body, count=1, objectives=1, status=200, secrets=()):
     response = Response(status, {"Content-Length": str(len(body))}, body)
-    return read_reply(count, OutputSpec(["minimize"] * objectives), 1 << 20, secrets, response)
+    reader = ReplyReader(OutputSpec.of(["minimize"] * objectives), 1 << 20, secrets)
+    return reader.read(count, response).observations
 
 
 @given(st.lists(st.floats() | st.none(), min_size=1), st.booleans(), st.booleans(), ENCODINGS)

@@ -1,20 +1,34 @@
-"""Parses the `values` and `constraints` that a callback returns or an external evaluator tells."""
+"""Parses what an evaluator sends as JSON: its `values`, their `constraints` and their `info`."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+import json
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import inf, isfinite, nan
-from threading import Lock
-from typing import Any, TypeVar
+from numbers import Real
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from pso.problem import named
 from pso.problem.outputs import OutputSpec
 from pso.schema.messages import short_repr
 from pso.types import Observation
 
-LARGE_BYTES = 65_536
-_parse_lock = Lock()
+_MAX_EXACT_DIGITS = 18  # of an integer that every JSON writer can write again
 
-_T = TypeVar("_T")
+
+class Reply(NamedTuple):
+    observations: list[Observation]
+    infos: list[bytes]  # as `named.encode_info` gives them
+
+
+def loads(text: bytes | str) -> Any:
+    """Unlike orjson, this accepts NaN, Infinity, a BOM, UTF-16 and integers of any length."""
+    return json.loads(text, parse_int=_integer)
+
+
+def _integer(digits: str) -> float:
+    return int(digits) if len(digits) <= _MAX_EXACT_DIGITS and digits != "-0" else float(digits)
 
 
 class ReplyShapeError(Exception):
@@ -28,11 +42,58 @@ class ObservationParser:
     outputs: OutputSpec
     quote: Callable[[str], str] = short_repr  # formats an unexpected string for an error message
 
-    def parse(self, values: list[Any], constraints: Any, count: int) -> list[Observation]:
-        """Return one observation for each of `count` points, or raise ReplyShapeError."""
+    def parse(self, values: list[Any], constraints: Any, info: Any, count: int) -> Reply:
+        """Read the reply for `count` points, or raise ReplyShapeError."""
+        observations, infos = self._parse(values, constraints, info, count)
+        return Reply(observations, list(map(named.encode_info, infos)))
+
+    def parse_one(self, value: Any, constraints: Any, info: Any) -> tuple[Observation, Any]:
+        """Read the outputs of one point, and return its observation and its `info`."""
+        given = None if constraints is None else [_plain(constraints)]
+        (observation,), (info,) = self._parse([_plain(value)], given, [info], 1)
+        return observation, info
+
+    def parse_whole(self, document: Any) -> tuple[Observation, Any]:
+        """Read a document about one point: its value, or {"value", "constraints", "info"}."""
+        is_wrapped = isinstance(document, dict) and "value" in document
+        if is_wrapped and not named.holds(document, self.outputs.names):
+            return self.parse_one(*map(document.get, ("value", "constraints", "info")))
+        return self.parse_one(document, None, None)
+
+    def _parse(
+        self, values: list[Any], constraints: Any, info: Any, count: int
+    ) -> tuple[list[Observation], list[Any]]:
         if len(values) != count:
             expected = f"{count} value{'s' * (count != 1)}, one per point"
             raise ReplyShapeError("values", expected, str(len(values)))
+        infos = list(info) if isinstance(info, list) and len(info) == count else [None] * count
+        if not (self.outputs.names and any(isinstance(value, Mapping) for value in values)):
+            return self._by_position(values, constraints), infos
+        observations: list[Observation] = []
+        for index, value in enumerate(values):
+            row, others = self._by_name(value, index)
+            observations.append(row if len(row) > 1 else row[0])
+            infos[index] = named.merged(others, infos[index])
+        return observations, infos
+
+    def _by_name(self, value: Any, index: int) -> tuple[list[float], dict[str, Any]]:
+        names, field = self.outputs.names or [], f"values.{index}"
+        if not isinstance(value, Mapping):
+            number = _float(value)
+            if number is not None and (len(names) == 1 or not isfinite(number)):
+                return [number] * len(names), {}
+            raise ReplyShapeError(
+                field, f"an object or null as value {index}", self._describe(value)
+            )
+        try:
+            members, others = named.split(value, names, self.outputs.objectives)
+        except named.MissingOutputError as error:
+            got = f"one with {self.quote(', '.join(map(str, value)))}" if value else "an empty one"
+            raise ReplyShapeError(field, str(error), got) from None
+        pairs = zip(members, names, strict=True)
+        return [self._number(x, field, short_repr(name)) for x, name in pairs], others
+
+    def _by_position(self, values: list[Any], constraints: Any) -> list[Observation]:
         rows = [self._values(value, index) for index, value in enumerate(values)]
         if self.outputs.constraints:
             pairs = zip(rows, self._constraints(constraints, rows), strict=True)
@@ -86,15 +147,22 @@ class ObservationParser:
             case bool():
                 return "a boolean"
             case dict():
-                return "an object"
+                return "an object" + ", but not every output has a name" * (not self.outputs.names)
         return "none" if value is None else "a single number"
+
+
+def _plain(value: Any) -> Any:
+    """Convert the arrays and tuples of a Python caller to lists."""
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _float(value: Any) -> float | None:
     """Convert a JSON value to a float. Return NaN for null, and None if it is not a number."""
     if isinstance(value, bool) or (isinstance(value, str) and "_" in value):  # such as "2024_01"
         return None
-    if isinstance(value, float | int | str):
+    if isinstance(value, float | int | str | Real):
         try:
             return float(value)
         except OverflowError:
@@ -102,19 +170,3 @@ def _float(value: Any) -> float | None:
         except ValueError:
             return None
     return nan if value is None else None
-
-
-def parse_under_lock(size: int, parse: Callable[[], _T], *errors: type[Exception]) -> _T:
-    """Call `parse` for a body of `size` bytes. Large bodies go one at a time, to bound memory."""
-    with _parse_lock if size > LARGE_BYTES else nullcontext():
-        return without_traceback(parse, *errors)
-
-
-def without_traceback(parse: Callable[[], _T], *errors: type[Exception]) -> _T:
-    """Raise any of `errors` again without its traceback, which would keep the parsed data alive."""
-    try:
-        return parse()
-    except errors as error:
-        bare_error = error.with_traceback(None)
-        bare_error.__context__ = None
-    raise bare_error

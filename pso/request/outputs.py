@@ -1,0 +1,100 @@
+"""Validates a problem's `objectives` and `constraints`. Each output is one word, or has a name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from marshmallow import ValidationError
+
+from pso.schema.fields import Enum, Items, Real, SchemaField, Text, is_list
+from pso.schema.form import Form
+from pso.schema.messages import alnum_key, short_repr
+from pso.types import Document
+
+MAX_OBJECTIVES = 30  # the most for which a hypervolume can be estimated
+MAX_CONSTRAINTS = 1000
+_GOALS = ["minimize", "maximize"]
+
+
+def _name() -> Text:
+    about = "The output's key in a value that is an object, or a dotted path to it."
+    return Text(200, min_length=1, required=True, about=about)
+
+
+def check_limits(given: Document) -> Document:
+    if not given.keys() & {"min", "max"}:
+        raise ValidationError("Give min, max or both.")
+    if "min" in given and given["min"] > given.get("max", given["min"]):
+        message = f"The max, {given['max']}, is below the min, {given['min']}. Swap them."
+        raise ValidationError({"max": [message]})
+    return given
+
+
+class NamedObjectiveSchema(Form):
+    name = _name()
+    goal = Enum(_GOALS, load_default="minimize")
+
+
+class NamedConstraintSchema(Form):
+    name = _name()
+    min = Real(about="The lowest value that is feasible.")
+    max = Real(about="The highest value that is feasible. Set it equal to `min` for an equality.")
+
+    def read(self, value: Any) -> Document:
+        return check_limits(super().read(value))
+
+
+class Output(SchemaField[str | Document]):
+    def __init__(self, word: Enum, named: Form) -> None:
+        self.word, self.named = word, named
+        schema = {"oneOf": [word.json_schema, {"$form": named}]}
+        super().__init__(f"{word.expected}, or an object with a name", schema)
+
+    def read(self, value: Any) -> str | Document:
+        if not isinstance(value, str | Mapping):
+            self.refuse(value)
+        return self.word.read(value) if isinstance(value, str) else self.named.read(value)
+
+
+class Outputs(Items[str | Document]):
+    def read(self, value: Any) -> list[str | Document]:
+        outputs, names = super().read([value] if isinstance(value, str | Mapping) else value), set()
+        for index, output in enumerate(outputs):
+            if isinstance(output, dict):
+                if (name := output["name"]) in names:
+                    message = f"{short_repr(name)} is listed twice. Describe it in one object."
+                    raise ValidationError({f"{index}.name": [message]})
+                names.add(name)
+        return outputs
+
+
+class Objectives(Outputs):
+    def __init__(self, **options: Any) -> None:
+        expected = (
+            f'a list with "minimize", "maximize" or {{"name", "goal"}} for each of 1 to '
+            f"{MAX_OBJECTIVES} values"
+        )
+        output = Output(Enum(_GOALS), NamedObjectiveSchema())
+        super().__init__(output, expected, 1, MAX_OBJECTIVES, **options)
+
+
+class Constraints(Outputs):
+    def __init__(self, **options: Any) -> None:
+        relation = Enum(["<=", ">=", "=="], {"=": "==", "≤": "<=", "≥": ">="})
+        expected = (
+            f'a list with "<=", ">=", "==" or {{"name", "min", "max"}} for each of up to '
+            f"{MAX_CONSTRAINTS} values"
+        )
+        output = Output(relation, NamedConstraintSchema())
+        super().__init__(output, expected, 0, MAX_CONSTRAINTS, **options)
+
+    def read(self, value: Any) -> list[str | Document]:
+        given = value if is_list(value) else [value]
+        is_formula = (alnum_key(x) if isinstance(x, str) else _has_coefficients(x) for x in given)
+        if any(is_formula):
+            message = f"Expected {self.expected}, which the evaluator returns."
+            raise ValidationError(f"{message} A sum of variables goes in linear_constraints.")
+        return super().read(value)
+
+
+def _has_coefficients(constraint: Any) -> bool:
+    return isinstance(constraint, Mapping) and "coefficients" in constraint

@@ -1,0 +1,66 @@
+"""A job's request as a file, which `submit --history` and `run` add to before they send it."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import BinaryIO, Self
+
+import click
+
+from pso.errors import InvalidRequestError
+from pso.request.limits import Limits
+from pso.request.problem import resolve_problem
+from pso.request.schemas import OwnProblemSchema
+from pso.run.plan import Plan
+from pso.schema.views import Request
+from pso.types import Document
+from service.cli.table.header import TableError
+from service.cli.table.history import read_history_table
+from service.web.body import parse_json
+from service.web.errors import ApiError
+
+
+@dataclass
+class JobFile:
+    request: Document
+
+    @classmethod
+    def read(cls, file: BinaryIO) -> Self:
+        try:
+            request = parse_json(file.read())
+        except ApiError as error:
+            raise click.ClickException(error.detail) from None
+        problem = request.get("problem") if isinstance(request, dict) else None
+        if not isinstance(problem, dict) or problem.get("benchmark"):
+            raise click.ClickException('Expected a job whose "problem" has variables or bounds.')
+        return cls(request)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """A plan of the problem alone. The service checks the rest of the request."""
+        problem = self.request["problem"] | {"callback": None, "external": None}
+        try:
+            request = Request.of({"problem": OwnProblemSchema().parse(problem, "problem")})
+            return Plan(request.replace(problem=resolve_problem(request, Limits())))
+        except InvalidRequestError as error:
+            raise click.ClickException("\n".join(map(str, error.faults))) from None
+
+    def make_external(self, parallel: int | None) -> None:
+        problem = self.request["problem"]
+        if problem.get("callback"):
+            raise click.ClickException("This job has a callback. Use `submit`, or leave it out.")
+        problem["external"] = problem.get("external") or {}
+        if parallel:
+            self.request["parallel"] = parallel
+
+    def add_history(self, table: BinaryIO) -> None:
+        earlier = self.request.get("history") or []
+        if not isinstance(earlier, list):
+            raise click.ClickException("The job already has a `history`. Leave out one of the two.")
+        try:
+            self.request["history"] = earlier + read_history_table(table, self.plan)
+        except TableError as error:
+            raise click.ClickException(f"{table.name}: {error}") from None
+
+    def encode(self) -> bytes:
+        return json.dumps(self.request).encode()

@@ -1,0 +1,118 @@
+"""Runs the commands of the how-to guides as they are written. Only the ports differ."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from benchmarks.live.stack import free_port
+from tests.support.jobs import strict_json
+from tests.support.stack import ROOT, Process, await_port
+
+NODE_PACKAGES = "openapi-typescript@7.13.0", "typescript@5.9.3"
+
+
+def blocks(page, language="sh"):
+    text = (ROOT / page).read_text("utf-8")
+    return re.findall(rf"```{language}\n(.*?)\n```", text, re.DOTALL)
+
+
+def run(command, service, cwd=ROOT, **environment):
+    command = re.sub("(http://)?localhost:8000", service.url, command)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PSO_URL": service.url, "PATH": path} | environment
+    done = subprocess.run(
+        command, shell=True, cwd=cwd, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr * ("generate" in command)
+
+
+def test_a_legacy_program_is_optimized_through_its_input_file(service):
+    (command,) = blocks("docs/legacy-program.md")
+    job = strict_json(run(command, service))
+    assert (job["request"]["parallel"], job["progress"]["invalid"]) == (4, 0)
+    assert job["result"]["feasible"]
+    assert job["result"]["best_value"] < 4.6  # a random feasible design weighs about 9 kg
+
+
+def test_an_existing_endpoint_is_optimized_as_it_is(service):
+    (serve, submit), port = blocks("docs/existing-endpoint.md"), free_port()
+    with Process(*serve.split(), port, cwd=ROOT):
+        await_port(port)
+        result = strict_json(run(submit.replace(":9000", f":{port}"), service))["result"]
+    assert result["best_point"] == {"rate": pytest.approx(0.01, rel=0.5), "depth": 6}
+    assert result["info"] == {"host": "node-3"}
+
+
+def test_a_job_goes_on_from_a_spreadsheet_and_another_from_that_job(service):
+    from_table, widened = blocks("docs/old-results.md")
+    first = strict_json(run(from_table, service))
+    assert first["warnings"][0].startswith("1 row of history is out of bounds")
+    assert 2.1195 != first["result"]["best_value"] <= 2.4021
+    second = strict_json(run(widened, service, JOB=first["id"]))
+    assert (second["progress"]["history"], second["warnings"]) == (46, [])
+    assert second["result"]["best_value"] < first["result"]["best_value"]
+
+
+def documented_requests():
+    """Yield every job and study that the manual sends with curl, and those in examples/."""
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        bodies = re.findall(
+            r"""-d '(\{.*?})'|<<END\n(.*?)\nEND""", page.read_text("utf-8"), re.DOTALL
+        )
+        yield from (json.loads("".join(body)) for body in bodies if '"problem' in "".join(body))
+    yield from (json.loads(path.read_text("utf-8")) for path in (ROOT / "examples").glob("*.json"))
+
+
+def typed_requests():
+    for request in documented_requests():
+        if "problems" in request:
+            yield "StudySubmission", request
+        elif request["problem"].keys() & {"benchmark", "callback", "external"}:
+            yield "Submission", request
+        else:  # `run` adds this
+            yield "Submission", request | {"problem": request["problem"] | {"external": {}}}
+
+
+def test_a_generated_python_client_lacks_nothing_and_solves_a_job(service, tmp_path):
+    page = "docs/generated-client.md"
+    assert "warning" not in run(blocks(page)[0], service, tmp_path).lower()
+    (tmp_path / "solve.py").write_text(
+        blocks(page, "python")[0].replace("http://localhost:8000", service.url)
+    )
+    assert float(run("python solve.py", service, tmp_path)) < 1e-6
+
+    (tmp_path / "requests.json").write_text(json.dumps(list(typed_requests())))
+    (tmp_path / "check.py").write_text(
+        "import json\nfrom pso_client import models\n"
+        "for name, request in json.load(open('requests.json')):\n"
+        "    assert getattr(models, name).from_dict(request).to_dict() == request, request\n"
+    )
+    run("python check.py", service, tmp_path)
+
+
+@pytest.mark.skipif(not shutil.which("npm"), reason="no npm: install Debian's npm")
+def test_the_manuals_requests_compile_against_generated_types(service, tmp_path):
+    page, packages = "docs/generated-client.md", ROOT / ".tools/node"
+    run(
+        f"npm install --prefer-offline --no-audit --prefix {packages} {' '.join(NODE_PACKAGES)}",
+        service,
+    )
+    (tmp_path / "node_modules").symlink_to(packages / "node_modules")
+    run(blocks(page)[1], service, tmp_path)
+    lines = [
+        f'export const r{i}: components["schemas"]["{name}"] = {json.dumps(request)};'
+        for i, (name, request) in enumerate(typed_requests())
+    ]
+    assert len(lines) > 10
+    wrong = (
+        '// @ts-expect-error\nexport const wrong: typeof request = { problem: { benchmark: "x" } };'
+    )
+    (tmp_path / "requests.ts").write_text("\n".join([*blocks(page, "ts"), *lines, wrong]))
+    run("npx tsc --strict --noEmit --lib es2020 requests.ts", service, tmp_path)

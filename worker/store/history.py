@@ -1,0 +1,59 @@
+"""A job's history: the evaluations that it was given, at submit or in a tell without ids.
+
+They have a list of their own beside the log. Each row holds the length that the log had when it
+was added, in place of an id, so that the two can be listed in one order.
+"""
+
+from collections.abc import Iterator
+from secrets import token_hex
+from typing import Any
+
+import orjson
+from redis import Redis
+
+from pso.request.history import History
+from pso.run.history import rows_per_chunk
+from pso.run.loop import Run
+from worker.jobs.model import Job
+from worker.settings import Settings
+from worker.store.connection import Script, job_key
+from worker.store.evaluations import RowHeader, flattened, max_info_bytes, packed
+from worker.store.jobs import StoreFullError
+
+
+class HistoryStore:
+    def __init__(self, redis: Redis, settings: Settings) -> None:
+        self._redis: Any = redis
+        self._add, self._max_info_bytes = Script(redis, "add_history"), max_info_bytes(settings)
+
+    def stage(self, job: Job, history: History) -> None:
+        """Store rows for a job that is about to be submitted. They expire unless it is."""
+        self._store(job, history, "stage")
+
+    def add(self, job: Job, history: History) -> bool:
+        """Add rows to a job, and return False if it has ended or is gone."""
+        return self._store(job, history, "add")
+
+    def teach(self, job: Job, run: Run) -> None:
+        """Give a run the rows that its checkpoint does not hold yet."""
+        for rows in self._chunks(job, run.history_rows):
+            run.add_history(*RowHeader(job.plan.outputs.width).arrays(rows))
+
+    def _chunks(self, job: Job, start: int) -> Iterator[list[bytes]]:
+        key, size = job_key(job.id, "history"), rows_per_chunk(job.plan)
+        for first in range(start, job.history_counts.rows, size):
+            if rows := self._redis.lrange(key, first, first + size - 1):
+                yield rows
+
+    def _store(self, job: Job, history: History, action: str) -> bool:
+        header = RowHeader(job.plan.outputs.width)
+        rows = zip(history.observations.tolist(), history.points, history.infos, strict=True)
+        arguments = flattened((header.pack(0, y) + packed(x), i) for y, x, i in rows)
+        is_indexed, counts = int(job.plan.problem.deterministic), history.counts._asdict()
+        sizes = header.size, self._max_info_bytes
+        reply = self._add(
+            job.id, action, token_hex(8), is_indexed, *sizes, orjson.dumps(counts), *arguments
+        )
+        if reply in (b"store_full", b"disk_full"):
+            raise StoreFullError("disk" if reply == b"disk_full" else "memory")
+        return bool(reply)
