@@ -43,6 +43,7 @@ _BRANCHES = [
     {"name": "x", "min": -5, "max": 5, "when": {"on": True}},
 ]
 _SMALL_SWARM = {"variant": "ldiw", "parameters": {"swarm_size": 4}}
+_HISTORY = np.array([[-3.0, 2.0], [0.5, 0.0], [4.0, -1.0], [7.0, 1.0]])  # the last is out of bounds
 _POLISHED = _SMALL_SWARM | {"polish": True}
 
 
@@ -102,6 +103,8 @@ SCENARIOS = {
     ),
     "parallel swarm": _scenario("bowl", _PLANE, 60, parallel=3, **_SMALL_SWARM),
     "parallel polish": _scenario("bowl", _PLANE, 120, parallel=3, **_POLISHED),
+    "history": _scenario("bowl", _PLANE, 12),
+    "history of a swarm": _scenario("bowl", _PLANE, 40, **_SMALL_SWARM),
 } | {
     f"{variant} for {objectives}": _scenario(
         "bowl" if objectives == 1 else "two_bowls",
@@ -161,6 +164,8 @@ def _record(name, objective, request, seen):
     stage, evaluated = _StageWatch(), []
     with patch.dict(STAGES, stage.factories):
         run = Run(plan)
+        if name.startswith("history"):
+            run.add_history(_HISTORY, evaluate(scenario, plan, _HISTORY))
         for batch in count():
             # A worker commits both between two batches and with a batch pending.
             checkpoint = run.save() if batch % 2 else None
