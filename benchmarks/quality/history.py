@@ -28,7 +28,8 @@ def regret(start: str, name: str, seed: int) -> float:
         return returned
 
     sampling: Document = {"variant": "random", "max_evaluations": ROWS, "noisy": False}
-    sample = pso.minimize(recorded, **keywords | sampling | {"seed": seed + 1000})
+    sampling["seed"] = seed + 1000
+    sample = pso.minimize(recorded, **keywords | sampling)
     best = [row["point"] for row in sample.front] if sample.front else [sample.best_point]
     # An initial point is evaluated again, which is not held against the budget.
     best = best[: NEW // 3]
