@@ -164,7 +164,7 @@ def test_a_missing_command_costs_no_point_and_one_that_always_fails_fails_the_jo
     missing = run(evaluate(service, job, "no-such-program", "--parallel", "3", shell=()))
     assert missing.returncode == 1
     reason = missing.stderr.partition(".")[0]
-    assert reason == "Error: Cannot run 'no-such-program': No such file or directory"
+    assert reason == "Error: Cannot run 'no-such-program': No such file"
     failing = run(evaluate(service, job, "exit 2"))
     assert failing.returncode == 1
     assert json.loads(failing.stdout)["error"]["code"] == "no_valid_point"

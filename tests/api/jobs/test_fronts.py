@@ -88,7 +88,9 @@ def test_a_reply_of_the_wrong_shape_fails_the_job_but_keeps_its_front(
     assert words in job["error"]["message"]
     shorter = in_process(request | {"stop": {"max_evaluations": 50}}, cost_and_yield)
     assert result_of(api, job)["reference_point"] == shorter.reference_point
-    evaluated = [{"point": point, "values": values} for _, point, values in evaluator.answered]
+    evaluated = [
+        dict(zip(("id", "point", "values"), row, strict=True)) for row in evaluator.answered
+    ]
     assert all(row in evaluated for row in result_of(api, job)["front"])
 
 

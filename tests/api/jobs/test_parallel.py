@@ -65,9 +65,11 @@ def test_a_callback_job_replays_from_its_log(api, evaluator, variant, budget, pr
 
 
 def test_one_slow_call_holds_up_no_other_point(api, evaluator):
-    evaluator.intercept = lambda _, number: (
-        eventually(lambda: len(evaluator.answered) == 59) and None if number == 1 else None
-    )
+    def hold_the_first(handler, number):
+        if number == 1:
+            eventually(lambda: api.backend.log.length(handler.call["job_id"]) == 59)
+
+    evaluator.intercept = hold_the_first
     job = api.solve(evaluator.job(60) | {"parallel": 3})
     assert api.rows(job, "evaluations")[-1]["id"] == evaluator.sent_ids[0]
     assert_replays(api, job)
