@@ -1,15 +1,17 @@
 """Whether an earlier release's data directory opens whole, and its unfinished jobs end as before.
 
 The earlier release makes the directory, and is stopped with jobs in mid-run. It also runs the same
-requests to their end in another directory, which gives the expected results. `auto` and `polish`
-may improve between releases, so those jobs need only finish and keep what they had found.
+requests to their end in another directory, which gives the expected results. `auto`, `gp` and
+`polish` may improve between releases, so those jobs need only finish and keep what they found.
 """
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from benchmarks.live.simulator import Simulator, objective, serving
 from benchmarks.live.stack import Stack, started, succeeded, until
@@ -35,34 +37,47 @@ def differing_jobs(python: Path) -> tuple[int, list[str]]:
             before = {name: _read_whole(stack, _finish(stack, paths[name])) for name in ended}
             paths |= _submit(stack, unfinished)
             _await_mid_run(stack, [paths[name] for name in unfinished])
-            known = {name: _known(stack, paths[name]) for name in paths.keys() - fixed}
+            known = {name: _read_records(stack, paths[name]) for name in paths.keys() - fixed}
         with started(_stack(root, "upgraded", sys.executable)) as stack:
             after = {name: _read_whole(stack, paths[name]) for name in ended}
             _check_still_unfinished(stack, [paths[name] for name in unfinished])
             found = dict(_outcomes(stack, paths, ended))
-    differing = [f"{name}, as stored" for name in before if before[name] != after[name]]
-    differing += [name for name in expected if expected[name] != found[name]]
-    differing += [name for name in known if not _keeps(found[name], *known[name])]
+    differing = [f"{name}, as stored" for name in before if not _has(after[name], before[name])]
+    differing += [name for name in expected if not _has(found[name], expected[name])]
+    differing += [name for name in known if not _keeps(found[name], known[name])]
     return len(before) + len(found), differing
 
 
 def _is_fixed(request: Document) -> bool:
     """Whether the release's results are promised bit for bit."""
     variants = request.get("variants", [request.get("variant", "auto")])
-    return "auto" not in variants and not request.get("polish")
+    return {"auto", "gp"}.isdisjoint(variants) and not request.get("polish")
 
 
-def _known(stack: Stack, path: str) -> tuple[float, list[Document]]:
-    """Return a job's best value and its logged evaluations so far."""
-    job = stack.send("GET", path)
-    log = job["links"].get("evaluations")
-    rows = stack.send("GET", f"{log}?limit=20000")["rows"] if log else []
-    return job["progress"]["best_value"], rows
+def _has(found: Any, expected: Any) -> bool:
+    """Return whether two documents are equal, apart from the fields that `found` has gained."""
+    if isinstance(expected, dict) and isinstance(found, dict):
+        return all(name in found and _has(found[name], each) for name, each in expected.items())
+    if isinstance(expected, list) and isinstance(found, list):
+        return len(found) == len(expected) and all(map(_has, found, expected))
+    return bool(found == expected)
 
 
-def _keeps(outcome: Document, best_value: float, rows: list[Document]) -> bool:
-    is_no_worse: bool = outcome["result"]["best_value"] <= best_value
-    return is_no_worse and outcome.get("evaluations", [])[: len(rows)] == rows
+def _keeps(outcome: Document, known: Document) -> bool:
+    """Return whether a job still has its evaluations or ended runs, and is no worse than it was."""
+    if "runs" in known:
+        ended = [run for run in _without_job_ids(known["runs"]) if run["status"] == "succeeded"]
+        return bool(ended) and all(_has(outcome["runs"][run["run"]], run) for run in ended)
+    progress, result, rows = (
+        known["self"]["progress"],
+        outcome["result"],
+        known.get("evaluations", []),
+    )
+    if "hypervolume" in progress:
+        is_no_worse = result["hypervolume"] >= progress["hypervolume"]
+    else:
+        is_no_worse = result["best_value"] <= progress["best_value"]
+    return is_no_worse and _has(outcome.get("evaluations", [])[: len(rows)], rows)
 
 
 def _short_requests(simulator: Simulator) -> dict[str, Document]:
@@ -76,7 +91,13 @@ def _short_requests(simulator: Simulator) -> dict[str, Document]:
     jobs = {name: {"problem": problem} | stop for name, problem in problems.items()}
     swarms = {f"{name}, swarm": job | {"variant": "dpso"} for name, job in jobs.items()}
     front = {"problem": {"benchmark": "fon"}, "variant": "hv_mopso"}
-    return jobs | swarms | {"ended front": front | stop, "ended study": study | stop}
+    others: dict[str, Document] = {
+        "ended front": front,
+        "ended front of auto": front | {"variant": "auto"},
+        "ended study": study,
+        "ended study of auto": study | {"variants": ["auto"]},
+    }
+    return jobs | swarms | {name: request | stop for name, request in others.items()}
 
 
 def _long_requests(simulator: Simulator) -> dict[str, Document]:
@@ -90,6 +111,7 @@ def _long_requests(simulator: Simulator) -> dict[str, Document]:
         "auto": job(rastrigin, 300_000),
         "polished swarm": job(rastrigin, 6_000_000, variant="dpso", polish=True),
         "front": job({"benchmark": "zdt3"}, 100_000, variant="hv_mopso"),
+        "front of auto": job({"benchmark": "zdt3"}, 100_000),
         "callback": job(_BOX | {"callback": slow}, 500),
         "noisy callback": job(_BOX | {"callback": slow, "noisy": True}, 500, variant="cma_es"),
         "external": job(_BOX | {"external": {}}, 200),
@@ -100,6 +122,12 @@ def _long_requests(simulator: Simulator) -> dict[str, Document]:
             "variants": ["cma_es", "ldiw"],
             "runs": 5,
             "stop": {"max_evaluations": 200},
+        },
+        "study of auto": {
+            "problems": [rastrigin | {"dimensions": 2}, _BOX | {"callback": slow}],
+            "variants": ["auto"],
+            "runs": 3,
+            "stop": {"max_evaluations": 120},
         },
     }
 
@@ -120,7 +148,13 @@ def _submit(stack: Stack, requests: dict[str, Document]) -> dict[str, str]:
 def _await_mid_run(stack: Stack, paths: list[str]) -> None:
     for path in paths:
         _evaluate(stack, path, _TOLD_BEFORE_THE_STOP)
-    until(lambda: all(stack.send("GET", path)["progress"]["evaluations"] for path in paths))
+    for path in paths:
+        until(partial(_has_begun, stack, path))
+
+
+def _has_begun(stack: Stack, path: str) -> bool:
+    progress = stack.send("GET", path)["progress"]
+    return bool(progress.get("succeeded", progress["evaluations"]))
 
 
 def _check_still_unfinished(stack: Stack, paths: list[str]) -> None:
@@ -159,14 +193,19 @@ def _outcomes(
             stack.send("POST", f"{path}/resume", _RESUMED_BUDGET)
         outcome = _read_whole(stack, _finish(stack, path))
         del outcome["self"]  # its id and its times differ from one directory to the other
-        for run in outcome.get("runs", ()):
-            del run["job_id"]
-        yield name, outcome
+        yield name, outcome | {"runs": _without_job_ids(outcome.get("runs", []))}
+
+
+def _without_job_ids(runs: list[Document]) -> list[Document]:
+    return [run | {"job_id": None} for run in runs]
 
 
 def _read_whole(stack: Stack, path: str) -> Document:
-    job = stack.send("GET", path)
-    whole = {"self": job, "result": stack.send("GET", job["links"]["result"])}
+    return _read_records(stack, path) | {"result": stack.send("GET", f"{path}/result")}
+
+
+def _read_records(stack: Stack, path: str) -> Document:
+    records = {"self": (job := stack.send("GET", path))}
     for part in job["links"].keys() & {"trace", "evaluations", "runs"}:
-        whole[part] = stack.send("GET", f"{job['links'][part]}?limit=20000")["rows"]
-    return whole
+        records[part] = stack.send("GET", f"{job['links'][part]}?limit=20000")["rows"]
+    return records
