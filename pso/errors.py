@@ -33,5 +33,9 @@ class NoValidPointError(RuntimeError):
     """The objective gave no finite value, so there is nothing to optimize."""
 
 
+class NotEnoughDataError(ValueError):
+    """The evaluations do not allow an estimate."""
+
+
 class CheckpointError(ValueError):
     """A checkpoint is damaged, or was written by a later release."""

@@ -1,11 +1,12 @@
 """What `pso.minimize` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from pso import trace
+from pso.errors import NotEnoughDataError
 from pso.types import Document
 
 
@@ -40,8 +41,27 @@ class Result:
     warnings: list[str]
     packed_trace: bytes = field(default=b"", repr=False)
     trace_columns: Sequence[str] = field(repr=False)
+    estimate_importance: Callable[[int], dict[str, float]] | None = field(default=None, repr=False)
 
     @cached_property
     def trace(self) -> list[Document]:
         """The convergence trace, with the same rows as a job's."""
         return trace.documents(trace.unpack(self.packed_trace), self.trace_columns)
+
+    @cached_property
+    def importance(self) -> dict[str, float] | None:
+        """Each variable's share of the (first) objective's variance, the largest first.
+
+        It is None for a benchmark, and if there are too few evaluations.
+        """
+        return self.importance_for(0)
+
+    def importance_for(self, objective: int) -> dict[str, float] | None:
+        """Return the `importance` for the objective with this index."""
+        count = len(self.front[0]["values"]) if self.front else 1
+        if objective not in range(count):
+            raise ValueError(f"Expected an objective from 0 to {count - 1}; got {objective}.")
+        try:
+            return self.estimate_importance(objective) if self.estimate_importance else None
+        except NotEnoughDataError:
+            return None

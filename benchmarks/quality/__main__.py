@@ -10,7 +10,17 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.quality import bbob, constrained, farm, fronts, history, multimodal, nist, rough
+from benchmarks.quality import (
+    bbob,
+    constrained,
+    farm,
+    fronts,
+    history,
+    importance,
+    multimodal,
+    nist,
+    rough,
+)
 from benchmarks.quality.expensive import comparison
 from benchmarks.quality.suite import Bench, Report
 from scripts.markdown import DOCS, rewrite
@@ -21,6 +31,7 @@ SUITES = {
     "rough": rough.measure,
     "farm": farm.measure,
     "history": history.published,
+    "importance": importance.measure,
     "nist": nist.measure,
     "designs": constrained.designs,
     "cec": constrained.cec,

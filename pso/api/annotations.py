@@ -1,24 +1,34 @@
-"""The `info` of an in-process run's evaluations, and the history that the run starts from."""
+"""What an in-process run keeps of its evaluations: their `info`, a sample, and its history."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pso import trace
+from pso.analysis.importance import importance
+from pso.analysis.sample import Sample
 from pso.problem import named
 from pso.request.history import History, HistoryCounts
 from pso.result import Result
 from pso.run.history import history_ids
 from pso.run.loop import Run
-from pso.types import ObservationsById
+from pso.run.plan import Plan
+from pso.types import Array, Observation, ObservationsById
 
 
 class Annotations:
     """What a job keeps in the store beside its run."""
 
-    def __init__(self) -> None:
+    def __init__(self, plan: Plan) -> None:
         self.infos: dict[int, bytes] = {}  # by point id
-        self.history = HistoryCounts()
+        self.history, self.sample = HistoryCounts(), Sample(plan)
+
+    def add_evaluation(self, point_id: int, point: Array, value: Observation, info: Any) -> None:
+        self.sample.add(point_id, point[np.newaxis], np.array([value]))
+        self.add_info(point_id, info)
 
     def add_info(self, point_id: int, info: Any) -> None:
         if info:
@@ -28,6 +38,7 @@ class Annotations:
         ids = history_ids(run.history_rows, len(history.points))
         self.infos |= {i: info for i, info in zip(ids, history.infos, strict=True) if info}
         self.history = self.history.plus(history.counts)
+        self.sample.add(run.history_rows, history.points, history.observations, history=True)
         run.add_history(history.points, history.observations)
         run.halt_if_solved(known)
 
@@ -36,7 +47,11 @@ class Annotations:
         dropped = [named.INFO_DROPPED] if named.TOO_LARGE in self.infos.values() else []
         warnings = result.warnings + self.history.warnings() + dropped
         packed_trace = earlier_trace + trace.pack(run.trace_rows)
-        return replace(result, warnings=warnings, packed_trace=packed_trace)
+        # A new plan has nothing cached, so the result stays small and can be pickled.
+        estimate = partial(importance, Plan(run.plan.request), self.sample.evaluated())
+        return replace(
+            result, warnings=warnings, packed_trace=packed_trace, estimate_importance=estimate
+        )
 
     def _look_up(self, ids: Sequence[int]) -> list[Any]:
         return [named.decode_info(self.infos.get(point_id)) for point_id in ids]

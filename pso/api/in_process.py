@@ -98,7 +98,10 @@ def solve(
         else:
             evaluate = partial(_evaluate_each, f, run, annotations, started + plan.stop.max_seconds)
         while not run.stop_reason:
-            run.tell(evaluate(run.propose()), monotonic() - started)
+            observations = evaluate(points := run.propose())
+            if f is not None:
+                annotations.sample.add(run.counted, points, observations)
+            run.tell(observations, monotonic() - started)
     return annotations.result(run, {})
 
 
@@ -107,6 +110,7 @@ def _solve_on(
 ) -> Result:
     """Return only once no call of `f` is running, unless an exception ends the run."""
     started, known, calls = monotonic(), dict[int, Observation](), dict[Future[Any], int]()
+    points: dict[int, Array] = {}
     finished = SimpleQueue[Future[Any]]()  # in order of arrival
     try:
         with _running(plan, history, started, known) as (run, annotations):
@@ -117,6 +121,7 @@ def _solve_on(
                 for point_id, point in run.outstanding(known).other_than(calls.values()):
                     argument = _argument(point, plan, vectorized)
                     calls[call := executor.submit(f, argument)] = point_id
+                    points[point_id] = point
                     call.add_done_callback(finished.put)
                 left = started + plan.stop.max_seconds - monotonic()
                 try:
@@ -126,7 +131,9 @@ def _solve_on(
                 else:
                     point_id = calls.pop(call)
                     known[point_id], info = _read(call.result(), plan, vectorized)
-                    annotations.add_info(point_id, info)
+                    annotations.add_evaluation(
+                        point_id, points.pop(point_id), known[point_id], info
+                    )
     finally:
         running = [call for call in calls if not call.cancel()]
     wait(running)
@@ -140,7 +147,7 @@ def _running(
     """Yield a new run, and end it if one of its steps goes on long after `max_seconds`."""
     deadline = started + plan.stop.max_seconds
     with blas.one_thread(plan)():
-        run, annotations = Run(plan), Annotations()
+        run, annotations = Run(plan), Annotations(plan)
         if history:
             annotations.add_history(run, history, known)
         try:

@@ -22,7 +22,7 @@ from pso.run.loop import Run
 from pso.run.plan import Plan
 from pso.schema.messages import short_repr
 from pso.schema.views import Request
-from pso.types import Document, Observation
+from pso.types import Array, Document, Observation
 
 
 class Trial(NamedTuple):
@@ -60,7 +60,7 @@ class Optimizer:
                 return []
             ids, points = self._run.outstanding(self._known)
             rows = [row for row, i in enumerate(ids) if i not in self._handed_out][:count]
-            self._handed_out.update(ids[row] for row in rows)
+            self._handed_out |= {ids[row]: points[row] for row in rows}
             arguments = self._run.plan.codec.arguments(points[rows])
             return [Trial(ids[row], point) for row, point in zip(rows, arguments, strict=True)]
 
@@ -81,9 +81,12 @@ class Optimizer:
                 return
             self._check_time()
             self._told[int(id)] = observation
-            self._annotations.add_info(int(id), info)
-            self._handed_out.discard(id)
+            point = self._handed_out.pop(int(id), None)
             if not self._run.stop_reason:
+                if point is None:  # it was handed out before a `load`
+                    ids, points = self._run.outstanding(self._known)
+                    point = points[ids.index(id)]
+                self._annotations.add_evaluation(int(id), point, observation, info)
                 self._known[int(id)] = observation
                 self._advance()
 
@@ -124,6 +127,8 @@ class Optimizer:
                     "stop_reason": run.stop_reason,
                     "infos": [[i, info.decode()] for i, info in self._annotations.infos.items()],
                     "history": self._annotations.history,
+                    "sampled_ids": list(self._annotations.sample.rows),
+                    "sample": self._annotations.sample.table(),
                 }
             )
 
@@ -147,8 +152,8 @@ class Optimizer:
         self._cache, self._started = cache, monotonic() - seconds
         self._told: dict[int, Observation] = {}
         self._known: dict[int, Observation] = {}  # those that the run has not counted yet
-        self._handed_out: set[int] = set()
-        self._opened, self._annotations = 0, Annotations()
+        self._handed_out: dict[int, Array] = {}
+        self._opened, self._annotations = 0, Annotations(plan)
         self._trace = b""  # the rows from before `load`
 
     def _restore(self, state: Document) -> None:
@@ -159,6 +164,9 @@ class Optimizer:
         self._trace, self._opened = state["trace"].tobytes(), state["opened"]
         self._annotations.infos = {i: info.encode() for i, info in state["infos"]}
         self._annotations.history = HistoryCounts(*state["history"])
+        self._annotations.sample.rows = dict(
+            zip(state["sampled_ids"], state["sample"], strict=True)
+        )
         if state["stop_reason"]:
             self._run.halt(state["stop_reason"], self._known)
             self._run.trace_rows.clear()  # the saved trace has the last row already

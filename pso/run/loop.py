@@ -16,7 +16,7 @@ One that gets values in any order keeps them in `known`, a dict by id in order o
 A run without `parallel` advances by a whole batch, and one with it by a single value.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -176,6 +176,14 @@ class Run:
         """How many points have an id."""
         slots = self._state.slots
         return slots.opened if slots else self.counted + len(self.propose())
+
+    @property
+    def pending_ids(self) -> Container[int]:
+        """The ids of the points that are proposed and not yet counted."""
+        if slots := self._state.slots:
+            return {each.id for each in slots.pending}
+        batch = self._state.pending
+        return range(self.counted, self.counted + (len(batch.points) if batch else 0))
 
     @property
     def fits_model(self) -> bool:

@@ -8,6 +8,7 @@ import scipy
 
 from pso.problem import ranking
 from pso.problem.scores import Scores
+from pso.study.conclusion import conclude
 from pso.study.design import Design
 from pso.study.rank_tests import ALPHA, RankTests
 from pso.study.summary import Group, groups
@@ -28,14 +29,16 @@ def compare(design: Design, rows: Sequence[Document]) -> Document:
         if mean_ranks and all(group.ended for group in variants):
             by_variant = [mean_ranks.get(name, np.inf) for name in design.names]
             ranks.append(scipy.stats.rankdata(by_variant))
-    return {"summary": summary, "tests": tests, "ranking": _ranking(design.names, ranks)}
+    order, conclusion = _ranking(design.names, ranks), conclude(design, rows)
+    return {"summary": summary, "tests": tests, "ranking": order, "conclusion": conclusion}
 
 
 def run_warnings(design: Design, rows: Sequence[Document]) -> Iterator[str]:
     """Yield warnings about the runs, given a row for each in order of run number."""
     if failed := [row for row in rows if row["status"] == "failed"]:
         yield (
-            f"{len(failed)} of {len(rows)} runs failed, and are left out of the comparison. "
+            f"{len(failed)} of {len(rows)} runs failed. They rank last in the conclusion, and are "
+            "left out of the other statistics. "
             f"Run {failed[0]['run']}: {failed[0]['error']['message']}"
         )
     if cancelled := sum(row["status"] == "cancelled" for row in rows):
@@ -46,8 +49,8 @@ def run_warnings(design: Design, rows: Sequence[Document]) -> Iterator[str]:
     met = {(row["problem"], row["variant"]) for row in rows if row["stop_reason"] == "target"}
     if len(met) > len({problem for problem, _ in met}):
         yield (
-            "Runs that met a target are ranked by how far they overshot it. Compare their variants "
-            "by success_rate and evaluations_to_target instead."
+            "The result's ranking and tests order runs that met a target by how far they overshot "
+            "it. Its conclusion goes by success and speed instead."
         )
     for first in range(0, len(rows), design.runs):
         cell = rows[first : first + design.runs]

@@ -10,7 +10,7 @@ import numpy as np
 from pso.problem.outputs import OutputSpec
 from pso.study.design import Design
 from pso.trace import plain
-from pso.types import Array, Document
+from pso.types import Array, Document, Mask
 
 STATISTICS = "best", "q1", "median", "q3", "worst", "mean", "std"
 _LEVELS = 0.25, 0.5, 0.75
@@ -69,9 +69,13 @@ class Group:
             summary["reference_point"] = next(filter(None, references), None)
         return summary
 
+    def met(self, target: float) -> Mask:
+        """Mark the successful runs that reached the target."""
+        met: Mask = (self.violations == 0) & (self.sign * self.values <= self.sign * target)
+        return met
+
     def _successes(self, target: float) -> Document:
-        met = (self.violations == 0) & (self.sign * self.values <= self.sign * target)
-        spent = [self.succeeded[run]["evaluations"] for run in np.flatnonzero(met)]
+        spent = [self.succeeded[run]["evaluations"] for run in np.flatnonzero(self.met(target))]
         return {
             "success_rate": len(spent) / self.ended if self.ended else None,
             "evaluations_to_target": float(np.median(spent)) if spent else None,

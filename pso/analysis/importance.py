@@ -1,0 +1,116 @@
+"""Each variable's share of an objective's variance over the whole space.
+
+An optimizer's evaluations crowd around its best point, so they are no sample of the space. A
+Gaussian process is therefore fitted to those that lie furthest apart, and the variance is that of
+its predictions at uniform points. The shares are Shapley effects (Owen 2014), which divide an
+interaction equally among its variables. They are estimated as in Goda (2021).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood, Prior, Warps
+from pso.algorithms.bayesian.kernel import Features
+from pso.analysis.sample import MAX_VARIABLES
+from pso.errors import NotEnoughDataError
+from pso.problem.structure import ProblemStructure
+from pso.run.arrivals import EvaluatedPoints
+from pso.run.plan import Plan
+from pso.types import Array, Indices
+
+MIN_ROWS, MAX_ROWS = 8, 250
+MIN_DISTANCE = 0.01  # between two rows of the model, in box widths
+KNEES = np.array([1e3, 3, 0.5])  # of the warps on offer, relative to the typical value
+FITS = 3  # each one continues from the hyperparameters of the last
+PREDICTIONS, MIN_PAIRS = 24_000, 200
+
+
+def check_applies(plan: Plan) -> None:
+    if plan.problem.benchmark:
+        raise NotEnoughDataError("The evaluations of a benchmark are not logged.")
+    if plan.problem.dimensions > MAX_VARIABLES:
+        raise NotEnoughDataError(f"Importance is estimated for at most {MAX_VARIABLES} variables.")
+
+
+def importance(plan: Plan, sample: EvaluatedPoints, objective: int = 0) -> dict[str, float]:
+    """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
+    check_applies(plan)
+    values = sample.observations.reshape(len(sample), plan.outputs.width)[:, objective]
+    usable = np.isfinite(values) & (sample.points == plan.space.nearest(sample.points)).all(axis=1)
+    features = Features.of(plan.space.positions(sample.points[usable]), plan.structure)
+    needed = max(MIN_ROWS, features.variables + 3)
+    if len(values[usable]) < needed or not features.variables:
+        raise NotEnoughDataError(f"Importance needs at least {needed} valid evaluations.")
+    rows = _furthest_apart(features, needed)
+    values = plan.outputs.sign.flat[objective] * values[usable][rows]
+    if values.min() == values.max():
+        raise NotEnoughDataError("Importance needs evaluations whose values differ.")
+    import scipy.linalg  # noqa: F401  # the limit on threads applies only to loaded libraries
+
+    with threadpool_limits(1):
+        model = _fit(features.take(rows), values, plan.problem.noisy)
+        effects = _shapley_effects(_predictor(model, plan.structure), plan.structure).clip(0)
+    if not effects.sum() > 0:
+        raise NotEnoughDataError("The values do not depend on any variable so far.")
+    shares = np.zeros(plan.problem.dimensions)
+    shares[plan.space.free] = effects / effects.sum()
+    return {plan.codec.labels[i]: float(shares[i]) for i in (-shares).argsort(kind="stable")}
+
+
+def _furthest_apart(features: Features, at_least: int) -> Indices:
+    """Pick rows one by one, each as far as possible from those that are picked already."""
+    rows, distances = [0], np.full(len(features), np.inf)
+    while len(rows) < min(MAX_ROWS, len(features)):
+        last = features.take(np.array(rows[-1:]))
+        distances = np.minimum(distances, features.squared_distances(last)[:, 0])
+        distances[rows[-1]] = -1
+        if distances.max() < MIN_DISTANCE**2 and len(rows) >= at_least:
+            break
+        rows.append(int(distances.argmax()))
+    return np.array(rows)
+
+
+def _fit(features: Features, values: Array, noisy: bool) -> GaussianProcess:
+    values = values / np.abs(values).max()  # so that no difference overflows
+    values -= values.min()
+    prior = Prior.of(features.variables, noisy)
+    warps = Warps.of(values, KNEES * values.max())
+    likelihood, theta = Likelihood(features, warps, prior), prior.mean
+    for _ in range(FITS):
+        theta = likelihood.maximize(theta)
+    return likelihood.posterior(theta)
+
+
+def _predictor(model: GaussianProcess, structure: ProblemStructure) -> Callable[[Array], Array]:
+    """Return the model's mean as a function of positions, in the objective's own scale."""
+    weights = model.whitening.T @ (model.whitening @ (model.values - model.mean))
+    # Undoing the warp is exponential, so a prediction must stay near the values that were seen.
+    margin = np.ptp(model.values) / 2
+    low, high = model.values.min() - margin, model.values.max() + margin
+
+    def predict(positions: Array) -> Array:
+        features = Features.of(structure.snapped(positions), structure)
+        warped = model.mean + model.kernel.covariances(features, model.features) @ weights
+        unwarped: Array = np.sinh((model.unit * warped.clip(low, high)).clip(-300, 300))
+        return unwarped
+
+    return predict
+
+
+def _shapley_effects(f: Callable[[Array], Array], structure: ProblemStructure) -> Array:
+    """Walk between pairs of uniform points, changing one coordinate at a time in random order."""
+    box, rng = structure.region, np.random.default_rng(0)
+    pairs = max(PREDICTIONS // (box.dimensions + 1), MIN_PAIRS)
+    positions, ends = box.sample(pairs, rng), box.sample(pairs, rng)
+    orders, rows = rng.random(positions.shape).argsort(axis=1), np.arange(pairs)
+    first = before = f(positions)
+    last, effects = f(ends), np.zeros(box.dimensions)
+    for columns in orders.T:
+        positions[rows, columns] = ends[rows, columns]
+        after = f(positions)
+        # This is the mean of Goda's estimates for the walk and for its reverse.
+        effects += np.bincount(columns, (first - last) * (before - after), box.dimensions)
+        before = after
+    return effects

@@ -1,0 +1,49 @@
+"""A job's evaluations without their points: enough to rank them, and to choose which to read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pso.analysis.sample import sampled
+from pso.problem import ranking
+from pso.problem.scores import Scores
+from pso.types import Indices, Mask
+
+
+@dataclass(frozen=True)
+class Listing:
+    """It has a row for each evaluation, in order of arrival. Its methods return numbers of rows."""
+
+    ids: Indices  # negative for history
+    places: Indices  # where each is stored: its index in the log, or its id if it is history
+    scores: Scores
+    allowed: Mask  # false for a row of history that is no point of the problem
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def best_first(self, preferred_ids: Sequence[int], *, by_arrival: bool) -> Indices:
+        """Sort by the job's ranking. A row that cannot be the result follows all that can.
+
+        Ties are broken as the run breaks them, after the `preferred_ids`.
+        """
+        turn = np.abs(self.places if by_arrival else self.ids)
+        rows = np.lexsort((turn, self.ids >= 0, ~np.isin(self.ids, preferred_ids)))
+        valid, allowed = self.scores.valid[rows], self.allowed[rows]
+        groups = rows[valid & allowed], rows[valid & ~allowed]
+        ranked = [each[ranking.order(self.scores.take(each))] for each in groups]
+        return np.concatenate([*ranked, rows[~valid]])
+
+    def best(self, best_first: Indices) -> Indices:
+        """Return the row of the best point, or those of the points that no other dominates."""
+        rows = best_first[(self.scores.valid & self.allowed)[best_first]]
+        if self.scores.value.ndim == 1 or not len(rows):
+            return rows[:1]
+        return rows[ranking.non_dominated(self.scores.take(rows))]
+
+    def sample(self) -> Indices:
+        """Return the rows from which importance is estimated, in order of id."""
+        numbers = np.where(self.ids < 0, -1 - self.ids, self.ids)
+        rows = np.flatnonzero(np.isin(numbers, list(sampled(0, numbers.max(initial=0) + 1))))
+        return rows[self.ids[rows].argsort()]
