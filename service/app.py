@@ -5,8 +5,10 @@ from collections.abc import Callable
 from flask import Flask, request
 from structlog.contextvars import bind_contextvars, clear_contextvars
 
-from service.dashboard import views
+from service.analysis.helper import Helper
+from service.dashboard import pages
 from service.routes import (
+    analysis,
     catalogues,
     docs,
     events,
@@ -27,10 +29,14 @@ from worker.store.backend import Backend
 
 # If the store hangs instead of refusing connections, clients should still get their 503 soon.
 STORE_TIMEOUT_SECONDS = 2
+_JOB_ROUTES = jobs, external, records, analysis
 
 
 def create_app(
-    settings: Settings, enqueue: Enqueue, closing: Callable[[], bool] = lambda: False
+    settings: Settings,
+    enqueue: Enqueue,
+    closing: Callable[[], bool] = lambda: False,
+    helper_class: type[Helper] = Helper,
 ) -> Flask:
     """Build the app. Once `closing` returns true, long polls are answered and event streams end."""
     app = Flask("service", static_folder=None)
@@ -41,16 +47,16 @@ def create_app(
 
     backend = Backend(settings, STORE_TIMEOUT_SECONDS)
     poller = long_poll.LongPoller(backend, closing)
-    app.extensions["pso"] = Services(settings, backend, enqueue, poller, job_forms(settings))
+    forms, helper = job_forms(settings), helper_class(settings, STORE_TIMEOUT_SECONDS)
+    app.extensions["pso"] = Services(settings, backend, enqueue, poller, forms, helper)
 
     errors.register(app)
     app.before_request(long_poll.note_arrival)
     app.before_request(_bind_ids_to_logs)
     app.before_request(auth.check_host_and_origin)
-    for module in (jobs, external, records, studies, events, plots, catalogues, health, metrics):
+    for module in (*_JOB_ROUTES, studies, events, plots, catalogues, health, metrics, docs):
         app.register_blueprint(module.blueprint)
-    app.register_blueprint(docs.blueprint)
-    app.register_blueprint(views.blueprint)
+    app.register_blueprint(pages.blueprint)
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     return app
 

@@ -1,6 +1,6 @@
 """Jinja filters that format numbers and times. Their results are escaped like any other text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from time import time
 from typing import Any
@@ -8,17 +8,17 @@ from typing import Any
 import orjson
 from flask import request
 
-from service.plots.titles import counted, problem_title, subject
+from service.plots.titles import counted, output_names, problem_title, shortened, subject
 from worker.jobs import views
 from worker.jobs.model import Job
 
-_MISSING = "–"
+MISSING = "–"
 _UNITS = ("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)
 
 
 def number(value: float | None, digits: int = 4) -> str:
     if value is None:
-        return _MISSING
+        return MISSING
     if isinstance(value, int):
         return f"{value:,}"
     if abs(value) < 1e7:  # keep all digits before the point, so that 12569.5 is not 1.257e+04
@@ -27,18 +27,30 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def digits_to_distinguish(values: Iterable[float | None]) -> int:
-    """Return how many significant digits tell the values apart, from 4 to 12."""
-    distinct = {float(f"{value:.12g}") for value in values if value is not None}
-    return next(d for d in range(4, 13) if len({number(x, d) for x in distinct}) == len(distinct))
+    """Return how many significant digits tell the values apart, from 4 to 14."""
+    distinct = {float(f"{value:.14g}") for value in values if value is not None}
+    return next(d for d in range(4, 15) if len({number(x, d) for x in distinct}) == len(distinct))
 
 
 def percent(fraction: float | None) -> str:
     """Round down, so that 100% is shown only when the fraction is complete."""
-    return _MISSING if fraction is None else f"{int(100 * fraction + 1e-9)}%"
+    return MISSING if fraction is None else f"{int(100 * fraction + 1e-9)}%"
 
 
 def to_json(value: Any, *, indent: bool = False) -> str:
     return orjson.dumps(value, option=orjson.OPT_INDENT_2 if indent else 0).decode()
+
+
+def to_text(value: Any) -> str:
+    return value if isinstance(value, str) else to_json(value)
+
+
+def coordinates(values: Sequence[float]) -> str:
+    return f"({'; '.join(number(value, 6) for value in values)})"
+
+
+def zipped(first: Iterable[Any], second: Iterable[Any]) -> list[tuple[Any, Any]]:
+    return list(zip(first, second, strict=False))
 
 
 def timestamp(milliseconds: int) -> str:
@@ -50,9 +62,13 @@ def ago(milliseconds: int) -> str:
     return "just now" if seconds < 10 else f"{_format_seconds(seconds, 1)} ago"
 
 
+def elapsed(since_milliseconds: int) -> str:
+    return _format_seconds(max(time() - since_milliseconds / 1000, 0), 2) or "under 1 s"
+
+
 def duration(job: Job) -> str:
     if not job.started_at:
-        return _MISSING
+        return MISSING
     seconds = max(((job.finished_at or 1000 * time()) - job.started_at) / 1000, 0)
     return f"{seconds:.2g} s" if seconds < 10 else _format_seconds(seconds, 2)
 
@@ -80,6 +96,11 @@ FILTERS = (
     percent,
     counted,
     to_json,
+    to_text,
+    coordinates,
+    zipped,
+    shortened,
+    output_names,
     timestamp,
     ago,
     duration,

@@ -1,1 +1,1 @@
-"""Plots, drawn with matplotlib's object API. Only `titles` avoids matplotlib's slow import."""
+"""Plots. matplotlib is slow to import, so only the modules that draw load it."""

@@ -1,16 +1,15 @@
-"""The charts, each drawn from plain arrays."""
+"""The charts of convergence, of a study's final results, and of a front."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 
-from pso.pareto.thinning import normalize
-from pso.problem.outputs import Objective
 from pso.study.curve import Band
 from pso.study.summary import Group, quartiles
 from pso.types import Array, Document
 from service.plots.canvas import Canvas
-from service.plots.scale import Scale
+from service.plots.scale import Linear, Scale, scale_for
 
 _MAX_DOTS = 100  # a box plot of more runs than this does not show them one by one
 _BOX_PIXELS = 38
@@ -21,11 +20,11 @@ def curve(canvas: Canvas, evaluations: Array, values: Array, label: str) -> None
     if not np.isfinite(values).any():
         canvas.show_message("No feasible point has been evaluated.")
         return
-    scale = _set_up_axes(canvas, evaluations, [values], label)
+    x, y = _set_up_axes(canvas, evaluations, [values], label)
     # The best value is a step function: it holds until a better one is found.
     style = "default" if label == "diversity" else "steps-post"
-    y = scale.transform(values)
-    canvas.axes.plot(evaluations, y, color=canvas.colour(0), drawstyle=style, **_END_DOT)
+    line = x.transform(evaluations), y.transform(values)
+    canvas.axes.plot(*line, color=canvas.colour(0), drawstyle=style, **_END_DOT)
 
 
 def bands(canvas: Canvas, by_name: Mapping[str, Band | None], label: str) -> None:
@@ -35,10 +34,10 @@ def bands(canvas: Canvas, by_name: Mapping[str, Band | None], label: str) -> Non
         return
     evaluations = np.concatenate([band.evaluations for band in drawn])
     edges = [values for band in drawn for values in band[1:]]
-    scale, lines = _set_up_axes(canvas, evaluations, edges, label), []
+    (x_scale, y_scale), lines = _set_up_axes(canvas, evaluations, edges, label), []
     for series, band in enumerate(by_name.values()):
-        x, *edges = band or [np.empty(0)] * 4
-        q1, median, q3 = map(scale.transform, edges)
+        evaluations, *edges = band or [np.empty(0)] * 4
+        x, (q1, median, q3) = x_scale.transform(evaluations), map(y_scale.transform, edges)
         colour, dashes = canvas.colour(series), canvas.dashes(series)
         canvas.axes.fill_between(x, q1, q3, color=colour, alpha=0.16, linewidth=0)
         lines += canvas.axes.plot(x, median, color=colour, linestyle=dashes, **_END_DOT)
@@ -52,7 +51,7 @@ def boxes(canvas: Canvas, groups: Sequence[Group], label: str) -> None:
     if not any(map(len, samples)):
         canvas.show_message("No run has a feasible result.")
         return
-    scale, axes = Scale(samples), canvas.axes
+    scale, axes = scale_for(samples), canvas.axes
     for row, values in enumerate(samples):
         if len(values):
             _box(canvas, row, scale, values)
@@ -60,39 +59,31 @@ def boxes(canvas: Canvas, groups: Sequence[Group], label: str) -> None:
     axes.set_yticks(range(len(groups)), labels, color=canvas.theme.text)
     axes.set_ylim(len(groups) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
-    scale.apply_to(axes.xaxis, label, canvas.x_ticks)
+    canvas.set_x(scale, label, 0.6 * canvas.width)
     canvas.height = max(90 + _BOX_PIXELS * len(groups), 300)
 
 
-def front(
-    canvas: Canvas, values: Array, objectives: Sequence[Objective], truth: Array | None
-) -> None:
-    if len(objectives) > 2:
-        _parallel_coordinates(canvas, values, objectives)
-        return
-    axes, known = canvas.axes, values if truth is None else np.vstack([values, truth])
-    x, y = (Scale([column], linear=True) for column in known.T)
-    found_x, found_y = x.transform(values[:, 0]), y.transform(values[:, 1])
-    found = axes.scatter(found_x, found_y, 14, canvas.colour(0), zorder=3)
+def front(canvas: Canvas, values: Array, names: Sequence[str], truth: Array | None) -> None:
+    """Draw a front of two objectives, and the true one if it is known."""
+    known = values if truth is None else np.vstack([values, truth])
+    x = canvas.set_x(scale_for([known[:, 0]], linear=True), names[0])
+    y = canvas.set_y(scale_for([known[:, 1]], linear=True), names[1])
+
+    def scatter(rows: Array, size: float, colour: str, zorder: int) -> Artist:
+        return canvas.axes.scatter(
+            x.transform(rows[:, 0]), y.transform(rows[:, 1]), size, colour, zorder=zorder
+        )
+
+    found = scatter(values, 14, canvas.colour(0), 3)
     if truth is not None:
-        true_x, true_y = x.transform(truth[:, 0]), y.transform(truth[:, 1])
-        ideal = axes.scatter(true_x, true_y, 1, canvas.theme.muted)
-        canvas.legend([found, ideal], ["found", "true front"])
-    x.apply_to(axes.xaxis, _axis_label(canvas, objectives, 0), canvas.x_ticks)
-    y.apply_to(axes.yaxis, _axis_label(canvas, objectives, 1))
+        canvas.legend([found, scatter(truth, 1, canvas.theme.muted, 2)], ["found", "true front"])
 
 
-def _axis_label(canvas: Canvas, objectives: Sequence[Objective], index: int) -> str:
-    goal, name = objectives[index]
-    return f"{canvas.shorten(name or f'objective {index}', 0.3)} ({goal})"
-
-
-def _set_up_axes(canvas: Canvas, evaluations: Array, series: Sequence[Array], label: str) -> Scale:
-    scale = Scale(series)
-    scale.apply_to(canvas.axes.yaxis, canvas.shorten(label, 0.4))
-    Scale([evaluations], linear=True).apply_to(canvas.axes.xaxis, "evaluations", canvas.x_ticks)
-    canvas.axes.set_xlim(0, 1.02 * evaluations.max())
-    return scale
+def _set_up_axes(
+    canvas: Canvas, evaluations: Array, series: Sequence[Array], label: str
+) -> tuple[Scale, Scale]:
+    x = canvas.set_x(Linear(0, evaluations.max(), whole=True), "evaluations")
+    return x, canvas.set_y(scale_for(series), label)
 
 
 def _box(canvas: Canvas, row: int, scale: Scale, values: Array) -> None:
@@ -110,18 +101,3 @@ def _excluded_runs_note(group: Group) -> str:
     counts = {"failed": group.failed, "infeasible": np.count_nonzero(group.violations)}
     reasons = ", ".join(f"{count} {reason}" for reason, count in counts.items() if count)
     return reasons and f"\n({reasons})"
-
-
-def _parallel_coordinates(canvas: Canvas, values: Array, objectives: Sequence[Objective]) -> None:
-    """Draw one line per point, with each objective scaled to its range."""
-    low, high = values.min(axis=0), values.max(axis=0)
-    canvas.axes.plot(normalize(values).T, color=canvas.colour(0), alpha=0.35, linewidth=1)
-    show_ranges = canvas.width / len(low) > 110
-    labels = [
-        canvas.shorten(objectives[i].name or str(i), 0.8 / len(low))
-        + f"\n{a:.3g} to {b:.3g}" * show_ranges
-        for i, (a, b) in enumerate(zip(low, high, strict=True))
-    ]
-    canvas.axes.set_xticks(range(len(labels)), labels)
-    canvas.axes.set_yticks([0, 1], ["lowest", "highest"])
-    canvas.axes.set_xlabel("objective")

@@ -1,34 +1,44 @@
 """Chooses the chart for a job or a study, and reads its data from the store."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from pso import trace
+from pso.analysis.listing import Listing
+from pso.errors import NotEnoughDataError
 from pso.problem.outputs import OutputSpec
 from pso.study import curve
 from pso.study.summary import groups
-from service.plots import charts
+from pso.types import Indices
+from service.analysis.evaluations import best_first, importance
+from service.plots import charts, evaluation_charts, marks
 from service.plots.canvas import Drawing
+from service.plots.marks import Axis, Series
+from service.plots.scale import scale_for
+from service.plots.titles import output_names
+from worker.control.preview import front_so_far
 from worker.jobs.model import Job
 from worker.store.backend import Backend
 
-_MAX_ROWS = 2000
+_MAX_TRACE_ROWS = 2000
+_MAX_VARIABLES = 24
+_MAX_EVALUATIONS = {"slice": 1000, "parallel": 300}  # more would hide each other
 
 
-def job_chart(backend: Backend, job: Job, kind: str | None) -> Drawing:
-    """A Pareto front is stored only when its job ends, so until then its hypervolume is shown."""
-    plan = job.plan
-    if not kind and (points := backend.jobs.front(job.id)):
-        values = np.array([point["values"] for point in points])
-        true_front = plan.benchmark.benchmark.true_front if plan.problem.benchmark else None
-        truth = true_front().values if true_front else None
-        return partial(charts.front, values=values, objectives=plan.outputs.goals, truth=truth)
-    rows = curve.of(trace.sample(backend.jobs.trace(job.id), _MAX_ROWS), plan.objectives)
-    if not len(rows):
-        return lambda canvas: canvas.show_message("No batch has been evaluated.")
-    column, label = _measure(kind, plan.outputs)
-    return partial(charts.curve, evaluations=rows["evaluations"], values=rows[column], label=label)
+def job_chart(backend: Backend, job: Job, kind: str, objective: int) -> Drawing:
+    if kind == "front":
+        return _front_chart(backend, job)
+    if kind in ("convergence", "diversity"):
+        return _trace_chart(backend, job, kind)
+    if not job.kind.has_evaluator:
+        return _message("The evaluations of a benchmark are not logged.")
+    if kind == "importance":
+        return _importance_chart(backend, job, objective)
+    if not len(listing := backend.listings.read(job)):
+        return _message("No point has been evaluated.")
+    return _evaluations_chart(backend, job, listing, kind, objective)
 
 
 def study_chart(backend: Backend, study: Job, problem: int, kind: str) -> Drawing:
@@ -36,7 +46,7 @@ def study_chart(backend: Backend, study: Job, problem: int, kind: str) -> Drawin
     design, numbers = study.design, study.design.numbers(problem)
     variants = groups(design, problem, list(backend.studies.rows(study, numbers)))
     if not any(group.succeeded for group in variants):
-        return lambda canvas: canvas.show_message("No run of this problem has succeeded.")
+        return _message("No run of this problem has succeeded.")
     column, label = _measure(kind, design.outputs(problem))
     if kind == "box":
         return partial(charts.boxes, groups=variants, label=label)
@@ -47,7 +57,87 @@ def study_chart(backend: Backend, study: Job, problem: int, kind: str) -> Drawin
     return partial(charts.bands, by_name=bands, label=label)
 
 
-def _measure(kind: str | None, outputs: OutputSpec) -> tuple[str, str]:
+def _message(text: str) -> Drawing:
+    return lambda canvas: canvas.show_message(text)
+
+
+def _trace_chart(backend: Backend, job: Job, kind: str) -> Drawing:
+    rows = curve.of(trace.sample(backend.jobs.trace(job.id), _MAX_TRACE_ROWS), job.plan.objectives)
+    if not len(rows):
+        return _message("No batch has been evaluated.")
+    column, label = _measure(kind, job.plan.outputs)
+    return partial(charts.curve, evaluations=rows["evaluations"], values=rows[column], label=label)
+
+
+def _front_chart(backend: Backend, job: Job) -> Drawing:
+    if not (points := front_so_far(backend, job)):
+        return _message("No valid point has been evaluated.")
+    values = np.array([point["values"] for point in points])
+    names = [marks.objective_name(job.plan, index) for index in range(job.plan.objectives)]
+    if len(names) == 2:
+        return partial(charts.front, values=values, names=names, truth=marks.true_front(job.plan))
+    axes = [Axis(n, scale_for([v], linear=True), v) for n, v in zip(names, values.T, strict=True)]
+    series = [Series("on the front", np.ones(len(values), bool), 0, "o")]
+    return partial(evaluation_charts.parallel_coordinates, axes=axes, series=series)
+
+
+def _importance_chart(backend: Backend, job: Job, objective: int) -> Drawing:
+    try:
+        shares = importance(backend, job, objective)
+    except NotEnoughDataError as error:
+        return _message(str(error))
+    name = output_names(job.plan.outputs)[objective]
+    return partial(evaluation_charts.importance, shares=shares, objective=name)
+
+
+def _evaluations_chart(
+    backend: Backend, job: Job, listing: Listing, kind: str, objective: int
+) -> Drawing:
+    plan, order = job.plan, best_first(backend, job, listing)
+    rows = _thinned(order, _MAX_EVALUATIONS.get(kind, len(order)))
+    series = marks.series_of(listing, rows, listing.best(order))
+    values = [marks.objective_axis(plan, listing, rows, index) for index in range(plan.objectives)]
+    if kind == "evaluations":
+        sequence = evaluation_charts.sequence_axis(len(rows))
+        return partial(
+            evaluation_charts.in_order, sequence=sequence, value=values[objective], series=series
+        )
+    if not len(points := backend.listings.evaluated(job, listing, rows).points):
+        return _message("The job has been deleted.")
+    variables = list(marks.variable_axes(plan, points, _columns(backend, job, objective)))
+    counts = (len(rows), len(order), "evaluations"), (len(variables), points.shape[1], "variables")
+    note = ", ".join(f"{shown:,} of {all:,} {noun}" for shown, all, noun in counts if shown < all)
+    if kind == "slice":
+        return partial(
+            evaluation_charts.slices,
+            variables=variables,
+            value=values[objective],
+            series=series,
+            note=note,
+        )
+    return partial(
+        evaluation_charts.parallel_coordinates, axes=variables + values, series=series, note=note
+    )
+
+
+def _thinned(best_first: Indices, limit: int) -> Indices:
+    """Keep the best tenth of the limit, and spread the rest evenly over the run."""
+    best, others = np.split(best_first, [limit // 10])
+    places = np.linspace(0, len(others) - 1, min(limit - len(best), len(others))).round()
+    return np.sort(np.append(best, np.sort(others)[places.astype(np.intp)]))
+
+
+def _columns(backend: Backend, job: Job, objective: int) -> list[int]:
+    """Choose the variables to draw: those that are not fixed, and of many the most important."""
+    free: list[int] = np.flatnonzero(job.plan.space.free).tolist() or [0]
+    if len(free) > _MAX_VARIABLES:
+        with suppress(NotEnoughDataError):
+            shares = importance(backend, job, objective)
+            free.sort(key=lambda column: -shares[job.plan.codec.labels[column]])
+    return sorted(free[:_MAX_VARIABLES])
+
+
+def _measure(kind: str, outputs: OutputSpec) -> tuple[str, str]:
     """Return the curve's column to plot, and the label of its axis."""
     if kind == "diversity":
         return "diversity", "diversity"

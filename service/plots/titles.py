@@ -1,11 +1,31 @@
-"""Short descriptions of jobs and problems, for the titles of plots and pages."""
+"""Short descriptions of jobs and problems, for the titles of plots and pages and for file names."""
 
+import re
+
+from pso.problem.outputs import OutputSpec
 from pso.schema.views import Problem
 from worker.jobs.model import STUDY, Job
+
+_MAX_NAME_IN_FILES = 60
+_NOT_XML = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
+
+
+def shortened(text: str, characters: float) -> str:
+    """Fit text on one line of this length. Keep its end, where names often differ."""
+    text, limit = _NOT_XML.sub(" ", text), max(int(characters), 4)
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - (limit + 1) // 2 :]}"
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def output_names(outputs: OutputSpec) -> list[str]:
+    """Return what pages and plots call each objective and constraint."""
+    if outputs.objectives == 1:
+        return outputs.labels
+    objectives = [each.name or f"objective {index}" for index, each in enumerate(outputs.goals)]
+    return objectives + outputs.labels[outputs.objectives :]
 
 
 def problem_title(problem: Problem) -> str:
@@ -27,3 +47,17 @@ def subject(job: Job) -> str:
     who = ", ".join(names) if len(names) <= 3 else counted(len(names), "variant")
     what = problem_title(problems[0]) if len(problems) == 1 else counted(len(problems), "problem")
     return f"{who} on {what}"
+
+
+def file_stem(job: Job, content: str, problem: int | None = None) -> str:
+    """Name a download by its job, its problem and its content. `problem` picks one of a study's."""
+    problems = job.problems if problem is None else job.problems[problem : problem + 1]
+    what = problems[0].benchmark or ("callback" if problems[0].callback else "external")
+    parts = [
+        (job.name or "")[:_MAX_NAME_IN_FILES],
+        what if len(problems) == 1 else counted(len(problems), "problem"),
+        job.id,
+        "" if len(problems) == len(job.problems) else f"problem{problem}",
+        content,
+    ]
+    return "-".join(filter(None, parts))

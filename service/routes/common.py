@@ -6,7 +6,7 @@ from typing import Any
 
 from flask import Response, request
 
-from pso.errors import Fault
+from pso.errors import Fault, invalid_request
 from pso.study.design import ResolvedDefaults
 from pso.types import Document
 from service.web.auth import owner, require_top_level
@@ -71,8 +71,13 @@ def job_response(job: Job, status: int = 200) -> Response:
 
 def list_page(collection: str, query: Document) -> Response:
     filters = query["limit"], query["after"], query["status"], query["label"]
-    page = services().backend.jobs.page(owner(), *filters, collection)
+    page = services().backend.jobs.page(owner(), *filters, collection, query["q"])
     return page_response([job_document(job, request.script_root) for job in page.jobs], page.next)
+
+
+def check_index(field: str, index: int, count: int) -> None:
+    if index >= count:
+        raise invalid_request(field, f"Expected a whole number from 0 to {count - 1}; got {index}.")
 
 
 def wait_for(job: Job, wait: float) -> Job:

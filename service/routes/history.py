@@ -13,6 +13,7 @@ from pso.types import Document
 from service.web.auth import own_job
 from service.web.context import services
 from service.web.errors import ApiError
+from service.web.evaluations_csv import output_numbers
 from worker.jobs.model import Job
 
 _FIELD = "history.job"
@@ -64,9 +65,7 @@ def _for(plan: Plan, earlier: Plan, row: Document) -> Document:
     """If both jobs name their outputs, match them by name. A new one may come from the `info`."""
     if not (plan.outputs.names and (names := earlier.outputs.names)):
         return row
-    objectives, constraints = earlier.outputs.objectives, earlier.outputs.constraints
-    values = row["value"] if isinstance(row["value"], list) else [row["value"]] * objectives
-    outputs = dict(zip(names, values + (row["constraints"] or [None] * constraints), strict=True))
+    outputs = dict(zip(names, output_numbers(earlier, row), strict=True))
     if row["value"] is None:  # an invalid point may lack an output that was only its info
         outputs = dict.fromkeys(plan.outputs.names) | outputs
     info = row.get("info")

@@ -13,18 +13,22 @@ from pso.request.resolve import resolve
 from pso.request.stop import with_stop
 from pso.run.plan import Plan
 from pso.types import Document
+from service.plots.titles import file_stem
 from service.routes import common, history
 from service.schemas import replies
-from service.schemas.queries import JobsQuery, WaitQuery
+from service.schemas.queries import JobsQuery, ResultQuery, WaitQuery
 from service.web.auth import own_job, owner, require_top_level
 from service.web.body import read_json
 from service.web.context import services
 from service.web.errors import ApiError
+from service.web.evaluations_csv import EvaluationColumns, result_rows
 from service.web.openapi import Operation
-from service.web.responses import json_response
+from service.web.responses import csv_response, json_response, saved_as
 from worker.control import lifecycle
 from worker.jobs.model import Job, Secrets, new_job
 from worker.store.jobs import Idempotency
+
+_RESULT_EXTRAS = "standard_error", "repeats", "info"
 
 blueprint = Blueprint("jobs", __name__, url_prefix="/v1/jobs")
 logger = logging.getLogger(__name__)
@@ -55,8 +59,8 @@ def get_job(job_id: str, wait: float) -> Response:
 
 
 @blueprint.get("/<job_id>/result")
-@Operation({200: replies.Result}, WaitQuery(), errors=[404, 409])
-def get_result(job_id: str, wait: float) -> Response:
+@Operation({200: replies.Result}, ResultQuery(), errors=[404, 409])
+def get_result(job_id: str, wait: float, format: str) -> Response:
     """Read a job's result
 
     A failed or cancelled job keeps its best point so far, if it has one. With several objectives,
@@ -64,12 +68,11 @@ def get_result(job_id: str, wait: float) -> Response:
     """
     job = common.wait_for(own_job(job_id), wait)
     result = common.require_result(job)
-    if job.plan.objectives == 1:
-        return json_response(result)
-    if not (front := services().backend.jobs.front(job.id)):
-        own_job(job_id)  # raises 404 if the front is missing because the job was just deleted
-        raise ApiError(409, "not_finished", "The job has just been resumed.")
-    return json_response(result | {"front": front})
+    if job.plan.objectives > 1:
+        result = result | {"front": _stored_front(job)}
+    if format == "csv":
+        return _result_csv(job, result)
+    return saved_as(f"{file_stem(job, 'result')}.json", json_response(result))
 
 
 @blueprint.post("/<job_id>/cancel")
@@ -89,8 +92,7 @@ def resume_job(job_id: str, wait: float) -> Response:
 
     The job keeps its id, and no evaluation is repeated. The body is optional.
     """
-    job = read_json(partial(_resume, require_top_level(own_job(job_id))), optional=True)
-    logger.info("The job is resumed.")
+    job = read_json(partial(resume, require_top_level(own_job(job_id))), optional=True)
     return common.accepted(job, wait)
 
 
@@ -99,6 +101,20 @@ def resume_job(job_id: str, wait: float) -> Response:
 def delete_job(job_id: str) -> Response:
     """Stop a job and remove all its data"""
     return common.delete(own_job(job_id))
+
+
+def _stored_front(job: Job) -> list[Document]:
+    if not (front := services().backend.jobs.front(job.id)):
+        own_job(job.id)  # raises 404 if the front is missing because the job was just deleted
+        raise ApiError(409, "not_finished", "The job has just been resumed.")
+    return front
+
+
+def _result_csv(job: Job, result: Document) -> Response:
+    rows = result_rows(result)
+    extras = [name for name in _RESULT_EXTRAS if any(name in row for row in rows)]
+    columns = EvaluationColumns(job.plan, extras, leading=["id"] * job.kind.has_evaluator)
+    return csv_response(file_stem(job, "result"), columns.header, map(columns.cells, rows))
 
 
 def _parse_submission(body: Any) -> tuple[Job, Secrets, Idempotency | None]:
@@ -123,7 +139,7 @@ def _with_parallel_defaults(plan: Plan, sent: Any) -> tuple[Plan, set[str]]:
     return replace(plan, request=plan.request.replace(problem=problem)), set(unset)
 
 
-def _resume(job: Job, body: Any) -> Job:
+def resume(job: Job, body: Any) -> Job:
     backend = services().backend
     changes = services().forms.resumption.parse({} if body is None else body)
     if not (claim := backend.leases.read_ended(job.id)):
@@ -149,6 +165,7 @@ def _resume(job: Job, body: Any) -> Job:
     if not resumed:
         raise _not_ended()
     services().enqueue(job.task(claim.lease.fencing_token + 1))
+    logger.info("The job is resumed.")
     return resumed
 
 

@@ -1,4 +1,4 @@
-"""The routes for SVG and PNG plots. matplotlib is slow to import, so it loads on first use."""
+"""The routes for SVG and PNG plots."""
 
 from typing import Any
 
@@ -6,29 +6,37 @@ from flask import Blueprint, Response, request
 
 from pso.errors import invalid_request
 from pso.schema.form import Form
-from service.plots.titles import problem_title, subject
+from service.plots.images import Style, job_image, study_image
+from service.plots.titles import file_stem
+from service.routes import common
 from service.schemas.queries import JobPlotQuery, StudyPlotQuery
 from service.web.auth import own_job, own_study
 from service.web.context import services
 from service.web.openapi import BYTES, Operation, View
+from service.web.responses import saved_as
 
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
-_HEADERS = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+}
 
 blueprint = Blueprint("plots", __name__, url_prefix="/v1")
 
 
-def plot_job(format: str, job_id: str, kind: str | None, **query: Any) -> Response:
+def plot_job(format: str, job_id: str, kind: str | None, objective: int, **query: Any) -> Response:
     """Plot a job
 
-    The plot shows the convergence so far. Once a job with several objectives has ended, it shows
-    the Pareto front instead.
+    By default, the plot shows the convergence so far. Once a job with several objectives has ended,
+    it shows the Pareto front instead.
     """
-    from service.plots import canvas, select
-
     job = own_job(job_id)
-    drawing, title = select.job_chart(services().backend, job, kind), job.name or subject(job)
-    return _image(canvas.render(drawing, title, format, query["theme"], query["width"]), format)
+    common.check_index("objective", objective, job.plan.objectives)
+    if kind == "front" and job.plan.objectives == 1:
+        raise invalid_request("kind", "A job with one objective has no front.")
+    kind = kind or ("front" if job.result and job.plan.objectives > 1 else "convergence")
+    style = Style(format, query["theme"], query["width"], query["title"])
+    image = services().helper.call(job_image, job, kind, objective, style)
+    return _response(image, file_stem(job, kind), format)
 
 
 def plot_study(format: str, study_id: str, problem: int, kind: str, **query: Any) -> Response:
@@ -37,20 +45,17 @@ def plot_study(format: str, study_id: str, problem: int, kind: str, **query: Any
     The plot shows each variant's median and quartiles, or a box plot, over the runs that have
     succeeded so far.
     """
-    from service.plots import canvas, select
-
     study = own_study(study_id)
-    if problem >= len(problems := study.design.problems):
-        message = f"Expected a whole number from 0 to {len(problems) - 1}; got {problem}."
-        raise invalid_request("problem", message)
-    drawing = select.study_chart(services().backend, study, problem, kind)
-    title = problem_title(problems[problem])
-    return _image(canvas.render(drawing, title, format, query["theme"], query["width"]), format)
+    common.check_index("problem", problem, len(study.design.problems))
+    style = Style(format, query["theme"], query["width"], query["title"])
+    image = services().helper.call(study_image, study, problem, kind, style)
+    return _response(image, file_stem(study, kind, problem), format)
 
 
-def _image(data: bytes, format: str) -> Response:
+def _response(image: bytes, stem: str, format: str) -> Response:
     media_type = request.accept_mimetypes.best_match([_MEDIA_TYPES[format], BYTES])
-    return Response(data, headers=_HEADERS, mimetype=media_type or _MEDIA_TYPES[format])
+    response = Response(image, headers=_HEADERS, mimetype=media_type or _MEDIA_TYPES[format])
+    return saved_as(f"{stem}.{format}", response)
 
 
 def _add_routes(path: str, view: View, query: Form) -> None:

@@ -1,13 +1,17 @@
 """What a job has done so far: its convergence trace, its evaluations and its pending points."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from flask import Blueprint, Response
 
 from pso import trace
 from pso.run.memory_estimate import point_cells
 from pso.types import Document
+from service.analysis.evaluations import best_first
+from service.plots.titles import file_stem
 from service.schemas import replies
-from service.schemas.queries import DEFAULT_ROWS, RowsQuery, TraceQuery
+from service.schemas.queries import DEFAULT_ROWS, EvaluationsQuery, TraceQuery
 from service.web.auth import own_job
 from service.web.context import services
 from service.web.evaluations_csv import EvaluationColumns
@@ -38,26 +42,28 @@ def get_trace(
     table = table[table["iteration"] > after]
     if format == "csv":
         rows = (row.values() for row in trace.documents(table, columns))
-        return csv_response(f"{job_id}-trace", columns, rows)
+        return csv_response(file_stem(job, "trace"), columns, rows)
     limit = limit or samples or DEFAULT_ROWS
-    return _page(trace.documents(table[: limit + 1], columns), limit, "iteration")
+    page = trace.documents(table[:limit], columns)
+    return page_response(page, page[-1]["iteration"] if len(table) > limit else None)
 
 
 @blueprint.get("/evaluations")
-@Operation({200: replies.EvaluationPage}, RowsQuery(), errors=[404])
-def get_evaluations(job_id: str, limit: int | None, after: int, format: str) -> Response:
-    """Read your evaluator's replies, in order of arrival
+@Operation({200: replies.EvaluationPage}, EvaluationsQuery(), errors=[404])
+def get_evaluations(job_id: str, limit: int | None, after: int, format: str, sort: str) -> Response:
+    """Read your evaluator's replies, in order of arrival or best first
 
-    Rows of `history` come first. A benchmark job has none, because they are not logged.
+    Rows of `history` arrive first. A benchmark job has no rows, because they are not logged.
     """
-    job, log, after = own_job(job_id), services().backend.log, max(after, 0)
+    job, after = own_job(job_id), max(after, 0)
     if format == "csv":
-        extras = ["source"] * bool(job.history) + ["info"] * log.has_info(job.id)
+        extras = ["source"] * bool(job.history) + ["info"] * services().backend.log.has_info(job.id)
         columns = EvaluationColumns(job.plan, extras)
-        rows = map(columns.cells, log.rows(job.id, job.plan, after))
-        return csv_response(f"{job_id}-evaluations", columns.header, rows)
+        cells = map(columns.cells, _evaluations(job, sort, after))
+        return csv_response(file_stem(job, "evaluations"), columns.header, cells)
     limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_CELLS // point_cells(job.plan), 1))
-    return _page(list(log.rows(job.id, job.plan, after, limit + 1)), limit, "sequence")
+    rows = list(_evaluations(job, sort, after, limit + 1))
+    return page_response(rows[:limit], after + limit if len(rows) > limit else None)
 
 
 @blueprint.get("/pending")
@@ -84,6 +90,11 @@ def pending_rows(job: Job, points: list[PointOut]) -> list[Document]:
     ]
 
 
-def _page(rows: list[Document], limit: int, cursor: str) -> Response:
-    """Respond with `limit` rows. The caller reads one more, to show if a next page exists."""
-    return page_response(rows[:limit], rows[limit - 1][cursor] if len(rows) > limit else None)
+def _evaluations(job: Job, sort: str, after: int, count: int | None = None) -> Iterator[Document]:
+    backend = services().backend
+    if sort == "sequence":
+        return backend.log.rows(job.id, job.plan, after, count)
+    listing = backend.listings.read(job)
+    return backend.listings.documents(
+        job, listing, best_first(backend, job, listing)[after:][:count]
+    )

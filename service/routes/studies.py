@@ -7,6 +7,7 @@ from flask import Blueprint, Response
 
 from pso.study.design import Design, Study
 from pso.study.resolve import resolve_study
+from service.plots.titles import file_stem
 from service.routes import common
 from service.schemas import study_replies as replies
 from service.schemas.queries import DEFAULT_ROWS, JobsQuery, RowsQuery, WaitQuery
@@ -14,7 +15,7 @@ from service.web.auth import own_study, owner
 from service.web.body import read_json
 from service.web.context import services
 from service.web.openapi import Operation
-from service.web.responses import csv_response, json_response, page_response
+from service.web.responses import csv_response, json_response, page_response, saved_as
 from worker.jobs.model import new_study
 from worker.store.jobs import Idempotency
 
@@ -53,7 +54,9 @@ def get_study_result(study_id: str, wait: float) -> Response:
 
     A cancelled study compares the runs that had ended.
     """
-    return json_response(common.require_result(common.wait_for(own_study(study_id), wait)))
+    study = common.wait_for(own_study(study_id), wait)
+    response = json_response(common.require_result(study))
+    return saved_as(f"{file_stem(study, 'result')}.json", response)
 
 
 @blueprint.get("/<study_id>/runs")
@@ -71,7 +74,9 @@ def get_runs(study_id: str, limit: int | None, after: int, format: str) -> Respo
             row | {"error": row["error"] and row["error"]["message"]}
             for row in store.rows(study, numbers)
         )
-        return csv_response(f"{study.id}-runs", columns, (map(row.get, columns) for row in rows))
+        return csv_response(
+            file_stem(study, "runs"), columns, (map(row.get, columns) for row in rows)
+        )
     page = numbers[: limit or DEFAULT_ROWS]
     return page_response(list(store.rows(study, page)), page[-1] if page != numbers else None)
 

@@ -2,7 +2,7 @@
 
 from marshmallow import fields, validate
 
-from pso.schema.fields import Enum, Integer, Real, Text
+from pso.schema.fields import Boolean, Enum, Integer, Real, Text
 from pso.schema.form import Form
 from worker.jobs.model import STATUSES
 
@@ -21,6 +21,12 @@ class WaitQuery(Form):
     wait = _wait("the job or study to end")
 
 
+class ResultQuery(WaitQuery):
+    format = Enum(
+        ["json", "csv"], load_default="json", about="CSV has the front or the best point."
+    )
+
+
 class AskQuery(Form):
     wait = _wait("a point, if none is available")
 
@@ -32,12 +38,9 @@ class JobsQuery(Form):
         load_default=list,
         metadata={"description": "A label, as key:value. Repeat it to require several."},
     )
+    q = Text(200, load_default=None, about="Part of a name, in any letter case.")
     limit = Integer(1, 1000, load_default=100)
     after = Integer(0, load_default=None, about=_AFTER)
-
-
-class OverviewQuery(JobsQuery):
-    show = Enum(["jobs", "studies"], load_default=None)
 
 
 class CatalogueQuery(Form):
@@ -51,6 +54,14 @@ class RowsQuery(Form):
     format = Enum(["json", "csv"], load_default="json", about="CSV has all rows on one page.")
 
 
+class EvaluationsQuery(RowsQuery):
+    sort = Enum(
+        ["sequence", "best"],
+        load_default="sequence",
+        about="`best` is by the job's ranking. `after` then counts rows in that order.",
+    )
+
+
 class TraceQuery(RowsQuery):
     samples = Integer(1, load_default=None, about="Thin the trace evenly to this many rows.")
 
@@ -58,12 +69,17 @@ class TraceQuery(RowsQuery):
 class PlotQuery(Form):
     theme = Enum(["light", "dark"], load_default="light")
     width = Integer(300, 2000, load_default=800, about="In CSS pixels; a PNG has twice as many.")
+    title = Boolean(load_default=True, about="Whether the plot names its job or problem.")
     v = Text(100, load_default=None, about="Ignored. Change it to bypass a browser's cache.")
 
 
-class JobPlotQuery(PlotQuery):
+class ObjectiveQuery(Form):
+    objective = Integer(0, load_default=0, about="The objective's index in `objectives`.")
+
+
+class JobPlotQuery(PlotQuery, ObjectiveQuery):
     kind = Enum(
-        ["convergence", "diversity"],
+        ["convergence", "diversity", "front", "evaluations", "slice", "parallel", "importance"],
         load_default=None,
         about="The default is the Pareto front if there is one, and otherwise the convergence.",
     )

@@ -70,18 +70,26 @@ def page_of(name: str, row: type[Reply]) -> type[Schema]:
     return Reply.from_dict({"rows": rows, "next": cursor}, name=name)
 
 
-class Progress(Reply):
+class WithLastFailure(Reply):
+    last_error = always(fields.String, null=True, about="Why an evaluator or a run last failed.")
+    last_error_at = optional(fields.DateTime, about="When that was.", null=True)
+    recovered = optional(fields.Boolean, about="Whether a value has arrived since.")
+
+
+class Progress(WithLastFailure):
     fraction = always(fields.Float)
     iteration = always(fields.Integer)
     evaluations = always(fields.Integer)
     invalid = always(fields.Integer, about="Evaluations that gave no finite value.")
     retries = always(fields.Integer, about="Calls retried, or points leased again.")
     best_value = always(fields.Float, null=True)
+    best_point = optional(
+        fields.Raw, about="With one objective of your own, and at most 1000 variables.", null=True
+    )
     violation = _violation()
     front_size = _front_size()
     hypervolume = _hypervolume()
     history = optional(fields.Integer, about="The rows of history, if the job has any.")
-    last_error = always(fields.String, null=True, about="Why the evaluator last failed.")
 
 
 class FrontPoint(Reply):
@@ -173,6 +181,19 @@ class PendingPoint(Reply):
 
 class PendingPage(Reply):
     rows = always(fields.List, fields.Nested(PendingPoint))
+
+
+class FrontPage(Reply):
+    rows = always(fields.List, fields.Nested(FrontPoint))
+
+
+class Importance(Reply):
+    variable = always(fields.String)
+    importance = always(fields.Float, about="Its share of the variance.")
+
+
+class ImportancePage(Reply):
+    rows = always(fields.List, fields.Nested(Importance), about="The most important first.")
 
 
 class Points(Reply):

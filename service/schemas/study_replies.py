@@ -5,7 +5,15 @@ from typing import Any
 
 from marshmallow import fields, validate
 
-from service.schemas.replies import Envelope, JobError, Reply, always, optional, page_of
+from service.schemas.replies import (
+    Envelope,
+    JobError,
+    Reply,
+    WithLastFailure,
+    always,
+    optional,
+    page_of,
+)
 from worker.jobs.model import STATUSES
 
 _optional = partial(optional, null=True)
@@ -24,13 +32,12 @@ def _reference_point() -> Any:
     return _optional(fields.List, fields.Float(), about=about)
 
 
-class StudyProgress(Reply):
+class StudyProgress(WithLastFailure):
     fraction = always(fields.Float)
     runs = always(fields.Integer, about="The number of runs in the whole study.")
     succeeded = always(fields.Integer)
     failed = always(fields.Integer)
     evaluations = always(fields.Integer)
-    last_error = always(fields.String, null=True, about="Why a run or an evaluator last failed.")
 
 
 class Summary(Reply):
@@ -65,10 +72,26 @@ class Rank(Reply):
     mean_rank = always(fields.Float, about="The rank from 1, averaged over the problems.")
 
 
+class ProblemConclusion(Reply):
+    problem = _problem()
+    unbeaten = always(fields.List, fields.String(), about="No other is significantly better.")
+    tests = optional(
+        fields.Nested, Tests, about="Present if they differ from the result's `tests`."
+    )
+
+
+class Conclusion(Reply):
+    winner = always(fields.String, null=True, about="Null unless the tests support one.")
+    order = always(fields.List, fields.Nested(Rank), about="Best first.")
+    basis = always(fields.List, fields.String(), about="What the order rests on, in sentences.")
+    problems = always(fields.List, fields.Nested(ProblemConclusion), about="Those that count.")
+
+
 class Comparison(Reply):
     summary = always(fields.List, fields.Nested(Summary))
     tests = always(fields.List, fields.Nested(Tests))
-    ranking = always(fields.List, fields.Nested(Rank), about="Best first.")
+    ranking = always(fields.List, fields.Nested(Rank), about="By the final values, best first.")
+    conclusion = optional(fields.Nested, Conclusion, about="It counts failures and speed too.")
 
 
 class Study(Envelope):

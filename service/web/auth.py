@@ -1,7 +1,6 @@
 """Authentication by API key or session cookie, and the checks on what a caller may access."""
 
 import hmac
-from functools import cache
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -46,16 +45,20 @@ def owner() -> str:
     return name
 
 
-def session_token(key: bytes) -> str:
-    """Derive the dashboard's cookie, which hides the key and is valid only while the key is."""
-    return hmac.new(key, b"dashboard", "sha256").hexdigest()
+def begin_session(key: str) -> str | None:
+    """Return the cookie of a new session, or None if the service has no such API key.
+
+    The key signs the session's token, so a session also ends when its key is taken away.
+    """
+    if not (name := _owner_of_key(key.encode())):
+        return None
+    token = services().backend.sessions.begin(name)
+    return f"{token}.{_signature(key, token)}"
 
 
-def owner_of_token(token: str) -> str | None:
-    for name, known in _session_tokens(services().settings.api_keys):
-        if hmac.compare_digest(token.encode(), known):
-            return name
-    return None
+def end_session() -> None:
+    if session := _signed_session():
+        services().backend.sessions.end(*session)
 
 
 def own_job(job_id: str) -> Job:
@@ -81,17 +84,32 @@ def _find_own(job_id: str, noun: str) -> Job:
     return job
 
 
-@cache
-def _session_tokens(keys: tuple[tuple[str, str], ...]) -> list[tuple[str, bytes]]:
-    return [(name, session_token(key.encode()).encode()) for name, key in keys]
+def _owner_of_key(given: bytes) -> str | None:
+    keys = services().settings.api_keys
+    return next((name for name, key in keys if hmac.compare_digest(given, key.encode())), None)
+
+
+def _signature(key: str, token: str) -> str:
+    return hmac.new(key.encode(), token.encode(), "sha256").hexdigest()
+
+
+def _signed_session() -> tuple[str, str] | None:
+    """Return the owner and the token in the request's cookie, if a present key has signed it."""
+    token, _, signature = request.cookies.get(COOKIE, "").partition(".")
+    for name, key in services().settings.api_keys if signature else ():
+        if hmac.compare_digest(signature.encode(), _signature(key, token).encode()):
+            return name, token
+    return None
 
 
 def _caller() -> str:
     scheme, _, key = request.headers.get("Authorization", "").partition(" ")
+    name = None
     if scheme.lower() == "bearer":
-        name = owner_of_token(session_token(key.strip().encode("latin-1")))
-    elif name := owner_of_token(request.cookies.get(COOKIE, "")):
+        name = _owner_of_key(key.strip().encode("latin-1"))
+    elif (session := _signed_session()) and services().backend.sessions.is_open(*session):
         check_origin()  # SameSite treats the other ports of this host as the same site
+        name = session[0]
     if name:
         return name
     detail = "Send a valid API key, as `Authorization: Bearer KEY`."

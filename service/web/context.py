@@ -4,6 +4,7 @@ from typing import NamedTuple, cast
 
 from flask import current_app
 
+from service.analysis.helper import Helper
 from service.schemas.submission import JobForms
 from service.web.long_poll import LongPoller
 from worker.jobs.model import Enqueue
@@ -17,6 +18,7 @@ class Services(NamedTuple):
     enqueue: Enqueue
     long_poller: LongPoller
     forms: JobForms
+    helper: Helper
 
 
 def services() -> Services:

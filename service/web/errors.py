@@ -8,7 +8,7 @@ from flask import Flask, Response, request
 from redis.exceptions import OutOfMemoryError
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
-from pso.errors import Fault, InvalidRequestError
+from pso.errors import Fault, InvalidRequestError, NotEnoughDataError
 from service.web.responses import json_response
 from worker.store.connection import STORE_ERRORS
 from worker.store.encoding import LaterFormatError
@@ -74,6 +74,8 @@ def to_api_error(error: Exception) -> ApiError:
             detail = " ".join(map(str, faults[:_FAULTS_IN_DETAIL]))
             more = " There are more in `errors`." if len(faults) > _FAULTS_IN_DETAIL else ""
             return ApiError(422, "invalid_request", detail + more, faults=faults)
+        case NotEnoughDataError():
+            return ApiError(409, "not_enough_data", str(error))
         case NotFound():
             return ApiError(404, "not_found", "There is no such route. /docs lists them.")
         case MethodNotAllowed(valid_methods=methods):

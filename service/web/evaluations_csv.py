@@ -1,5 +1,6 @@
-"""The columns in which a job's evaluations are written as CSV."""
+"""The columns in which a job's evaluations and its result are written as CSV."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,28 +10,42 @@ from pso.types import Document
 _ORDER = "sequence", "id"
 
 
+def output_numbers(plan: Plan, row: Document) -> list[float | None]:
+    """List the objective and constraint values of a row of `/evaluations`."""
+    value, outputs = row["value"], plan.outputs
+    values = value if isinstance(value, list) else [value] * outputs.objectives
+    return values + (row.get("constraints") or [None] * outputs.constraints)
+
+
+def result_rows(result: Document) -> list[Document]:
+    """Give the front's points, or the one best point, the fields of an evaluation."""
+    if "front" in result:
+        return [row | {"value": row["values"]} for row in result["front"]]
+    best = {"point": result["best_point"], "value": result["best_value"]}
+    return [result | best | {"id": result.get("best_id")}]
+
+
 @dataclass(frozen=True)
 class EvaluationColumns:
     plan: Plan
-    extras: list[str]  # those of `source` and `info` that the job has use for
+    extras: list[str]  # the further fields of a row that the job has use for
+    leading: Sequence[str] = _ORDER
 
     @cached_property
     def header(self) -> list[str]:
         """A prefix tells a column from an earlier one with the same name."""
         outputs = [f"output.{name}" if name in _ORDER else name for name in self._outputs]
-        fixed = [*_ORDER, *outputs]
+        fixed = [*self.leading, *outputs]
         names = self.plan.codec.labels
         prefix = "" if set(fixed).isdisjoint(names) else "point."
         taken = fixed + [prefix + name for name in names]
         return taken + [f"evaluation.{name}" if name in taken else name for name in self.extras]
 
     def cells(self, row: Document) -> list[object]:
-        outputs, names, value = self.plan.outputs, self.plan.codec.names, row["value"]
-        values = value if isinstance(value, list) else [value] * outputs.objectives
-        numbers = values + (row["constraints"] or [None] * outputs.constraints)
+        names, numbers = self.plan.codec.names, output_numbers(self.plan, row)
         point = map(row["point"].get, names) if names else row["point"]  # None if inactive
         shown = (numbers[column] for column in self._outputs.values())
-        return [row["sequence"], row["id"], *shown, *point, *map(row.get, self.extras)]
+        return [*map(row.get, self.leading), *shown, *point, *map(row.get, self.extras)]
 
     @cached_property
     def _outputs(self) -> dict[str, int]:

@@ -106,10 +106,12 @@ class Operation:
         return guarded
 
 
-def read_query(query: Form) -> Document:
+def read_query(query: Form, *, ignore_unknown: bool = False) -> Document:
     """Validate the query string. Empty values, which HTML forms send, count as left out."""
     given: Document = {}
     for name, texts in request.args.lists():
+        if ignore_unknown and name not in query.fields:
+            continue
         if filled := [text for text in texts if text]:
             given[name] = filled if isinstance(query.fields.get(name), fields.List) else filled[-1]
     return query.parse(given)

@@ -7,6 +7,7 @@ from itertools import chain
 
 import orjson
 from flask import Response
+from werkzeug.utils import secure_filename
 
 _CSV_CHUNK_CHARACTERS = 65_536
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -24,8 +25,14 @@ def page_response(rows: Sequence[object], cursor: int | None) -> Response:
 
 
 def csv_response(name: str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Response:
-    disposition = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
-    return Response(_chunks(chain([header], rows)), headers=disposition, mimetype="text/csv")
+    response = Response(_chunks(chain([header], rows)), mimetype="text/csv")
+    return saved_as(f"{name}.csv", response, "attachment")
+
+
+def saved_as(name: str, response: Response, disposition: str = "inline") -> Response:
+    """Name the file that a browser saves this response in."""
+    response.headers["Content-Disposition"] = f'{disposition}; filename="{secure_filename(name)}"'
+    return response
 
 
 def _chunks(rows: Iterable[Iterable[object]]) -> Iterator[str]:

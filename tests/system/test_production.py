@@ -71,7 +71,7 @@ def test_every_address_on_the_pages_keeps_the_prefix(site):
         links |= set(re.findall(r'(?:href|src|srcset|action)="(/[^"]*)"', text))
     assert len(links) > 15
     for link in links - {"/pso/sign-out"}:
-        if not link.endswith("/cancel"):
+        if not link.endswith(("/cancel", "/resume")):
             assert site.send("GET", link.replace("&amp;", "&")).status == 200, link
     assert f"{site.origin}/pso/v1/jobs" in site.send("GET", "/pso/new").data.decode()
 

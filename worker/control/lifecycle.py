@@ -1,4 +1,4 @@
-"""Cancels, fails, resumes and inspects a job without its driver, from its last commit."""
+"""Cancels, fails and resumes a job without its driver, from its last commit."""
 
 import logging
 from contextlib import suppress
@@ -6,11 +6,9 @@ from dataclasses import replace
 from functools import partial
 
 from pso import trace
-from pso.errors import CheckpointError
 from pso.request.parallel import idle_warnings
 from pso.run.loop import Run
 from pso.run.plan import Plan
-from pso.run.report import best_value
 from pso.schema.views import Request
 from pso.types import Document, ObservationsById
 from worker.control.study_state import StudyState
@@ -23,27 +21,11 @@ from worker.store.leases import Claim, Lease, LeaseLostError, Snapshot
 from worker.store.metrics import Counters
 from worker.store.studies import run_id
 
-_MAX_PREVIEW_BYTES = 4 << 20  # a larger checkpoint is too slow to load just to show its best point
-
 logger = logging.getLogger(__name__)
 
 
 class StopRuleMetError(Exception):
     """The job cannot be resumed, because it would stop again at once."""
-
-
-def best_so_far(backend: Backend, job: Job) -> Document | None:
-    """Return the best point and its value so far, if the job has a single objective."""
-    if job.plan.objectives > 1:
-        return None
-    if job.result:
-        return {"point": job.result["best_point"], "value": job.result["best_value"]}
-    with suppress(CheckpointError):
-        checkpoint = backend.jobs.checkpoint(job.id, _MAX_PREVIEW_BYTES)
-        if checkpoint and (totals := Run(job.plan, checkpoint).totals).found:
-            (point,) = job.plan.codec.documents(totals.incumbent.points)
-            return {"point": point, "value": best_value(job.plan, totals)}
-    return None
 
 
 def cancel(backend: Backend, job_id: str) -> None:
@@ -77,14 +59,14 @@ def resume(backend: Backend, claim: Claim, plan: Plan, callback: Document | None
     request = dict(plan.request.document)
     if callback:
         request["problem"] = {**plan.problem.document, "callback": callback}
-    progress = claim.job.progress | views.progress(run, claim.seconds, known)
+    progress = views.with_failure(claim.job.progress, None)
     job = replace(
         claim.job,
         request=redacted_request(request),
         default_budget=plan.default_budget,
         resumed_at=plan.resumed_at,
         warnings=plan.warnings() + idle_warnings(Request.of(request)),
-        progress=progress | {"last_error": None},
+        progress=progress | views.progress(run, claim.seconds, known),
     )
     return backend.jobs.resume(claim.lease, job, callback)
 

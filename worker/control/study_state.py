@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from time import time
 
 import orjson
 
@@ -10,8 +11,9 @@ from pso.study import curve
 from pso.study.report import compare, run_warnings
 from pso.types import Document
 from worker.jobs import views
-from worker.jobs.model import Job, JobError, Outcome
+from worker.jobs.model import Failure, Job, JobError, Outcome
 from worker.store.backend import Backend
+from worker.store.connection import milliseconds
 from worker.store.leases import Claim, Snapshot
 from worker.store.metrics import Counters
 from worker.store.studies import RunRecord, StudyCommit, run_id
@@ -19,6 +21,7 @@ from worker.store.studies import RunRecord, StudyCommit, run_id
 # A study gives up on a callback that is unreachable for this long. Otherwise every run would wait
 # out its own `retry_seconds` for a server that is dead, or whose URL was mistyped.
 MAX_SILENT_MINUTES = 30
+MAX_POINTS_BYTES = 16 << 20  # for the best points of all of a study's benchmark runs
 _OMITTED_FROM_ROWS = ("best_point", "constraints")
 
 
@@ -34,7 +37,7 @@ class StudyState:
         self.references: list[Sequence[float] | None] = driver_state.get("references") or given
         self._totals = Counter[str](driver_state.get("totals", {}))  # over the recorded runs
         self._silent_since: dict[str, int] = dict(driver_state.get("silent_since", {}))  # by URL
-        self._last_error: str | None = claim.job.progress["last_error"]
+        self._failure = Failure.of(claim.job.progress)
         self._unfinished: list[Job] = []
         self._records: list[RunRecord] = []
         self.durations: list[float] = []  # the seconds of each benchmark run recorded in this slice
@@ -46,9 +49,10 @@ class StudyState:
     def record_ended_runs(self) -> None:
         runs = self._backend.jobs.get_many([run_id(self._study, number) for number in self.open])
         for number, run in zip(list(self.open), runs, strict=True):
+            if run:
+                self._note(Failure.of(run.progress))
             if run and not run.ended:
                 self._unfinished.append(run)
-                self._last_error = run.progress["last_error"] or self._last_error
                 continue
             del self.open[number]
             if run:
@@ -60,12 +64,11 @@ class StudyState:
         """Return what to store. The next slice is due once `awaited` more runs have ended."""
         totals, live = self._totals, [run.progress for run in self._unfinished]
         done = totals["succeeded"] + totals["failed"] + sum(each["fraction"] for each in live)
-        progress = self._study.progress | {
+        progress = views.with_failure(self._study.progress, self._failure) | {
             "fraction": done / self._study.design.size,
             "succeeded": totals["succeeded"],
             "failed": totals["failed"],
             "evaluations": totals["evaluations"] + sum(each["evaluations"] for each in live),
-            "last_error": self._last_error,
         }
         driver_state = {
             "open": list(self.open.items()),
@@ -94,6 +97,12 @@ class StudyState:
         backend.leases.finish(lease, Snapshot(progress, counters=counters), outcome)
         views.log_outcome(outcome)
 
+    def _note(self, failure: Failure | None) -> None:
+        """Keep the latest failure of any run."""
+        latest = self._failure and self._failure.last_error_at
+        if failure and (failure.last_error_at or 0) >= (latest or 0):
+            self._failure = failure
+
     def _record_run(self, number: int, run: Job) -> None:
         table, packed = curve.thinned(self._backend.jobs.trace(run.id)), b""
         if run.status == "succeeded" and run.result:
@@ -101,12 +110,23 @@ class StudyState:
             problem = self._study.design.index(number).problem
             self.references[problem] = self.references[problem] or run.result.get("reference_point")
         callback = run.plan.problem.callback
-        self._record(number, _row(run, self._study), packed, table.tobytes() if callback else b"")
+        kept = {"trace": table.tobytes()} if callback else {"best": self._best(run)}
+        self._record(number, _row(run, self._study), curve=packed, **kept)
         self._totals["gathered"] += 1  # unlike the other totals, it counts only runs that had a job
         if callback:
             self._track_silence(run, callback.url)
         elif run.started_at and run.finished_at:
             self.durations.append((run.finished_at - run.started_at) / 1000)
+
+    def _best(self, run: Job) -> bytes:
+        """Encode the best point or the front of a run whose job is not kept, if there is room."""
+        if not run.result:
+            return b""
+        best = {name: run.result[name] for name in _OMITTED_FROM_ROWS}
+        if run.plan.objectives > 1:
+            best = {"front": self._backend.jobs.front(run.id)}
+        encoded = orjson.dumps(best)
+        return encoded if len(encoded) * self._study.design.size <= MAX_POINTS_BYTES else b""
 
     def _track_silence(self, run: Job, url: str) -> None:
         error = run.error or {}
@@ -127,12 +147,12 @@ class StudyState:
                     self._record(design.nth_to_start(problem, nth), row)
                 self.started[problem] = design.runs_per_problem
 
-    def _record(self, number: int, row: Document, packed: bytes = b"", trace: bytes = b"") -> None:
+    def _record(self, number: int, row: Document, **parts: bytes) -> None:
         self._totals.update({row["status"]: 1, "evaluations": row["evaluations"]})
         if row["error"]:
-            self._last_error = row["error"]["message"]
+            self._failure = Failure(row["error"]["message"], milliseconds(time()))
         job_id = run_id(self._study, number)
-        self._records.append(RunRecord(job_id, number, orjson.dumps(row), packed, trace))
+        self._records.append(RunRecord(job_id, number, orjson.dumps(row), **parts))
 
 
 def _row(run: Job, study: Job) -> Document:

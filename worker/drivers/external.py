@@ -5,6 +5,7 @@ import orjson
 from worker.drivers.base import RunDriver
 from worker.http.quota import QuotaKey
 from worker.jobs.model import Job, JobError
+from worker.jobs.views import with_failure
 from worker.store.evaluations import packed
 from worker.store.leases import PendingPoints
 
@@ -16,7 +17,8 @@ class ExternalDriver(RunDriver):
 
     def advance(self) -> None:
         activity = self.claim.activity
-        self.progress |= {"retries": activity.leased_again, "last_error": activity.last_error}
+        self.progress = with_failure(self.progress, activity.failure)
+        self.progress["retries"] = activity.leased_again
         self.catch_up()
         if self.run.stop_reason:
             return self.finish()

@@ -22,6 +22,7 @@ STATUSES = UNFINISHED + ENDED
 QUEUES = ("compute", "callback")
 # If a job's lease expires this often with no commit between, the job is killing its workers.
 MAX_CRASHES = 5
+MAX_PROGRESS_VARIABLES = 1000
 
 
 class JobKind(NamedTuple):
@@ -148,6 +149,20 @@ class JobError(Exception):
         self.document = {"code": code, "message": message}
 
 
+class Failure(NamedTuple):
+    """An evaluator's last failure. These are fields of a job's `progress`."""
+
+    last_error: str
+    last_error_at: int | None  # it is None if a release without this field noted the failure
+    recovered: bool = False  # whether a value has arrived since
+
+    @classmethod
+    def of(cls, progress: Document) -> "Failure | None":
+        if not (message := progress["last_error"]):
+            return None
+        return cls(message, progress.get("last_error_at"), progress.get("recovered", False))
+
+
 class Outcome(NamedTuple):
     status: str
     warnings: list[str]
@@ -156,11 +171,18 @@ class Outcome(NamedTuple):
     front: list[Document] | None = None
 
 
+def shows_best_point(plan: Plan) -> bool:
+    """Return whether the job's `progress` has its best point, which every commit then writes."""
+    is_small = plan.problem.dimensions <= MAX_PROGRESS_VARIABLES
+    return is_small and plan.objectives == 1 and not plan.problem.benchmark
+
+
 def new_job(plan: Plan, owner: str) -> tuple[Job, Secrets]:
     """Return a job that is ready to be stored, and separately the secrets that it must not show."""
     progress: Document = {"fraction": 0.0}
     progress |= dict.fromkeys(["iteration", "evaluations", "invalid", "retries"], 0)
     progress |= {"best_value": None} | ({"violation": None} if plan.outputs.constraints else {})
+    progress |= {"best_point": None} if shows_best_point(plan) else {}
     progress |= {"front_size": 0, "hypervolume": 0.0} if plan.objectives > 1 else {}
     job = _queued(plan.request, owner, plan.default_budget, plan.warnings(), progress)
     callback = plan.problem.callback

@@ -12,7 +12,7 @@ from pso.result import Result
 from pso.run.loop import Run
 from pso.run.report import Infos, best_value
 from pso.types import Document, ObservationsById
-from worker.jobs.model import Job, JobError, Outcome
+from worker.jobs.model import Failure, Job, JobError, Outcome, shows_best_point
 
 POINTS_MOVED = (
     "Some told points differ from those that were handed out. Each value counts for its id, and so "
@@ -42,9 +42,7 @@ def job_document(job: Job, prefix: str) -> Document:
         "labels": job.labels,
         "request": job.request,
         "warnings": warnings(job),
-        "progress": job.progress | {"history": job.history["rows"]}
-        if job.history
-        else job.progress,
+        "progress": _shown_progress(job),
         "result": job.result,
         "error": job.error,
         "created_at": timestamp(job.created_at),
@@ -53,6 +51,13 @@ def job_document(job: Job, prefix: str) -> Document:
         "expires_at": timestamp(job.expires_at),
         "links": {"self": path, **links},
     }
+
+
+def _shown_progress(job: Job) -> Document:
+    shown = job.progress | ({"history": job.history["rows"]} if job.history else {})
+    if "last_error_at" in shown:
+        shown["last_error_at"] = timestamp(shown["last_error_at"])
+    return shown
 
 
 def warnings(job: Job) -> list[str]:
@@ -80,11 +85,19 @@ def progress(run: Run, seconds: float, known: ObservationsById) -> Document:
         "invalid": totals.invalid,
         "best_value": best_value(run.plan, totals),
     }
+    if shows_best_point(run.plan):
+        (stats["best_point"],) = run.plan.codec.documents(totals.incumbent.points) or [None]
     if run.plan.outputs.constraints:
         stats["violation"] = trace.plain(totals.violation)
     if isinstance(front := totals.incumbent, Front):
         stats |= {"front_size": len(front.points), "hypervolume": trace.plain(front.hypervolume)}
     return stats
+
+
+def with_failure(progress: Document, failure: Failure | None) -> Document:
+    """Return the progress with the evaluator's last failure replaced."""
+    kept = {name: value for name, value in progress.items() if name not in Failure._fields}
+    return kept | (failure._asdict() if failure else {"last_error": None})
 
 
 def outcome(

@@ -9,9 +9,11 @@ from worker.store.health import StoreHealth
 from worker.store.history import HistoryStore
 from worker.store.jobs import JobStore
 from worker.store.leases import Leases
+from worker.store.listings import Listings
 from worker.store.metrics import MetricsReader
 from worker.store.outbox import WebhookOutbox
 from worker.store.pending import PendingStore
+from worker.store.sessions import SessionStore
 from worker.store.studies import StudyStore
 from worker.store.workers import WorkerRegistry
 
@@ -25,10 +27,12 @@ class Backend:
         self.studies = StudyStore(redis)
         self.leases = Leases(redis, settings)
         self.log = EvaluationLog(redis, settings)
+        self.listings = Listings(redis, self.log)
         self.history = HistoryStore(redis, settings)
         self.pending = PendingStore(redis)
         self.outbox = WebhookOutbox(redis)
         self.workers = WorkerRegistry(redis)
         self.events = JobEvents(redis)
         self.external = ExternalPointStore(redis, settings)
+        self.sessions = SessionStore(redis)
         self.metrics = MetricsReader(redis)

@@ -64,7 +64,7 @@ def encode(**fields: Any) -> list[bytes | str]:
 
 def initial_fields(job: Job, secrets: Secrets) -> list[bytes | str]:
     indexed = job.kind.has_evaluator and job.plan.problem.deterministic
-    fixed = encode(webhook=secrets.webhook, indexed=indexed, history=job.history)
+    fixed = encode(webhook=secrets.webhook, indexed=indexed, history=job.history, name=job.name)
     return ["study", job.study, *fixed, *queued_fields(job, secrets.callback)]
 
 

@@ -27,7 +27,7 @@ from worker.store.leases import Lease, LeaseState
 
 NUMBER = np.dtype("<f8")
 # Small chunks keep one command from blocking the store for long or taking much memory.
-_ROWS_PER_WRITE, _ROWS_PER_READ = 5000, 200
+_ROWS_PER_WRITE, ROWS_PER_READ = 5000, 200
 
 
 class Evaluation(NamedTuple):
@@ -113,10 +113,20 @@ class EvaluationLog:
     ) -> Iterator[Document]:
         """Yield the log's rows and the history's, as the API shows them. They count from 1."""
         rows = islice(self._merged(job_id, after), count)
-        while chunk := list(islice(rows, _ROWS_PER_READ)):
-            ids = [point_id for point_id, _ in chunk]
-            yield from _documents(chunk, self.infos(job_id, ids), plan, after + 1)
+        while chunk := list(islice(rows, ROWS_PER_READ)):
+            yield from self.documents(job_id, plan, chunk, range(after + 1, after + 1 + len(chunk)))
             after += len(chunk)
+
+    def documents(
+        self, job_id: str, plan: Plan, rows: list[tuple[int, bytes]], sequences: Sequence[int]
+    ) -> Iterator[Document]:
+        """Convert stored rows, each given with its id, to the API's form."""
+        return _documents(rows, self.infos(job_id, [i for i, _ in rows]), plan, sequences)
+
+    def since(self, job_id: str, start: int, plan: Plan) -> Iterator[tuple[int, Observation]]:
+        """Yield the id and the observation of each logged row from this index on."""
+        rows = self._read(job_key(job_id, "log"), start, self.length(job_id))
+        return map(RowHeader(plan.outputs.width).unpack, (row for _, row in rows))
 
     def _merged(self, job_id: str, after: int) -> Iterator[tuple[int, bytes]]:
         """Yield each row with its id. A row of history begins with its place in the log."""
@@ -136,8 +146,8 @@ class EvaluationLog:
         return ((point_id, row) for _, point_id, row in places)
 
     def _read(self, key: str, start: int, stop: int) -> Iterator[tuple[int, bytes]]:
-        for first in range(start, stop, _ROWS_PER_READ):
-            rows = self._redis.lrange(key, first, min(first + _ROWS_PER_READ, stop) - 1)
+        for first in range(start, stop, ROWS_PER_READ):
+            rows = self._redis.lrange(key, first, min(first + ROWS_PER_READ, stop) - 1)
             yield from enumerate(rows, first)
 
 
@@ -155,7 +165,7 @@ def _first_number(row: bytes) -> int:
 
 
 def _documents(
-    rows: list[tuple[int, bytes]], infos: list[Any], plan: Plan, sequence: int
+    rows: list[tuple[int, bytes]], infos: list[Any], plan: Plan, sequences: Sequence[int]
 ) -> Iterator[Document]:
     outputs = plan.outputs
     points, observations = RowHeader(outputs.width).arrays([row for _, row in rows])
@@ -164,7 +174,7 @@ def _documents(
         point_id, value = rows[i][0], _finite_or_none(numbers[i][: outputs.objectives])
         constraints = _finite_or_none(numbers[i][outputs.objectives :])
         document = {
-            "sequence": sequence + i,
+            "sequence": sequences[i],
             "id": point_id,
             "point": point,
             "value": value[0] if value and outputs.objectives == 1 else value,

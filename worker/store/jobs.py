@@ -5,6 +5,7 @@ from contextlib import suppress
 from hashlib import sha256
 from itertools import islice
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import orjson
 from redis import Redis
@@ -19,7 +20,8 @@ from worker.store.connection import Script, job_key
 from worker.store.encoding import JOB_FIELDS, LaterFormatError, decode, decode_hash, decode_job
 from worker.store.leases import Lease
 
-_PAGE_BYTES, _JOBS_PER_READ = 8 << 20, 25
+_PAGE_BYTES, _JOBS_PER_READ, _NAMES_PER_READ = 8 << 20, 25, 500
+_Entry = tuple[bytes, float]  # of an index: a job's id and its number
 
 
 class Idempotency(NamedTuple):
@@ -94,9 +96,12 @@ class JobStore:
     def trace(self, job_id: str) -> trace.Table:
         return trace.unpack(self._redis.get(job_key(job_id, "trace")) or b"")
 
-    def checkpoint(self, job_id: str, max_bytes: int) -> bytes | None:
-        key = job_key(job_id, "checkpoint")
-        return self._redis.get(key) if self._redis.strlen(key) <= max_bytes else None
+    def checkpoint(self, job_id: str) -> bytes | None:
+        checkpoint: bytes | None = self._redis.get(job_key(job_id, "checkpoint"))
+        return checkpoint
+
+    def checkpoint_bytes(self, job_id: str) -> int:
+        return int(self._redis.strlen(job_key(job_id, "checkpoint")))
 
     def front(self, job_id: str) -> list[Document] | None:
         front: list[Document] | None = decode(self._redis.hget(job_key(job_id), "front"))
@@ -113,11 +118,16 @@ class JobStore:
         status: str | None = None,
         labels: Sequence[str] = (),
         collection: str = "jobs",
+        search: str | None = None,
     ) -> Page:
-        """List an owner's jobs that have this status and every `key:value` label, newest first."""
+        """List an owner's jobs, newest first.
+
+        They have this status, every `key:value` label, and the `search` text in their name.
+        """
         names = [f"label:{label}" for label in labels] + ([f"status:{status}"] if status else [])
         indexes = [f"pso:owner:{owner}:{collection}:{name}" for name in names or ["all"]]
-        found = list(islice(self._intersection(indexes, after, limit + 1), limit + 1))
+        entries = self._intersection(indexes, after, _NAMES_PER_READ if search else limit + 1)
+        found = list(islice(self._named(entries, search) if search else entries, limit + 1))
         rows = self._read_page([job_id.decode() for job_id, _ in found[:limit]])
         jobs = []
         for row in rows:
@@ -126,6 +136,25 @@ class JobStore:
                 if (job := _job(row)) and status in (None, job.status):
                     jobs.append(job)
         return Page(jobs, int(found[len(rows) - 1][1]) if len(found) > len(rows) else None)
+
+    def has_label(self, owner: str, label: str) -> bool:
+        indexes = (f"pso:owner:{owner}:{each}:label:{label}" for each in ("jobs", "studies"))
+        return bool(self._redis.exists(*indexes))
+
+    def _named(self, entries: Iterator[_Entry], search: str) -> Iterator[_Entry]:
+        wanted = _caseless(search.strip())
+        while chunk := list(islice(entries, _NAMES_PER_READ)):
+            reads = self._redis.pipeline(transaction=False)
+            for job_id, _ in chunk:
+                reads.hget(job_key(job_id.decode()), "name")
+            for entry, stored in zip(chunk, reads.execute(), strict=True):
+                name = decode(stored) if stored else self._name_in_request(entry[0].decode())
+                if wanted in _caseless(name or ""):
+                    yield entry
+
+    def _name_in_request(self, job_id: str) -> Any:
+        """Before format 3, a job's hash had no field for its name."""
+        return (decode(self._redis.hget(job_key(job_id), "request")) or {}).get("name")
 
     def _read_page(self, ids: list[str]) -> list[list[bytes]]:
         """Read the fields of these jobs in order, and stop early once they fill a page."""
@@ -152,7 +181,7 @@ class JobStore:
 
     def _intersection(
         self, indexes: list[str], below: float | None, chunk: int
-    ) -> Iterator[tuple[bytes, float]]:
+    ) -> Iterator[_Entry]:
         """Yield the id and number of each job that is in all indexes, highest number first."""
         smallest, *others = sorted(indexes, key=self._redis.zcard)
         while entries := self._redis.zrevrangebyscore(
@@ -163,6 +192,10 @@ class JobStore:
             for entry, *elsewhere in zip(entries, *numbers, strict=True):
                 if all(elsewhere):
                     yield entry
+
+
+def _caseless(text: str) -> str:
+    return normalize("NFKC", text).casefold()
 
 
 def _index_of(idempotency_key: str) -> str:

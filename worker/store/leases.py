@@ -15,7 +15,7 @@ import orjson
 from redis import Redis
 
 from pso.types import Document
-from worker.jobs.model import AdvanceTask, Job, Outcome
+from worker.jobs.model import AdvanceTask, Failure, Job, Outcome
 from worker.settings import Settings
 from worker.store.connection import Script, job_key, milliseconds
 from worker.store.encoding import JOB_FIELDS, decode, decode_hash, decode_job, encode, stored_names
@@ -64,7 +64,7 @@ class EvaluatorActivity(NamedTuple):
 
     last_at: float  # the time of the last ask or tell, in seconds of the job's running time
     leased_again: int  # how many times a point had to be leased again
-    last_error: str | None  # the last reason that an evaluator gave for an invalid point
+    failure: Failure | None  # the last reason that an evaluator gave for an invalid point
 
 
 @dataclass(frozen=True)
@@ -229,10 +229,18 @@ def _decode_claim(reply: Any, holder: str) -> Claim | None:
         activity=EvaluatorActivity(
             int(stored.get("asked_ms", 0)) / 1000,
             int(stored.get("leased_again", 0)),
-            stored.get("last_error", b"").decode() or None,
+            _failure(stored),
         ),
         crashes=int(stored["crashes"]),
         seconds=elapsed_ms / 1000,
+    )
+
+
+def _failure(stored: dict[str, bytes]) -> Failure | None:
+    if not (message := stored.get("last_error")):
+        return None
+    return Failure(
+        message.decode(), decode(stored.get("last_error_at")), stored.get("recovered") == b"1"
     )
 
 

@@ -26,8 +26,9 @@ class RunRecord(NamedTuple):
     job_id: str
     number: int
     row: bytes
-    curve: bytes
-    trace: bytes  # a thinned trace, which replaces the whole one if the run's job is kept
+    curve: bytes = b""
+    trace: bytes = b""  # a thinned trace, which replaces the whole one if the run's job is kept
+    best: bytes = b""  # its best point or its front, if the job is not kept
 
 
 class StudyCommit(NamedTuple):
@@ -86,6 +87,10 @@ class StudyStore:
             if status == "running" and study.design.problem(number).callback:
                 row["job_id"] = run_id(study, number)
             yield study.design.run_fields(number) | row | (decode(stored) or {})
+
+    def best(self, study: Job, number: int) -> Document:
+        """Return a run's `best_point` and `constraints`, or its `front`, if they were kept."""
+        return decode(self._redis.hget(job_key(study.id, "rows"), f"{number}:best")) or {}
 
     def curves(self, study: Job, numbers: Sequence[int]) -> list[trace.Table]:
         """Return the convergence curve of each of these runs that has succeeded."""

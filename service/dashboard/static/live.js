@@ -1,58 +1,95 @@
-// The server renders everything. This fetches a page again, and swaps in the parts that changed.
+// The server renders everything. This fetches a page again, and changes only what differs, so that
+// the focus, typed text and scroll positions stay.
 
-const REFRESH_MS = 1500;
+const main = document.querySelector("main");
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const identity = (node) => `${node.nodeName} ${node.getAttribute?.("id") ?? node.getAttribute?.("name")}`;
 
-async function load(url) {
-  const response = await fetch(url).catch(() => null);
-  const offline = !response || response.status >= 500;
-  document.getElementById("offline").hidden = !offline;
-  if (offline) return null;
-  if (!response.ok) location.reload(); // the job was deleted, or the key was revoked
-  return new DOMParser().parseFromString(await response.text(), "text/html");
+function morph(old, fresh) {
+  if (old.isEqualNode(fresh) || old.hasAttribute?.("data-keep")) return;
+  if (old.nodeType !== Node.ELEMENT_NODE) {
+    old.nodeValue = fresh.nodeValue;
+    return;
+  }
+  if (old.nodeName === "DETAILS") fresh.open = old.open;
+  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  morphChildren(old, fresh);
 }
 
-async function swap(fresh) {
-  const old = document.getElementById(fresh.id);
-  if (!old) return;
-  const details = old.querySelector("details");
-  if (details) fresh.querySelector("details").open = details.open;
-  if (old.isEqualNode(fresh)) return;
-  // Load the plots before showing them, so that they do not flicker.
-  const ready = document.importNode(fresh, true);
-  await Promise.allSettled([...ready.querySelectorAll("img")].map((image) => image.decode()));
-  const scrolled = old.querySelector(".tall")?.scrollTop;
-  old.replaceWith(ready);
-  ready.querySelector(".tall")?.scrollTo(0, scrolled);
-}
-
-async function stayLive(main) {
-  while (main.hasAttribute("data-live")) {
-    await pause(REFRESH_MS);
-    const fresh = !document.hidden && (await load(location.href))?.querySelector("main");
-    if (!fresh) continue;
-    await Promise.all([...fresh.querySelectorAll(":scope > [id], :scope > .columns > [id]")].map(swap));
-    main.toggleAttribute("data-live", fresh.hasAttribute("data-live"));
+function morphChildren(old, fresh) {
+  const unmatched = Map.groupBy(old.childNodes, identity);
+  const children = [...fresh.childNodes].map((child) => {
+    const kept = unmatched.get(identity(child))?.shift();
+    if (kept) morph(kept, child);
+    return kept ?? child;
+  });
+  for (const node of [...unmatched.values()].flat()) node.remove();
+  let next = old.firstChild;
+  for (const child of children) {
+    if (child === next) next = next.nextSibling;
+    else old.insertBefore(child, next);
   }
 }
 
-let edits = 0;
-let fieldsChanged = false; // true after a change of benchmark or variant, which have their own fields
+let latestRequest = 0;
 
-async function preview(field) {
-  fieldsChanged ||= field.hasAttribute("data-changes-fields");
-  const edit = ++edits;
-  const page = await load(`${field.form.getAttribute("action")}?${new URLSearchParams(new FormData(field.form))}`);
-  if (!page || edit !== edits) return;
-  const focused = document.activeElement.name;
-  const parts = [...page.querySelectorAll(fieldsChanged ? "[data-preview]" : "[data-refresh-on-input]")];
-  await Promise.all(parts.map(swap));
-  if (fieldsChanged) document.getElementsByName(focused)[0]?.focus();
-  fieldsChanged = false;
+async function refresh() {
+  const request = ++latestRequest;
+  const response = await fetch(location.href).catch(() => null);
+  const text = await response?.text().catch(() => null);
+  if (request !== latestRequest) return;
+  const offline = !text || response.status >= 500;
+  document.getElementById("offline").hidden = !offline;
+  if (offline) return;
+  if (!response.ok) return location.reload(); // the job was deleted, or the session has ended
+  const focused = document.activeElement;
+  morph(main, new DOMParser().parseFromString(text, "text/html").querySelector("main"));
+  if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // its row has moved
 }
 
+async function stayLive() {
+  while (main.dataset.live) {
+    // Slow plots slow the refreshes down, so that requests for them do not pile up.
+    await Promise.allSettled([...main.querySelectorAll("img")].map((image) => image.decode()));
+    await pause(main.dataset.live);
+    if (!document.hidden) await refresh();
+  }
+}
+
+function addressOf(form) {
+  const filled = [...new FormData(form)].filter(([name, value]) => value && name !== "token");
+  return `${form.getAttribute("action")}?${new URLSearchParams(filled)}`;
+}
+
+function show(address) {
+  history.pushState(null, "", address);
+  refresh();
+}
+
+// The address always holds what the controls say, so Back shows controls and content that agree.
 document.addEventListener("input", ({ target }) => {
-  if (target.closest("[data-preview]")) preview(target);
-  else if (target.matches("[data-submit-on-change] select")) target.form.requestSubmit();
+  if (target.form?.matches("[data-preview]")) {
+    history.replaceState(null, "", addressOf(target.form));
+    refresh();
+  } else if (target.form?.matches("[data-in-place]") && target.matches("select")) {
+    show(addressOf(target.form));
+  }
 });
-stayLive(document.querySelector("main"));
+document.addEventListener("submit", (event) => {
+  if (!event.target.matches("[data-in-place]")) return;
+  event.preventDefault();
+  show(addressOf(event.target));
+});
+document.addEventListener("click", (event) => {
+  const link = event.target.closest("a[data-in-place]") ?? event.target.closest(".pickable tr")?.querySelector("a");
+  if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  show(link.getAttribute("href"));
+});
+addEventListener("popstate", async () => {
+  await refresh();
+  for (const form of main.querySelectorAll("form")) form.reset();
+});
+addEventListener("pageshow", ({ persisted }) => persisted && location.reload());
+stayLive();

@@ -16,8 +16,8 @@ from worker.drivers.callback.calls import CallResult, InFlightCalls
 from worker.drivers.callback.retries import Call, RetryScheduler
 from worker.http.errors import UnavailableError
 from worker.http.quota import QuotaKey
-from worker.jobs.model import Job, JobError
-from worker.store.connection import STORE_ERRORS
+from worker.jobs.model import Failure, Job, JobError
+from worker.store.connection import STORE_ERRORS, milliseconds
 from worker.store.evaluations import Evaluation
 from worker.store.leases import Claim, LeaseLostError, LeaseState
 from worker.store.pending import PointOut, max_rows
@@ -144,9 +144,11 @@ class CallbackDriver(RunDriver):
         self.counters.observe("call_seconds", seconds)
         if isinstance(answer, Reply):
             self._retries.answered(call, seconds)
+            if self.progress["last_error"]:
+                self.progress["recovered"] = True
             return _logged(call, points, answer)
         if isinstance(answer, UnavailableError):
-            self.progress["last_error"] = str(answer)
+            self.progress |= Failure(str(answer), milliseconds(time.time()))._asdict()
             if not call.failures:
                 logger.warning("A call failed.", extra={"error": str(answer)})
             self._unsent.update(zip(call.ids, points, strict=True))

@@ -19,8 +19,8 @@ for i = 4, #ARGV, 3 do
 end
 if not any_accepted or job.ended then return {accepted, false} end
 
-write(job, 'asked_ms', elapsed_ms(id))
-if last_error ~= '' then write(job, 'last_error', last_error) end
+write(job, 'asked_ms', elapsed_ms(id), 'recovered', last_error == '' and 1 or 0)
+if last_error ~= '' then write(job, 'last_error', last_error, 'last_error_at', now) end
 -- If a worker holds the job, its commit notices the new observations.
 if job.leased then return {accepted, false} end
 local is_due = can_advance(id, pending)

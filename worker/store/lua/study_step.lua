@@ -6,8 +6,9 @@ local progress, driver_state, wake_at, starts, callbacks = unpack(ARGV, 5, 9)
 fencing_token, ms = tonumber(fencing_token), tonumber(ms)
 
 -- A callback's evaluations are expensive, so its run keeps its job, its log and a thinned trace.
-local function record_run(run, number, row, curve, trace)
+local function record_run(run, number, row, curve, trace, best)
   redis.call('HSET', key(id, 'rows'), number, row)
+  if best ~= '' then redis.call('HSET', key(id, 'rows'), number .. ':best', best) end
   redis.call('HSET', key(id, 'curves'), number, curve)
   if redis.call('HGET', key(run), 'queue') == 'callback' then
     redis.call('SET', key(run, 'trace'), trace)
@@ -25,7 +26,7 @@ if reply then return reply end
 write(study, 'fencing_token', fencing_token + 1, 'progress', progress,
   'driver_state', driver_state, 'wake_at', wake_at)
 raise_format(id)
-for i = 10, #ARGV, 5 do record_run(unpack(ARGV, i, i + 4)) end
+for i = 10, #ARGV, 6 do record_run(unpack(ARGV, i, i + 5)) end
 for _, run in ipairs(cjson.decode(starts)) do
   run.owner, run.collection, run.number = study.owner, 'runs', 0
   if run.low_priority then redis.call('SADD', LOW_PRIORITY, run.id) end

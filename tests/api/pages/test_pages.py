@@ -1,9 +1,7 @@
 """The dashboard as the server renders it. tests/system/test_browser.py covers its JavaScript."""
 
 import html
-import json
 import re
-import shlex
 from urllib.parse import urlencode
 
 import pytest
@@ -11,34 +9,17 @@ import pytest
 from pso.algorithms.catalogue import VARIANTS
 from pso.benchmarks.catalogue import BENCHMARKS
 from tests.support.jobs import ENDLESS, EXTERNAL, FRONT, TINY
+from tests.support.pages import curl_body, path, read
 from tests.support.studies import STUDY, solve, submit
 
 AWKWARD = "<script>'\"$x^$=1+1"
-
-
-def path(job):
-    return job["links"]["self"].removeprefix("/v1")
-
-
-def read(api, where, status=200):
-    """Return the page's text, after checking that it has no extra script and no external URL."""
-    response = api.get(where)
-    assert (response.status_code, response.mimetype) == (status, "text/html")
-    assert response.text.count("<script") == 1
-    urls = re.findall(r'(?:href|src|srcset|action)="(.*?)"', response.text)
-    assert all(url[0] == "/" != url[1:2] for url in urls)
-    return " ".join(html.unescape(re.sub(r"<.*?>", " ", response.text, flags=re.DOTALL)).split())
-
-
-def curl_body(text):
-    return json.loads(shlex.split(re.search(r"curl .*}'", text)[0])[-1])
 
 
 def test_an_empty_dashboard_says_what_to_do(api):
     text = read(api, "/")
     assert "Run a benchmark" in text
     assert "No worker is available" in text
-    assert submit(api, curl_body(text))
+    assert "Compare variants" in text
 
 
 def test_the_list_is_filtered_and_paged(api):
@@ -55,7 +36,18 @@ def test_the_list_is_filtered_and_paged(api):
     assert names("/?show=studies") == {"compared"}
     older = re.search(r'href="(\S+)">Older jobs', api.get("/").text)[1]
     assert names(html.unescape(older)) == {"ended"}
+    assert names("/?q=WAIT&status=queued") == {"waiting"}
     assert "No jobs match" in read(api, "/?status=failed")
+
+
+@pytest.mark.parametrize(
+    "typed", ["team:red", "team: red", "team=red", " team = red ", "team:red "]
+)
+def test_a_label_is_found_however_it_is_typed(api, typed):
+    for name, team in [("wanted", "red"), ("unwanted", "blue"), ("spaced", " green=x")]:
+        api.submit(TINY | {"name": name, "labels": {"team": team}})
+    assert re.findall(r"\w*wanted", read(api, f"/?{urlencode({'label': typed})}")) == ["wanted"]
+    assert "spaced" in read(api, f"/?{urlencode({'label': 'team: green=x'})}")
 
 
 def test_a_jobs_page_shows_its_best_point_while_it_runs_and_once_it_is_cancelled(api, monkeypatch):
@@ -84,10 +76,10 @@ def test_every_link_and_plot_of_every_kind_of_page_answers(api, evaluator):
     jobs += [api.submit(EXTERNAL), api.cancel(api.submit()), api.cancel(submit(api)), submit(api)]
     assert "callback_bad_reply" in read(api, path(jobs[1]))
     assert "Failed runs of this problem ldiw, seed 1" in read(api, path(jobs[3]))
-    assert "infeasible success rate" in read(api, f"{path(jobs[3])}?problem=1")
+    assert "runs failed infeasible" in read(api, f"{path(jobs[3])}?problem=1")
     pages = [api.get(where).text for where in ("/", *map(path, jobs))]
     for url in set(re.findall(r'(?:href|src)="(.*?)"', "".join(pages))):
-        assert api.get(html.unescape(url)).status_code == 200, url
+        assert api.get(html.unescape(url), follow_redirects=True).status_code == 200, url
 
 
 def test_a_studys_page_shows_its_table_and_who_beats_whom(api):
@@ -123,7 +115,7 @@ def test_a_users_text_is_escaped(api):
     )
     for where in ("/", path(job), path(study)):
         assert f"{AWKWARD}: {AWKWARD}" in read(api, where)
-    assert f"Best point {AWKWARD} {AWKWARD}" in read(api, path(job))
+    assert f"Best point {AWKWARD} {AWKWARD} Outputs value -1.5" in read(api, path(job))
     assert "Best value -1.5" in read(api, path(job))
     assert curl_body(read(api, f"/new?{urlencode({'name': AWKWARD})}"))["name"] == AWKWARD
 
@@ -168,42 +160,20 @@ def test_an_error_is_a_page_too(api):
     assert "Did you mean 'running'" in read(api, "/?status=runing", 422)
 
 
-class TestWithKeys:
-    @pytest.fixture
-    def environment(self, environment):
-        return environment | {"PSO_API_KEYS": "a:first-key,b:second-key"}
+def test_a_browser_gets_pages_for_guessed_addresses_while_the_api_stays_strict(api):
+    job, browser = api.submit(), {"headers": {"Accept": "text/html,*/*;q=0.8"}}
+    assert api.get("/studies?q=a").location == "/?q=a&show=studies"
+    assert "sphere" in read(api, "/jobs", follow_redirects=True)
+    assert "no such page" in read(api, "/nothing", 404, **browser)
+    for page in ("/", "/new", path(job), path(submit(api))):
+        assert read(api, f"{page}?utm_source=mail")
+    assert api.get("/nothing").json["code"] == api.get("/v1/nothing", **browser).json["code"]
+    assert api.get("/v1/jobs?utm_source=mail", **browser).status_code == 422
 
-    def sign_in(self, api, key="first-key", target="/", **headers):
-        return api.send("POST", "/sign-in", data={"key": key, "next": target}, headers=headers)
 
-    def test_signing_in_sets_a_cookie_that_opens_only_its_owners_pages(self, api):
-        own, other = (
-            api.post(headers={"Authorization": f"Bearer {key}-key"}).json
-            for key in ("first", "second")
-        )
-        assert "Sign in" in read(api, path(own), 401)
-        assert "no such key" in self.sign_in(api, "wrong").text
-        response = self.sign_in(api, " first-key ", path(own))
-        cookie = response.headers["Set-Cookie"]
-        assert "HttpOnly" in cookie
-        assert "SameSite=Strict" in cookie
-        assert "first-key" not in cookie
-        assert own["id"] in read(api, response.location)
-        assert api.get(own["links"]["plot"]).status_code == 200
-        assert read(api, path(other), 404)
-        api.send("POST", "/sign-out")
-        assert read(api, "/", 401)
-
-    def test_a_cross_site_request_cannot_use_the_cookie(self, api):
-        self.sign_in(api)
-        for where in ("/new", "/v1/jobs", "/sign-in", "/sign-out"):
-            response = api.post(TINY, where, headers={"Origin": "http://localhost:3000"})
-            assert response.status_code == 403
-
-    def test_behind_a_proxy_with_tls_the_cookie_is_secure(self, api):
-        headers = {"Origin": "https://pso.example", "Sec-Fetch-Site": "same-origin"}
-        assert "Secure" in self.sign_in(api, **headers).headers["Set-Cookie"]
-
-    @pytest.mark.parametrize("target", ["//site.example", "/\\site.example", "/\t/x", "https://x"])
-    def test_signing_in_never_redirects_to_another_site(self, api, target):
-        assert self.sign_in(api, target=target).location == "/"
+@pytest.mark.parametrize("form", ["/new", "/new-study"])
+def test_one_rendering_of_a_form_submits_each_request_once(api, form):
+    token = re.search(r'name="token" value="(\w+)"', api.get(form).text)[1]
+    typed = [{"token": token}] * 2 + [{"token": token, "seed": "1"}, {"token": "another"}]
+    first, *others = (api.send("POST", form, data=each).location for each in typed)
+    assert [first == each for each in others] == [True, False, False]

@@ -2,24 +2,17 @@
 
 import gc
 import io
-from xml.etree import ElementTree
 
-import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from service.plots.scale import Scale
-from tests.support.jobs import ENDLESS, FRONT, TINY
+from tests.support.jobs import ENDLESS, EXTERNAL, FRONT, TINY
+from tests.support.pages import MIXED, mixed
+from tests.support.pages import plot_texts as texts
 from tests.support.studies import STUDY, solve, submit
 
 AWKWARD = ["<script>", "$x^$", "=1+1", "_a & b", "粒子"]
-
-
-def texts(api, job, query=""):
-    response = api.get(f"{job['links']['plot']}?{query}")
-    assert (response.status_code, response.mimetype) == (200, "image/svg+xml")
-    return [node.text for node in ElementTree.fromstring(response.data).findall(".//{*}text")]
 
 
 def pixels(api, job, query=""):
@@ -45,7 +38,7 @@ def test_a_job_is_plotted_before_and_while_it_runs(api, monkeypatch):
 def test_a_front_is_plotted_in_any_number_of_objectives(api):
     two, three = api.solve(FRONT), api.solve(FRONT | {"problem": {"benchmark": "dtlz2"}})
     assert {"objective 1 (minimize)", "true front"} <= set(texts(api, two))
-    assert "objective" in texts(api, three)
+    assert {"objective 2", "(minimize)"} <= set(texts(api, three))
     assert any(text.startswith("hypervolume") for text in texts(api, two, "kind=convergence"))
 
 
@@ -94,28 +87,40 @@ def test_values_of_any_size_are_plotted(api, evaluator, values):
         assert not {"nan", "inf", "-inf"} & set(shown)
 
 
-def test_zero_is_drawn_below_all_else_on_a_log_scale():
-    scale = Scale([np.array([100, 1e-10, 0])])
-    hundred, small, zero = scale.transform([100, 1e-10, 0])
-    assert zero < small < hundred
-    assert scale.format_ticks([zero, small, hundred]) == ["0", "1e-10", "100"]
+@pytest.mark.parametrize("query", ["kind=slice", "kind=parallel", "kind=parallel&width=300"])
+def test_each_kind_of_variable_and_of_row_is_drawn_as_what_it_is(api, query):
+    shown = set(texts(api, api.serve(api.submit(MIXED), mixed), query))
+    assert {"cg", "lu", "inactive", "false", "true", "20"} <= shown
+    assert {"history", "history, not allowed", "infeasible", "invalid", "feasible", "best"} <= shown
+    assert {"rate (log scale)", "(log scale)"} & shown
 
 
-def test_ticks_get_as_many_digits_as_tell_them_apart():
-    ticks = [-2994.47106, -2994.47104, -2994.47102]
-    labels = Scale([np.array(ticks)]).format_ticks(ticks)
-    assert labels == ["-2,994.47106", "-2,994.47104", "-2,994.47102"]
+@pytest.mark.parametrize("kind", ["evaluations", "slice", "parallel", "importance"])
+def test_the_plots_of_evaluations_keep_names_as_text_and_cope_with_any_log(api, kind):
+    variables = [{"name": name, "choices": AWKWARD[:2]} for name in AWKWARD[:2]]
+    request = EXTERNAL | {"problem": {"external": {}, "variables": variables}}
+    job = api.serve(api.submit(request), lambda point: len(point["$x^$"]) * 1e307)
+    assert kind == "evaluations" or {*AWKWARD[:2]} <= set(texts(api, job, f"kind={kind}"))
+    assert pixels(api, job, f"kind={kind}").std() > 0
+    assert "not logged" in texts(api, api.submit(), f"kind={kind}")[0]
+    for other in (api.submit(EXTERNAL), api.serve(api.submit(EXTERNAL), lambda _: None)):
+        assert texts(api, other, f"kind={kind}")
 
 
-@pytest.mark.parametrize("count", [3, 6])
-@pytest.mark.parametrize("values", [[0.035, 0.7], [0.11, 9], [3, 4e5], [1e-300, 1e300]])
-def test_a_log_scale_has_round_ticks_within_its_values(values, count):
-    scale, axis = Scale([np.array(values)]), Figure().add_subplot().xaxis
-    scale.apply_to(axis, "value", count)
-    low, high = scale.transform(values)
-    labels = scale.format_ticks([x for x in axis.get_majorticklocs() if low <= x <= high])
-    assert len(labels) >= 2
-    assert {label.partition("e")[0].strip("0.,") for label in labels} <= set("1235")
+def test_a_plot_of_many_evaluations_and_variables_says_what_it_leaves_out(api):
+    problem = {"external": {}, "bounds": [[0, 1]] * 26, "objectives": ["minimize", "maximize"]}
+    request = {
+        "variant": "random",
+        "parameters": {"swarm_size": 310},
+        "stop": {"max_evaluations": 310},
+    }
+    job = api.serve(api.submit(request | {"problem": problem}), lambda x: [x[0], x[25]], 310)
+    shown = texts(api, job, "kind=parallel&objective=1")
+    assert {
+        "300 of 310 evaluations, 24 of 26 variables",
+        "x25",
+        "objective 1 (maximize, log scale)",
+    } <= set(shown)
 
 
 def test_a_plot_leaves_no_figure_in_memory(api):

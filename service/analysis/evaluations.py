@@ -1,0 +1,33 @@
+"""A job's evaluations in order of merit, and the importance of its variables."""
+
+from threading import Lock
+
+from cachetools import LRUCache, cached
+
+from pso.analysis import importance as estimator
+from pso.analysis.listing import Listing
+from pso.run.arrivals import EvaluatedPoints
+from pso.types import Indices
+from worker.jobs.model import Job
+from worker.store.backend import Backend
+
+
+def best_first(backend: Backend, job: Job, listing: Listing) -> Indices:
+    """Among ties, the points of the job's result come first."""
+    ids = [(job.result or {}).get("best_id")]
+    if job.result and job.plan.objectives > 1:
+        ids = [row.get("id") for row in backend.jobs.front(job.id) or ()]
+    preferred = [point_id for point_id in ids if point_id is not None]
+    return listing.best_first(preferred, by_arrival=bool(job.plan.request.parallel))
+
+
+def importance(backend: Backend, job: Job, objective: int) -> dict[str, float]:
+    """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
+    estimator.check_applies(job.plan)
+    listing = backend.listings.read(job)
+    return _estimate(job, backend.listings.evaluated(job, listing, listing.sample()), objective)
+
+
+@cached(LRUCache(64), lambda job, sample, objective: (job.id, len(sample), objective), Lock())
+def _estimate(job: Job, sample: EvaluatedPoints, objective: int) -> dict[str, float]:
+    return estimator.importance(job.plan, sample, objective)

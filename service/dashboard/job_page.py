@@ -1,0 +1,105 @@
+"""The page of a job."""
+
+from typing import NamedTuple
+
+import numpy as np
+from flask import Blueprint, render_template
+
+from pso.analysis.listing import Listing
+from pso.schema.fields import Enum, Integer, Text
+from pso.types import Document, Indices
+from service.analysis.evaluations import best_first
+from service.dashboard import tables
+from service.dashboard.base import page_query
+from service.dashboard.filters import elapsed
+from service.dashboard.front import FrontView
+from service.dashboard.steering import ResumeForm
+from service.dashboard.tables import Cell, Column, Table
+from service.routes.analysis import front_of
+from service.schemas.queries import ObjectiveQuery
+from service.web.auth import own_job
+from service.web.context import services
+from worker.control.preview import best_so_far
+from worker.jobs.model import Job
+
+_ROWS, _WIDE_ROWS, _MAX_PENDING = 20, 10, 20
+_MAX_NARROW_COLUMNS = 10
+
+blueprint = Blueprint("job", __name__)
+
+
+class JobPageQuery(ObjectiveQuery):
+    sort = Enum(["best", "sequence"], load_default="best")
+    page = Integer(1, load_default=1)
+    point = Text(100, load_default=None)
+
+
+class EvaluationsPage(NamedTuple):
+    table: Table
+    number: int
+    last: int
+    rows: int  # on all pages
+
+
+@blueprint.get("/jobs/<job_id>")
+def show(job_id: str) -> str:
+    job, query, backend = own_job(job_id), page_query(JobPageQuery()), services().backend
+    context: Document = {"workers": backend.workers.serving(job.queue), "query": query}
+    if job.plan.objectives == 1:
+        context["best"] = best_so_far(backend, job)
+    elif rows := front_of(job):
+        context["front"] = FrontView(job.plan, rows, query["point"])
+    if job.kind.has_evaluator:
+        context |= _pending(job) | {"evaluations": _evaluations(job, query["sort"], query["page"])}
+    return render_template(
+        "job.html",
+        job=job,
+        objective=min(query["objective"], job.plan.objectives - 1),
+        max_table_variables=tables.MAX_VARIABLES,
+        resumption=ResumeForm.of(job),
+        **context,
+    )
+
+
+def _pending(job: Job) -> Document:
+    """Show the points that have been out longest."""
+    out = services().backend.pending.read(job)
+    if not (shown := sorted(out, key=lambda each: each.milliseconds)[:_MAX_PENDING]):
+        return {}
+    ids, points = [each.id for each in shown], np.array([each.point for each in shown])
+    columns = [
+        tables.numbers("id", ids),
+        Column("out for", [Cell(elapsed(each.milliseconds)) for each in shown]),
+        tables.numbers("attempts", [each.attempts for each in shown]),
+        *tables.variable_columns(job.plan, job.plan.codec.documents(points)),
+    ]
+    return {"pending": Table(columns, ids), "pending_count": len(out)}
+
+
+def _evaluations(job: Job, sort: str, number: int) -> EvaluationsPage | None:
+    backend, plan = services().backend, job.plan
+    if not len(listing := backend.listings.read(job)):
+        return None
+    is_wide = plan.problem.dimensions + plan.outputs.width > _MAX_NARROW_COLUMNS
+    size = _WIDE_ROWS if is_wide else _ROWS
+    number = min(number, last := -(-len(listing) // size))
+    order = best_first(backend, job, listing) if sort == "best" else np.arange(len(listing))
+    chosen = order[(number - 1) * size : number * size]
+    if not (rows := list(backend.listings.documents(job, listing, chosen))):
+        return None
+    columns = [
+        Column("id", [Cell("history" if row["id"] is None else str(row["id"])) for row in rows]),
+        *_state_columns(listing, chosen),
+        *tables.output_columns(plan, rows),
+        *tables.variable_columns(plan, [row["point"] for row in rows]),
+        *tables.info_columns(rows),
+    ]
+    return EvaluationsPage(Table(columns, chosen.tolist()), number, last, len(listing))
+
+
+def _state_columns(listing: Listing, rows: Indices) -> list[Column]:
+    """Say why a row ranks below others whatever its value, if any of these does."""
+    violations = listing.scores.violation[rows]
+    reasons = [violations == np.inf, ~listing.allowed[rows], violations > 0]
+    states = np.select(reasons, ["invalid", "not allowed", "infeasible"], "").tolist()
+    return [Column("state", [Cell(state, style="loss") for state in states])] * any(states)
