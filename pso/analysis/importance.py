@@ -24,7 +24,7 @@ MIN_ROWS, MAX_ROWS = 8, 250
 MIN_DISTANCE = 0.01  # between two rows of the model, in box widths
 KNEES = np.array([1e3, 3, 0.5])  # of the warps on offer, relative to the typical value
 FITS = 3  # each one continues from the hyperparameters of the last
-PREDICTIONS, MIN_PAIRS = 24_000, 200
+PREDICTIONS, MIN_PAIRS = 12_000, 200
 
 
 def check_applies(plan: Plan) -> None:

@@ -12,6 +12,11 @@ from worker.jobs.model import Job
 from worker.store.backend import Backend
 
 
+def _state_of(_backend: Backend, job: Job, listing: Listing) -> object:
+    return job.id, job.finished_at, len(listing)
+
+
+@cached(LRUCache(4), _state_of, Lock())  # a page and each of its plots need the same order
 def best_first(backend: Backend, job: Job, listing: Listing) -> Indices:
     """Among ties, the points of the job's result come first."""
     ids = [(job.result or {}).get("best_id")]

@@ -1,4 +1,4 @@
-"""A process that draws plots and fits models for an API process.
+"""Processes that draw plots and fit models for an API process.
 
 That work holds the GIL for up to seconds, so on a thread it would delay every status read.
 """
@@ -9,7 +9,8 @@ import signal
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from threading import Lock, Thread
+from queue import LifoQueue
+from threading import Thread
 from traceback import format_exc
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -17,6 +18,7 @@ from worker.settings import Settings
 from worker.store.backend import Backend
 
 _NICENESS = 10
+_PROCESSES = 2  # a page asks for five plots at once
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -38,29 +40,43 @@ class Helper:
         """Call `load` in the background if the helper has yet to start, to save time later."""
 
 
-class HelperProcess(Helper):
-    """It starts on first use, and ends when its pipe closes, even if the API process is killed."""
-
+class HelperPool(Helper):
     def __init__(self, settings: Settings, store_timeout: float) -> None:
-        self._options, self._lock = (settings, store_timeout), Lock()
-        self._pipe: Connection | None = None
+        self._idle, self._is_prepared = LifoQueue[_Process](), False
+        for _ in range(_PROCESSES):
+            self._idle.put(_Process(settings, store_timeout))
 
     def call(
         self, function: Callable[Concatenate[Backend, _P], _T], *args: _P.args, **kwargs: _P.kwargs
     ) -> _T:
-        with self._lock:
-            try:
-                result, error = self._exchange((function, args, kwargs))
-            except (EOFError, OSError):  # it was killed, and reading is safe to repeat
-                self._pipe = None
-                result, error = self._exchange((function, args, kwargs))
+        process = self._idle.get()
+        try:
+            result, error = process.request((function, args, kwargs))
+        finally:
+            self._idle.put(process)
         if error:
             raise error
         return result  # type: ignore[no-any-return]
 
     def prepare(self, load: Callable[[Backend], None]) -> None:
-        if not (self._pipe or self._lock.locked()):
+        for _ in range(0 if self._is_prepared else _PROCESSES):
             Thread(target=self.call, args=[load], daemon=True).start()
+        self._is_prepared = True
+
+
+class _Process:
+    """It starts on first use, and ends when its pipe closes, even if the API process is killed."""
+
+    def __init__(self, settings: Settings, store_timeout: float) -> None:
+        self._options = settings, store_timeout
+        self._pipe: Connection | None = None
+
+    def request(self, message: object) -> Any:
+        try:
+            return self._exchange(message)
+        except (EOFError, OSError):  # it was killed, and reading is safe to repeat
+            self._pipe = None
+            return self._exchange(message)
 
     def _exchange(self, message: object) -> Any:
         pipe = self._start()

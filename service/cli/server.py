@@ -9,7 +9,7 @@ from flask import Flask
 from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 
-from service.analysis.helper import HelperProcess
+from service.analysis.helper import HelperPool
 from service.app import create_app
 from service.web.long_poll import MAX_WAITERS
 from worker.celery_app import create_celery, publisher
@@ -60,7 +60,7 @@ class Server(BaseApplication):  # type: ignore[misc]
         gc.set_threshold(50_000)
         _share_one_malloc_arena()
         enqueue = publisher(create_celery(self._settings.require_redis_url()))
-        app = create_app(self._settings, enqueue, lambda: not self._process.alive, HelperProcess)
+        app = create_app(self._settings, enqueue, lambda: not self._process.alive, HelperPool)
         # A process that only reads would otherwise stay on the replica after a failover.
         repeat(app.extensions["pso"].backend.health.check_writable, _PROBE_SECONDS)
         gc.freeze()  # later collections then skip the objects that were made at start-up
