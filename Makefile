@@ -6,13 +6,13 @@ BIN := .venv/bin
 LOWEST := .tools/lowest
 PYTEST = pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-.PHONY: run test test-lowest lint dev peers uv
+.PHONY: run test test-lowest lint compiled dev peers uv
 
 run: $(UV)
 	@$(UV) sync --frozen --no-dev --extra fast --inexact
 	@exec $(BIN)/pso-service up $(ARGS)
 
-test: lint
+test: lint compiled
 	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST)
 
 # The same tests, with each direct dependency at the lowest version that pyproject.toml allows.
@@ -28,6 +28,10 @@ lint: dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# The tests' many processes would otherwise each compile the kernels and the loop at the same time.
+compiled: dev
+	$(BIN)/python -c 'from pso.accel import dispatch; dispatch.use(); dispatch.load_loop(may_compile=True)'
 
 dev: $(UV)
 	$(UV) sync --locked --extra fast

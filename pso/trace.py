@@ -5,6 +5,7 @@ appended to, and grows with the logarithm of the run's length. `thin` evens it o
 """
 
 from collections.abc import Sequence
+from itertools import chain, groupby
 from math import isfinite, nan
 from typing import NamedTuple, TypeAlias
 
@@ -48,8 +49,24 @@ def max_rows(iterations: int) -> int:
     return min(iterations, FULL_ITERATIONS) + doublings * FULL_ITERATIONS // 2 + 1
 
 
-def pack(rows: list[Row]) -> bytes:
-    return np.array(rows, dtype=LAYOUT).tobytes()
+def pack(rows: Sequence[Row | Table]) -> bytes:
+    """Encode rows, some of which may come as whole tables."""
+    runs = groupby(rows, lambda each: isinstance(each, tuple))
+    tables = ([np.array(list(run), LAYOUT)] if are_rows else run for are_rows, run in runs)
+    return b"".join(np.asarray(table).tobytes() for table in chain.from_iterable(tables))
+
+
+def recorded(table: Table) -> Table:
+    """Keep those of consecutive iterations' rows that `stride` has the trace record."""
+    iterations = table["iteration"]
+    if iterations[-1] <= FULL_ITERATIONS:
+        return table
+    return table[[iteration % stride(iteration) == 0 for iteration in iterations.tolist()]]
+
+
+def row_of(table: Table, index: int) -> Row:
+    row = Row(*table[index].item())
+    return row._replace(phase=table["phase"][index].decode())
 
 
 def unpack(data: bytes) -> Table:

@@ -12,6 +12,7 @@ from celery import signals
 from pso.accel import dispatch
 from worker.admission import MAX_JOBS
 from worker.celery_app import TASK, create_celery, publisher
+from worker.compiler import load_loop_in_background
 from worker.jobs.model import AdvanceTask
 from worker.periodic import repeat
 from worker.runner import RENEW_SECONDS, Runner
@@ -47,6 +48,7 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
     def on_ready(**_: Any) -> None:
         repeat(lambda: backend.workers.heartbeat(name), HEARTBEAT_SECONDS, report_outages=True)
         logger.info("Worker %s is ready.", name, extra={"engine": engine})
+        load_loop_in_background()
 
     repeat(sweep, SWEEP_SECONDS)
     repeat(webhooks.send_due, WEBHOOK_SECONDS)

@@ -4,9 +4,13 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from pso.accel.recipe import Loop
+
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 _kernels: dict[str, Callable[..., Any]] | None = None  # It is None until `use` has been called.
+_loop: Loop | None = None
+_has_tried_cache = False
 
 
 def use(wanted: bool = True) -> bool:
@@ -20,6 +24,24 @@ def use_by_default() -> None:
     """Turn the kernels on, unless the caller has already chosen."""
     if _kernels is None:
         use()
+
+
+def has_kernels() -> bool:
+    return bool(_kernels)
+
+
+def load_loop(*, may_compile: bool) -> bool:
+    """Take the loop from numba's cache, or else compile it. Return whether it is in use."""
+    global _loop, _has_tried_cache
+    if _kernels and not _loop and (may_compile or not _has_tried_cache):
+        from pso.accel.loop import compiled
+
+        _loop, _has_tried_cache = compiled(only_from_cache=not may_compile), True
+    return bool(loop())
+
+
+def loop() -> Loop | None:
+    return _loop if _kernels else None
 
 
 def accelerated(reference: _F) -> _F:

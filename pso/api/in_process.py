@@ -28,6 +28,8 @@ from pso.types import Array, Document, Observation, ObservationsById
 
 Objective = Callable[[Any], Any]
 
+_EVALUATIONS_TO_COMPILE, _SECONDS_TO_COMPILE = 10_000_000, 60
+
 
 def minimize(
     f: str | Objective,
@@ -92,17 +94,32 @@ def solve(
     started = monotonic()
     with _running(plan, history, started, {}) as (run, annotations):
         if f is None:
-            evaluate: Callable[[Array], Array] = plan.benchmark
-        elif vectorized:
+            _solve_benchmark(run, lambda: monotonic() - started)
+            return annotations.result(run, {})
+        if vectorized:
             evaluate = partial(_evaluate_batch, f, plan)
         else:
             evaluate = partial(_evaluate_each, f, run, annotations, started + plan.stop.max_seconds)
         while not run.stop_reason:
             observations = evaluate(points := run.propose())
-            if f is not None:
-                annotations.sample.add(run.counted, points, observations)
+            annotations.sample.add(run.counted, points, observations)
             run.tell(observations, monotonic() - started)
     return annotations.result(run, {})
+
+
+def _solve_benchmark(run: Run, seconds: Callable[[], float]) -> None:
+    while not run.stop_reason:
+        if run.compiled_steps and not dispatch.loop():
+            dispatch.load_loop(may_compile=_repays_compiling(run, seconds()))
+        run.advance_benchmark(seconds)
+
+
+def _repays_compiling(run: Run, seconds: float) -> bool:
+    """A run must be sure to be long, or have been long already."""
+    stop = run.plan.stop
+    limits = -stop.target, stop.max_seconds, stop.stall_iterations, stop.stall_evaluations
+    length = stop.max_evaluations if min(limits) == inf else run.counted
+    return length >= _EVALUATIONS_TO_COMPILE and stop.max_seconds - seconds > _SECONDS_TO_COMPILE
 
 
 def _solve_on(

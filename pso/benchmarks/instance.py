@@ -35,14 +35,14 @@ class Instance:
 
     def __call__(self, points: Array) -> Array:
         points = np.ascontiguousarray(points)
-        if self._is_plain:
+        if self.is_plain:
             return self.benchmark.function(points)
         # With very wide bounds a value may overflow, which only makes its point invalid.
         with np.errstate(all="ignore"):
             return self.benchmark.function(self._to_benchmark(points))
 
     @cached_property
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
         """True if there is one output, no shift or rotation, and no room for an overflow."""
         largest = max(-self.box.lower.min(), self.box.upper.max())
         is_simple = self.benchmark.objectives == 1 and not self.benchmark.constraints

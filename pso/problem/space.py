@@ -99,7 +99,7 @@ class Space:
         self.bounds.upper[self.discrete] = self.grid.value(self.grid.last)
         self.free = self.bounds.width > 0
         self._logs: Indices = np.flatnonzero([_is_log(variable) for variable in variables])
-        self._is_identity = self.free.all() and not (len(self.discrete) or len(self._logs))
+        self.is_identity = self.free.all() and not (len(self.discrete) or len(self._logs))
         self.box = Box(*self.coordinates(np.array(self._search_bounds())))
         self._conditions, columns = Conditions(variables), np.arange(bounds.dimensions)
         # These masks have an entry for every variable, including the fixed ones.
@@ -147,7 +147,7 @@ class Space:
 
     def unconditional_points(self, positions: Array) -> Array:
         """Return points in which each inactive variable has the value of its coordinate."""
-        if self._is_identity:
+        if self.is_identity:
             return positions
         points = np.tile(self.bounds.lower, (len(positions), 1))
         points[:, self.free] = positions
@@ -160,7 +160,7 @@ class Space:
 
     def positions(self, points: Array) -> Array:
         """An inactive variable goes to the middle of its range, which is a neutral start."""
-        if self._is_identity:
+        if self.is_identity:
             return points
         if not self._conditions:
             return self.coordinates(points)

@@ -16,8 +16,9 @@ One that gets values in any order keeps them in `known`, a dict by id in order o
 A run without `parallel` advances by a whole batch, and one with it by a single value.
 """
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from pso.algorithms.base import Context
 from pso.problem.scores import Scores
 from pso.result import Result
 from pso.run.batch import BatchBuilder, Enumeration, EvaluationCache, LocalCache, PendingBatch
+from pso.run.compiled import CompiledSteps
 from pso.run.history import rows_per_chunk
 from pso.run.parallel import ParallelSteps
 from pso.run.plan import Plan
@@ -65,7 +67,8 @@ class Run:
         )
         self.totals = self._state.totals
         self.stop_reason: str | None = None
-        self.trace_rows: list[trace.Row] = []  # those recorded since it was started or restored
+        # These rows were recorded since the run was started or restored.
+        self.trace_rows: list[trace.Row | trace.Table] = []
         self.revision = 0 if saved else 1  # rises whenever `save` would give other bytes
 
     def propose(self) -> Array:
@@ -109,6 +112,21 @@ class Run:
             self._learn(batch, observations, scores, seconds)
         if reason := reason or self.rule_met({}, seconds):
             self.halt(reason, {})
+
+    def advance_benchmark(self, seconds: Callable[[], float]) -> None:
+        """Make one iteration on the plan's benchmark, or as many as fit in a few milliseconds."""
+        table = self.compiled_steps.advance(self._state) if self.compiled_steps else None
+        if table is None:
+            self.tell(self.plan.benchmark(self.propose()), seconds())
+            return
+        self._state.last_row, self.revision = trace.row_of(table, -1), self.revision + 1
+        self.trace_rows.append(trace.recorded(table))
+        if reason := self.rule_met({}, seconds()):
+            self.halt(reason, {})
+
+    @cached_property
+    def compiled_steps(self) -> CompiledSteps | None:
+        return CompiledSteps.of(self.plan)
 
     def outstanding(self, known: ObservationsById, limit: int | None = None) -> Outstanding:
         """Return the pending points that are within the budget and have no known value."""

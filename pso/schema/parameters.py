@@ -10,8 +10,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
+
 from pso.schema.fields import MAX_INTEGER, Enum, Integer, Real, Schedule, SchemaField
-from pso.types import Document
+from pso.types import Array, Document
 
 # A constant, or a linear ramp [start, end] over the budget. With [start, end, until], the ramp
 # ends once the fraction `until` of the budget is spent.
@@ -50,6 +52,15 @@ def at(coefficient: Coefficient, progress: float) -> float:
     start, end = coefficient[0], coefficient[1]
     fraction = progress / coefficient[2] if len(coefficient) > 2 else progress
     return start + (end - start) * (fraction if fraction < 1 else 1.0)
+
+
+def at_each(coefficient: Coefficient, progress: Array) -> Array | float:
+    """Return what `at` does, for many stages of the run."""
+    if isinstance(coefficient, (float, int)):
+        return coefficient
+    start, end = coefficient[0], coefficient[1]
+    fractions = progress / coefficient[2] if len(coefficient) > 2 else progress
+    return np.array(start + (end - start) * fractions.clip(max=1.0))
 
 
 def declared(component: Any) -> Iterator[Parameter]:

@@ -8,12 +8,12 @@ _CHECK_SECONDS = 0.005
 
 class BenchmarkDriver(RunDriver):
     def advance(self) -> None:
-        run, benchmark, check_at = self.run, self.run.plan.benchmark, 0.0
+        run, check_at = self.run, 0.0
         while True:
-            run.tell(benchmark(run.propose()), seconds := self.seconds)
+            run.advance_benchmark(lambda: self.seconds)
             if run.stop_reason:
                 return self.finish()
-            if seconds >= check_at:
+            if (seconds := self.seconds) >= check_at:
                 if self.slice_is_over:
                     return self.release()
                 check_at = seconds + _CHECK_SECONDS

@@ -27,7 +27,7 @@ def neighbourhood_bests(topology: str, swarm: Particles) -> Array:
     if topology == "global":
         return swarm.p[ranking.best(swarm.p_scores), np.newaxis]
     size = len(swarm.p)
-    neighbours = _neighbours(topology, size, 0, size)
+    neighbours = neighbours_of(topology, size, 0, size)
     columns = ranking.fitness(swarm.p_scores)[neighbours].argmin(axis=1)
     best: Indices = neighbours[np.arange(size), columns]
     return swarm.p[best]
@@ -39,9 +39,9 @@ def blocks(topology: str, swarm: Particles) -> Iterator[tuple[slice, Indices]]:
     rows = max(BLOCK_CELLS // (len(TOPOLOGIES[topology](size)) * dimensions), 1)
     for first in range(0, size, rows):
         stop = min(first + rows, size)
-        yield slice(first, stop), _neighbours(topology, size, first, stop)
+        yield slice(first, stop), neighbours_of(topology, size, first, stop)
 
 
 @lru_cache(maxsize=4)
-def _neighbours(topology: str, size: int, first: int, stop: int) -> Indices:
+def neighbours_of(topology: str, size: int, first: int, stop: int) -> Indices:
     return (np.arange(first, stop)[:, np.newaxis] + TOPOLOGIES[topology](size)) % size

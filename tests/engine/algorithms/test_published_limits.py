@@ -1,4 +1,4 @@
-"""A quick subset of the limits that `python -m benchmarks.papers limits` checks."""
+"""A quick subset of the limits that `python -m benchmarks papers limits` checks."""
 
 from concurrent.futures import ThreadPoolExecutor
 
