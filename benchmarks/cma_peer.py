@@ -1,6 +1,6 @@
 """Compares how many evaluations `cma_es` and the `cma` package need to reach 1e-8 in 10-D.
 
-Run: python -m benchmarks.cma_peer
+Run: python -m benchmarks cma
 """
 
 import sys

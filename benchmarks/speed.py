@@ -1,15 +1,16 @@
 """Compares the engine's speed with that of pyswarms and pygmo. Exits with 1 if a target is missed.
 
-Run `make peers`, then: python -m benchmarks.speed [--write]
+Run `make peers`, then: python -m benchmarks speed [--write]
 """
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import chdir
+from functools import partial
 from statistics import median, quantiles
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pygmo
@@ -19,104 +20,121 @@ import pso
 from pso.accel import dispatch
 from scripts.markdown import DOCS, rewrite, table
 
-ROUNDS, ITERATIONS = 21, 1000
 BOUND = 5.12
 
 
-class Size(NamedTuple):
-    particles: int
+class Case(NamedTuple):
+    variant: str
+    particles: int  # for `auto`, those of the peer
     variables: int
+    target: float  # the least ratio of the peer's time to ours
+    evaluations: int = 100_000
+    rounds: int = 11
+
+    @property
+    def iterations(self) -> int:
+        return self.evaluations // self.particles
 
 
-SIZES = Size(30, 30), Size(100, 30), Size(100, 300)
-Solver = Callable[[Size, int], None]
+Solver = Callable[[Case, int], None]
+
+WITH_NUMPY = [
+    Case("ldiw", *each, 50_000, 5) for each in [(30, 30, 1.5), (100, 30, 2), (100, 300, 2)]
+]
+WITH_FAST = [
+    Case("ldiw", 30, 30, 3.5),
+    Case("ldiw", 100, 30, 4),
+    Case("ldiw", 100, 300, 6, 50_000),
+    *(Case(variant, 40, 30, 2) for variant in ("dpso", "psopc", "lapso", "plcpso")),
+    Case("auto", 40, 30, 1 / 30, 150_000, 5),
+]
 
 
-def ours(size: Size, seed: int) -> None:
-    pso.minimize(
-        "rastrigin",
-        dimensions=size.variables,
-        variant="ldiw",
-        parameters={"swarm_size": size.particles},
-        max_iterations=ITERATIONS,
-        seed=seed,
-    )
+def ours(case: Case, seed: int) -> None:
+    parameters = {} if case.variant == "auto" else {"swarm_size": case.particles}
+    options: Any = {"dimensions": case.variables, "max_evaluations": case.evaluations}
+    pso.minimize("rastrigin", variant=case.variant, parameters=parameters, seed=seed, **options)
 
 
-def with_pyswarms(size: Size, seed: int) -> None:
+def with_pyswarms(case: Case, seed: int) -> None:
     # Importing pyswarms creates a log in the working directory, so it waits until that is set.
     from pyswarms.single import GlobalBestPSO
     from pyswarms.utils.functions.single_obj import rastrigin
 
     np.random.seed(seed)  # noqa: NPY002 (pyswarms uses numpy's global generator)
-    upper = np.full(size.variables, BOUND)
+    upper = np.full(case.variables, BOUND)
     swarm = GlobalBestPSO(
-        *size,
+        case.particles,
+        case.variables,
         options={"w": 0.9, "c1": 2.0, "c2": 2.0},
         oh_strategy={"w": "lin_variation"},
         bounds=(-upper, upper),
         velocity_clamp=(-BOUND, BOUND),
     )
-    swarm.optimize(rastrigin, ITERATIONS, verbose=False)
+    swarm.optimize(rastrigin, case.iterations, verbose=False)
 
 
-def with_pygmo(size: Size, seed: int) -> None:
-    """pygmo has no inertia schedule, so it gets the mean of ours."""
-    rule = pygmo.pso(ITERATIONS, omega=0.65, eta1=2, eta2=2, variant=1, neighb_type=1, seed=seed)
-    swarm = pygmo.population(pygmo.rastrigin(size.variables), size.particles, seed=seed)
-    pygmo.algorithm(rule).evolve(swarm)
+def with_pygmo(swarm: Any, case: Case, seed: int) -> None:
+    """pygmo has no schedules. These are the constants of the constricted swarm."""
+    options = {"omega": 0.729, "eta1": 1.49, "eta2": 1.49, "variant": 1, "neighb_type": 1}
+    population = pygmo.population(pygmo.rastrigin(case.variables), case.particles, seed=seed)
+    pygmo.algorithm(swarm(case.iterations - 1, seed=seed, **options)).evolve(population)
 
 
-class Pairing(NamedTuple):
-    name: str
-    has_kernels: bool
-    peer_name: str
-    peer: Solver
-    targets: tuple[float, ...]  # one for each of SIZES
-
-
-PAIRINGS = (
-    Pairing("numpy alone", False, "pyswarms", with_pyswarms, (1.5, 2, 2)),
-    Pairing("with `fast`", True, "pygmo", with_pygmo, (1, 2.5, 5)),
-)
-
-
-def nanoseconds(solver: Solver, size: Size, seed: int) -> float:
+def nanoseconds(solver: Solver, case: Case, seed: int) -> float:
     began = time.process_time_ns()
-    solver(size, seed)
-    return (time.process_time_ns() - began) / (ITERATIONS * size.particles * size.variables)
+    solver(case, seed)
+    return (time.process_time_ns() - began) / (case.evaluations * case.variables)
 
 
-def compare(pairing: Pairing, size: Size) -> tuple[float, list[str]]:
-    """Return the median ratio of the peer's time to ours, and the table's cells.
+def compare(case: Case, peers: Sequence[Solver]) -> tuple[bool, list[str]]:
+    """Return whether the target is met against the fastest peer, and the table's cells.
 
-    The two alternate, so that load on the machine slows both. The first round is a warm-up.
+    The solvers alternate, so that load on the machine slows all. The first round is a warm-up.
     """
-    pairs = [
-        (nanoseconds(ours, size, seed), nanoseconds(pairing.peer, size, seed))
-        for seed in range(ROUNDS + 1)
-    ][1:]
-    low, ratio, high = quantiles((theirs / own for own, theirs in pairs), n=4)
-    times = [f"{median(side):.1f}" for side in zip(*pairs, strict=True)]
-    return ratio, [*times, f"**{ratio:.2f}** ({low:.2f}–{high:.2f})"]
+    rounds = (
+        [nanoseconds(each, case, seed) for each in (ours, *peers)]
+        for seed in range(case.rounds + 1)
+    )
+    own, *others = zip(*list(rounds)[1:], strict=True)
+    theirs = min(others, key=median)
+    low, ratio, high = quantiles(np.divide(theirs, own), n=4, method="inclusive")
+    size = f"{'–' if case.variant == 'auto' else case.particles} × {case.variables}"
+    times = (f"{median(side):.1f}" for side in (own, theirs))
+    target = f"{case.target:.2g}{', missed' * bool(ratio < case.target)}"
+    return ratio >= case.target, [
+        f"`{case.variant}`",
+        size,
+        *times,
+        f"**{ratio:.3g}** ({low:.3g}–{high:.3g})",
+        target,
+    ]
 
 
 def main() -> int:
-    rows, missed = [], False
+    pygmos = [partial(with_pygmo, swarm) for swarm in (pygmo.pso, pygmo.pso_gen)]
+    found = []
     with TemporaryDirectory() as folder, chdir(folder), threadpool_limits(1):
-        for pairing in PAIRINGS:
-            if dispatch.use(pairing.has_kernels) != pairing.has_kernels:
-                sys.exit("The `fast` extra is not in use. Run `make peers`.")
-            for size, target in zip(SIZES, pairing.targets, strict=True):
-                ratio, cells = compare(pairing, size)
-                missed |= ratio < target
-                labels = [pairing.name, pairing.peer_name, "{} × {}".format(*size)]
-                rows.append([*labels, *cells, f"{target:g}{', missed' * (ratio < target)}"])
-    header = ["Engine", "Peer", "Particles × variables", "Ours, ns", "Peer, ns", "Ratio", "Target"]
-    print(report := table(header, rows))
+        dispatch.use(False)
+        found += [
+            ("numpy alone, vs. pyswarms", *compare(case, [with_pyswarms])) for case in WITH_NUMPY
+        ]
+        if not (dispatch.use() and dispatch.load_loop(may_compile=True)):
+            sys.exit("The `fast` extra is not in use. Run `make peers`.")
+        found += [("`fast`, vs. pygmo", *compare(case, pygmos)) for case in WITH_FAST]
+    header = [
+        "Engine",
+        "Variant",
+        "Particles × variables",
+        "Ours, ns",
+        "Peer, ns",
+        "Ratio",
+        "Target",
+    ]
+    print(report := table(header, [[engine, *cells] for engine, _, cells in found]))
     if "--write" in sys.argv:
         rewrite(DOCS / "benchmarks.md", {"speed": report})
-    return int(missed)
+    return int(not all(is_met for _, is_met, _ in found))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Measures what each kind of work costs the store in commands, CPU time, disk writes and memory.
 
-Run: python -m benchmarks.live.capacity [--write]
+Run: python -m benchmarks capacity [--write]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Measures a submit with a large history, and a job whose evaluator crashes in one region.
 
-Run: python -m benchmarks.live.existing [--write]
+Run: python -m benchmarks existing [--write]
 """
 
 import json

@@ -1,6 +1,6 @@
 """Measures how busy a `parallel` job keeps an evaluator, and how its cost grows with its length.
 
-Run: python -m benchmarks.live.farm [--write]
+Run: python -m benchmarks farm [--write]
 """
 
 import sys

@@ -2,7 +2,7 @@
 
 Exits with 1 if a job fails, a result changes, a webhook is lost or a call is needlessly repeated.
 
-Run: python -m benchmarks.live.fault_run [--jobs 100] [--faults 50] [--seed 0] [--runs 6]
+Run: python -m benchmarks faults [--jobs 100] [--faults 50] [--seed 0] [--runs 6]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Measures workers' peak memory under the largest requests, and its growth during a long job.
 
-Run, on Linux only: python -m benchmarks.live.memory
+Run, on Linux only: python -m benchmarks memory
 """
 
 import json

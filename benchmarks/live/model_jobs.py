@@ -1,6 +1,6 @@
 """Runs 50 callback jobs that all fit Gaussian processes, and checks that the service stays quick.
 
-Run: python -m benchmarks.live.model_jobs
+Run: python -m benchmarks model-jobs
 """
 
 import sys

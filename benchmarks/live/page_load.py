@@ -1,6 +1,6 @@
 """Times the page of a large job in Chromium, and what loading it does to status reads.
 
-Run: python -m benchmarks.live.page_load [--write]
+Run: python -m benchmarks page-load [--write]
 """
 
 import shutil

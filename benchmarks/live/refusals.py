@@ -1,6 +1,6 @@
 """Measures how fast the API rejects oversized input, and answers when the store is unavailable.
 
-Run, on Linux only: python -m benchmarks.live.refusals
+Run, on Linux only: python -m benchmarks refusals
 """
 
 import json

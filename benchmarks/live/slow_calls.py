@@ -1,6 +1,6 @@
 """Compares the duration of a job of slow calls with the minimum that its concurrency allows.
 
-Run: python -m benchmarks.live.slow_calls
+Run: python -m benchmarks slow-calls
 """
 
 import sys

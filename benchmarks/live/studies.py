@@ -1,15 +1,15 @@
 """Measures how much running studies delay an ordinary job.
 
-Run: python -m benchmarks.live.studies
+Run: python -m benchmarks studies
 """
 
 from statistics import median
 
 from benchmarks.live.stack import Stack, running, until
-from benchmarks.live.workloads import SEVERAL_SECONDS, TINY, study
+from benchmarks.live.workloads import FIVE_MILLION, TINY, study
 from benchmarks.timing import seconds
 
-JOBS = {"tiny": TINY, "several-second": SEVERAL_SECONDS}
+JOBS = {"tiny": TINY, "several-second": FIVE_MILLION}
 # A short run ends within its first slice, and a long run takes many slices.
 RUN_EVALUATIONS = {"short": 10_000, "long": 50_000_000}
 TRIES = 5

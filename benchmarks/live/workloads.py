@@ -20,4 +20,4 @@ def callback_job(callback: str | Document, variables: int, evaluations: int) -> 
     return job(evaluations) | {"problem": problem}
 
 
-TINY, SEVERAL_SECONDS, ENDLESS = job(200), job(5_000_000), job(10**9)
+TINY, FIVE_MILLION, ENDLESS = job(200), job(5_000_000), job(10**9)

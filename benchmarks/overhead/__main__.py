@@ -1,6 +1,6 @@
 """Measures the overhead that the service adds to the engine. Exits with 1 if a target is missed.
 
-Install `wrk`, run `make peers`, then: python -m benchmarks.overhead
+Install `wrk`, run `make peers`, then: python -m benchmarks overhead
 """
 
 import sys
@@ -8,6 +8,7 @@ import sys
 import click
 
 from benchmarks.overhead import evaluations, growth, jobs, reads
+from pso.accel import dispatch
 from scripts.markdown import DOCS, rewrite, table
 
 PARTS = {
@@ -26,6 +27,8 @@ def main(parts: tuple[str, ...], write: bool) -> None:
     """Measure everything, or only PARTS."""
     if parts and write:
         raise click.UsageError("--write needs every part.")
+    dispatch.use()
+    dispatch.load_loop(may_compile=True)  # so that the workers find it in the cache
     rows, met = [], True
     for figure in (figure for name in parts or PARTS for figure in PARTS[name]()):
         rows.append([figure.what, figure.measured, figure.target + ", missed" * (not figure.met)])

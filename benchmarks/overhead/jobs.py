@@ -5,7 +5,7 @@ from statistics import median, quantiles
 
 from benchmarks.live.audit import undisturbed
 from benchmarks.live.stack import Stack, running, until
-from benchmarks.live.workloads import ENDLESS, SEVERAL_SECONDS, TINY, study
+from benchmarks.live.workloads import ENDLESS, FIVE_MILLION, TINY, study
 from benchmarks.overhead.figure import Figure, at_least, at_most
 from benchmarks.timing import alternate, seconds
 
@@ -13,12 +13,11 @@ WORKERS = 2
 
 
 def single() -> Iterator[Figure]:
-    undisturbed(TINY)  # loads the kernels
     with running(WORKERS) as stack:
         found = alternate(
             9,
-            lambda: seconds(stack.solve, SEVERAL_SECONDS),
-            lambda: seconds(undisturbed, SEVERAL_SECONDS),
+            lambda: seconds(stack.solve, FIVE_MILLION),
+            lambda: seconds(undisturbed, FIVE_MILLION),
         )
         yield at_most(
             "A job of five million evaluations, vs. `pso.minimize`", found, 1.1, "{:.1f} s"

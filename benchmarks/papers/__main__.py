@@ -1,6 +1,6 @@
 """Rewrites the tables of docs/papers.md. Exits with 1 if a variant misses a limit.
 
-Run: python -m benchmarks.papers
+Run: python -m benchmarks papers
 """
 
 import shelve

@@ -1,6 +1,6 @@
 """Compares the quality of `auto`'s results with other solvers'. Exits with 1 if a target is missed.
 
-Run `make peers`, then: python -m benchmarks.quality [SUITE ...] [OPTIONS]
+Run `make peers`, then: python -m benchmarks quality [SUITE ...] [OPTIONS]
 """
 
 import sys
@@ -45,7 +45,7 @@ UNPUBLISHED = {
 
 
 def main() -> int:
-    parser = ArgumentParser(prog="python -m benchmarks.quality", description=__doc__)
+    parser = ArgumentParser(prog="python -m benchmarks quality", description=__doc__)
     known = SUITES | UNPUBLISHED
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(known)}")
     parser.add_argument("--release", type=Path, help="a clone of the release 5136a97")

@@ -1,6 +1,6 @@
 """Compares this checkout with an earlier release. Exits 1 if any result differs.
 
-In a clone of that release, run `make dev`. Then, here: python -m benchmarks.upgrade CLONE
+In a clone of that release, run `make dev`. Then, here: python -m benchmarks upgrade CLONE
 """
 
 import sys
