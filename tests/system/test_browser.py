@@ -120,17 +120,20 @@ def test_two_clicks_submit_one_job_and_back_shows_the_form_as_it_was(page, servi
     expect(page.get_by_label("c_low")).to_be_visible()
     for label, text in [("swarm_size", "12"), ("Evaluations", "60"), ("Name", "clicked twice")]:
         page.get_by_label(label).first.fill(text)
-    # The first response is held back, as by a slow network, so that the second click is sent too.
-    sent = []
-    page.route(
-        "**/new",
-        lambda route: route.continue_() if sent else sent.append(route.fetch(max_redirects=0)),
-    )
-    page.get_by_role("button", name="Submit").evaluate(
-        "b => { b.click(); setTimeout(() => b.click(), 50); }"
-    )
+
+    def lose_the_response(route):
+        """The form then stays on the screen, as it does while a response is slow."""
+        route.fetch(max_redirects=0)
+        route.fulfill(status=204)
+
+    page.route("**/new", lose_the_response, times=1)
+    submit = page.get_by_role("button", name="Submit")
+    with page.expect_response("**/new"):
+        submit.click()
+    assert names(service, "clicked") == ["clicked twice"]
+    submit.click()
     expect(page.locator("h1")).to_have_text("clicked twice")
-    assert (len(sent), names(service, "clicked")) == (1, ["clicked twice"])
+    assert names(service, "clicked") == ["clicked twice"]
     page.go_back()
     expect(page.locator("[name=variant]")).to_have_value("dpso")
     expect(page.get_by_label("swarm_size")).to_have_value("12")
