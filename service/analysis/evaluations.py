@@ -6,7 +6,6 @@ from cachetools import LRUCache, cached
 
 from pso.analysis import importance as estimator
 from pso.analysis.listing import Listing
-from pso.run.arrivals import EvaluatedPoints
 from pso.types import Indices
 from worker.jobs.model import Job
 from worker.store.backend import Backend
@@ -30,9 +29,17 @@ def importance(backend: Backend, job: Job, objective: int) -> dict[str, float]:
     """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
     estimator.check_applies(job.plan)
     listing = backend.listings.read(job)
-    return _estimate(job, backend.listings.evaluated(job, listing, listing.sample()), objective)
+    return _estimate(backend, job, listing, listing.sample(), objective)
 
 
-@cached(LRUCache(64), lambda job, sample, objective: (job.id, len(sample), objective), Lock())
-def _estimate(job: Job, sample: EvaluatedPoints, objective: int) -> dict[str, float]:
-    return estimator.importance(job.plan, sample, objective)
+def _sample_of(
+    _backend: Backend, job: Job, _listing: Listing, rows: Indices, objective: int
+) -> object:
+    return job.id, len(rows), objective
+
+
+@cached(LRUCache(64), _sample_of, Lock())
+def _estimate(
+    backend: Backend, job: Job, listing: Listing, rows: Indices, objective: int
+) -> dict[str, float]:
+    return estimator.importance(job.plan, backend.listings.evaluated(job, listing, rows), objective)

@@ -1,6 +1,7 @@
 """Describes a swarm to the compiled loop, if the loop has all of its parts."""
 
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -109,6 +110,7 @@ class CompiledSwarm:
         return factors.correlation in (-1, 0, 1)
 
 
+@cache
 def _uniform_rounds_twice() -> bool:
     """The loop's `uniform` does. On some processors, numpy's is built with a fused multiply-add."""
     one, other = (np.random.default_rng(0) for _ in range(2))
