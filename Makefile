@@ -31,7 +31,7 @@ lint: dev
 
 # The tests' many processes would otherwise each compile the kernels and the loop at the same time.
 compiled: dev
-	$(BIN)/python -c 'from pso.accel import dispatch; dispatch.use(); dispatch.load_loop(may_compile=True)'
+	$(BIN)/python -c 'from pso.accel import dispatch; dispatch.use_with_loop()'
 
 dev: $(UV)
 	$(UV) sync --locked --extra fast

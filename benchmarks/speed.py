@@ -119,7 +119,7 @@ def main() -> int:
         found += [
             ("numpy alone, vs. pyswarms", *compare(case, [with_pyswarms])) for case in WITH_NUMPY
         ]
-        if not (dispatch.use() and dispatch.load_loop(may_compile=True)):
+        if not dispatch.use_with_loop():
             sys.exit("The `fast` extra is not in use. Run `make peers`.")
         found += [("`fast`, vs. pygmo", *compare(case, pygmos)) for case in WITH_FAST]
     header = [

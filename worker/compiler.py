@@ -28,5 +28,4 @@ def _load_loop() -> None:
 def _fill_cache() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the worker ends this process when it stops
     os.nice(19)
-    dispatch.use()
-    dispatch.load_loop(may_compile=True)
+    dispatch.use_with_loop()

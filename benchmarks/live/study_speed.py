@@ -26,8 +26,7 @@ ROUNDS, WORKERS, MAX_RATIO = 5, 2, 1 / 3
 @click.option("--write", is_flag=True, help="Update docs/benchmarks.md.")
 def main(clone: Path, write: bool) -> None:
     """Each round has a fifth of the study's seeds, so that the two sides can alternate."""
-    dispatch.use()
-    dispatch.load_loop(may_compile=True)  # so that the workers find it in the cache
+    dispatch.use_with_loop()  # so that the workers find it in the cache
     runs, python = STUDY["runs"] // ROUNDS, str(clone.absolute() / ".venv/bin/python")
     with (
         TemporaryDirectory(dir="/tmp") as one,

@@ -27,8 +27,7 @@ def main(parts: tuple[str, ...], write: bool) -> None:
     """Measure everything, or only PARTS."""
     if parts and write:
         raise click.UsageError("--write needs every part.")
-    dispatch.use()
-    dispatch.load_loop(may_compile=True)  # so that the workers find it in the cache
+    dispatch.use_with_loop()  # so that the workers find it in the cache
     rows, met = [], True
     for figure in (figure for name in parts or PARTS for figure in PARTS[name]()):
         rows.append([figure.what, figure.measured, figure.target + ", missed" * (not figure.met)])

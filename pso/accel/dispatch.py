@@ -40,6 +40,11 @@ def load_loop(*, may_compile: bool) -> bool:
     return bool(loop())
 
 
+def use_with_loop() -> bool:
+    """Turn on the kernels and the loop, compiling them if need be. Return whether they are on."""
+    return use() and load_loop(may_compile=True)
+
+
 def loop() -> Loop | None:
     return _loop if _kernels else None
 

@@ -38,7 +38,7 @@ def importance(plan: Plan, sample: EvaluatedPoints, objective: int = 0) -> dict[
     """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
     check_applies(plan)
     values = sample.observations.reshape(len(sample), plan.outputs.width)[:, objective]
-    usable = np.isfinite(values) & (sample.points == plan.space.nearest(sample.points)).all(axis=1)
+    usable = np.isfinite(values) & plan.space.contains(sample.points)
     features = Features.of(plan.space.positions(sample.points[usable]), plan.structure)
     needed = max(MIN_ROWS, features.variables + 3)
     if len(values[usable]) < needed or not features.variables:

@@ -173,6 +173,11 @@ class Space:
         """Turn one or more rows of any numbers into the nearest points of the space."""
         return self.canonical(self.rounded(numbers))
 
+    def contains(self, points: Array) -> Mask:
+        """Mark the rows that are within the bounds and on the grid."""
+        contained: Mask = np.logical_and.reduce(points == self.nearest(points), axis=1)
+        return contained
+
     def rounded(self, numbers: Array) -> Array:
         """Clip one or more points to the bounds, and round them to the grid."""
         points = numbers.clip(self.bounds.lower, self.bounds.upper)

@@ -36,7 +36,7 @@ def history_ids(first: int, count: int) -> range:
 
 def are_allowed(plan: Plan, points: Array) -> Mask:
     """Mark the rows that are points of the problem: in bounds, on the grid and feasible to send."""
-    allowed: Mask = np.logical_and.reduce(points == plan.space.nearest(points), axis=1)
+    allowed = plan.space.contains(points)
     if plan.repair:
         allowed &= ~plan.repair.constraints.violated(points, _LINEAR_TOLERANCE).any(axis=1)
     return allowed

@@ -28,8 +28,7 @@ class Helper:
     """Calls a function with a backend as its first argument. This class does so in the caller."""
 
     def __init__(self, settings: Settings, store_timeout: float) -> None:
-        self._options = settings, store_timeout
-        self._backend = Backend(*self._options)
+        self._backend = Backend(settings, store_timeout)
 
     def call(
         self, function: Callable[Concatenate[Backend, _P], _T], *args: _P.args, **kwargs: _P.kwargs

@@ -12,7 +12,8 @@ from service.dashboard import tables
 from service.dashboard.base import link_with
 from service.dashboard.filters import to_json
 from service.plots.marks import objective_name, true_front
-from service.plots.scale import MARGIN, Tick, scale_for
+from service.plots.scale import Tick, along, scale_for
+from service.web.evaluations_csv import result_rows
 
 _AXIS_PIXELS = 260  # the ticks must fit on a phone
 _MAX_TRUE_POINTS = 250
@@ -46,7 +47,7 @@ class FrontView:
     @property
     def table(self) -> tables.Table:
         links = [tables.Cell(str(n), link) for n, link in enumerate(self.links, 1)]
-        rows = [row | {"value": row["values"]} for row in self.rows]
+        rows = result_rows({"front": self.rows})
         outputs = tables.output_columns(self._plan, rows)[: self._plan.objectives]
         return tables.Table([tables.Column("point", links), *outputs], self.keys)
 
@@ -56,8 +57,8 @@ class FrontView:
         ticks = scale.ticks(_AXIS_PIXELS, horizontal=not is_upright)
 
         def percent(positions: Array) -> list[float]:
-            along = 100 * (positions + MARGIN) / (1 + 2 * MARGIN)
-            return list((100 - along if is_upright else along).round(2).tolist())
+            places = along(positions, 100)
+            return list((100 - places if is_upright else places).round(2).tolist())
 
         places = percent(np.array([tick.position for tick in ticks]))
         return Axis(

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from pso.types import Array, Document
 from service.plots.canvas import Canvas
 from service.plots.marks import Axis, Series
-from service.plots.scale import MARGIN, PIXELS_PER_CHARACTER, Linear, Tick
+from service.plots.scale import PIXELS_PER_CHARACTER, Linear, Tick, along
 
 _MAX_VECTOR_MARKS = 2000  # an SVG holds more than this as one picture
 _EDGE = 14
@@ -46,15 +46,15 @@ def slices(
         row, column = divmod(index, columns)
         x, bottom = left + column * room / columns, first_top + row * pitch + _PANEL_HEIGHT
         for at, text in ticks:
-            y = bottom - _along(at, _PANEL_HEIGHT)
+            y = bottom - along(at, _PANEL_HEIGHT)
             canvas.rule(x, y, x + width, y)
             if not column:
                 canvas.write(x - 5, y, text, ha="right")
         _horizontal_ticks(canvas, axis, x, bottom, width, _PANEL_HEIGHT)
         name = canvas.shorten(axis.scale.label(axis.name), (width + _PANEL_GAP) / canvas.width)
         canvas.write(x + width / 2, bottom + 30, name, strong=True)
-        xs.append(x + _along(axis.positions, width))
-        ys.append(bottom - _along(value.positions, _PANEL_HEIGHT))
+        xs.append(x + along(axis.positions, width))
+        ys.append(bottom - along(value.positions, _PANEL_HEIGHT))
     _scatter(canvas, np.array(xs), np.array(ys), series, note)
 
 
@@ -126,15 +126,11 @@ def _scatter(canvas: Canvas, x: Array, y: Array, series: Sequence[Series], note:
     canvas.legend(handles, [each.name for each in series], note)
 
 
-def _along(positions: Array | float, pixels: float) -> Array:
-    return np.array(np.add(positions, MARGIN) / (1 + 2 * MARGIN) * pixels)
-
-
 def _horizontal_ticks(
     canvas: Canvas, axis: Axis, left: float, y: float, width: float, height: float
 ) -> None:
     for at, text in axis.scale.ticks(width, horizontal=True):
-        x, half = left + _along(at, width), len(text) * PIXELS_PER_CHARACTER / 2
+        x, half = left + along(at, width), len(text) * PIXELS_PER_CHARACTER / 2
         canvas.rule(x, y + 3, x, y - height)
         canvas.write(np.clip(x, half, canvas.width - half), y + 12, text, over_lines=not height)
 
@@ -147,7 +143,7 @@ def _upright_axes(canvas: Canvas, axes: Sequence[Axis]) -> tuple[Array, Array]:
     for x, axis in zip(xs, axes, strict=True):
         canvas.rule(x, bottom, x, bottom - _COLUMN_HEIGHT, strong=True)
         for tick in axis.scale.ticks(_COLUMN_HEIGHT, horizontal=False):
-            _upright_tick(canvas, x, bottom - _along(tick.position, _COLUMN_HEIGHT), tick)
+            _upright_tick(canvas, x, bottom - along(tick.position, _COLUMN_HEIGHT), tick)
         lines = (
             axis.scale.label(axis.name).replace(" (", "\n(").replace(", log", ",\nlog").split("\n")
         )
@@ -155,7 +151,7 @@ def _upright_axes(canvas: Canvas, axes: Sequence[Axis]) -> tuple[Array, Array]:
             canvas.write(
                 x, bottom + 12 + 14 * line, canvas.shorten(text, 1 / len(axes)), strong=not line
             )
-    ys = bottom - _along(np.array([axis.positions for axis in axes]), _COLUMN_HEIGHT)
+    ys = bottom - along(np.array([axis.positions for axis in axes]), _COLUMN_HEIGHT)
     return np.broadcast_to(xs[:, np.newaxis], ys.shape), ys
 
 
@@ -174,5 +170,5 @@ def _stacked_axes(canvas: Canvas, axes: Sequence[Axis]) -> tuple[Array, Array]:
         name = canvas.shorten(axis.scale.label(axis.name), 0.9)
         canvas.write(_EDGE, y - 12, name, ha="left", strong=True, over_lines=True)
         _horizontal_ticks(canvas, axis, _EDGE, float(y), width, 0)
-    xs = _EDGE + _along(np.array([axis.positions for axis in axes]), width)
+    xs = _EDGE + along(np.array([axis.positions for axis in axes]), width)
     return xs, np.broadcast_to(ys[:, np.newaxis], xs.shape)

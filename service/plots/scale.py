@@ -171,6 +171,11 @@ class WithGap(Scale):
         return (1 - _GAP) * positions + _GAP * (not self._at_end)
 
 
+def along(positions: Array | float, length: float) -> Array:
+    """Return how far these positions lie along an axis of this length, margins included."""
+    return np.array(np.add(positions, MARGIN) / (1 + 2 * MARGIN) * length)
+
+
 def scale_for(series: Iterable[Array], *, linear: bool = False) -> Scale:
     """The scale is logarithmic if no value is negative and they span more than a factor of ten."""
     values = np.concatenate([np.empty(0), *series])
