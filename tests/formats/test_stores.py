@@ -1,6 +1,5 @@
 """Everything that any release has stored must still open. The fixtures are never edited."""
 
-import json
 from pathlib import Path
 
 import pytest
@@ -9,10 +8,10 @@ from pso.migrations import FORMAT
 from tests.support import snapshot
 from tests.support.evaluator import reply, sphere
 from tests.support.jobs import EXTERNAL, FRONT, TINY, in_process
+from tests.support.stored import answers, assert_unchanged, load_fixture, write_fixture
 from tests.support.studies import STUDY, solve, submit
 
 FOLDER = Path(__file__).parent
-STAND_IN = "http://evaluator.invalid/"  # replaces the evaluator's URL, whose port varies
 SMALL = {"parameters": {"swarm_size": 4}, "stop": {"max_evaluations": 12}, "seed": 1}
 KEY = {"Idempotency-Key": "first"}
 FIRST = TINY | SMALL | {"variant": "ldiw", "name": "Größe", "labels": {"a": "b"}}
@@ -25,10 +24,7 @@ def environment(environment):
 
 @pytest.fixture(params=sorted(FOLDER.glob("*.json")), ids=lambda path: path.stem)
 def sample(request, redis, evaluator):
-    """Load a store, and return how the release that wrote it showed each job and study."""
-    fixture = json.loads(request.param.read_text("utf-8").replace(STAND_IN, evaluator.url))
-    snapshot.load(redis, fixture["store"])
-    return fixture
+    return load_fixture(request.param, redis, evaluator)
 
 
 @pytest.fixture
@@ -40,25 +36,8 @@ def _measure(point):
     return sphere(point.values()), [point["x"] - 1]
 
 
-def answers(api, job):
-    parts = {part: api.rows(job, part) for part in ("trace", "evaluations")}
-    return parts | {name: api.get(job["links"][name]).json for name in ("self", "result")}
-
-
 def study_answers(api, study):
     return {"self": api.get(study["links"]["self"]).json, "runs": api.rows(study, "runs")}
-
-
-def assert_unchanged(now, then):
-    """Assert that a document is unchanged, apart from fields that it has gained."""
-    if isinstance(then, dict):
-        for name in then:
-            assert_unchanged(now[name], then[name])
-    elif isinstance(then, list):
-        for pair in zip(now, then, strict=True):
-            assert_unchanged(*pair)
-    else:
-        assert now == then
 
 
 def test_every_stored_job_reads_as_it_did(api, stored):
@@ -123,10 +102,7 @@ def test_the_present_format_has_a_fixture(api, redis, evaluator, monkeypatch):
         ended, studies = _ended_jobs(api, evaluator), _studies(api, evaluator)
         monkeypatch.setattr("worker.drivers.base.SLICE_SECONDS", 0)
         jobs = [*ended, *_running_jobs(api, evaluator), *_waiting_jobs(api)]
-        text = json.dumps(
-            {"jobs": jobs, "studies": studies, "store": snapshot.dump(redis)}, indent=1
-        )
-        path.write_text(text.replace(evaluator.url, STAND_IN) + "\n")
+        write_fixture(path, {"jobs": jobs, "studies": studies}, redis, evaluator)
         pytest.fail(f"Wrote {path.name}. Commit it.")
 
 

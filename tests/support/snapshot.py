@@ -26,7 +26,7 @@ def load(redis, snapshot):
 
 def _read(redis, key):
     match redis.type(key):
-        case b"hash" if key.endswith((b":index", b":curves")):
+        case b"hash" if key.endswith((b":index", b":curves", b":points")):
             fields = redis.hgetall(key).items()
             return {"binary hash": {name.decode(): b64encode(v).decode() for name, v in fields}}
         case b"hash":
