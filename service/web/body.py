@@ -17,6 +17,7 @@ from service.web.auth import owner
 from service.web.context import services
 from service.web.errors import ApiError
 from worker.jobs.parse_lock import LARGE_BYTES, parse_under_lock, without_traceback
+from worker.text import load_json
 
 _ERRORS = ApiError, InvalidRequestError
 _LARGE_BODIES_PER_OWNER = 2
@@ -55,13 +56,15 @@ def _large_bodies(_owner: str, _route: str | None) -> Semaphore:
 
 
 def parse_json(data: bytes, optional: bool = False) -> Any:
-    if not (text := _decode(data)).strip():
-        if optional:
-            return {}
-        raise _invalid_json("The body is empty (line 1, column 1). Send a JSON object.")
     try:
-        return json.loads(text, object_pairs_hook=_object_without_conflicts)
+        return load_json(data, partial(json.loads, object_pairs_hook=_object_without_conflicts))
     except json.JSONDecodeError as error:
+        if not error.doc.strip():
+            if optional:
+                return {}
+            raise _invalid_json(
+                "The body is empty (line 1, column 1). Send a JSON object."
+            ) from None
         where = f"line {error.lineno}, column {error.colno}"
         problem = error.msg.removesuffix(" at")
         raise _invalid_json(f"The body is not JSON: {problem} at {where}.") from None
@@ -75,7 +78,8 @@ def _parse_with_history(data: bytes, optional: bool) -> Any:
     """Parse a body that only `history` can excuse for being this long."""
     if data.count(b"[") + data.count(b"{") > _MAX_CONTAINERS:
         raise _too_large(f"The body may have at most {_MAX_CONTAINERS} arrays and objects.")
-    document = parse_json(data, optional) if "history" in _decode(data) else None
+    has_history = b"history" in data.replace(b"\0", b"")  # in UTF-16 too
+    document = parse_json(data, optional) if has_history else None
     if not (isinstance(document, dict) and document.get("history")):
         raise _over_limit(with_history=False)
     return document
@@ -101,14 +105,6 @@ def _over_limit(with_history: bool) -> ApiError:
 
 def _too_large(detail: str) -> ApiError:
     return ApiError(413, "body_too_large", detail)
-
-
-def _decode(data: bytes) -> str:
-    """Try UTF-8, -16 or -32, with or without a BOM, and then the code page of Windows tools."""
-    for encoding in (json.detect_encoding(data), "cp1252"):
-        with suppress(UnicodeDecodeError):
-            return data.decode(encoding)
-    raise _invalid_json("The body is not text. Send JSON in UTF-8.")
 
 
 def _object_without_conflicts(members: list[tuple[str, Any]]) -> dict[str, Any]:

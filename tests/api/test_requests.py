@@ -127,7 +127,7 @@ def test_all_faults_are_reported_at_once(api):
         ('{"seed": 1, "seed": 2}', 400, "two values"),
         ("[" * 100_000, 400, "nested too deeply"),
         ("9" * 5000, 400, "too many digits"),
-        (b"\x81\x8d\x8f", 400, "not text"),
+        (b"\x81\x8d\x8f", 400, "not JSON"),
         (" " * (4 << 20) + "{}", 413, "PSO_MAX_BODY_BYTES"),
     ],
     ids=lambda value: str(value)[:20],

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pso.schema.fields import to_float
 from pso.schema.messages import excerpt
 from worker.jobs.redaction import HIDDEN
+from worker.text import as_text
 
 # Thousands of calls may be in flight, so only a body of this size may be read without a quota.
 SMALL_BYTES = 65_536
@@ -35,7 +36,7 @@ class Response(NamedTuple):
             return max(0.0, to_float(header))
 
     def quote(self, secrets: list[str]) -> str:
-        return quote(self.body[:SMALL_BYTES].decode(errors="replace"), secrets)
+        return quote(as_text(self.body[:SMALL_BYTES]), secrets)
 
 
 def quote(text: str, secrets: list[str]) -> str:

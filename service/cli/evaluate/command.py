@@ -23,10 +23,12 @@ from pso.schema.messages import excerpt
 from service.cli.evaluate import output
 from service.cli.evaluate.output import RunFailedError, Value
 from service.cli.evaluate.placeholders import INPUT, Placeholders, Template, filled, write_filled
+from worker.text import as_text
 
 _POLL_SECONDS = 0.1
 _GRACE_SECONDS = 2.0  # between SIGTERM and SIGKILL
 _TAIL_BYTES, _MATCHED_TAIL_BYTES = 1 << 20, 64 << 20
+_UTF8_CONTINUATIONS = bytes(range(0x80, 0xC0))  # what is left of a character that a cut splits
 
 
 @dataclass(frozen=True)
@@ -159,5 +161,6 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
 
 
 def _tail(file: IO[bytes], size: int = _TAIL_BYTES) -> str:
-    file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
-    return file.read().decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
+    is_cut = file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
+    data = file.read().lstrip(_UTF8_CONTINUATIONS) if is_cut else file.read()
+    return as_text(data).replace("\r\n", "\n")

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import click
 
+from worker.text import encoding_of
+
 INPUT = "input"  # the placeholder for the path of a filled template
 MAX_TEMPLATE_BYTES = 64 << 20
 
@@ -20,12 +22,12 @@ class Template(NamedTuple):
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """Bytes that are not text in the file's encoding pass through, as do its line ends."""
+        """The text keeps the file's BOM and line ends, so that a filled copy has them too."""
         if path.stat().st_size > MAX_TEMPLATE_BYTES:
             raise click.ClickException(f"A template may have at most {MAX_TEMPLATE_BYTES} bytes.")
         data = path.read_bytes()
-        encoding = json.detect_encoding(data)
-        return cls(path.name, data.decode(encoding, "surrogateescape"), encoding)
+        encoding = encoding_of(data)
+        return cls(path.name, data.decode(encoding), encoding)
 
 
 class Placeholders:
@@ -69,7 +71,13 @@ def filled(parts: Sequence[str], values: dict[str, str | None]) -> list[str]:
 def write_filled(template: Template, values: dict[str, str | None], folder: Path) -> Path:
     """The copy has the template's name, since a program may go by the extension."""
     text = "".join(filled(template.text.splitlines(keepends=True), values))
-    (path := folder / template.name).write_bytes(text.encode(template.encoding, "surrogateescape"))
+    try:
+        (path := folder / template.name).write_bytes(text.encode(template.encoding))
+    except UnicodeEncodeError as error:
+        raise click.ClickException(
+            f"{template.name} is in {template.encoding}, which has no {text[error.start]!r}. "
+            "Save it in UTF-8."
+        ) from None
     return path
 
 
