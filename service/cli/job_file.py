@@ -14,8 +14,8 @@ from pso.request.schemas import OwnProblemSchema
 from pso.run.plan import Plan
 from pso.schema.views import Request
 from pso.types import Document
-from service.cli.table.header import TableError
 from service.cli.table.history import read_history_table
+from service.cli.table.rows import TableError
 from service.web.body import parse_json
 from service.web.errors import ApiError
 
@@ -58,9 +58,12 @@ class JobFile:
         if not isinstance(earlier, list):
             raise click.ClickException("The job already has a `history`. Leave out one of the two.")
         try:
-            self.request["history"] = earlier + read_history_table(table, self.plan)
+            rows, notes = read_history_table(table, self.plan)
         except TableError as error:
             raise click.ClickException(f"{table.name}: {error}") from None
+        self.request["history"] = earlier + rows
+        for note in notes:
+            click.echo(f"{table.name}: {note}", err=True)
 
     def encode(self) -> bytes:
         return json.dumps(self.request).encode()

@@ -5,8 +5,8 @@ import io
 import pytest
 
 from service.cli.job_file import JobFile
-from service.cli.table.header import TableError
 from service.cli.table.history import read_history_table
+from service.cli.table.rows import TableError
 
 PROBLEM = {
     "variables": [
@@ -58,8 +58,12 @@ SAVED = {
 }
 
 
-def read(data, problem=PROBLEM):
+def read_with_notes(data, problem=PROBLEM):
     return read_history_table(io.BytesIO(data), JobFile({"problem": problem}).plan)
+
+
+def read(data, problem=PROBLEM):
+    return read_with_notes(data, problem)[0]
 
 
 @pytest.mark.parametrize("way", SAVED)
@@ -102,3 +106,107 @@ def test_the_services_own_csv_fits_as_it_is(api, names):
     ]
     job = api.submit({"problem": problem | {"external": {}}, "history": rows})
     assert read(api.get(f"{job['links']['evaluations']}?format=csv").data, problem) == rows
+
+
+BEAM = {"variables": [{"name": "width", "min": 0, "max": 99}], "objectives": [{"name": "mass"}]}
+TRIALS = [{"point": {"width": 20}, "value": 7.5}, {"point": {"width": 30}, "value": 9}]
+
+
+def without_info(rows):
+    return [{name: row[name] for name in row if name != "info"} for row in rows]
+
+
+@pytest.mark.parametrize("name", ["Δp", "≤3", "Größe", "温度", "é"])
+def test_valid_utf8_is_read_as_utf8_however_small_the_table(name):
+    rows = read(f"width,{name},mass\n1,2,3\n4,5,6\n".encode(), BEAM)
+    assert rows[0]["info"] == {name: "2"}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('width,mass,note\n1,2,"6 inch\n3,4,ok\n5,6,ok\n', "Row 2 has a quotation mark"),
+        ('width,mass,note\n1,2,ok\n3,4,"\n5,6,"\n7,8,\n', "Row 3 has a quotation mark"),
+        ('note;width;mass\nok;1;2\n";3;4\n";5;6\n', "Row 3 has a quotation mark"),
+        (
+            'width,mass,note\n1,2,"a\n' + "3,4,a long note to fill the field\n" * 5000,
+            "Row 2 is not CSV",
+        ),
+        ("width,mass,note\n1,2,ok\n3,fine\n", "Row 3 has 2 columns, but the header has 3"),
+        ("width,mass,hours\n1,2,8\n3,8\n", "Row 3 has 2 columns"),
+        ("width,mass\n1,2\n3\n", "Row 3 has 1 columns"),
+        ("width,mass\n12 34,2\n", r"Row 2, column 1 \(width\): '12 34' is not a number"),
+        ("width;mass\n20;7,065\n25.5;8,125\n", "'7,065' may mean 7.065 or 7065"),
+        ("width\tmass\n20\t7,065\n30\t8.5\n", "'7,065' may mean"),
+        ("width;mass\n20,5;7,25\n30;7.065\n", "'7.065' may mean"),
+        ("width,mass (std),mass_mean\n1,2,3\n", "No column is named 'mass'"),
+        ("width,mass (kg),mass_mean\n1,2,3\n", r"'mass \(kg\)'.* and 3 .*could each be 'mass'"),
+        ("width,value,final mass\n1,2,3\n", "could each be 'mass'"),
+        ("width,mass,state\n1,2,PRUNED\n", "no rows of results.* Row 2 is skipped"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_a_table_that_could_be_misread_is_refused_with_the_place(text, message):
+    with pytest.raises(TableError, match=message):
+        read(text.encode(), BEAM)
+
+
+@pytest.mark.parametrize(
+    ("text", "notes"),
+    [
+        ('note,width,mass\n"two\nlines",20,7.5\n,30,9\n', ""),
+        ("width,mass,note\n20,7.5\n30,9,fine\n", ""),
+        ("pool,width,mass\nmax,20,7.5\nmean,30,9\n", ""),
+        ("width,mass,status\n20,7.5,FAIL\n30,9,PASS\n", ""),
+        ("run,width,mass\n1,20,7.5\n2,30,9\nStDev,7.07,1.06\n", "Row 4 is skipped as a summary"),
+        ("width;mass\n20;7,5\n30;9\nMin:;7,5\nMittelwert;8,25\n", "Rows 4, 5 are each skipped"),
+        ("width,mass,note\n20,7.5,\n30,9,\n25,8.25,Average\n7,1,Std. Dev.\n", "Rows 4, 5"),
+        ("run,width,mass\nMin,20,7\n1,20,7.5\n2,30,9\n", "Row 2 is skipped as a summary"),
+        ("width,mass\n20,7.5\n30,9\nExported on Monday\n", "Row 4 is skipped as a remark"),
+        ("Width (mm),mass\n20,7.5\n30,9\n", "Column 1 ('Width (mm)') is read as 'width'"),
+        ("mass,config/width,done\n7.5,20,False\n9,30,False\n", ""),
+        (
+            "%eval_id interface    width   obj_fn \n1  NO_ID    20    7.5 \n2  NO_ID  30  9 \n",
+            "obj_fn",
+        ),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_only_the_rows_of_results_are_read_and_each_liberty_is_named(text, notes):
+    rows, found = read_with_notes(text.encode(), BEAM)
+    assert without_info(rows) == TRIALS
+    assert [notes in note for note in found] == [True] * bool(notes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'width,mass\n0.5,"7,065"\n',
+        "width;mass\n0,5;7.065\n1;980\n",
+        "width;mass\n0,5;7.065\n1;1.234,5\n",
+        "width;mass\n0,5;7 065\n",
+    ],
+)
+def test_thousands_are_read_where_the_table_shows_that_they_are_meant(text):
+    assert read(text.encode(), BEAM)[0]["value"] == 7065
+
+
+def test_optunas_table_loads_without_its_unfinished_trials():
+    text = (
+        ",number,value,duration,params_lr,params_warm,user_attrs_size,state\n"
+        "0,0,0.5,0 days 00:00:01,0.1,1.0,3,COMPLETE\n"
+        "1,1,0.01,0 days 00:00:01,0.2,0.0,,PRUNED\n"
+        "2,2,0.02,0 days 00:00:01,0.3,0.0,3,FAIL\n"
+        "3,3,,,0.4,,,RUNNING\n"
+    )
+    problem = {
+        "variables": [{"name": "lr", "min": 0, "max": 1}, {"name": "warm", "type": "boolean"}],
+        "objectives": [{"name": "loss"}],
+        "constraints": [{"name": "size", "max": 9}],
+    }
+    assert without_info(read(text.encode(), problem)) == [
+        {"point": {"lr": 0.1, "warm": True}, "value": 0.5, "constraints": [3]},
+        {"point": {"lr": 0.3, "warm": False}, "value": None, "constraints": [None]},
+    ]
+    front = BEAM | {"objectives": [{"name": "a"}, {"name": "b"}]}
+    assert read(b"values_0,values_1,params_width\n1,2,3\n", front)[0]["value"] == [1, 2]

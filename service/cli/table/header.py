@@ -1,74 +1,105 @@
 """Finds a table's delimiter and header, by the names that the job expects in it."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from service.web.responses import unescaped
+from service.cli.table.rows import TableError, rows_of
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t| "  # Dakota pads its columns with spaces
 _MAX_TITLE_ROWS = 100
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*])$")
-
-
-class TableError(ValueError):
-    """The table cannot be read without a guess. The message says where and why."""
+# In brackets, these say that a column holds the scatter of a quantity, and not the quantity.
+_SCATTER = re.compile(
+    r"(?i)\b(std|stdev|stddev|sd|se|sem|var|variance|dev|deviation|error|err)\b|±"
+)
 
 
 class Wanted(NamedTuple):
     name: str
-    prefix: str  # which the service's own CSV may put before the name
+    prefixes: tuple[str, ...]  # which the program that wrote the table may put before the name
+    stand_ins: tuple[str, ...] = ()  # what that program calls the column if it has no name
 
 
 class Header(NamedTuple):
     delimiter: str
     row: int  # from 1, as a spreadsheet counts
     cells: list[str]
-    columns: dict[Wanted, list[int]]  # those that fit each name
+    columns: dict[Wanted, int]
+    notes: list[str]  # about the columns whose names are not exactly the job's
 
 
-def rows_of(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    for number, row in enumerate(rows, 1):
-        yield number, list(map(unescaped, row))
+def variable_column(name: str) -> Wanted:
+    """The prefixes are those of the service, of Optuna and of Ray Tune."""
+    return Wanted(name, ("point.", "params_", "config/"))
+
+
+def output_column(name: str, objective: int | None, objectives: int) -> Wanted:
+    """`objective` is its index, if it is one. The stand-ins are Optuna's and Dakota's."""
+    stand_ins: tuple[str, ...] = ()
+    if objective is not None:
+        numbered = f"values_{objective}", f"obj_fn_{objective + 1}"
+        stand_ins = numbered if objectives > 1 else ("value", "obj_fn")
+    return Wanted(name, ("output.", "value_", "values_", "user_attrs_"), stand_ins)
 
 
 def find_header(text: str, wanted: Sequence[Wanted]) -> Header:
     """Return the first of the rows that hold the most names, whatever lies above it."""
     candidates = (
-        Header(delimiter, number, cells, _match(cells, wanted))
+        (delimiter, number, cells, _match(cells, wanted))
         for delimiter in _DELIMITERS
-        for number, cells in islice(rows_of(text, delimiter), _MAX_TITLE_ROWS)
-        if any(cells)
+        for number, cells in _first_rows(text, delimiter)
     )
-    if not (header := max(candidates, key=lambda each: len(each.columns), default=None)):
+    if not (best := max(candidates, key=lambda each: len(each[-1]), default=None)):
         raise TableError("The file is empty.")
-    for (name, _), columns in header.columns.items():
-        if len(columns) > 1:
-            both = " and ".join(f"{column + 1} ({header.cells[column]!r})" for column in columns)
-            raise TableError(f"In row {header.row}, columns {both} could each be {name!r}.")
-    return header
+    delimiter, number, cells, matches = best
+    columns = {each: found[0] for each, found in matches.items()}
+    unused = [column for column in range(len(cells)) if column not in columns.values()]
+    notes = []
+    for each, found in matches.items():
+        cell = cells[found[0]].strip()
+        if _loose(cell) not in map(_loose, _spellings(each)):
+            found += (column for column in unused if _mentions(cells[column], each.name))
+        if len(found := sorted(set(found))) > 1:
+            both = " and ".join(f"{column + 1} ({cells[column]!r})" for column in found[:20])
+            message = f"In row {number}, columns {both} could each be {each.name!r}."
+            raise TableError(f"{message} Give the right one exactly that name.")
+        if cell not in _spellings(each):
+            notes.append(f"Column {found[0] + 1} ({cell!r}) is read as {each.name!r}.")
+    return Header(delimiter, number, cells, columns, notes)
+
+
+def _first_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    with suppress(TableError):  # with the wrong delimiter, any quotation mark may look unclosed
+        for row in islice(rows_of(text, delimiter), _MAX_TITLE_ROWS):
+            if any(row.cells):
+                yield row.number, row.cells
+
+
+def _spellings(wanted: Wanted) -> list[str]:
+    return [*(prefix + wanted.name for prefix in wanted.prefixes), wanted.name]
 
 
 def _match(cells: list[str], wanted: Sequence[Wanted]) -> dict[Wanted, list[int]]:
     """Match exact names first, so that two names which differ only in case keep their columns."""
+    passes: list[tuple[Callable[[str], str], Callable[[Wanted], Sequence[str]]]] = [
+        (str, lambda each: _spellings(each)[:-1]),
+        (str, lambda each: [each.name]),
+        (_loose, _spellings),
+        (_without_unit, lambda each: [each.name]),
+        (_without_unit, lambda each: each.stand_ins),
+    ]
     found: dict[Wanted, list[int]] = {}
-    for spelled, is_prefixed in (
-        (str, True),
-        (str, False),
-        (_loose, False),
-        (_without_unit, False),
-    ):
+    for spelled, names in passes:
         taken = {column for columns in found.values() for column in columns}
         by_spelling: dict[str, list[int]] = {}
         for column in sorted(set(range(len(cells))) - taken):
-            by_spelling.setdefault(spelled(cells[column]), []).append(column)
-        for each in wanted:
-            key = each.prefix + each.name if is_prefixed else spelled(each.name)
-            if key and each not in found and key in by_spelling:
+            if key := spelled(cells[column]):
+                by_spelling.setdefault(key, []).append(column)
+        for each in (each for each in wanted if each not in found and by_spelling):
+            if key := next(filter(by_spelling.__contains__, map(spelled, names(each))), ""):
                 found[each] = by_spelling.pop(key)
     return found
 
@@ -78,4 +109,11 @@ def _loose(name: str) -> str:
 
 
 def _without_unit(name: str) -> str:
-    return _loose(_UNIT.sub("", name.strip()))
+    unit = _UNIT.search(name := name.strip())
+    return _loose(name[: unit.start()] if unit and not _SCATTER.search(unit[1]) else name)
+
+
+def _mentions(cell: str, name: str) -> bool:
+    """Return whether a header has all the words of a name, as `mean mass` has those of `mass`."""
+    words, others = (set(re.findall(r"[^\W_]+", text.casefold())) for text in (name, cell))
+    return bool(words) and words <= others

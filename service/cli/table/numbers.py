@@ -3,50 +3,84 @@
 import re
 from collections.abc import Iterable
 from decimal import Decimal
+from statistics import median
 
 _SPELLINGS = str.maketrans(
-    {"−": "-", "d": "e", "D": "e", "E": "e"} | dict.fromkeys(" \xa0\u202f'’")
+    {"−": "-", "d": "e", "D": "e", "E": "e"} | dict.fromkeys("\xa0\u2009\u202f'’", " ")
 )
-# For each decimal mark: a number in which the other mark may only separate thousands.
+_OTHER_MARK = {".": ",", ",": "."}
+# For each decimal mark: a number in which the other mark, or a space, may only separate thousands.
 _PATTERNS = {
     mark: re.compile(
-        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other}]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d{{1,4}})?%?",
+        rf"([+-] ?)?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} ]\d{{3}})+)([{mark}]\d*)?"
+        r"(e[+-]?\d{1,4})?( ?%)?",
         re.ASCII,
     )
-    for mark, other in (".,", ",.")
+    for mark, other in _OTHER_MARK.items()
 }
 
 
 class AmbiguousNumberError(ValueError):
-    """A number such as 1,234 is in a table that does not show which mark is the decimal one."""
+    """A number such as 1,234 is in a table that does not show what its mark means."""
 
 
 class NumberReader:
-    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        """`cells` are those of the numeric columns. The unambiguous ones show the decimal mark."""
-        self._marks = {next(iter(found)) for found in map(_readings, cells) if len(found) == 1}
-        # A table with decimal commas seldom has commas between its cells, or points and tabs.
-        self._usual = "." if delimiter != ";" else None
+    """Reads the cells of one column. The table's unambiguous numbers settle the others."""
+
+    def __init__(self, column: Iterable[str], marks: "DecimalMarks") -> None:
+        self._marks = marks
+        values = (set(_readings(cell).values()) for cell in column)
+        sizes = [abs(found.pop()) for found in values if len(found) == 1]
+        self._usual_size = median(sizes) if sizes else 0
 
     def read(self, cell: str) -> float | None:
         """Return None if the cell is not a number."""
-        readings = _readings(cell)
-        if len(set(readings.values())) <= 1:
-            return next(iter(readings.values()), None)
-        if len(self._marks) == 1:
-            return readings[next(iter(self._marks))]
-        if not self._marks and self._usual and self._usual in cell:
-            return readings[self._usual]
-        low, high = sorted(readings.values(), key=abs)
-        raise AmbiguousNumberError(f"{cell!r} may mean {low:g} or {high:.0f}")
+        values = sorted(set(_readings(cell).values()), key=abs)
+        if len(values) <= 1:
+            return next(iter(values), None)
+        (fraction, whole), mark = values, "." if "." in cell else ","
+        if self._marks.is_decimal(mark):
+            return fraction
+        # One number that was typed with the other mark must not make all these 1000 times larger.
+        fits_column = self._usual_size**2 > fraction * whole
+        if self._marks.is_decimal(_OTHER_MARK[mark]) and (fits_column or self._marks.groups(mark)):
+            return whole
+        raise AmbiguousNumberError(
+            f"{cell!r} may mean {fraction:g} or {whole:.0f}. Use one decimal mark throughout, and "
+            "do not separate thousands"
+        )
+
+
+class DecimalMarks:
+    """What the numbers of a whole table show about the meaning of a point and of a comma."""
+
+    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
+        self._delimiter, self._decimal, self._grouping = delimiter, set[str](), set[str]()
+        for cell in cells:
+            if len(readings := _readings(cell)) == 1:
+                (mark,) = readings
+                self._decimal.add(mark)
+                self._grouping.update({_OTHER_MARK[mark]} & set(cell))
+
+    def is_decimal(self, mark: str) -> bool:
+        # A table with decimal commas seldom has anything but semicolons between its cells.
+        return self._decimal == {mark} if self._decimal else mark == "." and self._delimiter != ";"
+
+    def groups(self, mark: str) -> bool:
+        """Return whether more than the use of the other mark says that this groups thousands."""
+        return mark in self._grouping or (mark == self._delimiter and bool(self._decimal))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_readings(cell))
 
 
 def _readings(cell: str) -> dict[str, float]:
     """Return the number that a cell holds under each decimal mark."""
-    text = cell.strip().translate(_SPELLINGS)
+    text = cell.translate(_SPELLINGS).strip()
     return {mark: _value(text, mark) for mark in _PATTERNS if _PATTERNS[mark].fullmatch(text)}
 
 
 def _value(text: str, mark: str) -> float:
-    plain = text.replace("," if mark == "." else ".", "").replace(mark, ".")
+    plain = text.replace(" ", "").replace(_OTHER_MARK[mark], "").replace(mark, ".")
     return float(Decimal(plain[:-1]).scaleb(-2)) if plain.endswith("%") else float(plain)

@@ -1,0 +1,166 @@
+"""Finds the rows of a table that are evaluations, and refuses any whose cells are misplaced."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+from pso.request.history import MAX_ROWS
+from service.cli.table.header import Header
+from service.cli.table.numbers import is_number
+from service.cli.table.rows import Row, TableError, rows_of
+
+# The labels of a spreadsheet's summary rows, also in the languages whose booleans are known.
+_STATISTIC = re.compile(
+    r"""(grand\ |overall\ )?(
+        min(imum|imo)?|max(imum|imo)?|massimo|mín(imo)?|máx(imo)?|range|count|anzahl|aantal
+        |mean|average|avg|mittel(wert)?|durchschnitt|moyenne|media|promedio|gemiddelde?
+        |median[ae]?|médiane|mediaan|q[13]|(25|50|75)%
+        |(sub)?totale?|sum(me|a)?|somm[ae]|som|totaal|gesamt|var(iance|ianz)?(\.[ps])?
+        |std?\.?\ ?dev\.?\ ?[ps]?|std|sd|sem|σ|stabw(\.[ns])?|standard\ (deviation|error)
+        |standardabweichung|écart.type|desviación\ estándar|deviazione\ standard|standaardafwijking
+    )\.?(\ (values?|of\ .*))?(\ ?\(.*\))?\ ?[:=]?""",
+    re.IGNORECASE | re.VERBOSE,
+)
+# Tuning libraries write the state of each trial in such a column.
+_STATE_COLUMNS = "state", "status", "trial_status"
+_UNFINISHED = {"pruned", "running", "waiting", "pending", "paused", "early_stopped", "abandoned"}
+_FAILED = {"fail", "failed", "error", "errored", "crashed"}
+
+
+class Body(NamedTuple):
+    rows: list[Row]
+    failed: set[int]  # the numbers of those whose state says that their trial failed
+    notes: list[str]
+
+
+def read_body(text: str, header: Header, numeric: Collection[int]) -> Body:
+    """`numeric` are the wanted columns that hold numbers."""
+    below = islice(rows_of(text, header.delimiter), header.row, None)
+    filled = (row for row in below if any(map(str.strip, row.cells)) and row.cells != header.cells)
+    if len(rows := list(islice(filled, MAX_ROWS + 1))) > MAX_ROWS:
+        raise TableError(f"At most {MAX_ROWS} rows are allowed.")
+    body = _Layout(header, numeric, rows).body()
+    if not body.rows:
+        reasons = "".join(f" {note}" for note in body.notes)
+        raise TableError(
+            f"There are no rows of results below the header in row {header.row}.{reasons}"
+        )
+    return body
+
+
+@dataclass(frozen=True)
+class _Layout:
+    header: Header
+    numeric: Collection[int]
+    rows: list[Row]
+
+    def body(self) -> Body:
+        for row in self.rows:
+            self._refuse_swallowed_rows(row)
+        skipped = {
+            "a summary of other rows": self._summaries(),
+            "a remark": {row.number for row in self.rows if self._is_remark(row)},
+            "a trial that was pruned or has not ended": self._with_state(_UNFINISHED),
+        }
+        notes, gone = list[str](), set[int]()
+        for reason, numbers in skipped.items():
+            notes += _note(numbers - gone, f"skipped as {reason}")
+            gone |= numbers
+        rows = [row for row in self.rows if row.number not in gone]
+        for row in rows:
+            self._refuse_shifted_cells(row)
+        failed = self._with_state(_FAILED) - gone
+        return Body(rows, failed, [*notes, *_note(failed, "invalid, as a trial that failed")])
+
+    def _refuse_swallowed_rows(self, row: Row) -> None:
+        """A cell may hold line breaks, but then only one of its row's lines looks like a row."""
+        is_own_table = self.header.cells[:2] == ["sequence", "id"]  # the service quotes rightly
+        if (
+            len(row.lines) > 1
+            and sum(map(self._looks_like_row, row.lines)) > 1
+            and not is_own_table
+        ):
+            raise TableError(
+                f"Row {row.number} has a quotation mark that is not closed in that row, so the "
+                "next would be read as part of it. Remove the mark. Write out repeated values."
+            )
+
+    def _looks_like_row(self, line: str) -> bool:
+        cells = next(rows_of(line.replace('"', ""), self.header.delimiter)).cells if line else []
+        is_long = len(cells) > self._last_wanted
+        return is_long and any(is_number(cells[column]) for column in self.numeric)
+
+    def _refuse_shifted_cells(self, row: Row) -> None:
+        counts = f"Row {row.number} has {len(row.cells)} columns, but the header has {self._width}"
+        if any(map(str.strip, row.cells[len(self.header.cells) :])):
+            raise TableError(f"{counts}. Is {self.header.delimiter!r} also used within a cell?")
+        # Empty notes at the end may be left out, if no note can have moved into a wanted column.
+        lacks_only_notes = self._notes_hold_no_number and is_number(row.cell(self._last_wanted))
+        if len(row.cells) < self._width and not lacks_only_notes:
+            raise TableError(f"{counts}, so its cells may have shifted. Add the one that it lacks.")
+
+    def _is_remark(self, row: Row) -> bool:
+        return len(row.cells) == 1 and not any(map(is_number, row.cells[0].split()[:1]))
+
+    def _summaries(self) -> set[int]:
+        """Such a row begins with its label, or has it anywhere if only such rows follow."""
+        rows = [row for row in self.rows if not self._is_remark(row)]
+        columns = [
+            column
+            for column in range(len(self.header.cells))
+            if column in self.numeric or column not in self.header.columns.values()
+            # A column that has such a word in every row is data, such as a kind of pooling.
+            if not all(self._is_label(row, column) for row in rows)
+        ]
+
+        def begins_with_label(row: Row) -> bool:
+            first = next(column for column, cell in enumerate(row.cells) if cell.strip())
+            return first in columns and self._is_label(row, first)
+
+        last = takewhile(lambda row: any(self._is_label(row, c) for c in columns), reversed(rows))
+        return {row.number for row in (*filter(begins_with_label, rows), *last)}
+
+    def _is_label(self, row: Row, column: int) -> bool:
+        cell = row.cell(column).strip()
+        return bool(_STATISTIC.fullmatch(cell)) and not (column in self.numeric and is_number(cell))
+
+    def _with_state(self, states: set[str]) -> set[int]:
+        return {number for number, state in self._states if state in states}
+
+    @cached_property
+    def _states(self) -> list[tuple[int, str]]:
+        found: list[tuple[int, str]] = []
+        for column, name in enumerate(self.header.cells):
+            if (
+                name.strip().casefold() in _STATE_COLUMNS
+                and column not in self.header.columns.values()
+            ):
+                words = [
+                    row.cell(column).strip().casefold().rpartition(".")[2] for row in self.rows
+                ]
+                # Beside `pass`, `fail` is a verdict on a design whose numbers are right.
+                if {"pass", "passed"}.isdisjoint(words):
+                    found += zip((row.number for row in self.rows), words, strict=True)
+        return found
+
+    @cached_property
+    def _width(self) -> int:
+        """The header's columns, without any empty ones at its end."""
+        return max(column for column, cell in enumerate(self.header.cells, 1) if cell.strip())
+
+    @cached_property
+    def _last_wanted(self) -> int:
+        return max(self.header.columns.values())
+
+    @cached_property
+    def _notes_hold_no_number(self) -> bool:
+        return not any(is_number(row.cell(self._last_wanted + 1)) for row in self.rows)
+
+
+def _note(numbers: set[int], what: str) -> Iterator[str]:
+    if numbers:
+        listed = ", ".join(map(str, sorted(numbers)[:10])) + ", …" * (len(numbers) > 10)
+        yield f"Row {listed} is {what}." if len(numbers) == 1 else f"Rows {listed} are each {what}."
