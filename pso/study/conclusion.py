@@ -5,14 +5,14 @@ Unlike the result's `ranking` and `tests`, it counts failed runs, and rewards me
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from math import inf
+from math import comb, inf
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from pso.study.design import Design
-from pso.study.rank_tests import ALPHA, RankTests, holm
+from pso.study.rank_tests import ALPHA, RankTests, holm, is_significant, runs_needed
 from pso.study.summary import Group, groups
 from pso.types import Array, Document, Mask
 
@@ -22,7 +22,9 @@ class Contest(NamedTuple):
 
     problem: int
     has_target: bool
+    met_target: int  # the number of runs that did
     failed: int
+    runs: int  # of the variant that has the most
     mean_ranks: Array  # of each variant's runs
     p_values: Array  # for each pair of variants, and NaN where there is no test
     kruskal_p: float | None
@@ -30,7 +32,7 @@ class Contest(NamedTuple):
     def wins(self, p_values: Array) -> Mask:
         """Mark where the variant of the row is significantly better than that of the column."""
         wins: Mask = (p_values < ALPHA) & np.less.outer(self.mean_ranks, self.mean_ranks)
-        return wins
+        return wins & is_significant(self.kruskal_p)  # a post hoc test needs the overall one
 
 
 def conclude(design: Design, rows: Sequence[Document]) -> Document:
@@ -42,10 +44,11 @@ def conclude(design: Design, rows: Sequence[Document]) -> Document:
     order = means.argsort(kind="stable").tolist()
     is_whole = len(contests) == len(design.problems) and len(names) > 1
     winner = next((names[i] for i in order if is_whole and _beats_all(i, contests)), None)
+    verdict = [_verdict(winner, contests, len(names))] if is_whole else []
     return {
         "winner": winner,
         "order": [{"variant": names[i], "mean_rank": float(means[i])} for i in order],
-        "basis": [*_basis(design, contests), *([_verdict(winner, contests)] * is_whole)],
+        "basis": [*_basis(design, contests), *verdict],
         "problems": [_document(each, names) for each in contests],
     }
 
@@ -62,9 +65,15 @@ def _contest(design: Design, problem: int, rows: Sequence[Document]) -> Contest 
     p_values = np.full((len(variants), len(variants)), np.nan)
     for (a, b), p in tests.pairwise_p_values().items():
         p_values[a, b] = p_values[b, a] = p
-    failed = sum(group.failed for group in variants)
     return Contest(
-        problem, target is not None, failed, tests.mean_ranks, p_values, tests.kruskal_p()
+        problem,
+        has_target=target is not None,
+        met_target=0 if target is None else sum(int(g.met(target).sum()) for g in variants),
+        failed=sum(group.failed for group in variants),
+        runs=max(group.ended for group in variants),
+        mean_ranks=tests.mean_ranks,
+        p_values=p_values,
+        kruskal_p=tests.kruskal_p(),
     )
 
 
@@ -102,16 +111,23 @@ def _basis(design: Design, contests: Sequence[Contest]) -> Iterator[str]:
     if with_target < len(contests):
         where = " where there is no target" if with_target else ""
         yield f"Runs are ranked by their final result{where}."
-    if with_target:
+    unmet = sum(each.has_target and not each.met_target for each in contests)
+    if unmet < with_target:
         yield "Runs that met the target rank first, by how few evaluations they needed."
+    if unmet:
+        where = f" on {unmet} of the problems" if count > 1 else ""
+        yield f"No run met the target{where}, so those runs are ranked by their final result."
     if failed := sum(each.failed for each in contests):
         yield f"Failed runs rank last. There {'is one' if failed == 1 else f'are {failed}'}."
 
 
-def _verdict(winner: str | None, contests: Sequence[Contest]) -> str:
+def _verdict(winner: str | None, contests: Sequence[Contest], variants: int) -> str:
     if winner:
         where = " on at least one problem, and worse on none" * (len(contests) > 1)
         return f"{winner} is significantly better than every other variant{where}."
+    needed = runs_needed(comb(variants, 2) * len(contests))
+    if all(each.runs < needed for each in contests):
+        return f"There are too few runs to name a winner. That takes {needed} of each variant."
     if any(each.wins(each.p_values).any() for each in contests):
         return (
             "Some differences are significant, but the tests do not put one variant ahead of all."

@@ -1,7 +1,14 @@
-"""The Kruskal–Wallis test, and Conover's post hoc test for each pair. Lower values are better."""
+"""The Kruskal–Wallis test, and Conover's post hoc test for each pair. Lower values are better.
 
+Both only approximate the distribution of the ranks, which goes wrong for few runs or many ties.
+Conover's p is even 0 if each group is constant. So no p-value is reported below the least that an
+exact test could give.
+"""
+
+from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import accumulate, combinations, count, pairwise
+from math import comb, prod
 
 import numpy as np
 import scipy  # `scipy.stats` takes a second to load, so it is left to load on first use
@@ -25,7 +32,9 @@ class RankTests:
         if len(self._ranks) < 2:
             return None
         # If all values are equal, scipy's correction for ties divides by zero.
-        return float(scipy.stats.kruskal(*self._ranks).pvalue) if np.ptp(self.mean_ranks) else 1.0
+        if not np.ptp(self.mean_ranks):
+            return 1.0
+        return max(float(scipy.stats.kruskal(*self._ranks).pvalue), least_exact_p(self._ranks))
 
     def pairwise_p_values(self) -> dict[tuple[int, int], float]:
         """Return Holm-corrected p-values. Without a group of two values, there are none."""
@@ -36,7 +45,9 @@ class RankTests:
         gaps = np.abs(self.mean_ranks[a] - self.mean_ranks[b])
         with np.errstate(divide="ignore", invalid="ignore"):  # each group may be constant
             t = np.where(gaps, gaps / self._standard_error(a, b), 0)
-        return dict(zip(pairs, holm(2 * scipy.stats.t.sf(t, self._df)).tolist(), strict=True))
+        least = [least_exact_p([self._ranks[i] for i in pair]) for pair in pairs]
+        p_values = np.maximum(2 * scipy.stats.t.sf(t, self._df), least)
+        return dict(zip(pairs, holm(p_values).tolist(), strict=True))
 
     def least_difference(self, a: int, b: int) -> float:
         """Return the least significant difference of mean ranks, uncorrected (Jin 2008, Eq. 16)."""
@@ -47,6 +58,40 @@ class RankTests:
         within = sum(len(ranks) * ranks.var() for ranks in self._ranks) / self._df
         error: Array = np.sqrt(within * (1 / self._sizes[a] + 1 / self._sizes[b]))
         return error
+
+
+def is_significant(p: float | None) -> bool:
+    return p is not None and p < ALPHA
+
+
+def least_exact_p(groups: Sequence[Array]) -> float:
+    """Return the p-value that a permutation test would give if these values split most clearly.
+
+    That is the share of the ways to deal the values to the groups in which no two groups overlap.
+    """
+    values, sizes = sorted(np.concatenate(groups).tolist()), list(map(len, groups))
+    ways = min(_ways_to_separate(values, order) for order in (sizes, sizes[::-1]))
+    return min(ways / _multinomial(sizes), 1.0)
+
+
+def runs_needed(comparisons: int) -> int:
+    """Return the fewest runs of each variant with which one of so many tests can be significant."""
+    return next(runs for runs in count(1) if comparisons * 2 / comb(2 * runs, runs) < ALPHA)
+
+
+def _ways_to_separate(values: list[float], sizes: list[int]) -> int:
+    parts = [tuple(values[start:stop]) for start, stop in pairwise(accumulate(sizes, initial=0))]
+    orders = _multinomial(list(Counter(parts).values()))
+    # Equal values on both sides of a boundary can change places.
+    shares: dict[float, list[int]] = {}
+    for part in parts:
+        for value in {part[0], part[-1]}:
+            shares.setdefault(value, []).append(part.count(value))
+    return orders * prod(map(_multinomial, shares.values()))
+
+
+def _multinomial(counts: list[int]) -> int:
+    return prod(map(comb, accumulate(counts), counts))
 
 
 def holm(p_values: Array) -> Array:

@@ -10,7 +10,7 @@ from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.study.conclusion import conclude
 from pso.study.design import Design
-from pso.study.rank_tests import ALPHA, RankTests
+from pso.study.rank_tests import RankTests, is_significant
 from pso.study.summary import Group, groups
 from pso.types import Array, Document
 
@@ -82,7 +82,8 @@ def _test(variants: Sequence[Group]) -> tuple[Document, dict[str, float]]:
     pairs = []
     for a, b in combinations((group.name for group in variants), 2):
         p = p_values.get((a, b))
-        better = min(a, b, key=ranks.__getitem__) if p is not None and p < ALPHA else None
+        differ = is_significant(p) and is_significant(kruskal_p)
+        better = min(a, b, key=ranks.__getitem__) if differ else None
         pairs.append({"a": a, "b": b, "p": p, "better": better})
     return {"kruskal_p": kruskal_p, "pairs": pairs}, ranks
 

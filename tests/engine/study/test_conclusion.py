@@ -77,3 +77,19 @@ def test_with_a_target_runs_rank_by_success_and_then_by_speed():
         == result["conclusion"]["problems"][0]["tests"]["pairs"][1]["better"]
         == "c"
     )
+
+
+def test_too_few_runs_name_no_winner_and_the_basis_says_how_many_it_takes():
+    for runs in (2, 3):
+        result = compared([[0] * runs, [1] * runs])
+        assert result["conclusion"]["winner"] is None
+        assert says(result, "too few runs to name a winner. That takes 4 of each")
+    assert compared([[0] * 4, [1] * 4])["conclusion"]["winner"] == "a"
+    assert says(compared(*[[[0] * 4, [1] * 4]] * 2), "That takes 5 of each")
+    assert compared(*[[[0] * 5, [1] * 5]] * 2)["conclusion"]["winner"] == "a"
+
+
+def test_the_basis_says_when_no_run_met_the_target():
+    result = compared([GOOD, BAD], target=-1)
+    assert says(result, "No run met the target")
+    assert not says(result, "rank first")

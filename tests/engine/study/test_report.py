@@ -1,12 +1,18 @@
 """A study's statistics, checked against scipy and scikit-posthocs on the same rows."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 import scikit_posthocs
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from pso.request.limits import Limits
 from pso.study import curve
+from pso.study.rank_tests import least_exact_p
 from pso.study.report import compare, run_warnings
 from pso.study.resolve import resolve_study
 from pso.study.schemas import StudyRequestSchema
@@ -35,27 +41,52 @@ def test_the_tests_agree_with_scipy_and_scikit_posthocs_despite_ties_and_failure
     kept = [[x for x in group if x is not None] for group in groups]
     _, tests, _ = compared(*groups)
     assert tests["kruskal_p"] == pytest.approx(stats.kruskal(*kept).pvalue, rel=1e-9)
-    expected = scikit_posthocs.posthoc_conover(kept, p_adjust="holm").to_numpy()
+    pairs = list(combinations(kept, 2))
+    conover = scikit_posthocs.posthoc_conover(kept).to_numpy()[np.triu_indices(len(kept), 1)]
+    floored = np.maximum(conover, [least_exact_p(pair) for pair in pairs])
     p_values = [pair["p"] for pair in tests["pairs"]]
-    assert p_values == pytest.approx(expected[np.triu_indices(len(kept), 1)], rel=1e-9)
-    assert [bool(pair["better"]) for pair in tests["pairs"]] == [p < 0.05 for p in p_values]
+    assert p_values == pytest.approx(multipletests(floored, method="holm")[1], rel=1e-9)
+    differ = [max(p, tests["kruskal_p"]) < 0.05 for p in p_values]
+    assert [bool(pair["better"]) for pair in tests["pairs"]] == differ
+
+
+@given(
+    st.integers(2, 5).flatmap(lambda n: st.lists(st.integers(0, 5), min_size=2 * n, max_size=2 * n))
+)
+def test_the_least_p_is_that_of_an_exact_test_on_the_clearest_split(values):
+    low, high = np.split(stats.rankdata(sorted(values)), 2)
+    exact = stats.permutation_test((low, high), lambda a, b: a.sum() - b.sum(), n_resamples=np.inf)
+    assert least_exact_p(np.split(np.array(values), 2)) == pytest.approx(exact.pvalue)
 
 
 @pytest.mark.parametrize(
     ("groups", "kruskal_p", "verdicts"),
     [
         ([[0, 0, 0], [0, 0, 0]], 1, [(1, None)]),
-        ([[1, 1, 1], [0, 0, 0], [0, 0, 0]], 0.0183, [(0, "b"), (0, "c"), (1, None)]),
-        ([[1], [2]], 0.317, [(None, None)]),
+        ([[1, 1, 1], [0, 0, 0], [0, 0, 0]], 0.0357, [(0.3, None), (0.3, None), (1, None)]),
+        ([[1, 1], [0, 0]], 1 / 3, [(1 / 3, None)]),
+        ([[4, 5, 6], [1, 2, 3]], 0.1, [(0.1, None)]),
+        ([[1] * 4, [0] * 4], 1 / 35, [(1 / 35, "b")]),
+        ([[1], [2]], 1, [(None, None)]),
         ([[1, 2]], None, []),
         ([[1, 2], [None, None]], None, [(None, None)]),
     ],
-    ids=["all equal", "each constant", "one run", "one variant", "one variant left"],
+    ids=[
+        "all equal",
+        "each constant",
+        "two runs",
+        "three runs",
+        "four runs",
+        "one run",
+        "one variant",
+        "one variant left",
+    ],
 )
 def test_the_tests_cope_with_little_or_no_spread(groups, kruskal_p, verdicts):
     _, tests, _ = compared(*groups)
     assert tests["kruskal_p"] == pytest.approx(kruskal_p, abs=5e-4)
-    assert [(pair["p"], pair["better"]) for pair in tests["pairs"]] == verdicts
+    for pair, verdict in zip(tests["pairs"], verdicts, strict=True):
+        assert (pair["p"], pair["better"]) == pytest.approx(verdict)
 
 
 def test_an_infeasible_run_ranks_after_the_feasible_and_a_variant_with_no_run_last():
