@@ -1,7 +1,8 @@
 # Run: docker compose up --build --scale compute=4
 
 x-service: &service
-  build: .
+  image: pso-service
+  pull_policy: never # the api service builds it
   init: true
   restart: unless-stopped
   depends_on:
@@ -11,16 +12,21 @@ x-service: &service
     - host.docker.internal:host-gateway
   environment:
     PSO_REDIS_URL: redis://redis:6379
-    # Anonymous access is safe only while the port is published on loopback.
-    # Set PSO_API_KEYS before you publish it on any other address.
-    PSO_ALLOW_ANONYMOUS: "true"
-    PSO_ALLOWED_HOSTS: ${PSO_ALLOWED_HOSTS:-localhost,127.0.0.1,api}
     PSO_API_KEYS: ${PSO_API_KEYS:-}
-    PSO_CALLBACK_ALLOW: ${PSO_CALLBACK_ALLOW:-public,host.docker.internal}
+    PSO_ALLOW_ANONYMOUS: ${PSO_ALLOW_ANONYMOUS:-}
+    PSO_ALLOWED_HOSTS: ${PSO_ALLOWED_HOSTS:-localhost,127.0.0.1,api}
+    # With API keys, only public addresses may be called, so the host's name is made invalid then.
+    PSO_CALLBACK_ALLOW: ${PSO_CALLBACK_ALLOW:-public,host.docker.internal${PSO_API_KEYS:+.invalid}}
+    PSO_RETENTION_DAYS: ${PSO_RETENTION_DAYS:-}
 
 services:
   api:
     <<: *service
+    build: .
+    pull_policy: build
+    command: [api, --host, 0.0.0.0, --published-on-loopback]
+    # Docker before 28 lets the local network reach this port. Set PSO_API_KEYS there, and also
+    # before you publish the port on any other address.
     ports:
       - 127.0.0.1:8000:8000
 

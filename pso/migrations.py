@@ -9,7 +9,7 @@ from typing import Any
 
 from pso.types import Document
 
-FORMAT = 3  # the version of checkpoints and of everything else that the service stores for a job
+FORMAT = 4  # the version of checkpoints and of everything else that the service stores for a job
 
 # Format 2 only renamed things. These tables map old names to new, and are keyed by the old tags.
 _TAGS = {
@@ -153,4 +153,5 @@ def _renamed(value: Any, tag: str, field: str) -> Any:
     return names.get(value, value)
 
 
+# Format 4 has the checkpoints of format 3.
 _STEPS: list[Callable[[Document], Document]] = [_from_format_1, _from_format_2]

@@ -53,6 +53,7 @@ def create_app(
     errors.register(app)
     app.before_request(long_poll.note_arrival)
     app.before_request(_bind_ids_to_logs)
+    app.before_request(auth.check_proxy)
     app.before_request(auth.check_host_and_origin)
     for module in (*_JOB_ROUTES, studies, events, plots, catalogues, health, metrics, docs):
         app.register_blueprint(module.blueprint)

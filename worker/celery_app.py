@@ -2,7 +2,8 @@
 
 import logging
 import os
-from urllib.parse import parse_qsl, quote, urlencode, urlsplit
+from collections.abc import Collection
+from urllib.parse import quote, urlsplit
 
 from celery import Celery
 from kombu.exceptions import OperationalError
@@ -11,7 +12,7 @@ from redis import RedisError
 from redis.connection import parse_url
 
 from worker.jobs.model import AdvanceTask, Enqueue
-from worker.store.connection import queue_key
+from worker.store.connection import queue_key, tls_options
 
 TASK = "pso.advance"
 _LOWEST_PRIORITY = 9
@@ -29,6 +30,7 @@ def create_celery(redis_url: str) -> Celery:
     app = Celery("pso", set_as_current=False)
     app.conf.update(
         broker_url=_broker_url(redis_url),
+        broker_use_ssl=tls_options(redis_url),
         # A late acknowledgement keeps a busy worker from holding a task that an idle one could
         # take. Ack emulation is off: leases do its job, and it crashes when Redis restarts.
         task_acks_late=True,
@@ -51,10 +53,12 @@ def create_celery(redis_url: str) -> Celery:
     return app
 
 
-def publisher(app: Celery) -> Enqueue:
+def publisher(app: Celery, owners: Collection[str] = ()) -> Enqueue:
+    """Each of `owners` has lists of its own. The tasks of all other jobs share one."""
+
     def enqueue(task: AdvanceTask) -> None:
         try:
-            _send(app, task)
+            _send(app, task, queue_key(task.queue, task.owner if task.owner in owners else ""))
         except (OperationalError, RedisError) as error:
             extra = {"job_id": task.job_id}
             logger.warning("A task was not sent, so the sweeper will retry: %s", error, extra=extra)
@@ -62,12 +66,14 @@ def publisher(app: Celery) -> Enqueue:
     return enqueue
 
 
-def _send(app: Celery, task: AdvanceTask) -> None:
-    queue, priority = queue_key(task.queue), _LOWEST_PRIORITY if task.low_priority else 0
+def _send(app: Celery, task: AdvanceTask, queue: str) -> None:
+    # Workers of every release read these messages, so their arguments never change.
+    message = task.job_id, task.fencing_token, task.queue, task.low_priority
+    priority = _LOWEST_PRIORITY if task.low_priority else 0
     with app.producer_or_acquire() as producer:
         try:
             app.send_task(
-                TASK, task, queue=queue, priority=priority, ignore_result=True, producer=producer
+                TASK, message, queue=queue, priority=priority, ignore_result=True, producer=producer
             )
         except (OperationalError, RedisError):
             # After a failover the connection leads to a replica, and Kombu would keep using it.
@@ -77,13 +83,11 @@ def _send(app: Celery, task: AdvanceTask) -> None:
 
 
 def _broker_url(redis_url: str) -> str:
-    """Convert a Redis URL to Kombu's syntax. Kombu verifies no certificate unless told to."""
+    """Convert a Redis URL to Kombu's syntax. Its options for TLS are passed separately."""
     url, given = urlsplit(redis_url), parse_url(redis_url)  # type: ignore[no-untyped-call]
     user, password = (quote(given.get(part, ""), safe="") for part in ("username", "password"))
     login = f"{user}:{password}@" if user or password else ""
     database = given.get("db", 0)
     if url.scheme == "unix":
         return f"redis+socket://{login}{url.path}?virtual_host={database}"
-    options = {"ssl_cert_reqs": "required"} if url.scheme == "rediss" else {}
-    options |= {name: value for name, value in parse_qsl(url.query) if name.startswith("ssl_")}
-    return f"{url.scheme}://{login}{url.netloc.rpartition('@')[2]}/{database}?{urlencode(options)}"
+    return f"redis://{login}{url.netloc.rpartition('@')[2]}/{database}"

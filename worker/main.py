@@ -18,7 +18,7 @@ from worker.periodic import repeat
 from worker.runner import RENEW_SECONDS, Runner
 from worker.settings import Settings
 from worker.store.backend import Backend
-from worker.store.connection import STORE_ERRORS, queue_key
+from worker.store.connection import STORE_ERRORS, queue_keys
 from worker.store.workers import HEARTBEAT_SECONDS, own_name
 from worker.webhooks import WEBHOOK_SECONDS, Webhooks
 
@@ -33,7 +33,7 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
     engine = "numba" if dispatch.use("compute" in queues) else "numpy"
     name = own_name(queues)
     app, backend = create_celery(settings.require_redis_url()), Backend(settings)
-    enqueue = publisher(app)
+    enqueue = publisher(app, settings.owners)
     runner = Runner(settings, backend, enqueue)
     webhooks = Webhooks(settings, backend.outbox)
 
@@ -42,6 +42,7 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
         runner.handle(AdvanceTask(*task))
 
     def sweep() -> None:
+        backend.expiry.sweep()
         for task in backend.leases.sweep():
             enqueue(task)
 
@@ -60,7 +61,7 @@ def serve(settings: Settings, queues: Sequence[str]) -> int:
     warnings.filterwarnings("ignore", "You're running the worker with superuser")
     worker = app.Worker(
         hostname=name,
-        queues=list(map(queue_key, queues)),
+        queues=[key for queue in queues for key in queue_keys(queue, settings.owners)],
         pool_cls="threads",  # prefork can hang after Redis restarts
         concurrency=MAX_JOBS if "callback" in queues else 1,
         without_mingle=True,

@@ -3,8 +3,7 @@
 import logging
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import copy_context
+from contextlib import contextmanager, nullcontext
 from threading import Event
 
 from structlog.contextvars import bound_contextvars
@@ -23,6 +22,7 @@ from worker.store.backend import Backend
 from worker.store.connection import STORE_ERRORS
 from worker.store.encoding import LaterFormatError
 from worker.store.leases import Claim, Lease, LeaseLostError, Leases
+from worker.turns import Turns
 
 # This is well below both the shortest lease and the two seconds that a cancel may take.
 RENEW_SECONDS = 0.25
@@ -58,8 +58,8 @@ class LeaseRenewer:
 class Runner:
     def __init__(self, settings: Settings, backend: Backend, enqueue: Enqueue) -> None:
         self._backend, self._enqueue, self.stopping = backend, enqueue, Event()
-        # Compute slices share one thread, because in parallel they would only contend for the GIL.
-        self._compute_thread = ThreadPoolExecutor(1, "compute")
+        # Compute slices run one at a time, because in parallel they would only contend for the GIL.
+        self._compute_turns = Turns()
         self._extra_threads = ThreadPoolExecutor(MAX_JOBS, "admitted")
         self._admission = Admission(settings.worker_memory_bytes)
         self._worker = Worker(settings, backend, enqueue, self.stopping, self._admission.has_queue)
@@ -78,16 +78,18 @@ class Runner:
             request = admitted.pop()
             while admitted and not self.stopping.is_set():
                 self._extra_threads.submit(self._work, [admitted.pop()])
-            with _task_context(task := request.task):
-                if task.queue == "compute":
-                    self._compute_thread.submit(copy_context().run, self._run, task).result()
-                else:
-                    self._run(task)
+            task = request.task
+            turn = (
+                self._compute_turns.take(task.owner) if task.queue == "compute" else nullcontext()
+            )
+            with _task_context(task), turn:
+                self._run(task)
             admitted += self._admission.leave(request)
 
     def _admit(self, task: AdvanceTask) -> ResourceRequest | None:
         with _task_context(task):
             if peek := self._backend.leases.peek(task):
+                task = task._replace(owner=peek.job.owner)
                 request = ResourceRequest.of(task, peek, DRIVERS[peek.job.kind].quota_key(peek.job))
                 return request if self._admission.enter(request) else None
         return None

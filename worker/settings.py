@@ -2,8 +2,9 @@
 
 import re
 import ssl
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Annotated, get_type_hints
 
@@ -13,6 +14,7 @@ from redis.connection import parse_url
 from pso.request.limits import Limits
 from pso.schema.fields import Boolean, Enum, Integer, Real
 from worker.http.address_policy import AddressPolicy
+from worker.jobs.retention import Retention
 
 
 class SettingError(ValueError):
@@ -65,6 +67,13 @@ def _path_prefix(text: str) -> str:
     return "".join(f"/{each}" for each in segments)
 
 
+def _variable(field: str) -> str:
+    return f"PSO_{field.upper()}"
+
+
+# The client commands read the first two, and set the others for the user's program.
+_CLIENT_VARIABLES = "PSO_URL", "PSO_API_KEY", "PSO_JOB_ID", "PSO_POINT_ID"
+
 _Size = Annotated[int, Integer(1).read]
 
 
@@ -82,7 +91,7 @@ class Settings:
     callback_ca_file: Annotated[str | None, _certificates] = None
     log_format: Annotated[str | None, Enum(["json", "text"]).read] = None
     worker_memory_bytes: _Size = 2 << 30
-    retention_days: Annotated[float, Real(high=36_500, positive=True).read] = 30
+    retention_days: Annotated[float | None, Real(high=36_500, positive=True).read] = None
     lease_seconds: Annotated[float, Real(1, 86_400).read] = 15
     max_body_bytes: _Size = 4 << 20
     max_history_bytes: _Size = 16 << 20
@@ -104,7 +113,7 @@ class Settings:
     def read(cls, environment: Mapping[str, str]) -> "Settings":
         values = {}
         for name, hint in get_type_hints(cls, include_extras=True).items():
-            variable = f"PSO_{name.upper()}"
+            variable = _variable(name)
             if text := environment.get(variable, "").strip():
                 try:
                     values[name] = hint.__metadata__[0](text)
@@ -113,8 +122,13 @@ class Settings:
         return cls(**values)
 
     @property
-    def retention_seconds(self) -> float:
-        return self.retention_days * 86_400
+    def retention(self) -> Retention:
+        return Retention(self.retention_days)
+
+    @property
+    def owners(self) -> list[str]:
+        """The owners that have API keys, in the order of their first keys."""
+        return list(dict.fromkeys(owner for owner, _ in self.api_keys))
 
     @property
     def limits(self) -> Limits:
@@ -125,6 +139,7 @@ class Settings:
             evaluations=self.max_evaluations,
             stored_bytes=self.max_job_bytes,
             initial_numbers=self.max_initial_numbers,
+            history_numbers=self.max_history_bytes // 2,  # as many as such a body can spell out
             solver_seconds=self.max_solver_seconds,
             study_runs=self.max_study_runs,
             study_cells=self.max_study_cells,
@@ -138,3 +153,18 @@ class Settings:
                 "or run `pso-service up`, which starts its own store."
             )
         return self.redis_url
+
+
+def likely_mistakes(environment: Mapping[str, str]) -> Iterator[str]:
+    """Yield a warning for each variable that looks like a setting but has no effect."""
+    known = [_variable(field.name) for field in fields(Settings)]
+    given = {name for name, text in environment.items() if text.strip()}
+    if "PSO_API_KEY" in given and "PSO_API_KEYS" not in given:
+        yield (
+            "PSO_API_KEY is set, but only clients read it, so this service asks for no key. "
+            "To require keys, set PSO_API_KEYS=owner:key."
+        )
+    for name in sorted(given - {*known, *_CLIENT_VARIABLES}):
+        if name.upper().startswith("PSO_"):
+            hints = (f" Did you mean {each}?" for each in get_close_matches(name.upper(), known, 1))
+            yield f"{name} is not a setting, so it is ignored.{''.join(hints)}"

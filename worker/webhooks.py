@@ -10,9 +10,10 @@ import orjson
 from standardwebhooks.webhooks import EmptyWebhookSecretError, Webhook
 from structlog.contextvars import bound_contextvars
 
+from pso.failures import back_off
 from pso.schema.views import Endpoint
 from worker.http import client
-from worker.http.errors import UnavailableError, back_off
+from worker.http.errors import UnavailableError
 from worker.http.quota import Quota, QuotaKey
 from worker.http.response import SMALL_BYTES, Response
 from worker.jobs.model import JobError
@@ -92,7 +93,7 @@ class Webhooks:
 
     async def _post(self, entry: OutboxEntry) -> None:
         webhook, settings = entry.webhook, self._settings
-        body = orjson.dumps(job_document(entry.job, settings.path_prefix))
+        body = orjson.dumps(job_document(entry.job, settings.path_prefix, settings.retention))
         ours = _webhook_headers(f"{entry.job.id}-{entry.finish_count}", body, webhook.secret)
         theirs = {name: text for name, text in webhook.headers.items() if name.lower() not in ours}
         signed = Endpoint.of({"url": webhook.url, "headers": theirs | ours})
@@ -104,7 +105,7 @@ class Webhooks:
 def _check_status(webhook: Endpoint, response: Response) -> None:
     if 200 <= response.status < 300:
         return
-    cause = f"status {response.status}: {response.quote(secrets_of(webhook))}"
+    cause = f"status {response.status}: {response.quote(secrets_of(webhook, is_webhook=True))}"
     if response.status == 410:  # "Gone" asks us to stop trying
         raise JobError("gone", cause)
     raise UnavailableError(cause, response.retry_after)

@@ -90,13 +90,21 @@ def repeated(calls: Sequence[Call]) -> dict[Call, Call]:
     return repeats
 
 
+def needlessly_invalid(invalid_ids: Sequence[int], calls: Sequence[Call]) -> int:
+    """Count a job's invalid points beyond two for each spell of 500, unless a call was cut."""
+    in_order = sorted(calls, key=attrgetter("arrived"))
+    last_calls = {point: call for call in in_order for point in call.ids}
+    lost = Counter(last_calls[i].spell for i in invalid_ids if not last_calls[i].dropped)
+    return sum(max(n - 2 * bool(spell and spell.status == 500), 0) for spell, n in lost.items())
+
+
 def unexcused(
     repeats: dict[Call, Call], interruptions: Sequence[Interruption], concurrency: int
 ) -> int:
     """Count the repeats that no fault explains. An interruption explains at most `concurrency`."""
     used, count = Counter[Interruption](), 0
     for call, repeat in repeats.items():
-        if not call.dropped:
+        if not (call.dropped or call.spell):
             excuses = [
                 i for i in interruptions if used[i] < concurrency and i.excuses(call, repeat)
             ]

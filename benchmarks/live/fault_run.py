@@ -1,6 +1,7 @@
 """Runs a mix of jobs under a seeded series of faults.
 
-Exits with 1 if a job fails, a result changes, a webhook is lost or a call is needlessly repeated.
+Exits with 1 if a job fails, a result changes, a webhook is lost, a call is needlessly repeated, or
+a point is needlessly invalid.
 
 Run: python -m benchmarks faults [--jobs 100] [--faults 50] [--seed 0] [--runs 6]
 """
@@ -27,6 +28,7 @@ from pso.types import Document
 
 _PAUSE_SECONDS = 0.3, 2.0
 _PARALLEL_SHARE = 1 / 3
+_TOLERANT = {"on_failure": "invalid", "max_attempts": 2}  # every other callback job has these
 _JOB_SECONDS = 3, 15  # the range of a callback job's duration without faults, roughly
 
 
@@ -106,6 +108,8 @@ def run(jobs: int, faults: int, seed: int) -> dict[str, int]:
     with _deployed(store, seed) as context:
         stack, simulator, busy = context.stack, context.simulator, 0
         requests = [draw_request(rng, simulator, has_callback=i % 2 == 0) for i in range(jobs)]
+        for request in requests[::4]:
+            request["problem"]["callback"] |= _TOLERANT
         submitted: dict[str, Document] = {}
         for index, kind in enumerate(kinds[:faults]):
             submitted |= {stack.submit(request): request for request in requests[index::faults]}
@@ -120,7 +124,7 @@ def run(jobs: int, faults: int, seed: int) -> dict[str, int]:
 
 def passed(counts: dict[str, int]) -> bool:
     intact = counts["jobs"] == counts["succeeded"] == counts["identical"] == counts["webhooks"]
-    return intact and not counts["unexcused repeats"]
+    return intact and not (counts["unexcused repeats"] or counts["needlessly invalid points"])
 
 
 def _audit_jobs(
@@ -137,10 +141,17 @@ def _audit_jobs(
         calls = [call for call in simulator.calls if call.job_id == job["id"]]
         repeats = audit.repeated(calls)
         concurrency = request["problem"].get("callback", {}).get("concurrency", 0)
+        rows = stack.send("GET", f"{job['links']['self']}/evaluations?limit=20000")["rows"]
+        invalid = [row["id"] for row in rows if row["value"] is None]
+        is_tolerant = "on_failure" in request["problem"].get("callback", ())
         counts.update(
             {
                 "succeeded": succeeded,
-                "identical": succeeded and _is_identical(stack, job, request),
+                "identical": succeeded and _is_identical(stack, job, request, rows),
+                "jobs that met a spell": any(call.spell for call in calls),
+                "tolerant jobs that met a spell": is_tolerant and any(call.spell for call in calls),
+                "invalid points": len(invalid),
+                "needlessly invalid points": audit.needlessly_invalid(invalid, calls),
                 "parallel jobs": "parallel" in request,
                 "webhooks": simulator.webhooks.get(job["id"], {}).get("result") == job["result"],
                 "calls": len(calls),
@@ -152,14 +163,16 @@ def _audit_jobs(
     return counts
 
 
-def _is_identical(stack: Stack, job: Document, request: Document) -> bool:
-    """A parallel job depends on the order of arrival, so it is replayed from its log."""
+def _is_identical(stack: Stack, job: Document, request: Document, rows: list[Document]) -> bool:
+    """A job is replayed from its log if it depends on the order of arrival, or may lose points."""
     f = partial(objective, objectives=len(request["problem"].get("objectives", ())))
-    if "parallel" not in request or "callback" not in request["problem"]:
+    callback = request["problem"].get("callback", {})
+    has_lost_points = "on_failure" in callback and job["progress"]["invalid"]
+    if not (has_lost_points or (callback and "parallel" in request)):
         return audit.is_identical(stack, job, audit.undisturbed(request, f))
-    rows = stack.send("GET", f"{job['links']['evaluations']}?limit=10000")["rows"]
     is_whole = sorted(row["id"] for row in rows) == list(range(request["stop"]["max_evaluations"]))
-    is_true = all(row["value"] == f(row["point"]) for row in rows)
+    valid = (row for row in rows if row["value"] is not None or not has_lost_points)
+    is_true = all(row["value"] == f(row["point"]) for row in valid)
     expected = audit.replayed(request, rows)
     return bool(is_whole and is_true and expected and audit.is_identical(stack, job, expected))
 

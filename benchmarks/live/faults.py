@@ -13,8 +13,9 @@ import psutil
 
 from benchmarks.live.audit import Interruption
 from benchmarks.live.replicated_store import ReplicatedStore
-from benchmarks.live.simulator import Simulator
+from benchmarks.live.simulator import Simulator, Spell
 from benchmarks.live.stack import PARTS, Stack, until
+from pso.types import Document
 from service.cli.up.append_only_file import command_files
 from worker.jobs.model import QUEUES
 from worker.store.connection import job_key, queue_key
@@ -23,6 +24,7 @@ LEASE_SECONDS = 2
 # A freeze always outlasts a lease, and often the time after which `up` replaces a worker.
 _FREEZE_SECONDS = 3.5, 7
 _FAULT_SECONDS = 2
+_SPELL_SECONDS = 2, 5
 _UNSYNCED_WRITE = b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$7\r\npso:due\r\n*1\r\n$4\r\nEXEC"
 
 
@@ -98,6 +100,18 @@ def drop_connections(context: FaultContext) -> None:
         time.sleep(_FAULT_SECONDS / 4)
 
 
+def refuse_calls(status: int, context: FaultContext) -> None:
+    """The spell begins once every job has a value, with which its evaluator can be checked."""
+
+    def lacks_value(job: Document) -> bool:
+        return "callback" in job["request"]["problem"] and not job["progress"]["evaluations"]
+
+    until(lambda: not any(map(lacks_value, context.stack.send("GET", "/v1/jobs")["rows"])))
+    context.simulator.spell = Spell(status)
+    time.sleep(context.rng.uniform(*_SPELL_SECONDS))
+    context.simulator.spell = None
+
+
 def fill_store(context: FaultContext) -> None:
     store = context.stack.store
     limit = store.config_get("maxmemory")["maxmemory"]
@@ -131,6 +145,7 @@ _OF_ANY_STORE: Faults = {
     "lose tasks": partial(intercept, 0),
     "duplicate tasks": partial(intercept, 2),
     "drop connections": drop_connections,
+    **{f"answer {status}": partial(refuse_calls, status) for status in (500, 503)},
 }
 # These are keyed by the kind of store: that of `up`, or a primary with a replica.
 FAULTS: dict[str, Faults] = {

@@ -21,12 +21,20 @@ def objective(point: Sequence[float], objectives: int) -> float | list[float]:
 
 
 @dataclass(eq=False)
+class Spell:
+    """A time during which the server answers every new call with an error."""
+
+    status: int
+
+
+@dataclass(eq=False)
 class Call:
     job_id: str
     ids: list[int]
     arrived: float
     answered: float = inf
     dropped: bool = False  # whether this server closed the connection instead of answering
+    spell: Spell | None = None  # the one in which it was refused
 
 
 class Simulator(ThreadingHTTPServer):
@@ -36,6 +44,7 @@ class Simulator(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.connections: dict[socket.socket, bool] = {}  # whether each has been dropped
         self.calls: list[Call] = []
+        self.spell: Spell | None = None
         self.webhooks: dict[str, Document] = {}  # by job id
         self.webhook = f"http://127.0.0.1:{self.server_port}/"
 
@@ -81,8 +90,11 @@ class _Handler(BaseHTTPRequestHandler):
             self.server.webhooks[document["id"]] = document
             self._answer([])
             return
-        call = Call(document["job_id"], document["ids"], time.monotonic())
+        call = Call(document["job_id"], document["ids"], time.monotonic(), spell=self.server.spell)
         self.server.calls.append(call)
+        if call.spell:
+            self._answer("down", call.spell.status)
+            return
         _, seconds, objectives, sigma, failure = self.path.split("/")
         time.sleep(float(seconds) * lognormvariate(-int(sigma) / 2, int(sigma)))
         values = [

@@ -35,6 +35,8 @@ def differing_jobs(python: Path) -> tuple[int, list[str]]:
         with started(_stack(root, "upgraded", str(python))) as stack:
             paths = _submit(stack, ended)
             before = {name: _read_whole(stack, _finish(stack, paths[name])) for name in ended}
+            for each in before.values():
+                del each["self"]["expires_at"]  # the present release's retention decides it
             paths |= _submit(stack, unfinished)
             _await_mid_run(stack, [paths[name] for name in unfinished])
             known = {name: _read_records(stack, paths[name]) for name in paths.keys() - fixed}

@@ -91,19 +91,24 @@ def solve(
     """Run a plan to its end, on `f` or, without `f`, on the plan's benchmark."""
     if f is None or vectorized:  # with a Python call per point, the kernels would save too little
         dispatch.use_by_default()
-    started = monotonic()
+    started, one_blas_thread = monotonic(), blas.one_thread(plan)
     with _running(plan, history, started, {}) as (run, annotations):
         if f is None:
-            _solve_benchmark(run, lambda: monotonic() - started)
+            with one_blas_thread:
+                _solve_benchmark(run, lambda: monotonic() - started)
             return annotations.result(run, {})
         if vectorized:
             evaluate = partial(_evaluate_batch, f, plan)
         else:
             evaluate = partial(_evaluate_each, f, run, annotations, started + plan.stop.max_seconds)
-        while not run.stop_reason:
-            observations = evaluate(points := run.propose())
+        with one_blas_thread:
+            points = None if run.stop_reason else run.propose()
+        while points is not None:
+            observations = evaluate(points)
             annotations.sample.add(run.counted, points, observations)
-            run.tell(observations, monotonic() - started)
+            with one_blas_thread:
+                run.tell(observations, monotonic() - started)
+                points = None if run.stop_reason else run.propose()
     return annotations.result(run, {})
 
 
@@ -132,10 +137,12 @@ def _solve_on(
     try:
         with _running(plan, history, started, known) as (run, annotations):
             while not run.stop_reason:
-                if run.can_advance(known):
-                    run.advance(known, monotonic() - started)
-                    continue
-                for point_id, point in run.outstanding(known).other_than(calls.values()):
+                with blas.one_thread(plan):
+                    if run.can_advance(known):
+                        run.advance(known, monotonic() - started)
+                        continue
+                    unsent = run.outstanding(known).other_than(calls.values())
+                for point_id, point in unsent:
                     argument = _argument(point, plan, vectorized)
                     calls[call := executor.submit(f, argument)] = point_id
                     points[point_id] = point
@@ -163,15 +170,15 @@ def _running(
 ) -> Iterator[tuple[Run, Annotations]]:
     """Yield a new run, and end it if one of its steps goes on long after `max_seconds`."""
     deadline = started + plan.stop.max_seconds
-    with blas.one_thread(plan)():
+    with blas.one_thread(plan):
         run, annotations = Run(plan), Annotations(plan)
         if history:
             annotations.add_history(run, history, known)
-        try:
-            with abandoning_steps(lambda: monotonic() > deadline):
-                yield run, annotations
-        except StepAbandonedError:
-            run.halt("max_seconds", known)
+    try:
+        with abandoning_steps(lambda: monotonic() > deadline):
+            yield run, annotations
+    except StepAbandonedError:
+        run.halt("max_seconds", known)
 
 
 def _argument(point: Array, plan: Plan, vectorized: bool) -> Any:

@@ -147,7 +147,7 @@ class Optimizer:
 
     def _begin(self, plan: Plan, saved: bytes | None, cache: LocalCache, seconds: float) -> None:
         self._lock, self._one_blas_thread = Lock(), blas.one_thread(plan)
-        with self._one_blas_thread():
+        with self._one_blas_thread:
             self._run = Run(plan, saved, cache)
         self._cache, self._started = cache, monotonic() - seconds
         self._told: dict[int, Observation] = {}
@@ -177,7 +177,7 @@ class Optimizer:
 
     def _advance(self) -> None:
         run = self._run
-        with self._one_blas_thread():
+        with self._one_blas_thread:
             while not run.stop_reason and run.can_advance(self._known):
                 self._opened = run.opened
                 run.advance(self._known, self._seconds)

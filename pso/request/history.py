@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from math import isfinite, nan
 from typing import Any, NamedTuple
 
@@ -14,12 +15,13 @@ from pso.problem.choices import choice_indices, choice_key
 from pso.problem.named import encode_info
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.request.limits import Limits
-from pso.run.history import are_allowed
+from pso.run.history import are_allowed, rows_per_chunk
 from pso.run.memory_estimate import stored_bytes
 from pso.run.plan import Plan
 from pso.schema.fields import (
     MAX_BOUND,
     MAX_FAULTS,
+    MAX_INTEGER,
     Boolean,
     SchemaField,
     Unchecked,
@@ -93,7 +95,9 @@ class History:
     counts: HistoryCounts
 
 
-def read_history(plan: Plan, rows: Sequence[Any], field: str = "history") -> History:
+def read_history(
+    plan: Plan, rows: Sequence[Any], field: str = "history", max_numbers: int = MAX_INTEGER
+) -> History:
     """Raises InvalidRequestError for a malformed row. One that does not fit is only skipped."""
     reader, faults = _RowReader(plan), list[Fault]()
     for index, row in enumerate(rows):
@@ -103,6 +107,11 @@ def read_history(plan: Plan, rows: Sequence[Any], field: str = "history") -> His
             faults += (Fault(f"{field}.{index}{part}", text) for part, text in error.faults)
             if len(faults) >= MAX_FAULTS:
                 break
+        if reader.counts.rows * plan.problem.dimensions > max_numbers:
+            message = (
+                f"One request may add at most {max_numbers} numbers, counted as rows × variables"
+            )
+            raise invalid_request(field, f"{message}. Tell the others to the job afterwards.")
     if faults:
         raise InvalidRequestError(faults)
     return reader.history()
@@ -131,48 +140,60 @@ def points_of(plan: Plan, documents: Sequence[Any]) -> Array:
     reader, points = _PointReader(plan), np.full((len(documents), plan.problem.dimensions), nan)
     for row, document in enumerate(documents):
         with suppress(InvalidRequestError):
-            points[row] = reader.read(document)
+            points[row] = reader.spread(reader.read(document))
     return reader.completed(points)[0]
 
 
 class _RowReader:
+    """A few bytes can stand for a wide row, so rows that do not fit are dropped chunk by chunk."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan, self._point_reader = plan, _PointReader(plan)
-        self._parser = ObservationParser(plan.outputs)
-        self._given: list[Any] = []
-        self._points: list[Array] = []
-        self._observations: list[Observation] = []
+        self._parser, self._chunk_size = ObservationParser(plan.outputs), rows_per_chunk(plan)
+        self._chunk: list[tuple[Any, Array, Observation, bytes]] = []
+        self._points = [np.empty((0, plan.problem.dimensions))]
+        self._observations = [plan.outputs.stack([])]
         self._infos: list[bytes] = []
+        self.counts = HistoryCounts()  # of the rows before the present chunk
 
     def add(self, row: Any) -> None:
         if not isinstance(row, Mapping):
             raise invalid_request("", f'Expected {{"point", "value"}}; got {short_repr(row)}.')
         if faults := list(_member_faults(row)):
             raise InvalidRequestError(faults)
-        point = self._point_reader.read(row["point"])
+        numbers = self._point_reader.read(row["point"])
         try:
             observation, info = self._parser.parse_one(*map(row.get, ROW_MEMBERS[1:]))
         except ReplyShapeError as error:
             part = ".constraints" if error.field.startswith("constraints") else ".value"
             raise invalid_request(part, str(error)) from None
-        self._given.append(row["point"])
-        self._points.append(point)
-        self._observations.append(observation)
-        self._infos.append(encode_info(info))
+        if self.counts.reason and len(numbers) < self._point_reader.required:
+            self.counts = self.counts.plus(HistoryCounts(skipped=1))
+            return
+        point = self._point_reader.spread(numbers)
+        self._chunk.append((row["point"], point, observation, encode_info(info)))
+        if len(self._chunk) == self._chunk_size:
+            self._keep_fitting_rows()
 
     def history(self) -> History:
-        plan = self._plan
-        numbers = np.reshape(self._points, (-1, plan.problem.dimensions))
-        points, lacking = self._point_reader.completed(numbers)
+        if self._chunk:
+            self._keep_fitting_rows()
+        points, observations = np.concatenate(self._points), np.concatenate(self._observations)
+        return History(points, observations, self._infos, self.counts)
+
+    def _keep_fitting_rows(self) -> None:
+        (given, numbers, observations, infos), self._chunk = zip(*self._chunk, strict=True), []
+        points, lacking = self._point_reader.completed(np.array(numbers))
         fits, reason = ~np.logical_or.reduce(lacking, axis=1), ""
         if not fits.all():
             row = int(fits.argmin())
-            reason = self._point_reader.describe(self._given[row], int(lacking[row].argmax()))
-        points, observations = points[fits], plan.outputs.stack(self._observations)[fits]
-        outside = int(np.count_nonzero(~are_allowed(plan, points)))
+            reason = self._point_reader.describe(given[row], int(lacking[row].argmax()))
+        self._points.append(points := points[fits])
+        self._observations.append(self._plan.outputs.stack(list(observations))[fits])
+        self._infos += compress(infos, fits)
+        outside = int(np.count_nonzero(~are_allowed(self._plan, points)))
         counts = HistoryCounts(len(points), outside, len(fits) - len(points), reason)
-        infos = [info for info, is_kept in zip(self._infos, fits, strict=True) if is_kept]
-        return History(points, observations, infos, counts)
+        self.counts = self.counts.plus(counts)
 
 
 class _PointReader:
@@ -181,13 +202,24 @@ class _PointReader:
     def __init__(self, plan: Plan) -> None:
         self._space, variables = plan.space, plan.codec.variables
         self._names = plan.codec.labels
+        self._columns = {name: column for column, name in enumerate(self._names)}
         self._choices = {i: choice_indices(v.choices) for i, v in enumerate(variables) if v.choices}
         self._booleans = {i for i, variable in enumerate(variables) if variable.type == "boolean"}
+        self._defaults = np.full(len(self._names), nan)
+        self._defaults[[i for i, indices in self._choices.items() if len(indices) == 1]] = 0
+        is_conditional = [bool(variable.when) for variable in variables] or False
+        # No point with fewer values than this can fit.
+        self.required = int(np.count_nonzero(plan.space.free & np.logical_not(is_conditional)))
 
-    def read(self, point: Any) -> Array:
-        """A value that is absent, or is an unknown choice, becomes NaN."""
-        values = self._in_order(point)
-        return np.array([self._number(column, value) for column, value in enumerate(values)])
+    def read(self, point: Any) -> dict[int, float]:
+        """Return the given values by column. A null or an unknown choice becomes NaN."""
+        return {column: self._number(column, value) for column, value in self._given(point).items()}
+
+    def spread(self, numbers: dict[int, float]) -> Array:
+        """Return a whole row, in which an absent value is NaN unless it is the only choice."""
+        row = self._defaults.copy()
+        row[list(numbers)] = list(numbers.values())
+        return row
 
     def completed(self, numbers: Array) -> tuple[Array, Mask]:
         """Fill in fixed and inactive variables. Also mark the values that are still lacking."""
@@ -202,25 +234,25 @@ class _PointReader:
         return points, np.isnan(points)
 
     def describe(self, point: Any, column: int) -> str:
-        name, value = short_repr(self._names[column]), self._in_order(point)[column]
+        name, value = short_repr(self._names[column]), self._given(point).get(column)
         if is_list(point) and len(point) != len(self._names):
             return f"has {len(point)} values, for {len(self._names)} variables"
-        if value is _ABSENT or value is None:
+        if value is None:
             return f"lacks {name}"
         return f"has the unknown choice {short_repr(value)} for {name}"
 
-    def _in_order(self, point: Any) -> Sequence[Any]:
+    def _given(self, point: Any) -> dict[int, Any]:
         if isinstance(point, Mapping):
-            return [point.get(name, _ABSENT) for name in self._names]
+            return {self._columns[name]: point[name] for name in point if name in self._columns}
         if not is_list(point):
             message = f"Expected an object or a list of values; got {short_repr(point)}."
             raise invalid_request(".point", message)
-        return point if len(point) == len(self._names) else [_ABSENT] * len(self._names)
+        return dict(enumerate(point)) if len(point) == len(self._names) else {}
 
     def _number(self, column: int, value: Any) -> float:
         if indices := self._choices.get(column):
             return _choice(value, indices)
-        if value is _ABSENT or value is None:
+        if value is None:
             return nan
         if column in self._booleans:
             return _boolean(value)
@@ -231,12 +263,7 @@ class _PointReader:
         return number
 
 
-_ABSENT = object()  # not None, which may be a choice
-
-
 def _choice(value: Any, indices: dict[str, int]) -> float:
-    if value is _ABSENT:
-        return 0 if len(indices) == 1 else nan
     with suppress(TypeError, ValueError, RecursionError):  # it is not JSON, so it is no choice
         return indices.get(
             choice_key(value.item() if isinstance(value, np.generic) else value), nan

@@ -14,6 +14,7 @@ class Limits:
     evaluations: int = MAX_INTEGER  # for a problem that is not a benchmark
     stored_bytes: int = MAX_INTEGER  # as `pso.run.memory_estimate` estimates them
     initial_numbers: int = MAX_INTEGER  # initial points × variables
+    history_numbers: int = MAX_INTEGER  # the rows that one request adds × variables
     solver_seconds: float = inf  # to find a point that satisfies the linear constraints
     study_runs: int = MAX_INTEGER
     study_cells: int = MAX_INTEGER  # problems × variants

@@ -92,7 +92,8 @@ class Arrivals:
         size = max(plan.swarm_size, plan.request.parallel)
         values = np.vstack([self.first_values, scores.value[scores.valid]])[-size:]
         self.first_values = values
-        if front.reference is not None:  # some point is feasible
+        # The front has a reference once some point is feasible, which may be a row of history.
+        if front.reference is not None and len(values):
             reference = metrics.reference_beyond(values)
             volume = metrics.hypervolume(front.scores.value, reference)
             totals.incumbent = replace(front, reference=reference, hypervolume=volume)

@@ -2,6 +2,7 @@
 
 from copy import copy
 from functools import partial
+from time import monotonic
 
 import numpy as np
 
@@ -56,17 +57,17 @@ class ParallelSteps:
         occasion = [state.totals.evaluations, plan.request.parallel, limit]
         if slots.filled_for == occasion:
             return False
-        slots.filled_for = occasion
+        slots.filled_for, deadline = occasion, monotonic() + plan.stop.max_seconds - seconds
         if is_search_spent := state.totals.evaluations >= search_limit:
             self._end_search_if_due(seconds)  # a resume may add only enough budget for repeats
         if not state.repeats:
             self._teach_history(seconds)
-            self._filler(seconds).fill(limit if is_search_spent else search_limit)
+            self._filler(seconds).fill(limit if is_search_spent else search_limit, deadline)
         elif slots.is_repeating or not slots.pending:  # finalists are chosen from all other values
             if not slots.is_repeating:
                 slots.queue = state.next_round(plan, self._arrivals.phase).points
                 slots.is_repeating = True
-            self._filler(seconds).fill(limit)
+            self._filler(seconds).fill(limit, deadline)
         return True
 
     def count_as_last(self, totals: RunTotals, known: ObservationsById) -> trace.Row | None:

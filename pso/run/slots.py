@@ -6,6 +6,7 @@ function of its request and of the order of arrival, and can be replayed from it
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from pso.algorithms.asynchronous.base import Proposal
 from pso.algorithms.base import Context
 from pso.checkpoint import stored
+from pso.problem.interruption import check_in
 from pso.problem.scores import Scores
 from pso.run.batch import Enumeration, EvaluationCache, fingerprint, repaired
 from pso.run.plan import Plan
@@ -66,10 +68,16 @@ class SlotFiller:
     cache: EvaluationCache | None
     context: Callable[[], Context]
 
-    def fill(self, limit: int) -> None:
-        """Open points until the slots are full, or `limit` have been opened, or none is new."""
+    def fill(self, limit: int, deadline: float) -> None:
+        """Open points until the slots are full, or `limit` have been opened, or none is new.
+
+        A model may take seconds for hundreds of slots, so this also ends at the run's `deadline`.
+        """
         slots, parallel = self.slots, self.plan.request.parallel
         while len(slots.pending) < parallel and slots.opened < limit:
+            check_in()
+            if slots.pending and monotonic() > deadline:
+                return
             if slots.is_repeating:
                 if not len(slots.queue):
                     return

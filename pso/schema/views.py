@@ -13,6 +13,8 @@ from pso.types import Document
 
 Parser = Callable[[Any], Any]
 
+DEFAULT_TIMEOUT_SECONDS = 300  # of a call to a callback
+
 
 class Variable(NamedTuple):
     name: str
@@ -88,6 +90,11 @@ class Callback(Endpoint):
     on_failure: str
     single: bool = False
     max_attempts: float = inf
+    timeout_given: bool = False  # it is stored with the secrets, and never shown
+
+    @property
+    def has_default_timeout(self) -> bool:
+        return self.timeout_seconds == DEFAULT_TIMEOUT_SECONDS and not self.timeout_given
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,58 +9,60 @@ import signal
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from queue import LifoQueue
 from threading import Thread
 from traceback import format_exc
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
+from worker.jobs.model import Job
 from worker.settings import Settings
 from worker.store.backend import Backend
+from worker.turns import Turns
 
 _NICENESS = 10
 _PROCESSES = 2  # a page asks for five plots at once
 
-_P = ParamSpec("_P")
+_Ts = TypeVarTuple("_Ts")
 _T = TypeVar("_T")
 
 
 class Helper:
-    """Calls a function with a backend as its first argument. This class does so in the caller."""
+    """Calls a function with a backend and a job. This class does so in the caller's own thread."""
 
     def __init__(self, settings: Settings, store_timeout: float) -> None:
         self._backend = Backend(settings, store_timeout)
 
-    def call(
-        self, function: Callable[Concatenate[Backend, _P], _T], *args: _P.args, **kwargs: _P.kwargs
-    ) -> _T:
-        return function(self._backend, *args, **kwargs)
+    def call(self, function: Callable[[Backend, Job, *_Ts], _T], job: Job, *args: *_Ts) -> _T:
+        return function(self._backend, job, *args)
 
     def prepare(self, load: Callable[[Backend], None]) -> None:
         """Call `load` in the background if the helper has yet to start, to save time later."""
 
 
 class HelperPool(Helper):
-    def __init__(self, settings: Settings, store_timeout: float) -> None:
-        self._idle, self._is_prepared = LifoQueue[_Process](), False
-        for _ in range(_PROCESSES):
-            self._idle.put(_Process(settings, store_timeout))
+    """The owners of the jobs take turns at its processes."""
 
-    def call(
-        self, function: Callable[Concatenate[Backend, _P], _T], *args: _P.args, **kwargs: _P.kwargs
-    ) -> _T:
-        process = self._idle.get()
-        try:
-            result, error = process.request((function, args, kwargs))
-        finally:
-            self._idle.put(process)
-        if error:
-            raise error
-        return result  # type: ignore[no-any-return]
+    def __init__(self, settings: Settings, store_timeout: float) -> None:
+        self._idle = [_Process(settings, store_timeout) for _ in range(_PROCESSES)]
+        self._turns, self._is_prepared = Turns(_PROCESSES), False
+
+    def call(self, function: Callable[[Backend, Job, *_Ts], _T], job: Job, *args: *_Ts) -> _T:
+        return self._request(job.owner, function, job, *args)  # type: ignore[no-any-return]
 
     def prepare(self, load: Callable[[Backend], None]) -> None:
         for _ in range(0 if self._is_prepared else _PROCESSES):
-            Thread(target=self.call, args=[load], daemon=True).start()
+            Thread(target=self._request, args=["", load], daemon=True).start()
         self._is_prepared = True
+
+    def _request(self, owner: str, *call: object) -> Any:
+        with self._turns.take(owner):
+            process = self._idle.pop()
+            try:
+                result, error = process.request(call)
+            finally:
+                self._idle.append(process)
+        if error:
+            raise error
+        return result
 
 
 class _Process:
@@ -99,12 +101,12 @@ class _Process:
 def _serve(pipe: Connection, settings: Settings, store_timeout: float) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.nice(_NICENESS)
-    helper = Helper(settings, store_timeout)
+    backend = Backend(settings, store_timeout)
     with suppress(EOFError, OSError):
         while True:
-            function, args, kwargs = pipe.recv()
+            function, *args = pipe.recv()
             try:
-                pipe.send((helper.call(function, *args, **kwargs), None))
+                pipe.send((function(backend, *args), None))
             except Exception as error:
                 error.add_note(format_exc())  # a traceback does not survive the pipe
                 pipe.send((None, error))

@@ -1,6 +1,5 @@
 """An HTTP client for the API, for the commands that talk to a running service."""
 
-import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +16,8 @@ import urllib3
 from urllib3.util import parse_url
 
 from pso.types import Document
+from worker.http.tls import tls_context
+from worker.text import load_json
 
 _TIMEOUT = urllib3.Timeout(connect=5, read=90)
 _RETRY_SECONDS = 1.0
@@ -118,6 +119,7 @@ def _pool(url: str, **options: Any) -> urllib3.PoolManager:
     """Use the proxy that the environment names, except for loopback and the hosts in NO_PROXY."""
     try:
         target, proxies = parse_url(url), getproxies()
+        options["ssl_context"] = tls_context() if target.scheme == "https" else None
         proxy = proxies.get(target.scheme or "") or proxies.get("all")
         if not proxy or _is_loopback(target.host or "") or proxy_bypass(target.netloc or ""):
             return urllib3.PoolManager(timeout=_TIMEOUT, **options)
@@ -145,7 +147,7 @@ def _json_object(data: bytes) -> Document:
 
 def _is_study(body: bytes) -> bool:
     try:
-        document = json.loads(body.decode(json.detect_encoding(body), "replace"))
+        document = load_json(body)
     except (ValueError, RecursionError):
         return False
     return isinstance(document, dict) and any(document.get(k) is not None for k in _STUDY_FIELDS)

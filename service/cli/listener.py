@@ -11,11 +11,12 @@ from worker.settings import Settings
 _BACKLOG = 2048
 
 
-def listen(host: str, port: int, settings: Settings) -> socket.socket:
+def listen(host: str, port: int, settings: Settings, *, is_confined: bool = False) -> socket.socket:
+    """`is_confined` says that only this machine can reach the socket, whatever its address."""
     try:
         # Prefer IPv4, because every client tries that address for `localhost`.
         family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
-        may_be_public = settings.api_keys or settings.allow_anonymous
+        may_be_public = settings.api_keys or settings.allow_anonymous or is_confined
         if not (may_be_public or ip_address(address[0]).is_loopback):
             raise ClickException(
                 f"Listening on {host} would let anyone on the network run jobs. "

@@ -4,6 +4,7 @@ Each command imports what it needs when it runs. That keeps `--help` instant, le
 be limited before numpy is loaded, and spares the client commands Unix's own modules.
 """
 
+import logging
 import os
 import sys
 from contextlib import suppress
@@ -83,6 +84,7 @@ def run_all(host: str, port: int, data_dir: Path, workers: int | None) -> None:
     from service.cli.up import supervisor
 
     settings = _configure()
+    _warn_of_mistakes()
     with listener.listen(host, port, settings) as sock:
         supervisor.run(settings, sock, data_dir, workers or min(cores(), 8))
 
@@ -90,8 +92,13 @@ def run_all(host: str, port: int, data_dir: Path, workers: int | None) -> None:
 @main.command("api")
 @_host
 @_port
+@click.option(
+    "--published-on-loopback",
+    is_flag=True,
+    help="In a container: its port is published on loopback only, so --host needs no API keys.",
+)
 @click.option("--fd", type=int, hidden=True, help="A socket that `up` has opened.")
-def run_api(host: str, port: int, fd: int | None) -> None:
+def run_api(host: str, port: int, published_on_loopback: bool, fd: int | None) -> None:
     """Run the API alone, against PSO_REDIS_URL."""
     _prepare_to_serve()
     from service.cli import health, listener, server
@@ -99,7 +106,8 @@ def run_api(host: str, port: int, fd: int | None) -> None:
     settings = _configure(needs_store=True)
     health.check_store(settings.require_redis_url(), warn=True)
     if fd is None:
-        sock = listener.listen(host, port, settings)
+        _warn_of_mistakes()
+        sock = listener.listen(host, port, settings, is_confined=published_on_loopback)
         click.echo(f"pso-service api is at {listener.url(sock)}")
         fd = sock.detach()
     server.Server(settings, fd, cores()).run()
@@ -127,6 +135,8 @@ def run_worker(queue: str | None, heartbeat_fd: int | None) -> None:
 
     settings = _configure(needs_store=True)
     health.check_store(settings.require_redis_url())
+    if heartbeat_fd is None:
+        _warn_of_mistakes()
     sys.exit(serve(settings, [queue] if queue else QUEUES))
 
 
@@ -157,3 +167,11 @@ def _configure(*, needs_store: bool = False) -> "Settings":
         raise click.ClickException(str(error)) from None
     logs.configure(settings.log_format)
     return settings
+
+
+def _warn_of_mistakes() -> None:
+    """The processes that `up` starts leave this to `up`."""
+    from worker.settings import likely_mistakes
+
+    for warning in likely_mistakes(os.environ):
+        logging.getLogger(__name__).warning(warning)

@@ -2,7 +2,9 @@
 
 import ctypes
 import gc
+import logging
 import platform
+from contextlib import suppress
 from typing import Any
 
 from flask import Flask
@@ -15,11 +17,15 @@ from service.web.long_poll import MAX_WAITERS
 from worker.celery_app import create_celery, publisher
 from worker.periodic import repeat
 from worker.settings import Settings
+from worker.store.backend import Backend
+from worker.store.connection import STORE_ERRORS
 
 _MAX_PROCESSES = 4
 _M_ARENA_MAX = -8  # an option of glibc's `mallopt`
 _PROBE_SECONDS = 2.0
 _SPARE_THREADS = 88  # these serve ordinary requests when every long-polling slot is taken
+
+logger = logging.getLogger(__name__)
 
 
 class _Logger(Logger):  # type: ignore[misc]
@@ -59,12 +65,32 @@ class Server(BaseApplication):  # type: ignore[misc]
         # A body may hold a million arrays. At the default of 700, GC would dominate its parsing.
         gc.set_threshold(50_000)
         _share_one_malloc_arena()
-        enqueue = publisher(create_celery(self._settings.require_redis_url()))
-        app = create_app(self._settings, enqueue, lambda: not self._process.alive, HelperPool)
+        settings = self._settings
+        enqueue = publisher(create_celery(settings.require_redis_url()), settings.owners)
+        app = create_app(settings, enqueue, lambda: not self._process.alive, HelperPool)
+        backend = app.extensions["pso"].backend
         # A process that only reads would otherwise stay on the replica after a failover.
-        repeat(app.extensions["pso"].backend.health.check_writable, _PROBE_SECONDS)
+        repeat(backend.health.check_writable, _PROBE_SECONDS)
+        if settings.owners:
+            _keep_adopting(backend, settings.owners[0])
         gc.freeze()  # later collections then skip the objects that were made at start-up
         return app
+
+
+def _keep_adopting(backend: Backend, owner: str) -> None:
+    """Jobs that were submitted without API keys would be out of everyone's reach."""
+
+    def adopt() -> None:
+        if count := backend.jobs.adopt_anonymous(owner):
+            logger.warning(
+                "%d jobs and studies were submitted without API keys. They now belong to %s, the "
+                "first owner in PSO_API_KEYS.",
+                *(count, owner),
+            )
+
+    with suppress(*STORE_ERRORS):
+        adopt()  # before the first request
+    repeat(adopt, _PROBE_SECONDS)  # the store may be down now, or an API without keys still be up
 
 
 def _share_one_malloc_arena() -> None:

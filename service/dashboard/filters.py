@@ -9,6 +9,7 @@ import orjson
 from flask import request
 
 from service.plots.titles import counted, output_names, problem_title, shortened, subject
+from service.web.context import services
 from worker.jobs import views
 from worker.jobs.model import Job
 
@@ -81,6 +82,10 @@ def job_path(job: Job) -> str:
     return views.job_path(job, request.script_root)
 
 
+def expires_at(job: Job) -> int | None:
+    return services().settings.retention.expires_at(job)
+
+
 def _format_seconds(seconds: float, parts: int) -> str:
     words: list[str] = []
     for unit, size in _UNITS:
@@ -108,5 +113,6 @@ FILTERS = (
     problem_title,
     page_path,
     job_path,
+    expires_at,
     views.warnings,
 )

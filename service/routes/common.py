@@ -1,7 +1,8 @@
 """The operations that the routes of jobs and of studies share."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from flask import Response, request
@@ -65,14 +66,20 @@ def accepted(job: Job, wait: float, status: int = 202) -> Response:
     return response
 
 
+def job_view() -> Callable[[Job], Document]:
+    """Return the function that shows a job to the caller. It also works after the request."""
+    retention = services().settings.retention
+    return partial(job_document, prefix=request.script_root, retention=retention)
+
+
 def job_response(job: Job, status: int = 200) -> Response:
-    return json_response(job_document(job, request.script_root), status)
+    return json_response(job_view()(job), status)
 
 
 def list_page(collection: str, query: Document) -> Response:
     filters = query["limit"], query["after"], query["status"], query["label"]
     page = services().backend.jobs.page(owner(), *filters, collection, query["q"])
-    return page_response([job_document(job, request.script_root) for job in page.jobs], page.next)
+    return page_response(list(map(job_view(), page.jobs)), page.next)
 
 
 def check_index(field: str, index: int, count: int) -> None:

@@ -1,16 +1,17 @@
 """A job's or a study's progress, as server-sent events."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import orjson
-from flask import Blueprint, Response, request
+from flask import Blueprint, Response
 
+from pso.types import Document
+from service.routes.common import job_view
 from service.web.auth import own_job, own_study
 from service.web.context import services
 from service.web.errors import try_later
 from service.web.openapi import Operation
 from worker.jobs.model import Job
-from worker.jobs.views import job_document
 
 _MEDIA_TYPE = "text/event-stream"
 # This empty comment stops proxies from closing an idle stream, and reveals a client's disconnect.
@@ -41,18 +42,18 @@ def _stream(job: Job) -> Response:
     if not poller.acquire_slot():
         raise try_later(503, "too_many_streams", "Too many clients are waiting. Poll instead.", 5)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    events = _events(poller.follow(job), request.script_root)
+    events = _events(poller.follow(job), job_view())
     response = Response(events, headers=headers, mimetype=_MEDIA_TYPE)
     response.call_on_close(poller.release_slot)
     return response
 
 
-def _events(states: Iterable[Job | None], prefix: str) -> Iterator[bytes]:
+def _events(states: Iterable[Job | None], show: Callable[[Job], Document]) -> Iterator[bytes]:
     last_sent = None
     for job in filter(None, states):
         if job == last_sent:
             yield _KEEP_ALIVE
         else:
             name = b"done" if job.ended else b"progress"
-            yield b"event: %b\ndata: %b\n\n" % (name, orjson.dumps(job_document(job, prefix)))
+            yield b"event: %b\ndata: %b\n\n" % (name, orjson.dumps(show(job)))
         last_sent = job

@@ -150,10 +150,11 @@ def _add_history(job: Job, body: Document) -> Document:
     infos = info if is_list(info) and len(info) == count else [None] * count
     columns = body["points"], body["values"], body.get("constraints", [None] * count), infos
     rows = [dict(zip(ROW_MEMBERS, row, strict=True)) for row in zip(*columns, strict=True)]
-    history = read_history(job.plan, rows, "points")
+    limits = services().settings.limits
+    history = read_history(job.plan, rows, "points", limits.history_numbers)
     require_usable(history.counts, "points")
     total = job.history_counts.rows + history.counts.rows
-    check_storage(job.plan, total, services().settings.limits, "points")
+    check_storage(job.plan, total, limits, "points")
     if rows and not services().backend.history.add(job, history):
         detail = "The job has ended. Resume it first, or give these rows to a new job as `history`."
         raise ApiError(409, "already_ended", detail)

@@ -4,6 +4,7 @@ from flask import Blueprint, Response
 
 from service.schemas import replies
 from service.web.context import services
+from service.web.errors import try_later
 from service.web.openapi import Operation
 from service.web.responses import json_response
 
@@ -22,5 +23,8 @@ def check_health() -> Response:
 def check_readiness() -> Response:
     """Check that the store takes writes, and count the workers"""
     backend = services().backend
+    # The store may have been down when the service started, or have been configured anew since.
+    if fault := backend.health.unsafe_configuration():
+        raise try_later(503, "store_unavailable", f"The job store cannot be used. {fault}", 30)
     backend.health.check_writable()
     return json_response({"status": "ok", "workers": len(backend.workers.alive())})

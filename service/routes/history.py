@@ -34,7 +34,7 @@ def staged(job: Job, given: Any) -> Job:
 
 def _parts(plan: Plan, given: Any) -> Iterator[History]:
     if not isinstance(given, Mapping):
-        yield read_history(plan, given)
+        yield read_history(plan, given, max_numbers=services().settings.limits.history_numbers)
         return
     earlier = _earlier_job(given["job"], plan)
     rows = services().backend.log.rows(earlier.id, earlier.plan)

@@ -179,7 +179,10 @@ def _merge_callback(old: Document | None, changed: Document) -> Document:
     """Keep the options that were not sent. Old headers are secrets, so a new URL gets none."""
     if not old:
         raise invalid_request("callback", "This job has no callback to replace. Leave it out.")
-    return old | ({"headers": {}} if "url" in changed else {}) | changed
+    implied: Document = {"headers": {}} if "url" in changed else {}
+    if "timeout_seconds" in changed:
+        implied["timeout_given"] = True
+    return old | implied | changed
 
 
 def _not_ended() -> ApiError:

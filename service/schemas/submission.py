@@ -17,6 +17,7 @@ from pso.request.schemas import (
 from pso.schema.fields import Boolean, Enum, Integer, Real, SchemaField, Text
 from pso.schema.form import Form, Section
 from pso.schema.messages import normalize
+from pso.schema.views import DEFAULT_TIMEOUT_SECONDS
 from pso.study.schemas import Problems, StudyBenchmarkSchema, StudyRequestSchema, WithOwnStopSchema
 from pso.types import Document
 from service.schemas.external import AskSchema, IdsSchema, TellSchema
@@ -122,8 +123,8 @@ def job_forms(settings: Settings) -> JobForms:
         timeout_seconds = Real(
             high=settings.max_timeout_seconds,
             positive=True,
-            load_default=min(300, settings.max_timeout_seconds),
-            about="The deadline for a whole call.",
+            load_default=min(DEFAULT_TIMEOUT_SECONDS, settings.max_timeout_seconds),
+            about="The deadline for a whole call. The default one doubles at each retry.",
         )
         retry_seconds = Real(
             0, _YEAR_SECONDS, load_default=600, about="How long a failing call is retried."
@@ -131,7 +132,8 @@ def job_forms(settings: Settings) -> JobForms:
         on_failure = Enum(
             ["fail", "invalid"],
             load_default="fail",
-            about="When retrying ends, either fail the job or count the call's points as invalid.",
+            about="When retrying ends, fail the job, or count the point as invalid if the "
+            "evaluator still works.",
         )
         max_attempts = Integer(1, about="Retrying also ends once so many calls have reached you.")
         single = Boolean(about="Post one point as the whole body, and read one value.")
@@ -140,7 +142,7 @@ def job_forms(settings: Settings) -> JobForms:
             callback = super().read(value)
             if callback.get("single") and callback["batch_size"] not in (1, "auto"):
                 raise ValidationError({"batch_size": ["`single` sends one point. Leave it out."]})
-            return callback
+            return callback | {"timeout_given": value.get("timeout_seconds") is not None}
 
     class CallbackProblem(OwnProblemSchema):
         callback = UrlOrSection(Callback(), required=True, about="Your evaluator.")

@@ -14,7 +14,7 @@ from worker.jobs.redaction import HIDDEN
 _MAX_ENTRIES = 100
 _MAX_HEADER_CHARACTERS = 32_768  # each call in flight holds a copy
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
-_HEADER_VALUE = re.compile(r"[\t\x20-\x7e\xa0-\xff]*")
+_HEADER_VALUE = re.compile(r"[^\x00-\x08\n-\x1f\x7f-\x9f\ud800-\udfff]*")
 _FRAMING_HEADERS = ("content-length", "transfer-encoding")
 _SIGNING_KEY = re.compile(r"whsec_(?=[^=])([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2,3}={0,2})?")
 
@@ -53,7 +53,7 @@ class Url(Unquoted):
             self.refuse(value)
         if url.scheme not in ("http", "https") or not url.host:
             self.refuse(value)
-        _refuse_redacted(f"//{HIDDEN}@" in text or f"={HIDDEN}" in text)
+        _refuse_redacted(any(mark + HIDDEN in text for mark in "/?&=#"))
         return text
 
 
@@ -104,7 +104,7 @@ class Headers(Labels):
         if key.lower() in _FRAMING_HEADERS:
             raise ValidationError("The service sets this header itself. Leave it out.")
         if not isinstance(value, str) or not _HEADER_VALUE.fullmatch(value):
-            raise ValidationError("Expected a string of one line, in Latin-1.")
+            raise ValidationError("Expected a string of one line.")
         _refuse_redacted(value == HIDDEN)
 
 

@@ -14,6 +14,20 @@ ANONYMOUS = ""
 COOKIE = "pso_pass"
 
 
+def check_proxy() -> None:
+    """Without API keys only this machine is served, and a proxy may bring requests from anyone."""
+    settings = services().settings
+    if settings.api_keys or settings.allow_anonymous:
+        return
+    names = (name.lower() for name, _ in request.headers)
+    if any(name == "forwarded" or name.startswith("x-forwarded-") for name in names):
+        detail = (
+            "This request came through a proxy, and the service has no API keys. Set PSO_API_KEYS, "
+            "or PSO_ALLOW_ANONYMOUS=true to serve everyone who can reach the proxy."
+        )
+        raise ApiError(403, "forbidden_proxy", detail)
+
+
 def check_host_and_origin() -> None:
     """Refuse requests from other sites' pages in the user's browser, which need no API key."""
     settings = services().settings

@@ -96,7 +96,10 @@ def _store_or_internal_error(error: Exception) -> ApiError:
         case StoreFullError() | OutOfMemoryError():
             part = error if isinstance(error, StoreFullError) else "memory"
             logger.warning("The store's %s is too full for new jobs.", part)
-            detail = f"The job store's {part} is too full. Delete some jobs, or try again later."
+            detail = (
+                f"The job store's {part} is too full. Delete some jobs, or have the service's "
+                "operator set PSO_RETENTION_DAYS, so that old jobs are removed."
+            )
             return try_later(503, "store_full", detail, 30)
         case LaterFormatError():
             return try_later(503, "later_format", f"{error} Upgrade the service.", 30)

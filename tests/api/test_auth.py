@@ -1,6 +1,9 @@
 import pytest
 
-from tests.support.studies import STUDIES, STUDY
+from tests.support.api import Api
+from tests.support.jobs import EXTERNAL, TINY
+from tests.support.studies import STUDIES, STUDY, solve
+from worker.settings import Settings
 
 FIRST, SECOND = ({"Authorization": f"Bearer {key}"} for key in ("one", "two"))
 
@@ -50,3 +53,32 @@ class TestWithoutAStore:
         for response in (api.get("/readyz"), api.post(), api.get("/v1/jobs/abc")):
             assert (response.status_code, response.json["code"]) == (503, "store_unavailable")
             assert response.headers["Retry-After"]
+
+
+def test_jobs_from_before_there_were_keys_go_to_an_owner_with_all_that_indexes_them(
+    environment, evaluator, redis
+):
+    anonymous = Api(Settings.read(environment | {"PSO_API_KEYS": ""}))
+    labelled, key = TINY | {"labels": {"a": "b"}}, {"Idempotency-Key": "one"}
+    first = anonymous.finish(anonymous.post(labelled, headers=key).json)
+    study = solve(anonymous, STUDY | {"problems": [evaluator.problem()], "runs": 1})
+    waiting = [anonymous.submit(EXTERNAL)["id"] for _ in range(30)]
+
+    keyed = Api(Settings.read(environment | {"PSO_API_KEYS": "lab:k"}))
+    keyed.client.environ_base["HTTP_AUTHORIZATION"] = "Bearer k"
+    assert keyed.backend.jobs.adopt_anonymous("lab") == 32
+    assert not redis.keys("pso:owner::*")
+    assert [row["id"] for row in keyed.get("/v1/jobs").json["rows"]][::-1] == [
+        first["id"],
+        *waiting,
+    ]
+    assert keyed.get("/v1/jobs?label=a:b&status=succeeded").json["rows"] == [first]
+    assert keyed.post(labelled, headers=key).json == first
+    assert keyed.get(f"/v1/jobs/{keyed.rows(study, 'runs')[0]['job_id']}").status_code == 200
+    for path in (
+        first["links"]["self"],
+        study["links"]["self"],
+        *map("/v1/jobs/{}".format, waiting),
+    ):
+        assert keyed.send("DELETE", path).status_code == 204
+    assert redis.keys() == [b"pso:counts"]

@@ -1,8 +1,12 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pso
 from pso.algorithms.swarm.boundary import BOUNDARIES
+from pso.run.loop import Run
 
 BOX = [(-5, 5)] * 2
 
@@ -155,3 +159,20 @@ def test_a_diverging_swarm_still_proposes_finite_points_inside_the_box(boundary)
     wild = {"inertia": 2, "velocity_limit": 0, "boundary": boundary}
     options = {"variant": "ldiw", "parameters": wild, "max_iterations": 2000, "seed": 0}
     assert pso.minimize(f, [(0, 10)] * 2, vectorized=True, **options).iterations == 2000
+
+
+@pytest.mark.parametrize("options", [{}, {"vectorized": True}, {"executor": ThreadPoolExecutor(1)}])
+def test_only_the_engine_is_limited_to_one_blas_thread(monkeypatch, options):
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def f(x):
+        in_f.update(threads())
+        return (x**2).sum(axis=-1)
+
+    in_f, in_engine, tell = set(), set(), Run.tell
+    monkeypatch.setattr(Run, "tell", lambda *given: in_engine.update(threads()) or tell(*given))
+    pso.minimize(sum, [[0, 1]], max_evaluations=1)  # so that scipy's BLAS is loaded
+    with threadpool_limits(2):
+        pso.minimize(f, [[-1, 1]] * 2, max_evaluations=8, **options)
+        assert (in_f, in_engine, threads()) == ({2}, {1}, {2})

@@ -1,10 +1,13 @@
 """A run that starts from `history`, or is given more of it on the way."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 
 import pso
 from pso.algorithms.catalogue import VARIANTS
+from pso.problem.interruption import StepAbandonedError, abandoning_steps
 from pso.request.parallel import takes_parallel
 from tests.support.jobs import ENTRIES, FOR_ONE_OBJECTIVE
 from tests.support.spaces import integers
@@ -154,3 +157,30 @@ def test_a_noisy_run_measures_the_best_row_again():
     rows = [{"point": [4, 4], "value": -100}]
     result = pso.minimize(bowl, BOX, noisy=True, history=rows, max_evaluations=20, variant="ldiw")
     assert result.best_value == bowl(result.best_point)
+
+
+def test_a_parallel_front_with_history_takes_a_first_value_that_is_invalid():
+    history = [{"point": [0, 0], "value": [1, 1]}]
+    optimizer = pso.Optimizer(
+        [[0, 1]] * 2, objectives=["minimize"] * 2, parallel=2, history=history, max_evaluations=6
+    )
+    optimizer.tell(optimizer.ask()[0].id, None)
+    while not optimizer.stop_reason:
+        for trial in optimizer.ask():
+            optimizer.tell(trial.id, list(trial.point))
+    assert optimizer.result().hypervolume > 0
+
+
+def test_filling_many_slots_ends_when_the_time_is_up(monkeypatch):
+    seconds = count()
+    monkeypatch.setattr("pso.run.parallel.monotonic", lambda: 0)
+    monkeypatch.setattr("pso.run.slots.monotonic", lambda: 1000 * next(seconds))
+    history = [{"point": [x / 20], "value": x} for x in range(20)]
+    optimizer = pso.Optimizer([[0, 1]], parallel=256, history=history, max_seconds=3500)
+    assert len(optimizer.ask(256)) == 5
+
+
+def test_filling_many_slots_can_be_abandoned(monkeypatch):
+    monkeypatch.setattr("pso.problem.interruption.GRACE_SECONDS", -1)
+    with abandoning_steps(lambda: True), pytest.raises(StepAbandonedError):
+        pso.Optimizer([[0, 1]], parallel=256)

@@ -13,7 +13,6 @@ from pso.migrations import FORMAT
 from tests.support import checkpoints
 
 FOLDER = Path(__file__).parent / "checkpoints"
-PRESENT = FOLDER / f"{FORMAT}.json"
 FIXTURES = {path.stem: json.loads(path.read_text("utf-8")) for path in FOLDER.glob("*.json")}
 SCENARIOS = [
     pytest.param(scenario, id=f"format {version}, {name}")
@@ -23,22 +22,29 @@ SCENARIOS = [
 ]
 
 
+def _recorded_fields(cases):
+    recorded = {}
+    for case in cases:
+        recorded |= checkpoints.stored_fields(checkpoints.checkpoint_of(case))
+    return recorded
+
+
+DECLARED = {tag: {f.name for f in fields(cls)} for tag, cls in checkpoint.CLASSES.items()}
+
+
 @pytest.fixture
 def present_cases():
-    """Return the present format's cases. If its fixture is missing, write it and fail."""
-    if not PRESENT.exists():
-        PRESENT.write_text(json.dumps(checkpoints.record(), indent=1) + "\n")
-        pytest.fail(f"Wrote {PRESENT.name}. Commit it.")
-    return [case for scenario in FIXTURES[PRESENT.stem].values() for case in scenario["cases"]]
+    """Return the latest fixture's cases. If a new format has changed a class, write its own."""
+    cases = [case for each in FIXTURES[max(FIXTURES, key=int)].values() for case in each["cases"]]
+    if str(FORMAT) not in FIXTURES and _recorded_fields(cases) != DECLARED:
+        (FOLDER / f"{FORMAT}.json").write_text(json.dumps(checkpoints.record(), indent=1) + "\n")
+        pytest.fail(f"Wrote {FORMAT}.json. Commit it.")
+    return cases
 
 
 def test_every_stored_class_has_a_fixture_with_the_same_fields(present_cases):
     """If this fails, raise the format, add a migration, and add a scenario for any new class."""
-    recorded = {}
-    for case in present_cases:
-        recorded |= checkpoints.stored_fields(checkpoints.checkpoint_of(case))
-    declared = {tag: {f.name for f in fields(cls)} for tag, cls in checkpoint.CLASSES.items()}
-    assert recorded == declared
+    assert _recorded_fields(present_cases) == DECLARED
 
 
 def test_every_stage_of_auto_and_polish_has_a_fixture(present_cases):

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.live import audit, fault_run, refusals
 from benchmarks.live.faults import FAULTS
-from benchmarks.live.simulator import Call
+from benchmarks.live.simulator import Call, Spell
 from benchmarks.live.stack import running
 
 
@@ -15,6 +15,7 @@ def test_jobs_survive_a_fault_of_every_kind():
     stats = fault_run.run(jobs=22, faults=len(FAULTS["own"]), seed=0)
     assert fault_run.passed(stats), stats
     assert stats["takeovers"] > 0
+    assert stats["jobs that met a spell"] > 0
     assert stats["parallel jobs"] > 0
     assert stats["tasks lost"] + stats["tasks duplicated"] > 0
 
@@ -37,6 +38,12 @@ def test_the_audit_excuses_only_calls_whose_replies_the_store_lacked_at_a_fault(
     again = [Call("job", [0, 1], 20, 21), Call("job", [2], 20, 21)]
     faults = [audit.Interruption(at, {"job": stored}, at)]
     assert audit.unexcused(audit.repeated(first + again), faults, concurrency) == unexcused
+
+
+@pytest.mark.parametrize(("spell", "needless"), [(Spell(500), 1), (Spell(503), 3), (None, 3)])
+def test_the_audit_allows_only_two_invalid_points_and_only_in_a_spell_of_500(spell, needless):
+    calls = [Call("job", [0, 1, 2], 0, spell=spell), Call("job", [3], 0, dropped=True)]
+    assert audit.needlessly_invalid([0, 1, 2, 3], calls) == needless
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")

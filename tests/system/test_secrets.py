@@ -16,15 +16,16 @@ def guarded(tmp_path, redis, redis_server):
     settings = {
         "PSO_REDIS_URL": f"{redis_server}?username=pso&password=store{SECRET}",
         "PSO_API_KEYS": f"lab:key{SECRET}",
+        "PSO_CALLBACK_ALLOW": "127.0.0.1",
     }
     with up(tmp_path, **settings) as service:
         service.http.headers["Authorization"] = f"Bearer key{SECRET}"
         yield service
 
 
-def endpoint(server):
+def endpoint(server, path=""):
     server.intercept = lambda handler, _: (503, f"{handler.path} {handler.headers}")
-    url = server.url.replace("//", f"//me:pass{SECRET}@") + f"?token=query{SECRET}"
+    url = server.url.replace("//", f"//me:pass{SECRET}@") + f"{path}?jwt=a{SECRET}&b{SECRET}"
     return {"url": url, "headers": {"X-Token": f"Bearer header{SECRET}"}}
 
 
@@ -36,7 +37,7 @@ def test_no_response_log_or_metric_has_a_secret_and_logs_name_the_job(
     guarded, evaluator, inbox, redis
 ):
     request = evaluator.job(**endpoint(evaluator), retry_seconds=0.2)
-    request["webhook"] = endpoint(inbox) | {"secret": f"signing{SECRET}"}
+    request["webhook"] = endpoint(inbox, f"hooks/path{SECRET}") | {"secret": f"signing{SECRET}"}
     job = guarded.solve(request)
     eventually(lambda: "The webhook failed" in guarded.output)
     assert "***" in job["error"]["message"]

@@ -1,5 +1,6 @@
 """`up` on stores as operators have them: replicated, old, torn, or on a full disk."""
 
+import os
 import re
 import shlex
 import shutil
@@ -14,9 +15,11 @@ import pytest
 
 from benchmarks.live.replicated_store import replicated
 from benchmarks.live.stack import free_port
-from service.cli.up.append_only_file import command_files
+from service.cli.up.append_only_file import FOLDER, command_files
+from service.cli.up.memory_limit import memory_limit
+from service.cli.up.redis_server import open_store
 from tests.support.jobs import TINY, assert_same_result, in_process
-from tests.support.stack import ROOT, Process, await_port, error_line, processes, up
+from tests.support.stack import REDIS_SERVER, ROOT, Process, await_port, error_line, processes, up
 from tests.support.waiting import eventually
 
 OLD_REDIS = ROOT / ".tools/redis6/bin/redis-server"
@@ -76,6 +79,26 @@ def test_a_user_without_channels_is_refused_in_one_line(redis, redis_server, com
     assert "PUBLISH pso:news, SUBSCRIBE pso:news, PSUBSCRIBE /0.celery.pidbox" in line
 
 
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (
+            "--maxmemory-policy allkeys-lru --rename-command CONFIG x",
+            "may evict jobs (allkeys-lru)",
+        ),
+        ("--cluster-enabled yes", "cluster mode"),
+        ("--sentinel", "Sentinel"),
+    ],
+)
+def test_a_store_that_would_lose_or_stall_jobs_is_refused_in_one_line(tmp_path, options, words):
+    port, settings = free_port(), tmp_path / "redis.conf"
+    settings.write_text(f"bind 127.0.0.1\nport {port}\ncluster-port {free_port()}\n")
+    with Process(REDIS_SERVER, settings, *options.split(), cwd=tmp_path):
+        await_port(port)
+        for command in (["up", "--port", 0], ["worker"]):
+            assert words in error_line(*command, PSO_REDIS_URL=f"redis://127.0.0.1:{port}")
+
+
 def test_a_torn_tail_is_cut_and_damage_further_in_is_refused_with_a_way_to_mend_it(tmp_path):
     with up(tmp_path) as service:
         first = service.solve(TINY)
@@ -84,10 +107,10 @@ def test_a_torn_tail_is_cut_and_damage_further_in_is_refused_with_a_way_to_mend_
         service.stop(signal.SIGKILL)
         eventually(lambda: not children.keys() & processes().keys())
     path = command_files(tmp_path)[-1]
-    path.write_bytes(torn := path.read_bytes() + b"*3\r\n$3\r\nSET\r\n$1\r\na\r\n$9" + bytes(5000))
+    path.write_bytes(path.read_bytes() + b"*3\r\n$3\r\nSET\r\n$1\r\na\r\n$9" + bytes(5000))
     with up(tmp_path) as service:
         assert [service.job(first), service.job(second)] == [first, second]
-        assert Path(service.expect(r"is kept in (\S+aof)\.")[1]).read_bytes() == torn
+        assert "ended in 5000 zeros" in service.output
 
     data = path.read_bytes()
     middle = data.index(b"*1\r\n$5\r\nMULTI", after_first)
@@ -100,6 +123,51 @@ def test_a_torn_tail_is_cut_and_damage_further_in_is_refused_with_a_way_to_mend_
         assert service.job(first) == first
 
 
+def rewrite_as_if_a_day_had_passed(data_dir):
+    base = command_files(data_dir)[0]
+    os.utime(base, (time.time() - 86_400,) * 2)
+    eventually(lambda: not base.exists())
+
+
+def test_a_deleted_jobs_secrets_leave_the_disk_and_a_damaged_base_file_is_never_cut(tmp_path):
+    def is_on_disk():
+        return any(b"s3cret" in path.read_bytes() for path in (tmp_path / FOLDER).iterdir())
+
+    with up(tmp_path) as service:
+        service.solve(TINY)
+        request = TINY | {"webhook": {"url": service.url, "headers": {"X-Token": "s3cret"}}}
+        assert status(service, "DELETE", service.solve(request)["links"]["self"]) == 204
+        assert is_on_disk()
+        rewrite_as_if_a_day_had_passed(tmp_path)
+        eventually(lambda: not is_on_disk(), ignoring=[FileNotFoundError])
+
+    base = command_files(tmp_path)[0]
+    data = base.read_bytes()
+    middle = data.index(b"\r\n*", len(data) // 2) + 2
+    base.write_bytes(data[:middle] + bytes(4) + data[middle + 4 :])
+    line = error_line("up", "--port", 0, "--data-dir", tmp_path)
+    assert f"{base} is damaged at byte" in line
+    assert "truncate" not in line
+
+
+def test_the_store_may_use_half_of_its_cgroups_memory(tmp_path):
+    groups = tmp_path / "sys/fs/cgroup"
+    files = {
+        tmp_path / "proc/self/cgroup": "4:cpu,memory:/old\n0::/slice/unit\n",
+        groups / "slice/unit/memory.max": "max\n",
+        groups / "slice/memory.max": "3000000\n",
+    }
+    for path, text in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    assert memory_limit(tmp_path) == 3_000_000
+    (groups / "memory").mkdir()
+    (groups / "memory/memory.limit_in_bytes").write_text("2000000\n")
+    assert memory_limit(tmp_path) == 2_000_000
+    with open_store(tmp_path / "data") as store:
+        assert store.command[store.command.index("--maxmemory") + 1] == str(memory_limit() // 2)
+
+
 @pytest.fixture
 def small_disk(tmp_path):
     mount = ["mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", tmp_path]
@@ -107,6 +175,15 @@ def small_disk(tmp_path):
         pytest.skip("mounting a small disk needs root on Linux")
     yield tmp_path
     subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_a_torn_tail_is_cut_on_a_disk_with_no_room_for_a_copy(small_disk):
+    with up(small_disk / "data") as service:
+        job = service.solve(TINY)
+    with command_files(small_disk / "data")[-1].open("ab") as file:
+        file.write(bytes(shutil.disk_usage(small_disk).free * 2 // 3))
+    with up(small_disk / "data") as service:
+        assert service.job(job) == job
 
 
 def fill(disk, leaving):

@@ -1,7 +1,7 @@
 import pytest
 
 from worker.http.address_policy import LOCAL_USE, AddressPolicy
-from worker.settings import SettingError, Settings
+from worker.settings import SettingError, Settings, likely_mistakes
 
 
 def test_settings_are_read_from_their_variables_and_empty_ones_are_unset():
@@ -61,3 +61,12 @@ def test_a_list_allows_only_its_names_and_networks():
     assert policy.allows("sim.internal.", "192.168.0.9")
     assert policy.allows("other", "10.1.2.3")
     assert not policy.allows("other", "93.184.215.14")
+
+
+def test_a_variable_that_only_looks_like_a_setting_gets_a_warning_without_its_value():
+    right = {"PSO_API_KEYS": "a:s3cret", "PSO_API_KEY": "s3cret", "PSO_URL": "a", "PATH": "/"}
+    assert list(likely_mistakes(right)) == []
+    slip, unknown = likely_mistakes({"PSO_API_KEY": "s3cret", "pso_retention": "s3cret"})
+    assert "set PSO_API_KEYS" in slip
+    assert unknown.endswith("Did you mean PSO_RETENTION_DAYS?")
+    assert "s3cret" not in slip + unknown

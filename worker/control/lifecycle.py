@@ -13,7 +13,7 @@ from pso.schema.views import Request
 from pso.types import Document, ObservationsById
 from worker.control.study_state import StudyState
 from worker.jobs import views
-from worker.jobs.model import MAX_CRASHES, STUDY, Job, JobError, Outcome
+from worker.jobs.model import EXTERNAL, MAX_CRASHES, STUDY, Job, JobError, Outcome
 from worker.jobs.redaction import redacted_request
 from worker.store.backend import Backend
 from worker.store.connection import STORE_ERRORS
@@ -88,6 +88,8 @@ def _end(backend: Backend, claim: Claim, error: JobError | None) -> None:
     if claim.job.kind is STUDY:
         _end_study(backend, claim, error)
         return
+    if claim.job.kind is EXTERNAL:
+        claim = replace(claim, job=backend.history.close(claim.job, claim.lease))
     snapshot, outcome = _last_state(backend, claim, error)
     counters = Counters()
     counters.add_progress(claim.job.queue, claim.job.progress, snapshot.progress)

@@ -114,7 +114,7 @@ class StudyState:
         self._record(number, _row(run, self._study), curve=packed, **kept)
         self._totals["gathered"] += 1  # unlike the other totals, it counts only runs that had a job
         if callback:
-            self._track_silence(run, callback.url)
+            self._track_silence(run, self._url(self._study.design.index(number).problem))
         elif run.started_at and run.finished_at:
             self.durations.append((run.finished_at - run.started_at) / 1000)
 
@@ -127,6 +127,10 @@ class StudyState:
             best = {"front": self._backend.jobs.front(run.id)}
         encoded = orjson.dumps(best)
         return encoded if len(encoded) * self._study.design.size <= MAX_POINTS_BYTES else b""
+
+    def _url(self, problem: int) -> str:
+        """Return a problem's URL, if any. The job's own request hides what tells some apart."""
+        return str((self._claim.callback or {}).get(str(problem), {}).get("url", ""))
 
     def _track_silence(self, run: Job, url: str) -> None:
         error = run.error or {}
@@ -141,8 +145,8 @@ class StudyState:
     def _give_up(self, url: str, row: Document) -> None:
         """Record this row for every run of the callback that has not started."""
         design = self._study.design
-        for problem, given in enumerate(design.problems):
-            if given.callback and given.callback.url == url:
+        for problem in range(len(design.problems)):
+            if self._url(problem) == url:
                 for nth in range(self.started[problem], design.runs_per_problem):
                     self._record(design.nth_to_start(problem, nth), row)
                 self.started[problem] = design.runs_per_problem

@@ -3,8 +3,6 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextvars import copy_context
 from dataclasses import dataclass, field
 from threading import Event
 from typing import Any, TypeVar, TypeVarTuple
@@ -22,6 +20,7 @@ from worker.store.connection import retry_on_outage
 from worker.store.evaluations import Evaluation
 from worker.store.leases import Claim, LeaseLostError, Snapshot
 from worker.store.metrics import Counters
+from worker.turns import Turns
 
 SLICE_SECONDS = 1.0
 # A large checkpoint gets a longer slice, so that loading and saving it stay a small part of it.
@@ -41,9 +40,9 @@ class Worker:
     enqueue: Enqueue
     stopping: Event
     has_waiting_jobs: Callable[[], bool] = lambda: False  # whether some wait for admission
-    # All jobs fit their models on this one thread, in turn. On a thread each, they would keep the
-    # GIL from lease renewals and from other jobs' calls.
-    model_thread: Executor = field(default_factory=lambda: ThreadPoolExecutor(1, "model"))
+    # Jobs fit their models one at a time. All at once, they would keep the GIL from lease renewals
+    # and from other jobs' calls.
+    model_turns: Turns = field(default_factory=Turns)
 
     def retry(self, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
         return retry_on_outage(self.stopping, use_store, *arguments)
@@ -119,13 +118,16 @@ class RunDriver(Driver):
         self.worker.enqueue(self.job.task(lease.fencing_token))
 
     def _finish_from_last_commit(self) -> None:
-        if not (claim := self.worker.retry(self.worker.backend.leases.reread, self.claim.lease)):
-            raise LeaseLostError
-        self._restore(claim.checkpoint)
+        self.restore_last_commit()
         if self.job.kind.has_evaluator:
             self.catch_up()
         self.run.halt("max_seconds", self.known)
         self.finish()
+
+    def restore_last_commit(self) -> None:
+        if not (claim := self.worker.retry(self.worker.backend.leases.reread, self.claim.lease)):
+            raise LeaseLostError
+        self._restore(claim.checkpoint)
 
     def _restore(self, checkpoint: bytes | None) -> None:
         self.run = Run(self.job.plan, checkpoint, _LogCache(self.worker, self.job))
@@ -148,15 +150,12 @@ class RunDriver(Driver):
 
     def advance_run(self) -> None:
         """Count known values, unless the slice is interrupted while it waits to fit a model."""
-
-        def in_turn() -> None:
+        if not self.run.fits_model:
+            self._count_known()
+            return
+        with self.worker.model_turns.take(self.job.owner):
             if not self.interrupted:
                 self._count_known()
-
-        if self.run.fits_model:
-            self.worker.model_thread.submit(copy_context().run, in_turn).result()
-        else:
-            self._count_known()
 
     def _count_known(self) -> None:
         """Values that are quickly counted share a commit. Slower ones must not delay new points."""

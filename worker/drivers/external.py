@@ -9,6 +9,8 @@ from worker.jobs.views import with_failure
 from worker.store.evaluations import packed
 from worker.store.leases import PendingPoints
 
+_MAX_SLEEP_SECONDS = 365 * 86_400  # a tell or the retention wakes the job before that
+
 
 class ExternalDriver(RunDriver):
     @staticmethod
@@ -30,26 +32,40 @@ class ExternalDriver(RunDriver):
                 return self.release()
         return self._wait()
 
+    def finish(self, error: JobError | None = None) -> None:
+        """Rows of history may have been accepted since the claim, and the result must have them."""
+        rows_read = self.job.history_counts.rows
+        self.job = self.worker.retry(self.worker.backend.history.close, self.job, self.claim.lease)
+        if self.job.history_counts.rows == rows_read:
+            super().finish(error)
+        else:
+            self.restore_last_commit()
+            self.run_slice()
+
     def _wait(self) -> None:
-        settings = self.worker.settings
-        until_abandoned = self.claim.activity.last_at + settings.retention_seconds - self.seconds
+        retention = self.worker.settings.retention
         if (seconds_left := self.seconds_left) <= 0:
             self.run.halt("max_seconds", self.known)
             self.finish()
-        elif until_abandoned <= 0:
+        elif self.claim.activity.idle_seconds >= retention.idle_seconds:
             self.run.halt("failed", self.known)
-            period = f"{settings.retention_days:g} days (PSO_RETENTION_DAYS)"
+            period = f"{retention.days:g} days (PSO_RETENTION_DAYS)"
             self.finish(JobError("abandoned", f"Nobody asked for a point in {period}."))
         else:
-            self._suspend(min(seconds_left, until_abandoned))
+            self._suspend(min(seconds_left, _MAX_SLEEP_SECONDS))
 
     def _suspend(self, seconds: float) -> None:
         """Store the points for evaluators. Sleep until the run can advance or `seconds` pass."""
         backend, lease, points = self.worker.backend, self.claim.lease, self._pending_points()
         self.worker.retry(backend.leases.suspend, lease, self.take_snapshot(), points, seconds)
-        # A value that was told while this worker held the job has sent no task.
-        if points.ids and self.worker.retry(backend.log.length, self.job.id) > points.logged:
+        if self.worker.retry(self._has_unread_rows, points):
             self.worker.enqueue(self.job.task(lease.fencing_token))
+
+    def _has_unread_rows(self, points: PendingPoints) -> bool:
+        """What was told while this worker held the job has sent no task."""
+        backend, job_id = self.worker.backend, self.job.id
+        has_value = bool(points.ids) and backend.log.length(job_id) > points.logged
+        return has_value or backend.history.length(job_id) > self.job.history_counts.rows
 
     def _pending_points(self) -> PendingPoints:
         run, logged = self.run, self.run.counted + len(self.known)

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import aiohttp
-from aiohttp import http_exceptions, http_writer
+from aiohttp import http_exceptions
 from urllib3.util import parse_url
 from yarl import URL
 
@@ -36,10 +36,6 @@ _large_replies, _large_reply_ended = Quota(_MAX_LARGE_REPLIES), asyncio.Conditio
 _loop_lock = Lock()
 
 _T = TypeVar("_T")
-
-# Header values are sent in Latin-1, as HTTP servers read them. aiohttp has no option for that.
-_in_utf8 = http_writer._serialize_headers
-http_writer._serialize_headers = lambda *head: _in_utf8(*head).decode().encode("latin-1")
 
 
 def start(call: Coroutine[Any, Any, _T]) -> Future[_T]:
@@ -78,7 +74,8 @@ class HttpClient:
                     response = await self._receive(incoming, max_bytes, memory)
             except (aiohttp.ClientError, http_exceptions.HttpProcessingError) as error:
                 reached = not isinstance(error, _NOT_CONNECTED)
-                raise UnavailableError(f"no answer ({_cause(error)})", reached=reached) from None
+                cause = _cause(error) + self._certificate_hint(error)
+                raise UnavailableError(f"no answer ({cause})", reached=reached) from None
             except TimeoutError:
                 raise TooSlowError(f"no answer within {seconds:g} s") from None
             is_small = len(response.body) <= SMALL_BYTES
@@ -87,6 +84,10 @@ class HttpClient:
     async def aclose(self) -> None:
         while self._sessions:
             await self._sessions.popitem()[1].close()
+
+    def _certificate_hint(self, error: Exception) -> str:
+        is_unverified = isinstance(error, aiohttp.ClientConnectorCertificateError)
+        return "; a private CA needs PSO_CALLBACK_CA_FILE" * (is_unverified and not self._ca_file)
 
     async def _send(self, body: bytes, headers: Mapping[str, str] | None) -> aiohttp.ClientResponse:
         """A server may close an idle connection just as it is reused. That is not a failed call."""
@@ -215,8 +216,7 @@ def _cause(error: BaseException) -> str:
         case aiohttp.ClientConnectorCertificateError() if error.__cause__:
             return _cause(error.__cause__)
         case ssl.SSLCertVerificationError():
-            hint = "a private CA needs PSO_CALLBACK_CA_FILE"
-            return f"certificate verify failed: {error.verify_message}; {hint}"
+            return f"certificate verify failed: {error.verify_message}"
         case aiohttp.ServerDisconnectedError():
             return "the server closed the connection"
         case aiohttp.ClientPayloadError():

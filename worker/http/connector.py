@@ -1,13 +1,13 @@
 """Opens connections to a user's server, but only to the addresses that the policy allows."""
 
 import socket
-import ssl
-from functools import cache, partial
+from functools import partial
 
 from aiohttp import AddrInfoType, TCPConnector, ThreadedResolver
 from aiohttp.abc import ResolveResult
 
 from worker.http.address_policy import AddressPolicy
+from worker.http.tls import tls_context
 from worker.jobs.model import JobError
 
 _IDLE_SECONDS = 1.0  # a server with one thread serves nobody else while a connection is open
@@ -26,7 +26,7 @@ def guarded_connector(
         keepalive_timeout=_IDLE_SECONDS if reusing else None,
         resolver=_AllowedAddresses(policy),
         socket_factory=partial(_open_socket, host, policy),
-        ssl=_tls_context(ca_file),
+        ssl=tls_context(ca_file),
     )
 
 
@@ -65,11 +65,3 @@ def _forbidden(host: str) -> JobError:
         f"The service may not call {host}. Its operator can add that host, or its network, to "
         "PSO_CALLBACK_ALLOW.",
     )
-
-
-@cache
-def _tls_context(ca_file: str | None) -> ssl.SSLContext:
-    context = ssl.create_default_context()
-    if ca_file:
-        context.load_verify_locations(ca_file)
-    return context

@@ -1,6 +1,4 @@
-"""Failed calls: their exceptions, and how long to wait before a retry."""
-
-import random
+"""The exceptions of calls that have failed."""
 
 
 class UnavailableError(Exception):
@@ -16,8 +14,3 @@ class UnavailableError(Exception):
 
 class TooSlowError(UnavailableError):
     """A call ran past its deadline."""
-
-
-def back_off(failures: int, first: float, longest: float) -> float:
-    """Return an exponential back-off, with jitter so that a server's jobs do not retry in step."""
-    return min(first * 2.0 ** min(failures, 30), longest) * random.uniform(0.75, 1)

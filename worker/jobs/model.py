@@ -66,7 +66,6 @@ class Job:
     created_at: int | None = None
     started_at: int | None = None
     finished_at: int | None = None
-    expires_at: int | None = None
 
     @property
     def ended(self) -> bool:
@@ -119,7 +118,7 @@ class Job:
         return is_benchmark_run and not self.plan.request.stop.max_seconds
 
     def task(self, fencing_token: int) -> "AdvanceTask":
-        return AdvanceTask(self.id, fencing_token, self.queue, self.low_priority)
+        return AdvanceTask(self.id, fencing_token, self.queue, self.low_priority, self.owner)
 
 
 class Secrets(NamedTuple):
@@ -136,6 +135,7 @@ class AdvanceTask(NamedTuple):
     fencing_token: int
     queue: str
     low_priority: bool = False  # it waits behind all other tasks, until the sweeper resends it
+    owner: str = ""  # it selects the list in which the task waits, and is not sent
 
 
 Enqueue: TypeAlias = Callable[[AdvanceTask], None]

@@ -13,6 +13,7 @@ from pso.run.loop import Run
 from pso.run.report import Infos, best_value
 from pso.types import Document, ObservationsById
 from worker.jobs.model import Failure, Job, JobError, Outcome, shows_best_point
+from worker.jobs.retention import Retention
 
 POINTS_MOVED = (
     "Some told points differ from those that were handed out. Each value counts for its id, and so "
@@ -29,7 +30,7 @@ def job_path(job: Job, prefix: str) -> str:
     return f"{prefix}/v1/{job.kind.plural}/{job.id}"
 
 
-def job_document(job: Job, prefix: str) -> Document:
+def job_document(job: Job, prefix: str, retention: Retention) -> Document:
     path = job_path(job, prefix)
     links = {part: f"{path}/{part}" for part in ["result", "events", *job.kind.routes]}
     links["plot"] = f"{path}/plot.svg"
@@ -48,7 +49,7 @@ def job_document(job: Job, prefix: str) -> Document:
         "created_at": timestamp(job.created_at),
         "started_at": timestamp(job.started_at),
         "finished_at": timestamp(job.finished_at),
-        "expires_at": timestamp(job.expires_at),
+        "expires_at": timestamp(retention.expires_at(job)),
         "links": {"self": path, **links},
     }
 

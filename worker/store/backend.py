@@ -4,6 +4,7 @@ from worker.settings import Settings
 from worker.store.connection import connect
 from worker.store.evaluations import EvaluationLog
 from worker.store.events import JobEvents
+from worker.store.expiry import Expiry
 from worker.store.external import ExternalPointStore
 from worker.store.health import StoreHealth
 from worker.store.history import HistoryStore
@@ -26,6 +27,7 @@ class Backend:
         self.jobs = JobStore(redis, settings)
         self.studies = StudyStore(redis)
         self.leases = Leases(redis, settings)
+        self.expiry = Expiry(redis, settings.retention)
         self.log = EvaluationLog(redis, settings)
         self.listings = Listings(redis, self.log)
         self.history = HistoryStore(redis, settings)
@@ -35,4 +37,4 @@ class Backend:
         self.events = JobEvents(redis)
         self.external = ExternalPointStore(redis, settings)
         self.sessions = SessionStore(redis)
-        self.metrics = MetricsReader(redis)
+        self.metrics = MetricsReader(redis, settings.owners)

@@ -1,15 +1,16 @@
 """The Redis client, the names of the keys, and the loader of the scripts in `lua/`."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib.resources import files
 from math import ceil
+from ssl import VERIFY_X509_STRICT
 from threading import Event
 from typing import Any, TypeVar, TypeVarTuple
 
 from redis import Redis, exceptions
 from redis.backoff import NoBackoff
-from redis.connection import DefaultParser
+from redis.connection import DefaultParser, parse_url
 from redis.retry import Retry
 
 from pso.migrations import FORMAT
@@ -81,7 +82,22 @@ def connect(url: str, timeout: float = 10) -> Redis:
         retry=Retry(NoBackoff(), 1, supported_errors=stale),
         parser_class=_Parser,
         max_connections=2048,  # more than any process has threads that use the store
+        **tls_options(url),
     )
+
+
+def tls_options(url: str) -> dict[str, Any]:
+    """Return redis-py's `ssl_…` arguments for a URL. There are none unless it uses TLS."""
+    if not url.startswith("rediss:"):
+        return {}
+    given = parse_url(url)  # type: ignore[no-untyped-call]
+    # Python 3.13 turns the strict checks on, and they refuse a CA made by `openssl req -x509`.
+    is_strict = VERIFY_X509_STRICT in given.get("ssl_include_verify_flags", ())
+    defaults = {
+        "ssl_cert_reqs": "required",
+        "ssl_exclude_verify_flags": [] if is_strict else [VERIFY_X509_STRICT],
+    }
+    return defaults | {name: value for name, value in given.items() if name.startswith("ssl_")}
 
 
 class Script:
@@ -110,9 +126,14 @@ def defaults_key(study_id: str) -> str:
     return job_key(study_id, "cells")
 
 
-def queue_key(queue: str) -> str:
-    """Return the key of the list in which Celery keeps a queue's tasks."""
-    return f"pso:queue:{queue}"
+def queue_key(queue: str, owner: str = "") -> str:
+    """Return the key of the list in which Celery keeps one owner's tasks of a queue."""
+    return f"pso:queue:{queue}:{owner}" if owner else f"pso:queue:{queue}"
+
+
+def queue_keys(queue: str, owners: Iterable[str]) -> list[str]:
+    """Return all the lists of a queue. A worker takes from them in turn, so owners take turns."""
+    return [queue_key(queue, owner) for owner in ("", *owners)]
 
 
 def clock(redis: Redis) -> float:

@@ -8,6 +8,7 @@ import orjson
 from pso.migrations import FORMAT
 from pso.types import Document
 from worker.jobs.model import Job, Secrets
+from worker.jobs.redaction import redacted_request
 
 # These fields keep the names that they were first stored under, because workers of two releases
 # share one store during an upgrade. The scripts get this table too, and translate what they write.
@@ -41,7 +42,6 @@ _JSON = (
     "created_at",
     "started_at",
     "finished_at",
-    "expires_at",
 )
 JOB_FIELDS = (*_TEXT, *_JSON, "format")
 
@@ -88,4 +88,6 @@ def decode_job(stored: Mapping[str, bytes]) -> Job:
     if (version := int(stored["format"])) > FORMAT:
         raise LaterFormatError(version)
     fields: dict[str, Any] = {name: stored[name].decode() for name in _TEXT}
-    return Job(**fields, **{name: decode(stored.get(name)) for name in _JSON})
+    fields |= {name: decode(stored.get(name)) for name in _JSON}
+    fields["request"] = redacted_request(fields["request"])  # earlier releases hid less of a URL
+    return Job(**fields)

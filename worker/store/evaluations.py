@@ -94,6 +94,14 @@ class EvaluationLog:
     def length(self, job_id: str) -> int:
         return int(self._redis.llen(job_key(job_id, "log")))
 
+    def latest_valid_point(self, job_id: str, width: int) -> Array | None:
+        key, header = job_key(job_id, "log"), RowHeader(width)
+        for stop in range(self.length(job_id), 0, -ROWS_PER_READ):
+            for row in reversed(self._redis.lrange(key, max(stop - ROWS_PER_READ, 0), stop - 1)):
+                if all(map(isfinite, header.numbers(row))):
+                    return np.frombuffer(row, NUMBER, offset=header.size)
+        return None
+
     def look_up(self, job_id: str, fingerprints: list[str], width: int) -> list[Observation | None]:
         """Return the logged observation of each of a deterministic job's points, or None."""
         key, header, rows = job_key(job_id, "index"), RowHeader(width), []

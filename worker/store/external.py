@@ -36,7 +36,7 @@ class Receipt(NamedTuple):
 class ExternalPointStore:
     def __init__(self, redis: Redis, settings: Settings) -> None:
         # An ask that finds no point is recorded only this often, as each write syncs to disk.
-        self._activity_ms = milliseconds(settings.retention_seconds / 1000)
+        self._activity_ms = milliseconds(min(settings.retention.idle_seconds / 1000, 3600))
         # Pending batches can be finished even when the store is full.
         self._ask = Script(redis, "external_ask", allow_oom=True)
         self._tell = Script(redis, "external_tell", allow_oom=True)

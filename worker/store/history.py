@@ -5,6 +5,7 @@ was added, in place of an id, so that the two can be listed in one order.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from secrets import token_hex
 from typing import Any
 
@@ -17,14 +18,17 @@ from pso.run.loop import Run
 from worker.jobs.model import Job
 from worker.settings import Settings
 from worker.store.connection import Script, job_key
+from worker.store.encoding import decode
 from worker.store.evaluations import RowHeader, flattened, max_info_bytes, packed
 from worker.store.jobs import StoreFullError
+from worker.store.leases import Lease
 
 
 class HistoryStore:
     def __init__(self, redis: Redis, settings: Settings) -> None:
         self._redis: Any = redis
         self._add, self._max_info_bytes = Script(redis, "add_history"), max_info_bytes(settings)
+        self._close = Script(redis, "close_history", allow_oom=True)
 
     def stage(self, job: Job, history: History) -> None:
         """Store rows for a job that is about to be submitted. They expire unless it is."""
@@ -33,6 +37,13 @@ class HistoryStore:
     def add(self, job: Job, history: History) -> bool:
         """Add rows to a job, and return False if it has ended or is gone."""
         return self._store(job, history, "add")
+
+    def length(self, job_id: str) -> int:
+        return int(self._redis.llen(job_key(job_id, "history")))
+
+    def close(self, job: Job, lease: Lease) -> Job:
+        """Refuse new rows while the job is being ended. Return it with all that were accepted."""
+        return replace(job, history=decode(self._close(*lease.identity)))
 
     def teach(self, job: Job, run: Run) -> None:
         """Give a run the rows that its checkpoint does not hold yet."""

@@ -55,6 +55,7 @@ class JobStore:
         self._max_jobs = settings.max_unfinished_jobs
         self._submit, self._resume = Script(redis, "submit"), Script(redis, "resume")
         self._delete = Script(redis, "delete", allow_oom=True)
+        self._adopt = Script(redis, "adopt", allow_oom=True)
 
     def submit(
         self,
@@ -109,6 +110,10 @@ class JobStore:
 
     def delete(self, job_id: str) -> None:
         self._delete(job_id)
+
+    def adopt_anonymous(self, owner: str) -> int:
+        """Give an owner the jobs and studies that have none, and return how many there were."""
+        return sum(iter(lambda: int(self._adopt(owner, _JOBS_PER_READ)), 0))
 
     def page(
         self,

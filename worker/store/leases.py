@@ -62,7 +62,7 @@ class Lease:
 class EvaluatorActivity(NamedTuple):
     """What an external job's evaluators have done, apart from the observations that they told."""
 
-    last_at: float  # the time of the last ask or tell, in seconds of the job's running time
+    idle_seconds: float  # the service's uptime since the last ask, tell or renewal
     leased_again: int  # how many times a point had to be leased again
     failure: Failure | None  # the last reason that an evaluator gave for an invalid point
 
@@ -118,7 +118,6 @@ class Leases:
         self._redis: Any = redis
         self._lease_seconds = settings.lease_seconds
         self._lease_ms = milliseconds(settings.lease_seconds)
-        self._retention_ms = milliseconds(settings.retention_seconds)
         self._commit, self._sweep = Script(redis, "commit"), Script(redis, "sweep")
         self._read_ended = Script(redis, "read_ended")
         # In a full store a job cannot grow, but it can still be leased, report progress and end.
@@ -167,7 +166,7 @@ class Leases:
         self._store(lease, snapshot, "suspend", milliseconds(wait), points=points)
 
     def finish(self, lease: Lease, snapshot: Snapshot, outcome: Outcome) -> None:
-        self._store(lease, snapshot, "finish", self._retention_ms, outcome)
+        self._store(lease, snapshot, "finish", 0, outcome)
 
     def renew(self, leases: Sequence[Lease]) -> None:
         """Extend the leases that are still held, and update the state of each."""
@@ -178,8 +177,10 @@ class Leases:
 
     def sweep(self) -> list[AdvanceTask]:
         """Return tasks for the jobs that are due after a back-off, a lost task or a crash."""
-        rows = self._sweep()
-        return [AdvanceTask(job.decode(), token, queue.decode()) for job, token, queue in rows]
+        return [
+            AdvanceTask(job.decode(), token, queue.decode(), owner=owner.decode())
+            for job, token, queue, owner in self._sweep()
+        ]
 
     def _take(self, job_id: str, fencing_token: int | str, holder: str = "") -> Claim | None:
         holder, valid_until = holder or _new_holder(), monotonic() + self._lease_seconds
@@ -217,7 +218,7 @@ def _new_holder() -> str:
 def _decode_claim(reply: Any, holder: str) -> Claim | None:
     if not reply:
         return None
-    elapsed_ms, fields, checkpoint = reply
+    elapsed_ms, uptime_ms, fields, checkpoint = reply
     stored = decode_hash(fields)
     job = decode_job(stored)
     return Claim(
@@ -227,7 +228,7 @@ def _decode_claim(reply: Any, holder: str) -> Claim | None:
         callback=decode(stored["callback"]),
         driver_state=decode(stored.get("driver_state")) or {},
         activity=EvaluatorActivity(
-            int(stored.get("asked_ms", 0)) / 1000,
+            (uptime_ms - int(stored.get("active_at", 0))) / 1000,
             int(stored.get("leased_again", 0)),
             _failure(stored),
         ),

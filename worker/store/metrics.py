@@ -1,6 +1,7 @@
 """The counters and gauges that `/metrics` reports."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from contextlib import suppress
 from math import inf
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from redis.exceptions import ResponseError
 
 from pso.types import Document
 from worker.jobs.model import QUEUES, UNFINISHED
-from worker.store.connection import COUNTERS_KEY, OUTBOX_KEY, clock, queue_key
+from worker.store.connection import COUNTERS_KEY, OUTBOX_KEY, clock, queue_keys
 
 # The upper bounds of a histogram's buckets: a call may take a millisecond, and a job a week.
 SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120, 600, 3600, 21_600, 86_400, inf)
@@ -46,15 +47,16 @@ class Gauges(NamedTuple):
 
 
 class MetricsReader:
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, owners: Sequence[str]) -> None:
         self._redis: Any = redis
+        self._lists = {queue: queue_keys(queue, owners) for queue in QUEUES}
 
     def read(self) -> Gauges:
         redis = self._redis
         totals = redis.hgetall(COUNTERS_KEY).items()
         return Gauges(
             totals=Counters((name.decode(), float(total)) for name, total in totals),
-            tasks={queue: redis.llen(queue_key(queue)) for queue in QUEUES},
+            tasks={queue: sum(map(redis.llen, keys)) for queue, keys in self._lists.items()},
             jobs={status: redis.zcard(f"pso:since:{status}") for status in UNFINISHED},
             oldest_seconds={status: self._oldest(status) for status in UNFINISHED},
             outbox=redis.zcard(OUTBOX_KEY),

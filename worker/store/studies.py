@@ -64,10 +64,11 @@ class StudyStore:
 
     def task(self, study_id: str) -> AdvanceTask | None:
         """Return the study's task if it is due. If it is leased, its holder checks on release."""
-        names = stored_names("lease", "fencing_token", "queue", "ended_runs", "wake_at")
-        lease, fencing_token, queue, ended, wake_at = self._redis.hmget(job_key(study_id), names)
-        is_due = lease == b"free" and int(ended or 0) >= int(wake_at or 0)
-        return AdvanceTask(study_id, int(fencing_token), queue.decode()) if is_due else None
+        names = stored_names("lease", "fencing_token", "queue", "owner", "ended_runs", "wake_at")
+        lease, token, queue, owner, ended, wake_at = self._redis.hmget(job_key(study_id), names)
+        if lease != b"free" or int(ended or 0) < int(wake_at or 0):
+            return None
+        return AdvanceTask(study_id, int(token), queue.decode(), owner=owner.decode())
 
     def defaults(self, study: Job, number: int) -> ResolvedDefaults:
         """Return the defaults that were resolved for this run when the study was submitted."""

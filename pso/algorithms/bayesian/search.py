@@ -21,6 +21,7 @@ from pso.algorithms.region import Region, ScaleSearch, focused
 from pso.algorithms.sampling import exploring, is_level, latin_hypercube
 from pso.checkpoint import stored
 from pso.problem import penalties, ranking
+from pso.problem.interruption import check_in
 from pso.problem.scores import Scores
 from pso.types import Array
 
@@ -150,6 +151,7 @@ class BayesianSearch:
         """Yield the positions of the highest expected gain, each given those before it."""
         structure, surrogate = context.structure, None
         while True:
+            check_in()
             pending = structure.snapped(pending)
             taken = pending if structure.noisy else np.vstack([data.positions, pending])
             first = candidates.first_round(self._parents(data, context), context)

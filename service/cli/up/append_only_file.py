@@ -1,22 +1,22 @@
 """Mends the store's append-only file after a power cut, and explains damage that it cannot mend."""
 
 import logging
-import mmap
 import re
 import shlex
-import shutil
+import subprocess
 import time
 from pathlib import Path
 
 FOLDER = "appendonlydir"
+_MANIFEST = "appendonly.aof.manifest"
 _BLOCK_BYTES = 1 << 20
-_LENGTH = re.compile(rb"([*$])(\d{1,10})\r\n")
+_VERDICT = re.compile(r"filename=(\S+), size=(\d+), ok_up_to=(\d+)")
 
 logger = logging.getLogger(__name__)
 
 
 def cut_torn_tail(data_dir: Path) -> None:
-    """Remove the zeros that stand for a write which never reached the disk, and keep a copy.
+    """Remove the zeros that stand for a write which never reached the disk.
 
     That write was not acknowledged. The server itself drops a command that is then left unfinished.
     """
@@ -24,35 +24,44 @@ def cut_torn_tail(data_dir: Path) -> None:
         size, end = path.stat().st_size, _end_of_data(path)
         if end == size:
             return
-        copy = data_dir / f"torn-{time.strftime('%Y%m%d-%H%M%S')}-{path.name}"
-        copy.touch(0o600)  # jobs hold secrets
-        shutil.copyfile(path, copy)
         with path.open("r+b") as file:
             file.truncate(end)
         logger.warning(
-            "%s ended in a torn write, as after a power cut, so its last %d bytes were cut off. "
-            "The file as it was is kept in %s.",
-            *(path, size - end, copy),
+            "%s ended in %d zeros, as after a power cut, so they were cut off.", path, size - end
         )
 
 
-def describe_damage(data_dir: Path) -> str | None:
-    """If a file holds something other than commands, say where, and how to go on."""
-    for path in command_files(data_dir):
-        if (offset := _first_damage(path)) is not None:
-            lost = path.stat().st_size - offset
-            return (
-                f"{path} is damaged at byte {offset}. Restore a backup. Or copy {data_dir}, and "
-                f"give up the {lost} bytes from there on with: "
-                f"truncate -s {offset} {shlex.quote(str(path))}"
-            )
+def describe_damage(data_dir: Path, server: str) -> str | None:
+    """If Redis's own check finds a damaged file, say where, and how to go on."""
+    if not (files := command_files(data_dir)):
+        return None
+    # The server's program is also its check, which it runs when it is called by this name.
+    command = ["redis-check-aof", str(data_dir / FOLDER / _MANIFEST)]
+    check = subprocess.run(command, executable=server, capture_output=True, encoding="latin-1")
+    for name, size, offset in _VERDICT.findall(check.stdout):
+        if size == offset:
+            continue
+        path = data_dir / FOLDER / name
+        advice = f"{path} is damaged at byte {offset}. Restore a backup."
+        if path != files[-1]:
+            return f"{advice} This file cannot be cut short, because later ones build on it."
+        return (
+            f"{advice} Or copy {data_dir}, and give up the {int(size) - int(offset)} bytes from "
+            f"there on with: truncate -s {offset} {shlex.quote(str(path))}"
+        )
     return None
+
+
+def seconds_since_rewrite(data_dir: Path) -> float:
+    """A rewrite replaces the base file, which comes first and is never appended to."""
+    bases = command_files(data_dir)[:1]
+    return max((abs(time.time() - base.stat().st_mtime) for base in bases), default=0)
 
 
 def command_files(data_dir: Path) -> list[Path]:
     """Return the files of commands that the manifest lists, in order. The last is being written."""
     folder = data_dir / FOLDER
-    manifest = "".join(path.read_text("latin-1") for path in folder.glob("*.aof.manifest"))
+    manifest = "".join(path.read_text("latin-1") for path in folder.glob(_MANIFEST))
     names = re.findall(r"^file (\S+\.aof) seq \d+ type [bi]", manifest, re.MULTILINE)
     return [folder / name for name in names if (folder / name).exists()]
 
@@ -66,29 +75,3 @@ def _end_of_data(path: Path) -> int:
                 return start + len(data)
             end = start
     return 0
-
-
-def _first_damage(path: Path) -> int | None:
-    if not path.stat().st_size:
-        return None
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        offset = 0
-        while offset < len(data):
-            if (end := _end_of_command(data, offset)) is None:
-                return offset
-            offset = end
-    return None
-
-
-def _end_of_command(data: mmap.mmap, offset: int) -> int | None:
-    """A command is `*count`, and then for each argument `$length` and so many bytes."""
-    if not (command := _LENGTH.match(data, offset)) or command[1] != b"*":
-        return None
-    offset = command.end()
-    for _ in range(int(command[2])):
-        if not (argument := _LENGTH.match(data, offset)) or argument[1] != b"$":
-            return None
-        offset = argument.end() + int(argument[2]) + 2
-        if data[offset - 2 : offset] != b"\r\n":
-            return None
-    return offset

@@ -8,6 +8,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from service.cli.up.append_only_file import seconds_since_rewrite
 from worker.store.connection import STORE_ERRORS, connect
 from worker.store.health import StoreHealth
 
@@ -16,6 +17,8 @@ _MAX_MARGIN_BYTES = 32 << 20
 _MIN_FREE_BYTES = 64 << 10
 _REFUSAL_SECONDS = 60.0  # it expires, so that a copy of the data does not refuse jobs elsewhere
 _REWRITE_SECONDS = 5.0
+_REWRITES = "auto-aof-rewrite-percentage"
+_MAX_FILE_AGE_SECONDS = 12 * 3600  # so that the secrets of a deleted job are gone within a day
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +38,7 @@ _CONSEQUENCES = {
 }
 # The server's settings that change from each level on.
 _RESTRICTIONS = {
-    "auto-aof-rewrite-percentage": (Space.LOW, "0"),  # a rewrite might not fit
+    _REWRITES: (Space.LOW, "0"),  # a rewrite might not fit
     "maxmemory": (Space.NEARLY_FULL, "1"),  # only deletes, cancels and replies are then written
     "min-replicas-to-write": (Space.FULL, "1"),  # nothing is, since there is no replica
 }
@@ -65,8 +68,9 @@ class DiskGuard:
             self._report(free)
         self._restrict()
         self._refuse_new_jobs()
-        if self._space and monotonic() >= self._rewrite_at:
-            self._reclaim(free)
+        if monotonic() >= self._rewrite_at:
+            self._rewrite_at = monotonic() + _REWRITE_SECONDS
+            self._rewrite_if_due(free)
 
     def adjust_reserve(self) -> None:
         free = shutil.disk_usage(self._data_dir).free
@@ -119,11 +123,22 @@ class DiskGuard:
             self._health.refuse_new_jobs(0)
             self._refuse_at = None
 
-    def _reclaim(self, free: int) -> None:
+    def _rewrite_if_due(self, free: int) -> None:
         """Deleted jobs and old checkpoints stay in the append-only file until it is rewritten."""
-        self._rewrite_at, info = monotonic() + _REWRITE_SECONDS, self._redis.info()
+        is_old = self._is_file_old()
+        if not (is_old or self._space):
+            return
+        info = self._redis.info()
         size = 1.25 * info["used_memory_dataset"]
         has_changed = info["aof_current_size"] > info["aof_base_size"]
-        is_worthwhile = has_changed and info["aof_current_size"] - size > self._margin / 4
-        if is_worthwhile and size < free - _MIN_FREE_BYTES and not info["aof_rewrite_in_progress"]:
+        is_due = is_old or (has_changed and info["aof_current_size"] - size > self._margin / 4)
+        if is_due and size < free - _MIN_FREE_BYTES and not info["aof_rewrite_in_progress"]:
             self._redis.bgrewriteaof()
+
+    def _is_file_old(self) -> bool:
+        """Return False while an operator has suspended rewrites in order to copy the files."""
+        with suppress(FileNotFoundError):  # a rewrite has just replaced the file
+            if seconds_since_rewrite(self._data_dir) > _MAX_FILE_AGE_SECONDS:
+                usual: dict[str, str] = self._redis.config_get(_REWRITES) | self._usual
+                return usual[_REWRITES] != "0"
+        return False

@@ -1,6 +1,5 @@
 """Starts the store, the API and the workers in order, and keeps them running until a signal."""
 
-import logging
 import os
 import signal
 import socket
@@ -28,8 +27,6 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # -P keeps a folder called `service` or `worker` in the user's directory from shadowing ours.
 _CLI = [sys.executable, "-P", "-m", "service.cli"]
 _EXAMPLE = '{"problem": {"benchmark": "rastrigin", "dimensions": 30}, "variant": "dpso"}'
-
-logger = logging.getLogger(__name__)
 
 
 def run(settings: Settings, sock: socket.socket, data_dir: Path, workers: int) -> None:
@@ -99,7 +96,7 @@ def _start_store(store: LocalStore, supervisor: _Supervisor) -> str:
     supervisor.await_start(
         server,
         lambda: live.names() is not None,
-        lambda: describe_damage(store.data_dir) or f"See {store.log}.",
+        lambda: describe_damage(store.data_dir, store.command[0]) or f"See {store.log}.",
     )
     repeat(guard.check, disk_guard.CHECK_SECONDS)
     return store.url
@@ -109,13 +106,10 @@ def _start_api_and_workers(
     settings: Settings, redis_url: str, sock: socket.socket, workers: int
 ) -> Iterator[SupervisedProcess]:
     environment = os.environ | {"PSO_REDIS_URL": redis_url}
-    if listener.is_loopback(sock) and not environment.get("PSO_CALLBACK_ALLOW", "").strip():
+    # API keys mean that other people use the service, perhaps through a proxy on this machine.
+    is_private = listener.is_loopback(sock) and not settings.api_keys
+    if is_private and not environment.get("PSO_CALLBACK_ALLOW", "").strip():
         environment["PSO_CALLBACK_ALLOW"] = LOCAL_USE
-        if settings.api_keys:  # keys suggest that a proxy publishes the service to others
-            logger.warning(
-                "Every owner can have the service call this machine and its private networks. "
-                "If others can reach the service, as through a proxy, set PSO_CALLBACK_ALLOW."
-            )
     fd = sock.fileno()
     yield SupervisedProcess("API", [*_CLI, "api", "--fd", str(fd)], environment, [fd])
     for queue in ["callback", *["compute"] * workers]:

@@ -161,10 +161,11 @@ def test_with_on_failure_invalid_only_the_failing_point_is_lost(api, evaluator):
 
 
 def test_a_job_that_gave_up_on_most_of_its_points_says_so(api, evaluator):
-    evaluator.intercept = lambda _, number: (503, "dead") if number > 1 else None
+    failing = set(range(20, 100))
+    evaluator.intercept = lambda h, _: (500, "dead") if set(h.call["ids"]) & failing else None
     job = api.solve(evaluator.job(batch_size=20, retry_seconds=0, on_failure="invalid"))
     (warning,) = job["warnings"]
-    assert warning == "80 of 100 points were invalid. The last failure: status 503: 'dead'."
+    assert warning == "80 of 100 points were invalid. The last failure: status 500: 'dead'."
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -183,7 +184,7 @@ def test_an_evaluator_that_only_returns_null_fails_early(api, evaluator):
     assert len(evaluator.answered) == 200
 
 
-@pytest.mark.parametrize("giving_up", [{}, {"on_failure": "invalid", "retry_seconds": 0}])
+@pytest.mark.parametrize("giving_up", [{}, {"on_failure": "invalid"}])
 def test_a_job_that_never_reached_its_objective_says_why(api, evaluator, giving_up):
     evaluator.intercept = lambda *_: (503, "no licence")
     job = api.solve(evaluator.job(**giving_up) | {"stop": {"max_seconds": 0.5}})
@@ -206,7 +207,7 @@ def test_secrets_reach_the_evaluator_and_no_response(api, evaluator):
     assert call["headers"]["Authorization"] == "Basic dXNlcjpodW50ZXJAMg=="
     assert call["headers"]["X-Token"] == "Bearer opensesame"
     assert call["path"] == "/?mode=fast&api_key=swordfish"
-    assert "mode=fast" in job["error"]["message"]
+    assert "mode=***" in job["error"]["message"]
     assert not any(word in json.dumps(job) for word in ("hunter", "swordfish", "opensesame"))
 
 

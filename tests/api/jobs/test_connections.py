@@ -114,9 +114,10 @@ def test_large_replies_need_no_temporary_folder(api, evaluator, monkeypatch, tmp
 
 def test_the_url_and_the_headers_arrive_as_they_were_given(api, evaluator):
     path = "/a%2Fb/%7E?q=x%2By+z&sig=%3D"
-    api.solve(evaluator.job(1, url=evaluator.url[:-1] + path, headers={"X-User": "Zoë"}))
+    api.solve(evaluator.job(1, url=evaluator.url[:-1] + path, headers={"X-User": "Zoë Δ"}))
     (call,) = evaluator.calls
-    assert (call["path"], call["headers"]["X-User"]) == (path, "Zoë")
+    sent = call["headers"]["X-User"].encode("latin-1")  # which is how the server has decoded it
+    assert (call["path"], sent) == (path, "Zoë Δ".encode())
 
 
 def test_a_proxy_in_the_workers_environment_is_not_used(api, evaluator, inbox, monkeypatch):

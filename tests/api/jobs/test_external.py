@@ -6,6 +6,7 @@ import pytest
 from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL, assert_same_result, in_process
 from tests.support.waiting import eventually
+from worker.store.history import HistoryStore
 from worker.store.leases import Leases
 
 
@@ -209,18 +210,58 @@ def test_other_jobs_hand_out_nothing(api, route):
     assert api.post({}, f"{api.submit()['links']['self']}/{route}").json["code"] == "not_external"
 
 
-class TestWithAShortRetention:
-    @pytest.fixture
-    def environment(self, environment):
-        return environment | {"PSO_RETENTION_DAYS": str(1 / 86_400)}
+@pytest.mark.parametrize(
+    ("fields", "changes"),
+    [({"parallel": 5}, {"parallel": 2}), ({}, {"stop": {"max_evaluations": 2}})],
+)
+def test_every_point_that_is_handed_out_has_its_value_accepted_across_a_resume(
+    api, monkeypatch, fields, changes
+):
+    job = suspended_job(api, **fields)
+    before, meanwhile, suspend = api.ask(job, 5), [], Leases.suspend
+    api.cancel(job)
+    api.resume(job, **changes)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Leases, "suspend", lambda *given: meanwhile.append(api.ask(job, 5)) or suspend(*given)
+        )
+        api.work()
+    assert (meanwhile[0]["ids"], api.ask(job, 5)["ids"]) == ([], [0, 1])
+    values = list(map(sphere, before["points"]))
+    assert api.tell(job, before["ids"], values)["accepted"] == [0, 1, 2, 3, 4]
+    assert api.tell(job, before["ids"], values)["accepted"] == []
+    assert api.serve(job, sphere)["status"] == "succeeded"
+    assert [row["point"] for row in api.rows(job, "evaluations")[:5]] == before["points"]
 
-    def test_a_job_is_abandoned_once_nobody_asks(self, api):
-        job = suspended_job(api)
-        api.tell(job, api.ask(job)["ids"], [2])
-        for _ in range(6):
-            time.sleep(0.25)
-            assert api.ask(job, 9)["status"] == "running"
-            for task in api.backend.leases.sweep():
-                api.runner.handle(task)
-        job = api.finish(job)
-        assert (job["error"]["code"], job["result"]["best_value"]) == ("abandoned", 2)
+
+@pytest.mark.parametrize("ending", ["its last value", "a cancel"])
+@pytest.mark.parametrize("moment", [(HistoryStore, "close"), (Leases, "finish")])
+def test_a_row_that_is_told_as_the_job_ends_counts_or_is_refused(api, monkeypatch, ending, moment):
+    job = suspended_job(api, stop={"max_evaluations": 5})
+    api.tell(job, api.ask(job, 5)["ids"], [9] * 5)
+    original, answers = getattr(*moment), []
+
+    def after_a_tell(*given):
+        answers.append(api.post({"points": [[0, 0]], "values": [-1]}, job["links"]["tell"]))
+        return original(*given)
+
+    monkeypatch.setattr(*moment, after_a_tell)
+    result = (api.cancel(job) if ending == "a cancel" else api.finish(job))["result"]
+    expected = (200, -1) if moment[1] == "close" else (409, 9)
+    assert (answers[0].status_code, result["best_value"]) == expected
+    assert result["evaluations"] == 5
+    assert [row["iteration"] for row in api.rows(job, "trace")] == [0]
+
+
+def test_a_row_that_is_told_while_a_worker_holds_the_job_is_not_overlooked(api, monkeypatch):
+    job, suspend = api.submit(EXTERNAL | {"stop": {"target": 0}}), Leases.suspend
+    row = {"points": [[0, 0]], "values": [0]}
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Leases,
+            "suspend",
+            lambda *given: api.post(row, job["links"]["tell"]) and suspend(*given),
+        )
+        api.work()
+    assert api.tasks
+    assert api.finish(job)["result"]["stop_reason"] == "target"

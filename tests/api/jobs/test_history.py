@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import tracemalloc
 
 import pytest
 
@@ -167,3 +168,22 @@ def test_points_that_differ_from_those_of_their_ids_get_a_warning(api, change, w
     warnings = api.cancel(job)["warnings"]
     assert receipt.get("warnings", []) == warnings
     assert any("without `ids`" in warning for warning in warnings) == warns
+
+
+@pytest.mark.parametrize("point", [[1], {}, {"x0": 1}])
+def test_many_short_rows_for_many_variables_are_refused_in_little_memory(api, point):
+    problem = {"external": {}, "bounds": [0, 1], "dimensions": 2000}
+    request = EXTERNAL | {"problem": problem, "history": [{"point": point, "value": 1}] * 10_000}
+    tracemalloc.start()
+    detail, (_, peak) = api.post(request).json["detail"], tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert "No row fits" in detail
+    assert peak < 80e6  # all the rows would take 160 MB for each copy
+
+
+def test_rows_that_leave_out_fixed_variables_cannot_grow_beyond_what_a_body_could_hold(api):
+    problem = {"external": {}, "bounds": [[0, 1]] + [[0, 0]] * 1999}
+    rows = [{"point": {"x0": 1}, "value": 1}] * 10_000
+    assert (
+        "at most 8388608 numbers" in api.post(EXTERNAL | {"problem": problem, "history": rows}).text
+    )

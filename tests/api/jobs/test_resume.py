@@ -34,7 +34,7 @@ def test_a_longer_budget_equals_one_run_and_evaluates_no_point_twice(api, evalua
     job = resume_and_finish(api, first, stop={"max_evaluations": 2000})
     assert_one_run(api, job)
     assert (job["id"], job["started_at"]) == (first["id"], first["started_at"])
-    assert job["expires_at"] > first["expires_at"]
+    assert job["finished_at"] > first["finished_at"]
     assert evaluator.sent_ids == list(range(2000))
 
 

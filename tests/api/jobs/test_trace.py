@@ -44,13 +44,14 @@ def test_csv_holds_every_row_exactly(api, job):
 
 
 def test_a_running_job_can_be_followed_from_the_last_row_seen(api, monkeypatch):
-    monkeypatch.setattr("worker.drivers.base.SLICE_SECONDS", 0.01)
-    job, seen = api.submit(ENDLESS), []
+    monkeypatch.setattr("worker.drivers.base.SLICE_SECONDS", 0)
+    job, seen = api.submit(ENDLESS | {"variant": "random"}), [-1]  # a slice is then one iteration
     assert api.rows(job, "trace") == []
     for _ in range(3):
         api.work()
-        seen += iterations(api.rows(job, "trace", f"after={seen[-1]}" if seen else ""))
-    assert seen == list(range(api.get(job["links"]["self"]).json["progress"]["iteration"] + 1))
+        while rows := api.rows(job, "trace", f"after={seen[-1]}"):
+            seen += iterations(rows)
+    assert seen[1:] == list(range(api.get(job["links"]["self"]).json["progress"]["iteration"] + 1))
 
 
 def test_a_very_long_job_keeps_a_small_status_and_a_bounded_trace(api):

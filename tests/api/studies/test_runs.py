@@ -11,6 +11,8 @@ from tests.support.jobs import in_process
 from tests.support.studies import STUDY, job_for, runs, solve, submit
 from tests.support.waiting import eventually
 from worker.jobs.model import MAX_CRASHES
+from worker.jobs.retention import Retention
+from worker.store.expiry import Expiry
 from worker.store.leases import Snapshot
 
 SMALL = [{"variant": name, "parameters": {"swarm_size": 10}} for name in ("ldiw", "random")]
@@ -98,11 +100,8 @@ def test_deleting_a_study_removes_all_of_it(api, redis, evaluator, steps):
 
 
 def test_a_study_expires_with_all_its_runs(api, redis, evaluator):
-    study = solve(api, small_study(evaluator.problem()))
-    assert redis.zrange("pso:expiring", 0, -1) == [study["id"].encode()]
-    redis.zadd("pso:expiring", {study["id"]: 0})
-    api.backend.leases.sweep()
-    assert keys(redis) == set()
+    solve(api, small_study(evaluator.problem()))
+    eventually(lambda: Expiry(redis, Retention(1e-9)).sweep() or keys(redis) == set())
 
 
 def test_a_callback_run_keeps_its_log_in_a_job_that_only_its_study_controls(api, evaluator):

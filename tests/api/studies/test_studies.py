@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.papers.experiment import EXAMPLES
 from tests.support.studies import STUDIES, STUDY, job_for, runs, solve, submit
+from worker.jobs.retention import Retention
 from worker.jobs.views import job_document
 
 TWINS = STUDY | {
@@ -193,7 +194,7 @@ def test_a_study_has_the_fields_of_a_job_but_its_own_list(api, inbox):
     assert api.get(f"{STUDIES}/{job['id']}").status_code == 404
     assert api.get(study["links"]["events"]).text.startswith("event: done")
     (entry,) = api.backend.outbox.take(9, seconds=1)
-    assert job_document(entry.job, "") == study
+    assert job_document(entry.job, "", Retention()) == study
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
-"""Jobs that fit models take turns on one thread of their worker."""
+"""Jobs that fit models take turns in their worker."""
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -11,15 +10,17 @@ from tests.support.jobs import assert_same_result, in_process
 
 @pytest.fixture
 def fits(monkeypatch):
-    """Record the thread of each step of a Bayesian search."""
-    threads, tell = [], BayesianSearch.tell
+    """Record how many other steps of a Bayesian search were running as each one began."""
+    running, overlaps, tell = [], [], BayesianSearch.tell
 
     def recorded(*arguments):
-        threads.append(threading.current_thread())
+        overlaps.append(len(running))
+        running.append(None)
         tell(*arguments)
+        running.pop()
 
     monkeypatch.setattr(BayesianSearch, "tell", recorded)
-    return threads
+    return overlaps
 
 
 def submit(api, evaluator, seed):
@@ -28,12 +29,12 @@ def submit(api, evaluator, seed):
     )
 
 
-def test_concurrent_jobs_share_one_thread_and_keep_their_results(api, evaluator, fits):
+def test_concurrent_jobs_fit_one_at_a_time_and_keep_their_results(api, evaluator, fits):
     jobs = [submit(api, evaluator, seed) for seed in range(4)]
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(api.runner.handle, [api.tasks.pop() for _ in jobs]))
     jobs = list(map(api.finish, jobs))
-    assert len(set(fits)) == 1
+    assert set(fits) == {0}
     for job in jobs:
         assert_same_result(job, in_process(job["request"]))
 

@@ -66,7 +66,7 @@ def test_transitions_are_whole_without_the_right_to_publish(api, restrict, redis
     assert all(job["expires_at"] for job in (ended, cancelled))
     assert api.backend.metrics.read().outbox == 1
     assert api.send("DELETE", ended["links"]["self"]).status_code == 204
-    assert redis.zcard("pso:expiring") == 1
+    assert redis.zcard("pso:ended:compute") == 1
 
 
 def test_a_right_that_is_taken_away_leaves_no_transition_half_done(api, restrict, redis, inbox):
@@ -95,3 +95,12 @@ def test_a_store_that_is_busy_with_a_script_is_a_503(api, redis):
         redis.script_kill()
         thread.join()
         redis.config_set("busy-reply-threshold", 5000)
+
+
+def test_a_store_that_begins_to_evict_is_no_longer_ready(api, redis):
+    redis.config_set("maxmemory-policy", "volatile-lru")
+    try:
+        assert "maxmemory-policy noeviction" in api.get("/readyz").json["detail"]
+    finally:
+        redis.config_set("maxmemory-policy", "noeviction")
+    assert api.get("/readyz").status_code == 200

@@ -6,7 +6,9 @@ import pytest
 from tests.support.jobs import store_job
 from tests.support.waiting import eventually
 from worker.jobs.model import AdvanceTask, Outcome
+from worker.jobs.retention import Retention
 from worker.store.evaluations import Evaluation
+from worker.store.expiry import Expiry
 from worker.store.leases import LeaseLostError, Leases, LeaseState, Snapshot
 
 DONE = Outcome("succeeded", [], {"best_value": 1}, None)
@@ -14,7 +16,7 @@ DONE = Outcome("succeeded", [], {"best_value": 1}, None)
 
 @pytest.fixture
 def leases(redis, settings):
-    return Leases(redis, replace(settings, lease_seconds=0.3, retention_days=0.3 / 86_400))
+    return Leases(redis, replace(settings, lease_seconds=0.3))
 
 
 @pytest.fixture
@@ -135,7 +137,7 @@ def test_a_job_that_is_gone_leaves_no_key_behind(leases, backend, redis, how):
         backend.jobs.delete(job.id)
     else:
         leases.finish(lease, snapshot("b"), DONE)
-        eventually(lambda: leases.sweep() or not backend.jobs.get(job.id))
+        eventually(lambda: Expiry(redis, Retention(1e-9)).sweep() or not backend.jobs.get(job.id))
     backend.log.record(lease, [evaluation._replace(id=1)], 0)
     with pytest.raises(LeaseLostError):
         leases.commit(lease, snapshot("c"))

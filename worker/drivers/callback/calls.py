@@ -12,7 +12,7 @@ from pso.problem.replies import Reply
 from pso.schema.views import Callback
 from pso.types import Array
 from worker.drivers.callback.replies import ReplyReader
-from worker.drivers.callback.retries import Call
+from worker.drivers.callback.retries import REJECTIONS, Call
 from worker.http import client
 from worker.http.errors import TooSlowError, UnavailableError
 from worker.http.quota import Quota, QuotaKey
@@ -39,9 +39,11 @@ class InFlightCalls:
         policy = settings.callback_allow, settings.callback_ca_file
         self._client = client.HttpClient(job.owner, callback, *policy)
         self._quota_key = QuotaKey.of(job.owner, callback)
-        self._timeout, self._max_bytes = callback.timeout_seconds, settings.max_reply_bytes
-        secrets = secrets_of(callback)
-        self._reader = ReplyReader(job.plan.outputs, self._max_bytes, secrets, callback.single)
+        self._max_bytes, secrets = settings.max_reply_bytes, secrets_of(callback)
+        rejections = REJECTIONS if callback.on_failure == "invalid" else ()
+        self._reader = ReplyReader(
+            job.plan.outputs, self._max_bytes, secrets, callback.single, rejections
+        )
         self._in_flight: dict[Future[CallResult], tuple[Call, Array]] = {}
         self._reserved = 1  # how many connections this job may have
 
@@ -96,7 +98,7 @@ class InFlightCalls:
         answer: Reply | UnavailableError | JobError
         began = monotonic()
         try:
-            answer = await self._client.post(body, self._timeout, self._max_bytes, read, ids)
+            answer = await self._client.post(body, call.timeout, self._max_bytes, read, ids)
         except TooSlowError as error:
             answer = TooSlowError(f"{error} (timeout_seconds)")
         except (UnavailableError, JobError) as error:

@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import closing, suppress
+from functools import partial
 from itertools import chain, islice
 from math import inf
 
@@ -13,6 +14,7 @@ from pso.schema.views import Callback
 from pso.types import Array
 from worker.drivers.base import RunDriver, Worker
 from worker.drivers.callback.calls import CallResult, InFlightCalls
+from worker.drivers.callback.checks import CheckingScheduler
 from worker.drivers.callback.retries import Call, RetryScheduler
 from worker.http.errors import UnavailableError
 from worker.http.quota import QuotaKey
@@ -38,7 +40,13 @@ class CallbackDriver(RunDriver):
         super().__init__(worker, claim)
         assert claim.callback, "a callback job is stored with its callback's secrets"
         callback = Callback.of(claim.callback)
-        self._retries = RetryScheduler(callback, claim.driver_state)
+        self._known_point = _KnownPoint(worker, claim.job)
+        max_timeout = worker.settings.max_timeout_seconds
+        self._retries = (
+            CheckingScheduler(callback, claim, max_timeout, self._known_point.exists)
+            if callback.on_failure == "invalid"
+            else RetryScheduler(callback, claim.driver_state, max_timeout)
+        )
         self._calls = InFlightCalls(claim.job, callback, worker.settings)
         self._error: JobError | None = None
         self._parallel = bool(claim.job.plan.request.parallel)
@@ -121,11 +129,14 @@ class CallbackDriver(RunDriver):
             is_due = not (self._until_next_call() or self._must_give_way())
             if not (is_due and self._calls.reserve_connection()):
                 return
-            call = self._retries.take(self.seconds)
+            call = self._retries.take(self.seconds, len(self._calls))
             self._has_called = True
             self._list_calls_at = min(self._list_calls_at, self.seconds + LIST_CALLS_SECONDS)
             self.progress["retries"] += bool(call.failures)
-            self._calls.start(call, np.array([self._unsent[i] for i in call.ids]))
+            points = [
+                self._known_point.read() if call.is_check else self._unsent[i] for i in call.ids
+            ]
+            self._calls.start(call, np.array(points))
 
     def _collect(self) -> None:
         # A call can be due and yet lack a connection. That must not turn into a busy loop.
@@ -135,7 +146,11 @@ class CallbackDriver(RunDriver):
         if not self._calls:
             time.sleep(timeout)
         elif results := self._calls.wait(timeout):
-            self.sync_log([each for result in results for each in self._evaluations(result)])
+            # Successes come first, since a failure may need one of them to check the evaluator.
+            replies = [each for each in results if isinstance(each.answer, Reply)]
+            failures = [each for each in results if not isinstance(each.answer, Reply)]
+            for group in filter(None, (replies, failures)):
+                self.sync_log([each for result in group for each in self._evaluations(result)])
             self._report_at = min(self._report_at, self.seconds + REPORT_SECONDS)
 
     def _evaluations(self, result: CallResult) -> list[Evaluation]:
@@ -143,23 +158,24 @@ class CallbackDriver(RunDriver):
         call, points, answer, seconds = result
         self.counters.observe("call_seconds", seconds)
         if isinstance(answer, Reply):
-            self._retries.answered(call, seconds)
+            invalid = self._invalid(self._retries.answered(call, seconds, self.seconds))
             if self.progress["last_error"]:
                 self.progress["recovered"] = True
-            return _logged(call, points, answer)
+            return invalid + _logged(call, points, answer)
         if isinstance(answer, UnavailableError):
             self.progress |= Failure(str(answer), milliseconds(time.time()))._asdict()
-            if not call.failures:
+            if not (call.failures or call.is_check):
                 logger.warning("A call failed.", extra={"error": str(answer)})
             self._unsent.update(zip(call.ids, points, strict=True))
             try:
-                given_up = self._retries.failed(call, answer, self.seconds)
-                invalid = self.run.plan.outputs.invalid
-                return [Evaluation(i, invalid, self._unsent[i]) for i in given_up]
+                return self._invalid(self._retries.failed(call, answer, self.seconds))
             except JobError as error:
                 answer = error
         self._error = self._error or answer
         return []
+
+    def _invalid(self, ids: list[int]) -> list[Evaluation]:
+        return [Evaluation(i, self.run.plan.outputs.invalid, self._unsent[i]) for i in ids]
 
     def _log_late_replies(self) -> None:
         """When a parallel job has ended, its calls in flight are still of use to a resume."""
@@ -180,7 +196,7 @@ class CallbackDriver(RunDriver):
             PointOut(i, round(1000 * (now - (call.first_sent or now))), call.failures + sent, point)
             for call, points, sent in calls
             for i, point in zip(call.ids, points, strict=True)
-            if point is not None
+            if point is not None and not call.is_check
         )
         with suppress(*STORE_ERRORS):
             limit = max_rows(self.run.plan.problem.dimensions)
@@ -207,5 +223,20 @@ class CallbackDriver(RunDriver):
             self.release(delay, self._retries.driver_state)
 
 
+class _KnownPoint:
+    """The point that an evaluator is checked with: that of the job's latest valid evaluation."""
+
+    def __init__(self, worker: Worker, job: Job) -> None:
+        log, width = worker.backend.log, job.plan.outputs.width
+        self.read = partial(worker.retry, log.latest_valid_point, job.id, width)
+        self._exists = False
+
+    def exists(self) -> bool:
+        self._exists = self._exists or self.read() is not None
+        return self._exists
+
+
 def _logged(call: Call, points: Array, reply: Reply) -> list[Evaluation]:
+    if call.is_check:
+        return []
     return list(map(Evaluation, call.ids, reply.observations, points, reply.infos))

@@ -1,5 +1,6 @@
 """Reads an evaluator's HTTP response."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from worker.http.errors import UnavailableError
 from worker.http.response import SMALL_BYTES, Response, quote
 from worker.jobs.model import JobError
 from worker.jobs.parse_lock import parse_under_lock
+from worker.text import as_text, load_json
 
 _RETRYABLE_STATUSES = (408, 425, 429)  # besides 5xx
 
@@ -22,12 +24,13 @@ class ReplyReader:
     max_bytes: int
     secrets: list[str]
     single: bool = False
+    failure_statuses: Sequence[int] = ()  # further ones that fail the call, and not the job
 
     def read(self, count: int, response: Response) -> Reply:
         """Return the reply for `count` points, or raise UnavailableError or JobError."""
         if (status := response.status) != 200:
             got = f"{status}: {response.quote(self.secrets)}"
-            if status in _RETRYABLE_STATUSES or status >= 500:
+            if status in (*_RETRYABLE_STATUSES, *self.failure_statuses) or status >= 500:
                 raise UnavailableError(f"status {got}", response.retry_after, status=status)
             hint = " Redirects are not followed." if 300 <= status < 400 else ""
             raise JobError("callback_rejected", f"Expected status 200; got {got}.{hint}")
@@ -58,12 +61,12 @@ class ReplyReader:
     def _document(self, response: Response) -> Any:
         """A body that is not JSON stays text, since it may still be a number such as `nan`."""
         try:
-            return replies.loads(response.body)
+            return load_json(response.body, replies.loads)
         except (ValueError, RecursionError):
             if response.ends_at_close and _is_unfinished(response.body):
                 cause = f"the reply was cut off, with {response.quote(self.secrets)}"
                 raise UnavailableError(cause) from None
-        return response.body[:SMALL_BYTES].decode(errors="replace")
+        return as_text(response.body[:SMALL_BYTES])
 
 
 def _is_unfinished(body: bytes) -> bool:

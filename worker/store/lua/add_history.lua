@@ -1,13 +1,15 @@
 -- Append rows to a job's history. The arguments after the first seven are pairs of a row and its
 -- info. With `stage`, the job does not exist yet, and the rows expire unless it is submitted.
--- Returns 1, or 0 if the job has ended, or the reason why the store has no room.
+-- Returns 1, or 0 if the job has ended or is about to, or the reason why the store has no room.
 local id, action, token, is_indexed, header_bytes, max_info_bytes, counts = unpack(ARGV, 1, 7)
 local STAGED_MS = 600000
 header_bytes, counts = tonumber(header_bytes), cjson.decode(counts)
 
-local job = read(id, 'history')
-if action == 'add' and (not job or job.ended) then return 0 end
+local job = read(id, 'history', 'history_closed_by')
 if redis.call('HGET', key(id, 'info'), 'token') == token then return 1 end -- a repeated call
+if action == 'add' then
+  if not job or job.ended or tonumber(job.history_closed_by) == job.fencing_token then return 0 end
+end
 local reason = lack_of_room()
 if reason then return reason end
 
@@ -32,7 +34,7 @@ if job.history and job.history ~= 'null' then
   end
   if earlier.reason ~= '' then counts.reason = earlier.reason end
 end
-write(job, 'history', cjson.encode(counts), 'asked_ms', elapsed_ms(id))
+write(job, 'history', cjson.encode(counts), 'active_at', uptime_ms())
 -- A worker that holds the job now has a commit to make, which sets the next due time.
 if not job.leased then redis.call('ZADD', DUE, 'LT', now, id) end
 return 1

@@ -3,7 +3,7 @@
 --   release  Give up the lease. The job is due in `ms`; if that is 0, the caller sends its task.
 --   suspend  Give up the lease and store the pending `points`. The job is due in `ms`, or as soon
 --            as its run can advance.
---   finish   End the job with `status`, and remove it in `ms`.
+--   finish   End the job with `status`.
 -- Returns 1 if the snapshot is stored, and 0 if the lease was lost.
 local id, holder, fencing_token, action, ms, status = unpack(ARGV, 1, 6)
 local checkpoint, trace, counters = unpack(ARGV, 7, 9)
@@ -26,7 +26,10 @@ local function store_pending(job)
   local old = read_pending(id)
   if old.first == tonumber(first) and old.stop == tonumber(stop) then return end
   for point_id = tonumber(stop), old.next - 1 do
-    redis.call('ZREM', point_leases_key(id), point_id)
+    -- This point is no longer handed out, but an evaluator that has it may still tell its value.
+    if redis.call('ZREM', point_leases_key(id), point_id) == 1 then
+      redis.call('HSET', points_by_id_key(id), point_id, pending_point(id, old, point_id))
+    end
   end
   if ids == '' then
     redis.call('SET', pending_points_key(id), points)
@@ -38,22 +41,22 @@ local function store_pending(job)
     'pending_next', math.min(math.max(old.next, first), stop))
 end
 
-local job = read(id, 'webhook', 'study')
+local job = read(id, 'webhook', 'study', 'active_at')
 local reply = check_fence(job, holder, fencing_token)
 if reply then return reply end
 
 write(job, 'fencing_token', fencing_token + 1, 'crashes', 0,
   'lease', action == 'keep' and 'held' or 'free', unpack(ARGV, 15))
-if checkpoint ~= '' then
-  redis.call('SET', key(id, 'checkpoint'), checkpoint)
-  raise_format(id)
-  if job.study ~= '' then raise_format(job.study) end -- the study's worker has to read this job
-end
+raise_format(id)
+if job.study ~= '' then raise_format(job.study) end -- the study's worker has to read this job
+if checkpoint ~= '' then redis.call('SET', key(id, 'checkpoint'), checkpoint) end
 if trace ~= '' then redis.call('APPEND', key(id, 'trace'), trace) end
 for name, amount in pairs(cjson.decode(counters)) do count(name, amount) end
 
 if action == 'suspend' then
   store_pending(job)
+  write(job, 'pending_outdated', 0)
+  redis.call('ZADD', WAITING, job.active_at or 0, id)
   publish(id)
   -- Observations may have arrived while the worker held the job.
   if redis.call('LLEN', key(id, 'log')) > tonumber(logged) then
@@ -70,13 +73,13 @@ local finish_count = job.finish_count + 1
 write(job, 'finished_at', now, 'ran_ms', elapsed_ms(id), 'finish_count', finish_count)
 set_status(job, status)
 redis.call('ZREM', DUE, id)
+redis.call('ZREM', WAITING, id)
 publish(id)
 if job.collection == 'runs' then -- a run has no expiry of its own: it is removed with its study
   redis.call('SREM', LOW_PRIORITY, id)
   redis.call('HINCRBY', key(job.study), 'ended_runs', 1)
 else
-  write(job, 'expires_at', now + ms)
-  redis.call('ZADD', EXPIRING, now + ms, id)
+  redis.call('ZADD', ended_key(job.queue), now, id)
 end
 
 -- The outbox gets a copy of the job, which may be resumed before its webhook is delivered.

@@ -3,9 +3,9 @@
 -- If it is sent again after a lost reply it leases other points, and the first leases expire.
 local id, limit, ttl_ms, activity_ms = ARGV[1], tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4])
 
-local job = read(id, 'asked_ms')
+local job = read(id, 'active_at', 'pending_outdated')
 if not job then return nil end
-if job.status ~= 'running' then return {job.status, {}, ''} end
+if job.status ~= 'running' or job.pending_outdated == '1' then return {job.status, {}, ''} end
 
 local pending, leases, ids, points = read_pending(id), point_leases_key(id), {}, {}
 for _, point_id in ipairs(overdue(leases, limit)) do table.insert(ids, tonumber(point_id)) end
@@ -26,8 +26,8 @@ for i, point_id in ipairs(ids) do
   redis.call('ZADD', leases, now + ttl_ms, point_id)
   points[i] = pending_point(id, pending, point_id)
 end
-if #ids > 0 or elapsed_ms(id) - (job.asked_ms or 0) >= activity_ms then
-  write(job, 'asked_ms', elapsed_ms(id), 'pending_next', pending.next)
+if #ids > 0 or uptime_ms() - (job.active_at or 0) >= activity_ms then
+  write(job, 'active_at', uptime_ms(), 'pending_next', pending.next)
   redis.call('HINCRBY', key(id), stored_name('leased_again'), leased_again)
 end
 return {job.status, ids, table.concat(points)}

@@ -9,6 +9,7 @@ for i = 3, #ARGV do
   local holds = lease and expiry and tonumber(expiry) > 0 and now < lease.since + max_ms
   if holds then
     redis.call('ZADD', leases, math.min(now + lease.ttl_ms, lease.since + max_ms), ARGV[i])
+    write({id = id}, 'active_at', uptime_ms())
   end
   table.insert(renewed, holds and 1 or 0)
 end

@@ -6,20 +6,28 @@
 local id, last_error, max_info_bytes = unpack(ARGV, 1, 3)
 
 local job, pending, accepted, any_accepted = read(id, 'indexed'), read_pending(id), {}, false
+-- Return a point that has been handed out and not yet told. A resume may have ended its lease.
+local function take_back(point_id)
+  if redis.call('ZREM', point_leases_key(id), point_id) == 1 then
+    return pending_point(id, pending, point_id)
+  end
+  return read_point_lease(id, point_id) and redis.call('HGET', points_by_id_key(id), point_id)
+end
+
 for i = 4, #ARGV, 3 do
   local point_id, header, info = unpack(ARGV, i, i + 2)
-  local point = 0
-  if redis.call('ZREM', point_leases_key(id), point_id) == 1 then
-    point, any_accepted = pending_point(id, pending, point_id), true
+  local point = take_back(point_id)
+  if point then
+    any_accepted = true
     log_row(job, point_id, header .. point, #header, info, max_info_bytes)
     redis.call('HDEL', point_lease_terms_key(id), point_id)
-    if pending.by_id then redis.call('HDEL', points_by_id_key(id), point_id) end
+    redis.call('HDEL', points_by_id_key(id), point_id)
   end
-  table.insert(accepted, point)
+  table.insert(accepted, point or 0)
 end
 if not any_accepted or job.ended then return {accepted, false} end
 
-write(job, 'asked_ms', elapsed_ms(id), 'recovered', last_error == '' and 1 or 0)
+write(job, 'active_at', uptime_ms(), 'recovered', last_error == '' and 1 or 0)
 if last_error ~= '' then write(job, 'last_error', last_error, 'last_error_at', now) end
 -- If a worker holds the job, its commit notices the new observations.
 if job.leased then return {accepted, false} end

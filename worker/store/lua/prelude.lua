@@ -6,7 +6,8 @@
 
 -- Workers of two releases share one store during an upgrade, so no key may ever be renamed.
 local DUE = 'pso:due'              -- unfinished jobs, scored by when the sweeper should step in
-local EXPIRING = 'pso:expiring'    -- ended jobs, scored by when they are to be removed
+local WAITING = 'pso:waiting'      -- external jobs, scored by the uptime at their last activity
+local UPTIME = 'pso:uptime'        -- how long workers had been running at the last heartbeat
 local OUTBOX = 'pso:notices'       -- the keys of undelivered webhooks, scored by the next attempt
 local LOW_PRIORITY = 'pso:patient' -- unfinished jobs whose tasks wait behind all others
 local COUNTERS = 'pso:counts'      -- the totals that /metrics reports
@@ -25,6 +26,9 @@ local function point_lease_terms_key(id) return key(id, 'terms') end
 local function defaults_key(id) return key(id, 'cells') end
 local function outbox_key(id, finish_count) return key(id, 'notice:' .. finish_count) end
 
+-- The jobs and studies of a queue that have ended, scored by when they did.
+local function ended_key(queue) return 'pso:ended:' .. queue end
+
 -- A collection is an owner's jobs, studies, or runs of studies.
 local function index_key(job, name)
   return 'pso:owner:' .. job.owner .. ':' .. job.collection .. ':' .. name
@@ -38,6 +42,14 @@ local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
 local function overdue(set, limit)
   return redis.call('ZRANGEBYSCORE', set, '-inf', now, 'LIMIT', 0, limit)
+end
+
+-- Return the total time for which the service has been running. It stands still without workers.
+local function uptime_ms()
+  local total, at, timeout_ms = unpack(redis.call('HMGET', UPTIME, 'ms', 'at', 'timeout_ms'))
+  if not total then return 0 end
+  local is_running = now - at <= tonumber(timeout_ms) and redis.call('EXISTS', WORKERS) == 1
+  return total + (is_running and math.max(now - at, 0) or 0)
 end
 
 local function count(name, amount)
@@ -69,8 +81,8 @@ end
 -- Its `lease` is 'free', 'held' or 'lapsed'. A lapsed lease has expired but is not yet revoked.
 local function read(id, ...)
   local names = {
-    'status', 'owner', 'collection', 'number', 'fencing_token', 'holder', 'lease', 'finish_count',
-    ...
+    'status', 'owner', 'collection', 'queue', 'number', 'fencing_token', 'holder', 'lease',
+    'finish_count', ...
   }
   local values = read_fields(id, unpack(names))
   if not values[1] then return nil end
@@ -148,7 +160,8 @@ local function create(job, ...)
   job.status = 'queued'
   write(job, 'id', job.id, 'owner', job.owner, 'collection', job.collection, 'queue', job.queue,
     'number', job.number, 'indexes', '[]', 'idempotency', '', 'created_at', now, 'fencing_token', 0,
-    'lease', 'free', 'crashes', 0, 'resends', 0, 'ran_ms', 0, 'finish_count', 0, ...)
+    'lease', 'free', 'crashes', 0, 'resends', 0, 'ran_ms', 0, 'finish_count', 0,
+    'active_at', uptime_ms(), ...)
   set_status(job, 'queued')
   redis.call('ZADD', DUE, now + resend_ms(job), job.id)
   count('submitted')
@@ -176,6 +189,7 @@ local function remove(id)
       point_lease_terms_key(id), key(id, 'history'), key(id, 'info'), key(id, 'calls'))
     for n = 1, job.finish_count do remove_from_outbox(outbox_key(id, n)) end
     leave_status(job)
+    redis.call('ZREM', ended_key(job.queue), id)
     for _, name in ipairs(cjson.decode(job.indexes)) do
       redis.call('ZREM', index_key(job, name), id)
     end
@@ -186,14 +200,15 @@ local function remove(id)
     publish(id)
   end
   redis.call('ZREM', DUE, id)
-  redis.call('ZREM', EXPIRING, id)
+  redis.call('ZREM', WAITING, id)
   redis.call('SREM', LOW_PRIORITY, id)
 end
 
 ---- Leases on jobs
 
 local function claim_reply(id)
-  return {elapsed_ms(id), redis.call('HGETALL', key(id)), redis.call('GET', key(id, 'checkpoint'))}
+  local fields, checkpoint = redis.call('HGETALL', key(id)), redis.call('GET', key(id, 'checkpoint'))
+  return {elapsed_ms(id), uptime_ms(), fields, checkpoint}
 end
 
 -- Return whether the job has been resumed since a lease with this finish count was taken.
@@ -251,6 +266,7 @@ end
 -- The pending points have the ids from `first` up to, but not including, `stop`. Those below `next`
 -- have been leased. Each stays among the point leases, scored by its expiry, until it is told.
 -- A parallel job stores its points by id, since many ids in that range have been told already.
+-- So does any job for a point that was leased and then fell out of that range at a resume.
 local function read_pending(id)
   local values = read_fields(id, 'pending_first', 'pending_next', 'pending_stop', 'pending_by_id')
   for i = 1, 3 do values[i] = tonumber(values[i]) or 0 end

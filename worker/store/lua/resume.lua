@@ -9,13 +9,14 @@ local reason = rejection(job.owner, max_jobs)
 if reason then return reason end
 
 write(job, 'fencing_token', job.fencing_token + 1, 'holder', holder, 'resends', 0, unpack(ARGV, 5))
-redis.call('HDEL', key(id), 'result', 'error', 'front', 'finished_at', 'expires_at',
-  'webhook_warning', stored_name('driver_state'), stored_name('last_error'))
+redis.call('HDEL', key(id), 'result', 'error', 'front', 'finished_at', 'webhook_warning',
+  stored_name('driver_state'), stored_name('last_error'))
 redis.call('DEL', key(id, 'calls'))
 -- The evaluators of an external job stopped when it ended, so all its point leases expire now.
 redis.call('ZUNIONSTORE', point_leases_key(id), 1, point_leases_key(id), 'WEIGHTS', 0)
-write(job, 'asked_ms', elapsed_ms(id))
+-- The resume may have changed which points are wanted, so none is leased until a worker has said.
+write(job, 'pending_outdated', 1, 'active_at', uptime_ms())
 set_status(job, 'queued')
-redis.call('ZREM', EXPIRING, id)
+redis.call('ZREM', ended_key(job.queue), id)
 redis.call('ZADD', DUE, now + RESEND_MS, id)
 return redis.call('HGETALL', key(id))

@@ -1,4 +1,4 @@
--- Remove expired jobs, and return a task (id, fencing token, queue) for each job that is overdue.
+-- Return a task (id, fencing token, queue, owner) for each job that is overdue.
 local JOBS_PER_SWEEP, MAX_RESEND_MS = 500, 120000
 -- No lease can be renewed while the store is down, so a holder gets this long to catch up.
 local GRACE_MS = 1000
@@ -11,18 +11,18 @@ local function resend(job)
     count('takeovers')
   end
   -- The last task may only be waiting in a long queue, so each resend waits twice as long.
-  local longest = MAX_RESEND_MS + 100 * redis.call('LLEN', 'pso:queue:' .. job.queue)
+  local list = 'pso:queue:' .. job.queue
+  local waiting = redis.call('LLEN', list) + redis.call('LLEN', list .. ':' .. job.owner)
+  local longest = MAX_RESEND_MS + 100 * waiting
   local first = resend_ms(job)
   write(job, 'resends', job.resends + 1)
   redis.call('ZADD', DUE, now + math.min(first * 2 ^ job.resends, math.max(first, longest)), job.id)
-  return {job.id, job.fencing_token, job.queue}
+  return {job.id, job.fencing_token, job.queue, job.owner}
 end
-
-for _, id in ipairs(overdue(EXPIRING, JOBS_PER_SWEEP)) do remove(id) end
 
 local tasks = {}
 for _, id in ipairs(overdue(DUE, JOBS_PER_SWEEP)) do
-  local job = read(id, 'queue', 'crashes', 'resends')
+  local job = read(id, 'crashes', 'resends')
   if not job then
     remove(id)
   elseif job.lease == 'held' then

@@ -2,9 +2,10 @@ from math import inf
 
 import pytest
 
+from pso.failures import MAX_BACK_OFF_SECONDS
 from pso.schema.views import Callback
-from worker.drivers.callback.retries import MAX_BACK_OFF_SECONDS, RetryScheduler
-from worker.http.errors import UnavailableError
+from worker.drivers.callback.retries import RetryScheduler
+from worker.http.errors import TooSlowError, UnavailableError
 from worker.jobs.model import JobError
 
 CALLBACK = {
@@ -19,7 +20,7 @@ CALLBACK = {
 
 
 def with_batch(count, driver_state=None, **callback):
-    scheduler = RetryScheduler(Callback.of(CALLBACK | callback), driver_state or {})
+    scheduler = RetryScheduler(Callback.of(CALLBACK | callback), driver_state or {}, 86_400)
     scheduler.schedule(range(count))
     return scheduler
 
@@ -28,7 +29,7 @@ def sizes(scheduler, seconds_per_point):
     taken = []
     while scheduler.next_due(0) < inf:
         call = scheduler.take(0)
-        scheduler.answered(call, seconds_per_point * len(call.ids))
+        scheduler.answered(call, seconds_per_point * len(call.ids), 0)
         taken.append(len(call.ids))
     return taken
 
@@ -66,3 +67,20 @@ def test_the_time_for_which_the_service_was_stopped_does_not_use_up_the_retries(
     restarted = with_batch(1, scheduler.driver_state)
     restarted.failed(restarted.take(9000), UnavailableError("down"), 9000)
     assert 9000 < restarted.next_due(0) < 9001
+
+
+def timeouts_until_failure(scheduler):
+    """Let every call time out, and return the timeouts that they had."""
+    timeouts, now = [], 1.0
+    with pytest.raises(JobError):  # noqa: PT012
+        while True:
+            call = scheduler.take(now := max(now, scheduler.next_due(0)))
+            timeouts.append(call.timeout)
+            scheduler.failed(call, TooSlowError("slow"), now := now + call.timeout)
+    return timeouts
+
+
+def test_a_default_timeout_doubles_up_to_the_limit_and_a_given_one_stays():
+    doubled = [300 * 2**retry for retry in range(9)]
+    assert timeouts_until_failure(with_batch(1)) == [*doubled, 86_400]
+    assert timeouts_until_failure(with_batch(1, timeout_given=True)) == [300] * 3
