@@ -1,7 +1,7 @@
 """Shares a scarce resource, such as the CPU, among owners by letting them take turns."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from threading import Event, Lock
@@ -15,12 +15,12 @@ class Turns:
 
     def __init__(self, slots: int = 1) -> None:
         self._free, self._lock = slots, Lock()
-        self._waiting: dict[str, deque[Event]] = {}
-        self._last_turn: dict[str, int] = {}
+        self._waiting: dict[Hashable, deque[Event]] = {}
+        self._last_turn: dict[Hashable, int] = {}
         self._turn_numbers = count()
 
     @contextmanager
-    def take(self, owner: str) -> Iterator[None]:
+    def take(self, owner: Hashable) -> Iterator[None]:
         admitted = Event()
         with self._lock:
             self._waiting.setdefault(owner, deque()).append(admitted)

@@ -28,8 +28,8 @@ def folder(tmp_path):
     (tmp_path / "ext").write_text("subjectAltName=IP:127.0.0.1\n")
     for arguments in (
         f"req -x509 {key} -subj /CN=ca -keyout ca.key -out ca.pem",
-        f"req {key} -subj /CN=server -keyout server.key -out server.csr",
-        "x509 -req -in server.csr -CA ca.pem -CAkey ca.key -set_serial 1 -extfile ext -out server.pem",
+        f"req {key} -subj /CN=server -keyout s.key -out s.csr",
+        "x509 -req -in s.csr -CA ca.pem -CAkey ca.key -set_serial 1 -extfile ext -out s.pem",
     ):
         subprocess.run(
             ["openssl", *arguments.split()], cwd=tmp_path, check=True, capture_output=True
@@ -41,9 +41,9 @@ def folder(tmp_path):
 @pytest.mark.parametrize("option", ["", "&ssl_exclude_verify_flags=VERIFY_X509_STRICT"])
 def test_a_private_ca_works_for_the_store_and_for_a_callback(folder, option):
     context, evaluator, port = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), Evaluator(), free_port()
-    context.load_cert_chain(folder / "server.pem", folder / "server.key")
+    context.load_cert_chain(folder / "s.pem", folder / "s.key")
     evaluator.socket = context.wrap_socket(evaluator.socket, server_side=True)
-    files = "--tls-cert-file server.pem --tls-key-file server.key --tls-auth-clients no"
+    files = "--tls-cert-file s.pem --tls-key-file s.key --tls-auth-clients no"
     options = f"--bind 127.0.0.1 --port 0 --tls-port {port} {files}".split()
     settings = {
         "PSO_REDIS_URL": f"rediss://127.0.0.1:{port}?ssl_ca_certs={folder}/ca.pem{option}",

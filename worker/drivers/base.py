@@ -40,9 +40,9 @@ class Worker:
     enqueue: Enqueue
     stopping: Event
     has_waiting_jobs: Callable[[], bool] = lambda: False  # whether some wait for admission
-    # Jobs fit their models one at a time. All at once, they would keep the GIL from lease renewals
-    # and from other jobs' calls.
-    model_turns: Turns = field(default_factory=Turns)
+    # Runs advance one at a time. All at once, they would keep the GIL from lease renewals and
+    # from calls, and the owner with the most jobs would get most of it.
+    step_turns: Turns = field(default_factory=Turns)
 
     def retry(self, use_store: Callable[[*_Ts], _T], *arguments: *_Ts) -> _T:
         return retry_on_outage(self.stopping, use_store, *arguments)
@@ -149,11 +149,9 @@ class RunDriver(Driver):
         self.known |= self.worker.retry(log.record, self.claim.lease, evaluations, start, width)
 
     def advance_run(self) -> None:
-        """Count known values, unless the slice is interrupted while it waits to fit a model."""
-        if not self.run.fits_model:
-            self._count_known()
-            return
-        with self.worker.model_turns.take(self.job.owner):
+        """Count known values, unless the slice is interrupted while it waits for its turn."""
+        # A model takes far longer than other steps, which therefore wait in a line of their own.
+        with self.worker.step_turns.take((self.job.owner, self.run.fits_model)):
             if not self.interrupted:
                 self._count_known()
 
