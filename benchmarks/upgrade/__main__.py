@@ -1,4 +1,4 @@
-"""Compares this checkout with an earlier release. Exits 1 if any result differs.
+"""Compares this checkout with an earlier release. Exits 1 if a result differs or it is slower.
 
 In a clone of that release, run `make dev`. Then, here: python -m benchmarks upgrade CLONE
 """
@@ -9,13 +9,14 @@ from pathlib import Path
 import click
 
 from benchmarks.upgrade.data_directory import differing_jobs
+from benchmarks.upgrade.throughput import LEAST_RATIO, rates
 from benchmarks.upgrade.traces import differing_runs
 
 
 @click.command()
 @click.argument("clone", type=click.Path(exists=True, file_okay=False, path_type=Path))
 def main(clone: Path) -> None:
-    """Compare traces and stored jobs with those of the release in CLONE."""
+    """Compare traces, stored jobs and throughput with those of the release in CLONE."""
     if not (python := clone.absolute() / ".venv/bin/python").exists():
         raise click.BadParameter("It has no .venv. Run `make dev` there.", param_hint="CLONE")
     failed = False
@@ -25,6 +26,11 @@ def main(clone: Path) -> None:
         for each in differing:
             click.echo(f"  Differs: {each}")
         failed |= bool(differing)
+    for what, (ours, theirs, ratio) in rates(python).items():
+        click.echo(
+            f"Evaluations stored a second, {what}: {ratio:.2f}×, {ours:.0f} vs. {theirs:.0f}"
+        )
+        failed |= ratio < LEAST_RATIO
     sys.exit(failed)
 
 

@@ -191,6 +191,14 @@ def test_thousands_are_read_where_the_table_shows_that_they_are_meant(text):
     assert read(text.encode(), BEAM)[0]["value"] == 7065
 
 
+def test_a_column_keeps_its_decimal_commas_beside_a_number_that_was_typed_with_a_point():
+    rows = read(b"width;mass\n20;7,065\n25.5;4,71\n30;1e300\n", BEAM)
+    assert [(row["point"]["width"], row["value"]) for row in rows[:2]] == [
+        (20, 7.065),
+        (25.5, 4.71),
+    ]
+
+
 def test_optunas_table_loads_without_its_unfinished_trials():
     text = (
         ",number,value,duration,params_lr,params_warm,user_attrs_size,state\n"

@@ -1,8 +1,9 @@
 """Reads the numbers of a table, whose decimal mark may be a point or a comma."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from math import sqrt
 from statistics import median
 
 _SPELLINGS = str.maketrans(
@@ -27,8 +28,8 @@ class AmbiguousNumberError(ValueError):
 class NumberReader:
     """Reads the cells of one column. The table's unambiguous numbers settle the others."""
 
-    def __init__(self, column: Iterable[str], marks: "DecimalMarks") -> None:
-        self._marks = marks
+    def __init__(self, column: Sequence[str], marks: "DecimalMarks") -> None:
+        self._marks, self._own_marks = marks, DecimalMarks(column, marks.delimiter)
         values = (set(_readings(cell).values()) for cell in column)
         sizes = [abs(found.pop()) for found in values if len(found) == 1]
         self._usual_size = median(sizes) if sizes else 0
@@ -39,10 +40,11 @@ class NumberReader:
         if len(values) <= 1:
             return next(iter(values), None)
         (fraction, whole), mark = values, "." if "." in cell else ","
-        if self._marks.is_decimal(mark):
+        is_usual = mark == self._marks.usual and self._own_marks.decimal == {mark}
+        if is_usual or self._marks.is_decimal(mark):
             return fraction
         # One number that was typed with the other mark must not make all these 1000 times larger.
-        fits_column = self._usual_size**2 > fraction * whole
+        fits_column = self._usual_size > sqrt(fraction * whole)
         if self._marks.is_decimal(_OTHER_MARK[mark]) and (fits_column or self._marks.groups(mark)):
             return whole
         raise AmbiguousNumberError(
@@ -52,23 +54,24 @@ class NumberReader:
 
 
 class DecimalMarks:
-    """What the numbers of a whole table show about the meaning of a point and of a comma."""
+    """What some cells' numbers show about the meaning of a point and of a comma."""
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        self._delimiter, self._decimal, self._grouping = delimiter, set[str](), set[str]()
+        self.delimiter, self.decimal, self._grouping = delimiter, set[str](), set[str]()
+        # A spreadsheet puts semicolons between its cells if its numbers have decimal commas.
+        self.usual = "," if delimiter == ";" else "."
         for cell in cells:
             if len(readings := _readings(cell)) == 1:
                 (mark,) = readings
-                self._decimal.add(mark)
+                self.decimal.add(mark)
                 self._grouping.update({_OTHER_MARK[mark]} & set(cell))
 
     def is_decimal(self, mark: str) -> bool:
-        # A table with decimal commas seldom has anything but semicolons between its cells.
-        return self._decimal == {mark} if self._decimal else mark == "." and self._delimiter != ";"
+        return self.decimal == {mark} if self.decimal else mark == self.usual == "."
 
     def groups(self, mark: str) -> bool:
         """Return whether more than the use of the other mark says that this groups thousands."""
-        return mark in self._grouping or (mark == self._delimiter and bool(self._decimal))
+        return mark in self._grouping or (mark == self.delimiter and bool(self.decimal))
 
 
 def is_number(cell: str) -> bool:
