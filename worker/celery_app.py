@@ -54,7 +54,7 @@ def create_celery(redis_url: str) -> Celery:
 
 
 def publisher(app: Celery, owners: Collection[str] = ()) -> Enqueue:
-    """Each of `owners` has lists of its own. The tasks of all other jobs share one."""
+    """Workers read the lists of these `owners`. The tasks of all other jobs share one."""
 
     def enqueue(task: AdvanceTask) -> None:
         try:

@@ -1,12 +1,13 @@
 """The Kruskal–Wallis test, and Conover's post hoc test for each pair. Lower values are better.
 
 Both only approximate the distribution of the ranks, which goes wrong for few runs or many ties.
-Conover's p is even 0 if each group is constant. So no p-value is reported below the least that an
-exact test could give.
+Conover's p is even 0 if each group is constant. So no p-value is reported below that of an exact
+test, or, where that would take too long, below the least that an exact test could give.
 """
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate, combinations, count, pairwise
 from math import comb, prod
 
@@ -16,6 +17,7 @@ import scipy  # `scipy.stats` takes a second to load, so it is left to load on f
 from pso.types import Array, Indices
 
 ALPHA = 0.05
+_MAX_EXACT_VALUES = 20  # in two groups together
 
 
 class RankTests:
@@ -34,7 +36,7 @@ class RankTests:
         # If all values are equal, scipy's correction for ties divides by zero.
         if not np.ptp(self.mean_ranks):
             return 1.0
-        return max(float(scipy.stats.kruskal(*self._ranks).pvalue), least_exact_p(self._ranks))
+        return max(float(scipy.stats.kruskal(*self._ranks).pvalue), exact_bound(self._ranks))
 
     def pairwise_p_values(self) -> dict[tuple[int, int], float]:
         """Return Holm-corrected p-values. Without a group of two values, there are none."""
@@ -45,7 +47,7 @@ class RankTests:
         gaps = np.abs(self.mean_ranks[a] - self.mean_ranks[b])
         with np.errstate(divide="ignore", invalid="ignore"):  # each group may be constant
             t = np.where(gaps, gaps / self._standard_error(a, b), 0)
-        least = [least_exact_p([self._ranks[i] for i in pair]) for pair in pairs]
+        least = [exact_bound([self._ranks[i] for i in pair]) for pair in pairs]
         p_values = np.maximum(2 * scipy.stats.t.sf(t, self._df), least)
         return dict(zip(pairs, holm(p_values).tolist(), strict=True))
 
@@ -64,6 +66,13 @@ def is_significant(p: float | None) -> bool:
     return p is not None and p < ALPHA
 
 
+def exact_bound(groups: Sequence[Array]) -> float:
+    """Return the p-value of an exact test for two small groups, and else a lower bound of it."""
+    if len(groups) == 2 and sum(map(len, groups)) <= _MAX_EXACT_VALUES:
+        return _exact_rank_sum_p(*groups)
+    return least_exact_p(groups)
+
+
 def least_exact_p(groups: Sequence[Array]) -> float:
     """Return the p-value that a permutation test would give if these values split most clearly.
 
@@ -77,6 +86,29 @@ def least_exact_p(groups: Sequence[Array]) -> float:
 def runs_needed(comparisons: int) -> int:
     """Return the fewest runs of each variant with which one of so many tests can be significant."""
     return next(runs for runs in count(1) if comparisons * 2 / comb(2 * runs, runs) < ALPHA)
+
+
+def _exact_rank_sum_p(first: Array, second: Array) -> float:
+    """The Wilcoxon rank-sum test with ties. The p-value is twice the smaller tail."""
+    pooled = np.sort(np.concatenate([first, second]))
+
+    def doubled_ranks(values: Array) -> Indices:  # a tie's mean rank is then a whole number
+        return pooled.searchsorted(values, "left") + pooled.searchsorted(values, "right")
+
+    ways = _ways_by_sum(tuple(doubled_ranks(pooled).tolist()), len(first))
+    observed = doubled_ranks(first).sum()
+    return min(float(2 * min(ways[: observed + 1].sum(), ways[observed:].sum()) / ways.sum()), 1.0)
+
+
+@lru_cache(256)
+def _ways_by_sum(ranks: tuple[int, ...], size: int) -> Array:
+    """Count the ways to choose `size` of these ranks, by their sum."""
+    ways = np.zeros((size + 1, sum(ranks) + 1))
+    ways[0, 0] = 1
+    for rank in ranks:
+        ways[1:, rank:] += ways[:-1, :-rank].copy()
+    by_sum: Array = ways[size]
+    return by_sum
 
 
 def _ways_to_separate(values: list[float], sizes: list[int]) -> int:

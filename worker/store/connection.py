@@ -127,13 +127,15 @@ def defaults_key(study_id: str) -> str:
 
 
 def queue_key(queue: str, owner: str = "") -> str:
-    """Return the key of the list in which Celery keeps one owner's tasks of a queue."""
-    return f"pso:queue:{queue}:{owner}" if owner else f"pso:queue:{queue}"
+    """Return the key of the list in which Celery keeps an owner's tasks of a queue.
+
+    A worker takes from a queue's lists in turn. Only compute tasks wait long enough to need that.
+    """
+    return f"pso:queue:{queue}:{owner}" if owner and queue == "compute" else f"pso:queue:{queue}"
 
 
 def queue_keys(queue: str, owners: Iterable[str]) -> list[str]:
-    """Return all the lists of a queue. A worker takes from them in turn, so owners take turns."""
-    return [queue_key(queue, owner) for owner in ("", *owners)]
+    return sorted({queue_key(queue, owner) for owner in ("", *owners)})
 
 
 def clock(redis: Redis) -> float:

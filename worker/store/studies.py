@@ -107,6 +107,10 @@ def run_id(study: Job, number: int) -> str:
     return f"{study.id}r{number}"
 
 
+def run_number(run: Job) -> int:
+    return int(run.id.removeprefix(f"{run.study}r"))
+
+
 def _encode_run(run: Job, secrets: Secrets) -> Document:
     fields = [f if isinstance(f, str) else f.decode() for f in initial_fields(run, secrets)]
     return {"id": run.id, "queue": run.queue, "low_priority": run.low_priority, "fields": fields}

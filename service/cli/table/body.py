@@ -4,26 +4,16 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, takewhile
+from itertools import islice
 from typing import NamedTuple
 
 from pso.request.history import MAX_ROWS
 from service.cli.table.header import Header
 from service.cli.table.numbers import is_number
 from service.cli.table.rows import Row, TableError, rows_of
+from service.cli.table.summaries import summary_rows
 
-# The labels of a spreadsheet's summary rows, also in the languages whose booleans are known.
-_STATISTIC = re.compile(
-    r"""(grand\ |overall\ )?(
-        min(imum|imo)?|max(imum|imo)?|massimo|mín(imo)?|máx(imo)?|range|count|anzahl|aantal
-        |mean|average|avg|mittel(wert)?|durchschnitt|moyenne|media|promedio|gemiddelde?
-        |median[ae]?|médiane|mediaan|q[13]|(25|50|75)%
-        |(sub)?totale?|sum(me|a)?|somm[ae]|som|totaal|gesamt|var(iance|ianz)?(\.[ps])?
-        |std?\.?\ ?dev\.?\ ?[ps]?|std|sd|sem|σ|stabw(\.[ns])?|standard\ (deviation|error)
-        |standardabweichung|écart.type|desviación\ estándar|deviazione\ standard|standaardafwijking
-    )\.?(\ (values?|of\ .*))?(\ ?\(.*\))?\ ?[:=]?""",
-    re.IGNORECASE | re.VERBOSE,
-)
+_DATA = re.compile(r"^\s*[-+.]?\d|[,;\t|]\s*[-+.]?\d")  # a row of numbers with another delimiter
 # Tuning libraries write the state of each trial in such a column.
 _STATE_COLUMNS = "state", "status", "trial_status"
 _UNFINISHED = {"pruned", "running", "waiting", "pending", "paused", "early_stopped", "abandoned"}
@@ -60,9 +50,11 @@ class _Layout:
     def body(self) -> Body:
         for row in self.rows:
             self._refuse_swallowed_rows(row)
+        remarks = {row.number for row in self.rows if _is_remark(row)}
+        others = [row for row in self.rows if row.number not in remarks]
         skipped = {
-            "a summary of other rows": self._summaries(),
-            "a remark": {row.number for row in self.rows if self._is_remark(row)},
+            "a remark": remarks,
+            "a summary of other rows": summary_rows(others, self.header, self.numeric),
             "a trial that was pruned or has not ended": self._with_state(_UNFINISHED),
         }
         notes, gone = list[str](), set[int]()
@@ -102,31 +94,6 @@ class _Layout:
         if len(row.cells) < self._width and not lacks_only_notes:
             raise TableError(f"{counts}, so its cells may have shifted. Add the one that it lacks.")
 
-    def _is_remark(self, row: Row) -> bool:
-        return len(row.cells) == 1 and not any(map(is_number, row.cells[0].split()[:1]))
-
-    def _summaries(self) -> set[int]:
-        """Such a row begins with its label, or has it anywhere if only such rows follow."""
-        rows = [row for row in self.rows if not self._is_remark(row)]
-        columns = [
-            column
-            for column in range(len(self.header.cells))
-            if column in self.numeric or column not in self.header.columns.values()
-            # A column that has such a word in every row is data, such as a kind of pooling.
-            if not all(self._is_label(row, column) for row in rows)
-        ]
-
-        def begins_with_label(row: Row) -> bool:
-            first = next(column for column, cell in enumerate(row.cells) if cell.strip())
-            return first in columns and self._is_label(row, first)
-
-        last = takewhile(lambda row: any(self._is_label(row, c) for c in columns), reversed(rows))
-        return {row.number for row in (*filter(begins_with_label, rows), *last)}
-
-    def _is_label(self, row: Row, column: int) -> bool:
-        cell = row.cell(column).strip()
-        return bool(_STATISTIC.fullmatch(cell)) and not (column in self.numeric and is_number(cell))
-
     def _with_state(self, states: set[str]) -> set[int]:
         return {number for number, state in self._states if state in states}
 
@@ -158,6 +125,10 @@ class _Layout:
     @cached_property
     def _notes_hold_no_number(self) -> bool:
         return not any(is_number(row.cell(self._last_wanted + 1)) for row in self.rows)
+
+
+def _is_remark(row: Row) -> bool:
+    return len(row.cells) == 1 and not _DATA.search(row.cells[0])
 
 
 def _note(numbers: set[int], what: str) -> Iterator[str]:

@@ -10,11 +10,38 @@ from service.cli.table.rows import TableError, rows_of
 
 _DELIMITERS = ",;\t| "  # Dakota pads its columns with spaces
 _MAX_TITLE_ROWS = 100
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*])$")
-# In brackets, these say that a column holds the scatter of a quantity, and not the quantity.
-_SCATTER = re.compile(
-    r"(?i)\b(std|stdev|stddev|sd|se|sem|var|variance|dev|deviation|error|err)\b|±"
+_UNIT = re.compile(r"\s*(\(.*\)|\[.*]|%)$")
+# These say that a column holds the scatter of a quantity, and not the quantity.
+SCATTER_WORDS = frozenset(
+    [
+        "±",
+        "σ",
+        "sigma",
+        "std",
+        "stdev",
+        "stddev",
+        "stdevp",
+        "stderr",
+        "sd",
+        "se",
+        "sem",
+        "cv",
+        "var",
+        "variance",
+        "dev",
+        "deviation",
+        "uncertainty",
+        "stabw",
+        "standardabweichung",
+        "varianz",
+        "écart",
+        "desviación",
+        "deviazione",
+        "standaardafwijking",
+    ]
 )
+_VARIABLE_PREFIXES = "point.", "params_", "config/"  # of the service, of Optuna and of Ray Tune
+TOOL_PREFIXES = (*_VARIABLE_PREFIXES, "user_attrs_")
 
 
 class Wanted(NamedTuple):
@@ -32,17 +59,24 @@ class Header(NamedTuple):
 
 
 def variable_column(name: str) -> Wanted:
-    """The prefixes are those of the service, of Optuna and of Ray Tune."""
-    return Wanted(name, ("point.", "params_", "config/"))
+    return Wanted(name, _VARIABLE_PREFIXES)
 
 
-def output_column(name: str, objective: int | None, objectives: int) -> Wanted:
-    """`objective` is its index, if it is one. The stand-ins are Optuna's and Dakota's."""
-    stand_ins: tuple[str, ...] = ()
-    if objective is not None:
-        numbered = f"values_{objective}", f"obj_fn_{objective + 1}"
-        stand_ins = numbered if objectives > 1 else ("value", "obj_fn")
-    return Wanted(name, ("output.", "value_", "values_", "user_attrs_"), stand_ins)
+def output_column(name: str, index: int, objectives: int) -> Wanted:
+    """`index` counts objectives and then constraints. The stand-ins are Optuna's and Dakota's."""
+    if index >= objectives:
+        stand_ins = [f"nln_ineq_con_{index - objectives + 1}"]
+    elif objectives == 1:
+        stand_ins = ["value", "obj_fn", "response_fn_1"]
+    else:
+        stand_ins = [f"values_{index}", f"obj_fn_{index + 1}", f"response_fn_{index + 1}"]
+    return Wanted(name, ("output.", "value_", "values_", "user_attrs_"), tuple(stand_ins))
+
+
+def words_of(text: str) -> list[str]:
+    """Split at spaces, punctuation and the capitals of camelCase."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).replace("+/-", "±")
+    return re.findall(r"±|[^\W_]+%?|%", spaced.casefold())
 
 
 def find_header(text: str, wanted: Sequence[Wanted]) -> Header:
@@ -60,8 +94,7 @@ def find_header(text: str, wanted: Sequence[Wanted]) -> Header:
     notes = []
     for each, found in matches.items():
         cell = cells[found[0]].strip()
-        if _loose(cell) not in map(_loose, _spellings(each)):
-            found += (column for column in unused if _mentions(cells[column], each.name))
+        found += (column for column in unused if _is_rival(cells[column], cell, each))
         if len(found := sorted(set(found))) > 1:
             both = " and ".join(f"{column + 1} ({cells[column]!r})" for column in found[:20])
             message = f"In row {number}, columns {both} could each be {each.name!r}."
@@ -105,15 +138,20 @@ def _match(cells: list[str], wanted: Sequence[Wanted]) -> dict[Wanted, list[int]
 
 
 def _loose(name: str) -> str:
-    return "".join(filter(str.isalnum, name.casefold()))
+    return "".join(words_of(name))
 
 
 def _without_unit(name: str) -> str:
     unit = _UNIT.search(name := name.strip())
-    return _loose(name[: unit.start()] if unit and not _SCATTER.search(unit[1]) else name)
+    is_unit = unit and (SCATTER_WORDS | {"error", "err"}).isdisjoint(words_of(unit[1]))
+    return _loose(name[: unit.start()] if unit and is_unit else name)
 
 
-def _mentions(cell: str, name: str) -> bool:
-    """Return whether a header has all the words of a name, as `mean mass` has those of `mass`."""
-    words, others = (set(re.findall(r"[^\W_]+", text.casefold())) for text in (name, cell))
-    return bool(words) and words <= others
+def _is_rival(other: str, chosen: str, wanted: Wanted) -> bool:
+    """Return whether another column could be meant instead of the one that was chosen."""
+    if chosen in _spellings(wanted) or other.startswith(TOOL_PREFIXES):
+        return False
+    if _loose(chosen) in map(_loose, _spellings(wanted)):  # only its case or punctuation differ
+        return _without_unit(other) == _loose(wanted.name)
+    words = set(words_of(wanted.name))
+    return bool(words) and words <= set(words_of(other))

@@ -117,8 +117,7 @@ class _Table:
 def _output_columns(plan: Plan) -> list[Wanted]:
     """An output that is both an objective and a constraint has one column."""
     labels, count = plan.outputs.labels, plan.objectives
-    objectives = {label: labels.index(label) for label in labels[:count]}
-    return [output_column(label, objectives.get(label), count) for label in labels]
+    return [output_column(label, labels.index(label), count) for label in labels]
 
 
 def _variable(variable: Variable, cell: str, numbers: NumberReader) -> list[Any]:

@@ -40,12 +40,13 @@ class NumberReader:
         if len(values) <= 1:
             return next(iter(values), None)
         (fraction, whole), mark = values, "." if "." in cell else ","
-        is_usual = mark == self._marks.usual and self._own_marks.decimal == {mark}
-        if is_usual or self._marks.is_decimal(mark):
+        if self._own_marks.decimal == {mark} and mark == self._marks.usual:
             return fraction
-        # One number that was typed with the other mark must not make all these 1000 times larger.
-        fits_column = self._usual_size > sqrt(fraction * whole)
-        if self._marks.is_decimal(_OTHER_MARK[mark]) and (fits_column or self._marks.groups(mark)):
+        # One number that was typed with the other mark must not change all these a thousandfold.
+        seems_whole = mark != self._marks.usual and self._usual_size > sqrt(fraction * whole)
+        if self._marks.is_decimal(mark) and (mark in self._own_marks.decimal or not seems_whole):
+            return fraction
+        if self._marks.is_decimal(_OTHER_MARK[mark]) and (seems_whole or self._marks.groups(mark)):
             return whole
         raise AmbiguousNumberError(
             f"{cell!r} may mean {fraction:g} or {whole:.0f}. Use one decimal mark throughout, and "

@@ -3,11 +3,13 @@
 import json
 import time
 from collections import Counter
+from threading import Event
 
 import pytest
 
 from tests.support.evaluator import sphere
 from tests.support.jobs import assert_same_result, in_process
+from tests.support.studies import STUDY, solve
 
 FIRST_CHECK_ID = 2**30
 SPELLS = {429: 0, 500: 2, 502: 0, 503: 0, 400: 2, "hang-up": 0}  # and the points that each costs
@@ -137,6 +139,31 @@ def test_checks_do_not_use_up_a_rate_limit_for_ever(api, evaluator):
     evaluator.intercept = intercept
     job = api.solve(request(evaluator, 4, max_attempts=None))
     assert (job["status"], invalid_ids(api, job)) == ("succeeded", [])
+
+
+def test_an_evaluator_with_fewer_slots_than_the_job_has_calls_loses_no_point(api, evaluator):
+    refused = Event()
+
+    def intercept(handler, _):
+        if handler.call["ids"] == [1]:
+            refused.wait(60)  # this call takes the only slot
+        elif handler.call["ids"] == [2] and not refused.is_set():
+            if evaluator.sent_ids.count(2) < 4:
+                return 429, ""
+            refused.set()
+        return None
+
+    evaluator.intercept = intercept
+    job = api.solve(request(evaluator, 3, concurrency=2))
+    assert (invalid_ids(api, job), checks(evaluator)) == ([], [])
+
+
+def test_a_new_run_of_a_study_checks_with_another_runs_point(api, evaluator):
+    spell(evaluator, 500)
+    problem = request(evaluator)["problem"]
+    study = solve(api, STUDY | {"problems": [problem], "stop": {"max_evaluations": 5}})
+    jobs = [api.get(f"/v1/jobs/{run['job_id']}").json for run in api.rows(study, "runs")]
+    assert [invalid_ids(api, job) for job in jobs] == [[4], *[[]] * 5]
 
 
 class TestWithNoValidEvaluation:

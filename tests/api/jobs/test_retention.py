@@ -128,6 +128,19 @@ class TestAnExternalJobThatWaits:
         assert self.status_after(api, job, redis, running=20, stopped=100) == "running"
         assert self.status_after(api, job, redis, running=11) == "abandoned"
 
+    def test_one_of_an_earlier_release_is_idle_from_the_upgrade_on(
+        self, api_with, redis, evaluator
+    ):
+        api, job = (
+            api_with("30"),
+            load_fixture(RELEASED_STORE, redis, evaluator)["jobs"][-1]["self"],
+        )
+        redis.delete("pso:due")  # so that nothing but the retention wakes a job
+        redis.zadd("pso:due", {job["id"]: 1e15})
+        api.backend.workers.heartbeat("worker")
+        assert self.status_after(api, job, redis, running=29) == "running"
+        assert self.status_after(api, job, redis, running=2) == "abandoned"
+
     @pytest.mark.parametrize("route", ["ask", "renew"])
     def test_an_ask_or_a_renewal_is_activity(self, api_with, job, redis, route):
         api = api_with("30")

@@ -12,7 +12,7 @@ from statsmodels.stats.multitest import multipletests
 
 from pso.request.limits import Limits
 from pso.study import curve
-from pso.study.rank_tests import least_exact_p
+from pso.study.rank_tests import exact_bound, least_exact_p
 from pso.study.report import compare, run_warnings
 from pso.study.resolve import resolve_study
 from pso.study.schemas import StudyRequestSchema
@@ -40,10 +40,11 @@ def test_the_tests_agree_with_scipy_and_scikit_posthocs_despite_ties_and_failure
     groups = [[None if rng.random() < 0.15 else x for x in each] for each in values.tolist()]
     kept = [[x for x in group if x is not None] for group in groups]
     _, tests, _ = compared(*groups)
-    assert tests["kruskal_p"] == pytest.approx(stats.kruskal(*kept).pvalue, rel=1e-9)
+    kruskal_p = max(stats.kruskal(*kept).pvalue, exact_bound(kept))
+    assert tests["kruskal_p"] == pytest.approx(kruskal_p, rel=1e-9)
     pairs = list(combinations(kept, 2))
     conover = scikit_posthocs.posthoc_conover(kept).to_numpy()[np.triu_indices(len(kept), 1)]
-    floored = np.maximum(conover, [least_exact_p(pair) for pair in pairs])
+    floored = np.maximum(conover, [exact_bound(pair) for pair in pairs])
     p_values = [pair["p"] for pair in tests["pairs"]]
     assert p_values == pytest.approx(multipletests(floored, method="holm")[1], rel=1e-9)
     differ = [max(p, tests["kruskal_p"]) < 0.05 for p in p_values]
@@ -57,6 +58,13 @@ def test_the_least_p_is_that_of_an_exact_test_on_the_clearest_split(values):
     low, high = np.split(stats.rankdata(sorted(values)), 2)
     exact = stats.permutation_test((low, high), lambda a, b: a.sum() - b.sum(), n_resamples=np.inf)
     assert least_exact_p(np.split(np.array(values), 2)) == pytest.approx(exact.pvalue)
+
+
+@given(*[st.lists(st.integers(0, 9), min_size=2, max_size=6)] * 2)
+def test_few_runs_get_the_p_of_an_exact_test(first, second):
+    ranks = np.split(stats.rankdata(first + second), [len(first)])
+    exact = stats.permutation_test(ranks, lambda a, _: a.sum(), n_resamples=np.inf)
+    assert exact_bound([np.array(first), np.array(second)]) == pytest.approx(exact.pvalue)
 
 
 @pytest.mark.parametrize(

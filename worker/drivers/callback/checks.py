@@ -75,17 +75,22 @@ class CheckingScheduler(RetryScheduler):
         invalid = self._apply(self._rule.check_succeeded(), now)
         return invalid if outage_began is None else self._recover(now - outage_began, now)
 
-    def failed(self, call: Call, error: UnavailableError, now: float) -> list[int]:
+    def failed(
+        self, call: Call, error: UnavailableError, now: float, in_flight: int = 0
+    ) -> list[int]:
         if call.is_check:
             return self._check_failed(error, now)
         is_busy = _is_busy(error)
         call = self._after_failure(call, error, now, is_attempt=not is_busy)
         if not self._can_check():
             return self._failed_with_no_check(call, error, now)
+        is_limit = error.status == HTTPStatus.TOO_MANY_REQUESTS
+        # The job's other calls explain a 429, and a check that took their place would not show it.
+        if is_limit and in_flight and self._retry(call, error, now):
+            return []
         if is_busy:
             wait = max(back_off(call.failures - 1), error.retry_after)
-            # A rate limit is never a point's doing, so its outages are not held against one.
-            is_limit = error.status == HTTPStatus.TOO_MANY_REQUESTS
+            # No point can cause an outage of 429s, so those are not held against one.
             outages = min(call.outages, SUSPECT_OUTAGES - 1) if is_limit else call.outages
             # This attempt is undone if the check fails.
             call = replace(call, attempts=call.attempts + 1, due=now + wait, outages=outages)

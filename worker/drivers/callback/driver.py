@@ -3,7 +3,6 @@
 import logging
 import time
 from contextlib import closing, suppress
-from functools import partial
 from itertools import chain, islice
 from math import inf
 
@@ -15,6 +14,7 @@ from pso.types import Array
 from worker.drivers.base import RunDriver, Worker
 from worker.drivers.callback.calls import CallResult, InFlightCalls
 from worker.drivers.callback.checks import CheckingScheduler
+from worker.drivers.callback.known_point import KnownPoint
 from worker.drivers.callback.retries import Call, RetryScheduler
 from worker.http.errors import UnavailableError
 from worker.http.quota import QuotaKey
@@ -40,7 +40,7 @@ class CallbackDriver(RunDriver):
         super().__init__(worker, claim)
         assert claim.callback, "a callback job is stored with its callback's secrets"
         callback = Callback.of(claim.callback)
-        self._known_point = _KnownPoint(worker, claim.job)
+        self._known_point = KnownPoint(worker, claim.job)
         max_timeout = worker.settings.max_timeout_seconds
         self._retries = (
             CheckingScheduler(callback, claim, max_timeout, self._known_point.exists)
@@ -168,7 +168,9 @@ class CallbackDriver(RunDriver):
                 logger.warning("A call failed.", extra={"error": str(answer)})
             self._unsent.update(zip(call.ids, points, strict=True))
             try:
-                return self._invalid(self._retries.failed(call, answer, self.seconds))
+                return self._invalid(
+                    self._retries.failed(call, answer, self.seconds, len(self._calls))
+                )
             except JobError as error:
                 answer = error
         self._error = self._error or answer
@@ -221,19 +223,6 @@ class CallbackDriver(RunDriver):
             pause = self._until_next_call()
             delay = min(pause, seconds_left) if MAX_SLEEP_SECONDS < pause < inf else 0
             self.release(delay, self._retries.driver_state)
-
-
-class _KnownPoint:
-    """The point that an evaluator is checked with: that of the job's latest valid evaluation."""
-
-    def __init__(self, worker: Worker, job: Job) -> None:
-        log, width = worker.backend.log, job.plan.outputs.width
-        self.read = partial(worker.retry, log.latest_valid_point, job.id, width)
-        self._exists = False
-
-    def exists(self) -> bool:
-        self._exists = self._exists or self.read() is not None
-        return self._exists
 
 
 def _logged(call: Call, points: Array, reply: Reply) -> list[Evaluation]:

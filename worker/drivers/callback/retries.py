@@ -99,7 +99,9 @@ class RetryScheduler:
         self._auto_size = fitting if seconds > target else max(fitting, self._auto_size)
         return []
 
-    def failed(self, call: Call, error: UnavailableError, now: float) -> list[int]:
+    def failed(
+        self, call: Call, error: UnavailableError, now: float, in_flight: int = 0
+    ) -> list[int]:
         """Schedule a retry, or raise JobError."""
         call = self._after_failure(call, error, now, is_attempt=error.reached)
         if not self._retry(call, error, now):
