@@ -98,10 +98,10 @@ def test_changing_a_point_that_was_handed_out_does_not_change_the_run():
     assert optimizer.result().best_point.tolist() == sent
 
 
-def test_max_seconds_ends_it_while_trials_are_out():
-    optimizer = pso.Optimizer(BOX, variant="dpso", max_seconds=0.5)
+def test_max_seconds_ends_it_while_trials_are_out(monkeypatch):
+    optimizer = pso.Optimizer(BOX, variant="dpso", max_seconds=3600)
     optimizer.tell(optimizer.ask()[0].id, 3)
-    time.sleep(0.5)
+    monkeypatch.setattr("pso.api.optimizer.monotonic", lambda: time.monotonic() + 3600)
     assert (optimizer.stop_reason, optimizer.result().best_value) == ("max_seconds", 3)
     assert pso.Optimizer.load(optimizer.save()).result().trace == optimizer.result().trace
 

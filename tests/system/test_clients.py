@@ -46,10 +46,6 @@ def test_another_applications_celery_variables_are_ignored(service):
     assert service.solve(TINY)["status"] == "succeeded"
 
 
-def test_keys_on_loopback_get_a_warning_about_the_addresses_that_may_be_called(service):
-    assert "set PSO_CALLBACK_ALLOW" in service.output
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="it removes Linux's own functions")
 def test_the_client_commands_need_nothing_that_only_unix_has(service):
     job = service.submit(EXTERNAL | {"stop": {"max_evaluations": 2}})

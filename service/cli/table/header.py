@@ -107,7 +107,9 @@ def find_header(text: str, wanted: Sequence[Wanted]) -> Header:
 def _first_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     with suppress(TableError):  # with the wrong delimiter, any quotation mark may look unclosed
         for row in islice(rows_of(text, delimiter), _MAX_TITLE_ROWS):
-            if any(row.cells):
+            # Spaces are the delimiter only where there is no other.
+            has_other = delimiter == " " and set(row.lines[0]) & set(_DELIMITERS.strip(" "))
+            if any(row.cells) and not has_other:
                 yield row.number, row.cells
 
 

@@ -11,6 +11,7 @@ import time
 import pytest
 
 from tests.support.jobs import assert_same_result, in_process
+from worker.drivers.base import RunDriver
 
 
 def test_the_result_is_the_same_whatever_the_batches_and_order_of_replies(api, evaluator):
@@ -184,17 +185,27 @@ def test_an_evaluator_that_only_returns_null_fails_early(api, evaluator):
     assert len(evaluator.answered) == 200
 
 
+@pytest.fixture
+def end_time(monkeypatch):
+    """Return a function after whose call every job has used up its `max_seconds`."""
+    return lambda: monkeypatch.setattr(RunDriver, "seconds_left", 0)
+
+
 @pytest.mark.parametrize("giving_up", [{}, {"on_failure": "invalid"}])
-def test_a_job_that_never_reached_its_objective_says_why(api, evaluator, giving_up):
-    evaluator.intercept = lambda *_: (503, "no licence")
-    job = api.solve(evaluator.job(**giving_up) | {"stop": {"max_seconds": 0.5}})
+def test_a_job_that_never_reached_its_objective_says_why(api, evaluator, end_time, giving_up):
+    evaluator.intercept = lambda _, number: (number == 2 and end_time()) or (503, "no licence")
+    job = api.solve(evaluator.job(**giving_up) | {"stop": {"max_seconds": 3600}})
     assert job["error"]["code"] == "no_valid_point"
     assert "no licence" in job["error"]["message"]
 
 
-def test_max_seconds_ends_a_job_during_a_slow_call_with_the_replies_so_far(api, evaluator):
-    evaluator.intercept = lambda handler, number: evaluator.pause(60) if number > 3 else None
-    job = api.solve(evaluator.job(batch_size=1) | {"stop": {"max_seconds": 1}})
+def test_max_seconds_ends_a_job_during_a_slow_call_with_the_replies_so_far(
+    api, evaluator, end_time
+):
+    evaluator.intercept = lambda _, number: (
+        end_time() or evaluator.pause(60) if number > 3 else None
+    )
+    job = api.solve(evaluator.job(batch_size=1) | {"stop": {"max_seconds": 3600}})
     assert (job["result"]["stop_reason"], job["result"]["evaluations"]) == ("max_seconds", 3)
     assert api.rows(job, "trace")[-1]["best_value"] == job["result"]["best_value"]
 

@@ -165,9 +165,11 @@ def test_the_response_to_an_ask_may_be_told_back_with_its_values_added(api):
     assert api.post(api.ask(job) | {"values": [1]}, job["links"]["tell"]).json["accepted"] == [0]
 
 
-def test_max_seconds_ends_a_job_that_is_waiting(api):
-    job = suspended_job(api, stop={"max_seconds": 0.5})
+def test_max_seconds_ends_a_job_that_is_waiting(api, redis):
+    job = suspended_job(api, stop={"max_seconds": 3600})
+    assert redis.zscore("pso:due", job["id"]) <= 1000 * (time.time() + 3601)
     api.tell(job, api.ask(job)["ids"], [2])
+    redis.hincrby(f"pso:job:{job['id']}", "ran_ms", 3_600_000)
     result = api.finish(job)["result"]
     assert (result["stop_reason"], result["best_value"]) == ("max_seconds", 2)
 
