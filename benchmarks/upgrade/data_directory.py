@@ -42,7 +42,7 @@ def differing_jobs(python: Path) -> tuple[int, list[str]]:
             known = {name: _read_records(stack, paths[name]) for name in paths.keys() - fixed}
         with started(_stack(root, "upgraded", sys.executable)) as stack:
             after = {name: _read_whole(stack, paths[name]) for name in ended}
-            _check_still_unfinished(stack, [paths[name] for name in unfinished])
+            _check_still_unfinished(stack, {name: paths[name] for name in unfinished})
             found = dict(_outcomes(stack, paths, ended))
     differing = [f"{name}, as stored" for name in before if not _has(after[name], before[name])]
     differing += [name for name in expected if not _has(found[name], expected[name])]
@@ -112,8 +112,8 @@ def _long_requests(simulator: Simulator) -> dict[str, Document]:
     return {
         "auto": job(rastrigin, 300_000),
         "polished swarm": job(rastrigin, 6_000_000, variant="dpso", polish=True),
-        "front": job({"benchmark": "zdt3"}, 100_000, variant="hv_mopso"),
-        "front of auto": job({"benchmark": "zdt3"}, 100_000),
+        "front": job({"benchmark": "zdt3"}, 400_000, variant="hv_mopso"),
+        "front of auto": job({"benchmark": "zdt3"}, 400_000),
         "callback": job(_BOX | {"callback": slow}, 500),
         "noisy callback": job(_BOX | {"callback": slow, "noisy": True}, 500, variant="cma_es"),
         "external": job(_BOX | {"external": {}}, 200),
@@ -159,8 +159,8 @@ def _has_begun(stack: Stack, path: str) -> bool:
     return bool(progress.get("succeeded", progress["evaluations"]))
 
 
-def _check_still_unfinished(stack: Stack, paths: list[str]) -> None:
-    if ended := [path for path in paths if stack.send("GET", path)["finished_at"]]:
+def _check_still_unfinished(stack: Stack, paths: dict[str, str]) -> None:
+    if ended := [name for name in paths if stack.send("GET", paths[name])["finished_at"]]:
         raise RuntimeError(
             f"These ended too soon to test the upgrade; raise their budgets: {ended}"
         )
@@ -195,6 +195,8 @@ def _outcomes(
             stack.send("POST", f"{path}/resume", _RESUMED_BUDGET)
         outcome = _read_whole(stack, _finish(stack, path))
         del outcome["self"]  # its id and its times differ from one directory to the other
+        for part in ("tests", "conclusion"):  # each release draws these in its own way
+            outcome["result"].pop(part, None)
         yield name, outcome | {"runs": _without_job_ids(outcome.get("runs", []))}
 
 
