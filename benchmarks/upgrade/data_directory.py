@@ -110,7 +110,7 @@ def _long_requests(simulator: Simulator) -> dict[str, Document]:
     grid = _GRID | {"external": {}, "deterministic": True}
     rastrigin = {"benchmark": "rastrigin", "shift": 0.2}
     return {
-        "auto": job(rastrigin, 300_000),
+        "auto": job(rastrigin, 1_200_000),
         "polished swarm": job(rastrigin, 6_000_000, variant="dpso", polish=True),
         "front": job({"benchmark": "zdt3"}, 400_000, variant="hv_mopso"),
         "front of auto": job({"benchmark": "zdt3"}, 400_000),
