@@ -18,7 +18,7 @@ from worker.settings import Settings
 from worker.store.backend import Backend
 from worker.store.connection import retry_on_outage
 from worker.store.evaluations import Evaluation
-from worker.store.leases import Claim, LeaseLostError, Snapshot
+from worker.store.leases import Claim, LeaseLostError, LeaseState, Snapshot
 from worker.store.metrics import Counters
 from worker.turns import Turns
 
@@ -104,13 +104,18 @@ class RunDriver(Driver):
     def run_slice(self) -> None:
         """A step that is abandoned leaves the run unusable, so the last commit then stands."""
         try:
-            with abandoning_steps(lambda: self.interrupted or self.seconds_left <= 0):
+            with abandoning_steps(self._is_step_useless):
                 self.advance()
         except StepAbandonedError:
             if self.interrupted:
                 self._release_unchanged()
             else:
                 self._finish_from_last_commit()
+
+    def _is_step_useless(self) -> bool:
+        """A lease that only awaits its renewal is no reason, as calls in flight would be lost."""
+        is_lost = self.claim.lease.state != LeaseState.HELD
+        return is_lost or self.worker.stopping.is_set() or self.seconds_left <= 0
 
     def _release_unchanged(self) -> None:
         lease, snapshot = self.claim.lease, Snapshot(self._saved_progress)

@@ -3,6 +3,7 @@
 import json
 import time
 from collections import Counter
+from math import inf
 from threading import Event
 
 import pytest
@@ -13,6 +14,11 @@ from tests.support.studies import STUDY, solve
 
 FIRST_CHECK_ID = 2**30
 SPELLS = {429: 0, 500: 2, 502: 0, 503: 0, 400: 2, "hang-up": 0}  # and the points that each costs
+
+
+@pytest.fixture(autouse=True)
+def _checks_are_prompt(monkeypatch):
+    monkeypatch.setattr("worker.drivers.callback.checks.PROMPT_CHECK_SECONDS", inf)
 
 
 def request(evaluator, budget=40, **callback):
@@ -95,6 +101,20 @@ def test_points_that_alone_get_an_error_are_invalid(api, evaluator, status, batc
     assert (job["status"], set(invalid_ids(api, job))) == ("succeeded", refused)
     if batch_size == 1:
         assert {Counter(evaluator.sent_ids)[point_id] for point_id in refused} == {2}
+
+
+@pytest.mark.parametrize(("failing", "invalid"), [(range(5, 11), [4, 5]), (range(0), [4, 5, 6])])
+def test_after_a_late_check_the_held_point_gets_one_more_attempt(
+    api, evaluator, monkeypatch, failing, invalid
+):
+    def intercept(handler, number):
+        fails = number in failing if failing else handler.call["ids"][0] in invalid
+        return (500, "") if fails else None
+
+    monkeypatch.setattr("worker.drivers.callback.checks.PROMPT_CHECK_SECONDS", -1)
+    evaluator.intercept = intercept
+    assert invalid_ids(api, api.solve(request(evaluator))) == invalid
+    assert evaluator.sent_ids.count(6) == 3
 
 
 def test_a_parallel_job_goes_on_through_a_failing_region_and_a_spell(api, evaluator):

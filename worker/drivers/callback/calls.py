@@ -31,6 +31,7 @@ class CallResult(NamedTuple):
     points: Array
     answer: Reply | UnavailableError | JobError
     seconds: float
+    ended: float  # by `monotonic`
 
 
 class InFlightCalls:
@@ -103,4 +104,5 @@ class InFlightCalls:
             answer = TooSlowError(f"{error} (timeout_seconds)")
         except (UnavailableError, JobError) as error:
             answer = error
-        return CallResult(call, points, answer, monotonic() - began)
+        ended = monotonic()
+        return CallResult(call, points, answer, ended - began, ended)

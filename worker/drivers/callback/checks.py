@@ -17,6 +17,8 @@ MAX_FIRST_REJECTIONS = 5  # with no valid point, so many mean that the request i
 # A point can crash the whole evaluator, and would then cause outages for ever. After the second
 # one its call is sent alone, and at the third it has failed.
 SUSPECT_OUTAGES, MAX_OUTAGES = 2, 3
+# A check that follows the failures later than this may have missed a short outage.
+PROMPT_CHECK_SECONDS = 0.1
 
 _BUSY_STATUSES = (
     HTTPStatus.TOO_MANY_REQUESTS,
@@ -40,6 +42,7 @@ class CheckingScheduler(RetryScheduler):
         # The failed calls that wait for the rule's verdict, by their first id.
         self._held = {call["ids"][0]: Call(**call) for call in state.get("held", [])}
         self._rejections: int = state.get("rejections", 0)
+        self._last_failure_at = -inf
 
     @property
     def driver_state(self) -> Document:
@@ -71,8 +74,10 @@ class CheckingScheduler(RetryScheduler):
         if not call.is_check:
             super().answered(call, seconds, now)
             return self._apply(self._rule.succeeded(call.began), now)
-        outage_began = self._rule.outage_began
-        invalid = self._apply(self._rule.check_succeeded(), now)
+        outage_began, verdict = self._rule.outage_began, self._rule.check_succeeded()
+        if now - seconds - self._last_failure_at > PROMPT_CHECK_SECONDS:
+            self._give_extra_attempt(verdict.at_fault, now)
+        invalid = self._apply(verdict, now)
         return invalid if outage_began is None else self._recover(now - outage_began, now)
 
     def failed(
@@ -80,7 +85,7 @@ class CheckingScheduler(RetryScheduler):
     ) -> list[int]:
         if call.is_check:
             return self._check_failed(error, now)
-        is_busy = _is_busy(error)
+        is_busy, self._last_failure_at = _is_busy(error), now
         call = self._after_failure(call, error, now, is_attempt=not is_busy)
         if not self._can_check():
             return self._failed_with_no_check(call, error, now)
@@ -111,6 +116,13 @@ class CheckingScheduler(RetryScheduler):
         for call in self._take_held(verdict.excused):
             self._waiting.append(_afresh(replace(call, outages=call.outages + 1), now))
         return [i for call in self._take_held(verdict.at_fault) for i in self._count(call, now)]
+
+    def _give_extra_attempt(self, ids: list[int], now: float) -> None:
+        for call in (self._held[i] for i in ids if i in self._held):
+            if not call.had_extra_attempt:
+                del self._held[call.ids[0]]
+                again = replace(call, attempts=call.attempts - 1, had_extra_attempt=True)
+                self._waiting.append(replace(again, due=max(call.due, now)))
 
     def _take_held(self, ids: list[int]) -> list[Call]:
         return [self._held.pop(point_id) for point_id in ids if point_id in self._held]

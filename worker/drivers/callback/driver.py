@@ -155,10 +155,11 @@ class CallbackDriver(RunDriver):
 
     def _evaluations(self, result: CallResult) -> list[Evaluation]:
         """Return what a finished call gives, and schedule a retry if it failed."""
-        call, points, answer, seconds = result
+        call, points, answer, seconds, ended = result
+        ended_at = self.seconds - (time.monotonic() - ended)
         self.counters.observe("call_seconds", seconds)
         if isinstance(answer, Reply):
-            invalid = self._invalid(self._retries.answered(call, seconds, self.seconds))
+            invalid = self._invalid(self._retries.answered(call, seconds, ended_at))
             if self.progress["last_error"]:
                 self.progress["recovered"] = True
             return invalid + _logged(call, points, answer)
@@ -168,9 +169,7 @@ class CallbackDriver(RunDriver):
                 logger.warning("A call failed.", extra={"error": str(answer)})
             self._unsent.update(zip(call.ids, points, strict=True))
             try:
-                return self._invalid(
-                    self._retries.failed(call, answer, self.seconds, len(self._calls))
-                )
+                return self._invalid(self._retries.failed(call, answer, ended_at, len(self._calls)))
             except JobError as error:
                 answer = error
         self._error = self._error or answer
@@ -182,7 +181,7 @@ class CallbackDriver(RunDriver):
     def _log_late_replies(self) -> None:
         """When a parallel job has ended, its calls in flight are still of use to a resume."""
         while self._calls and not self._is_shutdown_due():
-            for call, points, answer, _ in self._calls.wait(LATE_POLL_SECONDS):
+            for call, points, answer, *_ in self._calls.wait(LATE_POLL_SECONDS):
                 if isinstance(answer, Reply):
                     self.sync_log(_logged(call, points, answer))
             job = self.worker.retry(self.worker.backend.jobs.get, self.job.id)

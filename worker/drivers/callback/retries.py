@@ -39,6 +39,7 @@ class Call:
     is_check: bool = False
     began: int = 0  # as `FailureRule` numbers the start of a run
     outages: int = 0  # how often the evaluator went down while it had this call
+    had_extra_attempt: bool = False
 
 
 class RetryScheduler:
