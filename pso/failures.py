@@ -87,7 +87,8 @@ class FailureRule:
     def succeeded(self, began: int) -> Verdict:
         """Take a point's success. A run that returns null or NaN has succeeded too."""
         self.has_worked, self.in_a_row, self.checks_passed = True, 0, 0
-        self.explained = max(self.explained, began)
+        if self._check_began is None:  # a check that is running decides on what it was sent for
+            self.explained = max(self.explained, began)
         return self._decide()
 
     def check_due(self, running: int) -> float:
@@ -107,13 +108,14 @@ class FailureRule:
         self._check_began = self.failures
         return random.choice(_CHECK_IDS)
 
-    def check_succeeded(self) -> Verdict:
+    def check_succeeded(self, *, was_prompt: bool = True) -> Verdict:
+        """A check that came late may have missed an outage, so it makes no later one rarer."""
         began, self._check_began = self._check_began or 0, None
         if self.is_down:
             # Runs that began before this moment get a lower number than those that begin after it.
             self.failures = self.recovered_at = began = self.failures + 1
             self.outage_began, self.checks_failed, self.checks_passed = None, 0, 0
-        elif self.has_worked and not all(each.needs_check for each in self.held):
+        elif was_prompt and self.has_worked and not all(each.needs_check for each in self.held):
             self.checks_passed += 1
         self.has_worked, self.explained = True, max(self.explained, began)
         self.in_a_row = min(self.in_a_row, self.failures - began)

@@ -19,6 +19,7 @@ MAX_FIRST_REJECTIONS = 5  # with no valid point, so many mean that the request i
 SUSPECT_OUTAGES, MAX_OUTAGES = 2, 3
 # A check that follows the failures later than this may have missed a short outage.
 PROMPT_CHECK_SECONDS = 0.1
+MAX_EXTRA_ATTEMPTS = 2  # so that a point can fail even on a worker that is always late
 
 _BUSY_STATUSES = (
     HTTPStatus.TOO_MANY_REQUESTS,
@@ -74,8 +75,10 @@ class CheckingScheduler(RetryScheduler):
         if not call.is_check:
             super().answered(call, seconds, now)
             return self._apply(self._rule.succeeded(call.began), now)
-        outage_began, verdict = self._rule.outage_began, self._rule.check_succeeded()
-        if now - seconds - self._last_failure_at > PROMPT_CHECK_SECONDS:
+        outage_began = self._rule.outage_began
+        was_prompt = now - seconds - self._last_failure_at <= PROMPT_CHECK_SECONDS
+        verdict = self._rule.check_succeeded(was_prompt=was_prompt)
+        if not was_prompt:
             self._give_extra_attempt(verdict.at_fault, now)
         invalid = self._apply(verdict, now)
         return invalid if outage_began is None else self._recover(now - outage_began, now)
@@ -119,10 +122,13 @@ class CheckingScheduler(RetryScheduler):
 
     def _give_extra_attempt(self, ids: list[int], now: float) -> None:
         for call in (self._held[i] for i in ids if i in self._held):
-            if not call.had_extra_attempt:
+            if call.extra_attempts < MAX_EXTRA_ATTEMPTS:
                 del self._held[call.ids[0]]
-                again = replace(call, attempts=call.attempts - 1, had_extra_attempt=True)
-                self._waiting.append(replace(again, due=max(call.due, now)))
+                attempts, extra = call.attempts - 1, call.extra_attempts + 1
+                due = max(call.due, now)
+                self._waiting.append(
+                    replace(call, due=due, attempts=attempts, extra_attempts=extra)
+                )
 
     def _take_held(self, ids: list[int]) -> list[Call]:
         return [self._held.pop(point_id) for point_id in ids if point_id in self._held]

@@ -39,7 +39,7 @@ class Call:
     is_check: bool = False
     began: int = 0  # as `FailureRule` numbers the start of a run
     outages: int = 0  # how often the evaluator went down while it had this call
-    had_extra_attempt: bool = False
+    extra_attempts: int = 0  # those that it was given because a check came late
 
 
 class RetryScheduler:
