@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from http import HTTPStatus
 from math import inf
 
-from pso.failures import FailureRule, OutageError, Verdict, back_off
+from pso.failures import FailureRule, OutageError, Verdict
 from pso.schema.views import Callback
 from pso.types import Document
 from worker.drivers.callback.retries import REJECTIONS, Call, RetryScheduler
@@ -97,7 +97,7 @@ class CheckingScheduler(RetryScheduler):
         if is_limit and in_flight and self._retry(call, error, now):
             return []
         if is_busy:
-            wait = max(back_off(call.failures - 1), error.retry_after)
+            wait = self._delay(call, error)
             # No point can cause an outage of 429s, so those are not held against one.
             outages = min(call.outages, SUSPECT_OUTAGES - 1) if is_limit else call.outages
             # This attempt is undone if the check fails.

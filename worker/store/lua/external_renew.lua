@@ -2,15 +2,16 @@
 -- Returns 1 for each lease that still holds, and 0 for any other.
 local id, max_ms = ARGV[1], tonumber(ARGV[2])
 
-local leases, renewed = point_leases_key(id), {}
+local leases, renewed, is_active = point_leases_key(id), {}, false
 for i = 3, #ARGV do
   local lease, expiry = read_point_lease(id, ARGV[i]), redis.call('ZSCORE', leases, ARGV[i])
   -- A lease that has expired is renewed too, but not one that was released.
   local holds = lease and expiry and tonumber(expiry) > 0 and now < lease.since + max_ms
   if holds then
     redis.call('ZADD', leases, math.min(now + lease.ttl_ms, lease.since + max_ms), ARGV[i])
-    write({id = id}, 'active_at', uptime_ms())
+    is_active = true
   end
   table.insert(renewed, holds and 1 or 0)
 end
+if is_active then write({id = id}, 'active_at', uptime_ms()) end
 return renewed
