@@ -1,19 +1,22 @@
 import gc
 import os
+import random
 import signal
 import subprocess
 import tempfile
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings as hypothesis
 from redis import Redis
 
 from pso.accel import dispatch
+from pso.request import resolve
 from tests.support.api import Api
 from tests.support.engines import using
 from tests.support.evaluator import Evaluator, receiver
 from tests.support.stack import REDIS_SERVER
-from tests.support.waiting import eventually
+from tests.support.waiting import Clock, eventually
 from worker.settings import Settings
 from worker.store.backend import Backend
 from worker.store.connection import STORE_ERRORS
@@ -34,6 +37,11 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 # Choose the engine now, as a worker does. Otherwise the first `pso.minimize` would switch engines
 # in the middle of a test.
 dispatch.use()
+
+# A request without a seed gets one from this generator, which starts anew for each test. So a test
+# has the same outcome every time. Set TEST_SEED to see whether the tests hold for other seeds too.
+SEEDS = random.Random()
+resolve.secrets = SimpleNamespace(randbelow=SEEDS.randrange)
 
 # The longest files start first, and those that mostly wait run beside those that compute.
 # The many short ones come last, so that all processes end together.
@@ -61,6 +69,11 @@ def rank(item):
 def pytest_collection_modifyitems(items):
     items.sort(key=rank)
     gc.freeze()  # later collections then skip the thousands of tests and all that they import
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    SEEDS.seed(item.nodeid + os.environ.get("TEST_SEED", ""))
 
 
 @pytest.fixture(scope="session")
@@ -109,6 +122,13 @@ def engine(request):
     """Run a test with numpy alone, and again with the `fast` extra's kernels."""
     with using(request.param):
         yield request.param
+
+
+@pytest.fixture
+def minimize_clock(monkeypatch):
+    """The clock by which `pso.minimize` keeps to `max_seconds`."""
+    monkeypatch.setattr("pso.api.in_process.monotonic", clock := Clock())
+    return clock
 
 
 @pytest.fixture

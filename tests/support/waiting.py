@@ -2,6 +2,15 @@ import time
 from contextlib import suppress
 
 
+class Clock:
+    """A stand-in for `time.monotonic` that moves only when a test sets `now`."""
+
+    now = 0.0
+
+    def __call__(self):
+        return self.now
+
+
 def eventually(condition, seconds=30, ignoring=()):
     """Poll `condition` until it returns a true value, and return that value."""
     deadline = time.monotonic() + seconds

@@ -19,7 +19,7 @@ import pytest
 from benchmarks.live.stack import free_port
 from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL, assert_same_result, in_process, strict_json
-from tests.support.stack import COMMAND, ROOT, Process, await_port
+from tests.support.stack import COMMAND, ROOT, Process, await_port, seeded
 from tests.support.waiting import eventually
 
 MANUAL = (ROOT / "docs/your-own-objective.md").read_text("utf-8")
@@ -40,7 +40,7 @@ def post(service, job, route, body, query=""):
 
 
 def run_documented(command, service):
-    command = command.replace("localhost:8000", service.url)
+    command = seeded(command).replace("localhost:8000", service.url)
     return strict_json(run(command, shell=True, env=os.environ | {"PSO_URL": service.url}).stdout)
 
 
@@ -48,8 +48,7 @@ def test_the_manuals_model_is_calibrated(service):
     port = free_port()
     with Process(*SERVE.split(), port, cwd=ROOT):
         await_port(port)
-        seeded = CALIBRATE.replace('"variant"', '"seed": 0, "variant"')
-        result = run_documented(seeded.replace(":9000", f":{port}"), service)["result"]
+        result = run_documented(CALIBRATE.replace(":9000", f":{port}"), service)["result"]
     assert result["stop_reason"] == "target"
     assert result["best_point"] == pytest.approx(
         {"contact": 1.7, "recovery": 0.45, "first_cases": 3}, rel=0.01

@@ -1,4 +1,4 @@
-"""Runs the commands of the how-to guides as they are written. Only the ports differ."""
+"""Runs the commands of the how-to guides as they are written. Only ports and seeds differ."""
 
 import json
 import os
@@ -12,7 +12,7 @@ import pytest
 
 from benchmarks.live.stack import free_port
 from tests.support.jobs import strict_json
-from tests.support.stack import ROOT, Process, await_port
+from tests.support.stack import ROOT, Process, await_port, seeded
 
 NODE_PACKAGES = "openapi-typescript@7.13.0", "typescript@5.9.3"
 
@@ -23,7 +23,7 @@ def blocks(page, language="sh"):
 
 
 def run(command, service, cwd=ROOT, **environment):
-    command = re.sub("(http://)?localhost:8000", service.url, command)
+    command = re.sub("(http://)?localhost:8000", service.url, seeded(command))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PSO_URL": service.url, "PATH": path} | environment
     done = subprocess.run(

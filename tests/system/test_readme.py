@@ -1,4 +1,4 @@
-"""Runs the README's commands as they are written. Only the ports and the data directory differ."""
+"""Runs the README's commands as they are written. Only ports, seeds and the data folder differ."""
 
 import os
 import re
@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.live.stack import free_port
 from tests.support.jobs import strict_json
-from tests.support.stack import ROOT, Process, Service, await_port
+from tests.support.stack import ROOT, Process, Service, await_port, seeded
 
 README = (ROOT / "README.md").read_text("utf-8")
 START, RUN, BENCHMARK, SERVE, CALLBACK, _ = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)
@@ -24,7 +24,7 @@ def service(tmp_path_factory):
 
 
 def run_documented(command, service):
-    command = command.replace(":8000", f":{service.url.rpartition(':')[2]}")
+    command = seeded(command).replace(":8000", f":{service.url.rpartition(':')[2]}")
     return strict_json(subprocess.check_output(command, shell=True))
 
 

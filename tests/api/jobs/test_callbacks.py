@@ -11,6 +11,7 @@ import time
 import pytest
 
 from tests.support.jobs import assert_same_result, in_process
+from tests.support.waiting import eventually
 from worker.drivers.base import RunDriver
 
 
@@ -24,7 +25,11 @@ def test_the_result_is_the_same_whatever_the_batches_and_order_of_replies(api, e
 
 
 def test_calls_keep_to_the_batch_size_and_the_concurrency(api, evaluator):
-    evaluator.intercept = lambda *_: time.sleep(0.05)
+    def hold(*_):
+        eventually(lambda: evaluator.most_at_once >= 4)
+        time.sleep(0.05)  # time for a fifth call to begin, if it wrongly could
+
+    evaluator.intercept = hold
     job = api.solve(evaluator.job(60, batch_size=3, concurrency=4))
     assert evaluator.most_at_once == 4
     assert {len(call["ids"]) for call in evaluator.calls} == {3, 2}
@@ -81,7 +86,8 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_every_fifth_call_fails_and_the_result_is_unchanged(api, evaluator, fault):
     evaluator.intercept = lambda handler, number: None if number % 5 else FAULTS[fault](handler)
-    job = api.solve(evaluator.job(batch_size=10, timeout_seconds=0.5))
+    timeout = 2 if fault in ("hang", "drip") else 300
+    job = api.solve(evaluator.job(batch_size=10, timeout_seconds=timeout))
     assert_same_result(job, in_process(job["request"]))
     sent = [call["ids"] for call in evaluator.calls]
     assert (sent[4], sent[9]) == (sent[5], sent[10])

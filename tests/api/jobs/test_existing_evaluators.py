@@ -116,8 +116,17 @@ def test_a_call_that_cannot_connect_is_not_an_attempt(api, evaluator):
     assert job["progress"]["retries"] > 1
 
 
-def test_a_short_lease_is_renewed_only_up_to_the_jobs_own(api):
-    request = EXTERNAL | {"problem": EXTERNAL["problem"] | {"external": {"lease_seconds": 2}}}
+def age_point_leases(redis, job, seconds):
+    """Move the start and the expiry of each of the job's point leases into the past."""
+    leases, terms = (f"pso:job:{job['id']}:{part}" for part in ("loans", "terms"))
+    for point_id in redis.zrangebyscore(leases, 1, "+inf"):  # a released point has 0
+        redis.zincrby(leases, -1000 * seconds, point_id)
+        lease = json.loads(redis.hget(terms, point_id))
+        redis.hset(terms, point_id, json.dumps(lease | {"since": lease["since"] - 1000 * seconds}))
+
+
+def test_a_short_lease_is_renewed_only_up_to_the_jobs_own(api, redis):
+    request = EXTERNAL | {"problem": EXTERNAL["problem"] | {"external": {"lease_seconds": 200}}}
     job = api.submit(request)
     api.work()
 
@@ -127,13 +136,17 @@ def test_a_short_lease_is_renewed_only_up_to_the_jobs_own(api):
     def out():
         return {row["id"]: row["attempts"] for row in api.rows(job, "pending")}
 
-    asked = api.post({"count": 4, "lease_seconds": 0.7}, job["links"]["ask"]).json
+    asked = api.post({"count": 4, "lease_seconds": 70}, job["links"]["ask"]).json
     assert [row["point"] for row in api.rows(job, "pending")] == asked["points"]
     api.tell(job, [2], [1])
     api.post({"ids": [3]}, job["links"]["release"])
-    eventually(lambda: renew(0, 2, 3, 4) == [0] and out() == {0: 1})
+    age_point_leases(redis, job, 50)
+    assert renew(0, 2, 3, 4) == [0]
+    age_point_leases(redis, job, 30)
+    assert out() == {0: 1}
     assert api.ask(job, 2)["ids"] == [1, 3]
-    eventually(lambda: not renew(0))
+    age_point_leases(redis, job, 130)
+    assert not renew(0)
     assert api.ask(job)["ids"] == [0]
     assert out()[0] == 2
 

@@ -6,7 +6,7 @@ import io
 import pytest
 
 import pso
-from tests.support.evaluator import cost_and_yield, sphere
+from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL, FRONT, TINY
 from tests.support.pages import MIXED, mixed
 from tests.support.studies import STUDY, submit
@@ -83,13 +83,14 @@ def test_the_front_so_far_is_the_one_that_a_cancel_leaves(api, fields):
     for _ in range(2):
         api.work()
         asked = api.ask(job, 7)
-        api.tell(job, asked["ids"], list(map(cost_and_yield, asked["points"])), info=asked["ids"])
+        # Each point after the fifth costs as much as one of the first five, and yields less.
+        values = [[i % 5, i % 5 - i // 5] for i in asked["ids"]]
+        api.tell(job, asked["ids"], values, info=asked["ids"])
     so_far = api.rows(job, "front")
     api.cancel(job)
     assert so_far == api.rows(job, "front") == api.get(job["links"]["result"]).json["front"]
     best = api.rows(job, "evaluations", "sort=best")[: len(so_far)]
-    assert len(so_far) > 1
-    assert {row["id"] for row in best} == {row["id"] for row in so_far}
+    assert {row["id"] for row in best} == {row["id"] for row in so_far} == set(range(5))
 
 
 def test_a_job_with_one_objective_has_no_front(api):

@@ -10,6 +10,7 @@ from tests.support.evaluator import sphere
 from tests.support.jobs import in_process
 from tests.support.studies import STUDY, job_for, runs, solve, submit
 from tests.support.waiting import eventually
+from worker.drivers.base import RunDriver
 from worker.jobs.model import MAX_CRASHES
 from worker.jobs.retention import Retention
 from worker.store.expiry import Expiry
@@ -133,10 +134,21 @@ def test_a_callbacks_concurrency_is_used_in_full_and_holds_for_the_whole_study(
     assert len(evaluator.calls) == study["progress"]["evaluations"] == problems * count * 40
 
 
-def test_runs_with_max_seconds_each_get_all_calls_and_never_overlap(api, evaluator):
-    evaluator.intercept = lambda *_: evaluator.pause(0.4)
+def test_runs_with_max_seconds_each_get_all_calls_and_never_overlap(api, evaluator, monkeypatch):
+    def is_out_of_time(job_id):
+        return sum(call["job_id"] == job_id for call in evaluator.calls) >= 2
+
+    def answer_late(handler, _):
+        eventually(lambda: is_out_of_time(handler.call["job_id"]))
+        evaluator.pause(0.1)  # time for another run to begin, if it wrongly could
+
+    def seconds(driver):
+        return 3600 * is_out_of_time(driver.job.id)
+
+    evaluator.intercept = answer_late
+    monkeypatch.setattr(RunDriver, "seconds", property(seconds))
     request = small_study(evaluator.problem(concurrency=2, batch_size=1), runs=2)
-    request["stop"] = {"max_seconds": 0.3}
+    request["stop"] = {"max_seconds": 3600}
     study = finish_on_threads(api, submit(api, request))
     outcomes = [(row["evaluations"], row["stop_reason"]) for row in runs(api, study)]
     assert outcomes == [(2, "max_seconds")] * 4

@@ -1,6 +1,5 @@
 """Runs with `parallel`, through `pso.Optimizer` and `pso.minimize`."""
 
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from threading import Barrier, current_thread
@@ -311,12 +310,12 @@ def test_an_exception_in_a_thread_reaches_the_caller():
         pso.minimize(lambda _: 1 / 0, BOX, parallel=3)
 
 
-def test_max_seconds_ends_a_run_on_threads():
+def test_max_seconds_ends_a_run_on_threads(minimize_clock):
     def f(x):
-        time.sleep(0.01)
+        minimize_clock.now += 100
         return bowl(x)
 
     result = pso.minimize(
-        f, BOX, variant="dpso", parallel=3, max_seconds=0.3, max_evaluations=10**6
+        f, BOX, variant="dpso", parallel=3, max_seconds=3000, max_evaluations=10**6
     )
     assert result.stop_reason == "max_seconds"

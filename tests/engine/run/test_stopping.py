@@ -1,4 +1,3 @@
-import time
 from itertools import count
 
 import numpy as np
@@ -72,10 +71,13 @@ def test_small_improvements_add_up_against_the_stall_tolerance():
     assert scripted(lambda t: -0.3 * t, stall_iterations=4, **creeping).iterations == 30
 
 
-def test_max_seconds_stops_a_slow_objective_in_mid_batch():
-    result = pso.minimize(lambda x: time.sleep(0.05) or x[0], [(0, 1)], max_seconds=0.12)
-    assert result.stop_reason == "max_seconds"
-    assert 1 <= result.evaluations <= 3
+def test_max_seconds_stops_a_slow_objective_in_mid_batch(minimize_clock):
+    def f(x):
+        minimize_clock.now += 50
+        return x[0]
+
+    result = pso.minimize(f, [(0, 1)], max_seconds=120)
+    assert (result.stop_reason, result.evaluations) == ("max_seconds", 3)
 
 
 def test_only_a_default_budget_that_runs_out_before_another_rule_gives_a_warning():

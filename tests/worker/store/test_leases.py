@@ -1,10 +1,9 @@
-import time
 from dataclasses import replace
 
 import pytest
 
 from tests.support.jobs import store_job
-from tests.support.waiting import eventually
+from tests.support.waiting import Clock, eventually
 from worker.jobs.model import AdvanceTask, Outcome
 from worker.jobs.retention import Retention
 from worker.store.evaluations import Evaluation
@@ -16,7 +15,20 @@ DONE = Outcome("succeeded", [], {"best_value": 1}, None)
 
 @pytest.fixture
 def leases(redis, settings):
-    return Leases(redis, replace(settings, lease_seconds=0.3))
+    return Leases(redis, replace(settings, lease_seconds=300))
+
+
+@pytest.fixture
+def skip(redis, monkeypatch):
+    """Return a function that lets seconds pass at once, for the holder and for the store."""
+    monkeypatch.setattr("worker.store.leases.monotonic", clock := Clock())
+
+    def skip(seconds):
+        clock.now += seconds
+        for job_id in redis.zrange("pso:due", 0, -1):
+            redis.zincrby("pso:due", -1000 * seconds, job_id)
+
+    return skip
 
 
 @pytest.fixture
@@ -59,8 +71,9 @@ def test_a_commit_that_is_sent_twice_is_stored_once(leases, task, redis):
     assert redis.get(f"pso:job:{task.job_id}:trace") == b"ab"
 
 
-def test_an_expired_lease_is_taken_over_and_its_late_commit_refused(leases, task, backend):
+def test_an_expired_lease_is_taken_over_and_its_late_commit_refused(leases, task, backend, skip):
     frozen = leases.claim(task).lease
+    skip(301)
     (again,) = eventually(leases.sweep)
     with pytest.raises(LeaseLostError):
         leases.commit(frozen, snapshot("late"))
@@ -69,17 +82,17 @@ def test_an_expired_lease_is_taken_over_and_its_late_commit_refused(leases, task
     assert "mark" not in backend.jobs.get(task.job_id).progress
 
 
-def test_a_renewed_lease_outlives_its_ttl(leases, task):
+def test_a_renewed_lease_outlives_its_ttl(leases, task, skip):
     lease = leases.claim(task).lease
     for _ in range(4):
-        time.sleep(0.15)
+        skip(150)
         assert renew(leases, lease) == LeaseState.HELD
         assert leases.sweep() == []
 
 
-def test_a_holder_that_was_cut_off_pauses_and_has_a_grace_period(leases, task):
+def test_a_holder_that_was_cut_off_pauses_and_has_a_grace_period(leases, task, skip):
     lease = leases.claim(task).lease
-    time.sleep(0.35)
+    skip(350)
     assert not lease.held
     assert leases.sweep() == []
     leases.renew([lease])
@@ -92,10 +105,12 @@ def test_a_lost_task_is_sent_again_but_not_at_every_sweep(leases, task):
     assert leases.sweep() == []
 
 
-def test_a_job_released_with_a_delay_gets_its_task_after_the_delay(leases, task):
-    leases.release(leases.claim(task).lease, snapshot("a"), delay=0.5)
+def test_a_job_released_with_a_delay_gets_its_task_after_the_delay(leases, task, skip):
+    leases.release(leases.claim(task).lease, snapshot("a"), delay=500)
+    skip(400)
     assert leases.sweep() == []
-    (again,) = eventually(leases.sweep)
+    skip(100)
+    (again,) = leases.sweep()
     assert leases.claim(again).crashes == 0
 
 
