@@ -2,9 +2,10 @@
 
 import json
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bs4 import UnicodeDammit
+if TYPE_CHECKING:
+    from bs4 import UnicodeDammit
 
 # A BOM decides first. Latin-1 takes the five bytes that Windows-1252 lacks, so nothing is guessed.
 _ENCODINGS = "utf-8", "windows-1252", "latin-1"
@@ -26,5 +27,7 @@ def load_json(data: bytes, loads: Callable[[str | bytes], Any] = json.loads) -> 
         return loads(as_text(data))
 
 
-def _decoded(data: bytes) -> UnicodeDammit:
+def _decoded(data: bytes) -> "UnicodeDammit":
+    from bs4 import UnicodeDammit  # it is slow to load, and most processes read only JSON
+
     return UnicodeDammit(data, user_encodings=_ENCODINGS)

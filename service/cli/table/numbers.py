@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from functools import cached_property
 from math import sqrt
 from statistics import median
 
@@ -29,10 +30,7 @@ class NumberReader:
     """Reads the cells of one column. The table's unambiguous numbers settle the others."""
 
     def __init__(self, column: Sequence[str], marks: "DecimalMarks") -> None:
-        self._marks, self._own_marks = marks, DecimalMarks(column, marks.delimiter)
-        values = (set(_readings(cell).values()) for cell in column)
-        sizes = [abs(found.pop()) for found in values if len(found) == 1]
-        self._usual_size = median(sizes) if sizes else 0
+        self._column, self._marks = column, marks
 
     def read(self, cell: str) -> float | None:
         """Return None if the cell is not a number."""
@@ -52,6 +50,16 @@ class NumberReader:
             f"{cell!r} may mean {fraction:g} or {whole:.0f}. Use one decimal mark throughout, and "
             "do not separate thousands"
         )
+
+    @cached_property
+    def _own_marks(self) -> "DecimalMarks":
+        return DecimalMarks(self._column, self._marks.delimiter)
+
+    @cached_property
+    def _usual_size(self) -> float:
+        values = (set(_readings(cell).values()) for cell in self._column)
+        sizes = [abs(found.pop()) for found in values if len(found) == 1]
+        return median(sizes) if sizes else 0
 
 
 class DecimalMarks:

@@ -17,8 +17,8 @@ class Row(NamedTuple):
     cells: list[str]
     lines: list[str]  # there are several if a quoted cell holds a line break
 
-    def cell(self, column: int | None) -> str:
-        return self.cells[column] if column is not None and column < len(self.cells) else ""
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
 def rows_of(text: str, delimiter: str) -> Iterator[Row]:
