@@ -38,8 +38,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 # in the middle of a test.
 dispatch.use()
 
-# A request without a seed gets one from this generator, which starts anew for each test. So a test
-# has the same outcome every time. Set TEST_SEED to see whether the tests hold for other seeds too.
+# A request without a seed gets one from this generator, which starts anew for each test. Other
+# processes draw their own. Set TEST_SEED to see whether the tests hold for other seeds too.
 SEEDS = random.Random()
 resolve.secrets = SimpleNamespace(randbelow=SEEDS.randrange)
 
@@ -115,6 +115,12 @@ def backend(settings):
 @pytest.fixture
 def api(settings):
     return Api(settings)
+
+
+@pytest.fixture
+def api_with(environment):
+    """Return a function that makes another API on the same store, with changed settings."""
+    return lambda **changed: Api(Settings.read(environment | changed))
 
 
 @pytest.fixture(params=["numpy", "numba"])

@@ -144,12 +144,13 @@ def _audit_jobs(
         rows = stack.send("GET", f"{job['links']['self']}/evaluations?limit=20000")["rows"]
         invalid = [row["id"] for row in rows if row["value"] is None]
         is_tolerant = "on_failure" in request["problem"].get("callback", ())
+        met_spell = any(call.spell for call in calls)
         counts.update(
             {
                 "succeeded": succeeded,
                 "identical": succeeded and _is_identical(stack, job, request, rows),
-                "jobs that met a spell": any(call.spell for call in calls),
-                "tolerant jobs that met a spell": is_tolerant and any(call.spell for call in calls),
+                "jobs that met a spell": met_spell,
+                "tolerant jobs that met a spell": is_tolerant and met_spell,
                 "invalid points": len(invalid),
                 "needlessly invalid points": audit.needlessly_invalid(invalid, calls),
                 "parallel jobs": "parallel" in request,

@@ -1,9 +1,7 @@
 import pytest
 
-from tests.support.api import Api
 from tests.support.jobs import EXTERNAL, TINY
 from tests.support.studies import STUDIES, STUDY, solve
-from worker.settings import Settings
 
 FIRST, SECOND = ({"Authorization": f"Bearer {key}"} for key in ("one", "two"))
 
@@ -56,15 +54,15 @@ class TestWithoutAStore:
 
 
 def test_jobs_from_before_there_were_keys_go_to_an_owner_with_all_that_indexes_them(
-    environment, evaluator, redis
+    api_with, evaluator, redis
 ):
-    anonymous = Api(Settings.read(environment | {"PSO_API_KEYS": ""}))
+    anonymous = api_with(PSO_API_KEYS="")
     labelled, key = TINY | {"labels": {"a": "b"}}, {"Idempotency-Key": "one"}
     first = anonymous.finish(anonymous.post(labelled, headers=key).json)
     study = solve(anonymous, STUDY | {"problems": [evaluator.problem()], "runs": 1})
     waiting = [anonymous.submit(EXTERNAL)["id"] for _ in range(30)]
 
-    keyed = Api(Settings.read(environment | {"PSO_API_KEYS": "lab:k"}))
+    keyed = api_with(PSO_API_KEYS="lab:k")
     keyed.client.environ_base["HTTP_AUTHORIZATION"] = "Bearer k"
     assert keyed.backend.jobs.adopt_anonymous("lab") == 32
     assert not redis.keys("pso:owner::*")

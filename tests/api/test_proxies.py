@@ -4,16 +4,9 @@ import re
 
 import pytest
 
-from tests.support.api import Api
 from tests.support.stack import ROOT
-from worker.settings import Settings
 
 FORWARDED = {"X-Forwarded-Prefix": "/a", "X-Forwarded-Proto": "https", "X-Forwarded-Host": "[::1]"}
-
-
-@pytest.fixture
-def api_with(environment):
-    return lambda **settings: Api(Settings.read(environment | settings))
 
 
 @pytest.mark.parametrize(

@@ -12,13 +12,11 @@ import time
 import pytest
 
 from pso.schema.views import Endpoint
-from tests.support.api import Api
 from tests.support.evaluator import Evaluator
 from tests.support.jobs import assert_same_result, in_process
 from worker.http import client
 from worker.http.connector import _open_socket
 from worker.http.response import Response
-from worker.settings import Settings
 
 
 class TestWithTheDefaultPolicy:
@@ -57,7 +55,7 @@ def test_a_host_is_called_at_its_allowed_address(api, evaluator, resolving, host
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "sim.test", "sim.test."])
-def test_https_works_with_a_trusted_certificate_only(api, tmp_path, environment, resolving, host):
+def test_https_works_with_a_trusted_certificate_only(api, tmp_path, api_with, resolving, host):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
     names = ["-addext", "subjectAltName=IP:127.0.0.1,DNS:sim.test"]
@@ -70,7 +68,7 @@ def test_https_works_with_a_trusted_certificate_only(api, tmp_path, environment,
     with evaluator:
         secure = evaluator.job(url=f"https://{host}:{evaluator.server_port}", retry_seconds=0)
         assert "PSO_CALLBACK_CA_FILE" in api.solve(secure)["error"]["message"]
-        trusting = Api(Settings.read(environment | {"PSO_CALLBACK_CA_FILE": str(certificate)}))
+        trusting = api_with(PSO_CALLBACK_CA_FILE=str(certificate))
         assert_same_result(trusting.solve(secure), in_process(secure))
 
 

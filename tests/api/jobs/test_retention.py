@@ -6,20 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.api import Api
 from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL
 from tests.support.stored import load_fixture
 from tests.support.studies import STUDY, solve
-from worker.settings import Settings
 
 DAY_MS = 86_400_000
 RELEASED_STORE = Path(__file__).parents[2] / "formats/3.json"
-
-
-@pytest.fixture
-def api_with(environment):
-    return lambda days: Api(Settings.read(environment | {"PSO_RETENTION_DAYS": days}))
 
 
 def age(redis, days):
@@ -59,12 +52,12 @@ def test_by_default_only_benchmarks_expire_and_each_removal_is_logged(
 def test_the_present_setting_decides_for_jobs_that_ended_earlier(api, api_with, evaluator, redis):
     jobs = ended_jobs(api, evaluator)
     age(redis, 31)
-    patient = api_with("36500")
+    patient = api_with(PSO_RETENTION_DAYS="36500")
     assert kept(patient, jobs) == [True] * 5
     shown = patient.get(jobs[2]["links"]["self"]).json
     ended, expires = (datetime.fromisoformat(shown[f"{x}_at"]) for x in ("finished", "expires"))
     assert expires - ended == timedelta(days=36_500)
-    assert kept(api_with("30"), jobs) == [False] * 5
+    assert kept(api_with(PSO_RETENTION_DAYS="30"), jobs) == [False] * 5
 
 
 def test_a_job_that_is_resumed_does_not_expire(api, redis):
@@ -82,7 +75,7 @@ def test_jobs_that_an_earlier_release_stored_get_the_present_retention(
 ):
     stored = load_fixture(RELEASED_STORE, redis, evaluator)["jobs"]
     age(redis, 31)
-    assert kept(api_with(days), [job["self"] for job in stored[:3]]) == expected
+    assert kept(api_with(PSO_RETENTION_DAYS=days), [job["self"] for job in stored[:3]]) == expected
     assert not redis.exists("pso:expiring")
 
 
@@ -120,11 +113,11 @@ class TestAnExternalJobThatWaits:
         api.tell(job, [0], [2])
         api.work()
         assert self.status_after(api, job, redis, running=400) == "running"
-        assert self.status_after(api_with("30"), job, redis) == "abandoned"
+        assert self.status_after(api_with(PSO_RETENTION_DAYS="30"), job, redis) == "abandoned"
         assert api.get(job["links"]["result"]).json["best_value"] == 2
 
     def test_the_time_for_which_the_service_was_stopped_does_not_count(self, api_with, job, redis):
-        api = api_with("30")
+        api = api_with(PSO_RETENTION_DAYS="30")
         assert self.status_after(api, job, redis, running=20, stopped=100) == "running"
         assert self.status_after(api, job, redis, running=11) == "abandoned"
 
@@ -132,7 +125,7 @@ class TestAnExternalJobThatWaits:
         self, api_with, redis, evaluator
     ):
         api, job = (
-            api_with("30"),
+            api_with(PSO_RETENTION_DAYS="30"),
             load_fixture(RELEASED_STORE, redis, evaluator)["jobs"][-1]["self"],
         )
         redis.delete("pso:due")  # so that nothing but the retention wakes a job
@@ -143,7 +136,7 @@ class TestAnExternalJobThatWaits:
 
     @pytest.mark.parametrize("route", ["ask", "renew"])
     def test_an_ask_or_a_renewal_is_activity(self, api_with, job, redis, route):
-        api = api_with("30")
+        api = api_with(PSO_RETENTION_DAYS="30")
         for _ in range(3):
             assert self.status_after(api, job, redis, running=20) == "running"
             api.post({"ids": [0]} if route == "renew" else {}, job["links"][route])

@@ -5,10 +5,8 @@ import time
 import pytest
 
 from service.web.auth import COOKIE
-from tests.support.api import Api
 from tests.support.jobs import TINY
 from tests.support.pages import path, read
-from worker.settings import Settings
 
 
 @pytest.fixture
@@ -80,8 +78,8 @@ def test_a_session_expires(api, monkeypatch):
     assert (opens(api, brief), opens(api, lasting)) == (False, True)
 
 
-def test_a_session_ends_when_its_key_is_replaced(api, environment):
-    rotated = Api(Settings.read(environment | {"PSO_API_KEYS": "a:new-key"}))
+def test_a_session_ends_when_its_key_is_replaced(api, api_with):
+    rotated = api_with(PSO_API_KEYS="a:new-key")
     assert not opens(rotated, new_cookie(api))
 
 

@@ -8,10 +8,8 @@ from importlib.resources import files
 import pytest
 from redis import ResponseError
 
-from tests.support.api import Api
 from tests.support.jobs import TINY
 from tests.support.waiting import eventually
-from worker.settings import Settings
 from worker.store.rights import SCRIPT_CALLS
 
 
@@ -28,9 +26,9 @@ def restrict(redis):
 
 
 @pytest.fixture
-def api(environment, restrict):
+def api(api_with, environment, restrict):
     url = environment["PSO_REDIS_URL"].replace("//", "//pso:pw@")
-    return Api(Settings.read(environment | {"PSO_REDIS_URL": url}))
+    return api_with(PSO_REDIS_URL=url)
 
 
 def test_every_command_of_the_scripts_is_checked_before_they_write():
