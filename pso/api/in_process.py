@@ -14,7 +14,7 @@ import numpy as np
 from pso.accel import dispatch
 from pso.api.annotations import Annotations
 from pso.api.keywords import plan_of
-from pso.api.returned import as_observation, read_batch, read_one
+from pso.api.returned import read_batch, read_observation, read_one
 from pso.errors import invalid_request
 from pso.problem.interruption import StepAbandonedError, abandoning_steps
 from pso.problem.scores import value_shape
@@ -24,7 +24,7 @@ from pso.run import blas
 from pso.run.loop import Run
 from pso.run.plan import Plan
 from pso.schema.messages import short_repr
-from pso.types import Array, Document, Observation, ObservationsById
+from pso.types import Array, Observation, ObservationsById
 
 Objective = Callable[[Any], Any]
 
@@ -143,7 +143,7 @@ def _solve_on(
                         continue
                     unsent = run.outstanding(known).other_than(calls.values())
                 for point_id, point in unsent:
-                    argument = _argument(point, plan, vectorized)
+                    argument = plan.codec.argument(point, vectorized)
                     calls[call := executor.submit(f, argument)] = point_id
                     points[point_id] = point
                     call.add_done_callback(finished.put)
@@ -154,7 +154,9 @@ def _solve_on(
                     run.halt("max_seconds", known)
                 else:
                     point_id = calls.pop(call)
-                    known[point_id], info = _read(call.result(), plan, vectorized)
+                    known[point_id], info = read_observation(
+                        call.result(), plan.outputs, vectorized
+                    )
                     annotations.add_evaluation(
                         point_id, points.pop(point_id), known[point_id], info
                     )
@@ -179,18 +181,6 @@ def _running(
             yield run, annotations
     except StepAbandonedError:
         run.halt("max_seconds", known)
-
-
-def _argument(point: Array, plan: Plan, vectorized: bool) -> Any:
-    points = point[np.newaxis]
-    return plan.codec.table(points) if vectorized else plan.codec.arguments(points)[0]
-
-
-def _read(returned: Any, plan: Plan, vectorized: bool) -> tuple[Observation, Document]:
-    if vectorized:
-        return as_observation(read_batch(returned, 1, plan.outputs), plan.outputs), {}
-    numbers, info = read_one(returned, plan.outputs)
-    return as_observation(numbers, plan.outputs), info
 
 
 def _evaluate_batch(f: Objective, plan: Plan, points: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Turns the keywords of `pso.minimize` and `pso.Optimizer` into a plan and its history."""
+"""Turns keywords, as `pso.minimize` takes them, into a request, a plan and its history."""
 
 from collections.abc import Iterable
 
@@ -18,6 +18,7 @@ from pso.run.plan import Plan
 from pso.schema.messages import suggestion
 from pso.types import Document
 
+EVALUATOR_FIELDS = "benchmark", "callback", "external"  # a job's problem has one of these
 _STOP_FIELDS = list(StopRulesSchema().fields)
 # The forms for a request and for its problem are built once, as that takes as long as using them.
 _BENCHMARK_FORMS = RequestSchema(), BenchmarkProblemSchema()
@@ -31,7 +32,27 @@ def plan_of(
     """`others` are the caller's own keywords, which are suggested for a mistyped one."""
     form, problem_form = _FUNCTION_FORMS if benchmark is None else _BENCHMARK_FORMS
     problem_fields = [name for name in problem_form.fields if name != "benchmark"]
-    known = [*problem_fields, *_STOP_FIELDS, *_REQUEST_FIELDS]
+    request = _request(keywords, problem_fields, _REQUEST_FIELDS, others)
+    request["problem"] |= {} if benchmark is None else {"benchmark": benchmark}
+    plan, rows = resolve(request, form, Limits()), keywords.get("history")
+    if rows is None or not len(rows):
+        return plan, None
+    history = read_history(plan, rows)
+    return with_history(plan, history.counts), history
+
+
+def job_request(keywords: Document) -> Document:
+    """Return the request of a job, which has some more fields. The service validates it."""
+    problem_form = (_BENCHMARK_FORMS if keywords.get("benchmark") else _FUNCTION_FORMS)[1]
+    problem_fields = [*problem_form.fields, *EVALUATOR_FIELDS]
+    return _request(keywords, problem_fields, [*_REQUEST_FIELDS, "name", "labels", "webhook"])
+
+
+def _request(
+    keywords: Document, problem: list[str], top_level: list[str], others: Iterable[str] = ()
+) -> Document:
+    """Put each keyword in its place, given the fields of the problem and of the top level."""
+    known = [*problem, *_STOP_FIELDS, *top_level]
     if unknown := [name for name in keywords if name not in known]:
         known += others
         raise InvalidRequestError(Fault(name, _unknown_keyword(name, known)) for name in unknown)
@@ -39,13 +60,7 @@ def plan_of(
     def part(names: list[str]) -> Document:
         return {name: keywords[name] for name in keywords if name in names}
 
-    problem = part(problem_fields) | ({} if benchmark is None else {"benchmark": benchmark})
-    request = part(_REQUEST_FIELDS) | {"problem": problem, "stop": part(_STOP_FIELDS)}
-    plan, rows = resolve(request, form, Limits()), keywords.get("history")
-    if rows is None or not len(rows):
-        return plan, None
-    history = read_history(plan, rows)
-    return with_history(plan, history.counts), history
+    return part(top_level) | {"problem": part(problem), "stop": part(_STOP_FIELDS)}
 
 
 def _unknown_keyword(name: str, known: list[str]) -> str:

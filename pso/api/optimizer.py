@@ -12,7 +12,7 @@ import numpy as np
 from pso import checkpoint, trace
 from pso.api.annotations import Annotations
 from pso.api.keywords import plan_of
-from pso.api.returned import as_observation, read_one
+from pso.api.returned import read_observation
 from pso.errors import CheckpointError
 from pso.request.history import HistoryCounts, read_history, require_usable
 from pso.result import Result
@@ -74,8 +74,7 @@ class Optimizer:
             outputs = self._run.plan.outputs
             if isinstance(id, bool) or not isinstance(id, Integral) or not 0 <= id < self._opened:
                 raise ValueError(f"No trial has the id {short_repr(id)}. Ids come from `ask`.")
-            numbers, info = read_one(value, outputs)
-            observation = as_observation(numbers, outputs)
+            observation, info = read_observation(value, outputs)
             if id in self._told:
                 _check_same(id, self._told[id], observation)
                 return

@@ -35,6 +35,16 @@ def read_one(returned: Any, outputs: OutputSpec) -> tuple[Array | float, Documen
     return numbers.reshape(value_shape(1, outputs.width)[1:]), others
 
 
+def read_observation(
+    returned: Any, outputs: OutputSpec, vectorized: bool = False
+) -> tuple[Observation, Document]:
+    """Return the observation of a call with a single point, in plain floats, and its `info`."""
+    numbers, info = (
+        (read_batch(returned, 1, outputs), {}) if vectorized else read_one(returned, outputs)
+    )
+    return _as_observation(numbers, outputs), info
+
+
 def _by_name(returned: Mapping[str, Any], outputs: OutputSpec) -> tuple[list[Any], Document]:
     if not outputs.names:
         raise TypeError("The objective may return a dict only if every output has a name.")
@@ -55,7 +65,7 @@ def _by_position(returned: Any, outputs: OutputSpec) -> Array | float:
     return observation
 
 
-def as_observation(numbers: Array | float, outputs: OutputSpec) -> Observation:
+def _as_observation(numbers: Array | float, outputs: OutputSpec) -> Observation:
     """Convert one point's numbers to plain floats. A single NaN stands for all of its outputs."""
     row: list[float] = np.broadcast_to(np.ravel(numbers), outputs.width).tolist()
     return row if outputs.width > 1 else row[0]

@@ -88,6 +88,11 @@ class PointCodec:
         """Return one argument per point for a Python function, which may write to it."""
         return self.documents(points) if self.names else list(points.copy())
 
+    def argument(self, point: Array, vectorized: bool = False) -> Any:
+        """Return a Python function's argument for a single point."""
+        points = point[np.newaxis]
+        return self.table(points) if vectorized else self.arguments(points)[0]
+
     def table(self, points: Array) -> Any:
         """Return a vectorized function's argument, with dtype object if a variable has choices.
 

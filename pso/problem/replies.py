@@ -79,7 +79,7 @@ class ObservationParser:
     def _by_name(self, value: Any, index: int) -> tuple[list[float], dict[str, Any]]:
         names, field = self.outputs.names or [], f"values.{index}"
         if not isinstance(value, Mapping):
-            number = _float(value)
+            number = as_float(value)
             if number is not None and (len(names) == 1 or not isfinite(number)):
                 return [number] * len(names), {}
             raise ReplyShapeError(
@@ -127,14 +127,14 @@ class ObservationParser:
     def _numbers(self, value: Any, count: int, what: str, field: str, where: str) -> list[float]:
         if isinstance(value, list) and len(value) == count:
             return [self._number(x, field, f"item {i} of {where}") for i, x in enumerate(value)]
-        if (number := _float(value)) is not None and (count == 1 or not isfinite(number)):
+        if (number := as_float(value)) is not None and (count == 1 or not isfinite(number)):
             return [number] * count
         numbers = f"{count} number{'s' * (count > 1)}"
         expected = f"an array of {numbers}, one per {what}, or null as {where}"
         raise ReplyShapeError(field, expected, self._describe(value))
 
     def _number(self, value: Any, field: str, where: str) -> float:
-        if (number := _float(value)) is None:
+        if (number := as_float(value)) is None:
             raise ReplyShapeError(field, f"a number or null as {where}", self._describe(value))
         return number
 
@@ -158,7 +158,7 @@ def _plain(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
 
-def _float(value: Any) -> float | None:
+def as_float(value: Any) -> float | None:
     """Convert a JSON value to a float. Return NaN for null, and None if it is not a number."""
     if isinstance(value, bool) or (isinstance(value, str) and "_" in value):  # such as "2024_01"
         return None

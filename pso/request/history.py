@@ -34,7 +34,9 @@ from pso.types import Array, Mask, Observation
 
 MAX_ROWS = 10_000
 ROW_MEMBERS = "point", "value", "constraints", "info"
-_ALLOWED_MEMBERS = {*ROW_MEMBERS, "sequence", "id", "source"}  # a row of /evaluations fits as it is
+# A row of /evaluations fits as it is.
+IGNORED_MEMBERS = "sequence", "id", "source", "folder", "error"
+_ALLOWED_MEMBERS = {*ROW_MEMBERS, *IGNORED_MEMBERS}
 
 
 POINT_SCHEMA = {"oneOf": [{"type": "array", "items": {}}, {"type": "object"}]}
@@ -50,6 +52,8 @@ class HistoryRowSchema(Form):
     sequence = Unchecked("", {"type": "integer"}, about="Ignored.")
     id = Unchecked("", {"type": ["integer", "null"]}, about="Ignored.")
     source = Unchecked("", {"type": "string"}, about="Ignored.")
+    folder = Unchecked("", {"type": "string"}, about="Ignored.")
+    error = Unchecked("", {"type": "string"}, about="Ignored.")
 
 
 class HistoryRows(SchemaField[Any]):

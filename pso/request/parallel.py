@@ -64,7 +64,7 @@ def with_parallel(plan: Plan, parallel: int, limits: Limits) -> Plan:
 def idle_warnings(request: Request, slots: int | None = None) -> list[str]:
     """Warn if half of the `slots`, or else of the callback's concurrency, would lie idle."""
     callback = request.problem.callback
-    subject = "--parallel" if slots else "concurrency"
+    subject = "{} runs at once" if slots else "concurrency {}"
     slots = slots or (callback.concurrency if callback else 1)
     if slots < 2 * (busy := request.parallel or _usual_batch_size(request)):
         return []
@@ -75,7 +75,7 @@ def idle_warnings(request: Request, slots: int | None = None) -> list[str]:
         advice = f'Submit the job with "parallel": {slots} to keep them all busy.'
         if not takes_parallel(VARIANTS[request.variant], output_spec(request.problem).objectives):
             advice = "Raise swarm_size, or use auto with parallel."
-    return [f"With {subject} {slots}, most slots will lie idle, since {cause}. {advice}"]
+    return [f"With {subject.format(slots)}, most slots will lie idle, since {cause}. {advice}"]
 
 
 def _usual_batch_size(request: Request) -> int:

@@ -58,11 +58,7 @@ class Plan:
 
     @cached_property
     def codec(self) -> PointCodec:
-        problem = self.problem
-        if problem.benchmark:
-            variables = [Variable(**each) for each in BENCHMARKS[problem.benchmark].variables]
-            return PointCodec(problem.dimensions, variables, named=False)
-        return PointCodec(problem.dimensions, problem.variables, named=bool(problem.variables))
+        return point_codec(self.problem)
 
     @cached_property
     def space(self) -> Space:
@@ -194,6 +190,14 @@ class Plan:
                 f"{' or '.join(unmet)} was reached. Set max_evaluations to allow more."
             )
         return warnings
+
+
+def point_codec(problem: Problem) -> PointCodec:
+    """A benchmark's points are arrays, even if the catalogue names its variables."""
+    if problem.benchmark:
+        variables = [Variable(**each) for each in BENCHMARKS[problem.benchmark].variables]
+        return PointCodec(problem.dimensions, variables, named=False)
+    return PointCodec(problem.dimensions, problem.variables, named=bool(problem.variables))
 
 
 def output_spec(problem: Problem) -> OutputSpec:

@@ -14,6 +14,7 @@ from pso.types import Document
 Parser = Callable[[Any], Any]
 
 DEFAULT_TIMEOUT_SECONDS = 300  # of a call to a callback
+DEFAULT_LEASE_SECONDS = 3600  # of a point of an external job
 
 
 class Variable(NamedTuple):

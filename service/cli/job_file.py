@@ -1,17 +1,20 @@
 """A job's request as a file, which `submit --history` and `run` add to before they send it."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import BinaryIO, Self
 
 import click
+from marshmallow import ValidationError
 
 from pso.errors import InvalidRequestError
 from pso.request.limits import Limits
 from pso.request.problem import resolve_problem
 from pso.request.schemas import OwnProblemSchema
 from pso.run.plan import Plan
+from pso.schema.fields import Integer
 from pso.schema.views import Request
 from pso.types import Document
 from service.cli.table.history import read_history_table
@@ -44,6 +47,13 @@ class JobFile:
             return Plan(request.replace(problem=resolve_problem(request, Limits())))
         except InvalidRequestError as error:
             raise click.ClickException("\n".join(map(str, error.faults))) from None
+
+    @property
+    def parallel(self) -> int:
+        """The job's `parallel`, or 0 if it has none or one that the service will refuse."""
+        with suppress(ValidationError):
+            return Integer(1).read(self.request.get("parallel"))
+        return 0
 
     def make_external(self, parallel: int | None) -> None:
         problem = self.request["problem"]

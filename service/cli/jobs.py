@@ -4,19 +4,37 @@ import json
 import os
 import shlex
 import sys
-from typing import TYPE_CHECKING, Any, BinaryIO
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
 if TYPE_CHECKING:
-    from service.cli.client import Client
+    from pso.client import Client, Job
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
 EXIT_INTERRUPTED = 130
+_STUDY_FIELDS = "problems", "variants"
+
+
+class ClientCommand(click.Command):
+    """It refuses an option that is given twice, where click would silently drop the first."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        *_, given = self.make_parser(ctx).parse_args(list(args))
+        for option, count in Counter(given).items():
+            if count > 1 and isinstance(option, click.Option) and not option.multiple:
+                names = " or ".join(option.opts + option.secondary_opts)
+                raise click.UsageError(f"{names} is given more than once. Keep one of them.", ctx)
+        return super().parse_args(ctx, args)
 
 
 def _normalize_url(_context: click.Context, _option: click.Parameter, url: str) -> str:
-    return (url if "://" in url else f"http://{url}").strip().rstrip("/").removesuffix("/v1")
+    from pso.client.connection import normalize_url
+
+    return normalize_url(url)
 
 
 url_option = click.option(
@@ -29,7 +47,7 @@ history_option = click.option(
 )
 
 
-@click.command()
+@click.command(cls=ClientCommand)
 @click.argument("file", type=click.File("rb"))
 @url_option
 @history_option
@@ -39,48 +57,73 @@ def submit(file: BinaryIO, url: str, history: BinaryIO | None) -> None:
     FILE holds the request as JSON; - means standard input. The exit status is 0 only if the job
     succeeded. PSO_API_KEY is sent if it is set.
     """
-    client = connect(url)
-    _follow_and_report(
-        client, client.submit(_with_history(file, history) if history else file.read())
-    )
+    body = _with_history(file, history) if history else file.read()
+    with connected(url) as client:
+        _follow_and_report(submit_bytes(client, body), url)
 
 
-@click.command()
+@click.command(cls=ClientCommand)
 @click.argument("id")
 @url_option
 def wait(id: str, url: str) -> None:
     """Follow a job or a study to its end, as `submit` does."""
-    client = connect(url)
-    _follow_and_report(client, client.find(id))
+    with connected(url) as client:
+        _follow_and_report(_find(client, id), url)
 
 
-@click.command()
+@click.command(cls=ClientCommand)
 @click.argument("id")
 @url_option
 def cancel(id: str, url: str) -> None:
     """Cancel a job or a study, and print it with its result so far."""
-    from service.cli.client import path_of
-
-    client = connect(url)
-    _print(client.send(f"{path_of(client.find(id))}/cancel", {}))
+    with connected(url) as client:
+        _print(_find(client, id).cancel())
 
 
-def connect(url: str, connections: int = 1) -> "Client":
-    from service.cli.client import Client
+@contextmanager
+def connected(url: str) -> Iterator["Client"]:
+    from pso.client import Client
 
-    return Client(url, os.environ.get("PSO_API_KEY"), connections)
+    with as_click_errors(url):
+        yield Client(url)
+
+
+@contextmanager
+def as_click_errors(url: str) -> Iterator[None]:
+    """Report the client's errors in one line each, with what to do about them in a shell."""
+    from pso import InvalidRequestError
+    from pso.client import ServiceError
+
+    has_key = os.environ.get("PSO_API_KEY")
+    hints = {
+        "unauthorized": "PSO_API_KEY holds a different key." if has_key else "Set PSO_API_KEY.",
+        "not_found": f"Check the id, the key, and that the service is at {url}.",
+        "redirected": "Pass that as --url.",
+    }
+    try:
+        yield
+    except InvalidRequestError as error:
+        raise click.ClickException("\n".join(map(str, error.faults))) from None
+    except ServiceError as error:
+        raise click.ClickException(f"{error} {hints.get(error.code, '')}".strip()) from None
+
+
+def submit_bytes(client: "Client", body: bytes) -> "Job":
+    """Submit a job or a study unparsed, as the service reads any encoding and lists all faults."""
+    from pso.client import Job
+
+    path = "/v1/studies" if _is_study(body) else "/v1/jobs"
+    return Job(client.connection, client.connection.submit(path, body))
 
 
 def url_arguments(url: str) -> list[str]:
     return ["--url", url] if url != _DEFAULT_URL else []
 
 
-def announce(url: str, job: dict[str, Any]) -> None:
+def announce(job: "Job") -> None:
     """Show a terminal the job's page, and the warnings that should not wait for its end."""
-    from service.cli.client import path_of
-
     if sys.stderr.isatty():
-        show_warnings([f"See it at {url}{path_of(job).removeprefix('/v1')}", *job["warnings"]])
+        show_warnings([f"See it at {job.url}", *job.document["warnings"]])
 
 
 def show_warnings(warnings: list[str]) -> None:
@@ -96,14 +139,39 @@ def _with_history(file: BinaryIO, history: BinaryIO) -> bytes:
     return job_file.encode()
 
 
-def _follow_and_report(client: "Client", job: dict[str, Any]) -> None:
+def _is_study(body: bytes) -> bool:
+    from worker.text import load_json
+
+    try:
+        document = load_json(body)
+    except (ValueError, RecursionError):
+        return False
+    return isinstance(document, dict) and any(document.get(k) is not None for k in _STUDY_FIELDS)
+
+
+def _find(client: "Client", id_or_url: str) -> "Job":
+    """A study is followed and cancelled like a job."""
+    from pso.client import Job, ServiceError
+    from pso.client.client import path_segment
+
+    try:
+        return client.job(id_or_url)
+    except ServiceError as error:
+        if error.code == "not_found":
+            with suppress(ServiceError):
+                study = client.connection.get(f"/v1/studies/{path_segment(id_or_url)}")
+                return Job(client.connection, study)
+        raise
+
+
+def _follow_and_report(job: "Job", url: str) -> None:
     from service.cli.progress import follow
 
     try:
-        announce(client.url, job)
-        job = follow(client, job)
+        announce(job)
+        follow(job)
     except KeyboardInterrupt:
-        arguments = shlex.join([job["id"], *url_arguments(client.url)])
+        arguments = shlex.join([job.id, *url_arguments(url)])
         click.echo(
             f"\nThe {_noun(job)} keeps running.\n"
             f"To come back to it:  pso-service wait {arguments}\n"
@@ -114,16 +182,21 @@ def _follow_and_report(client: "Client", job: dict[str, Any]) -> None:
     report(job)
 
 
-def report(job: dict[str, Any]) -> None:
+def report(job: "Job", summary: str | None = None) -> None:
+    """Print a job that has ended, or its summary, and fail unless the job succeeded."""
+    status, error = job.document["status"], job.document["error"]
+    if summary:
+        click.echo(summary)
+        sys.exit(status != "succeeded")
     _print(job)
-    if job["status"] != "succeeded":
-        outcome = f"failed: {job['error']['message']}" if job["error"] else "was cancelled."
+    if status != "succeeded":
+        outcome = f"failed: {error['message']}" if error else "was cancelled."
         raise click.ClickException(f"The {_noun(job)} {outcome}")
 
 
-def _print(job: dict[str, Any]) -> None:
-    click.echo(json.dumps(job, indent=2))
+def _print(job: "Job") -> None:
+    click.echo(json.dumps(job.document, indent=2))
 
 
-def _noun(job: dict[str, Any]) -> str:
-    return "study" if "runs" in job["links"] else "job"
+def _noun(job: "Job") -> str:
+    return "study" if "runs" in job.document["links"] else "job"

@@ -1,20 +1,17 @@
 """Follows a job with a progress bar, which only a terminal shows."""
 
 import sys
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from threading import Event
-from time import monotonic
 from typing import Self
 
-from click import ClickException
 from tqdm import tqdm
 
+from pso.client import Job
+from pso.client.connection import retry_on_outage
 from pso.types import Document
-from service.cli.client import Client, path_of
 
-_POLL_SECONDS = 1
+POLL_SECONDS = 1
 _BAR = "{percentage:3.0f}% |{bar}| {elapsed}<{remaining}{postfix}"
 
 warn = partial(tqdm.write, file=sys.stderr)  # above the bar, if there is one
@@ -22,10 +19,11 @@ warn = partial(tqdm.write, file=sys.stderr)  # above the bar, if there is one
 
 class ProgressBar:
     def __init__(self, job: Document) -> None:
-        self._path, done = path_of(job), job["progress"]["fraction"]
+        done = job["progress"]["fraction"]
         self._bar = tqdm(
             total=1, initial=done, bar_format=_BAR, disable=None, dynamic_ncols=True, smoothing=0
         )
+        self.is_shown = not self._bar.disable
 
     def __enter__(self) -> Self:
         return self
@@ -37,29 +35,15 @@ class ProgressBar:
         self._bar.n = job["progress"]["fraction"]
         self._bar.set_postfix_str(_progress_text(job))
 
-    def poller(self, client: Client) -> Callable[[], None]:
-        """Return a function that may be called often, and reads the job at most once a second."""
-        due = 0.0
 
-        def poll() -> None:
-            nonlocal due
-            if not self._bar.disable and monotonic() >= due:
-                due = monotonic() + _POLL_SECONDS
-                with suppress(ClickException):  # the caller's own requests report an outage
-                    self.show(client.send(self._path))
-
-        return poll
-
-
-def follow(client: Client, job: Document) -> Document:
+def follow(job: Job) -> None:
     """Poll a job until it ends, even across restarts."""
-    path = f"{path_of(job)}?wait={_POLL_SECONDS}"
-    with ProgressBar(job) as bar:
+    with ProgressBar(job.document) as bar:
         while True:
-            bar.show(job)
-            if job["finished_at"]:
-                return job
-            job = client.retry_on_outage(path, None, Event(), warn)
+            bar.show(job.document)
+            if job.document["finished_at"]:
+                return
+            retry_on_outage(partial(job.refresh, POLL_SECONDS), Event(), warn)
 
 
 def _progress_text(job: Document) -> str:

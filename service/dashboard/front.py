@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pso.problem.columns import result_rows
 from pso.run.plan import Plan
 from pso.types import Array, Document
 from service.dashboard import tables
@@ -13,7 +14,6 @@ from service.dashboard.base import link_with
 from service.dashboard.filters import to_json
 from service.plots.marks import objective_name, true_front
 from service.plots.scale import Tick, along, scale_for
-from service.web.evaluations_csv import result_rows
 
 _AXIS_PIXELS = 260  # the ticks must fit on a phone
 _MAX_TRUE_POINTS = 250

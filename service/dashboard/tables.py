@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pso.problem.columns import output_numbers
 from pso.run.plan import Plan
 from pso.types import Document, Mask
 from service.dashboard.filters import MISSING, digits_to_distinguish, number, to_text
 from service.plots.titles import output_names, shortened
-from service.web.evaluations_csv import output_numbers
 
 MAX_VARIABLES = 30
 _MAX_CELL_CHARACTERS = 200
@@ -66,7 +66,7 @@ def numbers(heading: str, values: Sequence[float | None], digits: int = 6) -> Co
 def output_columns(plan: Plan, rows: Sequence[Document]) -> list[Column]:
     """Objectives get the digits that tell the rows apart. A violated constraint is marked."""
     outputs, columns = plan.outputs, dict[str, Column]()
-    table = [output_numbers(plan, row) for row in rows]
+    table = [output_numbers(plan.outputs, row) for row in rows]
     violated = _are_violated(plan, table)
     for index, label in enumerate(output_names(outputs)):
         values, constraint = [row[index] for row in table], index - outputs.objectives

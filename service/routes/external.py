@@ -1,6 +1,7 @@
 """The ask-and-tell routes, through which evaluators fetch and report an external job's points."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -42,7 +43,7 @@ def ask(job_id: str, wait: float) -> Response:
     """
     job = _external_job(job_id)
     body = read_json(services().forms.ask.parse, optional=True)
-    lease = _lease_points(job, min(body["count"], MAX_POINTS), body.get("lease_seconds", inf), wait)
+    lease = _lease_points(job, body, wait)
     points = job.plan.codec.documents(lease.points)
     document = {"job_id": job.id, "status": lease.status, "ids": lease.ids, "points": points}
     return json_response(document)
@@ -68,7 +69,7 @@ def renew(job_id: str) -> Response:
     """Renew the leases of points
 
     Each runs again for the `lease_seconds` of its ask, but ends at the latest after the job's own
-    `lease_seconds`. An id whose lease no longer holds is `ignored`.
+    `lease_seconds`, unless the ask said `keep_alive`. An id whose lease has ended is `ignored`.
     """
     job = _external_job(job_id)
     ids = read_json(services().forms.ids.parse)["ids"]
@@ -95,13 +96,16 @@ def _external_job(job_id: str) -> Job:
     return job
 
 
-def _lease_points(job: Job, count: int, seconds: float, wait: float) -> PointLease:
-    external = services().backend.external
-    lease = external.lease(job, count, seconds)
+def _lease_points(job: Job, body: Document, wait: float) -> PointLease:
+    count, seconds = min(body["count"], MAX_POINTS), body.get("lease_seconds", inf)
+    try_to_lease = partial(
+        services().backend.external.lease, job, count, seconds, body["keep_alive"]
+    )
+    lease = try_to_lease()
     if lease and not lease.ids:
         with services().long_poller.polls(job, wait) as polls:
             for _ in polls:
-                if not (lease := external.lease(job, count, seconds)) or lease.ids:
+                if not (lease := try_to_lease()) or lease.ids:
                     break
     if not lease:
         raise not_found("job")
@@ -118,7 +122,7 @@ def _log_values(job: Job, body: Document) -> Document:
         reply = parser.parse(body["values"], body.get("constraints"), body.get("info"), len(ids))
     except ReplyShapeError as error:
         raise invalid_request(error.field, str(error)) from None
-    receipt = external.tell(job, ids, reply, body.get("error", ""))
+    receipt = external.tell(job, ids, reply, body.get("error", ""), body["folder"])
     if receipt.task:
         services().enqueue(receipt.task)
     warnings = [INFO_DROPPED] if TOO_LARGE in reply.infos else []

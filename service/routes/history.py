@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any
 
 from pso.errors import InvalidRequestError, invalid_request
+from pso.problem.columns import output_numbers
 from pso.request.history import History, HistoryCounts, check_storage, read_history, with_history
 from pso.run.history import rows_per_chunk
 from pso.run.plan import Plan
@@ -13,7 +14,6 @@ from pso.types import Document
 from service.web.auth import own_job
 from service.web.context import services
 from service.web.errors import ApiError
-from service.web.evaluations_csv import output_numbers
 from worker.jobs.model import Job
 
 _FIELD = "history.job"
@@ -65,7 +65,7 @@ def _for(plan: Plan, earlier: Plan, row: Document) -> Document:
     """If both jobs name their outputs, match them by name. A new one may come from the `info`."""
     if not (plan.outputs.names and (names := earlier.outputs.names)):
         return row
-    outputs = dict(zip(names, output_numbers(earlier, row), strict=True))
+    outputs = dict(zip(names, output_numbers(earlier.outputs, row), strict=True))
     if row["value"] is None:  # an invalid point may lack an output that was only its info
         outputs = dict.fromkeys(plan.outputs.names) | outputs
     info = row.get("info")

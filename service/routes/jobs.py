@@ -8,6 +8,7 @@ from typing import Any
 from flask import Blueprint, Response
 
 from pso.errors import CheckpointError, invalid_request
+from pso.problem.columns import EvaluationColumns, result_rows
 from pso.request.parallel import idle_warnings, with_parallel
 from pso.request.resolve import resolve
 from pso.request.stop import with_stop
@@ -21,7 +22,6 @@ from service.web.auth import own_job, owner, require_top_level
 from service.web.body import read_json
 from service.web.context import services
 from service.web.errors import ApiError
-from service.web.evaluations_csv import EvaluationColumns, result_rows
 from service.web.openapi import Operation
 from service.web.responses import csv_response, json_response, saved_as
 from worker.control import lifecycle
@@ -113,7 +113,8 @@ def _stored_front(job: Job) -> list[Document]:
 def _result_csv(job: Job, result: Document) -> Response:
     rows = result_rows(result)
     extras = [name for name in _RESULT_EXTRAS if any(name in row for row in rows)]
-    columns = EvaluationColumns(job.plan, extras, leading=["id"] * job.kind.has_evaluator)
+    leading = ["id"] * job.kind.has_evaluator
+    columns = EvaluationColumns(job.plan.codec, job.plan.outputs, extras, leading)
     return csv_response(file_stem(job, "result"), columns.header, map(columns.cells, rows))
 
 
@@ -125,10 +126,16 @@ def _parse_submission(body: Any) -> tuple[Job, Secrets, Idempotency | None]:
     job, secrets = new_job(plan, owner())
     warnings = job.warnings + idle_warnings(plan.request)
     job = replace(job, warnings=warnings, default_concurrency="concurrency" in defaulted)
+    if plan.problem.external:
+        job = replace(job, lease_given=_gives_lease(body["problem"]["external"]))
     key = common.idempotency(body)
     if body.get("history") and not (key and services().backend.jobs.knows(owner(), key)):
         job = history.staged(job, body["history"])
     return job, secrets, key
+
+
+def _gives_lease(external: Any) -> bool:
+    return isinstance(external, dict) and external.get("lease_seconds") is not None
 
 
 def _with_parallel_defaults(plan: Plan, sent: Any) -> tuple[Plan, set[str]]:

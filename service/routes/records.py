@@ -6,6 +6,7 @@ import numpy as np
 from flask import Blueprint, Response
 
 from pso import trace
+from pso.problem.columns import EvaluationColumns
 from pso.run.memory_estimate import point_cells
 from pso.types import Document
 from service.analysis.evaluations import best_first
@@ -14,7 +15,6 @@ from service.schemas import replies
 from service.schemas.queries import DEFAULT_ROWS, EvaluationsQuery, TraceQuery
 from service.web.auth import own_job
 from service.web.context import services
-from service.web.evaluations_csv import EvaluationColumns
 from service.web.openapi import Operation
 from service.web.responses import csv_response, json_response, page_response
 from worker.jobs.model import Job
@@ -57,8 +57,8 @@ def get_evaluations(job_id: str, limit: int | None, after: int, format: str, sor
     """
     job, after = own_job(job_id), max(after, 0)
     if format == "csv":
-        extras = ["source"] * bool(job.history) + ["info"] * services().backend.log.has_info(job.id)
-        columns = EvaluationColumns(job.plan, extras)
+        extras = ["source"] * bool(job.history) + services().backend.log.extras_in_use(job.id)
+        columns = EvaluationColumns(job.plan.codec, job.plan.outputs, extras)
         cells = map(columns.cells, _evaluations(job, sort, after))
         return csv_response(file_stem(job, "evaluations"), columns.header, cells)
     limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_CELLS // point_cells(job.plan), 1))

@@ -167,6 +167,8 @@ class Evaluation(Reply):
     id = always(fields.Integer, null=True, about="Null for a row of history.")
     source = optional(fields.String, about="It is `history` if the job did not propose the point.")
     info = _info()
+    folder = optional(fields.String, about="Where the run's files are, if its tell said so.")
+    error = optional(fields.String, about="Why the run failed, if its tell said so.")
     point = _point()
     value = always(fields.Raw, null=True, about="A number, or an array for several objectives.")
     constraints = always(fields.List, fields.Float(allow_none=True), null=True)

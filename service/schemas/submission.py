@@ -17,7 +17,7 @@ from pso.request.schemas import (
 from pso.schema.fields import Boolean, Enum, Integer, Real, SchemaField, Text
 from pso.schema.form import Form, Section
 from pso.schema.messages import normalize
-from pso.schema.views import DEFAULT_TIMEOUT_SECONDS
+from pso.schema.views import DEFAULT_LEASE_SECONDS, DEFAULT_TIMEOUT_SECONDS
 from pso.study.schemas import Problems, StudyBenchmarkSchema, StudyRequestSchema, WithOwnStopSchema
 from pso.types import Document
 from service.schemas.external import AskSchema, IdsSchema, TellSchema
@@ -77,7 +77,7 @@ class ExternalSchema(Form):
     lease_seconds = Real(
         high=_YEAR_SECONDS,
         positive=True,
-        load_default=3600,
+        load_default=DEFAULT_LEASE_SECONDS,
         about="A point whose value is not reported within this time is leased again.",
     )
 

@@ -6,8 +6,8 @@ from functools import partial
 from aiohttp import AddrInfoType, TCPConnector, ThreadedResolver
 from aiohttp.abc import ResolveResult
 
+from pso.client.tls import tls_context
 from worker.http.address_policy import AddressPolicy
-from worker.http.tls import tls_context
 from worker.jobs.model import JobError
 
 _IDLE_SECONDS = 1.0  # a server with one thread serves nobody else while a connection is open

@@ -59,6 +59,7 @@ class Job:
     study: str = ""  # the id of the study that this is a run of
     resumed_at: int = 0  # the number of evaluations at the last resume
     default_concurrency: bool | None = None  # whether the callback's follows `parallel`
+    lease_given: bool | None = None  # whether an external job's request named `lease_seconds`
     history: Document | None = None  # the fields of its `HistoryCounts`
     info_dropped: bool | None = None
     points_moved: bool | None = None  # whether a tell's points differed from those handed out

@@ -28,6 +28,7 @@ from worker.store.leases import Lease, LeaseState
 NUMBER = np.dtype("<f8")
 # Small chunks keep one command from blocking the store for long or taking much memory.
 _ROWS_PER_WRITE, ROWS_PER_READ = 5000, 200
+_RUN_FIELDS = "folder", "error"  # the texts that a tell may give about the run of a point
 
 
 class Evaluation(NamedTuple):
@@ -109,8 +110,10 @@ class EvaluationLog:
             rows += self._redis.hmget(key, fingerprints[first : first + _ROWS_PER_WRITE])
         return [header.unpack(row)[1] if row else None for row in rows]
 
-    def has_info(self, job_id: str) -> bool:
-        return bool(self._redis.hget(job_key(job_id, "info"), "bytes"))
+    def extras_in_use(self, job_id: str) -> list[str]:
+        """Return those of `info`, `folder` and `error` that any of the job's rows has."""
+        sizes = self._redis.hmget(job_key(job_id, "info"), ["bytes", *_RUN_FIELDS])
+        return [name for name, size in zip(["info", *_RUN_FIELDS], sizes, strict=True) if size]
 
     def infos(self, job_id: str, ids: Sequence[int]) -> list[Any]:
         texts = self._redis.hmget(job_key(job_id, "info"), ids) if ids else []
@@ -129,12 +132,22 @@ class EvaluationLog:
         self, job_id: str, plan: Plan, rows: list[tuple[int, bytes]], sequences: Sequence[int]
     ) -> Iterator[Document]:
         """Convert stored rows, each given with its id, to the API's form."""
-        return _documents(rows, self.infos(job_id, [i for i, _ in rows]), plan, sequences)
+        return _documents(rows, self._extras(job_id, [i for i, _ in rows]), plan, sequences)
 
     def since(self, job_id: str, start: int, plan: Plan) -> Iterator[tuple[int, Observation]]:
         """Yield the id and the observation of each logged row from this index on."""
         rows = self._read(job_key(job_id, "log"), start, self.length(job_id))
         return map(RowHeader(plan.outputs.width).unpack, (row for _, row in rows))
+
+    def _extras(self, job_id: str, ids: list[int]) -> list[Document]:
+        """Return the `info`, the `folder` and the `error` of each row that has them."""
+        extras = [{} if info is None else {"info": info} for info in self.infos(job_id, ids)]
+        for name in self.extras_in_use(job_id) if ids else ():
+            if name in _RUN_FIELDS:
+                texts = self._redis.hmget(job_key(job_id, "info"), [f"{name}:{i}" for i in ids])
+                for each, text in zip(extras, texts, strict=True):
+                    each.update({name: text.decode()} if text else {})
+        return extras
 
     def _merged(self, job_id: str, after: int) -> Iterator[tuple[int, bytes]]:
         """Yield each row with its id. A row of history begins with its place in the log."""
@@ -159,7 +172,7 @@ class EvaluationLog:
             yield from enumerate(rows, first)
 
 
-def flattened(groups: Iterable[tuple[bytes | int, ...]]) -> Iterator[bytes | int]:
+def flattened(groups: Iterable[tuple[bytes | str | int, ...]]) -> Iterator[bytes | str | int]:
     """A script takes its rows as one flat list of arguments."""
     return chain.from_iterable(groups)
 
@@ -173,7 +186,7 @@ def _first_number(row: bytes) -> int:
 
 
 def _documents(
-    rows: list[tuple[int, bytes]], infos: list[Any], plan: Plan, sequences: Sequence[int]
+    rows: list[tuple[int, bytes]], extras: list[Document], plan: Plan, sequences: Sequence[int]
 ) -> Iterator[Document]:
     outputs = plan.outputs
     points, observations = RowHeader(outputs.width).arrays([row for _, row in rows])
@@ -190,7 +203,7 @@ def _documents(
         }
         if point_id < 0:
             document |= {"id": None, "source": "history"}
-        yield document if infos[i] is None else document | {"info": infos[i]}
+        yield document | extras[i]
 
 
 def _finite_or_none(numbers: list[float]) -> list[Any] | None:

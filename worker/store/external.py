@@ -13,6 +13,7 @@ import numpy as np
 from redis import Redis
 
 from pso.problem.replies import Reply
+from pso.schema.views import DEFAULT_LEASE_SECONDS
 from pso.types import Array
 from worker.jobs.model import AdvanceTask, Job
 from worker.settings import Settings
@@ -45,20 +46,25 @@ class ExternalPointStore:
         self._max_info_bytes = max_info_bytes(settings)
         self._release = Script(redis, "external_release", allow_oom=True)
 
-    def lease(self, job: Job, count: int, seconds: float = inf) -> PointLease | None:
+    def lease(
+        self, job: Job, count: int, seconds: float = inf, keep_alive: bool = False
+    ) -> PointLease | None:
         """Lease up to `count` pending points. Return None if the job no longer exists."""
         problem, ttl_ms = job.plan.problem, milliseconds(min(seconds, _longest_lease(job)))
-        if not (reply := self._ask(job.id, count, ttl_ms, self._activity_ms)):
+        if not (reply := self._ask(job.id, count, ttl_ms, self._activity_ms, int(keep_alive))):
             return None
         status, ids, packed = reply
         points = np.frombuffer(packed, NUMBER).reshape(len(ids), problem.dimensions)
         return PointLease(status.decode(), ids, points)
 
-    def tell(self, job: Job, ids: list[int], reply: Reply, error: str) -> Receipt:
+    def tell(
+        self, job: Job, ids: list[int], reply: Reply, error: str, folders: list[str]
+    ) -> Receipt:
         """Log the first observation of each leased point. `error` says why some are invalid."""
         header = RowHeader(job.plan.outputs.width)
         rows = flattened(
-            ((i, header.pack(i, y), info) for i, y, info in zip(ids, *reply, strict=True))
+            (i, header.pack(i, y), info, folder, int(not np.isfinite(y).all()))
+            for i, y, info, folder in zip(ids, *reply, folders, strict=True)
         )
         points, fencing_token = self._tell(job.id, error, self._max_info_bytes, *rows)
         accepted = {row: np.frombuffer(point, NUMBER) for row, point in enumerate(points) if point}
@@ -69,7 +75,10 @@ class ExternalPointStore:
         self._note_moved(job.id)
 
     def renew(self, job: Job, ids: list[int]) -> Receipt:
-        return _receipt(ids, self._renew(job.id, milliseconds(_longest_lease(job)), *ids))
+        longest = _longest_lease(job)
+        # Earlier releases did not store `lease_given`, but any value except the default was given.
+        is_given = job.lease_given or longest != DEFAULT_LEASE_SECONDS
+        return _receipt(ids, self._renew(job.id, milliseconds(longest), int(is_given), *ids))
 
     def release(self, job: Job, ids: list[int]) -> Receipt:
         """End the leases of these points, so that they can be leased again."""

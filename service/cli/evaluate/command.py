@@ -1,166 +1,141 @@
-"""Runs the user's command for one point."""
+"""The user's command: it is checked before any point is leased, and then run for each one."""
 
 import json
 import os
-import re
 import shutil
-import signal
-import subprocess
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
-from math import inf
+from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
-from threading import Event
-from time import monotonic
-from typing import IO, Any
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import click
 
-from pso.problem.outputs import OutputSpec
-from pso.schema.messages import excerpt
-from service.cli.evaluate import output
-from service.cli.evaluate.output import RunFailedError, Value
-from service.cli.evaluate.placeholders import INPUT, Placeholders, Template, filled, write_filled
-from worker.text import as_text
+from pso.client.runs import Task
+from pso.run.plan import Plan
+from service.cli.evaluate.layout import Layout
+from service.cli.evaluate.matching import Matcher
+from service.cli.evaluate.numbers import argument_text
+from service.cli.evaluate.options import Options
+from service.cli.evaluate.placeholders import (
+    INPUT,
+    Placeholders,
+    Template,
+    check_placeholders,
+    shell_hint,
+)
+from service.cli.evaluate.processes import Launch, cannot_run, reserve_open_files
 
-_POLL_SECONDS = 0.1
-_GRACE_SECONDS = 2.0  # between SIGTERM and SIGKILL
-_TAIL_BYTES, _MATCHED_TAIL_BYTES = 1 << 20, 64 << 20
-_UTF8_CONTINUATIONS = bytes(range(0x80, 0xC0))  # what is left of a character that a cut splits
+_SECRETS = "PSO_API_KEY", "PSO_API_KEYS"
 
 
-@dataclass(frozen=True)
 class Command:
-    argv: Sequence[str]
-    timeout: float | None = None
-    substitute: bool = False
-    template: Template | None = None
-    match: re.Pattern[str] | None = None
-
-    def check(self, placeholders: Placeholders) -> list[str]:
-        """Refuse a command that cannot work. Return warnings about one that looks mistyped."""
-        program = self.argv[0]
-        if not (shutil.which(program) or (self.substitute and placeholders.are_used_in(program))):
-            raise _cannot_run(
-                program, "Permission denied" if Path(program).exists() else "No such file"
-            )
-        texts = [*self.argv] if self.substitute else []
-        if template := self.template:
-            if not any(f"{{{INPUT}}}" in argument for argument in self.argv):
-                raise click.ClickException("Put {input} in the command, for the filled --template.")
-            if not placeholders.are_used_in(template.text):
-                hints = " ".join(placeholders.mistyped(template.text))
-                raise click.ClickException(
-                    f"{template.name} has no {{name}} of a variable. {hints}".strip()
-                )
-            texts.append(template.text)
-        return placeholders.mistyped("\n".join(texts))
-
-    def run(
-        self,
-        point: Any,
-        placeholders: Placeholders,
-        outputs: OutputSpec,
-        environment: Mapping[str, str],
-        stop: Event,
-    ) -> Value | None:
-        """Return the point's value, or None if `stop` is set first. Raises RunFailedError."""
-        # Unlike pipes, files never block, however much or little the command reads and writes.
-        with ExitStack() as files:
-            argv = files.enter_context(self._arguments(placeholders.values(point)))
-            stdin, out, err = (files.enter_context(TemporaryFile()) for _ in range(3))
-            stdin.write(json.dumps(point).encode() + b"\n")
-            stdin.seek(0)
-            process = _start(argv, environment, stdin, out, err)
-            if (code := self._wait(process, stop)) is None:
-                return None
-            if code:
-                raise RunFailedError(_failure(code, _tail(err), _tail(out)))
-            if self.match:
-                texts = (_tail(file, _MATCHED_TAIL_BYTES) for file in (out, err))
-                return output.from_match(self.match, next(texts), next(texts), outputs)
-            return output.from_last_line(_tail(out), outputs)
-
-    @contextmanager
-    def _arguments(self, values: dict[str, str | None]) -> Iterator[list[str]]:
-        in_arguments = values if self.substitute else {}
-        if not self.template:
-            yield filled(self.argv, in_arguments)
-            return
-        with TemporaryDirectory(prefix="pso-", ignore_cleanup_errors=True) as folder:
-            path = write_filled(self.template, values, Path(folder))
-            yield filled(self.argv, in_arguments | {INPUT: str(path)})
-
-    def _wait(self, process: subprocess.Popen[bytes], stop: Event) -> int | None:
-        deadline = monotonic() + (self.timeout or inf)
-        while not _ends_within(process, _POLL_SECONDS):
-            if stop.is_set() or monotonic() >= deadline:
-                _kill(process)
-                if stop.is_set():
-                    return None
-                raise RunFailedError(f"the command took more than {self.timeout:g} s (--timeout)")
-        # A batch scheduler signals all of an evaluator's processes at once, so a command may be
-        # killed just before `stop` is set.
-        code = process.returncode
-        return None if code and stop.wait(_POLL_SECONDS if code < 0 else 0) else code
-
-
-def _start(
-    argv: Sequence[str], environment: Mapping[str, str], *streams: IO[bytes]
-) -> subprocess.Popen[bytes]:
-    stdin, stdout, stderr = streams
-    if not argv:
-        raise RunFailedError("the command's only word names an inactive variable")
-    try:
-        # Its own group keeps Ctrl-C from the command, where it would look like a failed point.
-        return subprocess.Popen(
-            argv,
-            stdin=stdin,
-            stdout=stdout,
-            stderr=stderr,
-            env={**os.environ, **environment},
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # on Windows
+    def __init__(self, options: Options, plan: Plan, job_parallel: int) -> None:
+        """Raises a ClickException for a command that cannot work, after any warnings about it."""
+        self.options, self.plan = options, plan
+        slots = options.parallel or job_parallel or 1
+        self.can_overlap = max(slots, job_parallel) > 1
+        self.has_folders = not options.in_place and (self.can_overlap or options.needs_folders)
+        self._templates = [Template.read(path) for path in options.template]
+        names = plan.codec.labels
+        self._in_templates = Placeholders(names)
+        self._in_arguments = Placeholders(
+            names * options.substitute + [INPUT] * bool(self._templates)
         )
-    except OSError as error:
-        raise _cannot_run(argv[0], error.strerror) from None
-    except ValueError:
-        raise RunFailedError("an argument holds a NUL character") from None
+        self.matcher = (
+            Matcher(options.match, plan.outputs, options.timeout) if options.match else None
+        )
+        self.layout = Layout(options.copy, options.link, options.template)
+        self._adapted = self._adapt_paths() if self.has_folders else {}
+        self._check_program()
+        self._check_placeholders()
+        self._check_files(slots)
+        reserve_open_files(slots)
+
+    def prepare(self, task: Task, job_id: str, folder: Path | None, files: ExitStack) -> Launch:
+        """Fill the templates and the arguments. What is temporary lasts until `files` is closed."""
+        point = task.point
+        values = (
+            point
+            if isinstance(point, dict)
+            else dict(zip(self.plan.codec.labels, point, strict=True))
+        )
+        if self._templates:
+            inputs = folder or Path(
+                files.enter_context(TemporaryDirectory(prefix="pso-", ignore_cleanup_errors=True))
+            )
+            for template in self._templates:
+                for place in self.layout.places_of_template(template.path):
+                    template.write(inputs / place, self._in_templates, values)
+            values = values | {INPUT: str(inputs / self._templates[0].path.name)}
+        environment = _environment(folder) | {"PSO_JOB_ID": job_id, "PSO_POINT_ID": str(task.id)}
+        return Launch(self._argv(values), folder, environment, json.dumps(point).encode() + b"\n")
+
+    def _argv(self, values: dict[str, Any]) -> list[str]:
+        """An argument that names an inactive variable is dropped."""
+        typed = self.options.command
+        filled = [
+            self._adapted.get(index) or self._in_arguments.fill(word, values, argument_text)
+            for index, word in enumerate(typed)
+        ]
+        if self.has_folders and 0 not in self._adapted and os.sep in typed[0] and filled[0]:
+            filled[0] = str(Path(filled[0]).absolute())  # such as ./solver_{method}
+        return [word for word in filled if word is not None]
+
+    def _adapt_paths(self) -> dict[int, str]:
+        argv = self.options.command
+        for path in self.options.read:
+            self.layout.expect_output(path)
+        fixed = [index for index, word in enumerate(argv) if not self._in_arguments.find(word)]
+        return self.layout.adapt(argv, fixed)
+
+    def _check_program(self) -> None:
+        program = self.options.command[0]
+        is_placed = self._adapted.get(0, "").startswith(f".{os.sep}")
+        if not (shutil.which(program) or is_placed or self._in_arguments.find(program)):
+            raise cannot_run(
+                program, "Permission denied" if os.path.exists(program) else "No such file"
+            )
+
+    def _check_placeholders(self) -> None:
+        options, names = self.options, self.plan.codec.labels
+        texts = [*options.command] * options.substitute + [each.text for each in self._templates]
+        for warning in self._in_templates.mistyped("\n".join(texts)):
+            click.echo(warning, err=True)
+        used = {found for word in options.command for found in self._in_arguments.find(word)}
+        if self._templates:
+            if (INPUT, "") not in used and not self.has_folders:
+                raise click.ClickException(
+                    "Put {input} in the command, for the filled --template. If the program looks "
+                    "for that file by its name, give each run a folder with --workdir."
+                )
+            used = {(name, spec) for name, spec in used if name != INPUT}
+        for path, text, *_ in self._templates:
+            if not (found := self._in_templates.find(text)):
+                message = f"{path} has no {{name}} of a variable. {shell_hint(names, [text])}"
+                raise click.ClickException(f"{message}Give a file that never changes with --copy.")
+            used |= found
+        check_placeholders(self.plan, used, texts, options.stdin)
+
+    def _check_files(self, slots: int) -> None:
+        options = self.options
+        if options.in_place and (options.workdir or options.copy or options.link):
+            raise click.ClickException(
+                "--workdir, --copy and --link are about run folders, and --in-place makes none."
+            )
+        for path in options.read:
+            is_outside = path.is_absolute() or ".." in path.parts
+            if slots > 1 if options.in_place else is_outside:
+                raise click.ClickException(
+                    f"All runs would share --read {path}. Give a path within a run's own folder, "
+                    "or use --in-place with --parallel 1."
+                )
 
 
-def _cannot_run(program: str, cause: str | None) -> click.ClickException:
-    return click.ClickException(
-        f"Cannot run {program!r}: {cause}. It is run with no shell: give a program on PATH or an "
-        "executable's path, then its arguments."
-    )
-
-
-def _failure(code: int, err: str, out: str) -> str:
-    cause = f"exited with status {code}" if code > 0 else f"was killed by signal {-code}"
-    line = output.last_line(err) or output.last_line(out)
-    return f"the command {cause}" + (f", after {excerpt(line)}" if line else "")
-
-
-def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(seconds)
-    return process.returncode is not None
-
-
-def _kill(process: subprocess.Popen[bytes]) -> None:
-    if not hasattr(os, "killpg"):  # on Windows, which cannot signal the command's children
-        process.terminate()
-        _ends_within(process, _GRACE_SECONDS)
-        return
-    for signum in (signal.SIGTERM, signal.SIGKILL):
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signum)
-        _ends_within(process, _GRACE_SECONDS)
-
-
-def _tail(file: IO[bytes], size: int = _TAIL_BYTES) -> str:
-    is_cut = file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
-    data = file.read().lstrip(_UTF8_CONTINUATIONS) if is_cut else file.read()
-    return as_text(data).replace("\r\n", "\n")
+def _environment(folder: Path | None) -> dict[str, str]:
+    inherited = {name: value for name, value in os.environ.items() if name not in _SECRETS}
+    if folder is None:
+        return inherited
+    # `python -m` finds its module in the present directory, which comes before PYTHONPATH.
+    paths = [".", *filter(None, inherited.get("PYTHONPATH", "").split(os.pathsep))]
+    absolute = os.pathsep.join(str(Path(path).absolute()) for path in paths)
+    return inherited | {"PYTHONPATH": absolute, "PWD": str(folder)}

@@ -1,95 +1,142 @@
-"""Finds a point's value in what a command has printed."""
+"""Finds a point's value in the last line of a command's output, or in the files that it wrote."""
 
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
+from pso.client.runs import Outcome
 from pso.problem import replies
 from pso.problem.outputs import OutputSpec
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.schema.messages import excerpt
-from pso.types import Observation
+from pso.types import Document
+from service.cli.evaluate.logs import last_line, tail
+from service.cli.table.header import Header, find_header, output_column
+from service.cli.table.rows import TableError, rows_of
+from worker.text import as_text
 
+MAX_JSON_BYTES = 16 << 20
+_HEADER_BYTES = 1 << 16
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
+_COMMENT_MARK = re.compile(r"^[ \t]*[#%]+ *", re.MULTILINE)
 
 
 class RunFailedError(Exception):
     """The command gave no value for a point. The message says why."""
 
 
-class Value(NamedTuple):
-    observation: Observation
-    info: Any = None
-    error: str | None = None  # why the point is invalid, if it is
-
-
-def last_line(text: str) -> str:
-    return re.split("[\r\n]", text.strip())[-1].strip()
-
-
-def from_last_line(text: str, outputs: OutputSpec) -> Value:
+def from_last_line(text: str, outputs: OutputSpec) -> Outcome:
     if not (line := last_line(text)):
         raise RunFailedError("the command printed nothing on standard output")
-    try:
-        printed = replies.loads(line)
-    except (ValueError, RecursionError):
-        printed = _number(line)  # it may still be one, such as .5 or 1D3
-    hint = " (print JSON on one line)" if isinstance(printed, str) and "}" in line else ""
-    unexpected = f"the command's last line is {excerpt(line)}, not {_expected(outputs)}{hint}"
-    try:
-        value = Value(*ObservationParser(outputs).parse_whole(printed))
-    except ReplyShapeError as error:
-        if isinstance(printed, dict) and ("value" in printed or outputs.names):
-            unexpected = f"the command's last line has the wrong shape: {str(error)[:-1]}"
-        raise RunFailedError(unexpected) from None
-    return value if np.isfinite(value.observation).all() else value._replace(error=unexpected)
+    return _outcome(_parsed(line), "the command's last line", line, outputs)
 
 
-def from_match(pattern: re.Pattern[str], out: str, err: str, outputs: OutputSpec) -> Value:
-    """Take each group from the last match in which it took part."""
-    groups: dict[int, str] = {}
-    for found in pattern.finditer(out if pattern.search(out) else err):
-        texts = enumerate(found.groups() or [found[0]], 1)
-        groups |= {index: _number(text) for index, text in texts if text is not None}
-    if not groups:
-        ending = f", which ends with {excerpt(line)}" if (line := last_line(out or err)) else ""
-        raise RunFailedError(f"--match finds nothing in the command's output{ending}")
-    try:
-        value = Value(*ObservationParser(outputs).parse_one(*_outputs(pattern, groups, outputs)))
-    except ReplyShapeError as error:
-        raise RunFailedError(f"--match finds the wrong values: {str(error)[:-1]}") from None
-    if np.isfinite(value.observation).all():
-        return value
-    return value._replace(error=f"--match finds {excerpt(' '.join(groups.values()))}")
+def from_files(files: Mapping[str, IO[bytes]], outputs: OutputSpec) -> Outcome:
+    """The named outputs of all the files add up. A file that has none is read by its last line."""
+    texts = {name: tail(file, MAX_JSON_BYTES) for name, file in files.items()}
+    documents = {name: _document(name, files[name], text, outputs) for name, text in texts.items()}
+    objects = [each for each in documents.values() if isinstance(each, dict)]
+    if objects:
+        merged = {name: value for each in objects for name, value in each.items()}
+        return _outcome(merged, f"what is read from {' and '.join(files)}", str(merged), outputs)
+    if len(files) > 1:
+        raise RunFailedError(
+            f"none of {', '.join(files)} holds a JSON object or a table of outputs"
+        )
+    ((name, document),) = documents.items()
+    return _outcome(document, f"the last line of {name}", last_line(texts[name]), outputs)
 
 
-def _outputs(
-    pattern: re.Pattern[str], groups: dict[int, str], outputs: OutputSpec
-) -> tuple[Any, Any, Any]:
-    """Return the value, the constraints and the info. Without names, the groups go in order."""
-    named = {name: _typed(groups[i]) for name, i in pattern.groupindex.items() if i in groups}
-    if outputs.names and pattern.groupindex:
-        # A group's name must be an identifier, so `metrics_loss` stands for `metrics.loss`.
-        spelled = {re.sub(r"\W", "_", name): name for name in outputs.names}
-        return {spelled.get(name, name): value for name, value in named.items()}, None, None
-    texts, count = [groups[index] for index in sorted(groups)], outputs.objectives
-    constraints = texts[count : outputs.width] if outputs.constraints else None
-    info = {k: v for k, v in named.items() if pattern.groupindex[k] > outputs.width}
-    return texts[0] if count == 1 else texts[:count], constraints, info or None
-
-
-def _number(text: str) -> str:
+def number_text(text: str) -> str:
     return _FORTRAN_EXPONENT.sub("e", text.strip())
 
 
-def _typed(text: str) -> Any:
+def typed(text: str) -> Any:
+    """Return a text's number if it is a finite one as JSON writes it, and otherwise the text."""
     try:
-        number = replies.loads(text)
-    except ValueError:
-        return text
-    return number if type(number) in (int, float) and isfinite(number) else text
+        number = replies.loads(number_text(text))
+    except (ValueError, RecursionError):
+        return number_text(text)
+    return number if type(number) in (int, float) and isfinite(number) else text.strip()
+
+
+def _outcome(document: Any, source: str, text: str, outputs: OutputSpec) -> Outcome:
+    hint = " (print JSON on one line)" if isinstance(document, str) and "}" in text else ""
+    unexpected = f"{source} is {excerpt(text)}, not {_expected(outputs)}{hint}"
+    try:
+        observation, info = ObservationParser(outputs).parse_whole(document)
+    except ReplyShapeError as error:
+        if isinstance(document, dict) and ("value" in document or outputs.names):
+            unexpected = f"{source} has the wrong shape: {str(error)[:-1]}"
+        raise RunFailedError(unexpected) from None
+    return Outcome(observation, info, remark=None if np.isfinite(observation).all() else unexpected)
+
+
+def _parsed(line: str) -> Any:
+    try:
+        return replies.loads(line)
+    except (ValueError, RecursionError):
+        return number_text(line)  # it may still be a number, such as .5 or 1D3
+
+
+def _document(name: str, file: IO[bytes], text: str, outputs: OutputSpec) -> Any:
+    """Return what a file holds: all of it as JSON, the last row of its table, or its last line."""
+    with suppress(ValueError, RecursionError):
+        return replies.loads(text)
+    if not isinstance(last := _parsed(last_line(text)), dict):
+        file.seek(0)
+        try:
+            return _last_row(as_text(file.read(_HEADER_BYTES)), text, outputs) or last
+        except TableError as error:
+            raise RunFailedError(
+                f"the table in {name} cannot be read: {error}".rstrip(".")
+            ) from None
+    return last
+
+
+def _last_row(head: str, text: str, outputs: OutputSpec) -> Document | None:
+    """Return a table's last row by its column names, or None if no header names an output."""
+    labels = outputs.labels
+    wanted = {n: output_column(n, labels.index(n), outputs.objectives) for n in labels}
+    if not head.strip("#% \t\r\n"):
+        return None
+    header = find_header(_COMMENT_MARK.sub("", head), list(wanted.values()))
+    names = [cell.strip() for cell in _without_trailing_blanks(header.cells)]
+    if not header.columns or any(typed(name) != name for name in names):
+        return None  # a line with a number in it, such as `mass 1.5`, is no header
+    for label, each in wanted.items():
+        if each in header.columns:
+            names[header.columns[each]] = label
+    row = dict(zip(names, _last_cells(text, header, len(names)), strict=True))
+    if outputs.names:
+        return row
+    if missing := [label for label in labels if label not in row]:
+        raise TableError(f"No column is named {missing[0]!r}.")
+    numbers, count = [row[label] for label in labels], outputs.objectives
+    return {"value": numbers[:count] if count > 1 else numbers[0], "constraints": numbers[count:]}
+
+
+def _last_cells(text: str, header: Header, width: int) -> list[Any]:
+    lines = (line for line in reversed(text.split("\n")) if not _COMMENT_MARK.match(line))
+    line = next(filter(str.strip, lines), "").strip(" ")
+    cells = next((row.cells for row in rows_of(line, header.delimiter)), [])
+    if not len(_without_trailing_blanks(cells)) <= width <= len(cells):
+        raise TableError(f"Its header has {width} columns, but its last row is {excerpt(line)}.")
+    # Programs write no thousands separators, and semicolons only beside decimal commas.
+    has_decimal_commas = header.delimiter == ";"
+    return [
+        typed(re.sub(r"(?<=\d),(?=\d)", ".", cell) if has_decimal_commas else cell)
+        for cell in cells[:width]
+    ]
+
+
+def _without_trailing_blanks(cells: list[str]) -> list[str]:
+    filled = (column for column, cell in enumerate(cells, 1) if cell.strip())
+    return cells[: max(filled, default=0)]
 
 
 def _expected(outputs: OutputSpec) -> str:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, BinaryIO
 
 from pso.problem.choices import choice_key
+from pso.request.history import IGNORED_MEMBERS
 from pso.run.plan import Plan
 from pso.schema.views import Variable
 from pso.types import Document
@@ -18,7 +19,7 @@ from worker.text import as_text
 
 MAX_BYTES = 64 << 20
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_OWN_COLUMNS = "sequence", "id", "source", "evaluation.source"
+_OWN_COLUMNS = (*IGNORED_MEMBERS, *(f"evaluation.{name}" for name in IGNORED_MEMBERS))
 # A spreadsheet writes a boolean in the language of its user.
 _BOOLEANS = {
     word: meaning

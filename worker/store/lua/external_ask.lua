@@ -2,6 +2,7 @@
 -- ones. Returns the job's status, the ids and the points, or nil if there is no such job.
 -- If it is sent again after a lost reply it leases other points, and the first leases expire.
 local id, limit, ttl_ms, activity_ms = ARGV[1], tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4])
+local keep_alive = ARGV[5] == '1' or nil
 
 local job = read(id, 'active_at', 'pending_outdated')
 if not job then return nil end
@@ -21,7 +22,7 @@ table.sort(ids)
 
 for i, point_id in ipairs(ids) do
   local attempts = (read_point_lease(id, point_id) or {attempts = 0}).attempts + 1
-  local terms = {since = now, ttl_ms = tonumber(ttl_ms), attempts = attempts}
+  local terms = {since = now, ttl_ms = tonumber(ttl_ms), attempts = attempts, keep_alive = keep_alive}
   redis.call('HSET', point_lease_terms_key(id), point_id, cjson.encode(terms))
   redis.call('ZADD', leases, now + ttl_ms, point_id)
   points[i] = pending_point(id, pending, point_id)

@@ -1,6 +1,7 @@
 -- Log observations for points that have been leased, even if the lease has expired. The arguments
--- after the first three are a point id, a row header and an info, for each. Evaluations are
--- expensive, so even a job that has ended accepts them, for a resume to use.
+-- after the first three are, for each, a point id, a row header, an info, a folder, and 1 if the
+-- point is invalid. Evaluations are expensive, so even a job that has ended accepts them, for a
+-- resume to use.
 -- Returns each point's coordinates, or 0 if it is ignored, and the job's fencing token if the
 -- caller should send its task.
 local id, last_error, max_info_bytes = unpack(ARGV, 1, 3)
@@ -14,12 +15,22 @@ local function take_back(point_id)
   return read_point_lease(id, point_id) and redis.call('HGET', points_by_id_key(id), point_id)
 end
 
-for i = 4, #ARGV, 3 do
-  local point_id, header, info = unpack(ARGV, i, i + 2)
+-- Keep a row's folder or error beside its info. The field `name` counts the bytes of all of them.
+local function store_text(point_id, name, text)
+  local infos = key(id, 'info')
+  if text ~= '' and redis.call('HINCRBY', infos, name, #text) <= max_info_bytes / 4 then
+    redis.call('HSET', infos, name .. ':' .. point_id, text)
+  end
+end
+
+for i = 4, #ARGV, 5 do
+  local point_id, header, info, folder, is_invalid = unpack(ARGV, i, i + 4)
   local point = take_back(point_id)
   if point then
     any_accepted = true
     log_row(job, point_id, header .. point, #header, info, max_info_bytes)
+    store_text(point_id, 'folder', folder)
+    if is_invalid == '1' then store_text(point_id, 'error', last_error) end
     redis.call('HDEL', point_lease_terms_key(id), point_id)
     redis.call('HDEL', points_by_id_key(id), point_id)
   end

@@ -280,7 +280,7 @@ local function pending_point(id, pending, point_id)
   return redis.call('GETRANGE', pending_points_key(id), start, start + size - 1)
 end
 
--- Return a point's latest lease as {since, ttl_ms, attempts}, or nil if it has had none.
+-- Return a point's latest lease as {since, ttl_ms, attempts, keep_alive}, or nil if it has had none.
 local function read_point_lease(id, point_id)
   local terms = redis.call('HGET', point_lease_terms_key(id), point_id)
   return terms and cjson.decode(terms) or nil

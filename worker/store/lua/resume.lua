@@ -12,8 +12,15 @@ write(job, 'fencing_token', job.fencing_token + 1, 'holder', holder, 'resends', 
 redis.call('HDEL', key(id), 'result', 'error', 'front', 'finished_at', 'webhook_warning',
   stored_name('driver_state'), stored_name('last_error'))
 redis.call('DEL', key(id, 'calls'))
--- The evaluators of an external job stopped when it ended, so all its point leases expire now.
-redis.call('ZUNIONSTORE', point_leases_key(id), 1, point_leases_key(id), 'WEIGHTS', 0)
+-- Most evaluators of an external job stopped when it ended, so its point leases expire now. One that
+-- asked with `keep_alive` may still be running, and its lease expires by itself if it is not.
+local leases, kept = point_leases_key(id), {}
+for _, point_id in ipairs(redis.call('ZRANGEBYSCORE', leases, now, '+inf')) do
+  local lease = read_point_lease(id, point_id)
+  if lease and lease.keep_alive then kept[point_id] = redis.call('ZSCORE', leases, point_id) end
+end
+redis.call('ZUNIONSTORE', leases, 1, leases, 'WEIGHTS', 0)
+for point_id, expiry in pairs(kept) do redis.call('ZADD', leases, expiry, point_id) end
 -- The resume may have changed which points are wanted, so none is leased until a worker has said.
 write(job, 'pending_outdated', 1, 'active_at', uptime_ms())
 set_status(job, 'queued')

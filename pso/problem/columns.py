@@ -1,18 +1,19 @@
-"""The columns in which a job's evaluations and its result are written as CSV."""
+"""The columns of a table of a job's evaluations or of its result, as CSV or as a data frame."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from pso.run.plan import Plan
+from pso.problem.codec import PointCodec
+from pso.problem.outputs import OutputSpec
 from pso.types import Document
 
 _ORDER = "sequence", "id"
 
 
-def output_numbers(plan: Plan, row: Document) -> list[float | None]:
+def output_numbers(outputs: OutputSpec, row: Document) -> list[float | None]:
     """List the objective and constraint values of a row of `/evaluations`."""
-    value, outputs = row["value"], plan.outputs
+    value = row["value"]
     values = value if isinstance(value, list) else [value] * outputs.objectives
     return values + (row.get("constraints") or [None] * outputs.constraints)
 
@@ -27,7 +28,8 @@ def result_rows(result: Document) -> list[Document]:
 
 @dataclass(frozen=True)
 class EvaluationColumns:
-    plan: Plan
+    codec: PointCodec
+    outputs: OutputSpec
     extras: list[str]  # the further fields of a row that the job has use for
     leading: Sequence[str] = _ORDER
 
@@ -36,13 +38,13 @@ class EvaluationColumns:
         """A prefix tells a column from an earlier one with the same name."""
         outputs = [f"output.{name}" if name in _ORDER else name for name in self._outputs]
         fixed = [*self.leading, *outputs]
-        names = self.plan.codec.labels
+        names = self.codec.labels
         prefix = "" if set(fixed).isdisjoint(names) else "point."
         taken = fixed + [prefix + name for name in names]
         return taken + [f"evaluation.{name}" if name in taken else name for name in self.extras]
 
     def cells(self, row: Document) -> list[object]:
-        names, numbers = self.plan.codec.names, output_numbers(self.plan, row)
+        names, numbers = self.codec.names, output_numbers(self.outputs, row)
         point = map(row["point"].get, names) if names else row["point"]  # None if inactive
         shown = (numbers[column] for column in self._outputs.values())
         return [*map(row.get, self.leading), *shown, *point, *map(row.get, self.extras)]
@@ -50,5 +52,5 @@ class EvaluationColumns:
     @cached_property
     def _outputs(self) -> dict[str, int]:
         """An output that is both an objective and a constraint has one column."""
-        labels = self.plan.outputs.labels
+        labels = self.outputs.labels
         return {label: labels.index(label) for label in labels}

@@ -1,0 +1,226 @@
+"""A job on a service."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from math import inf
+from threading import Event
+from time import monotonic
+from typing import Any, Self
+
+import numpy as np
+
+from pso.api.optimizer import Trial
+from pso.api.returned import read_observation
+from pso.client.connection import MAX_ROWS, Connection, ServiceError, path_of, retry_on_outage
+from pso.client.evaluator import UNFINISHED, Evaluator, EvaluatorError, Policy
+from pso.client.runs import Outcome, Task
+from pso.errors import NotEnoughDataError
+from pso.problem.codec import PointCodec
+from pso.problem.columns import EvaluationColumns
+from pso.problem.outputs import OutputSpec
+from pso.result import Result
+from pso.run.plan import output_spec, point_codec
+from pso.schema.fields import Boolean, Integer, Real
+from pso.schema.form import Form
+from pso.schema.messages import short_repr
+from pso.schema.views import Problem
+from pso.types import Document
+
+MAX_PARALLEL, MAX_RETRIES, MAX_RETRY_SECONDS = 1024, 100, 365 * 86_400
+_POLL_SECONDS = 30
+_EXTRA_COLUMNS = "source", "info", "folder", "error"
+
+logger = logging.getLogger("pso.client")
+
+
+class _PolicySchema(Form):
+    parallel = Integer(1, MAX_PARALLEL, load_default=None)
+    retries = Integer(0, MAX_RETRIES, required=True)
+    fail_fast = Boolean(required=True)
+    retry_seconds = Real(0, MAX_RETRY_SECONDS, required=True)
+
+
+class Job:
+    """`Client` returns these. `document` is the job as the API last showed it."""
+
+    def __init__(self, connection: Connection, document: Document) -> None:
+        self.id: str = document["id"]
+        self.document, self._connection, self._path = document, connection, path_of(document)
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id}, last seen {self.document['status']}>"
+
+    @property
+    def url(self) -> str:
+        """The address of the job's page."""
+        return self._connection.url + self._path.removeprefix("/v1")
+
+    @property
+    def status(self) -> str:
+        """`queued`, `running`, `succeeded`, `failed` or `cancelled`, as it is now."""
+        return str(self.refresh().document["status"])
+
+    def refresh(self, wait: float | None = None) -> Self:
+        """Read `document` again, after waiting for up to `wait` seconds for the job to end."""
+        self.document = self._connection.get(self._path, wait=wait)
+        return self
+
+    def wait(self, timeout: float | None = None) -> Self:
+        """Return once the job has ended or `timeout` seconds have passed, even across restarts."""
+        deadline, timed_out = monotonic() + (inf if timeout is None else timeout), Event()
+
+        def poll() -> bool:
+            left = deadline - monotonic()
+            if left <= 0:
+                timed_out.set()
+            return self.refresh(min(max(left, 0), _POLL_SECONDS)).document["status"] in UNFINISHED
+
+        while retry_on_outage(poll, timed_out, logger.warning) and monotonic() < deadline:
+            pass
+        return self
+
+    def serve(
+        self,
+        f: Callable[[Any], Any],
+        parallel: int | None = None,
+        *,
+        vectorized: bool = False,
+        retries: int = 1,
+        fail_fast: bool = True,
+        retry_seconds: float = 600,
+    ) -> Self:
+        """Evaluate the job's points with `f`, as `pso.minimize` would, until the job has ended.
+
+        `parallel` calls run at once, on threads; the default is the job's `parallel`. A call that
+        raises an exception has failed, and is made `retries` more times. A failure makes its point
+        invalid only if `f` still works on a point that has worked before.
+
+        Raises EvaluatorError if `f` has not worked for `retry_seconds`, or with `fail_fast` if the
+        first points all fail. Raises TypeError if `f` returns a value of the wrong shape.
+        """
+        if not callable(f):
+            raise TypeError(f"Expected a function; got {short_repr(f)}.")
+        given = Policy(parallel, retries, fail_fast, retry_seconds)
+        policy = Policy(**_PolicySchema().parse(given._asdict()))
+        refresh = partial(retry_on_outage, self.refresh, Event(), logger.warning)
+        evaluator = Evaluator(self._connection, refresh().document, policy, logger.warning)
+        try:
+            evaluator.serve(partial(self._call, f, vectorized))
+        except EvaluatorError as error:
+            if error.code == "first_points_failed":
+                error.add_note("If some points are expected to fail, pass fail_fast=False.")
+            raise
+        return refresh()
+
+    def ask(self, count: int = 1, *, wait: float = 30) -> list[Trial]:
+        """Lease up to `count` points. There are none if the job ends, or after `wait` seconds."""
+        reply = self._connection.post(f"{self._path}/ask", {"count": count}, wait=wait)
+        points = self._codec.arguments(self._codec.points(reply["points"]))
+        return list(map(Trial, reply["ids"], points))
+
+    def tell(self, id: int, value: Any, *, error: str | None = None) -> bool:
+        """Report what `f` would return for a point, and return whether it was accepted.
+
+        For a run that failed, tell None, and say why in `error`.
+        """
+        observation, info = read_observation(value, self._outputs)
+        body = Outcome(observation, info or None, error).tell_body(id, self._outputs)
+        receipt = self._connection.post(f"{self._path}/tell", body)
+        for warning in receipt.get("warnings", ()):
+            logger.warning(warning)
+        return bool(receipt["accepted"])
+
+    def release(self, *ids: int) -> None:
+        """Give points back without a value, so that they are handed out again."""
+        self._connection.post(f"{self._path}/release", {"ids": ids})
+
+    def cancel(self) -> Self:
+        """End the job now. It keeps its result so far, and can be resumed."""
+        self.document = self._connection.post(f"{self._path}/cancel", {})
+        return self
+
+    def resume(self, *, parallel: int | None = None, callback: Any = None, **stop: Any) -> Self:
+        """Continue a job that has ended. `stop` holds new rules, such as `max_evaluations`."""
+        body = {"parallel": parallel, "callback": callback, "stop": stop or None}
+        self.document = self._connection.post(f"{self._path}/resume", body)
+        return self
+
+    def delete(self) -> None:
+        """Stop the job, and remove all its data."""
+        self._connection.delete(self._path)
+
+    def result(self) -> Result:
+        """Return the result of a job that has ended. Raises ServiceError if it has none."""
+        found, job = self._connection.get(f"{self._path}/result"), self.refresh().document
+        if isinstance(found["best_point"], list):
+            found["best_point"] = np.array(found["best_point"], float)
+        return _JobResult(
+            **{each.name: found[each.name] for each in fields(Result) if each.name in found},
+            seed=job["request"]["seed"],
+            warnings=job["warnings"],
+            trace_columns=(),
+            read_trace=lambda: list(self._rows("trace")),
+            estimate_importance=self._importance,
+        )
+
+    def front(self) -> list[Document]:
+        """Return the Pareto front so far, of a job with several objectives."""
+        return list(self._connection.rows(f"{self._path}/front"))
+
+    def evaluations(self) -> list[Document]:
+        """Return every row of the job's `/evaluations`, in order of arrival."""
+        return list(self._rows("evaluations"))
+
+    def to_dataframe(self) -> Any:
+        """Return the evaluations as a pandas DataFrame, with the columns of their CSV."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_dataframe needs pandas. Run: pip install pandas") from None
+        rows = self.evaluations()
+        extras = [name for name in _EXTRA_COLUMNS if any(name in row for row in rows)]
+        columns = EvaluationColumns(self._codec, self._outputs, extras)
+        return pandas.DataFrame(map(columns.cells, rows), columns=columns.header)
+
+    def _call(self, f: Callable[[Any], Any], vectorized: bool, task: Task) -> Outcome:
+        (point,) = self._codec.points([task.point])
+        try:
+            returned = f(self._codec.argument(point, vectorized))
+        except Exception as error:
+            said = f"{type(error).__name__}: {error}".rstrip(":. ")
+            return Outcome(self._outputs.invalid, error=said, exception=error)
+        observation, info = read_observation(returned, self._outputs, vectorized)
+        return Outcome(observation, info or None)
+
+    def _rows(self, route: str) -> Iterator[Document]:
+        return self._connection.rows(f"{self._path}/{route}", limit=MAX_ROWS)
+
+    def _importance(self, objective: int) -> dict[str, float]:
+        try:
+            rows = self._connection.rows(f"{self._path}/importance", objective=objective)
+            return {row["variable"]: row["importance"] for row in rows}
+        except ServiceError as error:
+            if error.code == "not_enough_data":
+                raise NotEnoughDataError(str(error)) from None
+            raise
+
+    @cached_property
+    def _codec(self) -> PointCodec:
+        return point_codec(Problem.of(self.document["request"]["problem"]))
+
+    @cached_property
+    def _outputs(self) -> OutputSpec:
+        return output_spec(Problem.of(self.document["request"]["problem"]))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _JobResult(Result):
+    """A result whose trace stays on the service until it is read."""
+
+    read_trace: Callable[[], list[Document]] = field(repr=False)
+
+    @cached_property
+    def trace(self) -> list[Document]:
+        return self.read_trace()

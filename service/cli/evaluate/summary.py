@@ -1,0 +1,88 @@
+"""What `run` and `evaluate` show on a terminal when their job has ended."""
+
+import json
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from pso.client import Job
+from pso.problem.codec import PointCodec
+from pso.problem.columns import output_numbers, result_rows
+from pso.problem.outputs import Constraint, OutputSpec
+from pso.types import Array, Document
+
+_MAX_VARIABLES = 50  # the page has the others
+
+
+def summary(job: Job, outputs: OutputSpec, codec: PointCodec) -> str:
+    document, rows = job.document, job.evaluations()
+    result, progress = document["result"], document["progress"]
+    failed = sum("error" in row for row in rows)
+    lines = [
+        _status(document),
+        f"Evaluations: {progress['evaluations']}. "
+        f"Invalid points: {progress['invalid']}. Failed runs: {failed}.",
+    ]
+    if result and outputs.objectives > 1:
+        lines += _front(job.front(), outputs)
+    elif result:
+        lines += _best(result, outputs, codec)
+        best = (row for row in rows if row["id"] is not None and row["id"] == result["best_id"])
+        if folder := next(best, {}).get("folder"):
+            lines.append(f"Its files are in {folder}")
+    lines += ["", f"See the job at {job.url}"]
+    return "\n".join(lines + [f"Warning: {warning}" for warning in document["warnings"]])
+
+
+def _status(job: Document) -> str:
+    if job["error"]:
+        return f"The job failed: {job['error']['message']}"
+    if job["status"] == "cancelled":
+        return "The job was cancelled."
+    return f"The job succeeded, and stopped on {job['result']['stop_reason']}."
+
+
+def _best(result: Document, outputs: OutputSpec, codec: PointCodec) -> Iterator[str]:
+    (row,) = result_rows(result)
+    point = row["point"] if codec.names else dict(zip(codec.labels, row["point"], strict=True))
+    yield "\nThe best point" + (":" if result["feasible"] else ", which is not feasible:")
+    shown = [(name, json.dumps(value, ensure_ascii=False), "") for name, value in point.items()]
+    yield from _table(shown[:_MAX_VARIABLES])
+    if len(shown) > _MAX_VARIABLES:
+        yield f"  and {len(shown) - _MAX_VARIABLES} more variables"
+    yield "Its outputs:"
+    numbers = np.array([output_numbers(outputs, row)], float)
+    yield from _table(_outputs(numbers, outputs))
+
+
+def _front(front: list[Document], outputs: OutputSpec) -> Iterator[str]:
+    yield f"\nThe Pareto front has {len(front)} point{'s' * (len(front) != 1)}, with these outputs:"
+    rows = result_rows({"front": front})
+    numbers = np.array([output_numbers(outputs, row) for row in rows], float)
+    yield from _table(_outputs(numbers, outputs))
+
+
+def _outputs(numbers: Array, outputs: OutputSpec) -> list[tuple[str, str, str]]:
+    """Return each output's name, its range over the rows, and its goal or its limits."""
+    are_met = (outputs.excess(numbers[:, outputs.objectives :]) <= 0).all(axis=0)
+    remarks = [f"{each.goal}d" for each in outputs.goals] + [
+        f"{_limits(limit)}: {'met' if is_met else 'NOT met'}"
+        for limit, is_met in zip(outputs.limits, are_met, strict=True)
+    ]
+    ends = zip(numbers.min(axis=0), numbers.max(axis=0), strict=True)
+    values = [f"{low:.10g}" + f" to {high:.10g}" * bool(high > low) for low, high in ends]
+    return list(zip(outputs.labels, values, remarks, strict=True))
+
+
+def _limits(limit: Constraint) -> str:
+    if limit.min == limit.max:
+        return f"equal to {limit.min:.10g}"
+    sides = [f"at least {limit.min:.10g}"] * (limit.min > -inf)
+    return " and ".join(sides + [f"at most {limit.max:.10g}"] * (limit.max < inf))
+
+
+def _table(rows: list[tuple[str, str, str]]) -> Iterator[str]:
+    names, values = (max((len(row[column]) for row in rows), default=0) for column in (0, 1))
+    for name, value, remark in rows:
+        yield f"  {name:{names}}  {value:{values}}  {remark}".rstrip()
