@@ -15,6 +15,7 @@ BENCHMARKS = {
     "faults": ("live.fault_run", "Whether jobs survive crashes, failovers and power cuts."),
     "slow-calls": ("live.slow_calls", "Whether slow calls use all their concurrency."),
     "farm": ("live.farm", "How busy a `parallel` job keeps an evaluator."),
+    "evaluators": ("live.evaluators", "What a run's folder costs, and how busy `Job.serve` is."),
     "existing": ("live.existing", "A large history, and an evaluator that crashes in a region."),
     "page-load": ("live.page_load", "How soon the page of a large job loads."),
     "model-jobs": ("live.model_jobs", "Whether the service stays quick while jobs fit models."),

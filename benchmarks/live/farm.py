@@ -41,10 +41,10 @@ def _request(url: str, variant: str, slots: int, evaluations: int) -> Document:
     return {"problem": problem, "variant": variant, "parallel": slots, "stop": stop}
 
 
-def busy_share(calls: list[Call], slots: int) -> float:
-    """Count from the first call's start until the last one's."""
-    first, last = min(call.arrived for call in calls), max(call.arrived for call in calls)
-    return sum(min(call.answered, last) - call.arrived for call in calls) / (slots * (last - first))
+def busy_share(spans: list[tuple[float, float]], slots: int) -> float:
+    """Given each call's start and end, count from the first call's start until the last one's."""
+    first, last = min(spans)[0], max(spans)[0]
+    return sum(min(end, last) - start for start, end in spans) / (slots * (last - first))
 
 
 def busy(stack: Stack, simulator: Simulator, farm: Farm) -> float:
@@ -58,7 +58,7 @@ def busy(stack: Stack, simulator: Simulator, farm: Farm) -> float:
         if (job := stack.send("GET", f"{path}?wait=1"))["error"]:
             raise RuntimeError(job["error"])
     stack.send("DELETE", path)  # the slowest calls would take long, and no longer count
-    return busy_share(calls(), farm.slots)
+    return busy_share([(call.arrived, call.answered) for call in calls()], farm.slots)
 
 
 def cost(stack: Stack, simulator: Simulator, variant: str, evaluations: int) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.commands import Shell
 from tests.support.stack import up
 
 
@@ -7,3 +8,8 @@ from tests.support.stack import up
 def service(tmp_path_factory):
     with up(tmp_path_factory.mktemp("data")) as running:
         yield running
+
+
+@pytest.fixture
+def shell(service, tmp_path):
+    return Shell(service, tmp_path)

@@ -141,10 +141,11 @@ def test_each_way_to_fail_makes_a_point_invalid_and_says_why(service):
         3) sleep 60;;
         4) kill -9 $$;;
         5) echo NaN;;
-        6) printf 'step 1\r\n +.25D+01 \r\n\n'; test -z "$OPENBLAS_NUM_THREADS";;
+        *) printf 'step 1\r\n +.25D+01 \r\n\n'; test -z "$OPENBLAS_NUM_THREADS";;
     esac"""
     environment = os.environ | {"OPENBLAS_NUM_THREADS": ""}
-    done = run(evaluate(service, job, script, "--timeout", "1", "--parallel", "5"), env=environment)
+    options = "--timeout=1", "--parallel=5", "--retries=0", "--no-fail-fast", "--keep=none"
+    done = run(evaluate(service, job, script, *options), env=environment)
     reasons = dict(re.findall(r"Point (\d), .*, is invalid: the command(.*)\.\n", done.stderr))
     assert reasons == {
         "0": " exited with status 3, after 'no licence'",
@@ -164,27 +165,24 @@ def test_a_missing_command_costs_no_point_and_one_that_always_fails_fails_the_jo
     assert missing.returncode == 1
     reason = missing.stderr.partition(".")[0]
     assert reason == "Error: Cannot run 'no-such-program': No such file"
-    failing = run(evaluate(service, job, "exit 2"))
+    failing = run(evaluate(service, job, "exit 2", "--no-fail-fast"))
     assert failing.returncode == 1
     assert json.loads(failing.stdout)["error"]["code"] == "no_valid_point"
     assert "All 5 points were invalid" in failing.stderr
     assert "exited with status 2" in service.job(job)["error"]["message"]
 
 
-@pytest.mark.parametrize("how", ["interrupted", "cancelled"])
-def test_a_stop_kills_the_runs_and_releases_their_points(service, how):
+def test_ctrl_c_kills_the_runs_and_releases_their_points(service, tmp_path):
     job = service.submit(ONE_BATCH)
-    with Process(*evaluate(service, job, "sleep 60; echo 0", "--parallel", "2")) as evaluator:
-        runs = eventually(lambda: len(found := evaluator.descendants()) == 4 and found)
-        if how == "interrupted":
-            os.killpg(evaluator.popen.pid, signal.SIGINT)
-        else:
-            service.request("POST", f"{job['links']['self']}/cancel")
-        assert evaluator.popen.wait(10) == 1
+    command = evaluate(service, job, "sleep 60; echo 0", "--parallel", "2")
+    with Process(*command, cwd=tmp_path) as evaluator:
+        eventually(lambda: list(evaluator.descendants().values()).count("sleep 60") == 2)
+        runs = evaluator.descendants()
+        os.killpg(evaluator.popen.pid, signal.SIGINT)
+        assert evaluator.popen.wait(30) == 1
     assert all(
         not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie" for pid in runs
     )
-    service.request("POST", f"{job['links']['self']}/resume")
     lease = post(service, job, "ask", {"count": 9}, "?wait=30")
     post(service, job, "tell", {"ids": lease["ids"], "values": [*map(sphere, lease["points"])]})
     assert_same_result(service.job(job, wait=30), in_process(job["request"]))

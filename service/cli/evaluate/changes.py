@@ -1,10 +1,8 @@
 """Finds out whether a run has changed any file in a folder."""
 
 import os
-from collections import deque
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Collection, Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from stat import S_ISDIR
 from typing import NamedTuple
@@ -20,6 +18,7 @@ class Stamp(NamedTuple):
     inode: int
     size: int
     modified: int
+    unwatched: int = 0  # how many of a folder's entries are left out
 
     @classmethod
     def of(cls, path: Path | str, follow_symlinks: bool = True) -> "Stamp | None":
@@ -31,22 +30,22 @@ class Stamp(NamedTuple):
 
 
 def snapshot(root: Path, skipped: Collection[str] = ()) -> dict[str, Stamp]:
-    """Return the stamps of a path and of what is in it, for at most one more than MAX_WATCHED."""
-    return dict(islice(_stamps(str(root), skipped), MAX_WATCHED + 1))
-
-
-def _stamps(root: str, skipped: Collection[str]) -> Iterator[tuple[str, Stamp]]:
-    waiting, room = deque([root]), MAX_WATCHED
-    while waiting:
-        path = waiting.popleft()
-        if path in skipped or not (stamp := Stamp.of(path, follow_symlinks=path == root)):
+    """Return the stamps of a path and of up to MAX_WATCHED files and folders in it."""
+    paths, stamps = [str(root)], {}
+    for path in paths:  # the list grows, so that the upper levels come first
+        if not (stamp := Stamp.of(path, follow_symlinks=path == paths[0])):
             continue
-        yield path, stamp
-        if stamp.is_folder and os.path.basename(path) not in _UNWATCHED:  # noqa: PTH119
-            with suppress(OSError), os.scandir(path) as entries:
-                paths = [entry.path for entry in islice(entries, room)]
-                waiting += paths
-                room -= len(paths)
+        unwatched = 0
+        with suppress(OSError), os.scandir(path) if stamp.is_folder else nullcontext(()) as entries:
+            for entry in entries:
+                if entry.name in _UNWATCHED or entry.path in skipped:
+                    unwatched += 1
+                elif len(paths) > MAX_WATCHED:
+                    break
+                else:
+                    paths.append(entry.path)
+        stamps[path] = stamp._replace(unwatched=unwatched)
+    return stamps
 
 
 class SharedPaths:
@@ -70,16 +69,17 @@ class SharedPaths:
 
     def require_unchanged(self, before: dict[str, Stamp]) -> None:
         after = self.snapshot()
-        changed = {
-            path
-            for path, stamp in before.items() ^ after.items()
-            if stamp.inode not in self._own_output
-        }
-        for path in [Path(each) for each in changed if Path(each).name in _UNWATCHED]:
-            changed -= {str(path), str(path.parent)}  # making it has changed its parent too
+        pairs = ((path, before.get(path), after.get(path)) for path in before.keys() | after.keys())
+        changed = [path for path, old, new in pairs if old != new and not self._is_benign(old, new)]
         if changed:
             raise click.ClickException(
                 f"{max(changed, key=len)} has changed during a run. All runs share it, so they may "
                 "have read each other's results, and their values were not told. Give each run its "
                 "own with --copy PATH, or say with --link PATH that sharing is meant."
             )
+
+    def _is_benign(self, old: Stamp | None, new: Stamp | None) -> bool:
+        """A folder changes too when an entry that is not watched appears in it."""
+        return bool(
+            old and new and (old.unwatched != new.unwatched or new.inode in self._own_output)
+        )

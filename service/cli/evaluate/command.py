@@ -93,7 +93,7 @@ class Command:
         is_placed = self._adapted.get(0, "").startswith(f".{os.sep}")
         if not (shutil.which(program) or is_placed or self._in_arguments.find(program)):
             raise cannot_run(
-                program, "Permission denied" if os.path.exists(program) else "No such file"
+                program, "Permission denied" if Path(program).exists() else "No such file"
             )
 
     def _check_placeholders(self) -> None:

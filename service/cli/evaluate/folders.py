@@ -98,7 +98,8 @@ def _beaten(candidates: dict[int, Observation], job: Job, outputs: OutputSpec) -
     )
     if outputs.objectives > 1:
         rows = result_rows({"front": job.front()})
-        best = outputs.score(outputs.stack([output_numbers(outputs, row) for row in rows]))
+        numbers = np.array([output_numbers(outputs, row) for row in rows], float)
+        best = outputs.score(numbers.reshape(len(rows), outputs.width))
     elif progress["best_value"] is None:
         return []
     else:

@@ -39,9 +39,8 @@ class Layout:
 
     def expect_output(self, path: Path) -> None:
         """A program may count on the folder of an output, as it exists in the present directory."""
-        if path.parent.parts and (self._home / path.parent).is_dir():
-            if not self._is_given(path):
-                self._empty_folders.add(path.parent)
+        if (self._home / path.parent).is_dir() and not self._is_given(path):
+            self._empty_folders.add(path.parent)
 
     def places_of_template(self, template: Path) -> set[Path]:
         """A template that lies in a copied folder is also filled where the program expects it."""
@@ -66,30 +65,26 @@ class Layout:
                 shutil.copy2(source, folder / place)
 
     def _program(self, word: str) -> str:
-        if os.sep in word or Path(word) in self._given:
-            if place := self._place(Path(word)):
-                return f".{os.sep}{place}"
+        if (os.sep in word or Path(word) in self._given) and (place := self._place(Path(word))):
+            return f".{os.sep}{place}"
         return str(Path(shutil.which(word) or word).absolute())
 
     def _argument(self, word: str) -> str:
         starts = [0, *(found.end() for found in re.finditer("=", word))]
         for start in starts:
-            if word[start:] and (path := self._path(word[start:])) is not None:
-                return word[:start] + path
+            if _seems_a_path(word[start:]):
+                return word[:start] + self._path(word[start:])
         return word
 
-    def _path(self, text: str) -> str | None:
-        """Return how a run must spell this path, or None if the text does not seem to be one."""
+    def _path(self, text: str) -> str:
+        """Return how a run must spell a path that the user typed."""
         typed, path = Path(text), _absolute(Path(text))
-        # Unlike the methods of Path, these two take any text, however long it is.
-        if not (os.path.exists(text) or (os.path.isdir(typed.parent) and typed.parent.parts)):
-            return None
         ending = os.sep * text.endswith(os.sep)
         if place := self._place(typed):
             return text if place == typed else f"{place}{ending}"
         if self._is_given(typed):
             return text
-        if os.path.isdir(text):
+        if typed.is_dir():
             self.shared.append(path)
             return f"{path}{ending}"
         if typed.is_absolute():
@@ -100,7 +95,7 @@ class Layout:
 
     def _file_inside(self, text: str, path: Path) -> str:
         place = path.relative_to(self._home)
-        if not os.path.exists(path):
+        if not path.exists():
             self.expect_output(place)
         elif _SCRIPT.search(text) or not path.is_file():
             return str(path)
@@ -145,6 +140,15 @@ def _by_name(paths: Sequence[Path]) -> dict[Path, Path]:
             )
         found[name] = _absolute(path)
     return found
+
+
+def _seems_a_path(text: str) -> bool:
+    """A file that does not exist yet counts too, if the text names an existing folder for it."""
+    path = Path(text)
+    try:
+        return bool(text) and (path.exists() or (len(path.parts) > 1 and path.parent.is_dir()))
+    except OSError:  # such as a script on the command line, which is too long to be a name
+        return False
 
 
 def _is_python_module(argv: Sequence[str], index: int) -> bool:

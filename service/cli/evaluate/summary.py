@@ -65,7 +65,7 @@ def _front(front: list[Document], outputs: OutputSpec) -> Iterator[str]:
 
 def _outputs(numbers: Array, outputs: OutputSpec) -> list[tuple[str, str, str]]:
     """Return each output's name, its range over the rows, and its goal or its limits."""
-    are_met = (outputs.excess(numbers[:, outputs.objectives :]) <= 0).all(axis=0)
+    are_met = outputs.excess(numbers[:, outputs.objectives :]).max(axis=0) <= 0
     remarks = [f"{each.goal}d" for each in outputs.goals] + [
         f"{_limits(limit)}: {'met' if is_met else 'NOT met'}"
         for limit, is_met in zip(outputs.limits, are_met, strict=True)

@@ -6,6 +6,7 @@ import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
+from functools import partial
 
 import pytest
 
@@ -149,6 +150,58 @@ def test_a_short_lease_is_renewed_only_up_to_the_jobs_own(api, redis):
     assert not renew(0)
     assert api.ask(job)["ids"] == [0]
     assert out()[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("external", "keep_alive", "holds"),
+    [({}, True, True), ({}, False, False), ({"lease_seconds": 3600}, True, False)],
+)
+def test_a_lease_that_is_kept_alive_ends_only_at_a_limit_that_the_job_gave(
+    api, redis, external, keep_alive, holds
+):
+    job = api.submit(EXTERNAL | {"problem": EXTERNAL["problem"] | {"external": external}})
+    api.work()
+    api.post({"lease_seconds": 400, "keep_alive": keep_alive}, job["links"]["ask"])
+    age_point_leases(redis, job, 4000)
+    assert api.post({"ids": [0]}, job["links"]["renew"]).json["accepted"] == [0] * holds
+    assert api.ask(job)["ids"] == [int(holds)]
+
+
+def test_a_resume_ends_only_the_leases_that_are_not_kept_alive(api):
+    job = api.submit(EXTERNAL)
+    api.work()
+    for keep_alive in (True, False):
+        api.post({"count": 2, "keep_alive": keep_alive}, job["links"]["ask"])
+    api.post({"ids": [1]}, job["links"]["release"])
+    for route in ("cancel", "resume"):
+        api.post({}, f"{job['links']['self']}/{route}")
+    api.work()
+    assert api.ask(job, 5)["ids"] == [1, 2, 3, 4]
+    assert api.post({"ids": [0]}, job["links"]["renew"]).json["accepted"] == [0]
+
+
+def test_a_row_keeps_its_runs_folder_and_error_and_still_serves_as_history(api):
+    job = api.submit(EXTERNAL)
+    api.work()
+    api.ask(job, 4)
+    tell = partial(api.post, path=job["links"]["tell"])
+    assert tell({"ids": [0, 1], "values": [1, 2], "folder": ["a"]}).status_code == 422
+    tell({"ids": [0, 1], "values": [1, None], "error": "=no mesh", "folder": ["ü/0", "ü/1"]})
+    tell({"ids": [1, 2], "values": [None, 2], "error": "ignored", "folder": "b"})
+    tell({"ids": [3], "values": [None]})
+    rows = api.rows(job, "evaluations")
+    assert [(row.get("folder"), row.get("error")) for row in rows] == [
+        ("ü/0", None),
+        ("ü/1", "=no mesh"),
+        ("b", None),
+        (None, None),
+    ]
+    table = api.get(f"{job['links']['evaluations']}?format=csv").text.splitlines()
+    assert (table[0].endswith("x1,folder,error"), table[2].endswith(",ü/1,'=no mesh")) == (
+        True,
+        True,
+    )
+    assert api.submit(EXTERNAL | {"history": rows})["progress"]["history"] == 4
 
 
 def test_a_callbacks_pending_points_are_those_in_flight_or_waiting_for_a_retry(api, evaluator):
