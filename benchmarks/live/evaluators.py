@@ -59,9 +59,9 @@ def busy(stack: Stack, seed: int) -> float:
 
     def f(x: Array) -> float:
         began = time.monotonic()
-        time.sleep(SECONDS * rng.uniform(0.5, 1.5))
+        time.sleep(SECONDS * rng.lognormal(-0.5, 1))
         spans.append((began, time.monotonic()))
-        return float((x**2 - 10 * np.cos(2 * np.pi * x)).sum())
+        return float(((x - 1) ** 2).sum())
 
     bounds = [(-5, 5)] * VARIABLES
     job = Client(stack.url).submit(

@@ -6,12 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
+from ast import literal_eval
 from pathlib import Path
 
 import pytest
 
 from benchmarks.live.stack import free_port
 from tests.support.jobs import strict_json
+from tests.support.solvers import needs_calculix, needs_ngspice
 from tests.support.stack import ROOT, Process, await_port, seeded
 
 NODE_PACKAGES = "openapi-typescript@7.13.0", "typescript@5.9.3"
@@ -33,12 +35,37 @@ def run(command, service, cwd=ROOT, **environment):
     return done.stdout + done.stderr * ("generate" in command)
 
 
-def test_a_legacy_program_is_optimized_through_its_input_file(service):
-    (command,) = blocks("docs/legacy-program.md")
-    job = strict_json(run(command, service))
+@pytest.mark.parametrize(
+    ("block", "optimum"),
+    # Both optima follow from the formulas for two bars, and for a series RLC circuit.
+    [pytest.param(0, 6.0952e-6, marks=needs_calculix), pytest.param(1, 2000, marks=needs_ngspice)],
+)
+def test_a_real_solver_is_optimized_through_its_input_file(service, tmp_path, block, optimum):
+    for name in (".venv", "examples"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    job = strict_json(run(blocks("docs/legacy-program.md")[block], service, tmp_path))
     assert (job["request"]["parallel"], job["progress"]["invalid"]) == (4, 0)
     assert job["result"]["feasible"]
+    assert optimum * 0.999 < job["result"]["best_value"] < optimum * 1.25
+    kept = [path.parent.name for path in tmp_path.glob("pso-runs/*/*/truss.frd")]
+    assert kept == [str(job["result"]["best_id"])] * (block == 0)
+
+
+def test_a_template_reaches_a_script_by_its_path_from_the_runs_folder(service):
+    command = """.venv/bin/pso-service run examples/bracket.json --parallel 4 \\
+      --template examples/bracket.in --match 'mass = (?P<mass>\\S+) kg, stress = (?P<stress>\\S+)' \\
+      -- python3 examples/bracket.py --input {input}"""
+    job = strict_json(run(command, service))
+    assert (job["progress"]["invalid"], job["result"]["feasible"]) == (0, True)
     assert job["result"]["best_value"] < 4.6  # a random feasible design weighs about 9 kg
+
+
+def test_a_python_function_is_served_through_the_client(service, tmp_path):
+    (code,) = blocks("docs/python-client.md", "python")
+    (tmp_path / "serve.py").write_text(code.replace("http://localhost:8000", service.url))
+    point, _, url = run("python serve.py", service, tmp_path).rpartition(" ")
+    assert literal_eval(point) == {"rate": pytest.approx(0.3, abs=0.01), "depth": 4}
+    assert service.http.request("GET", url.strip()).status == 200
 
 
 def test_an_existing_endpoint_is_optimized_as_it_is(service):
