@@ -7,7 +7,6 @@ import json
 import subprocess
 import sys
 import time
-from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
@@ -29,7 +28,7 @@ MODES = {
 
 
 def milliseconds_per_run(stack: Stack, options: list[str]) -> float:
-    """Time `pso-service run` on a command that gets a template and writes a file."""
+    """Time `pso-service run` on a command that writes a file."""
     request = {
         "problem": {"variables": [{"name": "x", "min": 0, "max": 1}]},
         "variant": "random",
@@ -45,9 +44,8 @@ def milliseconds_per_run(stack: Stack, options: list[str]) -> float:
         f"--url={stack.url}",
         *options,
     ]
-    command += ["--template=deck", "--", "sh", "-c", 'tee out < "$0"', "{input}"]
+    command += ["--", "sh", "-c", "echo {x} | tee out"]
     with TemporaryDirectory() as folder:
-        Path(folder, "deck").write_text("{x}\n")
         began = time.monotonic()
         subprocess.check_output(command, cwd=folder, input=json.dumps(request).encode())
         return 1e3 * (time.monotonic() - began) / RUNS

@@ -53,7 +53,8 @@ def test_a_real_solver_is_optimized_through_its_input_file(service, tmp_path, bl
 
 def test_a_template_reaches_a_script_by_its_path_from_the_runs_folder(service):
     command = """.venv/bin/pso-service run examples/bracket.json --parallel 4 \\
-      --template examples/bracket.in --match 'mass = (?P<mass>\\S+) kg, stress = (?P<stress>\\S+)' \\
+      --template examples/bracket.in \\
+      --match 'mass = (?P<mass>\\S+) kg, stress = (?P<stress>\\S+)' \\
       -- python3 examples/bracket.py --input {input}"""
     job = strict_json(run(command, service))
     assert (job["progress"]["invalid"], job["result"]["feasible"]) == (0, True)
