@@ -12,11 +12,11 @@ _ENCODINGS = "utf-8", "windows-1252", "latin-1"
 
 
 def as_text(data: bytes) -> str:
-    return _decoded(data).unicode_markup or ""
+    return (data and _decoded(data).unicode_markup) or ""  # empty input would log a false warning
 
 
 def encoding_of(data: bytes) -> str:
-    return _decoded(data).original_encoding or "utf-8"
+    return (data and _decoded(data).original_encoding) or "utf-8"
 
 
 def load_json(data: bytes, loads: Callable[[str | bytes], Any] = json.loads) -> Any:

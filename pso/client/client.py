@@ -1,6 +1,7 @@
 """Submits and finds the jobs of a service."""
 
 import os
+import re
 from collections.abc import Mapping
 from itertools import islice
 from typing import Any
@@ -70,6 +71,7 @@ class Client:
 
 def path_segment(id_or_url: str) -> str:
     """Return an id, or the one at the end of a URL, in a form that cannot lead to another route."""
-    if not (found := id_or_url.strip().rpartition("/")[2].strip(".")):
+    path = re.split("[?#]", id_or_url.strip())[0].rstrip("/")
+    if not (found := path.rpartition("/")[2].strip(".")):
         raise invalid_request("id", "It is empty. Was the job submitted?")
     return quote(found, safe="")

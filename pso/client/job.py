@@ -153,7 +153,9 @@ class Job:
 
     def result(self) -> Result:
         """Return the result of a job that has ended. Raises ServiceError if it has none."""
-        found, job = self._connection.get(f"{self._path}/result"), self.refresh().document
+        if (job := self.refresh().document)["status"] in UNFINISHED:
+            raise ServiceError("The job has not ended. Call wait() first.", "not_finished")
+        found = self._connection.get(f"{self._path}/result")
         if isinstance(found["best_point"], list):
             found["best_point"] = np.array(found["best_point"], float)
         return _JobResult(
@@ -224,3 +226,8 @@ class _JobResult(Result):
     @cached_property
     def trace(self) -> list[Document]:
         return self.read_trace()
+
+    def __getstate__(self) -> Document:
+        """A copy has the trace and the importance, but no connection, which holds the key."""
+        read = {"trace": self.trace, "importance": self.importance}
+        return vars(self) | read | {"read_trace": None, "estimate_importance": None}

@@ -15,6 +15,7 @@ from pso.client.connection import (
     retry_on_outage,
 )
 from pso.client.runs import Task
+from pso.errors import InvalidRequestError
 from pso.types import Document
 
 LEASE_SECONDS, RENEW_SECONDS = 40, 10
@@ -54,7 +55,7 @@ class Leases:
     def tell(self, body: Document) -> None:
         try:
             receipt = self._post("tell", body)
-        except ServiceError:
+        except (ServiceError, InvalidRequestError):
             text = encode(body).decode()
             self._warn(f"This was not stored. POST it to {self._path}/tell: {text}")
             raise

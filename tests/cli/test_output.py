@@ -101,11 +101,16 @@ def test_a_last_line_gives_its_outputs_by_name_or_by_place(line):
         ['"n";"m.loss";"Stress (MPa)";\r\n3;1,5;2;\r\n'],
         ["A title\nstress\tm.loss\tn\n2\t0.15D+01\t3"],
         ["#  n    m.loss  stress \n   3   1.5E+00     2.0 \n# done\n"],
+        ["n,m.loss,stress\n,kg,MPa\n1,nan,nan\nn,m.loss,stress\n,kg,MPa\n3,1.5,2"],
         ['{"stress": 2}', "m.loss,n\n1.5,3\n", "a log that need only exist"],
     ],
 )
 def test_files_give_named_outputs_as_json_or_as_the_last_row_of_a_table(texts, encoding):
     assert read(*texts, encoding=encoding)[:4] == ([1.5, 2], {"n": 3}, None, None)
+
+
+def test_empty_output_logs_no_warning(caplog):
+    assert (logs.tail(BytesIO()), caplog.text) == ("", "")
 
 
 def test_any_other_file_is_read_like_standard_output():
@@ -123,6 +128,7 @@ def test_any_other_file_is_read_like_standard_output():
         (["m.loss,stress\n1,5,2,5"], "2 columns, but its last row"),
         (["m.loss,n\n1,2"], "the output 'stress'"),
         (["m.loss,1\nstress,2"], "the last line of f0 is 'stress,2'"),
+        (["m.loss stress\n1 2\n\nstress m.loss\n20 10\n"], "Another table begins at 'stress m"),
         (["1", "2"], "none of f0, f1 holds"),
     ],
 )

@@ -105,7 +105,10 @@ def _ended_jobs(api, evaluator):
     request = _request(evaluator.problem(batch_size=1), history=HISTORY, **SWARM)
     yield "failed", answers(api, api.solve(request))
     job = _begun(api, _request(PLANE | {"external": {}}, parallel=4))
-    late = api.ask(job, 4)
+    ask = {"count": 4, "lease_seconds": 0.001, "keep_alive": True}
+    late = api.post(ask, job["links"]["ask"]).json
+    failed = {"ids": late["ids"][-1:], "values": [None], "error": "no mesh", "folder": "runs/13"}
+    api.post(failed, job["links"]["tell"])
     api.cancel(job)
     _tell(api, job, late["ids"][:1], late["points"][:1])
     yield "cancelled", answers(api, job)

@@ -3,7 +3,7 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from threading import Event
+from threading import Event, Lock
 
 import pytest
 
@@ -69,16 +69,26 @@ def test_a_command_exits_after_retry_seconds_of_outage_and_the_job_stays_open(sh
     assert (job.status, failed_ids(job), shell.pending(job)) == ("running", [3, 4], [])
 
 
+def test_a_program_that_is_away_for_a_while_is_an_outage(shell):
+    shell.write("model", "#!/bin/sh\necho 1; test $PSO_POINT_ID != 1 || mv model away", 0o755)
+    with shell.start_run("--", "./model") as process:
+        next(line for line in process.stderr if "The evaluator is down" in line)
+        (shell.folder / "away").rename(shell.folder / "model")
+        process.communicate()
+    assert (process.returncode, failed_ids(shell.newest())) == (0, [2, 3])
+
+
 @pytest.mark.parametrize("parallel", [1, 4])
 def test_an_outage_costs_at_most_two_points_and_the_work_goes_on_after_it(shell, parallel):
-    job, calls, checks = shell.client.submit(budget(40)), [], []
+    job, calls, checks, lock = shell.client.submit(budget(40)), [], [], Lock()
 
     def f(point):
-        is_check = point in calls[:6]
-        calls.append(point)
-        if len(calls) > 6 and len(checks) < 3:
-            checks.extend([point] * is_check)
-            down(point)
+        with lock:
+            is_check = point in calls[:6]
+            calls.append(point)
+            if len(calls) > 6 and len(checks) < 3:
+                checks.extend([point] * is_check)
+                down(point)
         return point["x"]
 
     assert job.serve(f, parallel).status == "succeeded"

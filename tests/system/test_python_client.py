@@ -1,5 +1,6 @@
 """`pso.client`, against a real `up`."""
 
+import pickle
 import subprocess
 import sys
 import threading
@@ -116,7 +117,7 @@ def test_a_value_of_the_wrong_shape_is_raised_and_costs_no_budget(client):
 
 def test_a_job_is_steered_by_hand_from_submit_to_delete(client):
     job = client.submit(**BOX, **SWARM, name="By Hand", labels={"a b": "1&2"})
-    first, second, *others = client.job(job.url).ask(9)
+    first, second, *others = client.job(f"{job.url}/#top").ask(9)
     assert (job.wait(0.1).status, first.point.shape) == ("running", (2,))
     assert (job.tell(first.id, np.float64(3)), job.tell(first.id, 4)) == (True, False)
     job.tell(second.id, None, error="the mesh failed")
@@ -144,7 +145,7 @@ def test_all_pages_of_evaluations_make_a_data_frame(client, monkeypatch):
     assert list(frame) == ["sequence", "id", "y", "g", "point.id", "point.kind", "point.n", "info"]
     assert frame["point.id"].tolist() == frame["g"].tolist() == [row["point"]["id"] for row in rows]
     assert frame["point.n"].isna().tolist() == [row["point"]["kind"] == [1, 2] for row in rows]
-    assert job.result().importance.keys() == {"id", "kind", "n"}
+    assert pickle.loads(pickle.dumps(job.result())).importance.keys() == {"id", "kind", "n"}
 
 
 def test_a_benchmark_and_a_callback_need_no_evaluator(client, evaluator, monkeypatch):

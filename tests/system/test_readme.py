@@ -28,11 +28,18 @@ def run_documented(command, service):
     return strict_json(subprocess.check_output(command, shell=True))
 
 
-def test_the_first_command_finds_the_lightest_bracket(service):
+def test_the_first_command_finds_the_lightest_bracket_and_goes_on_as_the_page_suggests(service):
     environment = os.environ | {"PSO_URL": service.url}
     job = strict_json(subprocess.check_output(RUN, shell=True, cwd=ROOT, env=environment))
     assert (job["result"]["feasible"], job["result"]["best_point"]["section"]) == (True, "tube")
     assert job["result"]["best_value"] == pytest.approx(1.994, rel=0.05)
+
+    service.request("POST", f"{job['links']['self']}/resume", {"stop": {"max_evaluations": 45}})
+    page = service.request("GET", f"/jobs/{job['id']}").data.decode()
+    suggested = re.search("pso-service (evaluate .*) -- COMMAND", page)[1]
+    again = RUN.replace("run examples/bracket.json", suggested)
+    progress = strict_json(subprocess.check_output(again, shell=True, cwd=ROOT))["progress"]
+    assert (progress["evaluations"], progress["invalid"]) == (45, 0)
 
 
 def test_the_first_request_gives_a_result(service):

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -56,6 +57,7 @@ def test_a_choice_reaches_the_program_as_one_argument_and_inactive_ones_are_drop
         ("--keep best,all -- echo", "got 'best,all'"),
         ("--in-place --copy job.json -- echo", "--in-place makes none"),
         ("--in-place --parallel 2 --read out -- echo", "All runs would share --read out"),
+        ("--read . -- echo", "--read needs the name of a file"),
         ("--read ../out -- echo", "All runs would share --read ../out"),
     ],
 )
@@ -143,12 +145,16 @@ def test_ctrl_c_stops_a_match_that_would_take_a_minute(shell):
 def test_output_without_end_takes_bounded_memory_and_disk(shell):
     script = "yes 'step 1 of 2' | head -c 400000000; echo; echo loss = 3 | tee out"
     options = "--workdir", "runs", "--match", r"^loss = (\S+)"
-    with shell.start_run(*options, "--", "sh", "-c", script, job=budget(1)) as process:
-        _, status, usage = os.wait4(process.pid, 0)
+    # A child's peak counts the memory of its parent, so a small process has to start it.
+    measuring = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stdout=2, check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    prefix = sys.executable, "-c", measuring
+    done = shell.run(*options, "--", "sh", "-c", script, job=budget(1), prefix=prefix)
     (row,) = shell.newest().evaluations()
-    assert (status, row["value"]) == (0, 3)
-    assert os.path.getsize(f"{row['folder']}/stdout.txt") == 64 << 20  # noqa: PTH202
-    assert usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) < 300e6
+    assert (row["value"], Path(row["folder"], "stdout.txt").stat().st_size) == (3, 64 << 20)
+    assert int(done.stdout) * (1 if sys.platform == "darwin" else 1024) < 300e6
 
 
 def test_the_command_gets_no_key_and_leaves_no_process_behind(shell):

@@ -80,10 +80,54 @@ def test_runs_that_change_a_shared_folder_are_stopped_unless_it_is_copied_or_lin
     assert re.search(r"/case\S* has changed.*--copy.*--link", done.stderr), done.stderr
     assert (shell.newest().evaluations(), shell.pending(shell.newest())) == ([], [])
 
+    assert "case names a folder, so the runs get /" in done.stderr
     assert_each_value_is_its_own_x(shell.solve(*FOUR, "--copy", "case", *command))
     appending = "--", "sh", "-c", 'echo >> "$0/log"; echo {x}', "case"
     assert_each_value_is_its_own_x(shell.solve(*FOUR, "--link", "case", *appending))
     assert (shell.folder / "case/log").read_text() == "\n" * 8
+
+
+@pytest.mark.parametrize(("folder", "argument"), [("case/linked", "case"), ("new", "{}/new")])
+def test_a_shared_folder_is_watched_through_links_and_before_it_exists(shell, folder, argument):
+    shell.write("scratch/old", "")
+    (shell.folder / "case").mkdir()
+    (shell.folder / "case/linked").symlink_to("../scratch")
+    (shell.folder / "scratch/loop").symlink_to("../case")
+    script = f"mkdir -p {shell.folder}/{folder}; echo {{x}} | tee {shell.folder}/{folder}/out"
+    done = shell.run(*FOUR, "--", "sh", "-c", script, argument.format(shell.folder))
+    assert (done.returncode, "their values were not told" in done.stderr) == (1, True)
+
+
+def test_a_shared_file_that_changes_and_a_template_that_stays_unfilled_get_a_warning(shell):
+    shell.write("case/in", "{x}")
+    options = *FOUR, "--link", "case", "--template", "case/in"
+    done = shell.run(*options, "--", "sh", "-c", 'tee -a "$0" < in', shell.folder / "log")
+    template, log = done.stderr.splitlines()
+    assert (done.returncode, template.endswith("/case, give that folder with --copy.")) == (0, True)
+    assert log.startswith(f"{shell.folder}/log has changed during a run, and all runs share it.")
+
+
+def test_a_copied_folder_has_what_its_links_lead_to_but_not_the_runs_folders(shell):
+    shell.write("common/a", "3")
+    (shell.folder / "case").mkdir()
+    for name, target in {"case/a": "../common/a", "case/gone": "nowhere", "alias": "case"}.items():
+        (shell.folder / name).symlink_to(target)
+    options = "--copy", "alias", "--workdir", "alias/runs"
+    script = 'test "$(ls alias)" = a && cat alias/a && echo 9 > alias/a'
+    job = shell.solve(*options, "--", "sh", "-c", script, job=budget(2))
+    assert [row["value"] for row in job.evaluations()] == [3, 3]
+
+
+def test_keep_best_keeps_a_better_run_that_ends_after_its_job(shell):
+    job = shell.client.submit(budget(9, parallel=3, stop={"max_evaluations": 9, "target": 5}))
+    script = f"""touch {shell.folder}/at$PSO_POINT_ID; case $PSO_POINT_ID in
+        0) until test -e {shell.folder}/at1 -a -e {shell.folder}/at2; do sleep 0.05; done; echo 4;;
+        *) until test -e {shell.folder}/go; do sleep 0.05; done; echo $((3 * PSO_POINT_ID));;
+    esac | tee f"""
+    with shell.start("evaluate", job.id, "--keep", "best", "--", "sh", "-c", script):
+        job.wait()
+        shell.write("go", "")
+    assert shell.run_folders(job) == {"0", "1"}
 
 
 def test_the_present_directory_may_be_named_and_a_large_folder_gets_a_warning(shell):
@@ -94,7 +138,7 @@ def test_the_present_directory_may_be_named_and_a_large_folder_gets_a_warning(sh
         (many / str(number)).touch()
     with (shell.folder / "result.json").open("w") as stdout:
         done = shell.run(*FOUR, "--", sys.executable, "model.py", "{x}", ".", stdout=stdout)
-    assert (done.returncode, "has more than 5000 files" in done.stderr) == (0, True), done.stderr
+    assert (done.returncode, "only 5000 are watched" in done.stderr) == (0, True), done.stderr
 
 
 def test_several_templates_are_filled_and_several_files_are_read(shell):

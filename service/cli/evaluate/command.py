@@ -24,6 +24,7 @@ from service.cli.evaluate.placeholders import (
     shell_hint,
 )
 from service.cli.evaluate.processes import Launch, cannot_run, reserve_open_files
+from service.cli.jobs import show_warnings
 
 _SECRETS = "PSO_API_KEY", "PSO_API_KEYS"
 
@@ -86,7 +87,11 @@ class Command:
         for path in self.options.read:
             self.layout.expect_output(path)
         fixed = [index for index, word in enumerate(argv) if not self._in_arguments.find(word)]
-        return self.layout.adapt(argv, fixed)
+        adapted = self.layout.adapt(argv, fixed)
+        for template in self.options.template:
+            self.layout.note_if_shared(template)
+        show_warnings(self.layout.notes)
+        return adapted
 
     def _check_program(self) -> None:
         program = self.options.command[0]
@@ -99,8 +104,7 @@ class Command:
     def _check_placeholders(self) -> None:
         options, names = self.options, self.plan.codec.labels
         texts = [*options.command] * options.substitute + [each.text for each in self._templates]
-        for warning in self._in_templates.mistyped("\n".join(texts)):
-            click.echo(warning, err=True)
+        show_warnings(self._in_templates.mistyped("\n".join(texts)))
         used = {found for word in options.command for found in self._in_arguments.find(word)}
         if self._templates:
             if (INPUT, "") not in used and not self.has_folders:
@@ -123,6 +127,8 @@ class Command:
                 "--workdir, --copy and --link are about run folders, and --in-place makes none."
             )
         for path in options.read:
+            if not path.name:
+                raise click.ClickException(f"--read needs the name of a file; got {str(path)!r}.")
             is_outside = path.is_absolute() or ".." in path.parts
             if slots > 1 if options.in_place else is_outside:
                 raise click.ClickException(

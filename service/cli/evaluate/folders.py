@@ -59,14 +59,14 @@ class RunFolders:
             candidates = dict(self._candidates)
         if not candidates:
             return
+        # With noise the means decide, so until the end any run may yet be the best.
+        beaten = set() if self._plan.problem.noisy else _beaten(candidates, job, self._plan.outputs)
         if job.document["status"] == "succeeded":
             result = job.result()
-            best = {row.get("id") for row in result.front or [{"id": result.best_id}]}
-            beaten = [point_id for point_id in candidates if point_id not in best]
-        elif self._plan.problem.noisy:  # the means decide, so any run may yet be the best
-            return
-        else:
-            beaten = _beaten(candidates, job, self._plan.outputs)
+            # A value that arrived after the end counts after a resume, and may be the best then.
+            logged = [row["id"] for row in job.evaluations() if row["id"] is not None]
+            beaten |= candidates.keys() & logged[: result.evaluations]
+            beaten -= {row.get("id") for row in result.front or [{"id": result.best_id}]}
         for point_id in beaten:
             self._remove(point_id)
 
@@ -90,7 +90,7 @@ def _inode(folder: Path) -> int | None:
     return stamp.inode if stamp else None
 
 
-def _beaten(candidates: dict[int, Observation], job: Job, outputs: OutputSpec) -> list[int]:
+def _beaten(candidates: dict[int, Observation], job: Job, outputs: OutputSpec) -> set[int]:
     """Return the candidates that are strictly worse than a point of the job's result so far."""
     own, progress = (
         outputs.score(outputs.stack(list(candidates.values()))),
@@ -101,7 +101,7 @@ def _beaten(candidates: dict[int, Observation], job: Job, outputs: OutputSpec) -
         numbers = np.array([output_numbers(outputs, row) for row in rows], float)
         best = outputs.score(numbers.reshape(len(rows), outputs.width))
     elif progress["best_value"] is None:
-        return []
+        return set()
     else:
         value, violation = outputs.sign * progress["best_value"], progress.get("violation") or 0
         best = Scores(np.array([value]), np.array([violation]))
@@ -112,4 +112,4 @@ def _beaten(candidates: dict[int, Observation], job: Job, outputs: OutputSpec) -
         is_feasible = best.violation == 0
         return bool(((best.violation < own.violation[row]) | (is_feasible & dominates)).any())
 
-    return [point_id for row, point_id in enumerate(candidates) if is_beaten(row)]
+    return {point_id for row, point_id in enumerate(candidates) if is_beaten(row)}

@@ -3,7 +3,9 @@
 import os
 import re
 import shutil
+import stat
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import click
@@ -26,6 +28,8 @@ class Layout:
         self._links = {_name(path): _absolute(path) for path in links}
         self._empty_folders: set[Path] = set()
         self.shared: list[Path] = []  # what the runs must not change, as no --link names it
+        self.shared_files: list[Path] = []  # the files that are named by a path that leads outside
+        self.notes: list[str] = []  # about what may not be what the user expects
 
     def adapt(self, argv: Sequence[str], fixed: Sequence[int]) -> dict[int, str]:
         """Return the arguments that must change, by index. Only the `fixed` ones are looked at."""
@@ -47,19 +51,23 @@ class Layout:
         inner = _place_among(self._copies, template)
         return {_name(template), inner or _name(template)}
 
-    def populate(self, folder: Path, workdir: Path) -> None:
-        def without_workdir(parent: str, names: list[str]) -> list[str]:
-            return [name for name in names if Path(parent, name) == workdir]
+    def note_if_shared(self, template: Path) -> None:
+        """A program that looks for a template in a shared folder would read it unfilled."""
+        for folder in [*self._links.values(), *self.shared]:
+            if _place_among({Path(): folder}, template):
+                self.notes.append(
+                    f"{template} is filled only at the top of each run's folder. If the program "
+                    f"reads it from {folder}, give that folder with --copy."
+                )
 
+    def populate(self, folder: Path, workdir: Path) -> None:
         for place in self._empty_folders:
             (folder / place).mkdir(parents=True, exist_ok=True)
         for place, source in self._links.items():
             (folder / place).symlink_to(source, source.is_dir())
         for place, source in self._copies.items():
             if source.is_dir():
-                shutil.copytree(
-                    source, folder / place, ignore=without_workdir, ignore_dangling_symlinks=True
-                )
+                _copy_folder(source, folder / place, workdir)
             else:
                 (folder / place).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy2(source, folder / place)
@@ -86,11 +94,16 @@ class Layout:
             return text
         if typed.is_dir():
             self.shared.append(path)
+            if typed.name == text:
+                self.notes.append(
+                    f"{text} names a folder, so the runs get {path}. To keep the word as it is, "
+                    f"add --link {text}."
+                )
             return f"{path}{ending}"
-        if typed.is_absolute():
-            return text
-        if not path.is_relative_to(self._home):
-            return str(typed.absolute())
+        if typed.is_absolute() or not path.is_relative_to(self._home):
+            if not _SCRIPT.search(text) and (path.is_file() or not path.exists()):
+                self.shared_files.append(path)
+            return text if typed.is_absolute() else f"{typed.absolute()}{ending}"
         return self._file_inside(text, path)
 
     def _file_inside(self, text: str, path: Path) -> str:
@@ -113,6 +126,19 @@ class Layout:
         """Return whether an option, or the run's own output, already takes this relative path."""
         first = Path(*path.parts[:1])
         return first in self._given or str(first) in LOG_NAMES
+
+
+def _copy_folder(source: Path, target: Path, workdir: Path) -> None:
+    """Links are followed, so that the copy shares nothing with the other runs."""
+
+    def left_out(parent: str, names: list[str]) -> list[str]:
+        paths = (Path(parent, name) for name in names)
+        is_workdir = partial(os.path.samefile, workdir)
+        return [path.name for path in paths if not path.exists() or is_workdir(path)]
+
+    shutil.copytree(source, target, ignore=left_out)
+    for parent, _, _ in os.walk(target):  # a run must be able to write, even if its source cannot
+        Path(parent).chmod(Path(parent).stat().st_mode | stat.S_IWUSR)
 
 
 def _place_among(sources: dict[Path, Path], path: Path) -> Path | None:

@@ -15,14 +15,13 @@ from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.schema.messages import excerpt
 from pso.types import Document
 from service.cli.evaluate.logs import last_line, tail
-from service.cli.table.header import Header, find_header, output_column
-from service.cli.table.rows import TableError, rows_of
+from service.cli.table.last_row import last_row
+from service.cli.table.rows import TableError
 from worker.text import as_text
 
 MAX_JSON_BYTES = 16 << 20
 _HEADER_BYTES = 1 << 16
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
-_COMMENT_MARK = re.compile(r"^[ \t]*[#%]+ *", re.MULTILINE)
 
 
 class RunFailedError(Exception):
@@ -37,8 +36,7 @@ def from_last_line(text: str, outputs: OutputSpec) -> Outcome:
 
 def from_files(files: Mapping[str, IO[bytes]], outputs: OutputSpec) -> Outcome:
     """The named outputs of all the files add up. A file that has none is read by its last line."""
-    texts = {name: tail(file, MAX_JSON_BYTES) for name, file in files.items()}
-    documents = {name: _document(name, files[name], text, outputs) for name, text in texts.items()}
+    documents = {name: _document(name, file, outputs) for name, file in files.items()}
     objects = [each for each in documents.values() if isinstance(each, dict)]
     if objects:
         merged = {name: value for each in objects for name, value in each.items()}
@@ -48,7 +46,7 @@ def from_files(files: Mapping[str, IO[bytes]], outputs: OutputSpec) -> Outcome:
             f"none of {', '.join(files)} holds a JSON object or a table of outputs"
         )
     ((name, document),) = documents.items()
-    return _outcome(document, f"the last line of {name}", last_line(texts[name]), outputs)
+    return _outcome(document, f"the last line of {name}", last_line(tail(files[name])), outputs)
 
 
 def number_text(text: str) -> str:
@@ -83,60 +81,26 @@ def _parsed(line: str) -> Any:
         return number_text(line)  # it may still be a number, such as .5 or 1D3
 
 
-def _document(name: str, file: IO[bytes], text: str, outputs: OutputSpec) -> Any:
+def _document(name: str, file: IO[bytes], outputs: OutputSpec) -> Any:
     """Return what a file holds: all of it as JSON, the last row of its table, or its last line."""
     with suppress(ValueError, RecursionError):
-        return replies.loads(text)
-    if not isinstance(last := _parsed(last_line(text)), dict):
-        file.seek(0)
-        try:
-            return _last_row(as_text(file.read(_HEADER_BYTES)), text, outputs) or last
-        except TableError as error:
-            raise RunFailedError(
-                f"the table in {name} cannot be read: {error}".rstrip(".")
-            ) from None
-    return last
+        return replies.loads(tail(file, MAX_JSON_BYTES))
+    if isinstance(last := _parsed(last_line(text := tail(file))), dict):
+        return last
+    file.seek(0)
+    try:
+        row = last_row(as_text(file.read(_HEADER_BYTES)), text, outputs)
+    except TableError as error:
+        raise RunFailedError(f"the table in {name} cannot be read: {str(error)[:-1]}") from None
+    return last if row is None else _from_row(row, outputs)
 
 
-def _last_row(head: str, text: str, outputs: OutputSpec) -> Document | None:
-    """Return a table's last row by its column names, or None if no header names an output."""
-    labels = outputs.labels
-    wanted = {n: output_column(n, labels.index(n), outputs.objectives) for n in labels}
-    if not head.strip("#% \t\r\n"):
-        return None
-    header = find_header(_COMMENT_MARK.sub("", head), list(wanted.values()))
-    names = [cell.strip() for cell in _without_trailing_blanks(header.cells)]
-    if not header.columns or any(typed(name) != name for name in names):
-        return None  # a line with a number in it, such as `mass 1.5`, is no header
-    for label, each in wanted.items():
-        if each in header.columns:
-            names[header.columns[each]] = label
-    row = dict(zip(names, _last_cells(text, header, len(names)), strict=True))
-    if outputs.names:
-        return row
-    if missing := [label for label in labels if label not in row]:
-        raise TableError(f"No column is named {missing[0]!r}.")
-    numbers, count = [row[label] for label in labels], outputs.objectives
+def _from_row(row: dict[str, str], outputs: OutputSpec) -> Document:
+    """Outputs without names have the columns `value` and `constraint0`, as in the service's CSV."""
+    if outputs.names or not row.keys() >= set(outputs.labels):
+        return {name: typed(cell) for name, cell in row.items()}
+    numbers, count = [typed(row[label]) for label in outputs.labels], outputs.objectives
     return {"value": numbers[:count] if count > 1 else numbers[0], "constraints": numbers[count:]}
-
-
-def _last_cells(text: str, header: Header, width: int) -> list[Any]:
-    lines = (line for line in reversed(text.split("\n")) if not _COMMENT_MARK.match(line))
-    line = next(filter(str.strip, lines), "").strip(" ")
-    cells = next((row.cells for row in rows_of(line, header.delimiter)), [])
-    if not len(_without_trailing_blanks(cells)) <= width <= len(cells):
-        raise TableError(f"Its header has {width} columns, but its last row is {excerpt(line)}.")
-    # Programs write no thousands separators, and semicolons only beside decimal commas.
-    has_decimal_commas = header.delimiter == ";"
-    return [
-        typed(re.sub(r"(?<=\d),(?=\d)", ".", cell) if has_decimal_commas else cell)
-        for cell in cells[:width]
-    ]
-
-
-def _without_trailing_blanks(cells: list[str]) -> list[str]:
-    filled = (column for column, cell in enumerate(cells, 1) if cell.strip())
-    return cells[: max(filled, default=0)]
 
 
 def _expected(outputs: OutputSpec) -> str:

@@ -45,6 +45,7 @@ class Processes:
         self._timeout, self._stop = timeout, stop
         self._mark, self._numbers = uuid4().hex, count()
         self._starting = Lock()  # a start needs several more open files for a moment
+        self._has_started = False
 
     def __enter__(self) -> Self:
         if _IS_UNIX:
@@ -120,7 +121,7 @@ class Processes:
             stdin.seek(0)
             try:
                 # Its own group keeps Ctrl-C from the command, where it would look like a failure.
-                return subprocess.Popen(
+                process = subprocess.Popen(
                     launch.argv,
                     bufsize=0,
                     stdin=stdin,
@@ -134,14 +135,24 @@ class Processes:
             except OSError as error:
                 if error.filename is None:  # this machine lacks memory, processes or open files
                     raise
-                raise cannot_run(launch.argv[0], error.strerror) from None
+                if self._has_started:  # it may be being rebuilt, or its drive may be away
+                    raise RunFailedError(f"the command cannot be started: {error}") from None
+                raise cannot_run(launch.argv[0], _why_not_started(error)) from None
             except ValueError:
                 raise RunFailedError("an argument holds a NUL character") from None
+        self._has_started = True
+        return process
 
     def _tell_watchdog(self, session: int) -> None:
         assert self._watchdog.stdin, "it is a pipe"
         with suppress(BrokenPipeError):
             self._watchdog.stdin.write(b"%d\n" % session)
+
+
+def _why_not_started(error: OSError) -> str | None:
+    if isinstance(error, FileNotFoundError) and Path(error.filename).is_file():
+        return "The interpreter in its first line does not exist, or that line ends with CRLF"
+    return error.strerror
 
 
 def cannot_run(program: str, cause: str | None) -> click.ClickException:

@@ -32,7 +32,12 @@ class CommandRunner:
         self._workdir = (options.workdir or _DEFAULT_WORKDIR).resolve()
         self._processes = Processes(options.timeout, stop)
         self._reading = Lock()  # only one run's output is in memory at a time
-        self.shared = SharedPaths(command.layout.shared * command.can_overlap, self._workdir)
+        shared = (
+            (command.layout.shared, command.layout.shared_files)
+            if command.can_overlap
+            else ([], [])
+        )
+        self._shared = SharedPaths(*shared, self._workdir)
         self.folders: RunFolders | None = None
 
     def __enter__(self) -> Self:
@@ -45,6 +50,7 @@ class CommandRunner:
                     f"Cannot make the runs' folders in {self._workdir}: {error.strerror}. "
                     "Choose another --workdir, or use --in-place."
                 ) from None
+        self._shared.warn_of_large_folders()
         self._processes.__enter__()
         return self
 
@@ -80,11 +86,12 @@ class CommandRunner:
             out, err = (files.enter_context(run.open_log(name)) for name in LOG_NAMES)
             results = {str(path): (run.folder or Path()) / path for path in command.options.read}
             stale = {name: Stamp.of(path) for name, path in results.items()}
-            own, shared = run.snapshot(), self.shared.snapshot()
+            own, shared = run.snapshot(), self._shared.snapshot()
+            is_partial = len(own) + len(LOG_NAMES) > MAX_WATCHED
             try:
                 code = self._processes.run(launch, out, err)
             finally:
-                run.has_written = len(own) > MAX_WATCHED or run.snapshot() != own
+                run.has_written = is_partial or run.snapshot() != own
                 self._require_unchanged(shared)
             if code is None:
                 return None
@@ -98,7 +105,7 @@ class CommandRunner:
 
     def _require_unchanged(self, shared: dict[str, Stamp]) -> None:
         try:
-            self.shared.require_unchanged(shared)
+            self._shared.require_unchanged(shared)
         except click.ClickException:
             self._stop.set()  # the values of the other runs cannot be trusted either
             raise
@@ -141,7 +148,9 @@ class _Run:
     def snapshot(self) -> dict[str, Stamp | None]:
         if not self.folder:
             return {}
-        stamps = snapshot(self.folder, [str(self.folder / name) for name in LOG_NAMES])
+        stamps = snapshot(
+            self.folder, [self.folder / name for name in LOG_NAMES], follow_links=False
+        )
         return {path: None if stamp.is_folder else stamp for path, stamp in stamps.items()}
 
 

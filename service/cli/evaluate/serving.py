@@ -37,7 +37,6 @@ def serve(client: Client, job: Job, command: Command) -> None:
             _stopped_by_signals(evaluator.stop),
             CommandRunner(command, job.id, evaluator.stop) as runner,
         ):
-            jobs.show_warnings(runner.shared.warnings())
             folders = runner.folders if "best" in options.keep else None
             try:
                 with _following(job, folders):
