@@ -72,7 +72,7 @@ class Evaluator:
         self._run = run
         with self._leases:
             try:
-                while not (self.stop.is_set() or self._error) and self._step():
+                while not self._is_ending and self._step():
                     pass
             except Exception as error:
                 self._end_with(error)
@@ -81,12 +81,16 @@ class Evaluator:
         if self._error:
             raise self._error
 
+    @property
+    def _is_ending(self) -> bool:
+        return self.stop.is_set() or self._error is not None
+
     def _step(self) -> bool:
         """Fill the free slots, or wait a moment. Return whether there is more to do."""
         if not self._wait_for_fewer_runs(than=self._slots):
             return True
         self._check_while_due(self._busy)
-        if self.stop.is_set() or self._error:
+        if self._is_ending:
             return False
         busy = self._busy
         if self._rule.is_down:
@@ -133,7 +137,7 @@ class Evaluator:
         return status
 
     def _start(self, task: Task) -> None:
-        if self.stop.is_set() or self._error:
+        if self._is_ending:
             return
         if self._slots == 1:  # like `pso.minimize`, call a function on the caller's own thread
             self._evaluate(task)
@@ -182,8 +186,7 @@ class Evaluator:
     def _check_while_due(self, other_runs: int) -> None:
         def is_due() -> bool:
             with self._lock:
-                is_ending = self.stop.is_set() or self._error
-                return not is_ending and self._rule.check_due(other_runs) <= monotonic()
+                return not self._is_ending and self._rule.check_due(other_runs) <= monotonic()
 
         while is_due() and (point := self._known_point()) is not None:
             with self._lock:
@@ -229,7 +232,7 @@ class Evaluator:
 
     def _known_point(self) -> Any:
         """Return a point that is known to work, or None."""
-        return self._last_success or self._leases.latest_valid_point()
+        return self._last_success or self._leases.latest_valid_point(self._outputs)
 
     def _wait_for_fewer_runs(self, than: int) -> bool:
         with self._lock:

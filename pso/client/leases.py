@@ -16,6 +16,8 @@ from pso.client.connection import (
 )
 from pso.client.runs import Task
 from pso.errors import InvalidRequestError
+from pso.problem.columns import output_numbers
+from pso.problem.outputs import OutputSpec
 from pso.types import Document
 
 LEASE_SECONDS, RENEW_SECONDS = 40, 10
@@ -78,12 +80,13 @@ class Leases:
     def any_point_is_out(self) -> bool:
         return bool(self._get("/pending")["rows"])
 
-    def latest_valid_point(self) -> Any:
+    def latest_valid_point(self, outputs: OutputSpec) -> Any:
         """Return the job's latest valid point that is not from its history, or None."""
         while True:
             page = self._get("/evaluations", after=self._rows_read, limit=MAX_ROWS)
             for row in page["rows"]:
-                self._latest_valid = row["point"] if _is_valid(row) else self._latest_valid
+                if row["id"] is not None and None not in output_numbers(outputs, row):
+                    self._latest_valid = row["point"]
                 self._rows_read = row["sequence"]
             if page["next"] is None:
                 return self._latest_valid
@@ -107,9 +110,3 @@ class Leases:
     def _post(self, route: str, body: Document, **query: Any) -> Any:
         send = partial(self._connection.post, f"{self._path}/{route}", body, **query)
         return retry_on_outage(send, self._stop, self._warn)
-
-
-def _is_valid(row: Document) -> bool:
-    values = row["value"] if isinstance(row["value"], list) else [row["value"]]
-    constraints = [None] if row["constraints"] is None else row["constraints"]
-    return row["id"] is not None and None not in values + constraints

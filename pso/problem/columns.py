@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from pso.problem.codec import PointCodec
 from pso.problem.outputs import OutputSpec
-from pso.types import Document
+from pso.types import Array, Document
 
 _ORDER = "sequence", "id"
 
@@ -16,6 +18,12 @@ def output_numbers(outputs: OutputSpec, row: Document) -> list[float | None]:
     value = row["value"]
     values = value if isinstance(value, list) else [value] * outputs.objectives
     return values + (row.get("constraints") or [None] * outputs.constraints)
+
+
+def result_numbers(outputs: OutputSpec, result: Document) -> Array:
+    """Return a row of output values for each of the front's points, or for the one best point."""
+    numbers = [output_numbers(outputs, row) for row in result_rows(result)]
+    return np.array(numbers, float).reshape(len(numbers), outputs.width)
 
 
 def result_rows(result: Document) -> list[Document]:

@@ -127,15 +127,13 @@ def _parse_submission(body: Any) -> tuple[Job, Secrets, Idempotency | None]:
     warnings = job.warnings + idle_warnings(plan.request)
     job = replace(job, warnings=warnings, default_concurrency="concurrency" in defaulted)
     if plan.problem.external:
-        job = replace(job, lease_given=_gives_lease(body["problem"]["external"]))
+        job = replace(
+            job, lease_given="lease_seconds" in _options_sent(body["problem"]["external"])
+        )
     key = common.idempotency(body)
     if body.get("history") and not (key and services().backend.jobs.knows(owner(), key)):
         job = history.staged(job, body["history"])
     return job, secrets, key
-
-
-def _gives_lease(external: Any) -> bool:
-    return isinstance(external, dict) and external.get("lease_seconds") is not None
 
 
 def _with_parallel_defaults(plan: Plan, sent: Any) -> tuple[Plan, set[str]]:
@@ -176,9 +174,9 @@ def resume(job: Job, body: Any) -> Job:
     return resumed
 
 
-def _options_sent(callback: Any) -> list[str]:
-    """Return the names of the options in a valid callback as the user sent it, without defaults."""
-    options = callback if isinstance(callback, dict) else {"url": callback}
+def _options_sent(section: Any) -> list[str]:
+    """Return the names of the options that the user sent in a valid `callback` or `external`."""
+    options = section if isinstance(section, dict) else {"url": section}
     return [name for name, value in options.items() if value is not None]
 
 

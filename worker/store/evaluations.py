@@ -141,13 +141,17 @@ class EvaluationLog:
 
     def _extras(self, job_id: str, ids: list[int]) -> list[Document]:
         """Return the `info`, the `folder` and the `error` of each row that has them."""
-        extras = [{} if info is None else {"info": info} for info in self.infos(job_id, ids)]
+        extras: list[Document] = [{} for _ in ids]
         for name in self.extras_in_use(job_id) if ids else ():
-            if name in _RUN_FIELDS:
-                texts = self._redis.hmget(job_key(job_id, "info"), [f"{name}:{i}" for i in ids])
-                for each, text in zip(extras, texts, strict=True):
-                    each.update({name: text.decode()} if text else {})
+            values = self.infos(job_id, ids) if name == "info" else self._texts(job_id, name, ids)
+            for each, value in zip(extras, values, strict=True):
+                if value is not None:
+                    each[name] = value
         return extras
+
+    def _texts(self, job_id: str, name: str, ids: list[int]) -> list[str | None]:
+        texts = self._redis.hmget(job_key(job_id, "info"), [f"{name}:{i}" for i in ids])
+        return [text and text.decode() for text in texts]
 
     def _merged(self, job_id: str, after: int) -> Iterator[tuple[int, bytes]]:
         """Yield each row with its id. A row of history begins with its place in the log."""

@@ -63,7 +63,7 @@ class ExternalPointStore:
         """Log the first observation of each leased point. `error` says why some are invalid."""
         header = RowHeader(job.plan.outputs.width)
         rows = flattened(
-            (i, header.pack(i, y), info, folder, int(not np.isfinite(y).all()))
+            (i, header.pack(i, y), info, folder, int(bool(error) and not np.isfinite(y).all()))
             for i, y, info, folder in zip(ids, *reply, folders, strict=True)
         )
         points, fencing_token = self._tell(job.id, error, self._max_info_bytes, *rows)

@@ -11,8 +11,9 @@ import numpy as np
 
 from pso.client import Job
 from pso.client.runs import Outcome, Task
-from pso.problem.columns import output_numbers, result_rows
+from pso.problem.columns import result_numbers
 from pso.problem.outputs import OutputSpec
+from pso.problem.ranking import better
 from pso.problem.scores import Scores
 from pso.run.plan import Plan
 from pso.types import Observation
@@ -42,16 +43,13 @@ class RunFolders:
 
     def finish(self, task: Task, outcome: Outcome | None, has_files: bool) -> bool:
         """Keep or remove a run's folder, and return whether it is kept."""
-        if task.is_check or not (has_files or (outcome and outcome.error)):
-            is_kept = False
-        elif "all" in self._keep or outcome is None or outcome.error:
-            is_kept = "all" in self._keep or bool(outcome and "failed" in self._keep)
-        elif is_kept := "best" in self._keep and bool(np.isfinite(outcome.observation).all()):
+        if task.is_check or not self._may_keep(outcome, has_files):
+            self._remove(task.id)
+            return False
+        if "best" in self._keep and outcome and not outcome.error:
             with self._lock:
                 self._candidates[task.id] = outcome.observation
-        if not is_kept:
-            self._remove(task.id)
-        return is_kept
+        return True
 
     def prune(self, job: Job) -> None:
         """Remove the folders of the runs that can no longer be in the job's result."""
@@ -63,10 +61,12 @@ class RunFolders:
         beaten = set() if self._plan.problem.noisy else _beaten(candidates, job, self._plan.outputs)
         if job.document["status"] == "succeeded":
             result = job.result()
-            # A value that arrived after the end counts after a resume, and may be the best then.
-            logged = [row["id"] for row in job.evaluations() if row["id"] is not None]
-            beaten |= candidates.keys() & logged[: result.evaluations]
-            beaten -= {row.get("id") for row in result.front or [{"id": result.best_id}]}
+            best = {row.get("id") for row in result.front or [{"id": result.best_id}]}
+            if undecided := candidates.keys() - beaten - best:
+                # A value that arrived after the end counts after a resume, and may then be best.
+                logged = [row["id"] for row in job.evaluations() if row["id"] is not None]
+                beaten |= undecided.intersection(logged[: result.evaluations])
+            beaten -= best
         for point_id in beaten:
             self._remove(point_id)
 
@@ -74,6 +74,12 @@ class RunFolders:
         for path in self._new_parents:
             with suppress(OSError):  # it is not empty
                 path.rmdir()
+
+    def _may_keep(self, outcome: Outcome | None, has_files: bool) -> bool:
+        if outcome and outcome.error:
+            return "all" in self._keep or "failed" in self._keep
+        is_valid = outcome is not None and bool(np.isfinite(outcome.observation).all())
+        return has_files and ("all" in self._keep or ("best" in self._keep and is_valid))
 
     def _remove(self, point_id: int) -> None:
         folder = self._root / str(point_id)
@@ -92,24 +98,13 @@ def _inode(folder: Path) -> int | None:
 
 def _beaten(candidates: dict[int, Observation], job: Job, outputs: OutputSpec) -> set[int]:
     """Return the candidates that are strictly worse than a point of the job's result so far."""
-    own, progress = (
-        outputs.score(outputs.stack(list(candidates.values()))),
-        job.document["progress"],
-    )
+    progress = job.document["progress"]
     if outputs.objectives > 1:
-        rows = result_rows({"front": job.front()})
-        numbers = np.array([output_numbers(outputs, row) for row in rows], float)
-        best = outputs.score(numbers.reshape(len(rows), outputs.width))
+        best = outputs.score(result_numbers(outputs, {"front": job.front()}))
     elif progress["best_value"] is None:
         return set()
     else:
         value, violation = outputs.sign * progress["best_value"], progress.get("violation") or 0
         best = Scores(np.array([value]), np.array([violation]))
-    values = best.value.reshape(-1, outputs.objectives)
-
-    def is_beaten(row: int) -> bool:
-        dominates = (values <= own.value[row]).all(axis=1) & (values < own.value[row]).any(axis=1)
-        is_feasible = best.violation == 0
-        return bool(((best.violation < own.violation[row]) | (is_feasible & dominates)).any())
-
-    return {point_id for row, point_id in enumerate(candidates) if is_beaten(row)}
+    scores = {i: outputs.score(outputs.stack([each])) for i, each in candidates.items()}
+    return {point_id for point_id, own in scores.items() if better(best, own).any()}

@@ -33,7 +33,7 @@ class Matcher:
     """Named groups give named outputs. Otherwise the groups give the outputs in their order."""
 
     def __init__(self, patterns: Sequence[str], outputs: OutputSpec, timeout: float | None) -> None:
-        self._outputs, self._seconds = outputs, min(timeout or MAX_MATCH_SECONDS, MAX_MATCH_SECONDS)
+        self._seconds = min(timeout or MAX_MATCH_SECONDS, MAX_MATCH_SECONDS)
         groups = [group for text in patterns for group in _groups(text)]
         names = [group.name for group in groups if group.name]
         if repeated := next((name for name in names if names.count(name) > 1), None):

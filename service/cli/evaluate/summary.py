@@ -4,13 +4,11 @@ import json
 from collections.abc import Iterator
 from math import inf
 
-import numpy as np
-
 from pso.client import Job
 from pso.problem.codec import PointCodec
-from pso.problem.columns import output_numbers, result_rows
+from pso.problem.columns import result_numbers
 from pso.problem.outputs import Constraint, OutputSpec
-from pso.types import Array, Document
+from pso.types import Document
 
 _MAX_VARIABLES = 50  # the page has the others
 
@@ -44,27 +42,25 @@ def _status(job: Document) -> str:
 
 
 def _best(result: Document, outputs: OutputSpec, codec: PointCodec) -> Iterator[str]:
-    (row,) = result_rows(result)
-    point = row["point"] if codec.names else dict(zip(codec.labels, row["point"], strict=True))
+    best = result["best_point"]
+    point = best if codec.names else dict(zip(codec.labels, best, strict=True))
     yield "\nThe best point" + (":" if result["feasible"] else ", which is not feasible:")
     shown = [(name, json.dumps(value, ensure_ascii=False), "") for name, value in point.items()]
     yield from _table(shown[:_MAX_VARIABLES])
     if len(shown) > _MAX_VARIABLES:
         yield f"  and {len(shown) - _MAX_VARIABLES} more variables"
     yield "Its outputs:"
-    numbers = np.array([output_numbers(outputs, row)], float)
-    yield from _table(_outputs(numbers, outputs))
+    yield from _table(_outputs(result, outputs))
 
 
 def _front(front: list[Document], outputs: OutputSpec) -> Iterator[str]:
     yield f"\nThe Pareto front has {len(front)} point{'s' * (len(front) != 1)}, with these outputs:"
-    rows = result_rows({"front": front})
-    numbers = np.array([output_numbers(outputs, row) for row in rows], float)
-    yield from _table(_outputs(numbers, outputs))
+    yield from _table(_outputs({"front": front}, outputs))
 
 
-def _outputs(numbers: Array, outputs: OutputSpec) -> list[tuple[str, str, str]]:
-    """Return each output's name, its range over the rows, and its goal or its limits."""
+def _outputs(result: Document, outputs: OutputSpec) -> list[tuple[str, str, str]]:
+    """Return each output's name, its range in a result, and its goal or its limits."""
+    numbers = result_numbers(outputs, result)
     are_met = outputs.excess(numbers[:, outputs.objectives :]).max(axis=0) <= 0
     remarks = [f"{each.goal}d" for each in outputs.goals] + [
         f"{_limits(limit)}: {'met' if is_met else 'NOT met'}"

@@ -1,6 +1,6 @@
 -- Log observations for points that have been leased, even if the lease has expired. The arguments
 -- after the first three are, for each, a point id, a row header, an info, a folder, and 1 if the
--- point is invalid. Evaluations are expensive, so even a job that has ended accepts them, for a
+-- row gets the error. Evaluations are expensive, so even a job that has ended accepts them, for a
 -- resume to use.
 -- Returns each point's coordinates, or 0 if it is ignored, and the job's fencing token if the
 -- caller should send its task.
@@ -24,13 +24,13 @@ local function store_text(point_id, name, text)
 end
 
 for i = 4, #ARGV, 5 do
-  local point_id, header, info, folder, is_invalid = unpack(ARGV, i, i + 4)
+  local point_id, header, info, folder, has_failed = unpack(ARGV, i, i + 4)
   local point = take_back(point_id)
   if point then
     any_accepted = true
     log_row(job, point_id, header .. point, #header, info, max_info_bytes)
     store_text(point_id, 'folder', folder)
-    if is_invalid == '1' then store_text(point_id, 'error', last_error) end
+    if has_failed == '1' then store_text(point_id, 'error', last_error) end
     redis.call('HDEL', point_lease_terms_key(id), point_id)
     redis.call('HDEL', points_by_id_key(id), point_id)
   end
