@@ -15,9 +15,9 @@ from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood
 from pso.algorithms.bayesian.kernel import Features
 from pso.analysis.sample import MAX_VARIABLES
 from pso.errors import NotEnoughDataError
+from pso.problem.spec import ProblemSpec
 from pso.problem.structure import ProblemStructure
 from pso.run.arrivals import EvaluatedPoints
-from pso.run.plan import Plan
 from pso.types import Array, Indices
 
 MIN_ROWS, MAX_ROWS = 8, 250
@@ -27,36 +27,38 @@ FITS = 3  # each one continues from the hyperparameters of the last
 PREDICTIONS, MIN_PAIRS = 12_000, 200
 
 
-def check_applies(plan: Plan) -> None:
-    if plan.problem.benchmark:
+def check_applies(problem: ProblemSpec) -> None:
+    if problem.benchmark:
         raise NotEnoughDataError("The evaluations of a benchmark are not logged.")
-    if plan.problem.dimensions > MAX_VARIABLES:
+    if problem.dimensions > MAX_VARIABLES:
         raise NotEnoughDataError(f"Importance is estimated for at most {MAX_VARIABLES} variables.")
 
 
-def importance(plan: Plan, sample: EvaluatedPoints, objective: int = 0) -> dict[str, float]:
+def importance(
+    problem: ProblemSpec, sample: EvaluatedPoints, objective: int = 0
+) -> dict[str, float]:
     """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
-    check_applies(plan)
-    values = sample.observations.reshape(len(sample), plan.outputs.width)[:, objective]
-    usable = np.isfinite(values) & plan.space.contains(sample.points)
-    features = Features.of(plan.space.positions(sample.points[usable]), plan.structure)
+    check_applies(problem)
+    values = sample.observations.reshape(len(sample), problem.outputs.width)[:, objective]
+    usable = np.isfinite(values) & problem.space.contains(sample.points)
+    features = Features.of(problem.space.positions(sample.points[usable]), problem.structure)
     needed = max(MIN_ROWS, features.variables + 3)
     if len(values[usable]) < needed or not features.variables:
         raise NotEnoughDataError(f"Importance needs at least {needed} valid evaluations.")
     rows = _furthest_apart(features, needed)
-    values = plan.outputs.sign.flat[objective] * values[usable][rows]
+    values = problem.outputs.sign.flat[objective] * values[usable][rows]
     if values.min() == values.max():
         raise NotEnoughDataError("Importance needs evaluations whose values differ.")
     import scipy.linalg  # noqa: F401  # the limit on threads applies only to loaded libraries
 
     with threadpool_limits(1):
-        model = _fit(features.take(rows), values, plan.problem.noisy)
-        effects = _shapley_effects(_predictor(model, plan.structure), plan.structure).clip(0)
+        model = _fit(features.take(rows), values, problem.noisy)
+        effects = _shapley_effects(_predictor(model, problem.structure), problem.structure).clip(0)
     if not effects.sum() > 0:
         raise NotEnoughDataError("The values do not depend on any variable so far.")
-    shares = np.zeros(plan.problem.dimensions)
-    shares[plan.space.free] = effects / effects.sum()
-    return {plan.codec.labels[i]: float(shares[i]) for i in (-shares).argsort(kind="stable")}
+    shares = np.zeros(problem.dimensions)
+    shares[problem.space.free] = effects / effects.sum()
+    return {problem.codec.labels[i]: float(shares[i]) for i in (-shares).argsort(kind="stable")}
 
 
 def _furthest_apart(features: Features, at_least: int) -> Indices:

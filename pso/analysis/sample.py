@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pso.problem.spec import ProblemSpec
 from pso.run.arrivals import EvaluatedPoints
-from pso.run.plan import Plan
 from pso.types import Array
 
 MAX_VARIABLES = 200
@@ -31,9 +31,9 @@ def _stride(number: int) -> int:
 class Sample:
     """Collects the sample of an in-process run. Each row is an observation and then its point."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._is_needed = not plan.problem.benchmark and plan.problem.dimensions <= MAX_VARIABLES
+    def __init__(self, problem: ProblemSpec) -> None:
+        self._problem = problem
+        self._is_needed = not problem.benchmark and problem.dimensions <= MAX_VARIABLES
         self.rows: dict[int, Array] = {}  # by id
 
     def add(self, first: int, points: Array, observations: Array, *, history: bool = False) -> None:
@@ -43,11 +43,11 @@ class Sample:
             self.rows[-1 - number if history else number] = row
 
     def table(self) -> Array:
-        width = self._plan.outputs.width + self._plan.problem.dimensions
+        width = self._problem.outputs.width + self._problem.dimensions
         return np.reshape(list(self.rows.values()), (-1, width))
 
     def evaluated(self) -> EvaluatedPoints:
         """Return the rows in order of id."""
         table = self.table()[np.argsort(list(self.rows))]
-        observations, points = np.hsplit(table, [self._plan.outputs.width])
+        observations, points = np.hsplit(table, [self._problem.outputs.width])
         return EvaluatedPoints(points, observations)

@@ -10,6 +10,7 @@ import numpy as np
 from pso import trace
 from pso.analysis.importance import importance
 from pso.analysis.sample import Sample
+from pso.benchmarks.catalogue import problem_spec
 from pso.problem import named
 from pso.request.history import History, HistoryCounts
 from pso.result import Result
@@ -24,7 +25,7 @@ class Annotations:
 
     def __init__(self, plan: Plan) -> None:
         self.infos: dict[int, bytes] = {}  # by point id
-        self.history, self.sample = HistoryCounts(), Sample(plan)
+        self.history, self.sample = HistoryCounts(), Sample(plan.problem)
 
     def add_evaluation(self, point_id: int, point: Array, value: Observation, info: Any) -> None:
         self.sample.add(point_id, point[np.newaxis], np.array([value]))
@@ -47,8 +48,10 @@ class Annotations:
         dropped = [named.INFO_DROPPED] if named.TOO_LARGE in self.infos.values() else []
         warnings = result.warnings + self.history.warnings() + dropped
         packed_trace = earlier_trace + trace.pack(run.trace_rows)
-        # A new plan has nothing cached, so the result stays small and can be pickled.
-        estimate = partial(importance, Plan(run.plan.request), self.sample.evaluated())
+        # A new spec has nothing cached, so the result stays small and can be pickled.
+        estimate = partial(
+            importance, problem_spec(run.plan.request.problem), self.sample.evaluated()
+        )
         return replace(
             result, warnings=warnings, packed_trace=packed_trace, estimate_importance=estimate
         )

@@ -14,7 +14,7 @@ import numpy as np
 from pso.accel import dispatch
 from pso.api.annotations import Annotations
 from pso.api.keywords import plan_of
-from pso.api.returned import read_batch, read_observation, read_one
+from pso.api.returned import read_batch, read_observation
 from pso.errors import invalid_request
 from pso.problem.interruption import StepAbandonedError, abandoning_steps
 from pso.problem.scores import value_shape
@@ -143,7 +143,7 @@ def _solve_on(
                         continue
                     unsent = run.outstanding(known).other_than(calls.values())
                 for point_id, point in unsent:
-                    argument = plan.codec.argument(point, vectorized)
+                    argument = plan.problem.codec.argument(point, vectorized)
                     calls[call := executor.submit(f, argument)] = point_id
                     points[point_id] = point
                     call.add_done_callback(finished.put)
@@ -155,7 +155,7 @@ def _solve_on(
                 else:
                     point_id = calls.pop(call)
                     known[point_id], info = read_observation(
-                        call.result(), plan.outputs, vectorized
+                        call.result(), plan.problem.outputs, vectorized
                     )
                     annotations.add_evaluation(
                         point_id, points.pop(point_id), known[point_id], info
@@ -185,22 +185,22 @@ def _running(
 
 def _evaluate_batch(f: Objective, plan: Plan, points: Array) -> Array:
     if not len(points):
-        return plan.outputs.stack([])
-    return read_batch(f(plan.codec.table(points)), len(points), plan.outputs)
+        return plan.problem.outputs.stack([])
+    return read_batch(f(plan.problem.codec.table(points)), len(points), plan.problem.outputs)
 
 
 def _evaluate_each(
     f: Objective, run: Run, annotations: Annotations, deadline: float, points: Array
 ) -> Array:
     """Call `f` once per point. After the deadline, return only the observations so far."""
-    plan, outputs, width = run.plan, run.plan.outputs, run.plan.outputs.width
+    plan, outputs, width = run.plan, run.plan.problem.outputs, run.plan.problem.outputs.width
     observations = np.empty(value_shape(len(points), width))
-    for row, point in enumerate(plan.codec.arguments(points)):
+    for row, point in enumerate(plan.problem.codec.arguments(points)):
         returned = f(point)
         if width == 1 and isinstance(returned, float):
             observations[row] = returned
         else:
-            observations[row], info = read_one(returned, outputs)
+            observations[row], info = read_observation(returned, outputs)
             annotations.add_info(run.counted + row, info)
         if monotonic() > deadline:
             return observations[: row + 1]

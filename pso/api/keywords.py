@@ -37,7 +37,7 @@ def plan_of(
     plan, rows = resolve(request, form, Limits()), keywords.get("history")
     if rows is None or not len(rows):
         return plan, None
-    history = read_history(plan, rows)
+    history = read_history(plan.problem, rows)
     return with_history(plan, history.counts), history
 
 

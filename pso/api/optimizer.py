@@ -61,7 +61,7 @@ class Optimizer:
             ids, points = self._run.outstanding(self._known)
             rows = [row for row, i in enumerate(ids) if i not in self._handed_out][:count]
             self._handed_out |= {ids[row]: points[row] for row in rows}
-            arguments = self._run.plan.codec.arguments(points[rows])
+            arguments = self._run.plan.problem.codec.arguments(points[rows])
             return [Trial(ids[row], point) for row, point in zip(rows, arguments, strict=True)]
 
     def tell(self, id: int, value: Any) -> None:
@@ -71,7 +71,7 @@ class Optimizer:
         TypeError for a value of the wrong shape. The optimizer is then as it was.
         """
         with self._lock:
-            outputs = self._run.plan.outputs
+            outputs = self._run.plan.problem.outputs
             if isinstance(id, bool) or not isinstance(id, Integral) or not 0 <= id < self._opened:
                 raise ValueError(f"No trial has the id {short_repr(id)}. Ids come from `ask`.")
             observation, info = read_observation(value, outputs)
@@ -95,7 +95,7 @@ class Optimizer:
         They take effect at the next proposal, and have none once the run has ended.
         """
         with self._lock:
-            rows = read_history(self._run.plan, history)
+            rows = read_history(self._run.plan.problem, history)
             require_usable(rows.counts)
             self._check_time()
             if not self._run.stop_reason:
@@ -119,7 +119,7 @@ class Optimizer:
                     "trace": np.frombuffer(self._trace + trace.pack(run.trace_rows), np.uint8),
                     "cache": self._cache.observations,
                     "ids": np.array(list(self._told), np.int64),
-                    "observations": plan.outputs.stack(list(self._told.values())),
+                    "observations": plan.problem.outputs.stack(list(self._told.values())),
                     "known": list(self._known),
                     "opened": self._opened,
                     "seconds": self._seconds,

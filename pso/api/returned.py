@@ -1,6 +1,7 @@
 """Reads what a Python objective returns. A value of the wrong shape raises a TypeError."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from math import isfinite
 from typing import Any
 
@@ -8,17 +9,45 @@ import numpy as np
 
 from pso.problem import named
 from pso.problem.outputs import OutputSpec
+from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.problem.scores import value_shape
 from pso.schema.messages import short_repr
-from pso.types import Array, Document, Observation
+from pso.types import Array, Observation
+
+
+def read_observation(
+    returned: Any, outputs: OutputSpec, vectorized: bool = False
+) -> tuple[Observation, Any]:
+    """Return the observation of a call with a single point, and its `info` or None."""
+    if vectorized:
+        return read_batch(returned, 1, outputs).tolist()[0], None
+    parser = ObservationParser(outputs, convert=_plain)
+    try:
+        if _has_names(returned, outputs):
+            return parser.parse_one(returned, None, None)
+        if not outputs.constraints or _is_invalid(returned):
+            return parser.parse_one(_plain(returned), None, None)
+        value, constraints = _pair(returned)
+        return parser.parse_one(_plain(value), _plain(constraints), None)
+    except ReplyShapeError as error:
+        if isinstance(returned, Mapping):
+            raise _wrong_shape(error.expected, error.got) from None
+        is_value = error.field.startswith("values")
+        expected = (
+            (outputs.objectives, "objective") if is_value else (outputs.constraints, "constraint")
+        )
+        raise _wrong_shape(_one_per(*expected), short_repr(returned)) from None
 
 
 def read_batch(returned: Any, count: int, outputs: OutputSpec) -> Array:
     """Return the observations of `count` points, from a vectorized objective."""
-    if isinstance(returned, Mapping):
-        return np.column_stack(
-            [_table(column, count, 1, "output") for column in _by_name(returned, outputs)[0]]
-        ).reshape(value_shape(count, outputs.width))
+    if _has_names(returned, outputs):
+        try:
+            members, _ = named.split(returned, outputs.names or [], outputs.objectives)
+        except named.MissingOutputError as error:
+            raise _wrong_shape(str(error), f"one with {short_repr(list(returned))}") from None
+        columns = [_table(member, count, 1, "output") for member in members]
+        return np.column_stack(columns).reshape(value_shape(count, outputs.width))
     if not outputs.constraints:
         return _table(returned, count, outputs.objectives, "objective")
     values, constraints = _pair(returned)
@@ -26,63 +55,49 @@ def read_batch(returned: Any, count: int, outputs: OutputSpec) -> Array:
     return np.column_stack([values, _table(constraints, count, outputs.constraints, "constraint")])
 
 
-def read_one(returned: Any, outputs: OutputSpec) -> tuple[Array | float, Document]:
-    """Return one point's numbers, and the other members of a value that is a dict."""
-    if not isinstance(returned, Mapping):
-        return _by_position(returned, outputs), {}
-    members, others = _by_name(returned, outputs)
-    numbers = np.array([_row(member, 1, "output") for member in members], float)
-    return numbers.reshape(value_shape(1, outputs.width)[1:]), others
+def _wrong_shape(expected: str, got: str) -> TypeError:
+    return TypeError(f"The objective must return {expected}; got {got}.")
 
 
-def read_observation(
-    returned: Any, outputs: OutputSpec, vectorized: bool = False
-) -> tuple[Observation, Document]:
-    """Return the observation of a call with a single point, in plain floats, and its `info`."""
-    numbers, info = (
-        (read_batch(returned, 1, outputs), {}) if vectorized else read_one(returned, outputs)
-    )
-    return _as_observation(numbers, outputs), info
+def _one_per(count: int, what: str) -> str:
+    if count > 1:
+        return f"{count} numbers, one per {what}"
+    return "a number" if what == "objective" else f"one {what} value"
 
 
-def _by_name(returned: Mapping[str, Any], outputs: OutputSpec) -> tuple[list[Any], Document]:
-    if not outputs.names:
+def _has_names(returned: Any, outputs: OutputSpec) -> bool:
+    if isinstance(returned, Mapping) and not outputs.names:
         raise TypeError("The objective may return a dict only if every output has a name.")
-    try:
-        return named.split(returned, outputs.names, outputs.objectives)
-    except named.MissingOutputError as error:
-        got = short_repr(list(returned))
-        raise TypeError(f"The objective must return {error}; got one with {got}.") from None
+    return isinstance(returned, Mapping)
 
 
-def _by_position(returned: Any, outputs: OutputSpec) -> Array | float:
-    if not outputs.constraints or _is_invalid(returned):
-        return _row(returned, outputs.objectives, "objective")
-    value, constraints = _pair(returned)
-    observation = np.empty(outputs.width)
-    observation[: outputs.objectives] = _row(value, outputs.objectives, "objective")
-    observation[outputs.objectives :] = _row(constraints, outputs.constraints, "constraint")
-    return observation
+def _pair(returned: Any) -> tuple[Any, Any]:
+    if not (isinstance(returned, tuple | list) and len(returned) == 2):
+        raise _wrong_shape("(value, constraints)", short_repr(returned))
+    if any(isinstance(x, bool | np.bool_) for x in np.asarray(returned[1], object).flat):
+        raise TypeError("A constraint's value is a number to compare with 0; got true or false.")
+    return returned[0], returned[1]
 
 
-def _as_observation(numbers: Array | float, outputs: OutputSpec) -> Observation:
-    """Convert one point's numbers to plain floats. A single NaN stands for all of its outputs."""
-    row: list[float] = np.broadcast_to(np.ravel(numbers), outputs.width).tolist()
-    return row if outputs.width > 1 else row[0]
-
-
-def _row(returned: Any, count: int, what: str) -> Array | float:
-    if _is_invalid(returned):
-        return np.nan
-    single = "a number" if what != "constraint" else f"one {what} value"
-    expected = single if count == 1 else f"{count} numbers, one per {what}"
-    return _numbers(returned, value_shape(1, count)[1:], expected)
+def _plain(value: Any) -> Any:
+    """Turn whatever numpy can read as numbers into a float or a list, as JSON would have it."""
+    with suppress(TypeError, ValueError):
+        return np.asarray(_masked_as_nan(value), float).squeeze().tolist()
+    return value
 
 
 def _table(returned: Any, count: int, width: int, what: str) -> Array:
-    each = "one per row" if width == 1 else f"a row per point and a column per {what}"
     shape = value_shape(count, width)
-    return _numbers(returned, shape, f"{' × '.join(map(str, shape))} numbers, {each}")
+    try:
+        values = np.asarray(_masked_as_nan(returned), dtype=float)
+        # Only axes of length 1 may differ: a transposed table would be scrambled.
+        if values.squeeze().shape == tuple(length for length in shape if length != 1):
+            return values.reshape(shape)
+        got = f"an array of shape {values.shape}" if values.size > 6 else short_repr(returned)
+    except (TypeError, ValueError):
+        got = short_repr(returned)
+    each = "one per row" if width == 1 else f"a row per point and a column per {what}"
+    raise _wrong_shape(f"{' × '.join(map(str, shape))} numbers, {each}", got)
 
 
 def _is_invalid(value: Any) -> bool:
@@ -100,24 +115,3 @@ def _masked_as_nan(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [item if isinstance(item, float) else _masked_as_nan(item) for item in value]
     return value
-
-
-def _pair(returned: Any) -> tuple[Any, Any]:
-    if not (isinstance(returned, tuple | list) and len(returned) == 2):
-        got = short_repr(returned)
-        raise TypeError(f"The objective must return (value, constraints); got {got}.")
-    if any(isinstance(x, bool | np.bool_) for x in np.asarray(returned[1], object).flat):
-        raise TypeError("A constraint's value is a number to compare with 0; got true or false.")
-    return returned[0], returned[1]
-
-
-def _numbers(returned: Any, shape: tuple[int, ...], expected: str) -> Array:
-    try:
-        values = np.asarray(_masked_as_nan(returned), dtype=float)
-        # Only axes of length 1 may differ: a transposed table would be scrambled.
-        if values.squeeze().shape == tuple(length for length in shape if length != 1):
-            return values.reshape(shape)
-        got = f"an array of shape {values.shape}" if values.size > 6 else short_repr(returned)
-    except (TypeError, ValueError):
-        got = short_repr(returned)
-    raise TypeError(f"The objective must return {expected}; got {got}.")

@@ -11,6 +11,8 @@ from pso.benchmarks import functions as f
 from pso.benchmarks import multi_objective as m
 from pso.benchmarks.true_fronts import Function, along_segment, by_grid_search, sphere_octant
 from pso.pareto.metrics import TrueFront
+from pso.problem.spec import ProblemSpec
+from pso.schema.views import Problem
 from pso.types import Document
 
 
@@ -238,3 +240,14 @@ _CATALOGUE = [
 ]
 
 BENCHMARKS = {benchmark.name: benchmark for benchmark in _CATALOGUE}
+
+
+def problem_spec(problem: Problem) -> ProblemSpec:
+    """Describe any problem. A benchmark takes its variables and outputs from the catalogue."""
+    if benchmark := BENCHMARKS.get(problem.benchmark):
+        problem = problem.replace(
+            variables=benchmark.variables,
+            objectives=["minimize"] * benchmark.objectives,
+            constraints=["<="] * benchmark.constraints,
+        )
+    return ProblemSpec(problem)

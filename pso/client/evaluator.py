@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from pso.benchmarks.catalogue import problem_spec
 from pso.client.connection import Connection, ServiceError, Warn, path_of
 from pso.client.leases import WAIT_SECONDS, Leases
 from pso.client.runs import Outcome, Runner, Task
 from pso.failures import FailureRule, OutageError, Verdict
 from pso.request.parallel import idle_warnings
-from pso.run.plan import output_spec
 from pso.schema.views import Request
 from pso.types import Document
 
@@ -55,7 +55,11 @@ class Evaluator:
         self._slots = policy.parallel or request.parallel or 1
         for warning in idle_warnings(request, self._slots):
             warn(warning)
-        self._policy, self._warn, self._outputs = policy, warn, output_spec(request.problem)
+        self._policy, self._warn, self._outputs = (
+            policy,
+            warn,
+            problem_spec(request.problem).outputs,
+        )
         self._leases = Leases(connection, path_of(job), self.stop, warn)
         self._lock = Condition()  # guards the fields below, and is notified when a slot is freed
         self._busy = 0

@@ -13,15 +13,14 @@ import numpy as np
 
 from pso.api.optimizer import Trial
 from pso.api.returned import read_observation
+from pso.benchmarks.catalogue import problem_spec
 from pso.client.connection import MAX_ROWS, Connection, ServiceError, path_of, retry_on_outage
 from pso.client.evaluator import UNFINISHED, Evaluator, EvaluatorError, Policy
 from pso.client.runs import Outcome, Task
 from pso.errors import NotEnoughDataError
-from pso.problem.codec import PointCodec
 from pso.problem.columns import EvaluationColumns
-from pso.problem.outputs import OutputSpec
+from pso.problem.spec import ProblemSpec
 from pso.result import Result
-from pso.run.plan import output_spec, point_codec
 from pso.schema.fields import Boolean, Integer, Real
 from pso.schema.form import Form
 from pso.schema.messages import short_repr
@@ -117,7 +116,7 @@ class Job:
     def ask(self, count: int = 1, *, wait: float = 30) -> list[Trial]:
         """Lease up to `count` points. There are none if the job ends, or after `wait` seconds."""
         reply = self._connection.post(f"{self._path}/ask", {"count": count}, wait=wait)
-        points = self._codec.arguments(self._codec.points(reply["points"]))
+        points = self._problem.codec.arguments(self._problem.reader.read(reply["points"]))
         return list(map(Trial, reply["ids"], points))
 
     def tell(self, id: int, value: Any, *, error: str | None = None) -> bool:
@@ -125,8 +124,8 @@ class Job:
 
         For a run that failed, tell None, and say why in `error`.
         """
-        observation, info = read_observation(value, self._outputs)
-        body = Outcome(observation, info or None, error).tell_body(id, self._outputs)
+        observation, info = read_observation(value, self._problem.outputs)
+        body = Outcome(observation, info or None, error).tell_body(id, self._problem.outputs)
         receipt = self._connection.post(f"{self._path}/tell", body)
         for warning in receipt.get("warnings", ()):
             logger.warning(warning)
@@ -183,17 +182,17 @@ class Job:
             raise ImportError("to_dataframe needs pandas. Run: pip install pandas") from None
         rows = self.evaluations()
         extras = [name for name in _EXTRA_COLUMNS if any(name in row for row in rows)]
-        columns = EvaluationColumns(self._codec, self._outputs, extras)
+        columns = EvaluationColumns(self._problem.codec, self._problem.outputs, extras)
         return pandas.DataFrame(map(columns.cells, rows), columns=columns.header)
 
     def _call(self, f: Callable[[Any], Any], vectorized: bool, task: Task) -> Outcome:
-        (point,) = self._codec.points([task.point])
+        (point,) = self._problem.reader.read([task.point])
         try:
-            returned = f(self._codec.argument(point, vectorized))
+            returned = f(self._problem.codec.argument(point, vectorized))
         except Exception as error:
             said = f"{type(error).__name__}: {error}".rstrip(":. ")
-            return Outcome(self._outputs.invalid, error=said, exception=error)
-        observation, info = read_observation(returned, self._outputs, vectorized)
+            return Outcome(self._problem.outputs.invalid, error=said, exception=error)
+        observation, info = read_observation(returned, self._problem.outputs, vectorized)
         return Outcome(observation, info or None)
 
     def _rows(self, route: str) -> Iterator[Document]:
@@ -209,12 +208,8 @@ class Job:
             raise
 
     @cached_property
-    def _codec(self) -> PointCodec:
-        return point_codec(Problem.of(self.document["request"]["problem"]))
-
-    @cached_property
-    def _outputs(self) -> OutputSpec:
-        return output_spec(Problem.of(self.document["request"]["problem"]))
+    def _problem(self) -> ProblemSpec:
+        return problem_spec(Problem.of(self.document["request"]["problem"]))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""Converts points between rows of floats and the user's form, with names, integers and choices."""
+"""Converts points from rows of floats to the user's form, with names, integers and choices."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pso.problem.choices import choice_indices, choice_key
 from pso.problem.conditions import Conditions
 from pso.schema.views import Variable
 from pso.types import Array
@@ -36,24 +35,6 @@ class PointCodec:
     @cached_property
     def _conditions(self) -> Conditions:
         return Conditions(self.variables)
-
-    def points(self, documents: Sequence[Any]) -> Array:
-        """Convert points from JSON. This is the inverse of `documents`."""
-        names = self.names
-        absent = {v.name: v.choices[0] if v.choices else v.min for v in self.variables if v.when}
-        if absent:
-            documents = [absent | each for each in documents]
-        rows = [[each[name] for name in names] if names else list(each) for each in documents]
-        for column, variable in enumerate(self.variables):
-            if rows and variable.choices:
-                indices = choice_indices(variable.choices)
-                for row in rows:
-                    row[column] = indices[choice_key(row[column])]
-        points = np.array(rows, float).reshape(len(rows), self._dimensions)
-        if not absent:
-            return points
-        lowest = [variable.min + 0.0 for variable in self.variables]  # never −0
-        return np.where(self._conditions.active(points), points, lowest)
 
     def values(self, points: Array) -> list[list[Any]]:
         """Give every number its variable's type, whether or not the variable is active."""

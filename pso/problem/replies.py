@@ -1,4 +1,4 @@
-"""Parses what an evaluator sends as JSON: its `values`, their `constraints` and their `info`."""
+"""Reads what an evaluator returns: its `values`, their `constraints` and their `info`."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -34,13 +34,14 @@ def _integer(digits: str) -> float:
 class ReplyShapeError(Exception):
     def __init__(self, field: str, expected: str, got: str) -> None:
         super().__init__(f"Expected {expected}; got {got}.")
-        self.field = field
+        self.field, self.expected, self.got = field, expected, got
 
 
 @dataclass(frozen=True)
 class ObservationParser:
     outputs: OutputSpec
     quote: Callable[[str], str] = short_repr  # formats an unexpected string for an error message
+    convert: Callable[[Any], Any] = lambda member: member  # prepares a named output for reading
 
     def parse(self, values: list[Any], constraints: Any, info: Any, count: int) -> Reply:
         """Read the reply for `count` points, or raise ReplyShapeError."""
@@ -91,7 +92,7 @@ class ObservationParser:
             got = f"one with {self.quote(', '.join(map(str, value)))}" if value else "an empty one"
             raise ReplyShapeError(field, str(error), got) from None
         pairs = zip(members, names, strict=True)
-        return [self._number(x, field, short_repr(name)) for x, name in pairs], others
+        return [self._number(self.convert(x), field, short_repr(name)) for x, name in pairs], others
 
     def _by_position(self, values: list[Any], constraints: Any) -> list[Observation]:
         rows = [self._values(value, index) for index, value in enumerate(values)]

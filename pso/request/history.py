@@ -1,36 +1,32 @@
 """Reads `history`: evaluations that the user already has, possibly from a different problem."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
-from math import isfinite, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 from marshmallow import ValidationError
 
 from pso.errors import Fault, InvalidRequestError, invalid_request
-from pso.problem.choices import choice_indices, choice_key
 from pso.problem.named import encode_info
+from pso.problem.points import NOT_A_NUMBER
 from pso.problem.replies import ObservationParser, ReplyShapeError
+from pso.problem.spec import ProblemSpec
 from pso.request.limits import Limits
-from pso.run.history import are_allowed, rows_per_chunk
+from pso.run.history import rows_per_chunk
 from pso.run.memory_estimate import stored_bytes
 from pso.run.plan import Plan
 from pso.schema.fields import (
-    MAX_BOUND,
     MAX_FAULTS,
     MAX_INTEGER,
-    Boolean,
     SchemaField,
     Unchecked,
     is_list,
-    to_float,
 )
 from pso.schema.form import Form
 from pso.schema.messages import short_repr, suggestion
-from pso.types import Array, Mask, Observation
+from pso.types import Array, Observation
 
 MAX_ROWS = 10_000
 ROW_MEMBERS = "point", "value", "constraints", "info"
@@ -100,10 +96,13 @@ class History:
 
 
 def read_history(
-    plan: Plan, rows: Sequence[Any], field: str = "history", max_numbers: int = MAX_INTEGER
+    problem: ProblemSpec,
+    rows: Sequence[Any],
+    field: str = "history",
+    max_numbers: int = MAX_INTEGER,
 ) -> History:
     """Raises InvalidRequestError for a malformed row. One that does not fit is only skipped."""
-    reader, faults = _RowReader(plan), list[Fault]()
+    reader, faults = _RowReader(problem), list[Fault]()
     for index, row in enumerate(rows):
         try:
             reader.add(row)
@@ -111,7 +110,7 @@ def read_history(
             faults += (Fault(f"{field}.{index}{part}", text) for part, text in error.faults)
             if len(faults) >= MAX_FAULTS:
                 break
-        if reader.counts.rows * plan.problem.dimensions > max_numbers:
+        if reader.counts.rows * problem.dimensions > max_numbers:
             message = (
                 f"One request may add at most {max_numbers} numbers, counted as rows × variables"
             )
@@ -139,43 +138,34 @@ def with_history(plan: Plan, counts: HistoryCounts) -> Plan:
     return replace(plan, request=plan.request.replace(history={"count": counts.rows}))
 
 
-def points_of(plan: Plan, documents: Sequence[Any]) -> Array:
-    """Read points as rows of history are read. One that does not fit is a row of NaN."""
-    reader, points = _PointReader(plan), np.full((len(documents), plan.problem.dimensions), nan)
-    for row, document in enumerate(documents):
-        with suppress(InvalidRequestError):
-            points[row] = reader.spread(reader.read(document))
-    return reader.completed(points)[0]
-
-
 class _RowReader:
     """A few bytes can stand for a wide row, so rows that do not fit are dropped chunk by chunk."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._point_reader = plan, _PointReader(plan)
-        self._parser, self._chunk_size = ObservationParser(plan.outputs), rows_per_chunk(plan)
-        self._chunk: list[tuple[Any, Array, Observation, bytes]] = []
-        self._points = [np.empty((0, plan.problem.dimensions))]
-        self._observations = [plan.outputs.stack([])]
+    def __init__(self, problem: ProblemSpec) -> None:
+        self._problem, self._reader = problem, problem.reader
+        self._parser, self._chunk_size = ObservationParser(problem.outputs), rows_per_chunk(problem)
+        # No point with fewer values than this can fit.
+        self._required = np.count_nonzero(problem.space.free & ~problem.space.conditional)
+        self._chunk: list[tuple[Any, dict[int, float], Observation, bytes]] = []
+        self._points, self._observations = [self._reader.read([])], [problem.outputs.stack([])]
         self._infos: list[bytes] = []
-        self.counts = HistoryCounts()  # of the rows before the present chunk
+        self.counts = HistoryCounts()  # These cover the rows before the present chunk.
 
     def add(self, row: Any) -> None:
         if not isinstance(row, Mapping):
             raise invalid_request("", f'Expected {{"point", "value"}}; got {short_repr(row)}.')
         if faults := list(_member_faults(row)):
             raise InvalidRequestError(faults)
-        numbers = self._point_reader.read(row["point"])
+        numbers = self._numbers(row["point"])
         try:
             observation, info = self._parser.parse_one(*map(row.get, ROW_MEMBERS[1:]))
         except ReplyShapeError as error:
             part = ".constraints" if error.field.startswith("constraints") else ".value"
             raise invalid_request(part, str(error)) from None
-        if self.counts.reason and len(numbers) < self._point_reader.required:
+        if self.counts.reason and len(numbers) < self._required:
             self.counts = self.counts.plus(HistoryCounts(skipped=1))
             return
-        point = self._point_reader.spread(numbers)
-        self._chunk.append((row["point"], point, observation, encode_info(info)))
+        self._chunk.append((row["point"], numbers, observation, encode_info(info)))
         if len(self._chunk) == self._chunk_size:
             self._keep_fitting_rows()
 
@@ -185,100 +175,38 @@ class _RowReader:
         points, observations = np.concatenate(self._points), np.concatenate(self._observations)
         return History(points, observations, self._infos, self.counts)
 
+    def _numbers(self, point: Any) -> dict[int, float]:
+        if not (isinstance(point, Mapping) or is_list(point)):
+            message = f"Expected an object or a list of values; got {short_repr(point)}."
+            raise invalid_request(".point", message)
+        numbers = self._reader.numbers(given := self._reader.given(point))
+        for column, number in numbers.items():
+            if number == NOT_A_NUMBER:
+                message = f"Expected a number; got {short_repr(given[column])}."
+                raise invalid_request(f".point.{self._problem.codec.labels[column]}", message)
+        return numbers
+
+    def _why_skipped(self, point: Any, column: int) -> str:
+        names, value = self._problem.codec.labels, self._reader.given(point).get(column)
+        if is_list(point) and len(point) != len(names):
+            return f"has {len(point)} values, for {len(names)} variables"
+        if value is None:
+            return f"lacks {short_repr(names[column])}"
+        return f"has the unknown choice {short_repr(value)} for {short_repr(names[column])}"
+
     def _keep_fitting_rows(self) -> None:
         (given, numbers, observations, infos), self._chunk = zip(*self._chunk, strict=True), []
-        points, lacking = self._point_reader.completed(np.array(numbers))
+        lacking = np.isnan(points := self._reader.completed(numbers))
         fits, reason = ~np.logical_or.reduce(lacking, axis=1), ""
         if not fits.all():
             row = int(fits.argmin())
-            reason = self._point_reader.describe(given[row], int(lacking[row].argmax()))
+            reason = self._why_skipped(given[row], int(lacking[row].argmax()))
         self._points.append(points := points[fits])
-        self._observations.append(self._plan.outputs.stack(list(observations))[fits])
+        self._observations.append(self._problem.outputs.stack(list(observations))[fits])
         self._infos += compress(infos, fits)
-        outside = int(np.count_nonzero(~are_allowed(self._plan, points)))
+        outside = int(np.count_nonzero(~self._problem.allows(points)))
         counts = HistoryCounts(len(points), outside, len(fits) - len(points), reason)
         self.counts = self.counts.plus(counts)
-
-
-class _PointReader:
-    """Reads an array in the order of the variables, or an object. Other members are ignored."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._space, variables = plan.space, plan.codec.variables
-        self._names = plan.codec.labels
-        self._columns = {name: column for column, name in enumerate(self._names)}
-        self._choices = {i: choice_indices(v.choices) for i, v in enumerate(variables) if v.choices}
-        self._booleans = {i for i, variable in enumerate(variables) if variable.type == "boolean"}
-        self._defaults = np.full(len(self._names), nan)
-        self._defaults[[i for i, indices in self._choices.items() if len(indices) == 1]] = 0
-        is_conditional = [bool(variable.when) for variable in variables] or False
-        # No point with fewer values than this can fit.
-        self.required = int(np.count_nonzero(plan.space.free & np.logical_not(is_conditional)))
-
-    def read(self, point: Any) -> dict[int, float]:
-        """Return the given values by column. A null or an unknown choice becomes NaN."""
-        return {column: self._number(column, value) for column, value in self._given(point).items()}
-
-    def spread(self, numbers: dict[int, float]) -> Array:
-        """Return a whole row, in which an absent value is NaN unless it is the only choice."""
-        row = self._defaults.copy()
-        row[list(numbers)] = list(numbers.values())
-        return row
-
-    def completed(self, numbers: Array) -> tuple[Array, Mask]:
-        """Fill in fixed and inactive variables. Also mark the values that are still lacking."""
-        space = self._space
-        is_fixed = ~space.free
-        is_fixed[list(self._choices)] = False  # NaN may stand for a choice that is unknown
-        points = np.where(np.isnan(numbers) & is_fixed, space.bounds.lower, numbers)
-        nearest = space.rounded(points)
-        # A spreadsheet's 0.30000000000000004 is the step 0.3.
-        points = np.where(space.is_on_grid(points, nearest), nearest, points)
-        points = np.where(space.active(points), points, space.bounds.lower) + 0.0
-        return points, np.isnan(points)
-
-    def describe(self, point: Any, column: int) -> str:
-        name, value = short_repr(self._names[column]), self._given(point).get(column)
-        if is_list(point) and len(point) != len(self._names):
-            return f"has {len(point)} values, for {len(self._names)} variables"
-        if value is None:
-            return f"lacks {name}"
-        return f"has the unknown choice {short_repr(value)} for {name}"
-
-    def _given(self, point: Any) -> dict[int, Any]:
-        if isinstance(point, Mapping):
-            return {self._columns[name]: point[name] for name in point if name in self._columns}
-        if not is_list(point):
-            message = f"Expected an object or a list of values; got {short_repr(point)}."
-            raise invalid_request(".point", message)
-        return dict(enumerate(point)) if len(point) == len(self._names) else {}
-
-    def _number(self, column: int, value: Any) -> float:
-        if indices := self._choices.get(column):
-            return _choice(value, indices)
-        if value is None:
-            return nan
-        if column in self._booleans:
-            return _boolean(value)
-        number = value if type(value) is float else to_float(value)
-        if not (isfinite(number) and abs(number) <= MAX_BOUND):
-            message = f"Expected a number; got {short_repr(value)}."
-            raise invalid_request(f".point.{self._names[column]}", message)
-        return number
-
-
-def _choice(value: Any, indices: dict[str, int]) -> float:
-    with suppress(TypeError, ValueError, RecursionError):  # it is not JSON, so it is no choice
-        return indices.get(
-            choice_key(value.item() if isinstance(value, np.generic) else value), nan
-        )
-    return nan
-
-
-def _boolean(value: Any) -> float:
-    with suppress(ValidationError):
-        return Boolean().read(value)
-    return nan
 
 
 def _member_faults(row: Mapping[Any, Any]) -> Iterator[Fault]:

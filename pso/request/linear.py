@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pso.benchmarks.catalogue import problem_spec
 from pso.errors import Fault, InvalidRequestError, invalid_request
 from pso.problem.linear.repair import find_feasible_point
 from pso.request.limits import Limits
 from pso.request.outputs import check_limits
-from pso.run.plan import Plan
 from pso.schema.fields import MAX_BOUND, MAX_FAULTS, Items, Real, SchemaField, is_list, read_each
 from pso.schema.form import Form, Section
 from pso.schema.messages import suggestion
@@ -69,18 +69,18 @@ def check_linear(problem: Problem, limits: Limits) -> None:
 
 
 def check_feasible(request: Request, limits: Limits) -> Document:
-    plan = Plan(request)
+    problem = problem_spec(request.problem)
     # An initial point has already been checked, so it proves that the constraints can be met.
-    if not plan.repair or request.initial_points:
-        return dict(plan.problem.document)
-    constraints, bounds = plan.repair.constraints, plan.space.bounds
+    if not problem.repair or request.initial_points:
+        return dict(request.problem.document)
+    constraints, bounds = problem.repair.constraints, problem.space.bounds
     corners = np.where(constraints.a > 0, bounds.lower, bounds.upper)  # each minimizes its row
     if (violated := constraints.violated(corners, constraints.rounding).diagonal()).any():
         field = f"{_FIELD}.{constraints.indices[violated.argmax()]}"
         raise invalid_request(field, "No point within the bounds satisfies this constraint.")
     try:
-        if find_feasible_point(constraints, plan.space, limits.solver_seconds) is not None:
-            return dict(plan.problem.document)
+        if find_feasible_point(constraints, problem.space, limits.solver_seconds) is not None:
+            return dict(request.problem.document)
         message = "No point within the variables' bounds and steps satisfies all the constraints."
     except TimeoutError:
         message = "No point that satisfies all the constraints was found in time."

@@ -7,16 +7,17 @@ from pso.algorithms.auto.opening import OPENING_EVALUATIONS
 from pso.algorithms.catalogue import VARIANTS, Variant
 from pso.algorithms.cmaes.cmaes import CmaEs
 from pso.algorithms.mopso.hypervolume import HV_MOPSO
+from pso.benchmarks.catalogue import problem_spec
 from pso.errors import invalid_request
 from pso.request.limits import Limits
 from pso.run.memory_estimate import point_cells, stored_bytes
-from pso.run.plan import Plan, output_spec
+from pso.run.plan import Plan
 from pso.schema.views import Request
 
 
 def check_parallel(request: Request, limits: Limits) -> int:
     variant, parallel = VARIANTS[request.variant], request.parallel
-    objectives = output_spec(request.problem).objectives
+    objectives = problem_spec(request.problem).objectives
     if not takes_parallel(variant, objectives):
         suitable = [name for name, each in VARIANTS.items() if takes_parallel(each, objectives)]
         message = f"{variant.name} moves its whole swarm at once, so it cannot run in parallel."
@@ -27,7 +28,7 @@ def check_parallel(request: Request, limits: Limits) -> int:
     if variant.is_swarm and (size := request.parameters.get("swarm_size", parallel)) < parallel:
         message = f"A swarm of {size} particles cannot keep {parallel} points pending."
         raise invalid_request("parallel", f"{message} It may be at most swarm_size.")
-    if parallel > (limit := limits.swarm_cells // point_cells(Plan(request))):
+    if parallel > (limit := limits.swarm_cells // point_cells(problem_spec(request.problem))):
         message = f"At most {limit} points of this problem may be pending at once; got {parallel}."
         raise invalid_request("parallel", message)
     return parallel
@@ -73,7 +74,7 @@ def idle_warnings(request: Request, slots: int | None = None) -> list[str]:
     else:
         cause = f"{request.variant} mostly has batches of {busy}"
         advice = f'Submit the job with "parallel": {slots} to keep them all busy.'
-        if not takes_parallel(VARIANTS[request.variant], output_spec(request.problem).objectives):
+        if not takes_parallel(VARIANTS[request.variant], problem_spec(request.problem).objectives):
             advice = "Raise swarm_size, or use auto with parallel."
     return [f"With {subject.format(slots)}, most slots will lie idle, since {cause}. {advice}"]
 
@@ -82,7 +83,7 @@ def _usual_batch_size(request: Request) -> int:
     parameters = request.parameters
     if "min_batch" not in parameters:
         return int(parameters["swarm_size"] + parameters.get("copies", 0))
-    is_front = request.variant == "auto" and output_spec(request.problem).objectives > 1
+    is_front = request.variant == "auto" and problem_spec(request.problem).objectives > 1
     if is_front and (request.stop.max_evaluations or 0) > 2 * OPENING_EVALUATIONS:
         return int(max(parameters["swarm_size"], parameters["min_batch"]) + HV_MOPSO.copies)
     return int(parameters["min_batch"])

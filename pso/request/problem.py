@@ -3,13 +3,12 @@
 from contextlib import suppress
 from typing import Any
 
-from pso.benchmarks.catalogue import BENCHMARKS
+from pso.benchmarks.catalogue import BENCHMARKS, problem_spec
 from pso.benchmarks.instance import Instance
 from pso.errors import InvalidRequestError, invalid_request
 from pso.request.conditions import resolve_conditions
 from pso.request.limits import Limits
 from pso.request.linear import check_linear
-from pso.run.plan import output_spec
 from pso.schema.views import Problem, Request
 from pso.types import Document
 
@@ -60,7 +59,7 @@ def _resolve_own(problem: Problem, limits: Limits) -> Document:
 
 
 def _check_reference_point(problem: Problem) -> None:
-    given, objectives = problem.reference_point, output_spec(problem).objectives
+    given, objectives = problem.reference_point, problem_spec(problem).objectives
     if given and objectives == 1:
         message = "Only a problem with two or more objectives has a reference point. Leave it out."
         raise invalid_request("problem.reference_point", message)

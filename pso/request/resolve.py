@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from pso.algorithms.catalogue import VARIANTS, Variant
+from pso.benchmarks.catalogue import problem_spec
 from pso.errors import Fault, InvalidRequestError, invalid_request
 from pso.pareto.archive import MAX_BATCH
 from pso.request.initial import resolve_initial_points
@@ -15,7 +16,7 @@ from pso.request.problem import refuse_long_lists, resolve_problem
 from pso.request.schemas import parameters_form
 from pso.request.stop import check_stall, check_target, resolve_budget, sets_budget
 from pso.run.memory_estimate import point_cells
-from pso.run.plan import Plan, output_spec
+from pso.run.plan import Plan
 from pso.schema.fields import MAX_INTEGER, PointCount
 from pso.schema.form import Form
 from pso.schema.parameters import configure, declared
@@ -81,7 +82,7 @@ def _check_variant(request: Request, limits: Limits) -> str:
 
 
 def _mismatch(variant: Variant, problem: Problem) -> str | None:
-    objectives, dimensions = output_spec(problem).objectives, problem.dimensions
+    objectives, dimensions = problem_spec(problem).objectives, problem.dimensions
     if not variant.algorithm_for(objectives):
         kind = "two or more objectives" if objectives == 1 else "one objective"
         return f"is for {kind}; this problem has {objectives}"
@@ -93,7 +94,7 @@ def _mismatch(variant: Variant, problem: Problem) -> str | None:
 
 
 def _check_polish(request: Request, limits: Limits) -> bool:
-    if request.polish and output_spec(request.problem).objectives > 1:
+    if request.polish and problem_spec(request.problem).objectives > 1:
         message = "A front has no single best point to search from. Leave it out."
         raise invalid_request("polish", message)
     return request.polish
@@ -107,11 +108,11 @@ def _check_history(request: Request, limits: Limits) -> None:
 
 def _resolve_parameters(request: Request, limits: Limits) -> Document:
     variant, problem = VARIANTS[request.variant], request.problem
-    objectives, dimensions = output_spec(problem).objectives, problem.dimensions
+    objectives, dimensions = problem_spec(problem).objectives, problem.dimensions
     algorithm = configure(variant.algorithm_for(objectives), request.parameters)
     assert algorithm, "an earlier step has refused a variant that cannot serve the problem"
     plan = Plan(request)
-    free, cells = max(plan.space.box.dimensions, 1), point_cells(plan)
+    free, cells = max(plan.problem.space.box.dimensions, 1), point_cells(plan.problem)
     sized = algorithm.sized(free)
     if request.parallel and "swarm_size" not in request.parameters:
         usual = next(p.default for p in declared(sized) if p.name == "swarm_size")

@@ -4,10 +4,11 @@ from bisect import bisect_right
 from dataclasses import replace
 from functools import partial
 
+from pso.benchmarks.catalogue import problem_spec
 from pso.errors import invalid_request
 from pso.request.limits import Limits
 from pso.run.memory_estimate import stored_bytes
-from pso.run.plan import Plan, output_spec
+from pso.run.plan import Plan
 from pso.schema.views import Request
 from pso.types import Document
 
@@ -32,7 +33,7 @@ def sets_budget(request: Request) -> bool:
 
 
 def check_target(request: Request, limits: Limits) -> Document:
-    if request.stop.target is not None and output_spec(request.problem).objectives > 1:
+    if request.stop.target is not None and problem_spec(request.problem).objectives > 1:
         message = "A front has no single value to reach. Use stall_iterations, or a budget."
         raise invalid_request("stop.target", message)
     return dict(request.stop.document)

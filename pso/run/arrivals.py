@@ -52,15 +52,19 @@ class Arrivals:
 
     @classmethod
     def none(cls, plan: Plan) -> Self:
-        empty = EvaluatedPoints(np.empty((0, plan.problem.dimensions)), plan.outputs.stack([]))
-        needs_reference = plan.objectives > 1 and plan.structure.reference is None
-        return cls(empty, empty, np.empty((0, plan.objectives)) if needs_reference else None)
+        empty = EvaluatedPoints(
+            np.empty((0, plan.problem.dimensions)), plan.problem.outputs.stack([])
+        )
+        needs_reference = plan.problem.objectives > 1 and plan.structure.reference is None
+        return cls(
+            empty, empty, np.empty((0, plan.problem.objectives)) if needs_reference else None
+        )
 
     def count(
         self, plan: Plan, totals: RunTotals, arrived: PendingPoint, observation: Observation
     ) -> Scores:
-        point, observations = arrived.point[np.newaxis], plan.outputs.stack([observation])
-        scores, continues = plan.outputs.score(observations), len(self.iteration) > 0
+        point, observations = arrived.point[np.newaxis], plan.problem.outputs.stack([observation])
+        scores, continues = plan.problem.outputs.score(observations), len(self.iteration) > 0
         self.iteration, self.phase = self.iteration.plus(point, observations), arrived.phase
         if arrived.phase == "repeats":
             self.repeats = self.repeats.plus(point, observations)
@@ -76,13 +80,13 @@ class Arrivals:
 
     def end_round(self, plan: Plan, totals: RunTotals) -> None:
         before, points, observations = totals.incumbent, *astuple(self.repeats)
-        choose_by_means(totals, points, observations, plan.outputs)
-        totals.identify(before, points, plan.outputs.score(observations), self.repeat_ids)
+        choose_by_means(totals, points, observations, plan.problem.outputs)
+        totals.identify(before, points, plan.problem.outputs.score(observations), self.repeat_ids)
         self.repeats, self.repeat_ids = self.repeats.emptied(), ()
 
     def end_iteration(self, plan: Plan, totals: RunTotals) -> trace.Row:
         ended, self.iteration = self.iteration, self.iteration.emptied()
-        scores = plan.outputs.score(ended.observations)
+        scores = plan.problem.outputs.score(ended.observations)
         return trace_row(plan, totals, self.phase, ended.points, scores)
 
     def _update_reference(self, plan: Plan, totals: RunTotals, scores: Scores) -> None:

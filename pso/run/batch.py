@@ -60,7 +60,7 @@ class PendingBatch:
         cls, phase: str, points: Array, allowed: Mask, plan: Plan, cache: EvaluationCache | None
     ) -> "PendingBatch":
         """Score the points that are not allowed as invalid. With a cache, skip repeated points."""
-        rows, outputs = np.flatnonzero(allowed), plan.outputs
+        rows, outputs = np.flatnonzero(allowed), plan.problem.outputs
         if not cache:
             sources = np.where(allowed, allowed.cumsum() - 1, len(rows))
             return cls(phase, points[rows], outputs.stack([outputs.invalid]), sources)
@@ -95,11 +95,11 @@ class BatchBuilder:
         plan, phase = self.plan, self.plan.algorithm.phase(state)
         positions = plan.algorithm.ask(state)
         is_warm = totals.iteration < 0 and len(given) + known > 0
-        if not (plan.repair or plan.problem.noisy or self.cache or is_warm):
-            return PendingBatch(phase, plan.space.points(positions))
+        if not (plan.problem.repair or plan.problem.noisy or self.cache or is_warm):
+            return PendingBatch(phase, plan.problem.space.points(positions))
         needs_feasible = not (totals.evaluations or is_warm or totals.found)
         points, positions, allowed = repaired(plan, positions, needs_feasible)
-        if plan.repair:
+        if plan.problem.repair:
             plan.algorithm.relocate(state, positions)
         if is_warm:
             replaced = known + len(given)
@@ -122,14 +122,14 @@ class BatchBuilder:
         elif len(given) > len(positions):
             kept = ranking.order(scores)[: len(positions)]
             given, scores = given[kept], scores.take(kept)
-        positions[: len(given)] = self.plan.space.positions(given)
+        positions[: len(given)] = self.plan.problem.space.positions(given)
         algorithm.relocate(state, positions)
         algorithm.warm_start(state, scores, context)
 
 
 def repaired(plan: Plan, positions: Array, needs_feasible: bool) -> tuple[Array, Array, Mask]:
     """Return the points, their positions after any repair, and which of them are allowed."""
-    space, repair = plan.space, plan.repair
+    space, repair = plan.problem.space, plan.problem.repair
     if not repair:
         return space.points(positions), positions, np.ones(len(positions), bool)
     # A variable that the repair activates takes the value that the algorithm gave it.
@@ -151,17 +151,17 @@ class Enumeration:
 
     @staticmethod
     def affordable(plan: Plan, totals: RunTotals) -> bool:
-        unknown = plan.exhausted_at - totals.remembered
-        return plan.every_point is not None and unknown <= plan.stop.max_evaluations
+        unknown = plan.problem.exhausted_at - totals.remembered
+        return plan.problem.every_point is not None and unknown <= plan.stop.max_evaluations
 
     def is_done(self, plan: Plan) -> bool:
-        return plan.every_point is not None and self.passed >= len(plan.every_point)
+        return plan.problem.every_point is not None and self.passed >= len(plan.problem.every_point)
 
     def propose(self, plan: Plan, cache: EvaluationCache | None) -> PendingBatch:
-        assert plan.every_point is not None
+        assert plan.problem.every_point is not None
         while True:
             end = self.passed + max(plan.swarm_size, plan.min_batch)
-            points, self.passed = plan.every_point[self.passed : end], end
+            points, self.passed = plan.problem.every_point[self.passed : end], end
             allowed = np.ones(len(points), bool)
             batch = PendingBatch.deduplicated("sweep", points, allowed, plan, cache)
             if len(batch.points) or not len(points):

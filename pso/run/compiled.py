@@ -47,10 +47,16 @@ class CompiledSteps:
     @classmethod
     def of(cls, plan: Plan) -> Self | None:
         problem = plan.problem
-        is_plain = plan.outputs.width == 1 and not (plan.request.parallel or plan.repair)
+        is_plain = plan.problem.outputs.width == 1 and not (
+            plan.request.parallel or plan.problem.repair
+        )
         if not (problem.benchmark and is_plain) or problem.noisy or problem.deterministic:
             return None
-        swarm = CompiledSwarm.of(plan.algorithm, plan.space.box) if plan.space.is_identity else None
+        swarm = (
+            CompiledSwarm.of(plan.algorithm, plan.problem.space.box)
+            if plan.problem.space.is_identity
+            else None
+        )
         return cls(plan, swarm) if swarm else None
 
     def advance(self, state: RunState) -> trace.Table | None:

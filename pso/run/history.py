@@ -13,6 +13,7 @@ from pso.algorithms.base import MAX_BATCH_CELLS
 from pso.checkpoint import stored
 from pso.pareto.archive import MAX_BATCH
 from pso.problem import ranking
+from pso.problem.spec import ProblemSpec
 from pso.run.arrivals import EvaluatedPoints
 from pso.run.batch import repaired
 from pso.run.plan import Plan
@@ -22,24 +23,15 @@ MAX_LEARNED = 300  # the rows that an algorithm is given at once: no model is fi
 MAX_GUESSES = 3
 MAX_OVERHANG = 0.25  # a model is not fitted to rows further outside the box, in its widths
 _CHUNK_NUMBERS = 1_000_000
-_LINEAR_TOLERANCE = 1e-9  # a row may violate a linear constraint by this fraction of its scale
 
 
-def rows_per_chunk(plan: Plan) -> int:
+def rows_per_chunk(problem: ProblemSpec) -> int:
     """Rows are taken in chunks of this size wherever they come from, so that results agree."""
-    return max(min(MAX_BATCH, _CHUNK_NUMBERS // (plan.problem.dimensions + plan.outputs.width)), 1)
+    return max(min(MAX_BATCH, _CHUNK_NUMBERS // (problem.dimensions + problem.outputs.width)), 1)
 
 
 def history_ids(first: int, count: int) -> range:
     return range(-1 - first, -1 - first - count, -1)
-
-
-def are_allowed(plan: Plan, points: Array) -> Mask:
-    """Mark the rows that are points of the problem: in bounds, on the grid and feasible to send."""
-    allowed = plan.space.contains(points)
-    if plan.repair:
-        allowed &= ~plan.repair.constraints.violated(points, _LINEAR_TOLERANCE).any(axis=1)
-    return allowed
 
 
 class Lesson(NamedTuple):
@@ -58,25 +50,27 @@ class HistoryState:
 
     @classmethod
     def empty(cls, plan: Plan) -> Self:
-        return cls(EvaluatedPoints(np.empty((0, plan.problem.dimensions)), plan.outputs.stack([])))
+        return cls(
+            EvaluatedPoints(np.empty((0, plan.problem.dimensions)), plan.problem.outputs.stack([]))
+        )
 
     def add(self, plan: Plan, points: Array, observations: Array) -> None:
         self.count += len(points)
         rows = self.unlearned.plus(points, observations)
         limit = max(plan.swarm_size, min(MAX_LEARNED, MAX_BATCH_CELLS // plan.problem.dimensions))
-        order = ranking.order(plan.outputs.score(rows.observations))
-        is_allowed = are_allowed(plan, rows.points)[order]
+        order = ranking.order(plan.problem.outputs.score(rows.observations))
+        is_allowed = plan.problem.allows(rows.points)[order]
         kept = np.concatenate([_thinned(order[part], limit) for part in (is_allowed, ~is_allowed)])
         self.unlearned = rows.take(np.sort(kept))
 
     def take_lesson(self, plan: Plan, *, for_model: bool) -> Lesson:
         """A model may also use rows that are not allowed, if they cannot lure it out of the box."""
         rows, self.unlearned = self.unlearned, self.unlearned.emptied()
-        scores = plan.outputs.score(rows.observations)
+        scores = plan.problem.outputs.score(rows.observations)
         rows, is_valid = rows.take(order := ranking.order(scores)), scores.valid[order]
-        is_useful = are_allowed(plan, rows.points)
+        is_useful = plan.problem.allows(rows.points)
         is_ahead = ~is_useful.cumsum().astype(bool)  # of every row that is allowed
-        if for_model and plan.objectives == 1 and not plan.problem.noisy:
+        if for_model and plan.problem.objectives == 1 and not plan.problem.noisy:
             is_useful |= ~is_ahead & _have_positions(plan, rows.points)
         guesses = _nearest_allowed(plan, rows.points[is_ahead & is_valid][:MAX_GUESSES])
         return Lesson(rows.take(np.flatnonzero(is_useful)), guesses)
@@ -92,7 +86,7 @@ def _thinned(best_first: Indices, limit: int) -> Indices:
 
 def _have_positions(plan: Plan, points: Array) -> Mask:
     """Mark the rows that differ from points of the space only by a little, in real variables."""
-    space, box = plan.space, plan.space.box
+    space, box = plan.problem.space, plan.problem.space.box
     is_real = space.free.copy()
     is_real[space.discrete] = False
     with np.errstate(invalid="ignore", divide="ignore"):  # a log scale has no place for 0
@@ -107,7 +101,7 @@ def _have_positions(plan: Plan, points: Array) -> Mask:
 def _nearest_allowed(plan: Plan, rows: Array) -> Array:
     if not len(rows):
         return rows
-    positions = plan.space.positions(plan.space.nearest(rows))
+    positions = plan.problem.space.positions(plan.problem.space.nearest(rows))
     points, _, allowed = repaired(plan, positions, needs_feasible=False)
     distinct: Array = np.unique(points[allowed], axis=0)
     return distinct

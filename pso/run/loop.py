@@ -141,7 +141,7 @@ class Run:
 
     def add_history(self, points: Array, observations: Array) -> None:
         """Take evaluations that the run did not propose. Then call `halt_if_solved`."""
-        size, self.revision = rows_per_chunk(self.plan), self.revision + 1
+        size, self.revision = rows_per_chunk(self.plan.problem), self.revision + 1
         for rows in (slice(first, first + size) for first in range(0, len(points), size)):
             self._state.add_history(self.plan, self._cache, points[rows], observations[rows])
 
@@ -166,7 +166,7 @@ class Run:
             return
         first = self.counted
         ids = range(first, first + len(self.propose()))
-        self.tell(self.plan.outputs.stack([known[i] for i in ids]), seconds)
+        self.tell(self.plan.problem.outputs.stack([known[i] for i in ids]), seconds)
         for point_id in range(first, self.counted):
             del known[point_id]
 
@@ -214,7 +214,7 @@ class Run:
         stop = plan.stop.during_repeats() if state.repeats else plan.stop
         if plan.running_algorithm.finishing(state.algorithm):
             stop = stop.while_finishing()
-        if self.totals.evaluations + self.totals.remembered >= plan.exhausted_at:
+        if self.totals.evaluations + self.totals.remembered >= plan.problem.exhausted_at:
             return "exhausted"
         if known and (reason := stop.reason(self.preview(known), seconds, mid_batch=True)):
             return reason
@@ -304,7 +304,7 @@ class Run:
             state.resampling.end_search_if_due(plan, self.totals, seconds)
         if not state.enumeration:
             if batch.sources is not None:
-                scores = plan.outputs.score(batch.complete(values))
+                scores = plan.problem.outputs.score(batch.complete(values))
             self._teach(scores, state.context(plan, seconds))
 
     def _teach(self, scores: Scores, context: Context) -> None:
@@ -314,11 +314,14 @@ class Run:
             rows, guesses = history.first_rows, history.first_guesses
             history.first_rows = history.first_guesses = None
             given = np.concatenate([rows.points, given, guesses])
-            scores = plan.outputs.score(rows.observations).concatenated(scores)
+            scores = plan.problem.outputs.score(rows.observations).concatenated(scores)
         if history and len(history.unlearned):
             rows = history.take_lesson(plan, for_model=self.fits_model).rows
             if len(rows):
-                told = plan.space.positions(rows.points), plan.outputs.score(rows.observations)
+                told = (
+                    plan.problem.space.positions(rows.points),
+                    plan.problem.outputs.score(rows.observations),
+                )
                 plan.algorithm.add_evaluations(state.algorithm, *told, context)
         self._builder.learn(state.algorithm, scores, context, given)
 
@@ -333,15 +336,15 @@ class Run:
         ids, batch = sorted(known), self._state.pending
         assert batch, "only a pending batch has observations that are not yet counted"
         points = batch.points[np.array(ids) - self.counted]
-        return batch.phase, points, self.plan.outputs.stack([known[i] for i in ids])
+        return batch.phase, points, self.plan.problem.outputs.stack([known[i] for i in ids])
 
     def _count(
         self, totals: RunTotals, points: Array, observations: Array, ids: Sequence[int]
     ) -> Scores:
-        scores, before = self.plan.outputs.score(observations), totals.incumbent
+        scores, before = self.plan.problem.outputs.score(observations), totals.incumbent
         if self._state.repeats:
             totals.count(scores)
-            choose_by_means(totals, points, observations, self.plan.outputs)
+            choose_by_means(totals, points, observations, self.plan.problem.outputs)
         else:
             totals.add(points, scores, self.plan.stop.stall_tolerance)
         if not self.plan.problem.benchmark:

@@ -6,7 +6,8 @@ from pso import trace
 from pso.algorithms.base import MemoryBound
 from pso.algorithms.local.quasi_newton import MAX_JACOBIAN_SIZE
 from pso.problem.codec import NUMBER_CHARACTERS
-from pso.run.plan import MAX_LISTED_NUMBERS, Plan
+from pso.problem.spec import MAX_LISTED_NUMBERS, ProblemSpec
+from pso.run.plan import Plan
 from pso.run.resampling import MAX_CANDIDATES
 from pso.run.stopping import IDLE_ITERATIONS, MAX_REPEATS
 
@@ -21,10 +22,10 @@ _PENDING_POINT = 800  # its part of a checkpoint's header
 _STATE_COPIES = 6  # the state is copied as it is read, restored, advanced and saved
 
 
-def point_cells(plan: Plan) -> int:
+def point_cells(problem: ProblemSpec) -> int:
     """Return what one point counts against the limit on swarm size × variables."""
-    text = plan.codec.characters // _CELL_CHARACTERS
-    return max(plan.problem.dimensions, plan.outputs.constraints, text)
+    text = problem.codec.characters // _CELL_CHARACTERS
+    return max(problem.dimensions, problem.outputs.constraints, text)
 
 
 def stored_bytes(plan: Plan, evaluations: int) -> int:
@@ -32,11 +33,15 @@ def stored_bytes(plan: Plan, evaluations: int) -> int:
     iterations = evaluations // plan.min_batch + 3
     if plan.request.parallel:
         iterations = evaluations // (plan.swarm_size if plan.variant.is_swarm else 1) + 3
-    elif plan.problem.deterministic or plan.repair:
+    elif plan.problem.deterministic or plan.problem.repair:
         iterations = (evaluations + 2) * IDLE_ITERATIONS
     logged = 0 if plan.problem.benchmark else evaluations
-    index = logged * (_INDEX_ROW + _LOGGED_NUMBER * plan.outputs.width) * plan.problem.deterministic
-    dimensions = plan.space.box.dimensions
+    index = (
+        logged
+        * (_INDEX_ROW + _LOGGED_NUMBER * plan.problem.outputs.width)
+        * plan.problem.deterministic
+    )
+    dimensions = plan.problem.space.box.dimensions
     state = _state_bytes(plan, plan.running_algorithm.grown(dimensions).memory_bound(dimensions))
     return record_bytes(plan, logged, trace.max_rows(iterations)) + index + state
 
@@ -50,24 +55,30 @@ def record_bytes(plan: Plan, logged: int, trace_rows: int) -> int:
 
 def working_bytes(plan: Plan, checkpoint_bytes: int = 0) -> int:
     """Estimate a worker's memory for advancing a run from a checkpoint and sending its points."""
-    first = plan.running_algorithm.memory_bound(plan.space.box.dimensions)
+    first = plan.running_algorithm.memory_bound(plan.problem.space.box.dimensions)
     state = _state_bytes(plan, first)
     growth = max(checkpoint_bytes - state, 0)  # all of it may be points of a larger batch
     points = _batch_size(plan, first) + _result_size(plan) + growth // (_NUMBER * _width(plan))
-    per_point = plan.outputs.width * _AS_OBJECTS + 3 * _json_length(plan)
+    per_point = plan.problem.outputs.width * _AS_OBJECTS + 3 * _json_length(plan)
     # These are the matrices of the linear constraints and their repair, and `Plan.every_point`.
     rows = 2 * len(plan.problem.linear_constraints)
     tables = _NUMBER * rows * (_width(plan) + rows + points)
-    tables += _NUMBER * MAX_LISTED_NUMBERS * (plan.problem.deterministic and plan.space.size < inf)
+    tables += (
+        _NUMBER
+        * MAX_LISTED_NUMBERS
+        * (plan.problem.deterministic and plan.problem.space.size < inf)
+    )
     return _STATE_COPIES * (state + growth + tables) + points * per_point
 
 
 def _state_bytes(plan: Plan, bound: MemoryBound) -> int:
-    scores = 2 * bound.points * (plan.outputs.width + 1)
+    scores = 2 * bound.points * (plan.problem.outputs.width + 1)
     # The state holds the pending batch. An external job stores it again as its pending points.
-    copies = 2 if plan.problem.external else 1
+    copies = 2 if plan.request.problem.external else 1
     points = _result_size(plan) + copies * _batch_size(plan, bound)
-    jacobians = min(bound.per_output * (1 + 2 * plan.outputs.constraints), 3 * MAX_JACOBIAN_SIZE)
+    jacobians = min(
+        bound.per_output * (1 + 2 * plan.problem.outputs.constraints), 3 * MAX_JACOBIAN_SIZE
+    )
     numbers = bound.numbers + jacobians + scores + points * _width(plan)
     if not (parallel := plan.request.parallel):
         return _NUMBER * numbers
@@ -89,14 +100,14 @@ def _batch_size(plan: Plan, bound: MemoryBound) -> int:
 
 
 def _result_size(plan: Plan) -> int:
-    return plan.algorithm.archive_size if plan.objectives > 1 else 1
+    return plan.algorithm.archive_size if plan.problem.objectives > 1 else 1
 
 
 def _width(plan: Plan) -> int:
     """Count the numbers in a point and its observation."""
-    return plan.problem.dimensions + plan.outputs.width
+    return plan.problem.dimensions + plan.problem.outputs.width
 
 
 def _json_length(plan: Plan) -> int:
     """Bound the JSON length of a point, its observation and their standard errors."""
-    return plan.codec.characters + 2 * NUMBER_CHARACTERS * plan.outputs.width
+    return plan.problem.codec.characters + 2 * NUMBER_CHARACTERS * plan.problem.outputs.width

@@ -84,7 +84,7 @@ class ParallelSteps:
     ) -> None:
         points = arrived.point[np.newaxis]
         if self._cache:
-            self._cache.add(points, self._plan.outputs.stack([observation]))
+            self._cache.add(points, self._plan.problem.outputs.stack([observation]))
         if resampling := self._state.resampling:
             resampling.observe(self._plan, points, scores)
             self._end_search_if_due(seconds)
@@ -98,8 +98,8 @@ class ParallelSteps:
         fits_model = plan.async_algorithm.fits_model(state.algorithm)
         rows, guesses = state.history.take_lesson(plan, for_model=fits_model)
         self.slots.queue = np.concatenate([self.slots.queue, guesses])
-        scores, filler = plan.outputs.score(rows.observations), self._filler(seconds)
-        for row, position in enumerate(plan.space.positions(rows.points)):
+        scores, filler = plan.problem.outputs.score(rows.observations), self._filler(seconds)
+        for row, position in enumerate(plan.problem.space.positions(rows.points)):
             filler.observe(Proposal(position.copy(), HISTORY), scores.take(np.array([row])))
 
     def _end_search_if_due(self, seconds: float) -> None:

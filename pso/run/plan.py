@@ -1,12 +1,10 @@
 """A plan: a validated request, and the objects that a run builds from it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
 from typing import Any
-
-import numpy as np
 
 from pso.algorithms.asynchronous.base import AsyncAlgorithm
 from pso.algorithms.asynchronous.catalogue import asynchronous
@@ -14,20 +12,15 @@ from pso.algorithms.auto.polish import Polished
 from pso.algorithms.base import Algorithm, AlgorithmBase
 from pso.algorithms.catalogue import VARIANTS, Variant
 from pso.algorithms.sampling import RandomSearch
-from pso.benchmarks.catalogue import BENCHMARKS
+from pso.benchmarks.catalogue import problem_spec
 from pso.benchmarks.instance import Instance
-from pso.problem.codec import PointCodec
-from pso.problem.linear.constraints import LinearConstraints
-from pso.problem.linear.repair import Repair
-from pso.problem.outputs import OutputSpec
-from pso.problem.space import Box, Space
+from pso.problem.spec import ProblemSpec
 from pso.problem.structure import ProblemStructure
 from pso.run.stopping import Stop
 from pso.schema.parameters import configure
-from pso.schema.views import Problem, Request, Variable
+from pso.schema.views import Request
 from pso.types import Array
 
-MAX_LISTED_NUMBERS = 2_000_000
 # Nobody expects a run to reach these fields of `stop` before its budget runs out.
 _NOT_GOALS = {"max_evaluations", "stall_tolerance", "first_valid_within"}
 
@@ -44,8 +37,8 @@ class Plan:
     resumed_at: int = 0  # the evaluations that had been spent when the run was last resumed
 
     @cached_property
-    def problem(self) -> Problem:
-        return self.request.problem
+    def problem(self) -> ProblemSpec:
+        return problem_spec(self.request.problem)
 
     @property
     def variant(self) -> Variant:
@@ -57,71 +50,23 @@ class Plan:
         return len(json.dumps(self.request.document))
 
     @cached_property
-    def codec(self) -> PointCodec:
-        return point_codec(self.problem)
-
-    @cached_property
-    def space(self) -> Space:
-        if variables := self.codec.variables:
-            return Space.of(variables)
-        return Space(Box.of(self.problem.bounds, self.problem.dimensions))
-
-    @cached_property
-    def outputs(self) -> OutputSpec:
-        return output_spec(self.problem)
-
-    @cached_property
-    def objectives(self) -> int:
-        return self.outputs.objectives
-
-    @cached_property
-    def repair(self) -> Repair | None:
-        if not (given := self.problem.linear_constraints):
-            return None
-        constraints = LinearConstraints.of(given, self.codec.names, self.space.integral)
-        return Repair(constraints, self.space)
-
-    @cached_property
     def structure(self) -> ProblemStructure:
-        constraints = self.repair.constraints if self.repair else None
-        given = self.problem.reference_point
-        reference = self.outputs.sign * np.array(given) if given else None
-        guesses = self.space.positions(self.initial_points)
-        return ProblemStructure(
-            self.space, self.outputs, constraints, self.problem.noisy, reference, guesses
-        )
+        guesses = self.problem.space.positions(self.initial_points)
+        return replace(self.problem.structure, guesses=guesses)
 
     @cached_property
     def initial_points(self) -> Array:
-        return self.codec.points(self.request.initial_points)
-
-    @cached_property
-    def every_point(self) -> Array | None:
-        """Every point that a deterministic run may evaluate, if there are few enough to list."""
-        width = self.problem.dimensions + len(self.problem.linear_constraints)
-        if not self.problem.deterministic or self.space.size > MAX_LISTED_NUMBERS // width:
-            return None
-        points = self.space.every_point()
-        return points[self.repair.constraints.satisfied(points)] if self.repair else points
-
-    @cached_property
-    def exhausted_at(self) -> float:
-        """The number of evaluations after which every point has been tried."""
-        if (self.repair or self.space.conditional.any()) and self.every_point is not None:
-            return len(self.every_point)
-        if self.problem.deterministic or (self.space.size == 1 and not self.problem.noisy):
-            return self.space.size
-        return inf
+        return self.problem.reader.read(self.request.initial_points)
 
     @cached_property
     def benchmark(self) -> Instance:
-        return Instance.of(self.problem)
+        return Instance.of(self.request.problem)
 
     @cached_property
     def algorithm(self) -> Algorithm[Any]:
-        if self.space.size == 1:
+        if self.problem.space.size == 1:
             return RandomSearch(swarm_size=1)  # every variable is fixed
-        algorithm = self.variant.algorithm_for(self.objectives)
+        algorithm = self.variant.algorithm_for(self.problem.objectives)
         assert algorithm, "validation refuses a variant that cannot serve the problem"
         algorithm = configure(algorithm, self.request.parameters)
         return Polished(algorithm) if self.polished else algorithm
@@ -167,7 +112,7 @@ class Plan:
     def stop(self) -> Stop:
         given, changes = self.request.stop, dict[str, Any]()
         if given.target is not None:
-            changes["target"] = given.target * float(self.outputs.sign)
+            changes["target"] = given.target * float(self.problem.outputs.sign)
         if self.iteration_budget == given.max_evaluations:
             changes["budget_rule"] = "max_iterations"
         if self.polished and self.iteration_budget:
@@ -190,19 +135,3 @@ class Plan:
                 f"{' or '.join(unmet)} was reached. Set max_evaluations to allow more."
             )
         return warnings
-
-
-def point_codec(problem: Problem) -> PointCodec:
-    """A benchmark's points are arrays, even if the catalogue names its variables."""
-    if problem.benchmark:
-        variables = [Variable(**each) for each in BENCHMARKS[problem.benchmark].variables]
-        return PointCodec(problem.dimensions, variables, named=False)
-    return PointCodec(problem.dimensions, problem.variables, named=bool(problem.variables))
-
-
-def output_spec(problem: Problem) -> OutputSpec:
-    """A benchmark's outputs come from the catalogue. Any other problem declares its own."""
-    if problem.benchmark:
-        benchmark = BENCHMARKS[problem.benchmark]
-        return OutputSpec.of(["minimize"] * benchmark.objectives, ["<="] * benchmark.constraints)
-    return OutputSpec.of(problem.objectives, problem.constraints, problem.equality_tolerance)

@@ -31,7 +31,7 @@ def build_result(
         ended = f"The run ended on {stop_reason} before any point was evaluated."
         raise NoValidPointError(ended if stop_reason else "No point has been evaluated yet.")
     if not totals.found:
-        also = " with finite constraint values" if plan.outputs.constraints else ""
+        also = " with finite constraint values" if plan.problem.outputs.constraints else ""
         message = f"All {totals.evaluations} points were invalid: none had a finite value{also}."
         if stop_reason == "failed":
             message += f" To let the search go on, raise {_limits_on_invalid(plan, totals)}."
@@ -41,7 +41,7 @@ def build_result(
         found = _front(plan, totals, incumbent, origins)
         found |= _front_metrics(plan, incumbent.scores.value)
     else:
-        (point,) = plan.codec.arguments(incumbent.points)
+        (point,) = plan.problem.codec.arguments(incumbent.points)
         found = {"best_value": best_value(plan, totals), "best_point": point}
         found |= {"best_id": origins[0].get("id"), "info": origins[0].get("info")}
         found |= _details(plan, totals, 0)
@@ -54,7 +54,7 @@ def build_result(
         stop_reason=stop_reason,
         seed=plan.request.seed,
         warnings=[*plan.warnings(stop_reason), *_warnings(plan, totals, stop_reason, found_noise)],
-        trace_columns=trace.columns(plan.outputs),
+        trace_columns=trace.columns(plan.problem.outputs),
     )
 
 
@@ -62,19 +62,19 @@ def best_value(plan: Plan, totals: RunTotals) -> float | None:
     """Return the best value in the user's sign, or None for a front or if no point was valid."""
     if isinstance(totals.incumbent, Front) or not totals.found:
         return None
-    return plan.outputs.sign.item() * totals.incumbent.value_and_violation[0]
+    return plan.problem.outputs.sign.item() * totals.incumbent.value_and_violation[0]
 
 
 def trace_row(
     plan: Plan, totals: RunTotals, phase: str, points: Array, scores: Scores
 ) -> trace.Row:
     """Build the row for a batch that has just been added to `totals`."""
-    spread = diversity(np.ascontiguousarray(plan.space.positions(points)))
+    spread = diversity(np.ascontiguousarray(plan.problem.space.positions(points)))
     iteration, spent, incumbent = totals.iteration, totals.evaluations, totals.incumbent
     if isinstance(incumbent, Front):
         front = len(incumbent.points), incumbent.hypervolume
         return trace.Row(iteration, spent, nan, nan, spread, phase, totals.violation, *front)
-    sign, values = plan.outputs.sign.item(), scores.value
+    sign, values = plan.problem.outputs.sign.item(), scores.value
     batch_mean = sign * mean(values if scores.all_feasible else values[scores.valid])
     best, violation = incumbent.value_and_violation
     return trace.Row(iteration, spent, sign * best, batch_mean, spread, phase, violation)
@@ -136,7 +136,7 @@ def _warnings(
 
 
 def _front(plan: Plan, totals: RunTotals, front: Front, origins: list[Document]) -> Document:
-    sign, points = plan.outputs.sign, plan.codec.documents(front.points)
+    sign, points = plan.problem.outputs.sign, plan.problem.codec.documents(front.points)
     values = (sign * front.scores.value).tolist()
     return {
         "front": [

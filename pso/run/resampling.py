@@ -74,8 +74,8 @@ class Resampling:
     rules: Document | None = None
 
     def observe(self, plan: Plan, points: Array, scores: Scores) -> None:
-        if plan.objectives == 1:
-            self.candidates = self.candidates.updated(points, scores, plan.outputs)
+        if plan.problem.objectives == 1:
+            self.candidates = self.candidates.updated(points, scores, plan.problem.outputs)
 
     def end_search_if_due(
         self,
@@ -111,12 +111,12 @@ class Resampling:
         size, points = self.rounds[0], totals.incumbent.points
         limit = max(size // _MIN_DRAWS, 2)
         if estimate is not None:
-            is_race = len(self.rounds) > 1 or plan.objectives > 1
-            points = plan.space.points(estimate[: limit if is_race else 1])
+            is_race = len(self.rounds) > 1 or plan.problem.objectives > 1
+            points = plan.problem.space.points(estimate[: limit if is_race else 1])
         elif isinstance(totals.incumbent, Front):
             points = points[thin_by_crowding(totals.incumbent.scores.value, limit)]
         elif len(self.rounds) > 1:
-            points = self.candidates.finalists(limit, plan.outputs)
+            points = self.candidates.finalists(limit, plan.problem.outputs)
         return PendingBatch("repeats", points[np.arange(size) % len(points)])
 
 

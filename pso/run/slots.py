@@ -102,15 +102,17 @@ class SlotFiller:
         for _ in range(MAX_RANDOM_POINTS):
             proposal = Proposal(context.box.sample(1, context.rng)[0], "random", "random")
             yield self._point_of(proposal), proposal
-        while plan.every_point is not None and slots.enumeration.passed < len(plan.every_point):
-            point = plan.every_point[slots.enumeration.passed].copy()
+        while plan.problem.every_point is not None and slots.enumeration.passed < len(
+            plan.problem.every_point
+        ):
+            point = plan.problem.every_point[slots.enumeration.passed].copy()
             slots.enumeration.passed += 1
             yield point, Proposal(self._position(point), "sweep", "sweep")
 
     def _open_if_new(self, point: Array | None, proposal: Proposal) -> bool:
         """One that needs no evaluation gets its scores at once, or waits for a pending point."""
         if point is None:
-            self._answer(proposal, self.plan.outputs.invalid)
+            self._answer(proposal, self.plan.problem.outputs.invalid)
             return False
         if self.cache:
             point = point + 0.0  # gives −0 the same fingerprint as 0
@@ -125,7 +127,7 @@ class SlotFiller:
         return True
 
     def _answer(self, proposal: Proposal, observation: Observation) -> None:
-        outputs = self.plan.outputs
+        outputs = self.plan.problem.outputs
         self.observe(proposal, outputs.score(outputs.stack([observation])))
 
     def _pending_at(self, point: Array) -> PendingPoint | None:
@@ -137,7 +139,7 @@ class SlotFiller:
         return point, Proposal(self._position(point), phase, is_awaited=True)
 
     def _position(self, point: Array) -> Array:
-        position: Array = self.plan.space.positions(point[np.newaxis])[0]
+        position: Array = self.plan.problem.space.positions(point[np.newaxis])[0]
         return position
 
     def _point_of(self, proposal: Proposal) -> Array | None:

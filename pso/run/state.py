@@ -13,7 +13,7 @@ from pso.pareto.archive import Front
 from pso.problem.incumbent import Incumbent
 from pso.run.arrivals import Arrivals
 from pso.run.batch import Enumeration, EvaluationCache, PendingBatch
-from pso.run.history import HistoryState, are_allowed, history_ids
+from pso.run.history import HistoryState, history_ids
 from pso.run.plan import Plan
 from pso.run.resampling import ResampleCandidates, Resampling
 from pso.run.slots import Slots
@@ -45,8 +45,11 @@ class RunState:
 
     @classmethod
     def initial(cls, plan: Plan) -> Self:
-        empty = np.empty((0, plan.problem.dimensions)), plan.outputs.score(plan.outputs.stack([]))
-        if plan.objectives == 1:
+        empty = (
+            np.empty((0, plan.problem.dimensions)),
+            plan.problem.outputs.score(plan.problem.outputs.stack([])),
+        )
+        if plan.problem.objectives == 1:
             totals = RunTotals(Incumbent(*empty))
         else:
             size, thinning = plan.algorithm.archive_size, plan.algorithm.thinning
@@ -60,12 +63,12 @@ class RunState:
 
     def context(self, plan: Plan, seconds: float) -> Context:
         """In a parallel run, the pending points count as spent."""
-        totals, best, space, rng = self.totals, self.totals.incumbent, plan.space, self.rng
+        totals, best, space, rng = self.totals, self.totals.incumbent, plan.problem.space, self.rng
         spent = self.slots.opened if self.slots else totals.evaluations
         budget = plan.search_stop.max_evaluations
         progress, left = (spent / budget, budget - spent) if spent < budget else (1.0, 0)
         ending = plan.polished and plan.search_stop.is_near(totals, seconds)
-        box, count, positions = space.box, plan.objectives, space.positions(best.points)
+        box, count, positions = space.box, plan.problem.objectives, space.positions(best.points)
         return Context(  # keywords would double the cost of this call
             box, count, rng, progress, positions, best.scores, plan.structure, spent, left, ending
         )
@@ -77,19 +80,19 @@ class RunState:
         history = self.history = self.history or HistoryState.empty(plan)
         ids = np.array(history_ids(history.count, len(points)))
         history.add(plan, points, observations)
-        rows = np.flatnonzero(are_allowed(plan, points))
+        rows = np.flatnonzero(plan.problem.allows(points))
         self._offer(plan, points[rows], observations[rows], ids[rows].tolist())
         if not cache:
             return
         cache.add(points[rows], observations[rows])
         has_begun = self.totals.iteration >= 0 or self.pending or (self.slots and self.slots.opened)
-        if plan.exhausted_at < inf and not has_begun:
+        if plan.problem.exhausted_at < inf and not has_begun:
             # Any other row may repeat a known point, and counting it would end the run too soon.
             distinct = len(np.unique(points[rows], axis=0))
             self.totals.remembered = max(self.totals.remembered, distinct)
 
     def _offer(self, plan: Plan, points: Array, observations: Array, ids: list[int]) -> None:
-        totals, scores = self.totals, plan.outputs.score(observations)
+        totals, scores = self.totals, plan.problem.outputs.score(observations)
         if len(points) and not self.repeats:  # a single draw must not displace the repeats' means
             before = totals.incumbent
             totals.offer(points, scores, plan.stop.stall_tolerance)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
+from pso.benchmarks.catalogue import problem_spec
 from pso.problem.outputs import OutputSpec
-from pso.run.plan import Plan, output_spec
+from pso.run.plan import Plan
 from pso.schema.fields import MAX_INTEGER
 from pso.schema.views import Problem, Request, StopRules, Submission, View, list_of
 from pso.types import Document
@@ -89,7 +90,7 @@ class Design(Submission):
         return self.problems[self.index(number).problem]
 
     def outputs(self, problem: int) -> OutputSpec:
-        return output_spec(self.problems[problem])
+        return problem_spec(self.problems[problem]).outputs
 
     def run_fields(self, number: int) -> Document:
         """Return the fields that identify a run."""

@@ -10,12 +10,12 @@ import click
 from marshmallow import ValidationError
 
 from pso.errors import InvalidRequestError
+from pso.problem.spec import ProblemSpec
 from pso.request.limits import Limits
 from pso.request.problem import resolve_problem
 from pso.request.schemas import OwnProblemSchema
-from pso.run.plan import Plan
 from pso.schema.fields import Integer
-from pso.schema.views import Request
+from pso.schema.views import Problem, Request
 from pso.types import Document
 from service.cli.table.history import read_history_table
 from service.cli.table.rows import TableError
@@ -39,12 +39,12 @@ class JobFile:
         return cls(request)
 
     @cached_property
-    def plan(self) -> Plan:
-        """A plan of the problem alone. The service checks the rest of the request."""
+    def problem(self) -> ProblemSpec:
+        """Only the problem is checked here. The service checks the rest of the request."""
         problem = self.request["problem"] | {"callback": None, "external": None}
         try:
             request = Request.of({"problem": OwnProblemSchema().parse(problem, "problem")})
-            return Plan(request.replace(problem=resolve_problem(request, Limits())))
+            return ProblemSpec(Problem.of(resolve_problem(request, Limits())))
         except InvalidRequestError as error:
             raise click.ClickException("\n".join(map(str, error.faults))) from None
 
@@ -68,7 +68,7 @@ class JobFile:
         if not isinstance(earlier, list):
             raise click.ClickException("The job already has a `history`. Leave out one of the two.")
         try:
-            rows, notes = read_history_table(table, self.plan)
+            rows, notes = read_history_table(table, self.problem)
         except TableError as error:
             raise click.ClickException(f"{table.name}: {error}") from None
         self.request["history"] = earlier + rows

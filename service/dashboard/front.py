@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pso.problem.columns import result_rows
-from pso.run.plan import Plan
+from pso.problem.spec import ProblemSpec
 from pso.types import Array, Document
 from service.dashboard import tables
 from service.dashboard.base import link_with
@@ -29,8 +29,10 @@ class Axis(NamedTuple):
 
 
 class FrontView:
-    def __init__(self, plan: Plan, rows: Sequence[Document], picked_key: str | None) -> None:
-        self._plan, self.rows = plan, rows
+    def __init__(
+        self, problem: ProblemSpec, rows: Sequence[Document], picked_key: str | None
+    ) -> None:
+        self._problem, self.rows = problem, rows
         # A key names a point whatever its place, since the front changes while its job runs.
         self.keys = [_key(row["point"]) for row in rows]
         self.links = [link_with(point=key) for key in self.keys]
@@ -40,20 +42,20 @@ class FrontView:
     @property
     def axes(self) -> list[Axis]:
         values = np.array([row["values"] for row in self.rows])
-        truth = true_front(self._plan) if self._plan.objectives == 2 else None
+        truth = true_front(self._problem) if self._problem.objectives == 2 else None
         truth = values[:0] if truth is None else truth[:: len(truth) // _MAX_TRUE_POINTS + 1]
-        return [self._axis(i, values[:, i], truth[:, i]) for i in range(self._plan.objectives)]
+        return [self._axis(i, values[:, i], truth[:, i]) for i in range(self._problem.objectives)]
 
     @property
     def table(self) -> tables.Table:
         links = [tables.Cell(str(n), link) for n, link in enumerate(self.links, 1)]
         rows = result_rows({"front": self.rows})
-        outputs = tables.output_columns(self._plan, rows)[: self._plan.objectives]
+        outputs = tables.output_columns(self._problem, rows)[: self._problem.objectives]
         return tables.Table([tables.Column("point", links), *outputs], self.keys)
 
     def _axis(self, index: int, values: Array, truth: Array) -> Axis:
         scale = scale_for([values, truth], linear=True)
-        is_upright = index == 1 and self._plan.objectives == 2
+        is_upright = index == 1 and self._problem.objectives == 2
         ticks = scale.ticks(_AXIS_PIXELS, horizontal=not is_upright)
 
         def percent(positions: Array) -> list[float]:
@@ -62,7 +64,7 @@ class FrontView:
 
         places = percent(np.array([tick.position for tick in ticks]))
         return Axis(
-            scale.label(objective_name(self._plan, index)),
+            scale.label(objective_name(self._problem, index)),
             [Tick(place, tick.text) for place, tick in zip(places, ticks, strict=True)],
             percent(scale.transform(values)),
             percent(scale.transform(truth)),

@@ -45,16 +45,16 @@ class EvaluationsPage(NamedTuple):
 def show(job_id: str) -> str:
     job, query, backend = own_job(job_id), page_query(JobPageQuery()), services().backend
     context: Document = {"workers": backend.workers.serving(job.queue), "query": query}
-    if job.plan.objectives == 1:
+    if job.plan.problem.objectives == 1:
         context["best"] = best_so_far(backend, job)
     elif rows := front_of(job):
-        context["front"] = FrontView(job.plan, rows, query["point"])
+        context["front"] = FrontView(job.plan.problem, rows, query["point"])
     if job.kind.has_evaluator:
         context |= _pending(job) | {"evaluations": _evaluations(job, query["sort"], query["page"])}
     return render_template(
         "job.html",
         job=job,
-        objective=min(query["objective"], job.plan.objectives - 1),
+        objective=min(query["objective"], job.plan.problem.objectives - 1),
         max_table_variables=tables.MAX_VARIABLES,
         resumption=ResumeForm.of(job),
         **context,
@@ -71,16 +71,16 @@ def _pending(job: Job) -> Document:
         tables.numbers("id", ids),
         Column("out for", [Cell(elapsed(each.milliseconds)) for each in shown]),
         tables.numbers("attempts", [each.attempts for each in shown]),
-        *tables.variable_columns(job.plan, job.plan.codec.documents(points)),
+        *tables.variable_columns(job.plan.problem, job.plan.problem.codec.documents(points)),
     ]
     return {"pending": Table(columns, ids), "pending_count": len(out)}
 
 
 def _evaluations(job: Job, sort: str, number: int) -> EvaluationsPage | None:
-    backend, plan = services().backend, job.plan
+    backend, problem = services().backend, job.plan.problem
     if not len(listing := backend.listings.read(job)):
         return None
-    is_wide = plan.problem.dimensions + plan.outputs.width > _MAX_NARROW_COLUMNS
+    is_wide = problem.dimensions + problem.outputs.width > _MAX_NARROW_COLUMNS
     size = _WIDE_ROWS if is_wide else _ROWS
     number = min(number, last := -(-len(listing) // size))
     order = best_first(backend, job, listing) if sort == "best" else np.arange(len(listing))
@@ -90,8 +90,8 @@ def _evaluations(job: Job, sort: str, number: int) -> EvaluationsPage | None:
     columns = [
         Column("id", [Cell("history" if row["id"] is None else str(row["id"])) for row in rows]),
         *_state_columns(listing, chosen),
-        *tables.output_columns(plan, rows),
-        *tables.variable_columns(plan, [row["point"] for row in rows]),
+        *tables.output_columns(problem, rows),
+        *tables.variable_columns(problem, [row["point"] for row in rows]),
         *tables.info_columns(rows),
     ]
     return EvaluationsPage(Table(columns, chosen.tolist()), number, last, len(listing))

@@ -66,7 +66,7 @@ def run(study_id: str, number: int) -> str | Redirect:
     if row["job_id"]:
         return see_other(url_for("dashboard.job.show", job_id=row["job_id"]))
     best, picked = store.best(study, number), page_query(StudyPageQuery())["point"]
-    front = FrontView(plan, best["front"], picked) if best.get("front") else None
+    front = FrontView(plan.problem, best["front"], picked) if best.get("front") else None
     return render_template("run.html", study=study, plan=plan, run=row | best, front=front)
 
 

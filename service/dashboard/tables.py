@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pso.problem.columns import output_numbers
-from pso.run.plan import Plan
+from pso.problem.spec import ProblemSpec
 from pso.types import Document, Mask
 from service.dashboard.filters import MISSING, digits_to_distinguish, number, to_text
 from service.plots.titles import output_names, shortened
@@ -63,11 +63,11 @@ def numbers(heading: str, values: Sequence[float | None], digits: int = 6) -> Co
     return Column(heading, [Cell(number(value, digits)) for value in values])
 
 
-def output_columns(plan: Plan, rows: Sequence[Document]) -> list[Column]:
+def output_columns(problem: ProblemSpec, rows: Sequence[Document]) -> list[Column]:
     """Objectives get the digits that tell the rows apart. A violated constraint is marked."""
-    outputs, columns = plan.outputs, dict[str, Column]()
-    table = [output_numbers(plan.outputs, row) for row in rows]
-    violated = _are_violated(plan, table)
+    outputs, columns = problem.outputs, dict[str, Column]()
+    table = [output_numbers(problem.outputs, row) for row in rows]
+    violated = _are_violated(problem, table)
     for index, label in enumerate(output_names(outputs)):
         values, constraint = [row[index] for row in table], index - outputs.objectives
         column = numbers(
@@ -82,20 +82,20 @@ def output_columns(plan: Plan, rows: Sequence[Document]) -> list[Column]:
     return list(columns.values())
 
 
-def _are_violated(plan: Plan, table: list[list[float | None]]) -> Mask:
+def _are_violated(problem: ProblemSpec, table: list[list[float | None]]) -> Mask:
     """Mark the violated constraints in rows of outputs."""
-    constraints = np.array(table, float)[:, plan.objectives :]
-    return (plan.outputs.excess(constraints) if plan.outputs.constraints else constraints) > 0
+    constraints = np.array(table, float)[:, problem.objectives :]
+    return (problem.outputs.excess(constraints) if problem.outputs.constraints else constraints) > 0
 
 
-def variable_columns(plan: Plan, points: Sequence[Any]) -> list[Column]:
-    codec, columns = plan.codec, []
+def variable_columns(problem: ProblemSpec, points: Sequence[Any]) -> list[Column]:
+    codec, columns = problem.codec, []
     for index, label in enumerate(codec.labels[:MAX_VARIABLES]):
         values = [point.get(label) if codec.names else point[index] for point in points]
         if codec.variables and codec.variables[index].type not in ("real", "integer"):
             columns.append(texts(label, values))
         else:
-            columns.append(numbers(label, values, _digits_for(plan, index)))
+            columns.append(numbers(label, values, _digits_for(problem, index)))
     return columns
 
 
@@ -111,7 +111,7 @@ def info_columns(rows: Sequence[Document]) -> list[Column]:
     return [texts("info", infos)]
 
 
-def _digits_for(plan: Plan, index: int) -> int:
+def _digits_for(problem: ProblemSpec, index: int) -> int:
     """Return enough digits to place a variable within a ten-thousandth of its range."""
-    low, high = plan.space.bounds.lower[index], plan.space.bounds.upper[index]
+    low, high = problem.space.bounds.lower[index], problem.space.bounds.upper[index]
     return min(4 + max(ceil(log10(max(-low, high) / (high - low))), 0), 15) if low < high else 6

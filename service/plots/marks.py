@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pso.analysis.listing import Listing
-from pso.run.plan import Plan
+from pso.benchmarks.catalogue import BENCHMARKS
+from pso.problem.spec import ProblemSpec
 from pso.types import Array, Indices, Mask
 from service.plots.scale import Categories, Linear, Logarithmic, Scale, WithGap, scale_for
 from service.plots.titles import output_names
@@ -58,45 +59,47 @@ def series_of(listing: Listing, rows: Indices, best: Indices) -> list[Series]:
     return [each for each in kinds if each.rows.any()]
 
 
-def true_front(plan: Plan) -> Array | None:
-    known = plan.benchmark.benchmark.true_front if plan.problem.benchmark else None
+def true_front(problem: ProblemSpec) -> Array | None:
+    known = BENCHMARKS[problem.benchmark].true_front if problem.benchmark else None
     return known().values if known else None
 
 
-def objective_name(plan: Plan, index: int) -> str:
-    return f"{output_names(plan.outputs)[index]} ({plan.outputs.goals[index].goal})"
+def objective_name(problem: ProblemSpec, index: int) -> str:
+    return f"{output_names(problem.outputs)[index]} ({problem.outputs.goals[index].goal})"
 
 
-def objective_axis(plan: Plan, listing: Listing, rows: Indices, index: int) -> Axis:
+def objective_axis(problem: ProblemSpec, listing: Listing, rows: Indices, index: int) -> Axis:
     """Invalid rows have a place of their own, at the worse end."""
-    sign = plan.outputs.sign.flat[index]
+    sign = problem.outputs.sign.flat[index]
     values = listing.scores.value.reshape(len(listing), -1)[rows, index]
     values = np.where(np.isfinite(values), sign * values, np.nan)
     scale = scale_for([values])
     if np.isnan(values).any():
         scale = WithGap(scale, "invalid", at_end=bool(sign > 0))
-    return Axis(objective_name(plan, index), scale, values)
+    return Axis(objective_name(problem, index), scale, values)
 
 
-def variable_axes(plan: Plan, points: Array, columns: list[int]) -> Iterator[Axis]:
+def variable_axes(problem: ProblemSpec, points: Array, columns: list[int]) -> Iterator[Axis]:
     """Rows in which a variable is inactive have a place of their own."""
-    active = plan.space.active(points)
+    active = problem.space.active(points)
     for column in columns:
         values = np.where(active[:, column], points[:, column], np.nan)
-        scale = _variable_scale(plan, column, values[active[:, column]])
+        scale = _variable_scale(problem, column, values[active[:, column]])
         if isinstance(scale, Categories):  # so that the rows of a choice do not hide each other
             values += np.random.default_rng(column).uniform(-0.15, 0.15, len(values))
-        if plan.space.conditional[column]:
+        if problem.space.conditional[column]:
             scale = WithGap(scale, "inactive", at_end=False)
-        yield Axis(plan.codec.labels[column], scale, values)
+        yield Axis(problem.codec.labels[column], scale, values)
 
 
-def _variable_scale(plan: Plan, column: int, values: Array) -> Scale:
+def _variable_scale(problem: ProblemSpec, column: int, values: Array) -> Scale:
     """Cover the bounds, and any history beyond them."""
-    variable = plan.codec.variables[column] if plan.codec.variables else None
+    variable = problem.codec.variables[column] if problem.codec.variables else None
     if variable and (choices := [False, True] if variable.type == "boolean" else variable.choices):
         return Categories([x if isinstance(x, str) else json.dumps(x) for x in choices])
-    values = np.append(values, [plan.space.bounds.lower[column], plan.space.bounds.upper[column]])
+    values = np.append(
+        values, [problem.space.bounds.lower[column], problem.space.bounds.upper[column]]
+    )
     if variable and variable.scale == "log" and values.min() > 0 and np.ptp(np.log10(values)):
         return Logarithmic(values.min(), values.max())
-    return Linear(values.min(), values.max(), whole=bool(plan.space.integral[column]))
+    return Linear(values.min(), values.max(), whole=bool(problem.space.integral[column]))

@@ -62,10 +62,12 @@ def _message(text: str) -> Drawing:
 
 
 def _trace_chart(backend: Backend, job: Job, kind: str) -> Drawing:
-    rows = curve.of(trace.sample(backend.jobs.trace(job.id), _MAX_TRACE_ROWS), job.plan.objectives)
+    rows = curve.of(
+        trace.sample(backend.jobs.trace(job.id), _MAX_TRACE_ROWS), job.plan.problem.objectives
+    )
     if not len(rows):
         return _message("No batch has been evaluated.")
-    column, label = _measure(kind, job.plan.outputs)
+    column, label = _measure(kind, job.plan.problem.outputs)
     return partial(charts.curve, evaluations=rows["evaluations"], values=rows[column], label=label)
 
 
@@ -73,9 +75,14 @@ def _front_chart(backend: Backend, job: Job) -> Drawing:
     if not (points := front_so_far(backend, job)):
         return _message("No valid point has been evaluated.")
     values = np.array([point["values"] for point in points])
-    names = [marks.objective_name(job.plan, index) for index in range(job.plan.objectives)]
+    names = [
+        marks.objective_name(job.plan.problem, index)
+        for index in range(job.plan.problem.objectives)
+    ]
     if len(names) == 2:
-        return partial(charts.front, values=values, names=names, truth=marks.true_front(job.plan))
+        return partial(
+            charts.front, values=values, names=names, truth=marks.true_front(job.plan.problem)
+        )
     axes = [Axis(n, scale_for([v], linear=True), v) for n, v in zip(names, values.T, strict=True)]
     series = [Series("on the front", np.ones(len(values), bool), 0, "o")]
     return partial(evaluation_charts.parallel_coordinates, axes=axes, series=series)
@@ -86,17 +93,19 @@ def _importance_chart(backend: Backend, job: Job, objective: int) -> Drawing:
         shares = importance(backend, job, objective)
     except NotEnoughDataError as error:
         return _message(str(error))
-    name = output_names(job.plan.outputs)[objective]
+    name = output_names(job.plan.problem.outputs)[objective]
     return partial(evaluation_charts.importance, shares=shares, objective=name)
 
 
 def _evaluations_chart(
     backend: Backend, job: Job, listing: Listing, kind: str, objective: int
 ) -> Drawing:
-    plan, order = job.plan, best_first(backend, job, listing)
+    problem, order = job.plan.problem, best_first(backend, job, listing)
     rows = _thinned(order, _MAX_EVALUATIONS.get(kind, len(order)))
     series = marks.series_of(listing, rows, listing.best(order))
-    values = [marks.objective_axis(plan, listing, rows, index) for index in range(plan.objectives)]
+    values = [
+        marks.objective_axis(problem, listing, rows, index) for index in range(problem.objectives)
+    ]
     if kind == "evaluations":
         sequence = evaluation_charts.sequence_axis(len(rows))
         return partial(
@@ -104,7 +113,7 @@ def _evaluations_chart(
         )
     if not len(points := backend.listings.evaluated(job, listing, rows).points):
         return _message("The job has been deleted.")
-    variables = list(marks.variable_axes(plan, points, _columns(backend, job, objective)))
+    variables = list(marks.variable_axes(problem, points, _columns(backend, job, objective)))
     counts = (len(rows), len(order), "evaluations"), (len(variables), points.shape[1], "variables")
     note = ", ".join(f"{shown:,} of {all:,} {noun}" for shown, all, noun in counts if shown < all)
     if kind == "slice":
@@ -129,11 +138,11 @@ def _thinned(best_first: Indices, limit: int) -> Indices:
 
 def _columns(backend: Backend, job: Job, objective: int) -> list[int]:
     """Choose the variables to draw: those that are not fixed, and of many the most important."""
-    free: list[int] = np.flatnonzero(job.plan.space.free).tolist() or [0]
+    free: list[int] = np.flatnonzero(job.plan.problem.space.free).tolist() or [0]
     if len(free) > _MAX_VARIABLES:
         with suppress(NotEnoughDataError):
             shares = importance(backend, job, objective)
-            free.sort(key=lambda column: -shares[job.plan.codec.labels[column]])
+            free.sort(key=lambda column: -shares[job.plan.problem.codec.labels[column]])
     return sorted(free[:_MAX_VARIABLES])
 
 

@@ -3,8 +3,7 @@
 from flask import Blueprint, Response
 
 from pso.algorithms.catalogue import VARIANTS, Variant
-from pso.benchmarks.catalogue import BENCHMARKS, Benchmark
-from pso.run.plan import output_spec
+from pso.benchmarks.catalogue import BENCHMARKS, Benchmark, problem_spec
 from pso.schema.views import Problem
 from pso.types import Document
 from service.schemas import replies
@@ -49,7 +48,7 @@ def _variant(variant: Variant) -> Document:
 
 
 def _benchmark(benchmark: Benchmark) -> Document:
-    outputs = output_spec(Problem.of({"benchmark": benchmark.name}))
+    outputs = problem_spec(Problem.of({"benchmark": benchmark.name})).outputs
     return {
         "name": benchmark.name,
         "aliases": benchmark.aliases,

@@ -11,8 +11,8 @@ from flask import Blueprint, Response
 from pso.errors import invalid_request
 from pso.problem.named import INFO_DROPPED, TOO_LARGE
 from pso.problem.replies import ObservationParser, ReplyShapeError
-from pso.request.history import ROW_MEMBERS, check_storage, points_of, read_history, require_usable
-from pso.run.plan import Plan
+from pso.problem.spec import ProblemSpec
+from pso.request.history import ROW_MEMBERS, check_storage, read_history, require_usable
 from pso.schema.fields import is_list
 from pso.types import Array, Document
 from service.schemas import replies
@@ -44,7 +44,7 @@ def ask(job_id: str, wait: float) -> Response:
     job = _external_job(job_id)
     body = read_json(services().forms.ask.parse, optional=True)
     lease = _lease_points(job, body, wait)
-    points = job.plan.codec.documents(lease.points)
+    points = job.plan.problem.codec.documents(lease.points)
     document = {"job_id": job.id, "status": lease.status, "ids": lease.ids, "points": points}
     return json_response(document)
 
@@ -116,7 +116,7 @@ def _log_values(job: Job, body: Document) -> Document:
     external, ids, parser = (
         services().backend.external,
         body["ids"],
-        ObservationParser(job.plan.outputs),
+        ObservationParser(job.plan.problem.outputs),
     )
     try:
         reply = parser.parse(body["values"], body.get("constraints"), body.get("info"), len(ids))
@@ -130,23 +130,27 @@ def _log_values(job: Job, body: Document) -> Document:
     if (
         is_list(told)
         and len(told) == len(ids)
-        and _have_moved(job.plan, told, receipt.points or {})
+        and _have_moved(job.plan.problem, told, receipt.points or {})
     ):
         external.note_moved_points(job)
         warnings.append(POINTS_MOVED)
     return _document(receipt, warnings)
 
 
-def _have_moved(plan: Plan, told: Any, handed_out: dict[int, Array]) -> bool:
+def _have_moved(problem: ProblemSpec, told: Any, handed_out: dict[int, Array]) -> bool:
     """Return whether any point differs by more than printing it with a few digits explains."""
     if not handed_out:
         return False
     points = np.array(list(handed_out.values()))
-    width = plan.space.bounds.width
-    is_log = [variable.scale == "log" for variable in plan.codec.variables] or False
+    width = problem.space.bounds.width
+    is_log = [variable.scale == "log" for variable in problem.codec.variables] or False
     slack = np.maximum(_ROUNDING * np.where(is_log, points, width), 1e-5 * np.abs(points))
-    slack[:, plan.space.discrete] = slack[:, plan.space.discrete].clip(max=plan.space.grid.size / 2)
-    return not (np.abs(points_of(plan, [told[row] for row in handed_out]) - points) <= slack).all()
+    slack[:, problem.space.discrete] = slack[:, problem.space.discrete].clip(
+        max=problem.space.grid.size / 2
+    )
+    return not (
+        np.abs(problem.reader.read([told[row] for row in handed_out]) - points) <= slack
+    ).all()
 
 
 def _add_history(job: Job, body: Document) -> Document:
@@ -155,7 +159,7 @@ def _add_history(job: Job, body: Document) -> Document:
     columns = body["points"], body["values"], body.get("constraints", [None] * count), infos
     rows = [dict(zip(ROW_MEMBERS, row, strict=True)) for row in zip(*columns, strict=True)]
     limits = services().settings.limits
-    history = read_history(job.plan, rows, "points", limits.history_numbers)
+    history = read_history(job.plan.problem, rows, "points", limits.history_numbers)
     require_usable(history.counts, "points")
     total = job.history_counts.rows + history.counts.rows
     check_storage(job.plan, total, limits, "points")

@@ -7,6 +7,7 @@ from typing import Any
 
 from pso.errors import InvalidRequestError, invalid_request
 from pso.problem.columns import output_numbers
+from pso.problem.spec import ProblemSpec
 from pso.request.history import History, HistoryCounts, check_storage, read_history, with_history
 from pso.run.history import rows_per_chunk
 from pso.run.plan import Plan
@@ -34,13 +35,17 @@ def staged(job: Job, given: Any) -> Job:
 
 def _parts(plan: Plan, given: Any) -> Iterator[History]:
     if not isinstance(given, Mapping):
-        yield read_history(plan, given, max_numbers=services().settings.limits.history_numbers)
+        yield read_history(
+            plan.problem, given, max_numbers=services().settings.limits.history_numbers
+        )
         return
-    earlier = _earlier_job(given["job"], plan)
-    rows = services().backend.log.rows(earlier.id, earlier.plan)
-    while chunk := [_for(plan, earlier.plan, row) for row in islice(rows, rows_per_chunk(plan))]:
+    earlier, problem = _earlier_job(given["job"], plan), plan.problem
+    rows = services().backend.log.rows(earlier.id, earlier.plan.problem)
+    while chunk := [
+        _for(problem, earlier.plan.problem, row) for row in islice(rows, rows_per_chunk(problem))
+    ]:
         try:
-            yield read_history(plan, chunk)
+            yield read_history(problem, chunk)
         except InvalidRequestError as error:
             message = f"That job's outputs do not fit this problem. {error.faults[0].message}"
             raise invalid_request(_FIELD, message) from None
@@ -61,13 +66,13 @@ def _earlier_job(job_id: str, plan: Plan) -> Job:
     return earlier
 
 
-def _for(plan: Plan, earlier: Plan, row: Document) -> Document:
+def _for(problem: ProblemSpec, earlier: ProblemSpec, row: Document) -> Document:
     """If both jobs name their outputs, match them by name. A new one may come from the `info`."""
-    if not (plan.outputs.names and (names := earlier.outputs.names)):
+    if not (problem.outputs.names and (names := earlier.outputs.names)):
         return row
     outputs = dict(zip(names, output_numbers(earlier.outputs, row), strict=True))
     if row["value"] is None:  # an invalid point may lack an output that was only its info
-        outputs = dict.fromkeys(plan.outputs.names) | outputs
+        outputs = dict.fromkeys(problem.outputs.names) | outputs
     info = row.get("info")
     if isinstance(info, dict):
         return {"point": row["point"], "value": info | outputs}

@@ -59,7 +59,7 @@ SAVED = {
 
 
 def read_with_notes(data, problem=PROBLEM):
-    return read_history_table(io.BytesIO(data), JobFile({"problem": problem}).plan)
+    return read_history_table(io.BytesIO(data), JobFile({"problem": problem}).problem)
 
 
 def read(data, problem=PROBLEM):

@@ -19,7 +19,9 @@ EVERYDAY_REALS = st.builds(lambda x, power: x * 10.0**power, st.floats(-9, 9), s
 
 def check(variables, text, reads_stdin=False):
     plan, _ = plan_of({"variables": variables})
-    check_placeholders(plan, Placeholders(plan.codec.labels).find(text), [text], reads_stdin)
+    check_placeholders(
+        plan.problem, Placeholders(plan.problem.codec.labels).find(text), [text], reads_stdin
+    )
 
 
 @pytest.mark.parametrize(

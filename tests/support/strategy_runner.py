@@ -16,13 +16,15 @@ class StrategyRunner:
     def __init__(self, f, start, seed=0, **problem):
         self.plan = resolve({"problem": problem}, FunctionRequestSchema(), Limits())
         self.f, self.rng, self.spent = f, np.random.default_rng(seed), 0
-        position = self.plan.space.positions(np.array([start], float))
+        position = self.plan.problem.space.positions(np.array([start], float))
         self.best = Incumbent(position, self._scores(position))
 
     @property
     def context(self):
         plan, known = self.plan, (self.best.points, self.best.scores, self.plan.structure)
-        return Context(plan.space.box, 1, self.rng, 0.0, *known, spent=self.spent, left=10**6)
+        return Context(
+            plan.problem.space.box, 1, self.rng, 0.0, *known, spent=self.spent, left=10**6
+        )
 
     @property
     def value(self):
@@ -30,7 +32,7 @@ class StrategyRunner:
 
     @property
     def point(self):
-        return self.plan.space.points(self.best.points)[0]
+        return self.plan.problem.space.points(self.best.points)[0]
 
     def run(self, strategy, budget):
         """Run the strategy until it ends, and fail if the total evaluations exceed `budget`."""
@@ -43,7 +45,9 @@ class StrategyRunner:
         return strategy
 
     def _scores(self, positions):
-        return self.plan.outputs.score(np.asarray(self.f(self.plan.space.points(positions)), float))
+        return self.plan.problem.outputs.score(
+            np.asarray(self.f(self.plan.problem.space.points(positions)), float)
+        )
 
 
 AXES = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0]

@@ -58,7 +58,7 @@ def resume(backend: Backend, claim: Claim, plan: Plan, callback: Document | None
         raise StopRuleMetError(f"To keep every reply, max_evaluations must be at least {needed}.")
     request = dict(plan.request.document)
     if callback:
-        request["problem"] = {**plan.problem.document, "callback": callback}
+        request["problem"] = {**plan.request.problem.document, "callback": callback}
     progress = views.with_failure(claim.job.progress, None)
     job = replace(
         claim.job,
@@ -76,7 +76,7 @@ def _restore(backend: Backend, claim: Claim, plan: Plan) -> tuple[Run, Observati
     run = Run(plan, claim.checkpoint)
     if claim.job.kind.has_evaluator:
         backend.history.teach(claim.job, run)
-        return run, backend.log.record(claim.lease, [], run.counted, plan.outputs.width)
+        return run, backend.log.record(claim.lease, [], run.counted, plan.problem.outputs.width)
     # A benchmark has no log, so if the budget cut its batch short, that part is evaluated again.
     if not (cut_at := claim.job.progress["evaluations"] - run.counted):
         return run, {}

@@ -28,7 +28,7 @@ def best_so_far(backend: Backend, job: Job) -> Document | None:
     with suppress(CheckpointError):
         checkpoint = is_quick(backend, job) and backend.jobs.checkpoint(job.id)
         if checkpoint and (totals := Run(job.plan, checkpoint).totals).found:
-            (point,) = job.plan.codec.documents(totals.incumbent.points)
+            (point,) = job.plan.problem.codec.documents(totals.incumbent.points)
             return {"best_point": point, "best_value": best_value(job.plan, totals)}
     return None
 
@@ -41,7 +41,7 @@ def front_so_far(backend: Backend, job: Job) -> list[Document]:
         run = Run(job.plan, backend.jobs.checkpoint(job.id))
         backend.history.teach(job, run)
         # The log may be ahead of this checkpoint by now.
-        logged, pending = backend.log.since(job.id, run.counted, job.plan), run.pending_ids
+        logged, pending = backend.log.since(job.id, run.counted, job.plan.problem), run.pending_ids
         known = dict(takewhile(lambda each: each[0] in pending, logged))
         return run.result(known, partial(backend.log.infos, job.id)).front or []
     return []

@@ -149,7 +149,7 @@ class RunDriver(Driver):
 
     def sync_log(self, evaluations: Sequence[Evaluation] = ()) -> None:
         """Log these evaluations, and read back into `known` the values that are not yet counted."""
-        start, width = self.run.counted + len(self.known), self.run.plan.outputs.width
+        start, width = self.run.counted + len(self.known), self.run.plan.problem.outputs.width
         log = self.worker.backend.log
         self.known |= self.worker.retry(log.record, self.claim.lease, evaluations, start, width)
 
@@ -215,7 +215,7 @@ class _LogCache:
     job: Job
 
     def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
-        log, width = self.worker.backend.log, self.job.plan.outputs.width
+        log, width = self.worker.backend.log, self.job.plan.problem.outputs.width
         return self.worker.retry(log.look_up, self.job.id, fingerprints, width)
 
     def add(self, points: Array, observations: Array) -> None:

@@ -60,7 +60,7 @@ class StudyDriver(Driver):
     def _new_run(self, number: int, state: StudyState) -> tuple[Job, Secrets]:
         study, design = self.job, self.job.design
         plan = design.plan(number, self.worker.backend.studies.defaults(study, number))
-        problem, fields = dict(plan.problem.document), design.run_fields(number)
+        problem, fields = dict(plan.request.problem.document), design.run_fields(number)
         if reference := state.references[fields["problem"]]:
             problem["reference_point"] = reference
         name = "{variant}, problem {problem}, seed {seed}".format(**fields)
@@ -68,7 +68,7 @@ class StudyDriver(Driver):
             problem=problem, name=name, labels=study.labels, webhook=None
         )
         run, _ = new_job(replace(plan, request=request), study.owner)
-        secrets = Secrets(self._callback(number, state) if plan.problem.callback else None)
+        secrets = Secrets(self._callback(number, state) if plan.request.problem.callback else None)
         return replace(run, id=run_id(study, number), study=study.id), secrets
 
     def _callback(self, number: int, state: StudyState) -> Document:

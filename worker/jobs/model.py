@@ -101,7 +101,7 @@ class Job:
 
     @property
     def problems(self) -> Sequence[Problem]:
-        return self.design.problems if self.kind is STUDY else [self.plan.problem]
+        return self.design.problems if self.kind is STUDY else [self.plan.request.problem]
 
     @property
     def collection(self) -> str:
@@ -175,18 +175,20 @@ class Outcome(NamedTuple):
 def shows_best_point(plan: Plan) -> bool:
     """Return whether the job's `progress` has its best point, which every commit then writes."""
     is_small = plan.problem.dimensions <= MAX_PROGRESS_VARIABLES
-    return is_small and plan.objectives == 1 and not plan.problem.benchmark
+    return is_small and plan.problem.objectives == 1 and not plan.problem.benchmark
 
 
 def new_job(plan: Plan, owner: str) -> tuple[Job, Secrets]:
     """Return a job that is ready to be stored, and separately the secrets that it must not show."""
     progress: Document = {"fraction": 0.0}
     progress |= dict.fromkeys(["iteration", "evaluations", "invalid", "retries"], 0)
-    progress |= {"best_value": None} | ({"violation": None} if plan.outputs.constraints else {})
+    progress |= {"best_value": None} | (
+        {"violation": None} if plan.problem.outputs.constraints else {}
+    )
     progress |= {"best_point": None} if shows_best_point(plan) else {}
-    progress |= {"front_size": 0, "hypervolume": 0.0} if plan.objectives > 1 else {}
+    progress |= {"front_size": 0, "hypervolume": 0.0} if plan.problem.objectives > 1 else {}
     job = _queued(plan.request, owner, plan.default_budget, plan.warnings(), progress)
-    callback = plan.problem.callback
+    callback = plan.request.problem.callback
     return job, Secrets(dict(callback.document) if callback else None, plan.request.webhook)
 
 

@@ -87,8 +87,8 @@ def progress(run: Run, seconds: float, known: ObservationsById) -> Document:
         "best_value": best_value(run.plan, totals),
     }
     if shows_best_point(run.plan):
-        (stats["best_point"],) = run.plan.codec.documents(totals.incumbent.points) or [None]
-    if run.plan.outputs.constraints:
+        (stats["best_point"],) = run.plan.problem.codec.documents(totals.incumbent.points) or [None]
+    if run.plan.problem.outputs.constraints:
         stats["violation"] = trace.plain(totals.violation)
     if isinstance(front := totals.incumbent, Front):
         stats |= {"front_size": len(front.points), "hypervolume": trace.plain(front.hypervolume)}
@@ -134,7 +134,7 @@ def log_outcome(ended: Outcome) -> None:
 
 def _result_document(run: Run, result: Result) -> Document:
     """Leave out the points of a Pareto front, which are too many to send with every status."""
-    points = run.plan.codec.documents(run.totals.incumbent.points[:1])
+    points = run.plan.problem.codec.documents(run.totals.incumbent.points[:1])
     document: Document = {
         "best_value": result.best_value,
         "best_point": None if result.best_point is None else points[0],

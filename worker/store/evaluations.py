@@ -18,7 +18,7 @@ from redis import Redis
 
 from pso.problem.named import decode_info
 from pso.problem.scores import value_shape
-from pso.run.plan import Plan
+from pso.problem.spec import ProblemSpec
 from pso.trace import plain
 from pso.types import Array, Document, Observation
 from worker.settings import Settings
@@ -120,24 +120,32 @@ class EvaluationLog:
         return list(map(decode_info, texts))
 
     def rows(
-        self, job_id: str, plan: Plan, after: int = 0, count: int | None = None
+        self, job_id: str, problem: ProblemSpec, after: int = 0, count: int | None = None
     ) -> Iterator[Document]:
         """Yield the log's rows and the history's, as the API shows them. They count from 1."""
         rows = islice(self._merged(job_id, after), count)
         while chunk := list(islice(rows, ROWS_PER_READ)):
-            yield from self.documents(job_id, plan, chunk, range(after + 1, after + 1 + len(chunk)))
+            yield from self.documents(
+                job_id, problem, chunk, range(after + 1, after + 1 + len(chunk))
+            )
             after += len(chunk)
 
     def documents(
-        self, job_id: str, plan: Plan, rows: list[tuple[int, bytes]], sequences: Sequence[int]
+        self,
+        job_id: str,
+        problem: ProblemSpec,
+        rows: list[tuple[int, bytes]],
+        sequences: Sequence[int],
     ) -> Iterator[Document]:
         """Convert stored rows, each given with its id, to the API's form."""
-        return _documents(rows, self._extras(job_id, [i for i, _ in rows]), plan, sequences)
+        return _documents(rows, self._extras(job_id, [i for i, _ in rows]), problem, sequences)
 
-    def since(self, job_id: str, start: int, plan: Plan) -> Iterator[tuple[int, Observation]]:
+    def since(
+        self, job_id: str, start: int, problem: ProblemSpec
+    ) -> Iterator[tuple[int, Observation]]:
         """Yield the id and the observation of each logged row from this index on."""
         rows = self._read(job_key(job_id, "log"), start, self.length(job_id))
-        return map(RowHeader(plan.outputs.width).unpack, (row for _, row in rows))
+        return map(RowHeader(problem.outputs.width).unpack, (row for _, row in rows))
 
     def _extras(self, job_id: str, ids: list[int]) -> list[Document]:
         """Return the `info`, the `folder` and the `error` of each row that has them."""
@@ -190,12 +198,15 @@ def _first_number(row: bytes) -> int:
 
 
 def _documents(
-    rows: list[tuple[int, bytes]], extras: list[Document], plan: Plan, sequences: Sequence[int]
+    rows: list[tuple[int, bytes]],
+    extras: list[Document],
+    problem: ProblemSpec,
+    sequences: Sequence[int],
 ) -> Iterator[Document]:
-    outputs = plan.outputs
+    outputs = problem.outputs
     points, observations = RowHeader(outputs.width).arrays([row for _, row in rows])
     numbers = observations.reshape(len(rows), -1).tolist()
-    for i, point in enumerate(plan.codec.documents(points)):
+    for i, point in enumerate(problem.codec.documents(points)):
         point_id, value = rows[i][0], _finite_or_none(numbers[i][: outputs.objectives])
         constraints = _finite_or_none(numbers[i][outputs.objectives :])
         document = {

@@ -61,7 +61,7 @@ class ExternalPointStore:
         self, job: Job, ids: list[int], reply: Reply, error: str, folders: list[str]
     ) -> Receipt:
         """Log the first observation of each leased point. `error` says why some are invalid."""
-        header = RowHeader(job.plan.outputs.width)
+        header = RowHeader(job.plan.problem.outputs.width)
         rows = flattened(
             (i, header.pack(i, y), info, folder, int(bool(error) and not np.isfinite(y).all()))
             for i, y, info, folder in zip(ids, *reply, folders, strict=True)
@@ -86,8 +86,8 @@ class ExternalPointStore:
 
 
 def _longest_lease(job: Job) -> float:
-    assert job.plan.problem.external, "only an external job leases its points"
-    return job.plan.problem.external.lease_seconds
+    assert job.plan.request.problem.external, "only an external job leases its points"
+    return job.plan.request.problem.external.lease_seconds
 
 
 def _receipt(ids: list[int], accepted: Sequence[object]) -> Receipt:

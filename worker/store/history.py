@@ -48,16 +48,16 @@ class HistoryStore:
     def teach(self, job: Job, run: Run) -> None:
         """Give a run the rows that its checkpoint does not hold yet."""
         for rows in self._chunks(job, run.history_rows):
-            run.add_history(*RowHeader(job.plan.outputs.width).arrays(rows))
+            run.add_history(*RowHeader(job.plan.problem.outputs.width).arrays(rows))
 
     def _chunks(self, job: Job, start: int) -> Iterator[list[bytes]]:
-        key, size = job_key(job.id, "history"), rows_per_chunk(job.plan)
+        key, size = job_key(job.id, "history"), rows_per_chunk(job.plan.problem)
         for first in range(start, job.history_counts.rows, size):
             if rows := self._redis.lrange(key, first, first + size - 1):
                 yield rows
 
     def _store(self, job: Job, history: History, action: str) -> bool:
-        header = RowHeader(job.plan.outputs.width)
+        header = RowHeader(job.plan.problem.outputs.width)
         rows = zip(history.observations.tolist(), history.points, history.infos, strict=True)
         arguments = flattened((header.pack(0, y) + packed(x), i) for y, x, i in rows)
         is_indexed, counts = int(job.plan.problem.deterministic), history.counts._asdict()

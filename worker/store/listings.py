@@ -14,7 +14,7 @@ from redis import Redis
 from pso.analysis.listing import Listing
 from pso.problem.scores import Scores, value_shape
 from pso.run.arrivals import EvaluatedPoints
-from pso.run.history import are_allowed, rows_per_chunk
+from pso.run.history import rows_per_chunk
 from pso.types import Array, Document, Indices
 from worker.jobs.model import Job
 from worker.store.connection import job_key
@@ -37,7 +37,7 @@ class Listings:
         history_ids, indices = -1 - np.arange(len(given)), np.arange(len(logged))
         order = np.append(given[:, _NUMBER], indices).argsort(kind="stable")
         table = np.concatenate([given, logged])[order]
-        values = table[:, _VALUES:].reshape(value_shape(len(table), job.plan.objectives))
+        values = table[:, _VALUES:].reshape(value_shape(len(table), job.plan.problem.objectives))
         return Listing(
             ids=np.append(history_ids, logged[:, _NUMBER].astype(np.intp))[order],
             places=np.append(history_ids, indices)[order],
@@ -51,14 +51,18 @@ class Listings:
             chunk = rows[first : first + ROWS_PER_READ]
             if stored := self._rows(job, listing.places[chunk]):
                 pairs = list(zip(listing.ids[chunk].tolist(), stored, strict=True))
-                yield from self._log.documents(job.id, job.plan, pairs, (chunk + 1).tolist())
+                yield from self._log.documents(
+                    job.id, job.plan.problem, pairs, (chunk + 1).tolist()
+                )
 
     def evaluated(self, job: Job, listing: Listing, rows: Indices) -> EvaluatedPoints:
         """Return the points and observations of these rows, or none if the job is gone."""
         plan = job.plan
         if stored := self._rows(job, listing.places[rows]):
-            return EvaluatedPoints(*RowHeader(plan.outputs.width).arrays(stored))
-        return EvaluatedPoints(np.empty((0, plan.problem.dimensions)), plan.outputs.stack([]))
+            return EvaluatedPoints(*RowHeader(plan.problem.outputs.width).arrays(stored))
+        return EvaluatedPoints(
+            np.empty((0, plan.problem.dimensions)), plan.problem.outputs.stack([])
+        )
 
     def _rows(self, job: Job, places: Indices) -> list[bytes]:
         reads = self._redis.pipeline(transaction=False)
@@ -69,7 +73,7 @@ class Listings:
         return [row for (row,) in found] if all(found) else []
 
     def _table(self, job: Job, part: str) -> Array:
-        key, size = job_key(job.id, part), rows_per_chunk(job.plan)
+        key, size = job_key(job.id, part), rows_per_chunk(job.plan.problem)
         length = self._redis.llen(key)
         chunks = [
             self._chunk(job, key, i, min(i + size, length) - 1) for i in range(0, length, size)
@@ -91,8 +95,8 @@ class Listings:
 def _table_of(job: Job, rows: list[bytes]) -> Array:
     plan = job.plan
     if not rows:
-        return np.empty((0, _VALUES + plan.objectives))
-    points, observations = RowHeader(plan.outputs.width).arrays(rows)
-    scores, numbers = plan.outputs.score(observations), np.array(rows, "S8").view("<i8")
-    allowed = are_allowed(plan, points) if job.history else np.ones(len(rows))
+        return np.empty((0, _VALUES + plan.problem.objectives))
+    points, observations = RowHeader(plan.problem.outputs.width).arrays(rows)
+    scores, numbers = plan.problem.outputs.score(observations), np.array(rows, "S8").view("<i8")
+    allowed = plan.problem.allows(points) if job.history else np.ones(len(rows))
     return np.column_stack([numbers, allowed, scores.violation, scores.value])

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from pso.client.runs import Task
-from pso.run.plan import Plan
+from pso.problem.spec import ProblemSpec
 from service.cli.evaluate.layout import Layout
 from service.cli.evaluate.matching import Matcher
 from service.cli.evaluate.numbers import argument_text
@@ -30,20 +30,20 @@ _SECRETS = "PSO_API_KEY", "PSO_API_KEYS"
 
 
 class Command:
-    def __init__(self, options: Options, plan: Plan, job_parallel: int) -> None:
+    def __init__(self, options: Options, problem: ProblemSpec, job_parallel: int) -> None:
         """Raises a ClickException for a command that cannot work, after any warnings about it."""
-        self.options, self.plan = options, plan
+        self.options, self.problem = options, problem
         slots = options.parallel or job_parallel or 1
         self.can_overlap = max(slots, job_parallel) > 1
         self.has_folders = not options.in_place and (self.can_overlap or options.needs_folders)
         self._templates = [Template.read(path) for path in options.template]
-        names = plan.codec.labels
+        names = problem.codec.labels
         self._in_templates = Placeholders(names)
         self._in_arguments = Placeholders(
             names * options.substitute + [INPUT] * bool(self._templates)
         )
         self.matcher = (
-            Matcher(options.match, plan.outputs, options.timeout) if options.match else None
+            Matcher(options.match, problem.outputs, options.timeout) if options.match else None
         )
         self.layout = Layout(options.copy, options.link, options.template)
         self._adapted = self._adapt_paths() if self.has_folders else {}
@@ -58,7 +58,7 @@ class Command:
         values = (
             point
             if isinstance(point, dict)
-            else dict(zip(self.plan.codec.labels, point, strict=True))
+            else dict(zip(self.problem.codec.labels, point, strict=True))
         )
         if self._templates:
             inputs = folder or Path(
@@ -102,7 +102,7 @@ class Command:
             )
 
     def _check_placeholders(self) -> None:
-        options, names = self.options, self.plan.codec.labels
+        options, names = self.options, self.problem.codec.labels
         texts = [*options.command] * options.substitute + [each.text for each in self._templates]
         show_warnings(self._in_templates.mistyped("\n".join(texts)))
         used = {found for word in options.command for found in self._in_arguments.find(word)}
@@ -118,7 +118,7 @@ class Command:
                 message = f"{path} has no {{name}} of a variable. {shell_hint(names, [text])}"
                 raise click.ClickException(f"{message}Give a file that never changes with --copy.")
             used |= found
-        check_placeholders(self.plan, used, texts, options.stdin)
+        check_placeholders(self.problem, used, texts, options.stdin)
 
     def _check_files(self, slots: int) -> None:
         options = self.options

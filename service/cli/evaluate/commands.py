@@ -19,7 +19,7 @@ def evaluate(job_id: str, **given: Any) -> None:
     Any number of evaluators may serve one job. The exit status is 0 only if the job succeeded.
     PSO_API_KEY is sent if it is set.
     """
-    from pso.run.plan import Plan
+    from pso.benchmarks.catalogue import problem_spec
     from pso.schema.views import Request
     from service.cli.evaluate import serving
     from service.cli.evaluate.command import Command
@@ -27,11 +27,12 @@ def evaluate(job_id: str, **given: Any) -> None:
     options = Options(**given)
     with jobs.connected(options.url) as client:
         job = client.job(job_id)
-        plan = Plan(Request.of(job.document["request"]))
-        serving.serve(client, job, Command(options, plan, plan.request.parallel))
+        request = Request.of(job.document["request"])
+        problem = problem_spec(request.problem)
+        serving.serve(client, job, Command(options, problem, request.parallel))
         if not job.document["finished_at"]:
             raise click.ClickException("Stopped. The job is waiting. Run this again to continue.")
-        serving.report(job, plan, options)
+        serving.report(job, problem, options)
 
 
 @click.command(cls=jobs.ClientCommand)
@@ -54,7 +55,7 @@ def run(file: BinaryIO, history: BinaryIO | None, **given: Any) -> None:
 
     options, job_file = Options(**given), JobFile.read(file)
     job_file.make_external(options.parallel)
-    command = Command(options, job_file.plan, job_file.parallel)
+    command = Command(options, job_file.problem, job_file.parallel)
     if history:
         job_file.add_history(history)
     with jobs.connected(options.url) as client:
@@ -69,4 +70,4 @@ def run(file: BinaryIO, history: BinaryIO | None, **given: Any) -> None:
         if not job.document["finished_at"]:
             click.echo(f"\nStopped. The job is waiting.\n{how_to_go_on}", err=True)
             sys.exit(jobs.EXIT_INTERRUPTED)
-        serving.report(job, job_file.plan, options)
+        serving.report(job, job_file.problem, options)

@@ -15,7 +15,7 @@ from pso.problem.columns import result_numbers
 from pso.problem.outputs import OutputSpec
 from pso.problem.ranking import better
 from pso.problem.scores import Scores
-from pso.run.plan import Plan
+from pso.problem.spec import ProblemSpec
 from pso.types import Observation
 from service.cli.evaluate.changes import Stamp
 
@@ -23,8 +23,10 @@ from service.cli.evaluate.changes import Stamp
 class RunFolders:
     """The folders of one job's runs. Only those that were made here are ever removed."""
 
-    def __init__(self, workdir: Path, job_id: str, keep: Collection[str], plan: Plan) -> None:
-        self._root, self._keep, self._plan = workdir / job_id, keep, plan
+    def __init__(
+        self, workdir: Path, job_id: str, keep: Collection[str], problem: ProblemSpec
+    ) -> None:
+        self._root, self._keep, self._problem = workdir / job_id, keep, problem
         self._new_parents = [path for path in (self._root, workdir) if not path.exists()]
         self._root.mkdir(parents=True, exist_ok=True)
         self._lock = Lock()
@@ -58,7 +60,7 @@ class RunFolders:
         if not candidates:
             return
         # With noise the means decide, so until the end any run may yet be the best.
-        beaten = set() if self._plan.problem.noisy else _beaten(candidates, job, self._plan.outputs)
+        beaten = set() if self._problem.noisy else _beaten(candidates, job, self._problem.outputs)
         if job.document["status"] == "succeeded":
             result = job.result()
             best = {row.get("id") for row in result.front or [{"id": result.best_id}]}

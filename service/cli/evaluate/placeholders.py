@@ -9,8 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import click
 
-from pso.run.plan import Plan
-from pso.schema.views import Variable
+from pso.problem.spec import ProblemSpec
 from service.cli.evaluate.numbers import format_fault, formatted, template_text
 from worker.text import encoding_of
 
@@ -89,15 +88,15 @@ class Template(NamedTuple):
 
 
 def check_placeholders(
-    plan: Plan, used: set[tuple[str, str]], texts: Sequence[str], reads_stdin: bool
+    problem: ProblemSpec, used: set[tuple[str, str]], texts: Sequence[str], reads_stdin: bool
 ) -> None:
     """Refuse an unsuitable format, and a variable that would never reach the program."""
-    variables = {each.name: each for each in plan.codec.variables or _unnamed_variables(plan)}
+    variables = {each.name: each for each in problem.variables}
     for name, spec in sorted(used):
         if spec and (fault := format_fault(variables[name], spec)):
             raise click.ClickException(f"{{{name}:{spec}}} cannot be used: {fault}.")
     named = {name for name, _ in used}
-    free = (name for name, is_free in zip(variables, plan.space.free, strict=True) if is_free)
+    free = (name for name, is_free in zip(variables, problem.space.free, strict=True) if is_free)
     if named and not reads_stdin and (missing := [name for name in free if name not in named]):
         listed = ", ".join(f"{{{name}}}" for name in missing[:20])
         raise click.ClickException(
@@ -112,9 +111,3 @@ def shell_hint(names: Iterable[str], texts: Sequence[str]) -> str:
         if any(f"${{{name}}}" in text for text in texts):
             return f"${{{name}}} is left alone, so write {{{name}}} for the variable's value. "
     return ""
-
-
-def _unnamed_variables(plan: Plan) -> list[Variable]:
-    bounds = plan.space.bounds
-    ranges = zip(plan.codec.labels, bounds.lower, bounds.upper, strict=True)
-    return [Variable(name, "real", low, high) for name, low, high in ranges]

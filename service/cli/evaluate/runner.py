@@ -42,9 +42,9 @@ class CommandRunner:
 
     def __enter__(self) -> Self:
         if self._command.has_folders:
-            keep, plan = self._command.options.keep, self._command.plan
+            keep, problem = self._command.options.keep, self._command.problem
             try:
-                self.folders = RunFolders(self._workdir, self._job_id, keep, plan)
+                self.folders = RunFolders(self._workdir, self._job_id, keep, problem)
             except OSError as error:
                 raise click.ClickException(
                     f"Cannot make the runs' folders in {self._workdir}: {error.strerror}. "
@@ -69,7 +69,7 @@ class CommandRunner:
                 if isinstance(error, OSError)
                 else str(error)
             )
-            outcome = Outcome(self._command.plan.outputs.invalid, error=said)
+            outcome = Outcome(self._command.problem.outputs.invalid, error=said)
         finally:
             is_kept = self.folders and self.folders.finish(task, outcome, run.has_written)
         if outcome and is_kept and run.folder:
@@ -111,7 +111,7 @@ class CommandRunner:
             raise
 
     def _read(self, written: dict[str, IO[bytes]], out: IO[bytes], err: IO[bytes]) -> Outcome:
-        outputs = self._command.plan.outputs
+        outputs = self._command.problem.outputs
         with self._reading:
             if matcher := self._command.matcher:
                 return matcher.read(written.values(), out, err)

@@ -10,7 +10,7 @@ import click
 
 from pso.client import Client, EvaluatorError, Job, ServiceError
 from pso.client.evaluator import Evaluator, Policy
-from pso.run.plan import Plan
+from pso.problem.spec import ProblemSpec
 from service.cli import jobs
 from service.cli.evaluate.command import Command
 from service.cli.evaluate.folders import RunFolders
@@ -46,11 +46,11 @@ def serve(client: Client, job: Job, command: Command) -> None:
             job.refresh()
 
 
-def report(job: Job, plan: Plan, options: Options) -> None:
+def report(job: Job, problem: ProblemSpec, options: Options) -> None:
     has_summary = sys.stdout.isatty() and not options.json
     if not (has_summary and sys.stderr.isatty()):  # one terminal need not show them twice
         jobs.show_warnings(job.document["warnings"])
-    jobs.report(job, summary(job, plan.outputs, plan.codec) if has_summary else None)
+    jobs.report(job, summary(job, problem.outputs, problem.codec) if has_summary else None)
 
 
 def _advice(error: EvaluatorError, command: Command) -> str:

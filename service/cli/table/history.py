@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any, BinaryIO
 
 from pso.problem.choices import choice_key
+from pso.problem.spec import ProblemSpec
 from pso.request.history import IGNORED_MEMBERS
-from pso.run.plan import Plan
 from pso.schema.views import Variable
 from pso.types import Document
 from service.cli.table.body import read_body
@@ -31,7 +31,7 @@ _BOOLEANS = {
 }
 
 
-def read_history_table(file: BinaryIO, plan: Plan) -> tuple[list[Document], list[str]]:
+def read_history_table(file: BinaryIO, problem: ProblemSpec) -> tuple[list[Document], list[str]]:
     """Return the rows, and notes for the user on how they were read. Raises TableError."""
     if len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES:
         raise TableError(f"The file may have at most {MAX_BYTES} bytes.")
@@ -39,15 +39,15 @@ def read_history_table(file: BinaryIO, plan: Plan) -> tuple[list[Document], list
         raise TableError("This is a workbook. Save its sheet as CSV.")
     if "\0" in (text := as_text(data)):
         raise TableError("The file is not text, or is UTF-16 with no BOM. Save it as CSV in UTF-8.")
-    table = _Table(text, plan)
+    table = _Table(text, problem)
     return table.documents(), table.notes
 
 
 class _Table:
-    def __init__(self, text: str, plan: Plan) -> None:
-        self._plan, names = plan, plan.codec.labels
-        self._variables = plan.codec.variables or [Variable(name, "real") for name in names]
-        self._inputs, self._outputs = list(map(variable_column, names)), _output_columns(plan)
+    def __init__(self, text: str, problem: ProblemSpec) -> None:
+        self._problem, names = problem, problem.codec.labels
+        self._variables = problem.variables
+        self._inputs, self._outputs = list(map(variable_column, names)), _output_columns(problem)
         self._header = header = find_header(text, [*self._inputs, *dict.fromkeys(self._outputs)])
         self._require_columns()
         self._info_columns = self._other_columns()
@@ -65,7 +65,7 @@ class _Table:
 
     def _require_columns(self) -> None:
         is_optional = (bool(variable.when) for variable in self._variables)
-        optional = zip(self._inputs, is_optional, self._plan.space.free, strict=True)
+        optional = zip(self._inputs, is_optional, self._problem.space.free, strict=True)
         needed = [each for each, may_lack, is_free in optional if is_free and not may_lack]
         header = self._header
         if missing := [each.name for each in needed + self._outputs if each not in header.columns]:
@@ -87,10 +87,10 @@ class _Table:
             if wanted in self._header.columns:
                 for value in self._read(row, wanted, partial(_variable, variable)):
                     point[wanted.name] = value
-        has_failed, count = row.number in self._body.failed, self._plan.objectives
+        has_failed, count = row.number in self._body.failed, self._problem.objectives
         numbers = [None if has_failed else self._read(row, each, _output) for each in self._outputs]
         document = {"point": point, "value": numbers[:count] if count > 1 else numbers[0]}
-        if self._plan.outputs.constraints:
+        if self._problem.outputs.constraints:
             document["constraints"] = numbers[count:]
         return document if (info := self._info(row.cells)) is None else document | {"info": info}
 
@@ -115,9 +115,9 @@ class _Table:
         return text
 
 
-def _output_columns(plan: Plan) -> list[Wanted]:
+def _output_columns(problem: ProblemSpec) -> list[Wanted]:
     """An output that is both an objective and a constraint has one column."""
-    labels, count = plan.outputs.labels, plan.objectives
+    labels, count = problem.outputs.labels, problem.objectives
     return [output_column(label, labels.index(label), count) for label in labels]
 
 

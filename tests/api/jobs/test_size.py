@@ -46,7 +46,7 @@ def test_a_step_takes_no_more_memory_than_its_estimate(evaluator, shape):
     tracemalloc.start()
     try:
         run = Run(planned, saved)
-        run.tell(run.propose()[:, : planned.objectives].squeeze())
+        run.tell(run.propose()[:, : planned.problem.objectives].squeeze())
         run.save()
         _, peak = tracemalloc.get_traced_memory()
     finally:

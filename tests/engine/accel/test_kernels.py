@@ -141,7 +141,7 @@ def test_a_huge_or_non_finite_angle_gives_what_numpy_gives(function):
 @pytest.mark.parametrize("name", [n for n, b in BENCHMARKS.items() if b.objectives == 1])
 def test_a_benchmark_agrees_to_twelve_digits_and_ignores_the_rest_of_its_batch(name):
     plan = jobs.plan({"problem": {"benchmark": name}})
-    x = plan.space.points(plan.space.box.sample(37, np.random.default_rng(0)))
+    x = plan.problem.space.points(plan.problem.space.box.sample(37, np.random.default_rng(0)))
     values = {}
     for engine in ("numpy", "numba"):
         with using(engine):

@@ -54,7 +54,7 @@ def test_a_front_holds_points_of_several_branches(variant):
 
 def test_the_space_marks_its_kinds_of_variable():
     fixed, sizes = {"name": "c", "min": 1, "max": 1}, {"name": "s", "choices": [1, 2]}
-    space = plan_of([fixed, *CONDITIONAL, sizes | {"ordered": True}]).space
+    space = plan_of([fixed, *CONDITIONAL, sizes | {"ordered": True}]).problem.space
     assert np.flatnonzero(space.conditional).tolist() == [2, 3, 4]
     assert np.flatnonzero(space.parents).tolist() == [1, 3]
     assert np.flatnonzero(space.unordered).tolist() == [1, 5]
@@ -63,13 +63,13 @@ def test_the_space_marks_its_kinds_of_variable():
 
 def test_an_inactive_variable_is_lowest_in_a_point_and_central_in_a_position():
     plan = plan_of(CONDITIONAL)
-    space, numbers = plan.space, np.array([[0, 0.5, 3, 0.5, 1]])
+    space, numbers = plan.problem.space, np.array([[0, 0.5, 3, 0.5, 1]])
     points = space.nearest(numbers)
     assert points.tolist() == [[0, 1e-4, 2, -1, 1]]
     assert space.active(numbers).tolist() == [[True, False, False, False, True]]
     assert space.positions(points)[0] == pytest.approx([0, np.log(1e-2), 3.5, 0, 1])
     assert (space.points(space.positions(points)) == points).all()
-    assert (plan.codec.points(plan.codec.documents(points)) == points).all()
+    assert (plan.problem.reader.read(plan.problem.codec.documents(points)) == points).all()
     assert plan.structure.reals.tolist() == [1, 3]
 
 
@@ -87,9 +87,12 @@ def test_the_points_are_counted_and_listed_as_by_brute_force(seed):
                 point[variable["name"]] = value
         distinct.add(tuple(point.items()))
     plan = plan_of(variables)
-    listed = [tuple(point.items()) for point in plan.codec.documents(plan.space.every_point())]
+    listed = [
+        tuple(point.items())
+        for point in plan.problem.codec.documents(plan.problem.space.every_point())
+    ]
     assert sorted(listed) == sorted(distinct)
-    assert plan.space.size == len(distinct)
+    assert plan.problem.space.size == len(distinct)
 
 
 def test_a_deterministic_run_is_exhausted_after_each_distinct_point():
@@ -101,18 +104,18 @@ def test_a_deterministic_run_is_exhausted_after_each_distinct_point():
 
 def test_a_real_variable_that_is_never_active_leaves_the_space_finite():
     never = {"name": "x", "min": 0, "max": 1, "when": {"v0": False, "v1": True}}
-    assert plan_of([*chain(2), never]).space.size == 3
+    assert plan_of([*chain(2), never]).problem.space.size == 3
 
 
 def test_intricate_conditions_are_counted_by_an_upper_bound():
     roots = [flag(f"r{i}") for i in range(40)]
     pairs = [flag(f"c{i}", **{f"r{i}": True, "r0": True}) for i in range(1, 40)]
-    assert plan_of(roots + pairs).space.size >= 3**39 + 2**39
+    assert plan_of(roots + pairs).problem.space.size >= 3**39 + 2**39
 
 
 def test_a_long_chain_of_conditions_is_counted_quickly():
     started = process_time()
-    space = plan_of(chain(3000)).space
+    space = plan_of(chain(3000)).problem.space
     assert space.size == 3001
     assert space.active(np.ones((20, 3000))).all()
     assert process_time() - started < 5
@@ -134,7 +137,7 @@ def test_a_long_chain_of_conditions_is_counted_quickly():
 def test_a_condition_tells_choices_of_every_type_apart(given, matches):
     parent = {"name": "p", "choices": [1, True, "1", None, [1, None], [8, 8], {"a": 1}]}
     plan = plan_of([parent, flag("c", p=given)])
-    points = plan.codec.documents(plan.space.every_point())
+    points = plan.problem.codec.documents(plan.problem.space.every_point())
     assert repr([point["p"] for point in points if point.get("c")]) == repr(matches)
     assert repr(plan.problem.variables[1].when) == repr({"p": matches})
 
@@ -169,7 +172,7 @@ def test_a_faulty_variable_is_refused_with_its_cause(variables, message):
 
 
 def test_no_default_is_added_for_the_optional_fields():
-    resolved = plan_of([*MIXED, flag("a")]).problem.document["variables"]
+    resolved = plan_of([*MIXED, flag("a")]).request.problem.document["variables"]
     assert not any(variable.keys() & {"when", "ordered"} for variable in resolved)
     assert resolved[-1] == flag("a")
 

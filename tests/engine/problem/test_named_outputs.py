@@ -67,7 +67,7 @@ def test_each_point_of_a_front_has_its_id_and_info():
 
 def test_a_null_objective_needs_no_other_output_but_a_missing_name_is_an_error():
     values = iter([{"metrics": None}, {"metrics": {"gain": None}}, {"gain": 1, "load": 1}])
-    with pytest.raises(TypeError, match=r"output 'metrics.gain'; got one with \['gain', 'load'\]"):
+    with pytest.raises(TypeError, match=r"output 'metrics.gain'; got one with 'gain, load'"):
         pso.minimize(lambda x: next(values), BOX, **NAMED)
 
 

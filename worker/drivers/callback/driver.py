@@ -57,8 +57,8 @@ class CallbackDriver(RunDriver):
 
     @staticmethod
     def quota_key(job: Job) -> QuotaKey:
-        assert job.plan.problem.callback
-        return QuotaKey.of(job.owner, job.plan.problem.callback)
+        assert job.plan.request.problem.callback
+        return QuotaKey.of(job.owner, job.plan.request.problem.callback)
 
     def advance(self) -> None:
         with closing(self._calls):
@@ -176,7 +176,7 @@ class CallbackDriver(RunDriver):
         return []
 
     def _invalid(self, ids: list[int]) -> list[Evaluation]:
-        return [Evaluation(i, self.run.plan.outputs.invalid, self._unsent[i]) for i in ids]
+        return [Evaluation(i, self.run.plan.problem.outputs.invalid, self._unsent[i]) for i in ids]
 
     def _log_late_replies(self) -> None:
         """When a parallel job has ended, its calls in flight are still of use to a resume."""

@@ -182,7 +182,7 @@ def test_a_run_that_is_restored_before_every_step_keeps_its_bits():
         run = Run(request)
         while not run.stop_reason:
             run = Run(request, run.save()) if restores else run
-            points = request.codec.documents(run.propose())
+            points = request.problem.codec.documents(run.propose())
             run.tell(np.array([[conditional(x), x.get("offset", 0) - 0.2] for x in points]))
         return run.save()
 
