@@ -1,19 +1,22 @@
 """The catalogue of variants. Each is a named preset of an algorithm's parts and defaults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from pso.algorithms.auto.asynchronous import AsyncAuto, AsyncMultiObjectiveAuto
 from pso.algorithms.auto.auto import Auto
 from pso.algorithms.auto.multi_objective import MultiObjectiveAuto
 from pso.algorithms.auto.opening import WithOpening
 from pso.algorithms.base import Algorithm
 from pso.algorithms.bayesian.gp import MAX_VARIABLES, Gp
 from pso.algorithms.bayesian.surrogate import MAX_OBJECTIVES
+from pso.algorithms.cmaes.asynchronous import AsyncCmaEs
 from pso.algorithms.cmaes.cmaes import CmaEs
 from pso.algorithms.mopso.hypervolume import HV_MOPSO
 from pso.algorithms.mopso.plc import PlcMopso
-from pso.algorithms.sampling import RandomSearch, latin_hypercube
+from pso.algorithms.sampling import AsyncRandomSearch, RandomSearch, latin_hypercube
+from pso.algorithms.swarm.asynchronous import AsyncSwarm
 from pso.algorithms.swarm.informed import Adaptive, FullyInformed
 from pso.algorithms.swarm.landscape import CrossingOver, DistributionVector
 from pso.algorithms.swarm.mutation import StagnationMutation, VelocityReset
@@ -82,8 +85,29 @@ class Variant:
         """Whether it is a swarm for one objective."""
         return isinstance(self.algorithm, Swarm)
 
+    @property
+    def is_restartable(self) -> bool:
+        """Whether its state is `restartable`, which lets it change between releases."""
+        return isinstance(self.algorithm, WithOpening | Gp)
+
     def algorithm_for(self, objectives: int) -> Algorithm[Any] | None:
         return self.algorithm if objectives == 1 else self.multi_objective
+
+
+def asynchronous(algorithm: Algorithm[Any] | None, parallel: int) -> Algorithm[Any] | None:
+    """Return the form of an algorithm for a parallel run, or None if it has none."""
+    match algorithm:
+        case Swarm():
+            return AsyncSwarm(algorithm)
+        case CmaEs():
+            return AsyncCmaEs(algorithm)
+        case RandomSearch():
+            return AsyncRandomSearch()
+        case WithOpening(main=Auto() as main):
+            return replace(algorithm, main=AsyncAuto(main, parallel))
+        case WithOpening(main=MultiObjectiveAuto() as main):
+            return replace(algorithm, main=AsyncMultiObjectiveAuto(main))
+    return algorithm if isinstance(algorithm, Gp) else None
 
 
 _TVAC = Inertia(c1=(2.5, 0.5), c2=(0.5, 2.5))
@@ -94,8 +118,8 @@ _DIAGONAL_BIAS = "favours the diagonal of the box, where the optima of the paper
 _CATALOGUE = [
     Variant(
         "auto",
-        WithOpening(Auto()),
-        multi_objective=WithOpening(MultiObjectiveAuto()),
+        WithOpening(Gp(), Auto()),
+        multi_objective=WithOpening(Gp(), MultiObjectiveAuto()),
         summary="The default, which may improve between releases. It opens a small budget with "
         "gp, and combines local searches, CMA-ES and swarms according to what it observes.",
         exposes=("swarm_size", "min_batch"),

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from pso.algorithms.base import Context, Strategy
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.scores import Scores
 from pso.problem.space import Box
 from pso.problem.structure import ProblemStructure
@@ -33,7 +33,7 @@ SAME_POINT = 0.005  # in widths of the region
 MIN_WIDENING = 4.0  # of a region in which nothing better is found
 
 
-@stored("region")
+@restartable
 @dataclass(frozen=True)
 class Region:
     guess: Array
@@ -88,7 +88,7 @@ def focused(context: Context, region: Region | None) -> Context:
     return replace(context, structure=context.structure.within(region.box)) if region else context
 
 
-@stored("scale_search")
+@restartable
 @dataclass
 class ScaleSearch(Strategy):
     """Measures the region around a guess, from coarse steps to fine ones.

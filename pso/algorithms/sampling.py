@@ -1,13 +1,13 @@
 """Random sampling: swarm initializers, random search, and the sampling stages of `auto`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
 
 import numpy as np
 
-from pso.algorithms.base import Algorithm, Context, MemoryBound, Strategy
-from pso.checkpoint import stored
+from pso.algorithms.base import Algorithm, BatchAlgorithm, Context, MemoryBound, Proposal, Strategy
+from pso.checkpoint import restartable, stored
 from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.problem.space import Box
@@ -44,7 +44,7 @@ def duplicates(x: Array, known: Array) -> Mask:
     return np.array([first_index[row] < i for i, row in enumerate(rows)], bool)[len(known) :]
 
 
-def is_level(scores: Scores) -> bool:
+def is_plateau(scores: Scores) -> bool:
     """Whether the points give no direction, as none is valid or many tie for the best."""
     best = scores.take(ranking.order(scores)[:1])
     ties = (scores.value == best.value).reshape(len(scores.value), -1).all(axis=1)
@@ -65,7 +65,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class RandomSearch(Algorithm[Samples]):
+class RandomSearch(BatchAlgorithm[Samples]):
     swarm_size: Annotated[int, PointCount(1, about="The number of samples in an iteration.")] = 40
 
     def memory_bound(self, dimensions: int) -> MemoryBound:
@@ -80,14 +80,35 @@ class RandomSearch(Algorithm[Samples]):
     def ask(self, state: Samples) -> Array:
         return state.x
 
-    def relocate(self, state: Samples, positions: Array) -> None:
+    def replace_batch(self, state: Samples, positions: Array) -> None:
         state.x = positions
 
     def tell(self, state: Samples, scores: Scores, context: Context) -> None:
         state.x = context.box.sample(self.swarm_size, context.rng)
 
 
-@stored("sample")
+@dataclass(frozen=True)
+class AsyncRandomSearch(Algorithm[None]):
+    """Random search for a parallel run, which needs no scores to go on."""
+
+    def memory_bound(self, dimensions: int) -> MemoryBound:
+        return MemoryBound(1, 0)
+
+    def start(self, context: Context) -> None:
+        return None
+
+    def propose(self, state: None, pending: Sequence[Proposal], context: Context) -> Proposal:
+        return random_proposal(context)
+
+    def observe(self, state: None, proposal: Proposal, scores: Scores, context: Context) -> None:
+        pass
+
+
+def random_proposal(context: Context) -> Proposal:
+    return Proposal(context.box.sample(1, context.rng), "random", "random")
+
+
+@restartable
 @dataclass
 class Sample(Strategy):
     phase = "sample"
@@ -126,17 +147,17 @@ def exploring(count: int, context: Context) -> Array:
     return context.structure.inside(x, rng)
 
 
-@stored("sample_then_centroid")
+@restartable
 @dataclass
 class SampleThenCentroid(Sample):
     """Samples, then tries the better half's mean, which in high dimensions beats every sample."""
 
-    is_level: bool = False  # whether the sample fell on a plateau
+    is_plateau: bool = False  # whether the sample fell on a plateau
 
     def tell(self, scores: Scores, context: Context) -> None:
         box, count = context.box, int(scores.valid.sum()) // 2
-        self.is_level = len(self.x) > 1 and is_level(scores)
-        if count < 2 or self.is_level:
+        self.is_plateau = len(self.x) > 1 and is_plateau(scores)
+        if count < 2 or self.is_plateau:
             self.end()
             return
         better = self.x[ranking.order(scores)[:count]]
@@ -145,21 +166,23 @@ class SampleThenCentroid(Sample):
         self.x = box.at(fractions.clip(0, 1)[np.newaxis])
 
 
-@stored("exploration")
+@restartable
 @dataclass
 class Exploration(Strategy):
     """Samples at random until some point is valid, and better than a plateau."""
 
     phase = "sample"
 
-    level: Scores  # of the plateau
+    plateau: Scores  # the best scores so far
 
     def tell(self, scores: Scores, context: Context) -> None:
-        best = context.incumbent_scores if len(context.incumbent) else self.level
-        # In a parallel run, the better point may have come from a spare slot.
-        is_from_outside = ranking.better(best, scores.concatenated(self.level)).all()
-        if is_from_outside or (ranking.better(scores, self.level).any() and not is_level(scores)):
+        best = context.incumbent_scores if len(context.incumbent) else self.plateau
+        # In a parallel run, the better point may have come from a free slot.
+        is_from_outside = ranking.better(best, scores.concatenated(self.plateau)).all()
+        if is_from_outside or (
+            ranking.better(scores, self.plateau).any() and not is_plateau(scores)
+        ):
             self.end()
         else:
-            self.level = best
+            self.plateau = best
             self.x = exploring(len(self.x), context)

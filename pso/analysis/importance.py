@@ -15,9 +15,9 @@ from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood
 from pso.algorithms.bayesian.kernel import Features
 from pso.analysis.sample import MAX_VARIABLES
 from pso.errors import NotEnoughDataError
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.spec import ProblemSpec
 from pso.problem.structure import ProblemStructure
-from pso.run.arrivals import EvaluatedPoints
 from pso.types import Array, Indices
 
 MIN_ROWS, MAX_ROWS = 8, 250

@@ -4,15 +4,17 @@ They are the first 512, and then 256 more each time that their number doubles. E
 of the space. The choice goes by id, so a job's log and an in-process run give the same sample.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from pso.problem.evaluated import EvaluatedPoints
+from pso.problem.scores import value_shape
 from pso.problem.spec import ProblemSpec
-from pso.run.arrivals import EvaluatedPoints
 from pso.types import Array
 
 MAX_VARIABLES = 200
+MAX_KEPT_NUMBERS = 2_000_000
 _DENSE_BITS = 9
 
 
@@ -28,26 +30,36 @@ def _stride(number: int) -> int:
     return 1 << max(number.bit_length() - _DENSE_BITS, 0)
 
 
-class Sample:
-    """Collects the sample of an in-process run. Each row is an observation and then its point."""
+class KeptRows:
+    """The rows of an in-process run: the sample, or with `keeps_all` every row up to a limit."""
 
-    def __init__(self, problem: ProblemSpec) -> None:
-        self._problem = problem
-        self._is_needed = not problem.benchmark and problem.dimensions <= MAX_VARIABLES
-        self.rows: dict[int, Array] = {}  # by id
+    def __init__(self, problem: ProblemSpec, keeps_all: bool) -> None:
+        self._outputs, self._width = (
+            problem.outputs.width,
+            problem.outputs.width + problem.dimensions,
+        )
+        self._room = MAX_KEPT_NUMBERS // self._width if keeps_all else 0
+        self._needs_sample = not problem.benchmark and problem.dimensions <= MAX_VARIABLES
+        self.rows: dict[int, Array] = {}  # Each id has its observation and then its point.
 
     def add(self, first: int, points: Array, observations: Array, *, history: bool = False) -> None:
         """Take the evaluations that are numbered from `first` on."""
-        for number in sampled(first, first + len(observations)) if self._is_needed else ():
+        stop = first + len(observations)
+        numbers: Iterable[int] = range(first, stop)
+        if len(self.rows) + len(observations) > self._room:
+            numbers = sampled(first, stop) if self._needs_sample else ()
+        for number in numbers:
             row = np.append(observations[number - first], points[number - first])
             self.rows[-1 - number if history else number] = row
 
-    def table(self) -> Array:
-        width = self._problem.outputs.width + self._problem.dimensions
-        return np.reshape(list(self.rows.values()), (-1, width))
+    def table(self, ids: Iterable[int]) -> Array:
+        return np.reshape([self.rows[i] for i in ids], (-1, self._width))
 
-    def evaluated(self) -> EvaluatedPoints:
-        """Return the rows in order of id."""
-        table = self.table()[np.argsort(list(self.rows))]
-        observations, points = np.hsplit(table, [self._problem.outputs.width])
-        return EvaluatedPoints(points, observations)
+    def evaluated(self, ids: Iterable[int]) -> EvaluatedPoints:
+        observations, points = np.hsplit(self.table(ids), [self._outputs])
+        return EvaluatedPoints(points, observations.reshape(value_shape(*observations.shape)))
+
+    def sample(self) -> EvaluatedPoints:
+        """Return the sampled rows in order of id."""
+        numbers = ((i, max(i, -1 - i)) for i in self.rows if self._needs_sample)
+        return self.evaluated(sorted(i for i, number in numbers if not number % _stride(number)))

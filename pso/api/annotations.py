@@ -1,4 +1,4 @@
-"""What an in-process run keeps of its evaluations: their `info`, a sample, and its history."""
+"""What an in-process run keeps of its evaluations: their `info`, their rows, and its history."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 
 from pso import trace
 from pso.analysis.importance import importance
-from pso.analysis.sample import Sample
+from pso.analysis.sample import KeptRows
 from pso.benchmarks.catalogue import problem_spec
 from pso.problem import named
 from pso.request.history import History, HistoryCounts
@@ -17,41 +17,40 @@ from pso.result import Result
 from pso.run.history import history_ids
 from pso.run.loop import Run
 from pso.run.plan import Plan
-from pso.types import Array, Observation, ObservationsById
+from pso.types import Array, Observation
 
 
 class Annotations:
     """What a job keeps in the store beside its run."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, keeps_all: bool = False) -> None:
         self.infos: dict[int, bytes] = {}  # by point id
-        self.history, self.sample = HistoryCounts(), Sample(plan.problem)
+        self.history, self.kept = HistoryCounts(), KeptRows(plan.problem, keeps_all)
 
     def add_evaluation(self, point_id: int, point: Array, value: Observation, info: Any) -> None:
-        self.sample.add(point_id, point[np.newaxis], np.array([value]))
+        self.kept.add(point_id, point[np.newaxis], np.array([value]))
         self.add_info(point_id, info)
 
     def add_info(self, point_id: int, info: Any) -> None:
         if info:
             self.infos[point_id] = named.encode_info(info)
 
-    def add_history(self, run: Run, history: History, known: ObservationsById) -> None:
-        ids = history_ids(run.history_rows, len(history.points))
+    def add_history(self, run: Run, history: History) -> None:
+        first, rows = run.history_rows, history.rows
+        ids = history_ids(first, len(rows))
         self.infos |= {i: info for i, info in zip(ids, history.infos, strict=True) if info}
         self.history = self.history.plus(history.counts)
-        self.sample.add(run.history_rows, history.points, history.observations, history=True)
-        run.add_history(history.points, history.observations)
-        run.halt_if_solved(known)
+        self.kept.add(first, rows.points, rows.observations, history=True)
+        run.add_history(rows)
+        run.halt_if_solved()
 
-    def result(self, run: Run, known: ObservationsById, earlier_trace: bytes = b"") -> Result:
-        result = run.result(known, self._look_up)
+    def result(self, run: Run, earlier_trace: bytes = b"") -> Result:
+        result = run.result(self._look_up)
         dropped = [named.INFO_DROPPED] if named.TOO_LARGE in self.infos.values() else []
         warnings = result.warnings + self.history.warnings() + dropped
         packed_trace = earlier_trace + trace.pack(run.trace_rows)
         # A new spec has nothing cached, so the result stays small and can be pickled.
-        estimate = partial(
-            importance, problem_spec(run.plan.request.problem), self.sample.evaluated()
-        )
+        estimate = partial(importance, problem_spec(run.plan.request.problem), self.kept.sample())
         return replace(
             result, warnings=warnings, packed_trace=packed_trace, estimate_importance=estimate
         )

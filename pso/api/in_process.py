@@ -24,7 +24,7 @@ from pso.run import blas
 from pso.run.loop import Run
 from pso.run.plan import Plan
 from pso.schema.messages import short_repr
-from pso.types import Array, Observation, ObservationsById
+from pso.types import Array
 
 Objective = Callable[[Any], Any]
 
@@ -92,11 +92,11 @@ def solve(
     if f is None or vectorized:  # with a Python call per point, the kernels would save too little
         dispatch.use_by_default()
     started, one_blas_thread = monotonic(), blas.one_thread(plan)
-    with _running(plan, history, started, {}) as (run, annotations):
+    with _running(plan, history, started) as (run, annotations):
         if f is None:
             with one_blas_thread:
                 _solve_benchmark(run, lambda: monotonic() - started)
-            return annotations.result(run, {})
+            return annotations.result(run)
         if vectorized:
             evaluate = partial(_evaluate_batch, f, plan)
         else:
@@ -105,11 +105,11 @@ def solve(
             points = None if run.stop_reason else run.propose()
         while points is not None:
             observations = evaluate(points)
-            annotations.sample.add(run.counted, points, observations)
+            annotations.kept.add(run.counted, points, observations)
             with one_blas_thread:
                 run.tell(observations, monotonic() - started)
                 points = None if run.stop_reason else run.propose()
-    return annotations.result(run, {})
+    return annotations.result(run)
 
 
 def _solve_benchmark(run: Run, seconds: Callable[[], float]) -> None:
@@ -131,17 +131,17 @@ def _solve_on(
     executor: Executor, plan: Plan, f: Objective, vectorized: bool, history: History | None
 ) -> Result:
     """Return only once no call of `f` is running, unless an exception ends the run."""
-    started, known, calls = monotonic(), dict[int, Observation](), dict[Future[Any], int]()
+    started, calls = monotonic(), dict[Future[Any], int]()
     points: dict[int, Array] = {}
     finished = SimpleQueue[Future[Any]]()  # in order of arrival
     try:
-        with _running(plan, history, started, known) as (run, annotations):
+        with _running(plan, history, started) as (run, annotations):
             while not run.stop_reason:
                 with blas.one_thread(plan):
-                    if run.can_advance(known):
-                        run.advance(known, monotonic() - started)
+                    if run.can_advance():
+                        run.advance(monotonic() - started)
                         continue
-                    unsent = run.outstanding(known).other_than(calls.values())
+                    unsent = run.outstanding().other_than(calls.values())
                 for point_id, point in unsent:
                     argument = plan.problem.codec.argument(point, vectorized)
                     calls[call := executor.submit(f, argument)] = point_id
@@ -151,36 +151,33 @@ def _solve_on(
                 try:
                     call = finished.get(timeout=max(left, 0) if left < inf else None)
                 except Empty:
-                    run.halt("max_seconds", known)
+                    run.halt("max_seconds")
                 else:
                     point_id = calls.pop(call)
-                    known[point_id], info = read_observation(
-                        call.result(), plan.problem.outputs, vectorized
-                    )
-                    annotations.add_evaluation(
-                        point_id, points.pop(point_id), known[point_id], info
-                    )
+                    value, info = read_observation(call.result(), plan.problem.outputs, vectorized)
+                    annotations.add_evaluation(point_id, points.pop(point_id), value, info)
+                    run.receive({point_id: value})
     finally:
         running = [call for call in calls if not call.cancel()]
     wait(running)
-    return annotations.result(run, {})
+    return annotations.result(run)
 
 
 @contextmanager
 def _running(
-    plan: Plan, history: History | None, started: float, known: ObservationsById
+    plan: Plan, history: History | None, started: float
 ) -> Iterator[tuple[Run, Annotations]]:
     """Yield a new run, and end it if one of its steps goes on long after `max_seconds`."""
     deadline = started + plan.stop.max_seconds
     with blas.one_thread(plan):
         run, annotations = Run(plan), Annotations(plan)
         if history:
-            annotations.add_history(run, history, known)
+            annotations.add_history(run, history)
     try:
         with abandoning_steps(lambda: monotonic() > deadline):
             yield run, annotations
     except StepAbandonedError:
-        run.halt("max_seconds", known)
+        run.halt("max_seconds")
 
 
 def _evaluate_batch(f: Objective, plan: Plan, points: Array) -> Array:

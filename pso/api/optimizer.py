@@ -17,8 +17,8 @@ from pso.errors import CheckpointError
 from pso.request.history import HistoryCounts, read_history, require_usable
 from pso.result import Result
 from pso.run import blas
-from pso.run.batch import LocalCache
 from pso.run.loop import Run
+from pso.run.pending import LocalCache
 from pso.run.plan import Plan
 from pso.schema.messages import short_repr
 from pso.schema.views import Request
@@ -39,9 +39,12 @@ class Optimizer:
 
     def __init__(self, bounds: Any = None, **keywords: Any) -> None:
         plan, history = plan_of({"bounds": bounds, **keywords})
-        self._begin(plan, None, LocalCache(), 0.0)
+        self._begin(plan, 0.0)
+        self._cache, self._trace = LocalCache(), b""  # The trace holds the rows from before `load`.
+        with self._one_blas_thread:
+            self._run = Run(plan, None, self._cache)
         if history:
-            self._annotations.add_history(self._run, history, {})
+            self._annotations.add_history(self._run, history)
         self._advance()
 
     @property
@@ -58,7 +61,7 @@ class Optimizer:
             self._check_time()
             if self._run.stop_reason:
                 return []
-            ids, points = self._run.outstanding(self._known)
+            ids, points = self._run.outstanding()
             rows = [row for row, i in enumerate(ids) if i not in self._handed_out][:count]
             self._handed_out |= {ids[row]: points[row] for row in rows}
             arguments = self._run.plan.problem.codec.arguments(points[rows])
@@ -83,10 +86,10 @@ class Optimizer:
             point = self._handed_out.pop(int(id), None)
             if not self._run.stop_reason:
                 if point is None:  # it was handed out before a `load`
-                    ids, points = self._run.outstanding(self._known)
+                    ids, points = self._run.outstanding()
                     point = points[ids.index(id)]
                 self._annotations.add_evaluation(int(id), point, observation, info)
-                self._known[int(id)] = observation
+                self._run.receive({int(id): observation})
                 self._advance()
 
     def add(self, history: Sequence[Mapping[str, Any]]) -> None:
@@ -99,18 +102,18 @@ class Optimizer:
             require_usable(rows.counts)
             self._check_time()
             if not self._run.stop_reason:
-                self._annotations.add_history(self._run, rows, self._known)
+                self._annotations.add_history(self._run, rows)
 
     def result(self) -> Result:
         """Return the result so far. Raises NoValidPointError until some value is valid."""
         with self._lock:
             self._check_time()
-            return self._annotations.result(self._run, self._known, self._trace)
+            return self._annotations.result(self._run, self._trace)
 
     def save(self) -> bytes:
         """Return the whole state, without pickle. The time until `load` is not counted."""
         with self._lock:
-            run, plan = self._run, self._run.plan
+            run, plan, kept = self._run, self._run.plan, self._annotations.kept
             return checkpoint.dump(
                 {
                     "request": np.frombuffer(json.dumps(plan.request.document).encode(), np.uint8),
@@ -120,14 +123,13 @@ class Optimizer:
                     "cache": self._cache.observations,
                     "ids": np.array(list(self._told), np.int64),
                     "observations": plan.problem.outputs.stack(list(self._told.values())),
-                    "known": list(self._known),
-                    "opened": self._opened,
+                    "known": run.uncounted_ids,
                     "seconds": self._seconds,
                     "stop_reason": run.stop_reason,
                     "infos": [[i, info.decode()] for i, info in self._annotations.infos.items()],
                     "history": self._annotations.history,
-                    "sampled_ids": list(self._annotations.sample.rows),
-                    "sample": self._annotations.sample.table(),
+                    "sampled_ids": np.array(list(kept.rows), np.int64),
+                    "sample": kept.table(kept.rows),
                 }
             )
 
@@ -137,38 +139,43 @@ class Optimizer:
 
         Raises a ValueError if the bytes are damaged, or come from a later release.
         """
-        optimizer, state = cls.__new__(cls), checkpoint.load(saved)
+        optimizer, (state, _) = cls.__new__(cls), checkpoint.load(saved)
         try:
             optimizer._restore(state)
         except (KeyError, TypeError, AttributeError) as error:
             raise CheckpointError("These bytes do not come from `Optimizer.save`.") from error
         return optimizer
 
-    def _begin(self, plan: Plan, saved: bytes | None, cache: LocalCache, seconds: float) -> None:
+    def _begin(self, plan: Plan, seconds: float) -> None:
         self._lock, self._one_blas_thread = Lock(), blas.one_thread(plan)
-        with self._one_blas_thread:
-            self._run = Run(plan, saved, cache)
-        self._cache, self._started = cache, monotonic() - seconds
+        self._started, self._annotations = monotonic() - seconds, Annotations(plan, keeps_all=True)
         self._told: dict[int, Observation] = {}
-        self._known: dict[int, Observation] = {}  # those that the run has not counted yet
         self._handed_out: dict[int, Array] = {}
-        self._opened, self._annotations = 0, Annotations(plan)
-        self._trace = b""  # the rows from before `load`
 
     def _restore(self, state: Document) -> None:
         plan = Plan(Request.of(json.loads(state["request"].tobytes())), state["default_budget"])
-        self._begin(plan, state["run"].tobytes(), LocalCache(state["cache"]), state["seconds"])
+        self._begin(plan, state["seconds"])
+        annotations, kept = self._annotations, self._annotations.kept
+        annotations.infos = {i: info.encode() for i, info in state["infos"]}
+        annotations.history = HistoryCounts(*state["history"])
+        kept.rows = dict(zip(map(int, state["sampled_ids"]), state["sample"], strict=True))
         self._told = dict(zip(state["ids"].tolist(), state["observations"].tolist(), strict=True))
-        self._known = {i: self._told[i] for i in state["known"]}
-        self._trace, self._opened = state["trace"].tobytes(), state["opened"]
-        self._annotations.infos = {i: info.encode() for i, info in state["infos"]}
-        self._annotations.history = HistoryCounts(*state["history"])
-        self._annotations.sample.rows = dict(
-            zip(state["sampled_ids"], state["sample"], strict=True)
-        )
+        self._cache, self._trace = LocalCache(state["cache"]), state["trace"].tobytes()
+        counted = sorted(kept.rows.keys() - set(state["known"]))
+        with self._one_blas_thread:
+            self._run = Run(
+                plan, state["run"].tobytes(), self._cache, lambda _: [kept.evaluated(counted)]
+            )
+        self._run.receive({i: self._told[i] for i in state["known"]})
         if state["stop_reason"]:
-            self._run.halt(state["stop_reason"], self._known)
-            self._run.trace_rows.clear()  # the saved trace has the last row already
+            self._run.halt(state["stop_reason"])
+            self._run.trace_rows.clear()  # The saved trace has the last row already.
+
+    @property
+    def _opened(self) -> int:
+        """The number of points that have an id."""
+        run = self._run
+        return min(run.counted + len(run.pending_ids), run.plan.stop.max_evaluations)
 
     @property
     def _seconds(self) -> float:
@@ -177,16 +184,13 @@ class Optimizer:
     def _advance(self) -> None:
         run = self._run
         with self._one_blas_thread:
-            while not run.stop_reason and run.can_advance(self._known):
-                self._opened = run.opened
-                run.advance(self._known, self._seconds)
-            if not run.stop_reason:
-                self._opened = run.opened
+            while not run.stop_reason and run.can_advance():
+                run.advance(self._seconds)
 
     def _check_time(self) -> None:
         run = self._run
         if not run.stop_reason and self._seconds >= run.plan.stop.max_seconds:
-            run.halt("max_seconds", self._known)
+            run.halt("max_seconds")
 
 
 def _check_same(point_id: int, first: Observation, second: Observation) -> None:

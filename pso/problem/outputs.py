@@ -103,6 +103,13 @@ class OutputSpec:
         constraints = observations[:, self.objectives :]
         return Scores.of(values, self._violation(constraints), constraints)
 
+    def observations(self, scores: Scores) -> Array:
+        """Return the observations of valid points from their scores. This undoes `score`."""
+        values = self.sign * scores.value
+        return (
+            values if scores.constraints is None else np.column_stack([values, scores.constraints])
+        )
+
     def excess(self, constraints: Array) -> Array:
         """Return how far each constraint value is past its limits, or a negative slack."""
         low, high = self._ends

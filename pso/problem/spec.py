@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from pso.problem.codec import PointCodec
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.linear.constraints import LinearConstraints
 from pso.problem.linear.repair import Repair
 from pso.problem.outputs import OutputSpec
@@ -34,6 +35,7 @@ class ProblemSpec:
         tolerance = problem.equality_tolerance
         self.outputs = OutputSpec.of(problem.objectives, problem.constraints, tolerance)
         self.objectives = self.outputs.objectives
+        self.no_rows = EvaluatedPoints(np.empty((0, self.dimensions)), self.outputs.stack([]))
 
     @cached_property
     def space(self) -> Space:

@@ -9,6 +9,7 @@ import numpy as np
 from marshmallow import ValidationError
 
 from pso.errors import Fault, InvalidRequestError, invalid_request
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.named import encode_info
 from pso.problem.points import NOT_A_NUMBER
 from pso.problem.replies import ObservationParser, ReplyShapeError
@@ -26,7 +27,7 @@ from pso.schema.fields import (
 )
 from pso.schema.form import Form
 from pso.schema.messages import short_repr, suggestion
-from pso.types import Array, Observation
+from pso.types import Observation
 
 MAX_ROWS = 10_000
 ROW_MEMBERS = "point", "value", "constraints", "info"
@@ -89,8 +90,9 @@ class HistoryCounts(NamedTuple):
 
 @dataclass(frozen=True)
 class History:
-    points: Array
-    observations: Array
+    """The rows that a request has given, and how many of them did not fit."""
+
+    rows: EvaluatedPoints
     infos: list[bytes]  # as `encode_info` gives them
     counts: HistoryCounts
 
@@ -147,7 +149,7 @@ class _RowReader:
         # No point with fewer values than this can fit.
         self._required = np.count_nonzero(problem.space.free & ~problem.space.conditional)
         self._chunk: list[tuple[Any, dict[int, float], Observation, bytes]] = []
-        self._points, self._observations = [self._reader.read([])], [problem.outputs.stack([])]
+        self._rows = problem.no_rows
         self._infos: list[bytes] = []
         self.counts = HistoryCounts()  # These cover the rows before the present chunk.
 
@@ -172,8 +174,7 @@ class _RowReader:
     def history(self) -> History:
         if self._chunk:
             self._keep_fitting_rows()
-        points, observations = np.concatenate(self._points), np.concatenate(self._observations)
-        return History(points, observations, self._infos, self.counts)
+        return History(self._rows, self._infos, self.counts)
 
     def _numbers(self, point: Any) -> dict[int, float]:
         if not (isinstance(point, Mapping) or is_list(point)):
@@ -201,11 +202,11 @@ class _RowReader:
         if not fits.all():
             row = int(fits.argmin())
             reason = self._why_skipped(given[row], int(lacking[row].argmax()))
-        self._points.append(points := points[fits])
-        self._observations.append(self._problem.outputs.stack(list(observations))[fits])
+        rows = EvaluatedPoints(points, self._problem.outputs.stack(observations)).take(fits)
+        self._rows = self._rows.plus(rows)
         self._infos += compress(infos, fits)
-        outside = int(np.count_nonzero(~self._problem.allows(points)))
-        counts = HistoryCounts(len(points), outside, len(fits) - len(points), reason)
+        outside = int(np.count_nonzero(~self._problem.allows(rows.points)))
+        counts = HistoryCounts(len(rows), outside, len(fits) - len(rows), reason)
         self.counts = self.counts.plus(counts)
 
 

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from pso.algorithms.asynchronous.catalogue import asynchronous
 from pso.algorithms.auto.opening import OPENING_EVALUATIONS
-from pso.algorithms.catalogue import VARIANTS, Variant
+from pso.algorithms.catalogue import VARIANTS, Variant, asynchronous
 from pso.algorithms.cmaes.cmaes import CmaEs
 from pso.algorithms.mopso.hypervolume import HV_MOPSO
 from pso.benchmarks.catalogue import problem_spec

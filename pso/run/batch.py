@@ -1,168 +1,187 @@
-"""Builds the batch to evaluate from the positions that an algorithm proposes.
+"""How a run without `parallel` advances: it proposes one batch, and counts it as a whole."""
 
-Initial points are inserted, points that violate linear constraints are repaired, and a
-`deterministic` run leaves out the points that it has already evaluated.
-"""
-
-from dataclasses import dataclass
-from hashlib import sha1
-from typing import Any, Protocol
+from collections.abc import Sequence
 
 import numpy as np
 
-from pso.algorithms.base import Context
-from pso.checkpoint import stored
-from pso.problem import ranking
-from pso.problem.linear.repair import find_feasible_point
+from pso import trace
+from pso.algorithms.base import BATCH, GIVEN, WARM_START, Proposal
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import Scores
-from pso.run.plan import Plan
+from pso.run.pending import REPEATS, SWEEP, Enumeration, PendingBatch, repaired
+from pso.run.report import trace_row
+from pso.run.resampling import choose_by_means
+from pso.run.steps import Outstanding, Steps
+from pso.run.stopping import IDLE_ITERATIONS
 from pso.run.totals import RunTotals
-from pso.types import Array, Indices, Mask, Observation
+from pso.types import Array, ObservationsById
 
 
-def fingerprint(point: Array) -> str:
-    """Hash a point's little-endian floats with SHA-1, the only digest that Redis scripts have."""
-    return sha1(point.astype("<f8", copy=False).tobytes(), usedforsecurity=False).hexdigest()
+class BatchSteps(Steps):
+    """If the budget cuts a batch short, its values end the run, and the batch stays pending."""
 
+    @property
+    def pending_ids(self) -> range:
+        first, batch = self._state.totals.evaluations, self._state.pending
+        return range(first, first + (len(batch.points) if batch else 0))
 
-class EvaluationCache(Protocol):
-    """The cache is kept out of checkpoints, which would otherwise grow with every batch."""
+    @property
+    def step_size(self) -> int:
+        return len(self._batch.points)
 
-    def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
-        """Return each point's observation, or None if it has not been evaluated."""
+    def idle_reason(self) -> str | None:
+        enumeration = self._state.enumeration
+        if self._state.totals.idle < IDLE_ITERATIONS:
+            return None
+        if enumeration and not enumeration.has_more(self._problem):
+            return "exhausted"  # The rest of its points were told without ids.
+        return None if self._can_enumerate() else "converged"
 
-    def add(self, points: Array, observations: Array) -> None: ...
+    def open(self, seconds: float) -> bool:
+        state = self._state
+        if state.pending:
+            return False
+        if state.totals.idle >= IDLE_ITERATIONS and self._can_enumerate():
+            state.enumeration = state.enumeration or Enumeration()
+        if state.repeats:
+            last_phase = trace.Row(*state.last_row).phase if state.last_row else None
+            state.pending = PendingBatch(REPEATS, state.next_round(self._plan, last_phase))
+        else:
+            state.pending = self._sweep(state.enumeration) if state.enumeration else self._propose()
+        return True
 
+    def outstanding(self, known: ObservationsById) -> Outstanding:
+        ids, points = self.pending_ids, self.first_points()
+        rows = [row for row in range(len(points)) if ids[row] not in known]
+        return Outstanding([ids[row] for row in rows], points[rows])
 
-class LocalCache:
-    def __init__(self, observations: dict[str, Observation] | None = None) -> None:
-        self.observations = observations or {}  # by fingerprint
+    def first_points(self) -> Array:
+        points = self._batch.points
+        left = self._plan.stop.max_evaluations - self._state.totals.evaluations
+        return points if len(points) <= left else points[:left]
 
-    def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
-        return list(map(self.observations.get, fingerprints))
+    def due(self, known: ObservationsById) -> range | None:
+        ids = self.pending_ids[: len(self.first_points())]
+        return ids if len(known) >= len(ids) and all(i in known for i in ids) else None
 
-    def add(self, points: Array, observations: Array) -> None:
-        for key, observation in zip(map(fingerprint, points), observations.tolist(), strict=True):
-            self.observations.setdefault(key, observation)  # the first one stands, as in a job
+    def step(
+        self, ids: Sequence[int], observations: Array, seconds: float
+    ) -> tuple[trace.Row, str | None]:
+        state, batch = self._state, self._batch
+        rows, state.pending = EvaluatedPoints(batch.points, observations), None
+        scores, row = self._count_batch(state.totals, batch.phase, rows, ids)
+        if state.repeats:
+            return row, state.repeats.finish_round(self._plan)
+        self._remember(rows, scores, seconds)
+        if batch.proposal and batch.proposal.source == GIVEN:
+            self._keep_given(rows, seconds)
+        elif not state.enumeration:
+            if batch.sources is not None:
+                scores = self._problem.outputs.score(batch.complete(observations))
+            self._observe_batch(batch, scores, seconds)
+        return row, None
 
+    def count_as_last(self, totals: RunTotals, known: ObservationsById) -> trace.Row | None:
+        if not (ids := sorted(known)):  # The order of arrival must not matter.
+            return None
+        points = self._batch.points[np.array(ids) - totals.evaluations]
+        rows = EvaluatedPoints(points, self._problem.outputs.stack([known[i] for i in ids]))
+        return self._count_batch(totals, self._batch.phase, rows, ids)[1]
 
-@stored("pending_batch")
-@dataclass
-class PendingBatch:
-    phase: str
-    points: Array  # to be evaluated, in order of id
-    # The other two fields are set if some proposed points may not need an evaluation.
-    cached: Array | None = None  # their observations, ending with an invalid one
-    sources: Indices | None = None  # each proposed point's row in [evaluated, cached]
+    def detach(self, phase: str | None = None) -> None:
+        if (batch := self._state.pending) and phase in (None, batch.phase):
+            batch.proposal = Proposal(self._problem.space.positions(batch.points), batch.phase)
 
-    @classmethod
-    def deduplicated(
-        cls, phase: str, points: Array, allowed: Mask, plan: Plan, cache: EvaluationCache | None
-    ) -> "PendingBatch":
-        """Score the points that are not allowed as invalid. With a cache, skip repeated points."""
-        rows, outputs = np.flatnonzero(allowed), plan.problem.outputs
-        if not cache:
-            sources = np.where(allowed, allowed.cumsum() - 1, len(rows))
-            return cls(phase, points[rows], outputs.stack([outputs.invalid]), sources)
-        points = points + 0.0  # gives −0 the same fingerprint as 0
-        keys = [fingerprint(points[row]) for row in rows]
-        first_rows = dict(zip(keys[::-1], rows[::-1], strict=True))
-        found = zip(first_rows, cache.look_up(list(first_rows)), strict=True)
-        cached = {key: observation for key, observation in found if observation is not None}
-        new = sorted(first_rows.keys() - cached.keys(), key=first_rows.__getitem__)
-        indices = {key: index for index, key in enumerate([*new, *cached])}
-        sources = np.full(len(points), len(indices))
-        sources[rows] = [indices[key] for key in keys]
-        observations = outputs.stack([*cached.values(), outputs.invalid])
-        return cls(phase, points[[first_rows[key] for key in new]], observations, sources)
+    @property
+    def _batch(self) -> PendingBatch:
+        assert self._state.pending, "`open` comes first"
+        return self._state.pending
 
-    def complete(self, evaluated: Array) -> Array:
-        """Return an observation for every point that the algorithm proposed."""
-        if self.cached is None:
-            return evaluated
-        return np.concatenate([evaluated, self.cached])[self.sources]
+    def _count_batch(
+        self, totals: RunTotals, phase: str, rows: EvaluatedPoints, ids: Sequence[int]
+    ) -> tuple[Scores, trace.Row]:
+        scores = self._count(totals, rows, ids, is_repeat := bool(self._state.repeats))
+        if is_repeat:
+            choose_by_means(totals, rows, ids, self._problem.outputs)
+        return scores, trace_row(self._problem, totals, phase, rows.points, scores)
 
+    def _can_enumerate(self) -> bool:
+        unknown = self._problem.exhausted_at - self._state.totals.remembered
+        return self._problem.every_point is not None and unknown <= self._plan.stop.max_evaluations
 
-@dataclass(frozen=True)
-class BatchBuilder:
-    """`state` is the algorithm's state, and `totals` covers the batches before the pending one."""
+    def _sweep(self, enumeration: Enumeration) -> PendingBatch:
+        plan, outputs = self._plan, self._problem.outputs
+        while True:
+            points = enumeration.take(max(plan.swarm_size, plan.min_batch), self._problem)
+            allowed = np.ones(len(points), bool)
+            batch = PendingBatch.deduplicated(SWEEP, points, allowed, outputs, self._cache)
+            if len(batch.points) or not len(points):
+                return batch
 
-    plan: Plan
-    cache: EvaluationCache | None
+    def _next_proposal(self) -> Proposal:
+        proposal = self._plan.algorithm.propose(self._state.algorithm, (), self._context(0.0))
+        assert proposal, "an algorithm has nothing to wait for between two batches"
+        return proposal
 
-    def propose(self, state: Any, totals: RunTotals, given: Array, known: int = 0) -> PendingBatch:
-        """In a first batch, `known` rows of history and the `given` points replace as many."""
-        plan, phase = self.plan, self.plan.algorithm.phase(state)
-        positions = plan.algorithm.ask(state)
-        is_warm = totals.iteration < 0 and len(given) + known > 0
-        if not (plan.problem.repair or plan.problem.noisy or self.cache or is_warm):
-            return PendingBatch(phase, plan.problem.space.points(positions))
-        needs_feasible = not (totals.evaluations or is_warm or totals.found)
-        points, positions, allowed = repaired(plan, positions, needs_feasible)
-        if plan.problem.repair:
-            plan.algorithm.relocate(state, positions)
-        if is_warm:
-            replaced = known + len(given)
+    def _propose(self) -> PendingBatch:
+        problem, state, proposal = self._problem, self._state, self._next_proposal()
+        is_first, state.is_restarted = state.totals.iteration < 0 or state.is_restarted, False
+        if is_first or problem.repair or problem.noisy or self._cache:
+            batch = self._select(proposal, is_first)
+        else:
+            batch = PendingBatch(proposal.phase, problem.space.points(proposal.positions))
+        batch.proposal = None if proposal.source == BATCH else proposal
+        return batch
+
+    def _select(self, proposal: Proposal, is_first: bool) -> PendingBatch:
+        """Choose the points to evaluate. In a first batch, the user's own replace as many."""
+        plan, problem, state, totals = self._plan, self._problem, self._state, self._state.totals
+        given, replaced = plan.initial_points[:0], 0
+        if is_first:
+            given, replaced = self._begin_warm_start()
+        needs_feasible = not (totals.evaluations or replaced or totals.found)
+        points, proposal.positions, allowed = repaired(problem, proposal.positions, needs_feasible)
+        if problem.repair:
+            plan.algorithm.relocate(state.algorithm, proposal)
+        if replaced:
             points = np.concatenate([given, points[replaced:]])
             allowed = np.concatenate([np.ones(len(given), bool), allowed[replaced:]])
         left = plan.search_stop.max_evaluations - totals.evaluations
-        if plan.problem.noisy and (left > 0 or totals.found):
-            allowed &= allowed.cumsum() <= left  # the rest of the budget is for resampling
-        return PendingBatch.deduplicated(phase, points, allowed, plan, self.cache)
+        if problem.noisy and (left > 0 or totals.found):
+            allowed &= allowed.cumsum() <= left  # The rest of the budget is for resampling.
+        outputs = problem.outputs
+        return PendingBatch.deduplicated(proposal.phase, points, allowed, outputs, self._cache)
 
-    def learn(self, state: Any, scores: Scores, context: Context, given: Array) -> None:
-        """Tell the algorithm the scores of its batch, whose first points may have been `given`."""
-        algorithm = self.plan.algorithm
-        if not len(given):
-            algorithm.tell(state, scores, context)
-            return
-        positions = algorithm.ask(state).copy()
-        if len(given) > len(positions) and algorithm.fits_model(state):
-            positions = np.empty((len(given), positions.shape[1]))
-        elif len(given) > len(positions):
-            kept = ranking.order(scores)[: len(positions)]
-            given, scores = given[kept], scores.take(kept)
-        positions[: len(given)] = self.plan.problem.space.positions(given)
-        algorithm.relocate(state, positions)
-        algorithm.warm_start(state, scores, context)
+    def _begin_warm_start(self) -> tuple[Array, int]:
+        """Return the user's points to evaluate, and their number with the rows of history."""
+        state, initial = self._state, self._plan.initial_points
+        given = initial if state.totals.iteration < 0 else initial[:0]
+        if not (history := state.history):
+            return given, len(given)
+        history.first_rows, history.first_guesses = rows, guesses = state.take_history(self._plan)
+        return np.concatenate([given, guesses]), len(rows) + len(given) + len(guesses)
 
+    def _observe_batch(self, batch: PendingBatch, scores: Scores, seconds: float) -> None:
+        problem, state, history = self._problem, self._state, self._state.history
+        proposal, initial = batch.proposal or self._next_proposal(), self._plan.initial_points
+        given = initial[:0] if state.totals.iteration else initial
+        if history and history.first_rows is not None:
+            rows, guesses = history.first_rows, history.first_guesses
+            history.first_rows = history.first_guesses = None
+            given = np.concatenate([rows.points, given, guesses])
+            scores = problem.outputs.score(rows.observations).concatenated(scores)
+        if len(given):
+            positions = problem.space.positions(given), proposal.positions[len(given) :]
+            proposal = Proposal(np.concatenate(positions), proposal.phase, WARM_START)
+        self._observe_new_history(seconds)
+        self._observe(proposal, scores, seconds)
 
-def repaired(plan: Plan, positions: Array, needs_feasible: bool) -> tuple[Array, Array, Mask]:
-    """Return the points, their positions after any repair, and which of them are allowed."""
-    space, repair = plan.problem.space, plan.problem.repair
-    if not repair:
-        return space.points(positions), positions, np.ones(len(positions), bool)
-    # A variable that the repair activates takes the value that the algorithm gave it.
-    proposed = (space.unconditional_points if space.conditional.any() else space.points)(positions)
-    points, allowed = repair(proposed)
-    if needs_feasible and not allowed.any():
-        points[0], allowed[0] = find_feasible_point(repair.constraints, space), True
-    changed = (points != proposed) & space.active(points)
-    moved = changed[:, space.free] & allowed[:, np.newaxis]
-    return points, np.where(moved, space.positions(points), positions), allowed
+    def _keep_given(self, rows: EvaluatedPoints, seconds: float) -> None:
+        """A restarted search starts from these rows too, and any other one observes them now."""
+        self._state.keep_rows(self._plan, rows)
+        if not self._state.is_restarted:
+            self._observe_new_history(seconds)
 
-
-@stored("enumeration")
-@dataclass
-class Enumeration:
-    """Evaluates the rest of a small discrete space, once the algorithm proposes no new points."""
-
-    passed: int = 0  # the index in `Plan.every_point` at which the next batch starts
-
-    @staticmethod
-    def affordable(plan: Plan, totals: RunTotals) -> bool:
-        unknown = plan.problem.exhausted_at - totals.remembered
-        return plan.problem.every_point is not None and unknown <= plan.stop.max_evaluations
-
-    def is_done(self, plan: Plan) -> bool:
-        return plan.problem.every_point is not None and self.passed >= len(plan.problem.every_point)
-
-    def propose(self, plan: Plan, cache: EvaluationCache | None) -> PendingBatch:
-        assert plan.problem.every_point is not None
-        while True:
-            end = self.passed + max(plan.swarm_size, plan.min_batch)
-            points, self.passed = plan.problem.every_point[self.passed : end], end
-            allowed = np.ones(len(points), bool)
-            batch = PendingBatch.deduplicated("sweep", points, allowed, plan, cache)
-            if len(batch.points) or not len(points):
-                return batch
+    def _observe_new_history(self, seconds: float) -> None:
+        if self._state.has_new_history and len(rows := self._state.take_history(self._plan).rows):
+            self._observe_history(rows, seconds)

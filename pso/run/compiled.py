@@ -62,7 +62,7 @@ class CompiledSteps:
     def advance(self, state: RunState) -> trace.Table | None:
         """Return the trace's rows for the iterations that were made, if there were any."""
         totals, particles, loop = state.totals, state.algorithm, dispatch.loop()
-        if not loop or state.pending or not particles.p_scores.all_feasible:
+        if not loop or not particles.p_scores.all_feasible:
             return None
         if (count := self._safe_iterations(totals)) < _MIN_ITERATIONS:
             return None
@@ -78,6 +78,7 @@ class CompiledSteps:
         )
         if not len(rows):
             return None
+        state.pending = None  # The loop has evaluated that batch first.
         set_random_state(state.rng, rng)
         particles.x, particles.v, particles.x_scores = (
             arrays.x,

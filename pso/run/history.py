@@ -5,7 +5,7 @@ run's history has the id −1 − k, which only the service's own code sees.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from pso.algorithms.base import MAX_BATCH_CELLS
 from pso.checkpoint import stored
 from pso.pareto.archive import MAX_BATCH
 from pso.problem import ranking
+from pso.problem.evaluated import EvaluatedPoints
+from pso.problem.space import Space
 from pso.problem.spec import ProblemSpec
-from pso.run.arrivals import EvaluatedPoints
-from pso.run.batch import repaired
+from pso.run.pending import repaired
 from pso.run.plan import Plan
 from pso.types import Array, Indices, Mask
 
@@ -34,46 +35,44 @@ def history_ids(first: int, count: int) -> range:
     return range(-1 - first, -1 - first - count, -1)
 
 
-class Lesson(NamedTuple):
-    rows: EvaluatedPoints  # for the algorithm, best first
-    guesses: Array  # points to evaluate: the nearest allowed ones to better rows that are not
+class WarmStart(NamedTuple):
+    """What an algorithm takes from rows that it has not had."""
+
+    rows: EvaluatedPoints  # the rows that it can use, best first
+    guesses: Array  # the allowed points nearest to better rows that are not allowed
 
 
 @stored("history")
 @dataclass
 class HistoryState:
+    """The part of a run's history that its checkpoint holds. The caller keeps the whole."""
+
     unlearned: EvaluatedPoints  # a bounded selection of the rows that the algorithm has not had
-    count: int = 0  # of all the rows so far
-    # While the first batch is pending: the rows that stand for its first points, and its guesses.
+    count: int = 0  # the number of all rows so far
+    # These two hold the `WarmStart` of a first batch while that batch is pending.
     first_rows: EvaluatedPoints | None = None
     first_guesses: Array | None = None
 
-    @classmethod
-    def empty(cls, plan: Plan) -> Self:
-        return cls(
-            EvaluatedPoints(np.empty((0, plan.problem.dimensions)), plan.problem.outputs.stack([]))
-        )
-
-    def add(self, plan: Plan, points: Array, observations: Array) -> None:
-        self.count += len(points)
-        rows = self.unlearned.plus(points, observations)
-        limit = max(plan.swarm_size, min(MAX_LEARNED, MAX_BATCH_CELLS // plan.problem.dimensions))
-        order = ranking.order(plan.problem.outputs.score(rows.observations))
-        is_allowed = plan.problem.allows(rows.points)[order]
+    def keep(self, plan: Plan, new: EvaluatedPoints) -> None:
+        """Add rows to the selection, and thin it to its bound."""
+        problem, rows = plan.problem, self.unlearned.plus(new)
+        limit = max(plan.swarm_size, min(MAX_LEARNED, MAX_BATCH_CELLS // problem.dimensions))
+        order = ranking.order(problem.outputs.score(rows.observations))
+        is_allowed = problem.allows(rows.points)[order]
         kept = np.concatenate([_thinned(order[part], limit) for part in (is_allowed, ~is_allowed)])
         self.unlearned = rows.take(np.sort(kept))
 
-    def take_lesson(self, plan: Plan, *, for_model: bool) -> Lesson:
+    def take(self, problem: ProblemSpec, *, for_model: bool) -> WarmStart:
         """A model may also use rows that are not allowed, if they cannot lure it out of the box."""
-        rows, self.unlearned = self.unlearned, self.unlearned.emptied()
-        scores = plan.problem.outputs.score(rows.observations)
+        rows, self.unlearned = self.unlearned, problem.no_rows
+        scores = problem.outputs.score(rows.observations)
         rows, is_valid = rows.take(order := ranking.order(scores)), scores.valid[order]
-        is_useful = plan.problem.allows(rows.points)
-        is_ahead = ~is_useful.cumsum().astype(bool)  # of every row that is allowed
-        if for_model and plan.problem.objectives == 1 and not plan.problem.noisy:
-            is_useful |= ~is_ahead & _have_positions(plan, rows.points)
-        guesses = _nearest_allowed(plan, rows.points[is_ahead & is_valid][:MAX_GUESSES])
-        return Lesson(rows.take(np.flatnonzero(is_useful)), guesses)
+        is_useful = problem.allows(rows.points)
+        beats_allowed = ~is_useful.cumsum().astype(bool)
+        if for_model and problem.objectives == 1 and not problem.noisy:
+            is_useful |= ~beats_allowed & _have_positions(problem.space, rows.points)
+        guesses = _nearest_allowed(problem, rows.points[beats_allowed & is_valid][:MAX_GUESSES])
+        return WarmStart(rows.take(is_useful), guesses)
 
 
 def _thinned(best_first: Indices, limit: int) -> Indices:
@@ -84,10 +83,9 @@ def _thinned(best_first: Indices, limit: int) -> Indices:
     return np.append(best, others[np.linspace(0, len(others) - 1, limit - len(best)).astype(int)])
 
 
-def _have_positions(plan: Plan, points: Array) -> Mask:
+def _have_positions(space: Space, points: Array) -> Mask:
     """Mark the rows that differ from points of the space only by a little, in real variables."""
-    space, box = plan.problem.space, plan.problem.space.box
-    is_real = space.free.copy()
+    box, is_real = space.box, space.free.copy()
     is_real[space.discrete] = False
     with np.errstate(invalid="ignore", divide="ignore"):  # a log scale has no place for 0
         positions = space.positions(points)
@@ -98,10 +96,10 @@ def _have_positions(plan: Plan, points: Array) -> Mask:
     return fits
 
 
-def _nearest_allowed(plan: Plan, rows: Array) -> Array:
+def _nearest_allowed(problem: ProblemSpec, rows: Array) -> Array:
     if not len(rows):
         return rows
-    positions = plan.problem.space.positions(plan.problem.space.nearest(rows))
-    points, _, allowed = repaired(plan, positions, needs_feasible=False)
+    positions = problem.space.positions(problem.space.nearest(rows))
+    points, _, allowed = repaired(problem, positions, needs_feasible=False)
     distinct: Array = np.unique(points[allowed], axis=0)
     return distinct

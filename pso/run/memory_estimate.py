@@ -30,19 +30,14 @@ def point_cells(problem: ProblemSpec) -> int:
 
 def stored_bytes(plan: Plan, evaluations: int) -> int:
     """Estimate all that is stored for a run of this length. A benchmark has no evaluation log."""
-    iterations = evaluations // plan.min_batch + 3
+    problem, iterations = plan.problem, evaluations // plan.min_batch + 3
     if plan.request.parallel:
         iterations = evaluations // (plan.swarm_size if plan.variant.is_swarm else 1) + 3
-    elif plan.problem.deterministic or plan.problem.repair:
+    elif problem.deterministic or problem.repair:
         iterations = (evaluations + 2) * IDLE_ITERATIONS
-    logged = 0 if plan.problem.benchmark else evaluations
-    index = (
-        logged
-        * (_INDEX_ROW + _LOGGED_NUMBER * plan.problem.outputs.width)
-        * plan.problem.deterministic
-    )
-    dimensions = plan.problem.space.box.dimensions
-    state = _state_bytes(plan, plan.running_algorithm.grown(dimensions).memory_bound(dimensions))
+    logged, dimensions = 0 if problem.benchmark else evaluations, problem.space.box.dimensions
+    index = logged * (_INDEX_ROW + _LOGGED_NUMBER * problem.outputs.width) * problem.deterministic
+    state = _state_bytes(plan, plan.algorithm.grown(dimensions).memory_bound(dimensions))
     return record_bytes(plan, logged, trace.max_rows(iterations)) + index + state
 
 
@@ -55,48 +50,38 @@ def record_bytes(plan: Plan, logged: int, trace_rows: int) -> int:
 
 def working_bytes(plan: Plan, checkpoint_bytes: int = 0) -> int:
     """Estimate a worker's memory for advancing a run from a checkpoint and sending its points."""
-    first = plan.running_algorithm.memory_bound(plan.problem.space.box.dimensions)
+    problem = plan.problem
+    first = plan.algorithm.memory_bound(problem.space.box.dimensions)
     state = _state_bytes(plan, first)
-    growth = max(checkpoint_bytes - state, 0)  # all of it may be points of a larger batch
+    growth = max(checkpoint_bytes - state, 0)  # All of this may be points of a larger batch.
     points = _batch_size(plan, first) + _result_size(plan) + growth // (_NUMBER * _width(plan))
-    per_point = plan.problem.outputs.width * _AS_OBJECTS + 3 * _json_length(plan)
-    # These are the matrices of the linear constraints and their repair, and `Plan.every_point`.
-    rows = 2 * len(plan.problem.linear_constraints)
+    per_point = problem.outputs.width * _AS_OBJECTS + 3 * _json_length(plan)
+    # These are the matrices of the linear constraints and their repair, and the list of all points.
+    rows = 2 * len(problem.linear_constraints)
     tables = _NUMBER * rows * (_width(plan) + rows + points)
-    tables += (
-        _NUMBER
-        * MAX_LISTED_NUMBERS
-        * (plan.problem.deterministic and plan.problem.space.size < inf)
-    )
+    tables += _NUMBER * MAX_LISTED_NUMBERS * (problem.deterministic and problem.space.size < inf)
     return _STATE_COPIES * (state + growth + tables) + points * per_point
 
 
 def _state_bytes(plan: Plan, bound: MemoryBound) -> int:
-    scores = 2 * bound.points * (plan.problem.outputs.width + 1)
+    outputs = plan.problem.outputs
+    scores = 2 * bound.points * (outputs.width + 1)
     # The state holds the pending batch. An external job stores it again as its pending points.
     copies = 2 if plan.request.problem.external else 1
     points = _result_size(plan) + copies * _batch_size(plan, bound)
-    jacobians = min(
-        bound.per_output * (1 + 2 * plan.problem.outputs.constraints), 3 * MAX_JACOBIAN_SIZE
-    )
+    jacobians = min(bound.per_output * (1 + 2 * outputs.constraints), 3 * MAX_JACOBIAN_SIZE)
     numbers = bound.numbers + jacobians + scores + points * _width(plan)
     if not (parallel := plan.request.parallel):
         return _NUMBER * numbers
     # A pending point has a position and a sample too. An iteration's values wait for its trace row.
     numbers += (3 * parallel + max(parallel, plan.swarm_size) * 2) * _width(plan)
-    return _NUMBER * numbers + _PENDING_POINT * (
-        parallel + bound.points * plan.problem.deterministic
-    )
+    proposals = parallel + bound.points * plan.problem.deterministic
+    return _NUMBER * numbers + _PENDING_POINT * proposals
 
 
 def _batch_size(plan: Plan, bound: MemoryBound) -> int:
-    given = len(plan.request.initial_points)
-    return max(
-        bound.points,
-        given,
-        plan.request.parallel,
-        (MAX_REPEATS + MAX_CANDIDATES) * plan.problem.noisy,
-    )
+    repeats = (MAX_REPEATS + MAX_CANDIDATES) * plan.problem.noisy
+    return max(bound.points, len(plan.request.initial_points), plan.request.parallel, repeats)
 
 
 def _result_size(plan: Plan) -> int:

@@ -1,114 +1,214 @@
-"""How a `parallel` run advances: it counts one value, and refills the slot that this has freed."""
+"""How a `parallel` run advances: it counts one value, and refills the slot that this has freed.
 
+A refill depends only on the values counted so far and on the points then pending. So a run is a
+function of its request and of the order of arrival, and can be replayed from its log.
+"""
+
+from collections.abc import Iterator, Sequence
 from copy import copy
-from functools import partial
+from itertools import islice
 from time import monotonic
 
 import numpy as np
 
 from pso import trace
-from pso.algorithms.asynchronous.base import HISTORY, Proposal
+from pso.algorithms.base import Proposal
+from pso.algorithms.sampling import random_proposal
+from pso.problem.evaluated import EvaluatedPoints
+from pso.problem.interruption import check_in
 from pso.problem.scores import Scores
-from pso.run.batch import EvaluationCache
+from pso.run.arrivals import Arrivals
+from pso.run.pending import (
+    REPEATS,
+    SWEEP,
+    EvaluationCache,
+    PendingPoint,
+    Slots,
+    fingerprint,
+    repaired,
+)
 from pso.run.plan import Plan
-from pso.run.slots import PendingPoint, SlotFiller
 from pso.run.state import RunState
+from pso.run.steps import Outstanding, Steps
 from pso.run.totals import RunTotals
-from pso.types import Observation, ObservationsById
+from pso.types import Array, Observation, ObservationsById
+
+# After so many known or infeasible proposals in a row, a slot gets a random point instead. After
+# so many of those, it gets the next unknown point of a small space.
+MAX_PROPOSALS, MAX_RANDOM_POINTS = 50, 100
 
 
-class ParallelSteps:
+class ParallelSteps(Steps):
+    """A step takes the first value to have arrived, or none if no point is outstanding."""
+
+    step_size = 0
+
     def __init__(self, plan: Plan, state: RunState, cache: EvaluationCache | None) -> None:
-        assert state.slots
-        assert state.arrivals
-        self._plan, self._state, self._cache = plan, state, cache
-        self.slots, self._arrivals = state.slots, state.arrivals
+        super().__init__(plan, state, cache)
+        self._slots = state.slots = state.slots or Slots(plan.initial_points)
+        self._arrivals = state.arrivals = state.arrivals or Arrivals.none(plan.problem)
+
+    @property
+    def pending_ids(self) -> list[int]:
+        return [each.id for each in self._slots.pending]
 
     @property
     def mid_iteration(self) -> bool:
         return len(self._arrivals.iteration) > 0
 
-    def outstanding(self, known: ObservationsById) -> list[PendingPoint]:
-        """A resume may have left more points pending than its budget or its `parallel` allows."""
-        left = max(self._plan.stop.max_evaluations - self._state.totals.evaluations - len(known), 0)
-        wanted = [each for each in self.slots.pending if each.id not in known]
-        return wanted[: min(left, self._plan.request.parallel)]
+    @property
+    def is_stuck(self) -> bool:
+        return not self._slots.pending
 
-    def take(
-        self, point_id: int, observation: Observation, seconds: float
-    ) -> tuple[trace.Row | None, str | None]:
-        """Count a value. Return any trace row that it completes, and any reason to stop."""
-        plan, state, slots, arrivals = self._plan, self._state, self.slots, self._arrivals
-        arrived, row, reason = slots.remove(point_id), None, None
-        scores = arrivals.count(plan, state.totals, arrived, observation)
-        if state.repeats and slots.is_repeating and not (slots.pending or len(slots.queue)):
-            arrivals.end_round(plan, state.totals)
-            slots.is_repeating, reason = False, state.repeats.finish_round(plan)
-        if len(arrivals.iteration) >= plan.iteration_size:
-            row = arrivals.end_iteration(plan, state.totals)
-        if arrived.phase != "repeats":
-            self._learn(arrived, observation, scores, seconds)
-        return row, reason
-
-    def refill(self, seconds: float) -> bool:
-        """Return False if nothing has changed since the last refill, which then stands."""
-        plan, state, slots = self._plan, self._state, self.slots
+    def open(self, seconds: float) -> bool:
+        plan, state, slots = self._plan, self._state, self._slots
         limit, search_limit = plan.stop.max_evaluations, plan.search_stop.max_evaluations
-        occasion = [state.totals.evaluations, plan.request.parallel, limit]
-        if slots.filled_for == occasion:
+        if slots.filled_for == (now := [state.totals.evaluations, plan.request.parallel, limit]):
             return False
-        slots.filled_for, deadline = occasion, monotonic() + plan.stop.max_seconds - seconds
+        slots.filled_for = now
         if is_search_spent := state.totals.evaluations >= search_limit:
-            self._end_search_if_due(seconds)  # a resume may add only enough budget for repeats
+            self._end_search_if_due(seconds)  # A resume may add only enough budget for repeats.
         if not state.repeats:
-            self._teach_history(seconds)
-            self._filler(seconds).fill(limit if is_search_spent else search_limit, deadline)
-        elif slots.is_repeating or not slots.pending:  # finalists are chosen from all other values
+            self._observe_new_history(seconds)
+            self._fill(limit if is_search_spent else search_limit, seconds)
+        elif slots.is_repeating or not slots.pending:  # Finalists are chosen from all other values.
             if not slots.is_repeating:
-                slots.queue = state.next_round(plan, self._arrivals.phase).points
-                slots.is_repeating = True
-            self._filler(seconds).fill(limit, deadline)
+                slots.queue, slots.is_repeating = state.next_round(plan, self._arrivals.phase), True
+            self._fill(limit, seconds)
         return True
 
+    def outstanding(self, known: ObservationsById) -> Outstanding:
+        wanted = list(self._wanted(known))
+        points = np.reshape([each.point for each in wanted], (-1, self._problem.dimensions))
+        return Outstanding([each.id for each in wanted], points)
+
+    def first_points(self) -> Array:
+        first = next(self._wanted({}), None)
+        return np.array([first.point]) if first else self._problem.no_rows.points
+
+    def due(self, known: ObservationsById) -> list[int] | None:
+        return None if not known and next(self._wanted({}), None) else list(islice(known, 1))
+
+    def step(
+        self, ids: Sequence[int], observations: Array, seconds: float
+    ) -> tuple[trace.Row | None, str | None]:
+        if not ids:
+            return None, None
+        problem, state, slots, arrivals = self._problem, self._state, self._slots, self._arrivals
+        arrived, trace_row, reason = slots.pending.pop(slots.index(ids[0])), None, None
+        row = EvaluatedPoints(arrived.point[np.newaxis], observations)
+        scores = self._count_one(state.totals, arrivals, arrived, row)
+        if state.repeats and slots.is_repeating and not (slots.pending or len(slots.queue)):
+            arrivals.end_round(problem, state.totals)
+            slots.is_repeating, reason = False, state.repeats.finish_round(self._plan)
+        if len(arrivals.iteration) >= self._plan.iteration_size:
+            trace_row = arrivals.end_iteration(problem, state.totals)
+        if arrived.phase != REPEATS:
+            self._remember(row, scores, seconds)
+            for proposal in arrived.proposals:
+                self._observe(proposal, scores, seconds)
+        return trace_row, reason
+
     def count_as_last(self, totals: RunTotals, known: ObservationsById) -> trace.Row | None:
-        """Add these values to a copy of the totals, and return the unfinished iteration's row."""
-        plan, arrivals = self._plan, copy(self._arrivals)
+        problem, arrivals = self._problem, copy(self._arrivals)
         for point_id, observation in known.items():
-            arrivals.count(plan, totals, self.slots.find(point_id), observation)
+            arrived = self._slots.pending[self._slots.index(point_id)]
+            row = EvaluatedPoints(arrived.point[np.newaxis], problem.outputs.stack([observation]))
+            self._count_one(totals, arrivals, arrived, row)
         if arrivals.repeats:
-            arrivals.end_round(plan, totals)
-        return arrivals.end_iteration(plan, totals) if arrivals.iteration else None
+            arrivals.end_round(problem, totals)
+        return arrivals.end_iteration(problem, totals) if arrivals.iteration else None
 
-    def _learn(
-        self, arrived: PendingPoint, observation: Observation, scores: Scores, seconds: float
-    ) -> None:
-        points = arrived.point[np.newaxis]
-        if self._cache:
-            self._cache.add(points, self._plan.problem.outputs.stack([observation]))
-        if resampling := self._state.resampling:
-            resampling.observe(self._plan, points, scores)
-            self._end_search_if_due(seconds)
-        for proposal in arrived.proposals:
-            self._filler(seconds).observe(proposal, scores)
+    def detach(self, phase: str | None = None) -> None:
+        for point in self._slots.pending:
+            point.proposals = [
+                Proposal(each.positions, each.phase) if phase in (None, each.phase) else each
+                for each in point.proposals
+            ]
 
-    def _teach_history(self, seconds: float) -> None:
-        plan, state = self._plan, self._state
-        if not (state.history and len(state.history.unlearned)):
-            return
-        fits_model = plan.async_algorithm.fits_model(state.algorithm)
-        rows, guesses = state.history.take_lesson(plan, for_model=fits_model)
-        self.slots.queue = np.concatenate([self.slots.queue, guesses])
-        scores, filler = plan.problem.outputs.score(rows.observations), self._filler(seconds)
-        for row, position in enumerate(plan.problem.space.positions(rows.points)):
-            filler.observe(Proposal(position.copy(), HISTORY), scores.take(np.array([row])))
+    def _wanted(self, known: ObservationsById) -> Iterator[PendingPoint]:
+        """A resume may have left more points pending than its budget or its `parallel` allows."""
+        left = max(self._plan.stop.max_evaluations - self._state.totals.evaluations - len(known), 0)
+        unknown = (each for each in self._slots.pending if each.id not in known)
+        return islice(unknown, min(left, self._plan.request.parallel))
 
-    def _end_search_if_due(self, seconds: float) -> None:
-        state, pending = self._state, len(self.slots.pending)
-        if state.resampling and not state.repeats:
-            state.resampling.end_search_if_due(
-                self._plan, state.totals, seconds, pending, self.mid_iteration
-            )
+    def _count_one(
+        self, totals: RunTotals, arrivals: Arrivals, arrived: PendingPoint, row: EvaluatedPoints
+    ) -> Scores:
+        is_repeat, continues = arrived.phase == REPEATS, len(arrivals.iteration) > 0
+        scores = self._count(totals, row, [arrived.id], is_repeat, continues)
+        arrivals.add(arrived, row)
+        if not is_repeat:
+            batch_size = max(self._plan.swarm_size, self._plan.request.parallel)
+            arrivals.update_reference(totals, scores, batch_size)
+        return scores
 
-    def _filler(self, seconds: float) -> SlotFiller:
-        context = partial(self._state.context, self._plan, seconds)
-        return SlotFiller(self._plan, self.slots, self._state.algorithm, self._cache, context)
+    def _observe_new_history(self, seconds: float) -> None:
+        if self._state.has_new_history:
+            rows, guesses = self._state.take_history(self._plan)
+            self._slots.queue = np.concatenate([self._slots.queue, guesses])
+            for row in rows.chunks(1):
+                self._observe_history(row, seconds)
+
+    def _fill(self, limit: int, seconds: float) -> None:
+        """Open points until the slots are full, or `limit` have been opened, or none is new."""
+        slots, parallel = self._slots, self._plan.request.parallel
+        # A model may take seconds for hundreds of slots, so the run's time limit applies here too.
+        deadline = monotonic() + self._plan.stop.max_seconds - seconds
+        while len(slots.pending) < parallel and slots.opened < limit:
+            check_in()
+            if slots.pending and monotonic() > deadline:
+                return
+            if slots.is_repeating:
+                if not len(slots.queue):
+                    return
+                slots.open(*self._dequeue(REPEATS))
+            elif not any(self._open_if_new(*each, seconds) for each in self._candidates(seconds)):
+                return
+
+    def _candidates(self, seconds: float) -> Iterator[tuple[Array | None, Proposal]]:
+        """Yield points with their proposals. A point is None if it could not be repaired."""
+        problem, slots, context = self._problem, self._slots, self._context(seconds)
+        while len(slots.queue):
+            yield self._dequeue("sample")
+        pending = [each.proposals[0] for each in slots.pending]
+        for _ in range(MAX_PROPOSALS):
+            if not (
+                proposal := self._plan.algorithm.propose(self._state.algorithm, pending, context)
+            ):
+                break
+            yield self._repaired(proposal)
+        for _ in range(MAX_RANDOM_POINTS):
+            yield self._repaired(random_proposal(context))
+        while slots.enumeration.has_more(problem):
+            points = slots.enumeration.take(1, problem)
+            yield points[0], Proposal(problem.space.positions(points), SWEEP, SWEEP)
+
+    def _dequeue(self, phase: str) -> tuple[Array, Proposal]:
+        points, self._slots.queue = self._slots.queue[:1].copy(), self._slots.queue[1:]
+        return points[0], Proposal(self._problem.space.positions(points), phase, is_awaited=True)
+
+    def _repaired(self, proposal: Proposal) -> tuple[Array | None, Proposal]:
+        is_first = not self._slots.opened
+        points, proposal.positions, allowed = repaired(self._problem, proposal.positions, is_first)
+        return points[0] if allowed[0] else None, proposal
+
+    def _open_if_new(self, point: Array | None, proposal: Proposal, seconds: float) -> bool:
+        """A proposal that needs no evaluation gets its scores now, or awaits a pending point."""
+        outputs, slots = self._problem.outputs, self._slots
+        known: Observation | None = outputs.invalid if point is None else None
+        if point is not None and self._cache:
+            point = point + 0.0  # This gives −0 the same fingerprint as 0.
+            # Pending points come first, since a job's cache may hold uncounted values.
+            wanted = point.tobytes()
+            if same := next(
+                (each for each in slots.pending if each.point.tobytes() == wanted), None
+            ):
+                same.proposals += [proposal] if proposal.is_awaited else []
+                return False
+            (known,) = self._cache.look_up([fingerprint(point)])
+        if known is not None:
+            self._observe(proposal, outputs.score(outputs.stack([known])), seconds)
+        elif point is not None:
+            slots.open(point, proposal)
+        return known is None

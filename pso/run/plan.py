@@ -6,11 +6,9 @@ from functools import cached_property
 from math import inf
 from typing import Any
 
-from pso.algorithms.asynchronous.base import AsyncAlgorithm
-from pso.algorithms.asynchronous.catalogue import asynchronous
 from pso.algorithms.auto.polish import Polished
-from pso.algorithms.base import Algorithm, AlgorithmBase
-from pso.algorithms.catalogue import VARIANTS, Variant
+from pso.algorithms.base import Algorithm
+from pso.algorithms.catalogue import VARIANTS, Variant, asynchronous
 from pso.algorithms.sampling import RandomSearch
 from pso.benchmarks.catalogue import problem_spec
 from pso.benchmarks.instance import Instance
@@ -64,22 +62,15 @@ class Plan:
 
     @cached_property
     def algorithm(self) -> Algorithm[Any]:
-        if self.problem.space.size == 1:
-            return RandomSearch(swarm_size=1)  # every variable is fixed
-        algorithm = self.variant.algorithm_for(self.problem.objectives)
-        assert algorithm, "validation refuses a variant that cannot serve the problem"
-        algorithm = configure(algorithm, self.request.parameters)
-        return Polished(algorithm) if self.polished else algorithm
-
-    @cached_property
-    def async_algorithm(self) -> AsyncAlgorithm[Any]:
-        algorithm = asynchronous(self.algorithm, self.request.parallel)
-        assert algorithm, "validation refuses `parallel` for a variant that cannot take it"
-        return algorithm
-
-    @cached_property
-    def running_algorithm(self) -> AlgorithmBase[Any]:
-        return self.async_algorithm if self.request.parallel else self.algorithm
+        """The variant with the request's parameters, in its form for batches or for `parallel`."""
+        request, is_fixed = self.request, self.problem.space.size == 1
+        preset = self.variant.algorithm_for(self.problem.objectives)
+        algorithm = (
+            RandomSearch(swarm_size=1) if is_fixed else configure(preset, request.parameters)
+        )
+        algorithm = asynchronous(algorithm, request.parallel) if request.parallel else algorithm
+        assert algorithm, "validation refuses a variant that cannot serve the request"
+        return Polished(algorithm) if self.polished and not is_fixed else algorithm
 
     @cached_property
     def polished(self) -> bool:

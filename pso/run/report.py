@@ -12,6 +12,7 @@ from pso.errors import NoValidPointError
 from pso.pareto import metrics
 from pso.pareto.archive import Front
 from pso.problem.scores import Scores
+from pso.problem.spec import ProblemSpec
 from pso.result import Result
 from pso.run.plan import Plan
 from pso.run.totals import RunTotals
@@ -36,15 +37,15 @@ def build_result(
         if stop_reason == "failed":
             message += f" To let the search go on, raise {_limits_on_invalid(plan, totals)}."
         raise NoValidPointError(message)
-    incumbent, origins = totals.incumbent, _origins(plan, totals, infos)
+    incumbent, origins = totals.incumbent, _origins(plan.problem, totals, infos)
     if isinstance(incumbent, Front):
-        found = _front(plan, totals, incumbent, origins)
+        found = _front(plan.problem, totals, incumbent, origins)
         found |= _front_metrics(plan, incumbent.scores.value)
     else:
         (point,) = plan.problem.codec.arguments(incumbent.points)
-        found = {"best_value": best_value(plan, totals), "best_point": point}
+        found = {"best_value": best_value(plan.problem, totals), "best_point": point}
         found |= {"best_id": origins[0].get("id"), "info": origins[0].get("info")}
-        found |= _details(plan, totals, 0)
+        found |= _details(plan.problem, totals, 0)
     return Result(
         **found,
         feasible=totals.violation == 0,
@@ -58,23 +59,23 @@ def build_result(
     )
 
 
-def best_value(plan: Plan, totals: RunTotals) -> float | None:
+def best_value(problem: ProblemSpec, totals: RunTotals) -> float | None:
     """Return the best value in the user's sign, or None for a front or if no point was valid."""
     if isinstance(totals.incumbent, Front) or not totals.found:
         return None
-    return plan.problem.outputs.sign.item() * totals.incumbent.value_and_violation[0]
+    return problem.outputs.sign.item() * totals.incumbent.value_and_violation[0]
 
 
 def trace_row(
-    plan: Plan, totals: RunTotals, phase: str, points: Array, scores: Scores
+    problem: ProblemSpec, totals: RunTotals, phase: str, points: Array, scores: Scores
 ) -> trace.Row:
     """Build the row for a batch that has just been added to `totals`."""
-    spread = diversity(np.ascontiguousarray(plan.problem.space.positions(points)))
+    spread = diversity(np.ascontiguousarray(problem.space.positions(points)))
     iteration, spent, incumbent = totals.iteration, totals.evaluations, totals.incumbent
     if isinstance(incumbent, Front):
         front = len(incumbent.points), incumbent.hypervolume
         return trace.Row(iteration, spent, nan, nan, spread, phase, totals.violation, *front)
-    sign, values = plan.problem.outputs.sign.item(), scores.value
+    sign, values = problem.outputs.sign.item(), scores.value
     batch_mean = sign * mean(values if scores.all_feasible else values[scores.valid])
     best, violation = incumbent.value_and_violation
     return trace.Row(iteration, spent, sign * best, batch_mean, spread, phase, violation)
@@ -86,10 +87,10 @@ def _limits_on_invalid(plan: Plan, totals: RunTotals) -> str:
     return f"{rule}, and stop.{plan.stop.budget_rule}" if is_spent else rule
 
 
-def _origins(plan: Plan, totals: RunTotals, infos: Infos) -> list[Document]:
+def _origins(problem: ProblemSpec, totals: RunTotals, infos: Infos) -> list[Document]:
     """Return the `id` and any `info` of each incumbent point. A row of history shows no id."""
     count = len(totals.incumbent.points)
-    if plan.problem.benchmark:
+    if problem.benchmark:
         return [{}] * count
     ids = totals.ids or [None] * count
     known = [point_id for point_id in ids if point_id is not None]
@@ -101,12 +102,12 @@ def _origins(plan: Plan, totals: RunTotals, infos: Infos) -> list[Document]:
     ]
 
 
-def _details(plan: Plan, totals: RunTotals, row: int) -> Document:
+def _details(problem: ProblemSpec, totals: RunTotals, row: int) -> Document:
     """Return the fields that constraints and noise add to one point of the result."""
     details: Document = {}
     if (constraints := totals.incumbent.scores.constraints) is not None:
         details["constraints"] = constraints[row].tolist()
-    if plan.problem.noisy:
+    if problem.noisy:
         details |= {"standard_error": None, "repeats": 0}
     if estimates := totals.estimates:
         error = estimates.standard_errors[row]
@@ -135,12 +136,14 @@ def _warnings(
         yield "A single noisy draw met the target, but the mean of the repeats does not."
 
 
-def _front(plan: Plan, totals: RunTotals, front: Front, origins: list[Document]) -> Document:
-    sign, points = plan.problem.outputs.sign, plan.problem.codec.documents(front.points)
+def _front(
+    problem: ProblemSpec, totals: RunTotals, front: Front, origins: list[Document]
+) -> Document:
+    sign, points = problem.outputs.sign, problem.codec.documents(front.points)
     values = (sign * front.scores.value).tolist()
     return {
         "front": [
-            {"point": points[row], "values": values[row], **_details(plan, totals, row)}
+            {"point": points[row], "values": values[row], **_details(problem, totals, row)}
             | origins[row]
             for row in np.lexsort(front.scores.value.T[::-1])
         ],

@@ -4,6 +4,7 @@ A first round of repeats, the race, picks the best of a few candidates. A second
 winner afresh, because the mean that won the race is biased. A front needs only one round.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, zip_longest
 from math import nan
@@ -15,9 +16,10 @@ from pso.checkpoint import stored
 from pso.pareto.archive import Front
 from pso.pareto.thinning import thin_by_crowding
 from pso.problem import ranking
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.outputs import OutputSpec
 from pso.problem.scores import Scores
-from pso.run.batch import PendingBatch
+from pso.problem.spec import ProblemSpec
 from pso.run.plan import Plan
 from pso.run.stopping import MIN_REPEATS, repeat_budget
 from pso.run.totals import Estimates, RunTotals
@@ -73,17 +75,12 @@ class Resampling:
     reason: str | None = None
     rules: Document | None = None
 
-    def observe(self, plan: Plan, points: Array, scores: Scores) -> None:
-        if plan.problem.objectives == 1:
-            self.candidates = self.candidates.updated(points, scores, plan.problem.outputs)
+    def observe(self, problem: ProblemSpec, points: Array, scores: Scores) -> None:
+        if problem.objectives == 1:
+            self.candidates = self.candidates.updated(points, scores, problem.outputs)
 
     def end_search_if_due(
-        self,
-        plan: Plan,
-        totals: RunTotals,
-        seconds: float,
-        pending: int = 0,
-        mid_batch: bool = False,
+        self, plan: Plan, totals: RunTotals, seconds: float, pending: int, mid_batch: bool
     ) -> None:
         """Plan the rounds if a rule is met, or if another iteration would use up their reserve."""
         after_another = seconds * (1 + 1 / max(totals.iteration + 1, 1))
@@ -102,7 +99,7 @@ class Resampling:
         del self.rounds[0]
         return None if self.rounds or self.rules != plan.request.stop.document else self.reason
 
-    def propose(self, totals: RunTotals, plan: Plan, estimate: Array | None) -> PendingBatch:
+    def propose(self, totals: RunTotals, plan: Plan, estimate: Array | None) -> Array:
         """Cycle through the points, so that a batch that is cut short samples them evenly.
 
         For the first round, `estimate` may hold the positions that the algorithm's model rates
@@ -117,17 +114,17 @@ class Resampling:
             points = points[thin_by_crowding(totals.incumbent.scores.value, limit)]
         elif len(self.rounds) > 1:
             points = self.candidates.finalists(limit, plan.problem.outputs)
-        return PendingBatch("repeats", points[np.arange(size) % len(points)])
+        return points[np.arange(size) % len(points)]
 
 
 def choose_by_means(
-    totals: RunTotals, points: Array, observations: Array, outputs: OutputSpec
+    totals: RunTotals, repeats: EvaluatedPoints, ids: Sequence[int], outputs: OutputSpec
 ) -> None:
     """Choose the new incumbent from a round of repeats, by the means alone."""
-    scores = outputs.score(observations)
+    scores, before = outputs.score(repeats.observations), totals.incumbent
     if not scores.valid.any():
         return
-    points, observations = points[scores.valid], observations[scores.valid]
+    points, observations = repeats.points[scores.valid], repeats.observations[scores.valid]
     distinct, which = np.unique(points, axis=0, return_inverse=True)
     samples = [observations[which == group] for group in range(len(distinct))]
     means, errors = (
@@ -135,10 +132,11 @@ def choose_by_means(
         for measure in (mean, _standard_error)
     )
     rows = _contenders(means, errors, outputs)
-    empty = replace(totals.incumbent, points=points[:0], scores=scores.take(slice(0)))
+    empty = replace(before, points=points[:0], scores=scores.take(slice(0)))
     totals.incumbent = empty.updated(distinct[rows], outputs.score(means[rows]))
     kept = [int((distinct == point).all(axis=1).argmax()) for point in totals.incumbent.points]
     totals.estimates = Estimates([len(samples[row]) for row in kept], outputs.values(errors[kept]))
+    totals.identify(before, repeats.points, scores, ids)
 
 
 def _contenders(means: Array, errors: Array, outputs: OutputSpec) -> Mask | slice:

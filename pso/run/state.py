@@ -1,6 +1,6 @@
 """The state of a run, and what an algorithm may see of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any, Self
@@ -8,15 +8,16 @@ from typing import Any, Self
 import numpy as np
 
 from pso.algorithms.base import Context
+from pso.algorithms.sampling import duplicates
 from pso.checkpoint import stored
 from pso.pareto.archive import Front
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.incumbent import Incumbent
 from pso.run.arrivals import Arrivals
-from pso.run.batch import Enumeration, EvaluationCache, PendingBatch
-from pso.run.history import HistoryState, history_ids
+from pso.run.history import HistoryState, WarmStart, history_ids, rows_per_chunk
+from pso.run.pending import REPEATS, Enumeration, EvaluationCache, PendingBatch, Slots
 from pso.run.plan import Plan
 from pso.run.resampling import ResampleCandidates, Resampling
-from pso.run.slots import Slots
 from pso.run.totals import RunTotals
 from pso.types import Array, Random
 
@@ -28,80 +29,109 @@ class RunState:
 
     rng: Random
     algorithm: Any  # the algorithm's own state
-    totals: RunTotals  # without `parallel`, of whole batches only
-    resampling: Resampling | None = None  # for a noisy run
-    enumeration: Enumeration | None = None  # once it has taken over from the algorithm
-    pending: PendingBatch | None = None  # from `propose` until `tell`
-    last_row: Sequence[Any] | None = None  # ends the trace, if thinning has skipped it
-    # A parallel run has these two in place of `enumeration` and `pending`.
+    totals: RunTotals  # Without `parallel`, these cover whole batches only.
+    resampling: Resampling | None = None  # Only a noisy run has this.
+    last_row: Sequence[Any] | None = None  # This ends the trace, if thinning has skipped it.
+    history: HistoryState | None = None
+    # These three belong to `BatchSteps`.
+    pending: PendingBatch | None = None
+    enumeration: Enumeration | None = None  # This is set once it has replaced the algorithm.
+    is_restarted: bool = False  # whether a restarted search has yet to propose its first batch
+    # These two belong to `ParallelSteps`.
     slots: Slots | None = None
     arrivals: Arrivals | None = None
-    history: HistoryState | None = None
+
+    @classmethod
+    def initial(cls, plan: Plan) -> Self:
+        problem, algorithm = plan.problem, plan.algorithm
+        empty = problem.no_rows.points, problem.outputs.score(problem.no_rows.observations)
+        if problem.objectives == 1:
+            totals = RunTotals(Incumbent(*empty))
+        else:
+            reference = problem.structure.reference
+            totals = RunTotals(Front(*empty, algorithm.archive_size, reference, algorithm.thinning))
+        resampling = Resampling(ResampleCandidates(*empty)) if problem.noisy else None
+        state = cls(np.random.default_rng(plan.request.seed), None, totals, resampling)
+        state.algorithm = algorithm.start(state.context(plan, 0.0))
+        return state
 
     @property
     def repeats(self) -> Resampling | None:
         """The resampling while its rounds are running, and None during the search."""
         return self.resampling if self.resampling and self.resampling.rounds else None
 
-    @classmethod
-    def initial(cls, plan: Plan) -> Self:
-        empty = (
-            np.empty((0, plan.problem.dimensions)),
-            plan.problem.outputs.score(plan.problem.outputs.stack([])),
-        )
-        if plan.problem.objectives == 1:
-            totals = RunTotals(Incumbent(*empty))
-        else:
-            size, thinning = plan.algorithm.archive_size, plan.algorithm.thinning
-            totals = RunTotals(Front(*empty, size, plan.structure.reference, thinning))
-        resampling = Resampling(ResampleCandidates(*empty)) if plan.problem.noisy else None
-        state = cls(np.random.default_rng(plan.request.seed), None, totals, resampling)
-        state.algorithm = plan.running_algorithm.start(state.context(plan, 0.0))
-        if plan.request.parallel:
-            state.slots, state.arrivals = Slots(plan.initial_points), Arrivals.none(plan)
-        return state
+    @property
+    def has_new_history(self) -> bool:
+        return bool(self.history and self.history.unlearned)
 
     def context(self, plan: Plan, seconds: float) -> Context:
         """In a parallel run, the pending points count as spent."""
-        totals, best, space, rng = self.totals, self.totals.incumbent, plan.problem.space, self.rng
+        totals, best, problem = self.totals, self.totals.incumbent, plan.problem
         spent = self.slots.opened if self.slots else totals.evaluations
         budget = plan.search_stop.max_evaluations
         progress, left = (spent / budget, budget - spent) if spent < budget else (1.0, 0)
         ending = plan.polished and plan.search_stop.is_near(totals, seconds)
-        box, count, positions = space.box, plan.problem.objectives, space.positions(best.points)
-        return Context(  # keywords would double the cost of this call
-            box, count, rng, progress, positions, best.scores, plan.structure, spent, left, ending
+        box, count, rng, scores = problem.space.box, problem.objectives, self.rng, best.scores
+        x, structure, slots = (
+            problem.space.positions(best.points),
+            plan.structure,
+            plan.request.parallel,
         )
+        # Keywords would double the cost of this call.
+        return Context(box, count, rng, progress, x, scores, structure, spent, left, ending, slots)
 
-    def add_history(
-        self, plan: Plan, cache: EvaluationCache | None, points: Array, observations: Array
-    ) -> None:
+    def add_history(self, plan: Plan, cache: EvaluationCache | None, rows: EvaluatedPoints) -> None:
         """Take one chunk of rows."""
-        history = self.history = self.history or HistoryState.empty(plan)
-        ids = np.array(history_ids(history.count, len(points)))
-        history.add(plan, points, observations)
-        rows = np.flatnonzero(plan.problem.allows(points))
-        self._offer(plan, points[rows], observations[rows], ids[rows].tolist())
+        problem, totals, history = plan.problem, self.totals, self.keep_rows(plan, rows)
+        is_allowed = problem.allows(rows.points)
+        ids = np.array(history_ids(history.count, len(rows)))[is_allowed].tolist()
+        history.count += len(rows)
+        rows = rows.take(is_allowed)
+        if rows and not self.repeats:  # A single draw must not displace the means of the repeats.
+            scores = problem.outputs.score(rows.observations)
+            totals.offer(rows.points, scores, plan.stop.stall_tolerance, ids)
+            if self.resampling:
+                self.resampling.observe(problem, rows.points, scores)
         if not cache:
             return
-        cache.add(points[rows], observations[rows])
-        has_begun = self.totals.iteration >= 0 or self.pending or (self.slots and self.slots.opened)
-        if plan.problem.exhausted_at < inf and not has_begun:
+        cache.add(rows.points, rows.observations)
+        has_begun = totals.iteration >= 0 or self.pending or (self.slots and self.slots.opened)
+        if problem.exhausted_at < inf and not has_begun:
             # Any other row may repeat a known point, and counting it would end the run too soon.
-            distinct = len(np.unique(points[rows], axis=0))
-            self.totals.remembered = max(self.totals.remembered, distinct)
+            totals.remembered = max(totals.remembered, len(np.unique(rows.points, axis=0)))
 
-    def _offer(self, plan: Plan, points: Array, observations: Array, ids: list[int]) -> None:
-        totals, scores = self.totals, plan.problem.outputs.score(observations)
-        if len(points) and not self.repeats:  # a single draw must not displace the repeats' means
-            before = totals.incumbent
-            totals.offer(points, scores, plan.stop.stall_tolerance)
-            totals.identify(before, points, scores, ids)
-            if self.resampling:
-                self.resampling.observe(plan, points, scores)
+    def keep_rows(self, plan: Plan, rows: EvaluatedPoints) -> HistoryState:
+        """Keep a selection of these rows until the algorithm takes them."""
+        history = self.history = self.history or HistoryState(plan.problem.no_rows)
+        history.keep(plan, rows)
+        return history
 
-    def next_round(self, plan: Plan, last_phase: str | None) -> PendingBatch:
+    def take_history(self, plan: Plan) -> WarmStart:
+        assert self.history
+        fits_model = plan.algorithm.status(self.algorithm).fits_model
+        return self.history.take(plan.problem, for_model=fits_model)
+
+    def restart(self, plan: Plan, tables: Iterable[EvaluatedPoints]) -> None:
+        """Start the algorithm anew, with these rows and the incumbent as its history."""
+        problem, best = plan.problem, self.totals.incumbent
+        history = self.history = HistoryState(problem.no_rows, self.history_rows)
+        for rows in tables:
+            for chunk in rows.chunks(rows_per_chunk(problem)):
+                history.keep(plan, chunk)
+        rows = EvaluatedPoints(best.points, problem.outputs.observations(best.scores))
+        history.keep(plan, rows.take(~duplicates(best.points, history.unlearned.points)))
+        # This drops the rows that yield guesses, since those guesses have been paid for.
+        history.unlearned = history.take(problem, for_model=True).rows
+        self.algorithm, self.is_restarted = plan.algorithm.start(self.context(plan, 0.0)), True
+
+    @property
+    def history_rows(self) -> int:
+        return self.history.count if self.history else 0
+
+    def next_round(self, plan: Plan, last_phase: str | None) -> Array:
+        """Return the points of the next round of repeats."""
         assert self.repeats
-        is_first = last_phase not in (None, "repeats")
-        estimate = plan.running_algorithm.estimated_best(self.algorithm) if is_first else None
+        estimate_best, estimate = plan.algorithm.status(self.algorithm).estimate_best, None
+        if estimate_best and last_phase not in (None, REPEATS):
+            estimate = estimate_best(self.context(plan, 0.0))
         return self.repeats.propose(self.totals, plan, estimate)

@@ -60,21 +60,19 @@ class RunTotals:
         self.invalid += 0 if scores.all_feasible else count - int(np.count_nonzero(scores.valid))
         self.idle = 0 if count else self.idle + 1
 
-    def add(
-        self, points: Array, scores: Scores, stall_tolerance: float, continues: bool = False
+    def offer(
+        self, points: Array, scores: Scores, stall_tolerance: float, ids: Sequence[int] | None
     ) -> None:
-        self.count(scores, continues)
-        self.offer(points, scores, stall_tolerance)
-
-    def offer(self, points: Array, scores: Scores, stall_tolerance: float) -> None:
         """Update the incumbent, without counting these points as evaluations."""
-        incumbent = self.incumbent.updated(points, scores) if len(points) else self.incumbent
-        if incumbent is self.incumbent:
+        before = self.incumbent
+        if not len(points) or (incumbent := before.updated(points, scores)) is before:
             return
         self.incumbent, self.estimates = incumbent, None
         # An infinite loss cannot measure progress, so any new incumbent then counts as progress.
         if abs(loss := incumbent.loss) == inf or self.improved_loss - loss > stall_tolerance:
             self.mark_improvement()
+        if ids is not None:
+            self.identify(before, points, scores, ids)
 
     def mark_improvement(self) -> None:
         self.improved_at, self.improved_after = max(self.iteration, 0), self.evaluations
@@ -84,8 +82,7 @@ class RunTotals:
         self, before: Incumbent | Front, points: Array, scores: Scores, ids: Sequence[int]
     ) -> None:
         """Find the ids of a new incumbent's points, among those of `before` and of a batch."""
-        if (incumbent := self.incumbent) is before:
-            return
+        incumbent = self.incumbent
         rows = np.flatnonzero(np.isin(points[:, 0], incumbent.points[:, 0])).tolist()
         sources = chain(
             zip_longest(before.points, before.scores.value, self.ids),

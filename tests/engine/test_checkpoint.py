@@ -30,7 +30,7 @@ DTYPES = st.sampled_from(["<f8", ">f8", "<i8", "?"])
 @given(st.lists(arrays(DTYPES, array_shapes(min_dims=0, min_side=0))), st.floats(allow_nan=False))
 def test_arrays_and_numbers_come_back_bit_for_bit(given_arrays, number):
     views = [array.T for array in given_arrays]
-    *restored, same = checkpoint.load(checkpoint.dump([*views, number]))
+    (*restored, same), _ = checkpoint.load(checkpoint.dump([*views, number]))
     assert same.hex() == number.hex()
     for before, after in zip(views, restored, strict=True):
         assert (after.dtype, after.shape) == (before.dtype, before.shape)
@@ -40,7 +40,7 @@ def test_arrays_and_numbers_come_back_bit_for_bit(given_arrays, number):
 @given(st.integers(0, len(SAVED) - 1), st.binary(min_size=1, max_size=8))
 def test_damage_anywhere_raises_only_checkpoint_error(offset, junk):
     try:
-        state = checkpoint.load(SAVED[:offset] + junk + SAVED[offset + len(junk) :])
+        state, _ = checkpoint.load(SAVED[:offset] + junk + SAVED[offset + len(junk) :])
     except CheckpointError:
         return
     assert len(state) == 2

@@ -173,11 +173,10 @@ def test_a_parallel_front_with_history_takes_a_first_value_that_is_invalid():
 
 def test_filling_many_slots_ends_when_the_time_is_up(monkeypatch):
     seconds = count()
-    monkeypatch.setattr("pso.run.parallel.monotonic", lambda: 0)
-    monkeypatch.setattr("pso.run.slots.monotonic", lambda: 1000 * next(seconds))
+    monkeypatch.setattr("pso.run.parallel.monotonic", lambda: 1000 * next(seconds))
     history = [{"point": [x / 20], "value": x} for x in range(20)]
     optimizer = pso.Optimizer([[0, 1]], parallel=256, history=history, max_seconds=3500)
-    assert len(optimizer.ask(256)) == 5
+    assert len(optimizer.ask(256)) == 4
 
 
 def test_filling_many_slots_can_be_abandoned(monkeypatch):

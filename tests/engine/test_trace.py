@@ -49,6 +49,6 @@ def test_a_run_halted_after_a_restore_still_ends_its_trace_on_its_last_iteration
         run.propose()
         run.tell(np.array([-value], float))
     restored = Run(run.plan, run.save())
-    restored.halt("cancelled", {})
+    restored.halt("cancelled")
     rows = trace.unpack(trace.pack(run.trace_rows + restored.trace_rows))
     assert rows["best_value"][-3:].tolist() == [-20_000, -20_002, -20_003]

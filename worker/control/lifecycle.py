@@ -10,7 +10,8 @@ from pso.request.parallel import idle_warnings
 from pso.run.loop import Run
 from pso.run.plan import Plan
 from pso.schema.views import Request
-from pso.types import Document, ObservationsById
+from pso.types import Document
+from worker.control.restore import restore_run
 from worker.control.study_state import StudyState
 from worker.jobs import views
 from worker.jobs.model import EXTERNAL, MAX_CRASHES, STUDY, Job, JobError, Outcome
@@ -44,44 +45,31 @@ def fail(backend: Backend, lease: Lease, error: JobError) -> None:
 
 def resume(backend: Backend, claim: Claim, plan: Plan, callback: Document | None) -> Job | None:
     """Queue an ended job with this plan and callback. Return None if it has changed meanwhile."""
-    plan = replace(plan, resumed_at=claim.job.progress["evaluations"])
-    run, known = _restore(backend, claim, plan)
+    ended, spent = claim.job, claim.job.progress["evaluations"]
+    job = replace(ended, request=dict(plan.request.document), resumed_at=spent)
+    run = restore_run(backend, job, claim.checkpoint)
     # Observations that arrived after the end justify a resume, if only to count them and stop.
-    if run.counted + len(known) <= plan.resumed_at:
-        _check_rules(run, known, claim.seconds)
+    if run.received <= spent:
+        _check_rules(run, claim.seconds)
     # Replies come in any order, so a budget below a batch's highest known id would drop some.
-    needed = max(known, default=0) + 1
+    needed = max(run.uncounted_ids, default=0) + 1
     if plan.request.parallel:
-        needed = run.counted + len(known)
-        plan = replace(plan, resumed_at=needed)
+        needed = spent = run.received
     if needed > plan.stop.max_evaluations:
         raise StopRuleMetError(f"To keep every reply, max_evaluations must be at least {needed}.")
     request = dict(plan.request.document)
     if callback:
         request["problem"] = {**plan.request.problem.document, "callback": callback}
-    progress = views.with_failure(claim.job.progress, None)
+    progress = views.with_failure(ended.progress, None)
     job = replace(
-        claim.job,
+        ended,
         request=redacted_request(request),
         default_budget=plan.default_budget,
-        resumed_at=plan.resumed_at,
+        resumed_at=spent,
         warnings=plan.warnings() + idle_warnings(Request.of(request)),
-        progress=progress | views.progress(run, claim.seconds, known),
+        progress=progress | views.progress(run, claim.seconds),
     )
     return backend.jobs.resume(claim.lease, job, callback)
-
-
-def _restore(backend: Backend, claim: Claim, plan: Plan) -> tuple[Run, ObservationsById]:
-    """Return the job's run, and the observations that it already has for its pending points."""
-    run = Run(plan, claim.checkpoint)
-    if claim.job.kind.has_evaluator:
-        backend.history.teach(claim.job, run)
-        return run, backend.log.record(claim.lease, [], run.counted, plan.problem.outputs.width)
-    # A benchmark has no log, so if the budget cut its batch short, that part is evaluated again.
-    if not (cut_at := claim.job.progress["evaluations"] - run.counted):
-        return run, {}
-    observations = plan.benchmark(run.propose()[:cut_at]).tolist()
-    return run, dict(enumerate(observations, run.counted))
 
 
 def _end(backend: Backend, claim: Claim, error: JobError | None) -> None:
@@ -112,9 +100,9 @@ def _last_state(backend: Backend, claim: Claim, error: JobError | None) -> tuple
     # Above the limit, an earlier attempt to restore the run here has killed its worker too.
     if (claim.checkpoint or job.history) and claim.crashes <= MAX_CRASHES:
         try:
-            run, known = _restore(backend, claim, job.plan)
-            run.halt(reason, known)
-            progress = job.progress | views.progress(run, claim.seconds, {})
+            run = restore_run(backend, job, claim.checkpoint)
+            run.halt(reason)
+            progress = job.progress | views.progress(run, claim.seconds)
             snapshot = Snapshot(progress, trace=trace.pack(run.trace_rows))
             return snapshot, views.outcome(job, run, partial(backend.log.infos, job.id), error)
         except STORE_ERRORS:
@@ -124,8 +112,8 @@ def _last_state(backend: Backend, claim: Claim, error: JobError | None) -> tuple
     return Snapshot(job.progress), Outcome(reason, job.warnings, None, error)
 
 
-def _check_rules(run: Run, known: ObservationsById, seconds: float) -> None:
-    rule = run.rule_met(known, seconds)
+def _check_rules(run: Run, seconds: float) -> None:
+    rule = run.rule_met(seconds)
     if rule == "exhausted":
         raise StopRuleMetError("Every point has been tried.")
     if rule == "converged":

@@ -2,12 +2,11 @@
 
 from contextlib import suppress
 from functools import partial
-from itertools import takewhile
 
 from pso.errors import CheckpointError, NoValidPointError
-from pso.run.loop import Run
 from pso.run.report import best_value
 from pso.types import Document
+from worker.control.restore import restore_run
 from worker.jobs.model import Job
 from worker.store.backend import Backend
 
@@ -27,9 +26,9 @@ def best_so_far(backend: Backend, job: Job) -> Document | None:
         return job.progress
     with suppress(CheckpointError):
         checkpoint = is_quick(backend, job) and backend.jobs.checkpoint(job.id)
-        if checkpoint and (totals := Run(job.plan, checkpoint).totals).found:
+        if checkpoint and (totals := restore_run(backend, job, checkpoint).totals_so_far()).found:
             (point,) = job.plan.problem.codec.documents(totals.incumbent.points)
-            return {"best_point": point, "best_value": best_value(job.plan, totals)}
+            return {"best_point": point, "best_value": best_value(job.plan.problem, totals)}
     return None
 
 
@@ -38,10 +37,6 @@ def front_so_far(backend: Backend, job: Job) -> list[Document]:
     if job.ended:
         return backend.jobs.front(job.id) or []
     with suppress(CheckpointError, NoValidPointError):
-        run = Run(job.plan, backend.jobs.checkpoint(job.id))
-        backend.history.teach(job, run)
-        # The log may be ahead of this checkpoint by now.
-        logged, pending = backend.log.since(job.id, run.counted, job.plan.problem), run.pending_ids
-        known = dict(takewhile(lambda each: each[0] in pending, logged))
-        return run.result(known, partial(backend.log.infos, job.id)).front or []
+        run = restore_run(backend, job, backend.jobs.checkpoint(job.id))
+        return run.result(partial(backend.log.infos, job.id)).front or []
     return []

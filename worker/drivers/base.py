@@ -9,8 +9,8 @@ from typing import Any, TypeVar, TypeVarTuple
 
 from pso import trace
 from pso.problem.interruption import StepAbandonedError, abandoning_steps
-from pso.run.loop import Run
 from pso.types import Array, Document, Observation
+from worker.control.restore import restore_run
 from worker.http.quota import QuotaKey
 from worker.jobs import views
 from worker.jobs.model import Enqueue, Job, JobError
@@ -124,9 +124,7 @@ class RunDriver(Driver):
 
     def _finish_from_last_commit(self) -> None:
         self.restore_last_commit()
-        if self.job.kind.has_evaluator:
-            self.catch_up()
-        self.run.halt("max_seconds", self.known)
+        self.run.halt("max_seconds")
         self.finish()
 
     def restore_last_commit(self) -> None:
@@ -135,39 +133,32 @@ class RunDriver(Driver):
         self._restore(claim.checkpoint)
 
     def _restore(self, checkpoint: bytes | None) -> None:
-        self.run = Run(self.job.plan, checkpoint, _LogCache(self.worker, self.job))
-        self.known: dict[int, Observation] = {}  # logged but not yet counted, in order of arrival
+        backend, cache = self.worker.backend, _LogCache(self.worker, self.job)
+        self.run = self.worker.retry(restore_run, backend, self.job, checkpoint, cache)
+        self.run.halt_if_solved()
         self._saved_revision = self._saved_rows = 0
-        self.has_begun = bool(checkpoint)
 
-    def catch_up(self) -> None:
-        """Read what has reached the store since the checkpoint. History alone may end the run."""
-        if self.has_begun:
-            self.sync_log()
-        self.worker.retry(self.worker.backend.history.teach, self.job, self.run)
-        self.run.halt_if_solved(self.known)
-
-    def sync_log(self, evaluations: Sequence[Evaluation] = ()) -> None:
-        """Log these evaluations, and read back into `known` the values that are not yet counted."""
-        start, width = self.run.counted + len(self.known), self.run.plan.problem.outputs.width
-        log = self.worker.backend.log
-        self.known |= self.worker.retry(log.record, self.claim.lease, evaluations, start, width)
+    def sync_log(self, evaluations: Sequence[Evaluation]) -> None:
+        """Log these evaluations, and give the run the logged values that it does not have yet."""
+        run, record = self.run, self.worker.backend.log.record
+        width = run.plan.problem.outputs.width
+        run.receive(self.worker.retry(record, self.claim.lease, evaluations, run.received, width))
 
     def advance_run(self) -> None:
         """Count known values, unless the slice is interrupted while it waits for its turn."""
         # A model takes far longer than other steps, which therefore wait in a line of their own.
-        with self.worker.step_turns.take((self.job.owner, self.run.fits_model)):
+        with self.worker.step_turns.take((self.job.owner, self.run.status.fits_model)):
             if not self.interrupted:
                 self._count_known()
 
     def _count_known(self) -> None:
         """Values that are quickly counted share a commit. Slower ones must not delay new points."""
         run, until = self.run, self.seconds + _COUNTING_SECONDS
-        run.advance(self.known, self.seconds)
-        while self.known and not run.stop_reason and run.can_advance(self.known):
+        run.advance(self.seconds)
+        while run.received > run.counted and not run.stop_reason and run.can_advance():
             if self.seconds >= until and run.counted >= run.plan.resumed_at:
                 return
-            run.advance(self.known, self.seconds)
+            run.advance(self.seconds)
 
     def release(self, delay: float = 0, driver_state: Document | None = None) -> None:
         """Commit and give up the lease. The job continues in `delay` seconds."""
@@ -193,7 +184,7 @@ class RunDriver(Driver):
     def take_snapshot(self, driver_state: Document | None = None) -> Snapshot:
         """Collect what has changed since the last snapshot. The caller must commit it."""
         run = self.run
-        self.progress |= views.progress(run, self.seconds, self.known)
+        self.progress |= views.progress(run, self.seconds)
         is_final = run.stop_reason and self.job.study  # a study's run is never resumed
         checkpoint = run.save() if self.has_unsaved_state and not is_final else b""
         rows = trace.pack(run.trace_rows[self._saved_rows :])

@@ -21,10 +21,9 @@ class ExternalDriver(RunDriver):
         activity = self.claim.activity
         self.progress = with_failure(self.progress, activity.failure)
         self.progress["retries"] = activity.leased_again
-        self.catch_up()
         if self.run.stop_reason:
             return self.finish()
-        while self.run.can_advance(self.known):
+        while self.run.can_advance():
             self.advance_run()
             if self.run.stop_reason:
                 return self.finish()
@@ -45,10 +44,10 @@ class ExternalDriver(RunDriver):
     def _wait(self) -> None:
         retention = self.worker.settings.retention
         if (seconds_left := self.seconds_left) <= 0:
-            self.run.halt("max_seconds", self.known)
+            self.run.halt("max_seconds")
             self.finish()
         elif self.claim.activity.idle_seconds >= retention.idle_seconds:
-            self.run.halt("failed", self.known)
+            self.run.halt("failed")
             period = f"{retention.days:g} days (PSO_RETENTION_DAYS)"
             self.finish(JobError("abandoned", f"Nobody asked for a point in {period}."))
         else:
@@ -68,8 +67,11 @@ class ExternalDriver(RunDriver):
         return has_value or backend.history.length(job_id) > self.job.history_counts.rows
 
     def _pending_points(self) -> PendingPoints:
-        run, logged = self.run, self.run.counted + len(self.known)
+        run = self.run
         if not run.plan.request.parallel:
-            return PendingPoints(packed(run.propose()), run.counted, run.opened, logged)
-        ids, points = run.outstanding(self.known)
-        return PendingPoints(packed(points), ids[0], ids[-1] + 1, logged, orjson.dumps(ids))
+            points = run.propose()
+            return PendingPoints(
+                packed(points), run.counted, run.counted + len(points), run.received
+            )
+        ids, points = run.outstanding()
+        return PendingPoints(packed(points), ids[0], ids[-1] + 1, run.received, orjson.dumps(ids))

@@ -11,7 +11,7 @@ from pso.request.parallel import idle_warnings
 from pso.result import Result
 from pso.run.loop import Run
 from pso.run.report import Infos, best_value
-from pso.types import Document, ObservationsById
+from pso.types import Document
 from worker.jobs.model import Failure, Job, JobError, Outcome, shows_best_point
 from worker.jobs.retention import Retention
 
@@ -75,16 +75,16 @@ def timestamp(milliseconds: int | None) -> str | None:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def progress(run: Run, seconds: float, known: ObservationsById) -> Document:
-    """Return the run's part of a job's `progress`, including the `known` pending observations."""
-    totals = run.totals if run.stop_reason else run.preview(known)
+def progress(run: Run, seconds: float) -> Document:
+    """Return the run's part of a job's `progress`, including the values that it has not counted."""
+    totals = run.totals_so_far()
     complete = run.stop_reason not in (None, "cancelled", "failed")
-    stats = {
+    stats: Document = {
         "fraction": 1.0 if complete else run.plan.stop.fraction(totals, seconds),
         "iteration": max(totals.iteration, 0),
         "evaluations": totals.evaluations,
         "invalid": totals.invalid,
-        "best_value": best_value(run.plan, totals),
+        "best_value": best_value(run.plan.problem, totals),
     }
     if shows_best_point(run.plan):
         (stats["best_point"],) = run.plan.problem.codec.documents(totals.incumbent.points) or [None]

@@ -16,11 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from redis import Redis
 
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.named import decode_info
 from pso.problem.scores import value_shape
 from pso.problem.spec import ProblemSpec
+from pso.run.history import rows_per_chunk
 from pso.trace import plain
 from pso.types import Array, Document, Observation
+from worker.jobs.model import Job
 from worker.settings import Settings
 from worker.store.connection import Script, job_key
 from worker.store.leases import Lease, LeaseState
@@ -56,11 +59,12 @@ class RowHeader:
         point_id, *numbers = self.numbers(row)
         return point_id, numbers if len(numbers) > 1 else numbers[0]
 
-    def arrays(self, rows: list[bytes]) -> tuple[Array, Array]:
+    def table(self, rows: list[bytes]) -> EvaluatedPoints:
         """Return the points and the observations of whole rows."""
         numbers = np.frombuffer(b"".join(rows), NUMBER).reshape(len(rows), -1)
         observations, points = np.split(numbers[:, 1:], [self.size // NUMBER.itemsize - 1], axis=1)
-        return points.copy(), observations.reshape(value_shape(*observations.shape)).copy()
+        observations = observations.reshape(value_shape(*observations.shape))
+        return EvaluatedPoints(points.copy(), observations.copy())
 
 
 def max_info_bytes(settings: Settings) -> int:
@@ -140,12 +144,17 @@ class EvaluationLog:
         """Convert stored rows, each given with its id, to the API's form."""
         return _documents(rows, self._extras(job_id, [i for i, _ in rows]), problem, sequences)
 
-    def since(
-        self, job_id: str, start: int, problem: ProblemSpec
-    ) -> Iterator[tuple[int, Observation]]:
+    def since(self, job: Job, start: int) -> Iterator[tuple[int, Observation]]:
         """Yield the id and the observation of each logged row from this index on."""
-        rows = self._read(job_key(job_id, "log"), start, self.length(job_id))
-        return map(RowHeader(problem.outputs.width).unpack, (row for _, row in rows))
+        rows = self._read(job_key(job.id, "log"), start, self.length(job.id))
+        return map(RowHeader(job.plan.problem.outputs.width).unpack, (row for _, row in rows))
+
+    def tables(self, job: Job, part: str, start: int, stop: int) -> Iterator[EvaluatedPoints]:
+        """Yield a range of the rows of the "log" or of the "history", in chunks."""
+        key, problem = job_key(job.id, part), job.plan.problem
+        for first in range(start, stop, size := rows_per_chunk(problem)):
+            if rows := self._redis.lrange(key, first, min(first + size, stop) - 1):
+                yield RowHeader(problem.outputs.width).table(rows)
 
     def _extras(self, job_id: str, ids: list[int]) -> list[Document]:
         """Return the `info`, the `folder` and the `error` of each row that has them."""
@@ -204,9 +213,9 @@ def _documents(
     sequences: Sequence[int],
 ) -> Iterator[Document]:
     outputs = problem.outputs
-    points, observations = RowHeader(outputs.width).arrays([row for _, row in rows])
-    numbers = observations.reshape(len(rows), -1).tolist()
-    for i, point in enumerate(problem.codec.documents(points)):
+    table = RowHeader(outputs.width).table([row for _, row in rows])
+    numbers = table.observations.reshape(len(rows), -1).tolist()
+    for i, point in enumerate(problem.codec.documents(table.points)):
         point_id, value = rows[i][0], _finite_or_none(numbers[i][: outputs.objectives])
         constraints = _finite_or_none(numbers[i][outputs.objectives :])
         document = {

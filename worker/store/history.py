@@ -4,7 +4,6 @@ They have a list of their own beside the log. Each row holds the length that the
 was added, in place of an id, so that the two can be listed in one order.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from secrets import token_hex
 from typing import Any
@@ -13,8 +12,6 @@ import orjson
 from redis import Redis
 
 from pso.request.history import History
-from pso.run.history import rows_per_chunk
-from pso.run.loop import Run
 from worker.jobs.model import Job
 from worker.settings import Settings
 from worker.store.connection import Script, job_key
@@ -45,20 +42,11 @@ class HistoryStore:
         """Refuse new rows while the job is being ended. Return it with all that were accepted."""
         return replace(job, history=decode(self._close(*lease.identity)))
 
-    def teach(self, job: Job, run: Run) -> None:
-        """Give a run the rows that its checkpoint does not hold yet."""
-        for rows in self._chunks(job, run.history_rows):
-            run.add_history(*RowHeader(job.plan.problem.outputs.width).arrays(rows))
-
-    def _chunks(self, job: Job, start: int) -> Iterator[list[bytes]]:
-        key, size = job_key(job.id, "history"), rows_per_chunk(job.plan.problem)
-        for first in range(start, job.history_counts.rows, size):
-            if rows := self._redis.lrange(key, first, first + size - 1):
-                yield rows
-
     def _store(self, job: Job, history: History, action: str) -> bool:
         header = RowHeader(job.plan.problem.outputs.width)
-        rows = zip(history.observations.tolist(), history.points, history.infos, strict=True)
+        rows = zip(
+            history.rows.observations.tolist(), history.rows.points, history.infos, strict=True
+        )
         arguments = flattened((header.pack(0, y) + packed(x), i) for y, x, i in rows)
         is_indexed, counts = int(job.plan.problem.deterministic), history.counts._asdict()
         sizes = header.size, self._max_info_bytes

@@ -12,8 +12,8 @@ from cachetools import LRUCache
 from redis import Redis
 
 from pso.analysis.listing import Listing
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import Scores, value_shape
-from pso.run.arrivals import EvaluatedPoints
 from pso.run.history import rows_per_chunk
 from pso.types import Array, Document, Indices
 from worker.jobs.model import Job
@@ -57,12 +57,8 @@ class Listings:
 
     def evaluated(self, job: Job, listing: Listing, rows: Indices) -> EvaluatedPoints:
         """Return the points and observations of these rows, or none if the job is gone."""
-        plan = job.plan
-        if stored := self._rows(job, listing.places[rows]):
-            return EvaluatedPoints(*RowHeader(plan.problem.outputs.width).arrays(stored))
-        return EvaluatedPoints(
-            np.empty((0, plan.problem.dimensions)), plan.problem.outputs.stack([])
-        )
+        stored, problem = self._rows(job, listing.places[rows]), job.plan.problem
+        return RowHeader(problem.outputs.width).table(stored) if stored else problem.no_rows
 
     def _rows(self, job: Job, places: Indices) -> list[bytes]:
         reads = self._redis.pipeline(transaction=False)
@@ -93,10 +89,10 @@ class Listings:
 
 
 def _table_of(job: Job, rows: list[bytes]) -> Array:
-    plan = job.plan
+    problem = job.plan.problem
     if not rows:
-        return np.empty((0, _VALUES + plan.problem.objectives))
-    points, observations = RowHeader(plan.problem.outputs.width).arrays(rows)
-    scores, numbers = plan.problem.outputs.score(observations), np.array(rows, "S8").view("<i8")
-    allowed = plan.problem.allows(points) if job.history else np.ones(len(rows))
+        return np.empty((0, _VALUES + problem.objectives))
+    table = RowHeader(problem.outputs.width).table(rows)
+    scores, numbers = problem.outputs.score(table.observations), np.array(rows, "S8").view("<i8")
+    allowed = problem.allows(table.points) if job.history else np.ones(len(rows))
     return np.column_stack([numbers, allowed, scores.violation, scores.value])

@@ -7,11 +7,11 @@ import numpy as np
 
 from pso.algorithms.auto.pipeline import Pipeline, pipeline_memory_bound
 from pso.algorithms.auto.scheduler import POLICY_STAGES, BudgetScheduler
-from pso.algorithms.base import Algorithm, Context, MemoryBound
+from pso.algorithms.base import BatchAlgorithm, Context, MemoryBound, Status
 from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.cmaes.surrogate_assisted import max_popsize
 from pso.algorithms.sampling import default_sample_size
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.schema.fields import PointCount
@@ -28,26 +28,26 @@ MinBatch: TypeAlias = Annotated[
 ]
 
 
-@stored("auto")
+@restartable
 @dataclass
 class AutoState:
     pipeline: Pipeline
     scheduler: BudgetScheduler
 
     def take_over(self, opening: BayesianSearch) -> None:
-        facts = self.pipeline.facts
-        facts.region, facts.noisy = opening.region, facts.noisy or opening.found_noise
+        landscape = self.pipeline.landscape
+        landscape.region, landscape.noisy = opening.region, landscape.noisy or opening.found_noise
 
     def note_outside_incumbent(self, position: Array, scores: Scores) -> None:
         """Take a new best point that no stage has proposed."""
         if self.pipeline.is_sampling or self.pipeline.strategy.phase == "probe":
-            self.pipeline.facts.record_batch(position[np.newaxis], scores)
+            self.pipeline.landscape.record_batch(position[np.newaxis], scores)
         else:
             self.scheduler.outside_value = scores.value.item()
 
 
 @dataclass(frozen=True)
-class Auto(Algorithm[AutoState]):
+class Auto(BatchAlgorithm[AutoState]):
     swarm_size: SampleSize = None
     min_batch: MinBatch = 1
 
@@ -74,11 +74,11 @@ class Auto(Algorithm[AutoState]):
     def ask(self, state: AutoState) -> Array:
         return state.pipeline.ask()
 
-    def relocate(self, state: AutoState, positions: Array) -> None:
+    def replace_batch(self, state: AutoState, positions: Array) -> None:
         state.pipeline.relocate(positions)
 
-    def found_noise(self, state: AutoState) -> bool:
-        return state.pipeline.facts.noisy
+    def status(self, state: AutoState) -> Status:
+        return Status(found_noise=state.pipeline.landscape.noisy)
 
     def add_evaluations(self, state: AutoState, x: Array, scores: Scores, context: Context) -> None:
         if not ranking.better(context.incumbent_scores, best := scores.take(slice(1))).any():
@@ -88,6 +88,6 @@ class Auto(Algorithm[AutoState]):
         state.pipeline.tell(scores, context)
         state.scheduler.charge(len(scores.value))
         while state.pipeline.ended:
-            policy = state.scheduler.next_policy(state.pipeline.facts, context)
+            policy = state.scheduler.next_policy(state.pipeline.landscape, context)
             from_incumbent = policy in ("coordinate_search", "incumbent")
             state.pipeline.begin(POLICY_STAGES[policy], context, from_incumbent=from_incumbent)

@@ -3,7 +3,7 @@
 from math import inf
 
 from pso.algorithms.auto import edge_search
-from pso.algorithms.auto.facts import LandscapeFacts
+from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
 from pso.algorithms.cmaes.cmaes import default_popsize
 from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES
@@ -12,24 +12,24 @@ from pso.algorithms.cmaes.surrogate_assisted import max_popsize
 MIN_LINE_BUDGET, MAX_LINE_BUDGET = 6, 600  # evaluations per variable in a coordinate search
 
 
-def quasi_newton_step(facts: LandscapeFacts, context: Context) -> int:
+def quasi_newton_step(landscape: Landscape, context: Context) -> int:
     """Estimate the evaluations that one gradient and one line search take."""
-    return max(len(context.structure.fine) + 2, 2 * facts.min_batch)
+    return max(len(context.structure.fine) + 2, 2 * landscape.min_batch)
 
 
-def for_quasi_newton(facts: LandscapeFacts, context: Context) -> float:
+def for_quasi_newton(landscape: Landscape, context: Context) -> float:
     """Limit a quasi-Newton run only if the remaining budget would be enough for CMA-ES."""
-    allowance = max(100 * quasi_newton_step(facts, context), 0.3 * context.left)
+    allowance = max(100 * quasi_newton_step(landscape, context), 0.3 * context.left)
     return allowance if fits_cmaes(context.left - allowance, context) else inf
 
 
-def for_cmaes(facts: LandscapeFacts, context: Context) -> float:
+def for_cmaes(landscape: Landscape, context: Context) -> float:
     """Leave budget for a local search, as CMA-ES is slow along constraints and curved valleys."""
     left = context.left
-    if facts.smooth and context.structure.inequalities:
+    if landscape.smooth and context.structure.inequalities:
         return max(left / 3, 250 * context.box.dimensions)
-    reserve = min(20 * quasi_newton_step(facts, context), (context.spent + left) / 10)
-    return left - reserve if facts.gradients_suffice and left > 2 * reserve else inf
+    reserve = min(20 * quasi_newton_step(landscape, context), (context.spent + left) / 10)
+    return left - reserve if landscape.gradients_suffice and left > 2 * reserve else inf
 
 
 def for_edge_search(context: Context) -> int:
@@ -43,27 +43,27 @@ def fits_cmaes(evaluations: float, context: Context) -> bool:
     return evaluations >= _generations_needed(context) * default_popsize(context.box.dimensions)
 
 
-def next_popsize(facts: LandscapeFacts, context: Context) -> int:
+def next_popsize(landscape: Landscape, context: Context) -> int:
     """Double the population, as far as the remaining budget still lets CMA-ES converge."""
     n = context.box.dimensions
     # A smooth unimodal function is solved by now, and a multimodal one needs a large population.
-    wanted = 2 * facts.popsize or (4 if facts.smooth else 2) * default_popsize(n)
+    wanted = 2 * landscape.popsize or (4 if landscape.smooth else 2) * default_popsize(n)
     affordable = min(context.left // _generations_needed(context), max_popsize(n))
     return max(min(wanted, affordable), default_popsize(n))
 
 
-def wants_surrogate(facts: LandscapeFacts, context: Context) -> bool:
+def wants_surrogate(landscape: Landscape, context: Context) -> bool:
     """A surrogate is slow to fit, so use it only early, and if it is small or gradients fail."""
     n = context.box.dimensions
     if n > MAX_VARIABLES or context.structure.inequalities:
         return False
-    return context.spent < 1000 * n and (n <= 10 or not facts.gradients_suffice)
+    return context.spent < 1000 * n and (n <= 10 or not landscape.gradients_suffice)
 
 
-def line_budget(facts: LandscapeFacts, context: Context) -> int:
+def line_budget(landscape: Landscape, context: Context) -> int:
     """Give each coordinate search more evaluations per variable than the previous one."""
-    affordable = (0.7 if facts.separable else 0.2) * context.left / context.box.dimensions
-    wanted = min(100 * (facts.coordinate_searches + 1), MAX_LINE_BUDGET)
+    affordable = (0.7 if landscape.separable else 0.2) * context.left / context.box.dimensions
+    wanted = min(100 * (landscape.coordinate_searches + 1), MAX_LINE_BUDGET)
     return max(min(wanted, int(affordable)), MIN_LINE_BUDGET)
 
 

@@ -10,7 +10,7 @@ from pso.algorithms.base import Context, Strategy
 from pso.algorithms.bayesian.dataset import Dataset
 from pso.algorithms.local.neighbourhood import Neighbourhood
 from pso.algorithms.local.trust_region import TrustRegion
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
@@ -21,10 +21,10 @@ FIRST_RADIUS = 0.05  # in widths of the search region, for each variable
 PATIENCE = 4  # it ends after so many points for each variable, if none lay beyond the edge
 
 
-@stored("edge_search")
+@restartable
 @dataclass
 class EdgeSearch(Strategy):
-    """Runs the trust-region method, whose walls learn the edge from the points on both sides."""
+    """Runs the trust-region method, which fits cutting planes to the points around the edge."""
 
     phase = "trust_region"
 

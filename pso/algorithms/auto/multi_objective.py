@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 
 from pso.algorithms.auto.auto import MinBatch, SampleSize
-from pso.algorithms.base import MAX_BATCH_CELLS, Algorithm, Context, MemoryBound
+from pso.algorithms.base import MAX_BATCH_CELLS, BatchAlgorithm, Context, MemoryBound
 from pso.algorithms.local.coordinate_search import CoordinateSearch
 from pso.algorithms.mopso.base import MopsoState
 from pso.algorithms.mopso.hypervolume import HV_MOPSO, HypervolumeMopso
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.types import Array
@@ -24,7 +24,7 @@ SEARCH_FRACTION = 0.15  # the coordinate search's fraction of the budget
 MIN_LINE_BUDGET, MAX_LINE_BUDGET = 20, 150  # its evaluations per variable
 
 
-@stored("multi_objective_auto")
+@restartable
 @dataclass
 class MultiObjectiveAutoState:
     swarm: MopsoState
@@ -33,7 +33,7 @@ class MultiObjectiveAutoState:
 
 
 @dataclass(frozen=True)
-class MultiObjectiveAuto(Algorithm[MultiObjectiveAutoState]):
+class MultiObjectiveAuto(BatchAlgorithm[MultiObjectiveAutoState]):
     swarm_size: SampleSize = None
     min_batch: MinBatch = 1
 
@@ -61,11 +61,11 @@ class MultiObjectiveAuto(Algorithm[MultiObjectiveAutoState]):
     def ask(self, state: MultiObjectiveAutoState) -> Array:
         return state.search.x if state.search else self._swarm.ask(state.swarm)
 
-    def relocate(self, state: MultiObjectiveAutoState, positions: Array) -> None:
+    def replace_batch(self, state: MultiObjectiveAutoState, positions: Array) -> None:
         if state.search:
             state.search.x = positions
         else:
-            self._swarm.relocate(state.swarm, positions)
+            self._swarm.replace_batch(state.swarm, positions)
 
     def tell(self, state: MultiObjectiveAutoState, scores: Scores, context: Context) -> None:
         if state.search:

@@ -3,18 +3,18 @@
 The search needs far fewer evaluations than they do, but milliseconds for each one.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from pso.algorithms.auto.auto import Auto, AutoState
-from pso.algorithms.auto.multi_objective import MultiObjectiveAuto
-from pso.algorithms.base import Algorithm, Context, MemoryBound
+from pso.algorithms.auto.auto import AutoState
+from pso.algorithms.base import HISTORY, Algorithm, Context, MemoryBound, Proposal, Status
 from pso.algorithms.bayesian.gp import MAX_BATCH_SIZE, MAX_VARIABLES, Gp
 from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.bayesian.surrogate import MAX_OBJECTIVES
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.scores import Scores
-from pso.types import Array
+from pso.schema.parameters import configure
 
 # A budget is small up to the larger of these: so many evaluations, or so many for each variable.
 # At 100 for each variable, the other stages reach more of BBOB's targets without an opening.
@@ -23,17 +23,18 @@ OPENING_EVALUATIONS = 200
 MIN_HANDOVER_BUDGET = 100  # with no more than this left, the opening goes on to the end
 
 
-@stored("opening")
+@restartable
 @dataclass
 class Opening:
     current: Any  # the Bayesian search, and after the handover the main algorithm's state
 
 
 @dataclass(frozen=True)
-class WithOpening(Algorithm[Any]):
-    """The state of a run that has no opening is simply that of the main algorithm."""
+class WithOpening(Algorithm[Opening]):
+    """Runs `gp` first where that pays. Points that are pending at the handover count as given."""
 
-    main: Auto | MultiObjectiveAuto
+    gp: Gp
+    main: Algorithm[Any]
 
     uses_blas = True
 
@@ -41,15 +42,13 @@ class WithOpening(Algorithm[Any]):
     def thinning(self) -> str:  # type: ignore[override]
         return self.main.thinning
 
-    @property
-    def gp(self) -> Gp:
-        return Gp(self.main.swarm_size, self.main.min_batch)
-
     def sized(self, dimensions: int) -> Self:
-        return type(self)(self.main.sized(dimensions))
+        """The two have the same parameters, so `gp` takes the defaults of the main algorithm."""
+        main = self.main.sized(dimensions)
+        return type(self)(configure(self.gp, vars(main)), main)
 
     def grown(self, dimensions: int) -> Self:
-        return type(self)(self.main.grown(dimensions))
+        return replace(self, main=self.main.grown(dimensions))
 
     def memory_bound(self, dimensions: int) -> MemoryBound:
         main = self.main.memory_bound(dimensions)
@@ -57,55 +56,34 @@ class WithOpening(Algorithm[Any]):
             return main
         return MemoryBound(*map(max, main, self.gp.memory_bound(dimensions)))
 
-    def start(self, context: Context) -> Any:
-        if self.main.min_batch <= MAX_BATCH_SIZE and opening_pays(context):
-            return Opening(self.gp.start(context))
-        return self.main.start(context)
+    def start(self, context: Context) -> Opening:
+        # A search that is restarted goes on with the part that the run had reached.
+        opens = opening_pays(context) and not handover_pays(context)
+        first = self.gp if opens and self.gp.min_batch <= MAX_BATCH_SIZE else self.main
+        return Opening(first.start(context))
 
-    def phase(self, state: Any) -> str:
-        algorithm, current = self._running(state)
-        return algorithm.phase(current)
+    def propose(
+        self, state: Opening, pending: Sequence[Proposal], context: Context
+    ) -> Proposal | None:
+        return self._running(state).propose(state.current, pending, context)
 
-    def ask(self, state: Any) -> Array:
-        algorithm, current = self._running(state)
-        return algorithm.ask(current)
+    def relocate(self, state: Opening, proposal: Proposal) -> None:
+        self._running(state).relocate(state.current, proposal)
 
-    def relocate(self, state: Any, positions: Array) -> None:
-        algorithm, current = self._running(state)
-        algorithm.relocate(current, positions)
-
-    def fits_model(self, state: Any) -> bool:
-        algorithm, current = self._running(state)
-        return algorithm.fits_model(current)
-
-    def estimated_best(self, state: Any) -> Array | None:
-        algorithm, current = self._running(state)
-        return algorithm.estimated_best(current)
-
-    def found_noise(self, state: Any) -> bool:
-        algorithm, current = self._running(state)
-        return algorithm.found_noise(current)
-
-    def warm_start(self, state: Any, scores: Scores, context: Context) -> None:
-        algorithm, current = self._running(state)
-        algorithm.warm_start(current, scores, context)
-
-    def add_evaluations(self, state: Any, x: Array, scores: Scores, context: Context) -> None:
-        algorithm, current = self._running(state)
-        algorithm.add_evaluations(current, x, scores, context)
-
-    def tell(self, state: Any, scores: Scores, context: Context) -> None:
-        algorithm, current = self._running(state)
-        if algorithm is not self.main and handover_pays(context):
+    def observe(self, state: Opening, proposal: Proposal, scores: Scores, context: Context) -> None:
+        running, search = self._running(state), state.current
+        if running is self.gp and proposal.phase != HISTORY and handover_pays(context):
             state.current = self.main.start(context)
             if isinstance(state.current, AutoState):
-                state.current.take_over(current)
+                state.current.take_over(search)
         else:
-            algorithm.tell(current, scores, context)
+            running.observe(search, proposal, scores, context)
 
-    def _running(self, state: Any) -> tuple[Algorithm[Any], Any]:
-        current = state.current if isinstance(state, Opening) else state
-        return self.gp if isinstance(current, BayesianSearch) else self.main, current
+    def status(self, state: Opening) -> Status:
+        return self._running(state).status(state.current)
+
+    def _running(self, state: Opening) -> Algorithm[Any]:
+        return self.gp if isinstance(state.current, BayesianSearch) else self.main
 
 
 def opening_pays(context: Context) -> bool:
@@ -113,8 +91,8 @@ def opening_pays(context: Context) -> bool:
     if n > MAX_VARIABLES or context.objectives > MAX_OBJECTIVES:
         return False
     # The other stages place the choices of a variable along an axis, and know nothing of branches.
-    is_structured = bool(structure.is_switch.any())
-    return is_structured or context.left <= max(SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE * n)
+    is_structured, budget = bool(structure.is_switch.any()), context.spent + context.left
+    return is_structured or budget <= max(SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE * n)
 
 
 def handover_pays(context: Context) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pso.algorithms.auto import edge_search
 from pso.algorithms.auto.budget import MAX_LINE_BUDGET
-from pso.algorithms.auto.facts import LandscapeFacts
+from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.auto.stages import MAX_FULL_COVARIANCE, MIN_SWARM_SIZE, STAGES
 from pso.algorithms.base import MAX_BATCH_CELLS, Context, MemoryBound, Strategy
 from pso.algorithms.bayesian import dataset
@@ -17,16 +17,16 @@ from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES, term_count
 from pso.algorithms.local import hessian, line_search
 from pso.algorithms.region import focused
 from pso.algorithms.sampling import Sample
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.types import Array
 
 
-@stored("pipeline")
+@restartable
 @dataclass
 class Pipeline:
-    facts: LandscapeFacts  # these carry over from one stage queue to the next
+    landscape: Landscape  # these carry over from one stage queue to the next
     strategy: Strategy
     padding: Array  # extra positions that fill the strategy's batch up to `min_batch`
     stage_queue: list[str] = field(default_factory=list)
@@ -34,8 +34,8 @@ class Pipeline:
 
     @classmethod
     def idle(cls, sample_size: int, min_batch: int, context: Context) -> Self:
-        facts = LandscapeFacts(sample_size, min_batch, _base(context, from_incumbent=False))
-        return cls(facts, Sample(context.incumbent[:0]), context.incumbent[:0])
+        landscape = Landscape(sample_size, min_batch, _base(context, from_incumbent=False))
+        return cls(landscape, Sample(context.incumbent[:0]), context.incumbent[:0])
 
     @property
     def ended(self) -> bool:
@@ -48,7 +48,7 @@ class Pipeline:
 
     def begin(self, stages: tuple[str, ...], context: Context, *, from_incumbent: bool) -> None:
         self.stage_queue = list(stages)
-        self.facts.base, self.facts.refined = _base(context, from_incumbent), False
+        self.landscape.base, self.landscape.refined = _base(context, from_incumbent), False
         self._advance(context)
 
     def ask(self) -> Array:
@@ -59,27 +59,29 @@ class Pipeline:
         self.strategy.x, self.padding = np.split(positions, [len(self.strategy.x)])
 
     def tell(self, scores: Scores, context: Context) -> None:
-        strategy, scores = self.strategy, self.facts.without_penalties(scores)
-        self.facts.record_batch(self.ask(), scores)
-        strategy.tell(scores.take(slice(len(strategy.x))), focused(context, self.facts.region))
+        strategy, scores = self.strategy, self.landscape.without_penalties(scores)
+        self.landscape.record_batch(self.ask(), scores)
+        strategy.tell(scores.take(slice(len(strategy.x))), focused(context, self.landscape.region))
         if strategy.ended or context.spent >= self.stop_at:
-            self.facts.record_outcome(strategy, context.structure)
+            self.landscape.record_outcome(strategy, context.structure)
             strategy.end()
         self._advance(context)
 
     def _advance(self, context: Context) -> None:
         """If the stage has ended, start the next one that applies. Then pad the pending batch."""
-        facts = self.facts
-        facts.noisy |= context.structure.noisy
+        landscape = self.landscape
+        landscape.noisy |= context.structure.noisy
         while self.ended and self.stage_queue:
-            facts.update_region(context)
-            if stage := STAGES[self.stage_queue.pop(0)](facts, focused(context, facts.region)):
+            landscape.update_region(context)
+            if stage := STAGES[self.stage_queue.pop(0)](
+                landscape, focused(context, landscape.region)
+            ):
                 self.strategy, self.stop_at = stage.strategy, context.spent + stage.allowance
-        missing = facts.min_batch - len(self.strategy.x)
+        missing = landscape.min_batch - len(self.strategy.x)
         if self.ended or missing <= 0:
             self.padding = self.padding[:0]
         elif len(context.incumbent):
-            local = focused(context, facts.region)
+            local = focused(context, landscape.region)
             self.padding = Sample.near(context.incumbent[0], missing, local).x
         else:
             self.padding = Sample.everywhere(missing, context).x

@@ -8,9 +8,9 @@ from math import inf
 
 import numpy as np
 
-from pso.algorithms.auto.facts import LandscapeFacts
+from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 
 _LOCAL_SEARCH = (
     "noise_test",
@@ -50,7 +50,7 @@ MAX_WINS = 2  # each new basin raises a policy's weight, at most this many times
 EARLY_RESTART_FRACTION = 0.05
 
 
-@stored("budget_scheduler")
+@restartable
 @dataclass
 class BudgetScheduler:
     running: str = "initial"
@@ -58,38 +58,38 @@ class BudgetScheduler:
     # Cache hits are charged too, so a policy that only repeats points loses its turn.
     spent: dict[str, int] = field(default_factory=dict)
     wins: dict[str, int] = field(default_factory=dict)
-    outside_value: float = inf  # of the last incumbent that a search on spare slots has found
+    outside_value: float = inf  # of the last incumbent that a search on free slots has found
 
     def charge(self, points: int, policy: str = "") -> None:
         policy = policy or self.running
         self.spent[policy] = self.spent.get(policy, 0) + points
 
-    def next_policy(self, facts: LandscapeFacts, context: Context) -> str:
+    def next_policy(self, landscape: Landscape, context: Context) -> str:
         """End the running policy, and switch to the one that has spent least for its weight."""
         best = float(context.incumbent_scores.value.min(initial=inf))
         self.charge(10)  # so that a policy that proposed nothing is not chosen forever
         has_improved = best < self.best_before - MIN_IMPROVEMENT * abs(best)
-        if has_improved and best == self.outside_value and facts.smooth:
+        if has_improved and best == self.outside_value and landscape.smooth:
             self.running, self.best_before = "incumbent", best
             return self.running
         if has_improved:
             self.wins[self.running] = min(self.wins.get(self.running, 0) + 1, MAX_WINS)
-        elif facts.has_base:
-            _record_failure(self.running, facts, context)
-        self.running, self.best_before = self._choose(facts, context), best
+        elif landscape.has_base:
+            _record_failure(self.running, landscape, context)
+        self.running, self.best_before = self._choose(landscape, context), best
         return self.running
 
-    def _choose(self, facts: LandscapeFacts, context: Context) -> str:
+    def _choose(self, landscape: Landscape, context: Context) -> str:
         if not len(context.incumbent):
             return "initial"
-        has_gradients = facts.smooth and not facts.noisy
-        if has_gradients and facts.valley.is_promising(context):
+        has_gradients = landscape.smooth and not landscape.noisy
+        if has_gradients and landscape.valley.is_promising(context):
             return "valley"
         budget = context.spent + context.left
         early = EARLY_RESTART_FRACTION * budget
         if has_gradients and self.spent.get("random_restart", 0) < early:
             return "random_restart"
-        weights = _weights(facts, context)
+        weights = _weights(landscape, context)
         return min(weights, key=lambda policy: self._cost(policy, context) / weights[policy])
 
     def _cost(self, policy: str, context: Context) -> float:
@@ -98,24 +98,26 @@ class BudgetScheduler:
         return spent / (1 + self.wins.get(policy, 0))
 
 
-def _record_failure(policy: str, facts: LandscapeFacts, context: Context) -> None:
+def _record_failure(policy: str, landscape: Landscape, context: Context) -> None:
     """Look further afield after a policy has found nothing better."""
-    widths = facts.region.box.width if facts.region else context.box.width
-    has_returned = (np.abs(facts.base.points - context.incumbent) / widths).max() < SAME_MINIMUM
-    facts.cmaes_has_returned |= bool(policy == "cmaes" and has_returned)
-    if facts.region and (policy == "cmaes" or (policy == "random_restart" and has_returned)):
-        facts.region = facts.region.widened(context)
+    widths = landscape.region.box.width if landscape.region else context.box.width
+    has_returned = (np.abs(landscape.base.points - context.incumbent) / widths).max() < SAME_MINIMUM
+    landscape.cmaes_has_returned |= bool(policy == "cmaes" and has_returned)
+    if landscape.region and (policy == "cmaes" or (policy == "random_restart" and has_returned)):
+        landscape.region = landscape.region.widened(context)
 
 
-def _weights(facts: LandscapeFacts, context: Context) -> dict[str, float]:
-    if facts.noisy:
+def _weights(landscape: Landscape, context: Context) -> dict[str, float]:
+    if landscape.noisy:
         return {"cmaes": 1}
     discrete = context.structure.discrete / context.box.dimensions
-    favours_restarts = bool(context.structure.inequalities or discrete or facts.cmaes_has_returned)
+    favours_restarts = bool(
+        context.structure.inequalities or discrete or landscape.cmaes_has_returned
+    )
     weights = {
         "cmaes": 1,
-        "random_restart": facts.smooth * (0.15 + favours_restarts),
-        "coordinate_search": 0.03 + 0.5 * facts.separable + discrete / 2,
+        "random_restart": landscape.smooth * (0.15 + favours_restarts),
+        "coordinate_search": 0.03 + 0.5 * landscape.separable + discrete / 2,
         "swarm": discrete / 2 + 0.02,
     }
     return {policy: weight for policy, weight in weights.items() if weight}

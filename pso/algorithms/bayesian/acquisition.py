@@ -13,7 +13,7 @@ import scipy
 
 from pso.types import Array, Indices
 
-Corner = tuple[int, ...]  # a row of `Boxes.levels` for each objective
+Corner = tuple[int, ...]  # a row of `Boxes.edges` for each objective
 
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
 
@@ -45,8 +45,8 @@ class Boxes:
     With one objective this is the single interval below the incumbent.
     """
 
-    levels: Array  # a column per objective, with the front's values and then the reference's
-    # Each box's corners, as rows of `levels`. A lower corner of −1 stands for −inf.
+    edges: Array  # a column per objective, with the front's values and then the reference's
+    # Each box's corners, as rows of `edges`. A lower corner of −1 stands for −inf.
     lower: Indices
     upper: Indices
 
@@ -63,8 +63,8 @@ class Boxes:
         product of differences of expected improvements (Yang, Emmerich, Deutz and Bäck, 2019).
         """
         volumes = np.zeros((len(means), len(self.lower)))
-        for j, levels in enumerate(self.levels.T):
-            gains = log_expected_improvement(means[:, [j]], deviations[:, [j]], levels)
+        for j, edges in enumerate(self.edges.T):
+            gains = log_expected_improvement(means[:, [j]], deviations[:, [j]], edges)
             gains = np.column_stack([gains, np.full(len(means), -inf)])
             high, low = gains[:, self.upper[:, j]], gains[:, self.lower[:, j]]
             volumes += high + np.log(np.maximum(-np.expm1(np.minimum(low - high, 0)), 1e-300))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pso.algorithms.base import Context
 from pso.algorithms.bayesian.kernel import Features
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
 from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
@@ -19,14 +19,14 @@ MIN_SPACING = 0.01  # in box widths
 RECENT = 120  # this many of the latest points are always kept, since a local search needs them
 
 
-@stored("dataset")
+@restartable
 @dataclass
 class Dataset:
     """The rows are in order of evaluation."""
 
     positions: Array  # snapped, so that equal points have equal rows
     scores: Scores
-    retired: Mask  # marks the points from which no local search should start any more
+    tabu: Mask  # marks the points from which no local search should start any more
 
     @classmethod
     def empty(cls, context: Context) -> Self:
@@ -37,15 +37,15 @@ class Dataset:
         return len(self.positions)
 
     def take(self, rows: Indices | Mask) -> "Dataset":
-        return Dataset(self.positions[rows], self.scores.take(rows), self.retired[rows])
+        return Dataset(self.positions[rows], self.scores.take(rows), self.tabu[rows])
 
     def extended(self, positions: Array, scores: Scores, structure: ProblemStructure) -> "Dataset":
         """Add a batch. A repeated point is news only if the objective is noisy."""
         box = structure.space.box
         # A row of history may lie where no step could go.
         is_inside = ((positions >= box.lower) & (positions <= box.upper)).all(axis=1)
-        retired = ~(is_inside & structure.allows(positions))
-        batch = Dataset(structure.snapped(positions), scores, retired)
+        tabu = ~(is_inside & structure.allows(positions))
+        batch = Dataset(structure.snapped(positions), scores, tabu)
         if len(batch) > MAX_POINTS:
             # Keep the best, and an even sample of the others, before any distances are computed.
             best, others = np.split(ranking.order(scores), [MAX_POINTS // 2])
@@ -54,7 +54,7 @@ class Dataset:
         data = Dataset(
             np.vstack([self.positions, batch.positions]),
             self.scores.concatenated(batch.scores),
-            np.append(self.retired, batch.retired),
+            np.append(self.tabu, batch.tabu),
         )
         if not structure.noisy:
             data = data.take(np.sort(np.unique(data.positions, axis=0, return_index=True)[1]))
@@ -67,11 +67,11 @@ class Dataset:
     @property
     def thresholds(self) -> list[float]:
         """The lowest value of each objective that is a penalty."""
-        columns = self.scores.value.reshape(len(self), -1).T
-        return [penalties.threshold(penalties.levels(column)) for column in columns]
+        columns = np.atleast_2d(self.scores.value.T)
+        return [penalties.threshold(penalties.summary(column)) for column in columns]
 
     def without_penalties(self) -> "Dataset":
-        """Return a view in which they are invalid. It shares `retired` with this dataset."""
+        """Return a view in which they are invalid. It shares `tabu` with this dataset."""
         return replace(self, scores=penalties.invalidated(self.scores, self.thresholds))
 
     def near_region(self, structure: ProblemStructure) -> Mask:

@@ -1,19 +1,20 @@
 """The variant `gp`: the Bayesian search on its own, whatever the budget."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
-from pso.algorithms.base import Algorithm, Context, MemoryBound
+from pso.algorithms.base import Algorithm, Context, MemoryBound, Proposal, Status
 from pso.algorithms.bayesian import dataset
 from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.bayesian.surrogate import MAX_CONSTRAINTS, MAX_OBJECTIVES
 from pso.algorithms.sampling import default_sample_size
 from pso.problem.scores import Scores
 from pso.schema.fields import PointCount
-from pso.types import Array
 
 MAX_VARIABLES = 50
 MAX_BATCH_SIZE = 32
+MIN_VALUES = 4  # A parallel run samples until the first model can have this many values.
 
 
 @dataclass(frozen=True)
@@ -38,32 +39,22 @@ class Gp(Algorithm[BayesianSearch]):
         rows = points + dataset.MAX_POINTS + dimensions + 2 * models + 100
         return MemoryBound(points, rows * (dimensions + 4), per_output=dataset.MAX_POINTS + 1)
 
-    def phase(self, state: BayesianSearch) -> str:
-        return state.phase
-
     def start(self, context: Context) -> BayesianSearch:
         assert self.swarm_size, "set by `sized`"
-        return BayesianSearch.begin(self.swarm_size, self.min_batch, context)
+        size = context.parallel + MIN_VALUES - 1 if context.parallel else self.min_batch
+        return BayesianSearch.begin(max(self.swarm_size, size), self.swarm_size, context)
 
-    def ask(self, state: BayesianSearch) -> Array:
-        return state.x
+    def propose(
+        self, state: BayesianSearch, pending: Sequence[Proposal], context: Context
+    ) -> Proposal:
+        return state.propose(self.min_batch, pending, context)
 
-    def relocate(self, state: BayesianSearch, positions: Array) -> None:
-        state.x = positions
-
-    def tell(self, state: BayesianSearch, scores: Scores, context: Context) -> None:
-        state.tell(scores, context)
-
-    def add_evaluations(
-        self, state: BayesianSearch, x: Array, scores: Scores, context: Context
+    def observe(
+        self, state: BayesianSearch, proposal: Proposal, scores: Scores, context: Context
     ) -> None:
-        state.record(x, scores, context)
+        state.observe(proposal, scores, context)
 
-    def fits_model(self, state: BayesianSearch) -> bool:
-        return True
-
-    def found_noise(self, state: BayesianSearch) -> bool:
-        return state.found_noise
-
-    def estimated_best(self, state: BayesianSearch) -> Array | None:
-        return state.estimated_best
+    def status(self, state: BayesianSearch) -> Status:
+        return Status(
+            fits_model=True, found_noise=state.found_noise, estimate_best=state.estimate_best
+        )

@@ -5,7 +5,7 @@ linkage (Rinnooy Kan and Timmer, 1987). So it ends as soon as it runs into a kno
 """
 
 from dataclasses import dataclass
-from math import inf, sqrt
+from math import sqrt
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pso.algorithms.base import Context
 from pso.algorithms.bayesian.dataset import Dataset
 from pso.algorithms.local.neighbourhood import Neighbourhood
 from pso.algorithms.local.trust_region import TrustRegion
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
@@ -23,7 +23,7 @@ from pso.types import Array, Mask
 # These distances are in box widths, for each variable.
 BASIN = 0.12  # closer points count as lying in one basin
 MAX_JUMP = 0.2  # a region keeps its shape if the Gaussian process moves its centre no further
-MIN_LEVELS = 20  # a local search needs a real variable, or one with this many values
+MIN_VALUES = 20  # a local search needs a real variable, or one with this many values
 HOPELESS = 10.0  # it ends if this many of its steps would not reach the incumbent
 
 # Local steps begin after this fraction of the budget, or this many evaluations for each variable,
@@ -35,12 +35,12 @@ WIDE_SHARE, NARROW_SHARE, OTHER_BASIN_SHARE, FINAL_SHARE = 0.8, 0.5, 0.6, 0.95
 # After this many steps for each variable, the shares grow. A search that is still going is
 # following a valley, where the Gaussian process is of no help.
 PATIENCE = 3
-SPARE_STEPS = 4  # a smooth function improves within one step for each variable, and so many more
+EXTRA_STEPS = 4  # a smooth function improves within one step for each variable, and so many more
 MIN_SPACING = 0.3  # of two pending steps, in lengths of the later one
 NARROW = 0.06  # a region with no longer axis has little left to gain, unless it grows again
 
 
-@stored("refinement")
+@restartable
 @dataclass
 class Refinement:
     centre: Array | None = None  # the position around which `region` lies
@@ -48,7 +48,7 @@ class Refinement:
     evaluated: Array | None = None  # the position of its last step
     steps: int = 0  # how many it has taken
     searches: int = 0  # how many regions there have been
-    turns_owed: float = 0.0  # to the Gaussian process
+    global_steps_due: float = 0.0  # to the Gaussian process
     stalled_for: int = 0  # how many it has taken from the present centre
 
     def propose(self, data: Dataset, context: Context) -> Array | None:
@@ -60,8 +60,8 @@ class Refinement:
         # A guess in a far too wide box has chosen the basin already.
         if is_early and not structure.is_narrowed and context.left > START_LEFT * (n + 1):
             return None
-        if self.turns_owed > 0:
-            self.turns_owed -= 1
+        if self.global_steps_due > 0:
+            self.global_steps_due -= 1
             return None
         is_final = context.left <= FINAL_STRETCH * (n + 1)
         order = ranking.order(data.scores)
@@ -70,15 +70,17 @@ class Refinement:
             if (position := self._step_from(row, best, data, structure)) is not None:
                 share = FINAL_SHARE if is_final else self._share(is_incumbent=row == best)
                 self.steps += 1
-                self.turns_owed += (1 / share - 1) * min(PATIENCE * (n + 1) / self.steps, 1) ** 2
+                self.global_steps_due += (1 / share - 1) * min(
+                    PATIENCE * (n + 1) / self.steps, 1
+                ) ** 2
                 return position
-            data.retired[row] = True
+            data.tabu[row] = True
         return None
 
     @property
     def is_stalled(self) -> bool:
         """Whether more steps have failed than a model of a smooth function should need."""
-        return bool(self.region and self.stalled_for > len(self.region.shape) + SPARE_STEPS)
+        return bool(self.region and self.stalled_for > len(self.region.shape) + EXTRA_STEPS)
 
     def update(self, position: Array, scores: Scores, structure: ProblemStructure) -> None:
         """Take the scores of the proposed position, which a repair may have moved."""
@@ -87,15 +89,17 @@ class Refinement:
         self.stalled_for += bool(scores.valid[0])
         (self.evaluated,) = structure.snapped(position[np.newaxis])
 
-    def is_apart(self, position: Array, pending: Array, structure: ProblemStructure) -> bool:
-        """Whether no pending point is so near a step that it would show the same."""
+    def is_near(self, position: Array, pending: Array, structure: ProblemStructure) -> bool:
+        """Whether some pending point is so near a step that it would show the same."""
+        if not len(pending):
+            return False
         assert self.region
         assert self.centre is not None
         variables = np.flatnonzero(_movable(self.centre[np.newaxis], structure))
         subspace, axes = Subspace(structure, variables), self.region.radius * self.region.shape
         steps = subspace.steps(position, np.vstack([self.centre, pending]))
         length, *distances = np.linalg.norm(np.linalg.solve(axes, steps.T), axis=0)
-        return bool(min(distances, default=inf) > MIN_SPACING * length)
+        return not min(distances) > MIN_SPACING * length
 
     def _step_from(
         self, row: int, best: int, data: Dataset, structure: ProblemStructure
@@ -122,7 +126,7 @@ class Refinement:
         if not (near.others == self.centre).all(axis=1).any():
             return np.array_equal(near.centre, self.centre)
         if self.evaluated is not None and np.array_equal(near.centre, self.evaluated):
-            data.retired |= (data.positions == self.centre).all(axis=1)
+            data.tabu |= (data.positions == self.centre).all(axis=1)
             return True
         distance = float(np.linalg.norm(near.steps(self.centre)))
         self.region.radius = max(self.region.radius, distance / 2)
@@ -138,9 +142,9 @@ class Refinement:
 def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:
     box = structure.space.box
     is_isolated = data.isolation(structure) > BASIN * sqrt(box.dimensions)
-    is_fine = structure.space.grid_spacing(box.upper) * MIN_LEVELS <= box.width
+    is_fine = structure.space.grid_spacing(box.upper) * MIN_VALUES <= box.width
     can_move = (_movable(data.positions, structure) & is_fine).any(axis=1)
-    starts: Mask = data.scores.valid & ~data.retired & is_isolated & can_move
+    starts: Mask = data.scores.valid & ~data.tabu & is_isolated & can_move
     return starts & data.near_region(structure)
 
 

@@ -4,22 +4,24 @@ The Gaussian process is good at finding a basin, and slow to converge in it. The
 is the opposite. Both are fitted to the same evaluations, whichever of them proposed a point.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from math import sqrt
 from typing import Self
 
 import numpy as np
 
-from pso.algorithms.base import Context
+from pso.algorithms.base import HISTORY, Context, Proposal
 from pso.algorithms.bayesian import candidates
 from pso.algorithms.bayesian.dataset import Dataset
 from pso.algorithms.bayesian.refinement import Refinement
 from pso.algorithms.bayesian.surrogate import Fits, Surrogate
 from pso.algorithms.local.noise import shows_noise
+from pso.algorithms.open_batch import OpenBatch
 from pso.algorithms.region import Region, ScaleSearch, focused
-from pso.algorithms.sampling import exploring, is_level, latin_hypercube
-from pso.checkpoint import stored
+from pso.algorithms.sampling import exploring, is_plateau, latin_hypercube
+from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
 from pso.problem.interruption import check_in
 from pso.problem.scores import Scores
@@ -31,123 +33,168 @@ SPREAD = 1.5
 MIN_SAMPLED_STEPS = 4  # but it spans so many values of a discrete variable
 FIRST_SPREAD = 0.1  # the exact middle is often a singular point, or a test function's optimum
 PARENTS, PARENT_SPACING = 5, 0.1  # candidates lie near so many good points, so far apart
-REGION_PATIENCE = 3  # the batches after which a region widens, once its best basin is done
+REGION_PATIENCE = 3  # A region widens so many proposals after its best basin is done.
 MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
+MAX_BELIEVED = 64  # The Gaussian process believes its own mean at so many of the pending points.
+MAX_STEP_AGE = 3  # After so many other values, a further local step may join the pending one.
 
 
-@stored("bayesian_search")
+@restartable
 @dataclass
 class BayesianSearch:
-    x: Array  # the pending batch
-    phase: str  # what proposed the batch's first point: sample, probe, trust_region or gp
-    batch_size: int
+    """Proposes points whenever it is asked, and observes their scores in any order."""
+
+    sample: Array  # the positions of the first sample that have not been proposed yet
+    awaited: int  # how many more values a guess must be compared with before its scale is measured
     data: Dataset
-    refinement: Refinement | None  # None for a front, and for a noisy objective
+    refinement: Refinement | None  # This is None for a front, and for a noisy objective.
     fits: Fits = field(default_factory=Fits)
-    estimated_best: Array | None = None  # for a noisy objective: positions, best first
+    estimated_best: Array | None = None  # the best positions under noise, by the latest model
     scale_search: ScaleSearch | None = None
-    region: Region | None = None  # None unless the box is far too wide for the user's guess
-    idle_batches: int = 0  # since the region's best basin was done
+    scale_steps: OpenBatch = field(default_factory=OpenBatch)
+    region: Region | None = None  # This is None unless the box is far too wide for the guess.
+    idle_steps: int = 0  # the proposals observed since the region's best basin was done
+    step_age: int | None = None  # the values that have arrived since the pending local step
     has_repeated: bool = False  # whether the incumbent was evaluated again, to test for noise
     found_noise: bool = False
 
     @classmethod
-    def begin(cls, sample_size: int, batch_size: int, context: Context) -> Self:
-        x = _first_sample(max(sample_size, batch_size), context)
-        x = context.structure.inside(x, context.rng)
-        refines = context.objectives == 1 and not context.structure.noisy
-        return cls(
-            x, "sample", batch_size, Dataset.empty(context), Refinement() if refines else None
-        )
+    def begin(cls, sample_size: int, awaited: int, context: Context) -> Self:
+        structure = context.structure
+        sample = structure.inside(_first_sample(sample_size, context), context.rng)
+        if context.parallel:  # The run sends the initial points itself, ahead of the sample.
+            sample = sample[len(structure.guesses) :]
+        refines = context.objectives == 1 and not structure.noisy
+        return cls(sample, awaited, Dataset.empty(context), Refinement() if refines else None)
 
-    def tell(self, scores: Scores, context: Context) -> None:
+    def propose(self, size: int, pending: Sequence[Proposal], context: Context) -> Proposal:
+        """Return at least `size` positions. The source is that of the first ones."""
+        if len(self.sample):
+            count = 1 if context.parallel else len(self.sample)
+            positions, self.sample = np.split(self.sample, [count])
+            return Proposal(positions.copy(), "sample", "sample")
+        context, data = self._focused(context), self.data.without_penalties()
+        taken = np.vstack([self.sample, *(each.positions for each in pending)])
+        with np.errstate(all="ignore"):
+            proposal = (
+                self._scale_steps(context)
+                or self._exploration(size, data, context)
+                or self._repeat(context)
+                or self._local_step(data, taken, context)
+                or Proposal(taken[:0], "gp", "gp")
+            )
+            taken = np.vstack([taken[-MAX_BELIEVED:], proposal.positions])
+            missing = max(size - len(proposal.positions), 0)
+            steps = islice(self._global_steps(data, taken, context), missing)
+            proposal.positions = np.vstack([proposal.positions, *steps])
+        return proposal
+
+    def observe(self, proposal: Proposal, scores: Scores, context: Context) -> None:
+        x = proposal.positions
+        if proposal.source == "repeat":
+            self._notice_noise(x[:1], scores, context)
         # A noisy run cuts its last batch short, and scores the points that it left out as invalid.
         is_cut = context.structure.noisy and not context.left and len(context.incumbent)
         rows = scores.valid if is_cut else slice(None)
-        if self.phase == "probe" and self.has_repeated:
-            self.notice_noise(self.x[:1], scores, context)
-        self.record(self.x[rows], scores.take(rows), context)
+        self.data = self.data.extended(x[rows], scores.take(rows), self._focused(context).structure)
+        self.awaited = max(self.awaited - len(x), 0)
+        if proposal.phase == HISTORY:  # Each row stands for a point of the first sample.
+            self.sample = self.sample[len(x) :]
+        if self.step_age is not None:
+            self.step_age += 1
         with np.errstate(all="ignore"):
-            if self.refinement and self.phase == "trust_region":
-                first = penalties.invalidated(scores.take(slice(1)), self.data.thresholds)
-                self.refinement.update(self.x[0], first, self.focused(context).structure)
-            self._update_region(scores, context)
-            self.x = self._next_batch(self.focused(context))
+            if proposal.source == "local_step":
+                self._end_local_step(proposal, scores.take(slice(1)), context)
+            elif proposal.source == "scale_search":
+                self.scale_steps.add(proposal, scores)
+            self._update_region(proposal, context)
 
-    def record(self, positions: Array, scores: Scores, context: Context) -> None:
-        self.data = self.data.extended(positions, scores, self.focused(context).structure)
+    def estimate_best(self, context: Context) -> Array | None:
+        """Return the positions that a model of all values of a noisy objective rates best."""
+        if (data := self.data.without_penalties()).scores.valid.any():
+            with np.errstate(all="ignore"):
+                self._fit(data, self._focused(context))
+        return self.estimated_best
 
-    def focused(self, context: Context) -> Context:
+    def _focused(self, context: Context) -> Context:
         if self.found_noise:
             context = replace(context, structure=replace(context.structure, noisy=True))
         return focused(context, self.region)
 
-    def is_on_plateau(self, data: Dataset, context: Context) -> bool:
-        structure = context.structure
-        return bool(is_level(data.scores) and not structure.noisy and len(structure.reals))
+    def _scale_steps(self, context: Context) -> Proposal | None:
+        if not (scale := self.scale_search):
+            return None
+        return self.scale_steps.propose(scale.x, "probe", "scale_search", context)
 
-    def repeat(self, context: Context) -> Array | None:
-        """Return the incumbent once, if local steps fail so often that noise may be the cause."""
+    def _exploration(self, size: int, data: Dataset, context: Context) -> Proposal | None:
+        """Sample at random while there is no value yet, or the values form a plateau."""
+        structure = context.structure
+        if len(data) and (
+            structure.noisy or not len(structure.reals) or not is_plateau(data.scores)
+        ):
+            return None
+        return Proposal(exploring(size, context), "sample", "sample")
+
+    def _repeat(self, context: Context) -> Proposal | None:
+        """Propose the incumbent once, if local steps fail so often that noise may be the cause."""
         if self.has_repeated or not (self.refinement and self.refinement.is_stalled):
             return None
         self.has_repeated = True
-        position: Array = context.incumbent[0]
-        return position
+        return Proposal(context.incumbent, "probe", "repeat")
 
-    def notice_noise(self, repeat: Array, scores: Scores, context: Context) -> None:
-        """From a repeat that gave other outputs on, search as if noise had been declared."""
+    def _notice_noise(self, repeat: Array, scores: Scores, context: Context) -> None:
+        """If the repeat gave other outputs, search from now on as if noise had been declared."""
         structure, data = context.structure, self.data
         rows = np.flatnonzero((data.positions == structure.snapped(repeat)).all(axis=1))
         outputs = structure.objective_and_constraints(scores)[0]
         if any(shows_noise(first, outputs) for first in data.outputs(structure)[rows]):
             self.found_noise, self.refinement = True, None
 
-    def begin_scale_search(self, context: Context) -> None:
-        if self.refinement and not is_level(self.data.scores):
-            self.scale_search = ScaleSearch.at_guess(context)
+    def _local_step(self, data: Dataset, pending: Array, context: Context) -> Proposal | None:
+        """The trust-region method takes one step at a time, but waits not long for a slow one."""
+        refinement, scale = self.refinement, self.scale_search
+        is_waiting = self.step_age is not None and self.step_age < MAX_STEP_AGE
+        if not refinement or is_waiting or (scale and not scale.ended):
+            return None
+        if context.parallel > 2:  # The other slots give the Gaussian process its turns.
+            refinement.global_steps_due = 0
+        position = refinement.propose(data, context)
+        if position is None or refinement.is_near(position, pending, context.structure):
+            return None
+        assert refinement.region
+        self.step_age, note = 0, [refinement.searches, refinement.region.trial]
+        return Proposal(position[np.newaxis], "trust_region", "local_step", note)
 
-    def tell_scale_search(self, scores: Scores, context: Context) -> None:
-        assert self.scale_search
-        self.scale_search.tell(scores.take(slice(len(self.scale_search.x))), context)
-        self.region = self.scale_search.region
+    def _end_local_step(self, proposal: Proposal, scores: Scores, context: Context) -> None:
+        refinement, (number, trial), self.step_age = self.refinement, proposal.note, None
+        if refinement and refinement.region and number == refinement.searches:
+            refinement.region.trial = trial
+            scores = penalties.invalidated(scores, self.data.thresholds)
+            refinement.update(proposal.positions[0], scores, self._focused(context).structure)
 
-    def move_region(self, context: Context) -> None:
+    def _update_region(self, last: Proposal, context: Context) -> None:
+        if not (scale := self.scale_search):
+            is_sampled = last.phase == "sample" and not self.awaited
+            if is_sampled and self.refinement and not is_plateau(self.data.scores):
+                self.scale_search = ScaleSearch.at_guess(context)
+        elif scale.ended:
+            self._move_region(context)
+        elif batch := self.scale_steps.close(len(scale.x)):
+            scale.tell(batch[1], context)
+            self.region = scale.region
+
+    def _move_region(self, context: Context) -> None:
         if not (self.refinement and self.region):
             return
-        if self.data.retired[ranking.best(self.data.scores)]:
+        if self.data.tabu[ranking.best(self.data.scores)]:
             # The incumbent's basin is done, so other ones are sought further and further away.
-            self.idle_batches += 1
-            if self.idle_batches > REGION_PATIENCE:
-                self.idle_batches, self.region = 0, self.region.widened(context)
+            self.idle_steps += 1
+            if self.idle_steps > REGION_PATIENCE:
+                self.idle_steps, self.region = 0, self.region.widened(context)
         elif not self.region.holds(context.incumbent[0]):
             self.region = self.region.following(context)
 
-    def _update_region(self, scores: Scores, context: Context) -> None:
-        if not self.scale_search:
-            if self.phase == "sample":
-                self.begin_scale_search(context)
-        elif self.scale_search.ended:
-            self.move_region(context)
-        else:
-            self.tell_scale_search(scores, context)
-
-    def _next_batch(self, context: Context) -> Array:
-        data, chosen = self.data.without_penalties(), []
-        if self.scale_search and not self.scale_search.ended:
-            chosen, self.phase = list(self.scale_search.x), "probe"
-        elif self.is_on_plateau(data, context):
-            self.phase = "sample"
-            return exploring(self.batch_size, context)
-        elif (repeat := self.repeat(context)) is not None:
-            chosen, self.phase = [repeat], "probe"
-        elif self.refinement and (local := self.refinement.propose(data, context)) is not None:
-            chosen, self.phase = [local], "trust_region"
-        else:
-            self.phase = "gp"
-        steps = self.global_steps(data, np.vstack([self.x[:0], *chosen]), context)
-        return np.array(chosen + [next(steps) for _ in range(self.batch_size - len(chosen))])
-
-    def global_steps(self, data: Dataset, pending: Array, context: Context) -> Iterator[Array]:
+    def _global_steps(self, data: Dataset, pending: Array, context: Context) -> Iterator[Array]:
         """Yield the positions of the highest expected gain, each given those before it."""
         structure, surrogate = context.structure, None
         while True:

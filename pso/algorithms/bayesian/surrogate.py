@@ -12,7 +12,7 @@ from pso.algorithms.bayesian.acquisition import Boxes, log_feasibility
 from pso.algorithms.bayesian.dataset import Dataset
 from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood, Prior, Warps
 from pso.algorithms.bayesian.kernel import Features
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.pareto.thinning import hv_contributions, thin_by_hypervolume
 from pso.problem import ranking
 from pso.problem.scores import Scores
@@ -28,7 +28,7 @@ MIN_EXTENT = 0.3  # that range counts as at least so many standard deviations of
 POINTS_PER_REUSE = 25  # hyperparameters serve one more fit for every so many points
 
 
-@stored("gp_hyperparameters")
+@restartable
 @dataclass
 class Fits:
     """Each model's hyperparameters. They are tuned again once the data have grown a little."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from pso.algorithms.base import MAX_BATCH_CELLS, Algorithm, Context, MemoryBound, Strategy
+from pso.algorithms.base import MAX_BATCH_CELLS, BatchAlgorithm, Context, MemoryBound, Strategy
 from pso.algorithms.box_transform import fold, unfold
 from pso.algorithms.cmaes.distribution import Gaussian
 from pso.checkpoint import stored
@@ -121,7 +121,7 @@ class CmaRestarts:
 
 
 @dataclass(frozen=True)
-class CmaEs(Algorithm[CmaRestarts]):
+class CmaEs(BatchAlgorithm[CmaRestarts]):
     swarm_size: Annotated[
         int | None, PointCount(2, about="The first population, λ. By default 4 + 3 ln D.")
     ] = None
@@ -155,7 +155,7 @@ class CmaEs(Algorithm[CmaRestarts]):
     def ask(self, state: CmaRestarts) -> Array:
         return state.run.x
 
-    def relocate(self, state: CmaRestarts, positions: Array) -> None:
+    def replace_batch(self, state: CmaRestarts, positions: Array) -> None:
         """Keep the samples as drawn. The boundary penalty accounts for how far they were moved."""
         state.run.x = positions
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pso.checkpoint import stored
+from pso.checkpoint import restartable, stored
 from pso.types import Array, Random
 
 # Beyond this ratio of C's eigenvalues, the smallest are rounding noise.
@@ -153,7 +153,7 @@ class Gaussian:
         self.decomposed_at = self.generation
 
 
-@stored("diagonal_gaussian")
+@restartable
 @dataclass
 class DiagonalGaussian(Gaussian):
     """Restricts C to its diagonal, which adapts n / 3 times as fast, in linear time and space."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pso.algorithms.cmaes.distribution import Gaussian
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.space import Box
 from pso.types import Array
 
@@ -23,7 +23,7 @@ def term_count(dimensions: int) -> int:
     return full if dimensions <= MAX_FULL_MODEL else 2 * dimensions + 1
 
 
-@stored("quadratic")
+@restartable
 @dataclass(frozen=True)
 class Quadratic:
     """Models the objective, up to scale and shift, as gᵀz + zᵀHz / 2 with z = offset @ frame."""
@@ -65,7 +65,7 @@ class Quadratic:
         return np.linalg.solve(self.frame.T, -axes @ (self.gradient @ axes / curvatures))
 
 
-@stored("surrogate")
+@restartable
 @dataclass
 class Surrogate:
     points: Array

@@ -11,7 +11,7 @@ from pso.algorithms.base import MAX_BATCH_CELLS, Context, cannot_beat_incumbent
 from pso.algorithms.box_transform import fold
 from pso.algorithms.cmaes.cmaes import CmaRun
 from pso.algorithms.cmaes.quadratic_model import Surrogate
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.problem.space import Box
@@ -25,7 +25,7 @@ def max_popsize(dimensions: int) -> int:
     return min(1000, MAX_BATCH_CELLS // dimensions)
 
 
-@stored("surrogate_cma_run")
+@restartable
 @dataclass
 class SurrogateCmaRun(CmaRun):
     noisy: bool = False
@@ -41,7 +41,7 @@ class SurrogateCmaRun(CmaRun):
             self.minima = [*self.minima, float(values[0])][-WINDOW:]
             self.medians = [*self.medians, float(values[len(values) // 2])][-2 * WINDOW :]
         if self.injected:
-            # Misses make injection rarer, since they would teach C to avoid that direction.
+            # Misses make injection rarer, since they would shrink C along that direction.
             is_poor = ranking.ranks(ranking.fitness(scores))[0] > len(self.y) / 2
             self.misses = min(self.misses + 1, 6) if is_poor else 0
         # Overflow is harmless here: a model or a minimizer that is not finite is discarded.

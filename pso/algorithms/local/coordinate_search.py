@@ -7,7 +7,7 @@ import numpy as np
 
 from pso.algorithms.base import Context, Strategy, max_batch_size
 from pso.algorithms.local.line_search import NO_VERTEX, vertex_through
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
@@ -18,7 +18,7 @@ UNIMODAL_AFTER = 20  # a line that shows one minimum in more points than this co
 MIN_GAIN = 1e-13  # a smaller predicted gain, relative to the line's range of values, is ignored
 
 
-@stored("coordinate_search")
+@restartable
 @dataclass
 class CoordinateSearch(Strategy):
     """Samples each line on a coarse grid, then alternately refines minima and fills gaps."""

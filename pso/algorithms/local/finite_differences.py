@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.subspace import Subspace
 from pso.types import Array, Indices, Mask
 
@@ -16,7 +16,7 @@ JUMP_RATIO = 1e3
 _BLOCKED = 1e-4  # a direction is blocked if the steps moved less than this fraction of the plan
 
 
-@stored("difference_steps")
+@restartable
 @dataclass
 class FiniteDifferences:
     """Takes one step per variable, and for central differences the opposite ones too.

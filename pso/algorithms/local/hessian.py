@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pso.algorithms.local.qp import QpConstraints, Solution, nearest
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.space import Box
 from pso.types import Array, Mask
 
@@ -14,7 +14,7 @@ MEMORY = 20  # the number of steps that L-BFGS remembers
 MAX_DIFFERENCE_STEP = 0.01  # the longest finite-difference step, in widths of the search region
 
 
-@stored("bfgs")
+@restartable
 @dataclass
 class Bfgs:
     b: Array
@@ -78,7 +78,7 @@ def _inverse_root(b: Array) -> Array:
     return np.linalg.inv(np.linalg.cholesky(b))
 
 
-@stored("lbfgs")
+@restartable
 @dataclass
 class LBfgs:
     """Limited-memory BFGS. A variable at a bound stays fixed while descent would push it out."""

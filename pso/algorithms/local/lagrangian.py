@@ -13,14 +13,14 @@ from pso.algorithms.local import hessian
 from pso.algorithms.local.hessian import Bfgs, LBfgs
 from pso.algorithms.local.line_search import LineSearch
 from pso.algorithms.local.qp import QpConstraints
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.subspace import Subspace
 from pso.types import Array
 
 FIRST_STEP = 0.1  # in widths of the search region, for each variable
 
 
-@stored("lagrangian")
+@restartable
 @dataclass
 class Lagrangian:
     """A quadratic approximation of the Lagrangian, with linearized constraints."""
@@ -83,7 +83,7 @@ class Lagrangian:
         from_position = np.abs(self.jacobian) @ subspace.float_spacing(self.position)
         return float(np.append(1, self.multipliers) @ (noise + from_position))
 
-    def blur(self, noise: Array) -> float:
+    def resolution(self, noise: Array) -> float:
         """Return the length of a step below which noise hides the change in some constraint."""
         slopes = np.linalg.norm(self.jacobian[1:], axis=1)
         return float((noise[1:][slopes > 0] / slopes[slopes > 0]).max(initial=0))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.types import Array
 
 MAX_ROUNDS = 8
@@ -48,7 +48,7 @@ def _vertex(t: float, value: float, slope: float, curvature: float) -> Vertex:
     return Vertex(t + shift, value + slope * shift / 2)
 
 
-@stored("line_search_trial")
+@restartable
 @dataclass
 class LineSearchTrial:
     length: float
@@ -57,7 +57,7 @@ class LineSearchTrial:
     outputs: Array
 
 
-@stored("line_search")
+@restartable
 @dataclass
 class LineSearch:
     """Minimizes an ℓ₁ merit function along the arc length × step + length² × correction."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pso.algorithms.base import Context, Strategy, max_batch_size
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
@@ -14,7 +14,7 @@ from pso.problem.structure import ProblemStructure
 from pso.types import Array, Indices
 
 
-@stored("neighbour_search")
+@restartable
 @dataclass
 class NeighbourSearch(Strategy):
     """Tries the other choices of an unordered variable, and the two next values of an ordered one.

@@ -13,7 +13,7 @@ from pso.algorithms.local.separation import separating_planes
 from pso.problem.subspace import Subspace
 from pso.types import Array, Mask
 
-WALL_REACH = 6.0  # in radii; points further away say little about the edge of the valid region
+PLANE_REACH = 6.0  # in radii; points further away say little about the edge of the valid region
 # Behind a jump, the values lie this many times as far above the centre's as all others do.
 MIN_JUMP_RATIO = 10.0
 MAX_JUMP_SPREAD = 1.5  # and they agree within this factor
@@ -58,19 +58,19 @@ class Neighbourhood:
     def moved(self, steps: Array) -> Array:
         return self.subspace.moved(self.centre, steps)
 
-    def limits(self, axes: Array, walls: tuple[Array, Array]) -> tuple[Array, Array]:
-        """Express the bounds, the linear constraints and the walls as rows @ z ≤ slack."""
+    def limits(self, axes: Array, planes: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Express the bounds, the linear constraints and the planes as rows @ z ≤ slack."""
         bounds = self.subspace.room(self.centre)
         linear, excess = self.subspace.linear(self.centre)
-        rows = np.vstack([-axes, axes, linear @ axes, walls[0]])
+        rows = np.vstack([-axes, axes, linear @ axes, planes[0]])
         lengths = np.linalg.norm(rows, axis=1).clip(1e-300)
-        slack = np.concatenate([-bounds.lower, bounds.upper, -excess, walls[1]])
+        slack = np.concatenate([-bounds.lower, bounds.upper, -excess, planes[1]])
         return rows / lengths[:, np.newaxis], slack / lengths
 
-    def walls(self, axes: Array) -> tuple[Array, Array]:
+    def cutting_planes(self, axes: Array) -> tuple[Array, Array]:
         """Estimate the edge of the valid region by planes, in the form rows @ z ≤ slack."""
         valid, invalid = self.in_ball(self.others, axes), self.in_ball(self.invalid, axes)
-        valid, invalid = (z[np.linalg.norm(z, axis=1) < WALL_REACH] for z in (valid, invalid))
+        valid, invalid = (z[np.linalg.norm(z, axis=1) < PLANE_REACH] for z in (valid, invalid))
         return separating_planes(np.vstack([np.zeros(len(axes)), valid]), invalid)
 
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from pso.algorithms.base import Context, Strategy
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.scores import Scores
 from pso.problem.subspace import Subspace
 from pso.types import Array
@@ -44,7 +44,7 @@ def shows_noise(first: Array, second: Array) -> bool:
     return bool(is_valid and not np.allclose(first / 2, second / 2, MIN_RANDOM_NOISE, 0))
 
 
-@stored("noise_test")
+@restartable
 @dataclass
 class NoiseTest(Strategy):
     """Measures how far the outputs stray from a parabola along a short line.
@@ -116,7 +116,7 @@ class NoiseTest(Strategy):
             self.x, self.has_repeated = np.vstack([self.x, self.position]), True
 
 
-@stored("noise")
+@restartable
 @dataclass(frozen=True)
 class Noise:
     """The standard deviation of each output. The objective's may shrink with its value."""

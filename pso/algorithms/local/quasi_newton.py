@@ -18,7 +18,7 @@ from pso.algorithms.local.lagrangian import Lagrangian
 from pso.algorithms.local.line_search import LineSearch, LineSearchTrial
 from pso.algorithms.local.noise import Noise, NoiseTest, rounding_error
 from pso.algorithms.local.valley import MIN_CONDITION, FloorPoint, Milestones
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
@@ -42,7 +42,7 @@ CENTRAL_FACTOR = 10.0  # a central difference is so much longer than a forward o
 CENTRAL_GAIN = 50.0
 
 
-@stored("quasi_newton_search")
+@restartable
 @dataclass
 class QuasiNewton(Strategy):
     """Alternates gradient estimates and line searches, from a valid point."""
@@ -141,7 +141,7 @@ class QuasiNewton(Strategy):
         shortest = np.maximum(1000 * subspace.float_spacing(position), 1e-30)
         shortest = np.maximum(shortest, subspace.grid_spacing(position))
         if model := self.model:
-            shortest = np.maximum(shortest, 100 * model.blur(self._noise))
+            shortest = np.maximum(shortest, 100 * model.resolution(self._noise))
             size, room = self._size(subspace), subspace.room(position)
             plan = model.hessian.difference_steps(size, shortest, room)
         else:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pso.algorithms.base import Context, Strategy
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 
@@ -16,7 +16,7 @@ GAP_TOLERANCE, SIZE_TOLERANCE = 0.01, 1e-5
 MAX_RETRIES = 3  # of a test that had invalid points
 
 
-@stored("separability_test")
+@restartable
 @dataclass
 class SeparabilityTest(Strategy):
     """Swaps some variables between two points. If f is separable, f(a) + f(b) does not change."""

@@ -14,7 +14,7 @@ import scipy
 from pso.algorithms.local.neighbourhood import Neighbourhood
 from pso.algorithms.local.subproblem import Subproblem
 from pso.algorithms.local.taylor_model import TaylorModel
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.types import Array
 
 MAX_POINTS = 120  # in a model
@@ -24,7 +24,7 @@ TRUSTED_RADIUS = 1e-3  # it believes that only of a region that is no larger tha
 POOR_RATIO, GOOD_RATIO = 0.1, 0.7  # of the achieved decrease to the predicted one
 # These multiply the radius after a good step, a short one, a poor one, and an infeasible one.
 GROWTH, SHORT_SHRINKAGE, POOR_SHRINKAGE, INFEASIBLE_SHRINKAGE = 2.0, 0.8, 0.7, 0.9
-INVALID_SHRINKAGE = 0.95  # mild, since a wall keeps the next step away from an invalid point
+INVALID_SHRINKAGE = 0.95  # mild, as a cutting plane keeps the next step away from an invalid point
 SHORT_STEP, GEOMETRY_STEP = 0.3, 0.8  # in radii
 MAX_LEVERAGE = 4.0  # a step with more leverage than this lies in a direction that lacks points
 LEARNING_RATE = 0.2  # how quickly the region's shape follows the curvature
@@ -34,7 +34,7 @@ REACH = 2.5
 MAX_AXIS_RATIO = 3000.0
 
 
-@stored("trust_region_trial")
+@restartable
 @dataclass(frozen=True)
 class Trial:
     """What a pending model step should achieve, in terms of a merit function."""
@@ -59,7 +59,7 @@ class Trial:
         return factor if self.is_poised else max(factor, 1)
 
 
-@stored("trust_region")
+@restartable
 @dataclass
 class TrustRegion:
     shape: Array  # its axes at radius 1, as columns; their lengths multiply to 1
@@ -106,15 +106,15 @@ class TrustRegion:
         """Return a model step or a geometry step, or None if this radius offers neither."""
         axes, follows_model_step = self.radius * self.shape, self.trial is not None
         steps = near.in_ball(near.others, axes)
-        walls = near.walls(axes)
-        gap, needs_points = _geometry_step(near, axes, steps, walls), len(steps) < len(axes)
+        planes = near.cutting_planes(axes)
+        gap, needs_points = _geometry_step(near, axes, steps, planes), len(steps) < len(axes)
         is_poised, has_failed = gap is None, self.has_failed
         self.trial, self.has_failed = None, False
         if not is_poised and (has_failed or needs_points):
             return gap
         if not (model := self._fit(steps, near.changes)):
             return gap
-        problem = Subproblem(model, near.outputs[1:], *near.limits(axes, walls))
+        problem = Subproblem(model, near.outputs[1:], *near.limits(axes, planes))
         position = _model_step(problem, near, axes)
         z = near.in_ball(position, axes)
         trial = Trial.of(problem, near.outputs, z, is_poised=is_poised)
@@ -158,7 +158,7 @@ class TrustRegion:
 
 
 def _geometry_step(
-    near: Neighbourhood, axes: Array, steps: Array, walls: tuple[Array, Array]
+    near: Neighbourhood, axes: Array, steps: Array, planes: tuple[Array, Array]
 ) -> Array | None:
     """Return a position in a direction that the points near the centre do not span, if any."""
     nearby = steps / np.maximum((steps**2).sum(axis=1, keepdims=True), 1)
@@ -168,7 +168,7 @@ def _geometry_step(
     z = GEOMETRY_STEP * np.vstack([directions.T, (along / np.linalg.norm(along, axis=0)).T])
     targets = near.moved(np.vstack([z, -z]) @ axes.T)
     positions = near.subspace.structure.towards(np.tile(near.centre, (len(targets), 1)), targets)
-    z, (rows, slack) = near.in_ball(positions, axes), walls
+    z, (rows, slack) = near.in_ball(positions, axes), planes
     leverages = ((z @ directions) ** 2 / (spreads.clip(0) + 1e-3)).sum(axis=1)
     # Clipping or rounding may have moved a step out of the region.
     leverages[((z**2).sum(axis=1) > 1) | (z @ rows.T > slack).any(axis=1)] = 0

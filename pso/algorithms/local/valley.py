@@ -11,7 +11,7 @@ import numpy as np
 
 from pso.algorithms.base import Context
 from pso.algorithms.local.line_search import NO_VERTEX, vertex_through
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem.subspace import Subspace
 from pso.types import Array
 
@@ -21,14 +21,14 @@ MAX_STRIDE = 4.0  # in lengths of the part of the floor that is known
 MAX_FAILURES = 3  # of strides in a row
 
 
-@stored("floor_point")
+@restartable
 @dataclass(frozen=True)
 class FloorPoint:
     position: Array
     value: float
 
 
-@stored("milestones")
+@restartable
 @dataclass
 class Milestones:
     """Points that a quasi-Newton run has passed, at equal numbers of steps from each other."""
@@ -55,7 +55,7 @@ class Milestones:
         self.is_crawling = bool(is_straight and is_steady)
 
 
-@stored("valley")
+@restartable
 @dataclass
 class Valley:
     floor: list[FloorPoint] = field(default_factory=list)  # at most three, the lowest first

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
-from pso.algorithms.base import Algorithm, Context, MemoryBound
+from pso.algorithms.base import BatchAlgorithm, Context, MemoryBound
 from pso.algorithms.swarm.state import Particles
 from pso.algorithms.swarm.swarm import SwarmBase
 from pso.checkpoint import stored
@@ -24,10 +24,10 @@ class MopsoState:
 
 
 @dataclass(frozen=True)
-class Mopso(SwarmBase, Algorithm[MopsoState]):
+class Mopso(SwarmBase, BatchAlgorithm[MopsoState]):
     archive_size: Annotated[
         int, PointCount(2, 1000, about="The capacity of the Pareto archive.")
-    ] = Algorithm.archive_size
+    ] = BatchAlgorithm.archive_size
     copies: Annotated[
         int, PointCount(0, 1000, about="The number of perturbed archive points in each batch.")
     ] = 10
@@ -42,7 +42,7 @@ class Mopso(SwarmBase, Algorithm[MopsoState]):
     def ask(self, state: MopsoState) -> Array:
         return np.concatenate([state.swarm.x, state.copies])
 
-    def relocate(self, state: MopsoState, positions: Array) -> None:
+    def replace_batch(self, state: MopsoState, positions: Array) -> None:
         state.swarm.x, state.copies = np.split(positions, [self.swarm_size])
 
     def tell(self, state: MopsoState, scores: Scores, context: Context) -> None:

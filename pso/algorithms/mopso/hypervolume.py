@@ -30,7 +30,7 @@ class HypervolumeMopso(Mopso):
 
     def tell(self, state: MopsoState, scores: Scores, context: Context) -> None:
         super().tell(state, scores, context)
-        self.relocate(state, _without_duplicates(self.ask(state), context))
+        self.replace_batch(state, _without_duplicates(self.ask(state), context))
 
     def variations(self, state: MopsoState, context: Context) -> Array:
         """Return further perturbed points of the archive, which must not be empty."""

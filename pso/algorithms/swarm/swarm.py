@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from pso.accel.dispatch import accelerated
-from pso.algorithms.base import Algorithm, Context, MemoryBound
+from pso.algorithms.base import BatchAlgorithm, Context, MemoryBound
 from pso.algorithms.sampling import Initializer, uniform
 from pso.algorithms.swarm.boundary import BOUNDARIES, apply_boundary
 from pso.algorithms.swarm.informed import Adaptive, FullyInformed
@@ -67,7 +67,7 @@ class SwarmBase:
 
 
 @dataclass(frozen=True)
-class Swarm(SwarmBase, Algorithm[Particles]):
+class Swarm(SwarmBase, BatchAlgorithm[Particles]):
     """A synchronous swarm: all particles move at once, and are evaluated as one batch."""
 
     topology: Annotated[
@@ -95,7 +95,7 @@ class Swarm(SwarmBase, Algorithm[Particles]):
     def ask(self, state: Particles) -> Array:
         return state.x
 
-    def relocate(self, state: Particles, positions: Array) -> None:
+    def replace_batch(self, state: Particles, positions: Array) -> None:
         state.x = positions
 
     def tell(self, state: Particles, scores: Scores, context: Context) -> None:

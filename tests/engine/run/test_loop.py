@@ -1,9 +1,11 @@
 """The run loop's contract with whoever drives it."""
 
-from dataclasses import FrozenInstanceError, replace
+from dataclasses import FrozenInstanceError
+from functools import partialmethod
 
 import pytest
 
+from pso.run.batch import BatchSteps
 from pso.run.loop import Run
 from tests.support.jobs import EXTERNAL, plan
 
@@ -26,16 +28,17 @@ def sphere(points):
 
 
 def test_reading_a_run_changes_nothing(planned):
-    def assert_unchanged_by_reads(run, known):
+    def assert_unchanged_by_reads(run):
         before = run.save(), run.revision, len(run.trace_rows)
-        run.preview(known), run.rule_met(known, 0), run.counted
+        run.totals_so_far(), run.rule_met(0), run.counted, run.pending_ids
         assert (run.save(), run.revision, len(run.trace_rows)) == before
 
     run = Run(planned)
     while not run.stop_reason:
-        assert_unchanged_by_reads(run, {})
+        assert_unchanged_by_reads(run)
         points = run.propose()
-        assert_unchanged_by_reads(run, {run.counted: -1.0} if len(points) else {})
+        run.receive({run.counted: -1.0} if len(points) else {})
+        assert_unchanged_by_reads(run)
         run.tell(sphere(points))
 
 
@@ -53,16 +56,19 @@ def test_the_name_of_a_phase_only_labels_the_trace(planned, monkeypatch):
             run.tell(sphere(run.propose()))
         return run.stop_reason, [repr(row._replace(phase="")) for row in run.trace_rows]
 
-    expected, next_batch = finish(), Run._next_batch
+    def renaming(steps, seconds, name):
+        has_changed = open_batch(steps, seconds)
+        steps._state.pending.phase = name
+        return has_changed
+
+    expected, open_batch = finish(), BatchSteps.open
     for phase in ("swarm", "repeats", "sweep"):
-        monkeypatch.setattr(
-            Run, "_next_batch", lambda run, name=phase: replace(next_batch(run), phase=name)
-        )
+        monkeypatch.setattr(BatchSteps, "open", partialmethod(renaming, name=phase))
         assert finish() == expected
 
 
 def test_a_plan_is_changed_only_by_making_another(planned):
     with pytest.raises(FrozenInstanceError):
-        planned.problem.dimensions = 9
+        planned.request.problem.dimensions = 9
     assert planned.request.replace(seed=7).seed == 7
     assert planned.request.seed == planned.request.document["seed"] == EXTERNAL["seed"]

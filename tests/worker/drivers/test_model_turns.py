@@ -10,16 +10,17 @@ from tests.support.jobs import assert_same_result, in_process
 
 @pytest.fixture
 def fits(monkeypatch):
-    """Record how many other steps of a Bayesian search were running as each one began."""
-    running, overlaps, tell = [], [], BayesianSearch.tell
+    """Record how many other fits of a Bayesian search were running as each one began."""
+    running, overlaps, fit = [], [], BayesianSearch._fit
 
     def recorded(*arguments):
         overlaps.append(len(running))
         running.append(None)
-        tell(*arguments)
+        surrogate = fit(*arguments)
         running.pop()
+        return surrogate
 
-    monkeypatch.setattr(BayesianSearch, "tell", recorded)
+    monkeypatch.setattr(BayesianSearch, "_fit", recorded)
     return overlaps
 
 

@@ -62,7 +62,6 @@ class CallbackDriver(RunDriver):
 
     def advance(self) -> None:
         with closing(self._calls):
-            self.catch_up()
             while not self.run.stop_reason and self._step():
                 pass
             if not (self._parallel and (self.run.stop_reason or self.seconds_left <= 0)):
@@ -72,7 +71,7 @@ class CallbackDriver(RunDriver):
 
     def _step(self) -> bool:
         """Count what has arrived, send what is due, and wait. Return False to end the slice."""
-        if not self.interrupted and self.run.can_advance(self.known):
+        if not self.interrupted and self.run.can_advance():
             self.advance_run()
             if self.run.stop_reason or (self.slice_is_over and not self._calls):
                 return False
@@ -89,7 +88,7 @@ class CallbackDriver(RunDriver):
         return True
 
     def _schedule(self) -> None:
-        self._unsent = dict(self.run.outstanding(self.known).other_than(self._calls.ids))
+        self._unsent = dict(self.run.outstanding().other_than(self._calls.ids))
         # A point is stored before it is sent, so that an id means the same point after a crash.
         if self._unsent and self.has_unsaved_state:
             self._commit()
@@ -113,7 +112,7 @@ class CallbackDriver(RunDriver):
         is_over = self.slice_is_over if self._has_called else self.interrupted
         must_stop = self._error is not None or self.seconds_left <= 0
         is_backing_off = self._until_next_call() > MAX_SLEEP_SECONDS
-        has_no_work = is_backing_off and not self.run.can_advance(self.known)
+        has_no_work = is_backing_off and not self.run.can_advance()
         return is_over or must_stop or has_no_work or self._must_give_way()
 
     def _until_next_call(self) -> float:
@@ -141,7 +140,7 @@ class CallbackDriver(RunDriver):
     def _collect(self) -> None:
         # A call can be due and yet lack a connection. That must not turn into a busy loop.
         timeout = min(self._until_next_call() or POLL_SECONDS, POLL_SECONDS)
-        if not self.interrupted and self.run.can_advance(self.known):
+        if not self.interrupted and self.run.can_advance():
             timeout = 0
         if not self._calls:
             time.sleep(timeout)
@@ -213,7 +212,7 @@ class CallbackDriver(RunDriver):
         if self.run.stop_reason:
             self._error = None  # the call that failed was not needed
         elif self._error or seconds_left <= 0:
-            self.run.halt("failed" if self._error else "max_seconds", self.known)
+            self.run.halt("failed" if self._error else "max_seconds")
         if self.run.stop_reason:
             self.finish(self._error)
         else:

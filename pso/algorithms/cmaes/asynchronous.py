@@ -4,14 +4,15 @@ Samples of an earlier distribution are clipped as injected ones are (Hansen, 201
 external solutions into CMA-ES).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pso.algorithms.asynchronous.base import AsyncAlgorithm, Proposal, appended, is_incumbent
-from pso.algorithms.base import Context, MemoryBound
+from pso.algorithms.base import Algorithm, Context, MemoryBound, Proposal
 from pso.algorithms.box_transform import fold, unfold
 from pso.algorithms.cmaes.cmaes import CmaEs, CmaRun
+from pso.algorithms.open_batch import appended
 from pso.checkpoint import stored
 from pso.problem.scores import Scores
 from pso.types import Array
@@ -30,23 +31,22 @@ class AsyncCmaRun:
     positions: Array | None = None
     scores: Scores | None = None
 
-    def __post_init__(self) -> None:
-        self.run.has_stale_samples = True
-
     def propose(self, context: Context) -> Proposal:
         run, row, self.handed_out = self.run, self.handed_out, self.handed_out + 1
         y = run.y[row] if row < len(run.y) else run.gaussian.sample(1, context.rng)[0]
         sample = run.unfolded(y, context.box)
-        return Proposal(fold(sample, context.box), "cma_es", "cma_es", [self.number, sample])
+        positions = fold(sample, context.box)[np.newaxis]
+        return Proposal(positions, "cma_es", "cma_es", [self.number, sample])
 
     def observe(self, proposal: Proposal, scores: Scores, context: Context) -> None:
         run, (number, sample) = self.run, proposal.note
         if number != self.number:
             return
         self.unfolded = appended(self.unfolded, sample)
-        self.positions = appended(self.positions, proposal.position)
+        self.positions = appended(self.positions, proposal.positions)
         self.scores = self.scores.concatenated(scores) if self.scores else scores
         if len(self.unfolded) >= len(run.y):
+            run.has_stale_samples = True
             run.replace_batch(self.unfolded, self.positions, context.box)
             with np.errstate(all="ignore"):
                 run.tell(self.scores, context)
@@ -60,7 +60,7 @@ class AsyncCmaRestarts:
 
 
 @dataclass(frozen=True)
-class AsyncCmaEs(AsyncAlgorithm[AsyncCmaRestarts]):
+class AsyncCmaEs(Algorithm[AsyncCmaRestarts]):
     cma_es: CmaEs
 
     uses_blas = True
@@ -79,7 +79,7 @@ class AsyncCmaEs(AsyncAlgorithm[AsyncCmaRestarts]):
         return AsyncCmaRestarts(AsyncCmaRun(run))
 
     def propose(
-        self, state: AsyncCmaRestarts, pending: list[Proposal], context: Context
+        self, state: AsyncCmaRestarts, pending: Sequence[Proposal], context: Context
     ) -> Proposal:
         return state.current.propose(context)
 
@@ -92,5 +92,5 @@ class AsyncCmaEs(AsyncAlgorithm[AsyncCmaRestarts]):
             if current.run.ended:
                 restarted = self.cma_es.restarted(current.run, context)
                 state.current = AsyncCmaRun(restarted, current.number + 1)
-        elif is_incumbent(scores, context):
-            current.run.mean = unfold(proposal.position, context.box)
+        elif context.is_incumbent(scores):
+            current.run.mean = unfold(proposal.positions[0], context.box)

@@ -1,12 +1,12 @@
 """The asynchronous swarm: one particle moves at a time, towards the leader as it stands."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pso.algorithms.asynchronous.base import AsyncAlgorithm, Proposal
-from pso.algorithms.base import Context, MemoryBound
+from pso.algorithms.base import Algorithm, Context, MemoryBound, Proposal
 from pso.algorithms.swarm.state import Particles
 from pso.algorithms.swarm.swarm import Swarm
 from pso.checkpoint import stored
@@ -25,7 +25,7 @@ class AsyncSwarmState:
 
 
 @dataclass(frozen=True)
-class AsyncSwarm(AsyncAlgorithm[AsyncSwarmState]):
+class AsyncSwarm(Algorithm[AsyncSwarmState]):
     swarm: Swarm
 
     def memory_bound(self, dimensions: int) -> MemoryBound:
@@ -36,7 +36,7 @@ class AsyncSwarm(AsyncAlgorithm[AsyncSwarmState]):
         return AsyncSwarmState(self.swarm.start(context), [*range(size)], [], np.zeros(size, bool))
 
     def propose(
-        self, state: AsyncSwarmState, pending: list[Proposal], context: Context
+        self, state: AsyncSwarmState, pending: Sequence[Proposal], context: Context
     ) -> Proposal | None:
         if state.unsent:
             row = state.unsent.pop(0)
@@ -44,19 +44,19 @@ class AsyncSwarm(AsyncAlgorithm[AsyncSwarmState]):
             self._move(state, row := state.idle.pop(0), context)
         else:
             return None
-        return Proposal(state.particles.x[row].copy(), "swarm", "swarm", row, is_awaited=True)
+        return Proposal(state.particles.x[[row]], "swarm", "swarm", row, is_awaited=True)
 
     def observe(
         self, state: AsyncSwarmState, proposal: Proposal, scores: Scores, context: Context
     ) -> None:
-        particles, row = state.particles, None
+        particles, row, (position,) = state.particles, None, proposal.positions
         if proposal.source == "swarm" or state.unsent:
             # A given point takes the place of a particle's random first position.
             row = proposal.note if proposal.source == "swarm" else state.unsent.pop()
-            particles.x[row] = proposal.position
+            particles.x[row] = position
             particles.x_scores.put(row, scores)
             state.idle.append(row)
-        if (improved := particles.offer_best(row, proposal.position, scores)) is not None:
+        if (improved := particles.offer_best(row, position, scores)) is not None:
             state.improved[improved] = True
 
     def _move(self, state: AsyncSwarmState, row: int, context: Context) -> None:

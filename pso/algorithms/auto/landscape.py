@@ -14,7 +14,7 @@ from pso.algorithms.local.separability import SeparabilityTest
 from pso.algorithms.local.valley import Valley
 from pso.algorithms.region import Region, ScaleSearch
 from pso.algorithms.sampling import SampleThenCentroid
-from pso.checkpoint import stored
+from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
@@ -27,9 +27,9 @@ SEPARABLE_WIDENING = 2.5
 MAX_EXACT_NOISE = 1e-9  # relative to the value
 
 
-@stored("landscape_facts")
+@restartable
 @dataclass
-class LandscapeFacts:
+class Landscape:
     sample_size: int
     min_batch: int
     base: Incumbent  # the best point since the last restart, where local searches start
@@ -40,7 +40,7 @@ class LandscapeFacts:
     noise: Noise | None = None  # what it measured, if the surface is smooth
     noisy: bool = False  # whether noise is declared, or a point has had two different values
     region: Region | None = None  # None unless the box is far too wide for the user's guess
-    levels: Array = field(default_factory=lambda: np.empty(0))  # of the values, to tell penalties
+    values: Array = field(default_factory=lambda: np.empty(0))  # a summary, to tell penalties
     on_plateau: bool = False  # whether the first sample said nothing about where to search
     separable: bool = False
     has_cliff: bool = False  # whether a quasi-Newton run stalled at invalid points or at a jump
@@ -85,8 +85,8 @@ class LandscapeFacts:
 
     def without_penalties(self, scores: Scores) -> Scores:
         """Make the penalized points invalid, and drop `base` if it turns out to be one."""
-        self.levels = penalties.levels(np.append(self.levels, scores.value))
-        threshold = penalties.threshold(self.levels)
+        self.values = penalties.summary(np.append(self.values, scores.value))
+        threshold = penalties.threshold(self.values)
         if self.has_base and self.base.scores.value[0] >= threshold:
             self.base = Incumbent(self.base.points[:0], self.base.scores.take(slice(0)))
         return penalties.invalidated(scores, [threshold])
@@ -105,7 +105,7 @@ class LandscapeFacts:
         """Record what a strategy found out, once it has ended or has used up its budget."""
         match strategy:
             case SampleThenCentroid():
-                self.on_plateau = strategy.is_level
+                self.on_plateau = strategy.is_plateau
             case ScaleSearch():
                 self.region = strategy.region
             case NoiseTest():

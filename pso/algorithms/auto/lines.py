@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from pso.algorithms.asynchronous.base import OpenBatch, Proposal
 from pso.algorithms.auto.budget import MAX_LINE_BUDGET
-from pso.algorithms.base import Context
+from pso.algorithms.base import Context, Proposal
 from pso.algorithms.local.coordinate_search import CoordinateSearch
-from pso.checkpoint import stored
+from pso.algorithms.open_batch import OpenBatch
+from pso.checkpoint import restartable
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.types import Array
@@ -24,7 +24,7 @@ def max_numbers(dimensions: int) -> int:
     return min(dimensions, MAX_LINES) * per_line if dimensions <= MAX_VARIABLES else 0
 
 
-@stored("line")
+@restartable
 @dataclass
 class Line:
     variable: int
@@ -32,7 +32,7 @@ class Line:
     batch: OpenBatch = field(default_factory=OpenBatch)
 
 
-@stored("concurrent_lines")
+@restartable
 @dataclass
 class ConcurrentLines:
     start: Incumbent
@@ -55,7 +55,7 @@ class ConcurrentLines:
             search = CoordinateSearch.at(self.start, np.array([variable]), self.budget, 1, context)
             self.lines += [] if search.ended else [Line(variable, search)]
         for line in self.lines:
-            if row := line.batch.propose(line.search.x, "scan", "line"):
+            if row := line.batch.propose(line.search.x, "scan", "line", context):
                 return replace(row, note=[line.variable, row.note])
         return None
 
