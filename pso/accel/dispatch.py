@@ -8,7 +8,7 @@ from pso.accel.recipe import Loop
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-_kernels: dict[str, Callable[..., Any]] | None = None  # It is None until `use` has been called.
+_kernels: dict[str, Callable[..., Any]] | None = None  # the kernels, or None before `use`
 _loop: Loop | None = None
 _has_tried_cache = False
 
@@ -27,6 +27,7 @@ def use_by_default() -> None:
 
 
 def has_kernels() -> bool:
+    """Return whether the kernels are in use."""
     return bool(_kernels)
 
 
@@ -46,6 +47,7 @@ def use_with_loop() -> bool:
 
 
 def loop() -> Loop | None:
+    """Return the compiled loop, or None if it is not loaded or the kernels are off."""
     return _loop if _kernels else None
 
 

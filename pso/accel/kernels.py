@@ -17,7 +17,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 KERNELS: dict[str, Callable[..., Any]] = {}
 
 _REAL, _FLAG = types.float64, types.boolean
-_WRITABLE = _REAL[:, ::1]  # A matrix in C order.
+_WRITABLE = _REAL[:, ::1]  # a matrix in C order
 _ROW, _TABLE = _REAL[::1].copy(readonly=True), _WRITABLE.copy(readonly=True)
 _UINT16 = types.uint16[:, :, ::1]
 
@@ -40,13 +40,14 @@ def _kernel(*signatures: tuple[Any, ...], fastmath: set[str] | bool = False) -> 
     return register
 
 
-# The swarm
+# These kernels serve the swarm.
 
 
 @_kernel(*((_REAL, _TABLE, _TABLE, _REAL, _TABLE, c2, _TABLE, _UINT16) for c2 in (_REAL, _TABLE)))
 def base_velocity(
     w: float, v: Array, x: Array, c1: float, p: Array, c2: float | Array, g: Array, r: Uniform16
 ) -> Array:
+    """Return w v + c1 r1 (p − x) + c2 r2 (g − x), with r1 and r2 in units of 2⁻¹⁶."""
     assert v.shape == p.shape == x.shape
     assert g.shape in (x.shape, (1, x.shape[1]))
     out, c2_column = np.empty(x.shape), np.broadcast_to(c2, (len(x), 1))
@@ -61,6 +62,7 @@ def base_velocity(
 
 @_kernel((_TABLE, _WRITABLE, _REAL, _ROW, _ROW, _FLAG))
 def move(x: Array, v: Array, v_max: float, lower: Array, upper: Array, reflects: bool) -> Array:
+    """Limit `v` in place to `v_max` box widths, and return x + v, reflected once if asked."""
     assert v.shape == x.shape, "a rule must give a velocity for every coordinate"
     out = np.empty(x.shape)
     for i in range(len(x)):
@@ -76,6 +78,7 @@ def move(x: Array, v: Array, v_max: float, lower: Array, upper: Array, reflects:
 
 @_kernel((_WRITABLE, _REAL[::1], _TABLE, _ROW))
 def keep_lower(p: Array, p_values: Array, x: Array, values: Array) -> Mask:
+    """Update the personal bests in place by value alone, and return which of them changed."""
     assert p.shape == x.shape
     assert len(p_values) == len(values) == len(p)
     lower = values < p_values
@@ -87,11 +90,12 @@ def keep_lower(p: Array, p_values: Array, x: Array, values: Array) -> Mask:
     return lower
 
 
-# The trace
+# These kernels serve the trace.
 
 
 @_kernel((_REAL[:].copy(readonly=True),))
 def mean(values: Array) -> float:
+    """Return the mean of finite values without overflowing, or NaN if there are none."""
     if not len(values):
         return nan
     half, low, high = -0.0, values[0], values[0]  # Adding −0 changes no number, not even −0.
@@ -102,6 +106,7 @@ def mean(values: Array) -> float:
 
 @_kernel((_TABLE,))
 def diversity(positions: Array) -> float:
+    """Return the mean squared distance of a coordinate from the batch's mean."""
     count, dimensions = positions.shape
     centre, squares, total = np.zeros(dimensions), np.zeros(dimensions), 0.0
     for i in range(count):
@@ -117,13 +122,13 @@ def diversity(positions: Array) -> float:
     return total / max(positions.size, 1)
 
 
-# The benchmarks. Polynomials replace the C library's sine and cosine, which do not vectorize.
+# In the benchmarks, polynomials replace the C library's sine and cosine, which do not vectorize.
 
 # For range reduction, π is split into its first 32 bits, the rest of the nearest float, and that
 # float's error. The first two have so few bits that their multiples are exact up to _MAX_ANGLE.
 _PI = pi - pi % 2**-30, pi % 2**-30, 1.2246467991473532e-16
 _MAX_ANGLE = 1e6
-# Taylor coefficients in r², highest order first. For |r| ≤ π/2, the next term is below 2e-17.
+# These are Taylor coefficients in r², highest first. For |r| ≤ π/2, the next term is below 2e-17.
 _COSINE = tuple((-1) ** k / factorial(2 * k) for k in range(10, -1, -1))
 _SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in range(10, -1, -1))
 _FUSED = {"contract"}  # This allows fused multiply-add, which rounds only once.
@@ -174,11 +179,13 @@ def _elementwise(angles: Array, is_sine: bool) -> Array:
 
 @_kernel((_TABLE,), fastmath=_FUSED)
 def sin(angles: Array) -> Array:
+    """Return the sine of each angle, by range reduction and a Taylor polynomial."""
     return _elementwise(angles, True)
 
 
 @_kernel((_TABLE,), fastmath=_FUSED)
 def cos(angles: Array) -> Array:
+    """Return the cosine of each angle, by range reduction and a Taylor polynomial."""
     return _elementwise(angles, False)
 
 

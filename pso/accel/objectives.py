@@ -18,6 +18,7 @@ _part = njit(error_model="numpy")
 
 @_part
 def values_of(objective: int, x: Array) -> Array:
+    """Evaluate each row of `x` on the benchmark that has this number in `Objective`."""
     if objective == Objective.rastrigin:
         return rastrigin(x)
     if objective == Objective.sphere:

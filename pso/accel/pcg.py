@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from pso.accel.recipe import HALF, HAS_HALF, RandomState
 from pso.types import Array
 
-_HIGH, _LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)  # of the multiplier
+_HIGH, _LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)  # PCG64's multiplier
 _HALF_WORD = 2**32
 
 _part = njit(error_model="numpy")
@@ -43,6 +43,7 @@ def _advance(high: Any, low: Any, state: RandomState) -> tuple[Any, Any, Any]:
 
 @_part
 def words(state: RandomState, count: int) -> RandomState:
+    """Draw `count` 64-bit words, as numpy's `random_raw` does."""
     high, low, drawn = state[0], state[1], np.empty(count, np.uint64)
     for i in range(count):
         high, low, drawn[i] = _advance(high, low, state)
@@ -63,11 +64,13 @@ def _fraction(word: Any) -> Any:
 
 @_part
 def random(state: RandomState) -> Any:
+    """Draw one float uniformly from [0, 1)."""
     return _fraction(_word(state))
 
 
 @_part
 def randoms(state: RandomState, count: int) -> Array:
+    """Draw `count` floats uniformly from [0, 1)."""
     high, low, drawn = state[0], state[1], np.empty(count)
     for i in range(count):
         high, low, word = _advance(high, low, state)

@@ -10,25 +10,27 @@ from numpy.typing import NDArray
 
 from pso.types import Array, Indices, Random
 
-# The columns of the table of coefficients, which has a row for each iteration.
+# These are the columns of the table of coefficients, which has a row for each iteration.
 W, C1, C2, C_UP, CHI, C3, CROSSING = range(COEFFICIENTS := 7)
 REFLECT, CLAMP, REDRAW, REDRAW_SHARED = range(4)
 # Compiled code cannot take a Python function as an argument, so the loop finds the objective here.
 PYTHON_OBJECTIVE = ContextVar[Callable[[Array], Array]]("objective")
 
 
-# The generator's state and its increment, each as a high and a low word; then a spare half word.
+# This holds PCG64's state and increment, each as a high and a low word, then a buffered half word.
 RandomState: TypeAlias = NDArray[np.uint64]
 HAS_HALF, HALF = 4, 5
 
 
 def random_state(rng: Random) -> RandomState:
+    """Copy the state of a numpy generator into the array that the compiled loop advances."""
     state = rng.bit_generator.state
     words = (word for name in ("state", "inc") for word in divmod(state["state"][name], 2**64))
     return np.array([*words, state["has_uint32"], state["uinteger"]], np.uint64)
 
 
 def set_random_state(rng: Random, words: RandomState) -> None:
+    """Write the compiled loop's random state back into a numpy generator."""
     high, low, _, _, has_half, half = words.tolist()
     state = dict(rng.bit_generator.state, has_uint32=has_half, uinteger=half)
     state["state"]["state"] = high << 64 | low
@@ -64,11 +66,11 @@ class Recipe(NamedTuple):
 
     lower: Array
     upper: Array
-    neighbours: Indices  # a row for each particle, or no row for the global topology
+    neighbours: Indices  # each particle's neighbours, or no row for the global topology
     velocity_limit: float
     max_velocity: float
     boundary: int
-    correlation: int = 0  # 0, 1 or −1
+    correlation: int = 0  # the correlation of r1 and r2: 0, 1 or −1
     per_particle: bool = False
     constriction: bool = False
     dispersed: bool = False
@@ -83,7 +85,7 @@ class Recipe(NamedTuple):
 
 
 class SwarmArrays(NamedTuple):
-    """The loop changes these in place."""
+    """The arrays of a swarm, which the compiled loop changes in place."""
 
     x: Array
     v: Array

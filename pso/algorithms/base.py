@@ -16,7 +16,7 @@ from pso.types import Array, Random
 
 State = TypeVar("State")
 
-# The limit on points × variables in a batch whose size is not set by a parameter.
+# This limits points × variables in a batch whose size is not set by a parameter.
 MAX_BATCH_CELLS = 250_000
 
 # These sources of a proposal have a meaning to the run. An algorithm may add its own.
@@ -55,10 +55,10 @@ class Proposal:
     """Positions that an algorithm wants to have evaluated. In a parallel run there is only one."""
 
     positions: Array  # The run moves those that have to be repaired.
-    phase: str  # the name that the trace shows for them
-    source: str = GIVEN  # the part of the algorithm that proposed them
-    note: Any = None  # whatever that part needs in order to recognize the proposal
-    is_awaited: bool = False  # whether that part cannot go on without the scores
+    phase: str  # the name that the trace shows for these positions
+    source: str = GIVEN  # the part of the algorithm that proposed the positions
+    note: Any = None  # whatever the source needs in order to recognize the proposal
+    is_awaited: bool = False  # whether the source cannot go on without the scores
 
 
 class Status(NamedTuple):
@@ -91,7 +91,7 @@ class Algorithm(ABC, Generic[State]):
     uses_blas = False
 
     def sized(self, dimensions: int) -> Self:
-        """Resolve the defaults that depend on the dimension. Raise if it is too large."""
+        """Resolve the defaults that depend on the dimension. Raise if the problem is too large."""
         return self
 
     def grown(self, dimensions: int) -> Self:
@@ -198,6 +198,7 @@ class Strategy(ABC):
 
 
 def max_batch_size(context: Context, min_batch: int) -> int:
+    """Return the most points that a strategy may propose at once, which bounds the memory."""
     cells_per_point = max(context.box.dimensions, context.structure.inequalities)
     return max(MAX_BATCH_CELLS // cells_per_point, min_batch)
 

@@ -5,7 +5,7 @@ import numpy as np
 from pso.problem.space import Box
 from pso.types import Array
 
-MARGIN = 0.05  # the map is quadratic within this fraction of the width on either side of a bound
+MARGIN = 0.05  # The map is quadratic within this fraction of the width on either side of a bound.
 
 
 def fold(x: Array, box: Box) -> Array:
@@ -19,7 +19,7 @@ def fold(x: Array, box: Box) -> Array:
         x = np.where(beyond, high - np.abs((x - low) % (2 * span) - span), x)
     x = np.where(x < box.lower + margin, box.lower + _parabola(x - low, box), x)
     x = np.where(x > box.upper - margin, box.upper - _parabola(high - x, box), x)
-    return x.clip(box.lower, box.upper)  # only corrects rounding errors
+    return x.clip(box.lower, box.upper)  # This only corrects rounding errors.
 
 
 def unfold(position: Array, box: Box) -> Array:

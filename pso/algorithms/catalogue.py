@@ -61,9 +61,11 @@ _RATNAWEERA_2004 = f"Ratnaweera, Halgamuge and Watson (2004), {_IEEE_TEC} 8(3)."
 
 @dataclass(frozen=True)
 class Variant:
+    """A named algorithm with its default parameters, its source, and the problems that it takes."""
+
     name: str
-    algorithm: Algorithm[Any] | None = None  # Used for one objective.
-    multi_objective: Algorithm[Any] | None = None  # Used for two or more.
+    algorithm: Algorithm[Any] | None = None  # the algorithm for one objective
+    multi_objective: Algorithm[Any] | None = None  # the algorithm for two or more objectives
     summary: str = ""
     reference: str | None = None
     caveat: str | None = None
@@ -82,12 +84,12 @@ class Variant:
 
     @property
     def is_swarm(self) -> bool:
-        """Whether it is a swarm for one objective."""
+        """Whether the variant is a swarm for one objective."""
         return isinstance(self.algorithm, Swarm)
 
     @property
     def is_restartable(self) -> bool:
-        """Whether its state is `restartable`, which lets it change between releases."""
+        """Whether the variant's state is `restartable`, and so may change between releases."""
         return isinstance(self.algorithm, WithOpening | Gp)
 
     def algorithm_for(self, objectives: int) -> Algorithm[Any] | None:
@@ -126,7 +128,7 @@ _CATALOGUE = [
         polishes_itself=True,
         fixed_batch_size=False,
     ),
-    # The classical swarms.
+    # These are the classical swarms.
     Variant(
         "original",
         Swarm(Inertia(inertia=1.0), velocity_limit=0.1),
@@ -185,7 +187,7 @@ _CATALOGUE = [
         summary="Fully informed swarm: all neighbours' bests attract a particle, weighted by rank.",
         reference=f"Mendes, Kennedy and Neves (2004), {_IEEE_TEC} 8(3).",
     ),
-    # The swarms of He, Cai and Hossen.
+    # These are the swarms of He, Cai and Hossen.
     Variant(
         "psopc",
         Swarm(PassiveCongregation(Inertia(inertia=(0.9, 0.7), c1=0.5, c2=0.5), c3=(0.4, 0.6))),
@@ -206,7 +208,7 @@ _CATALOGUE = [
         reference=HOSSEN,
         max_dimensions=1000,
     ),
-    # Shen's correlated family.
+    # These are Shen's swarms with correlated random factors.
     Variant(
         "nlcpso",
         Swarm(Inertia(factors=RandomFactors(correlation=-1.0))),
@@ -240,7 +242,7 @@ _CATALOGUE = [
         "hypervolume contribution, and varies it by mutation and crossover.",
         reference=f"Ours, after {SHEN_2010}",
     ),
-    # Jin's three swarms, and our anchored versions of them.
+    # These are Jin's three swarms, and our anchored versions of them.
     Variant(
         "dvpso",
         Swarm(DistributionVector(), boundary="redraw"),
@@ -274,7 +276,7 @@ _CATALOGUE = [
         summary="Our version of lapso, which measures from the global best, not from the origin.",
         reference=f"Ours, after {JIN_2008}",
     ),
-    # Algorithms that are not swarms.
+    # These algorithms are not swarms.
     Variant(
         "cma_es",
         CmaEs(),

@@ -18,26 +18,28 @@ from pso.problem.subspace import Subspace
 from pso.types import Array, Indices
 
 # All lengths are in box widths, for each variable.
-NEAR_GUESS = 0.05  # a point this close to an initial point counts as the guess
+NEAR_GUESS = 0.05  # A point this close to an initial point counts as the guess.
 WIDE_SPREAD = 0.25
-FIRST_LENGTH = 0.02  # if a step this long is of use, the box is not too wide
-MIN_SHRINKAGE, MAX_SHRINKAGE = 6.0, 1000.0  # of the length, from one round to the next
+FIRST_LENGTH = 0.02  # If a step this long is of use, the box is not too wide.
+MIN_SHRINKAGE, MAX_SHRINKAGE = 6.0, 1000.0  # the limits on how many times shorter each round is
 RADIUS_PER_LENGTH = 1.5
 # A variable's step grows until it changes the value by this fraction of what all variables do.
 MIN_EFFECT, MAX_GROWTH = 0.003, 1000.0
-MARGIN = 1.5  # the region reaches this many times as far as the incumbent lies from the guess
-MAX_SINGLE_STEPS = 200  # with more variables, all of them share one length
+MARGIN = 1.5  # The region reaches this many times as far as the incumbent lies from the guess.
+MAX_SINGLE_STEPS = 200  # With more variables, all of them share one length.
 SPAN = 3.0  # a resized region's radius, in distances from the guess to a coarse search's result
 MAX_RESIZING = 10.0
-SAME_POINT = 0.005  # in widths of the region
-MIN_WIDENING = 4.0  # of a region in which nothing better is found
+SAME_POINT = 0.005  # the distance within which two points count as one, in region widths
+MIN_WIDENING = 4.0  # the least factor by which a region grows if nothing better is found in it
 
 
 @restartable
 @dataclass(frozen=True)
 class Region:
+    """A box that follows the incumbent, and widens when a search finds nothing better in it."""
+
     guess: Array
-    least_radius: Array  # as it was measured, or widened since
+    least_radius: Array  # each variable's radius as it was measured, or as it was widened since
     lower: Array
     upper: Array
     # The value hardly changed across the box, so the guess may only lie near a local minimum.
@@ -69,7 +71,7 @@ class Region:
     def spanning(self, position: Array, structure: ProblemStructure) -> Self:
         """Resize the region, given the best position that a coarse search of it has found."""
         offsets = np.abs(position - (self.lower + self.upper) / 2) / self.box.width
-        if offsets[structure.fine].max() < SAME_POINT:  # so it has held no other basin
+        if offsets[structure.fine].max() < SAME_POINT:  # The region has shown no other basin.
             return replace(self, least_radius=MAX_RESIZING * self.least_radius)
         moves = (position - self.guess) / structure.space.box.width / self.least_radius
         factor = SPAN * float(np.sqrt(np.square(moves[structure.fine]).mean()))
@@ -85,6 +87,7 @@ class Region:
 
 
 def focused(context: Context, region: Region | None) -> Context:
+    """Return a context that samples from the region and measures steps by it, if there is one."""
     return replace(context, structure=context.structure.within(region.box)) if region else context
 
 
@@ -101,13 +104,13 @@ class ScaleSearch(Strategy):
     phase = "probe"
 
     guess: Array
-    value: float  # at the guess
-    length: float  # of the pending pair
+    value: float  # the objective value at the guess
+    length: float  # the step length of the pending pair
     too_long: float = 1.0  # the shortest length at which both steps were worse
-    short_enough: float = 0.0  # the longest length at which one was not
-    effect: float = 0.0  # how much the value changed at that length
+    short_enough: float = 0.0  # the longest length at which some step was no worse
+    effect: float = 0.0  # how much the value changed at the length `short_enough`
     is_steep: bool = False  # whether the first step changed the value by more than its size
-    lengths: Array | None = None  # each variable's own, once the pairs are done
+    lengths: Array | None = None  # each variable's own step length, once the pairs are done
     growing: Indices | None = None  # the variables whose steps are pending
     region: Region | None = None  # the result, which is None if the box is not too wide
 
@@ -146,7 +149,7 @@ class ScaleSearch(Strategy):
             self.too_long = self.length
         only_ties = not self.is_steep and context.incumbent_scores.value[0] == self.value
         if self.short_enough == FIRST_LENGTH or (self.short_enough and only_ties):
-            return  # the box is not too wide, or the guess is a local minimum
+            return  # The box is not too wide, or the guess is a local minimum.
         if self.too_long <= 1.01 * MIN_SHRINKAGE * self.short_enough:
             self.lengths = np.ones(context.box.dimensions)
             self.lengths[context.structure.fine] = self.short_enough

@@ -14,13 +14,14 @@ from pso.problem.space import Box
 from pso.schema.fields import PointCount
 from pso.types import Array, Mask, Random
 
-GUESS_FRACTION = 0.3  # of the samples on a plateau, which lie around the user's initial points
+GUESS_FRACTION = 0.3  # the fraction of a plateau's samples that lie around the initial points
 
 # An initializer returns the positions and velocities of a new swarm.
 Initializer = Callable[[int, float, Box, Random], tuple[Array, Array]]
 
 
 def uniform(size: int, max_speed: float, box: Box, rng: Random) -> tuple[Array, Array]:
+    """Draw uniform positions, and uniform velocities of at most half the box's width."""
     x = box.sample(size, rng)
     return x, min(max_speed, 0.5) * box.width * rng.uniform(-1, 1, x.shape)
 
@@ -61,11 +62,15 @@ def random_subsets(draws: Array, fractions: Array) -> Mask:
 @stored("samples")
 @dataclass
 class Samples:
+    """The state of random search, which is only its pending batch."""
+
     x: Array
 
 
 @dataclass(frozen=True)
 class RandomSearch(BatchAlgorithm[Samples]):
+    """The variant `random`, which draws every batch uniformly from the box."""
+
     swarm_size: Annotated[int, PointCount(1, about="The number of samples in an iteration.")] = 40
 
     def memory_bound(self, dimensions: int) -> MemoryBound:
@@ -105,12 +110,15 @@ class AsyncRandomSearch(Algorithm[None]):
 
 
 def random_proposal(context: Context) -> Proposal:
+    """Propose one point, drawn uniformly from the box."""
     return Proposal(context.box.sample(1, context.rng), "random", "random")
 
 
 @restartable
 @dataclass
 class Sample(Strategy):
+    """A strategy that evaluates one batch and then ends."""
+
     phase = "sample"
 
     @classmethod

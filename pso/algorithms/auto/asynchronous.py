@@ -26,23 +26,27 @@ from pso.checkpoint import restartable
 from pso.problem.scores import Scores
 from pso.types import Array
 
-SAME_BASIN = 0.03  # in widths of the search region
+SAME_BASIN = 0.03  # the distance that counts as one basin, in widths of the search region
 SEPARABLE_SHARE = 0.8
 
 
 @restartable
 @dataclass
 class AsyncAutoState(AutoState):
+    """The state of `auto` in a parallel run: that of its stages, and the second search."""
+
     batch: OpenBatch = field(default_factory=OpenBatch)
-    lines: ConcurrentLines | None = None  # it stands in for the running coordinate search
+    lines: ConcurrentLines | None = None  # the stand-in for the running coordinate search
     second: AsyncCmaRun | None = None
     main_spent: int = 0  # the evaluations of the stages, whose allowances count only their own
     other_spent: int = 0
-    guesses_out: int = 0  # the stages wait for these, since a guess sets their scale
+    guesses_out: int = 0  # the pending guesses, which the stages await because they set the scale
 
 
 @dataclass(frozen=True)
 class AsyncAuto(Algorithm[AsyncAutoState]):
+    """Runs the stages of `auto` in a parallel run, and CMA-ES in the slots that they leave free."""
+
     auto: Auto
     parallel: int
 
@@ -149,7 +153,7 @@ def _is_redundant(second: AsyncCmaRun, landscape: Landscape, context: Context) -
 def _share_of(context: Context, state: AsyncAutoState) -> Context:
     """Show the stages only their own part of the budget, at the rate that they have had so far."""
     share = state.main_spent / (state.main_spent + state.other_spent)
-    if state.pipeline.landscape.separable:  # its lines can fill every slot
+    if state.pipeline.landscape.separable:  # The lines of a coordinate search can fill every slot.
         share = max(share, SEPARABLE_SHARE)
     return replace(context, spent=state.main_spent, left=round(share * context.left))
 
@@ -157,12 +161,16 @@ def _share_of(context: Context, state: AsyncAutoState) -> Context:
 @restartable
 @dataclass(kw_only=True)
 class AsyncFrontState(MultiObjectiveAutoState):
+    """The state of multi-objective `auto` in a parallel run."""
+
     variations: Array  # variations of the archive that have not been proposed yet
     batch: OpenBatch = field(default_factory=OpenBatch)
 
 
 @dataclass(frozen=True)
 class AsyncMultiObjectiveAuto(Algorithm[AsyncFrontState]):
+    """Runs multi-objective `auto` in a parallel run, and varies the archive in the free slots."""
+
     auto: MultiObjectiveAuto
 
     thinning = MultiObjectiveAuto.thinning
@@ -182,7 +190,7 @@ class AsyncMultiObjectiveAuto(Algorithm[AsyncFrontState]):
             self.auto.ask(state), self.auto.phase(state), "stage", context
         ):
             return row
-        if state.ranges is None:  # the first sample is not back yet
+        if state.ranges is None:  # The first sample is not back yet.
             return Proposal(exploring(1, context), "sample", "sample")
         if not len(state.variations):
             state.variations = context.rng.permutation(HV_MOPSO.variations(state.swarm, context))
@@ -193,7 +201,7 @@ class AsyncMultiObjectiveAuto(Algorithm[AsyncFrontState]):
         self, state: AsyncFrontState, proposal: Proposal, scores: Scores, context: Context
     ) -> None:
         if proposal.source != "stage":
-            return  # the run's archive has it
+            return  # The run's archive already holds the point.
         state.batch.add(proposal, scores)
         if batch := state.batch.close(len(self.auto.ask(state))):
             self.auto.replace_batch(state, batch[0])

@@ -31,10 +31,13 @@ MinBatch: TypeAlias = Annotated[
 @restartable
 @dataclass
 class AutoState:
+    """The stages that are running, and each restart policy's use of the budget."""
+
     pipeline: Pipeline
     scheduler: BudgetScheduler
 
     def take_over(self, opening: BayesianSearch) -> None:
+        """Adopt the search region and the noise that the opening has found."""
         landscape = self.pipeline.landscape
         landscape.region, landscape.noisy = opening.region, landscape.noisy or opening.found_noise
 
@@ -48,6 +51,8 @@ class AutoState:
 
 @dataclass(frozen=True)
 class Auto(BatchAlgorithm[AutoState]):
+    """Runs the initial stages, and then one restart policy after another."""
+
     swarm_size: SampleSize = None
     min_batch: MinBatch = 1
 

@@ -33,7 +33,7 @@ def for_cmaes(landscape: Landscape, context: Context) -> float:
 
 
 def for_edge_search(context: Context) -> int:
-    """Like a surrogate, its model is slow to fit, so it is used only early."""
+    """Allow an edge search only early, because its model, like a surrogate, is slow to fit."""
     n, is_small = len(context.structure.fine), context.box.dimensions <= edge_search.MAX_VARIABLES
     return 60 * n if is_small and context.spent < 1000 * n else 0
 

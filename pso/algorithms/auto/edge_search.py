@@ -17,8 +17,8 @@ from pso.problem.scores import Scores
 from pso.problem.subspace import Subspace
 
 MAX_VARIABLES = 20
-FIRST_RADIUS = 0.05  # in widths of the search region, for each variable
-PATIENCE = 4  # it ends after so many points for each variable, if none lay beyond the edge
+FIRST_RADIUS = 0.05  # the first radius, in widths of the search region, for each variable
+PATIENCE = 4  # the points per variable after which the search ends, unless some are past the edge
 
 
 @restartable

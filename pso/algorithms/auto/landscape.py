@@ -24,34 +24,38 @@ from pso.types import Array
 
 # A coordinate search costs little, so it may cover a region that is this many times as wide.
 SEPARABLE_WIDENING = 2.5
-MAX_EXACT_NOISE = 1e-9  # relative to the value
+MAX_EXACT_NOISE = 1e-9  # the highest noise level that counts as exact, relative to the value
 
 
 @restartable
 @dataclass
 class Landscape:
+    """The state that all stages share: the results of their tests, and where to search from."""
+
     sample_size: int
     min_batch: int
     base: Incumbent  # the best point since the last restart, where local searches start
-    slots: int = 1  # of a parallel run. A stage that has use for so large a batch takes them all.
+    slots: int = 1  # the slots of a parallel run, all filled by a stage that can use so many points
     refined: bool = False  # whether a local search has converged at `base`
     surface: str = "unknown"  # the verdict of the last noise test
-    retest_at: int = 0  # the evaluation count from which that test may be repeated
-    noise: Noise | None = None  # what it measured, if the surface is smooth
+    retest_at: int = 0  # the evaluation count from which the noise test may be repeated
+    noise: Noise | None = None  # the noise level that the test measured, if the surface is smooth
     noisy: bool = False  # whether noise is declared, or a point has had two different values
-    region: Region | None = None  # None unless the box is far too wide for the user's guess
-    values: Array = field(default_factory=lambda: np.empty(0))  # a summary, to tell penalties
+    region: Region | None = None  # the search region, if the box is far too wide for the guess
+    values: Array = field(default_factory=lambda: np.empty(0))  # a summary, for finding penalties
     on_plateau: bool = False  # whether the first sample said nothing about where to search
     separable: bool = False
     has_cliff: bool = False  # whether a quasi-Newton run stalled at invalid points or at a jump
-    is_blocked: bool = False  # whether the last one did, and no edge search has followed
+    # This is true if a cliff blocked the last quasi-Newton run, and no edge search has followed.
+    is_blocked: bool = False
     valley: Valley = field(default_factory=Valley)
     popsize: int = 0  # the population size of the last CMA-ES restart
-    # Whether one has only found the incumbent again. Other basins then need random restarts.
+    # Once CMA-ES has only found the incumbent again, other basins need random restarts.
     cmaes_has_returned: bool = False
     coordinate_searches: int = 0
-    searched_from: Scores = field(default_factory=lambda: Scores.unknown(1))  # the last one's start
-    # The best point that is known to have no better neighbour on the grid.
+    # These are the scores of the point at which the last coordinate search started.
+    searched_from: Scores = field(default_factory=lambda: Scores.unknown(1))
+    # These are the scores of the best point that is known to have no better neighbour on the grid.
     grid_optimum: Scores = field(default_factory=lambda: Scores.unknown(1))
     basin_radius: float = 0.003  # the likely distance from `base` to a minimum, in region widths
 

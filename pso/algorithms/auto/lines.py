@@ -14,12 +14,12 @@ from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.types import Array
 
-MAX_LINES = 16  # at once, which bounds the memory
+MAX_LINES = 16  # the most lines that are searched at once, which bounds the memory
 MAX_VARIABLES = 200
 
 
 def max_numbers(dimensions: int) -> int:
-    """A line holds its first grid twice, and the scores of all its points."""
+    """Bound the numbers stored. A line holds its first grid twice, and all its points' scores."""
     per_line = MAX_LINE_BUDGET * (dimensions + 5)
     return min(dimensions, MAX_LINES) * per_line if dimensions <= MAX_VARIABLES else 0
 
@@ -27,6 +27,8 @@ def max_numbers(dimensions: int) -> int:
 @restartable
 @dataclass
 class Line:
+    """The search along one variable, with its pending batch."""
+
     variable: int
     search: CoordinateSearch
     batch: OpenBatch = field(default_factory=OpenBatch)
@@ -35,8 +37,10 @@ class Line:
 @restartable
 @dataclass
 class ConcurrentLines:
+    """Searches several lines from one start, and combines the best coordinate of each."""
+
     start: Incumbent
-    budget: int  # for each line
+    budget: int  # the number of evaluations for each line
     waiting: list[int]  # the variables whose lines have not begun
     combined: Array  # the start, with the best coordinate of each line that has ended
     lines: list[Line] = field(default_factory=list)

@@ -19,14 +19,16 @@ from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.types import Array
 
-SWARM_SIZE = 20  # the first batch also fixes the reference point, and ten points are too few
+SWARM_SIZE = 20  # the default; the first batch also fixes the reference point, so ten is too few
 SEARCH_FRACTION = 0.15  # the coordinate search's fraction of the budget
-MIN_LINE_BUDGET, MAX_LINE_BUDGET = 20, 150  # its evaluations per variable
+MIN_LINE_BUDGET, MAX_LINE_BUDGET = 20, 150  # the coordinate search's evaluations per variable
 
 
 @restartable
 @dataclass
 class MultiObjectiveAutoState:
+    """The swarm, and the coordinate search while that is running."""
+
     swarm: MopsoState
     search: CoordinateSearch | None = None
     ranges: Array | None = None  # each objective's range in the first batch, to normalize the sum
@@ -34,6 +36,8 @@ class MultiObjectiveAutoState:
 
 @dataclass(frozen=True)
 class MultiObjectiveAuto(BatchAlgorithm[MultiObjectiveAutoState]):
+    """Runs `hv_mopso`, with a coordinate search after the first batch that has a valid point."""
+
     swarm_size: SampleSize = None
     min_batch: MinBatch = 1
 

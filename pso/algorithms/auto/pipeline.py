@@ -26,7 +26,9 @@ from pso.types import Array
 @restartable
 @dataclass
 class Pipeline:
-    landscape: Landscape  # these carry over from one stage queue to the next
+    """The running strategy, the stages that follow it, and the landscape that they share."""
+
+    landscape: Landscape  # the stages' findings, which carry over from one stage queue to the next
     strategy: Strategy
     padding: Array  # extra positions that fill the strategy's batch up to `min_batch`
     stage_queue: list[str] = field(default_factory=list)
@@ -43,7 +45,7 @@ class Pipeline:
 
     @property
     def is_sampling(self) -> bool:
-        """Whether it is still looking for a first point from which to search."""
+        """Whether the pipeline is still looking for a first point from which to search."""
         return "scale_search" in self.stage_queue
 
     def begin(self, stages: tuple[str, ...], context: Context, *, from_incumbent: bool) -> None:
@@ -56,6 +58,7 @@ class Pipeline:
         return np.concatenate([x, self.padding]) if len(self.padding) else x
 
     def relocate(self, positions: Array) -> None:
+        """Replace the pending batch, including its padding, with repaired positions."""
         self.strategy.x, self.padding = np.split(positions, [len(self.strategy.x)])
 
     def tell(self, scores: Scores, context: Context) -> None:

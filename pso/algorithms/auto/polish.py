@@ -52,7 +52,9 @@ class LocalSearch:
 @stored("polish")
 @dataclass
 class PolishState:
-    inner: Any  # the state of the wrapped algorithm
+    """The states of the wrapped algorithm and of the local search."""
+
+    inner: Any
     local: LocalSearch | None = None  # This is None until the first scores, and after a restart.
 
 

@@ -43,9 +43,9 @@ POLICY_STAGES = {
     "valley": ("valley_stride", *_LOCAL_SEARCH),
     "swarm": ("swarm", *_LOCAL_SEARCH),
 }
-MIN_IMPROVEMENT = 1e-6  # a smaller relative improvement does not count as a new basin
-SAME_MINIMUM = 0.01  # a search that ends this near the incumbent has found it again, in widths
-MAX_WINS = 2  # each new basin raises a policy's weight, at most this many times
+MIN_IMPROVEMENT = 1e-6  # A smaller relative improvement does not count as a new basin.
+SAME_MINIMUM = 0.01  # the distance that counts as finding the incumbent again, in region widths
+MAX_WINS = 2  # the most times that a new basin raises a policy's weight
 # On a smooth objective, random restarts get this fraction of the budget before CMA-ES starts.
 EARLY_RESTART_FRACTION = 0.05
 
@@ -53,12 +53,14 @@ EARLY_RESTART_FRACTION = 0.05
 @restartable
 @dataclass
 class BudgetScheduler:
+    """Divides the budget among the policies by weight, and favours those that find new basins."""
+
     running: str = "initial"
     best_before: float = inf  # the incumbent's value when the running policy started
     # Cache hits are charged too, so a policy that only repeats points loses its turn.
     spent: dict[str, int] = field(default_factory=dict)
     wins: dict[str, int] = field(default_factory=dict)
-    outside_value: float = inf  # of the last incumbent that a search on free slots has found
+    outside_value: float = inf  # the value of the last incumbent that no stage proposed
 
     def charge(self, points: int, policy: str = "") -> None:
         policy = policy or self.running
@@ -67,7 +69,7 @@ class BudgetScheduler:
     def next_policy(self, landscape: Landscape, context: Context) -> str:
         """End the running policy, and switch to the one that has spent least for its weight."""
         best = float(context.incumbent_scores.value.min(initial=inf))
-        self.charge(10)  # so that a policy that proposed nothing is not chosen forever
+        self.charge(10)  # A policy that proposed nothing must not be chosen forever.
         has_improved = best < self.best_before - MIN_IMPROVEMENT * abs(best)
         if has_improved and best == self.outside_value and landscape.smooth:
             self.running, self.best_before = "incumbent", best

@@ -33,15 +33,17 @@ from pso.problem.scores import Scores
 from pso.problem.subspace import Subspace
 from pso.types import Array, Indices
 
-MAX_FULL_COVARIANCE = 100  # with more variables, CMA-ES adapts a diagonal covariance
+MAX_FULL_COVARIANCE = 100  # With more variables, CMA-ES adapts a diagonal covariance.
 WIDE, NARROW = 0.2, 0.05  # initial standard deviations, in box widths
-UNMEASURED_NOISE = 1e-6  # with no continuous variable to measure along, six digits are assumed
+UNMEASURED_NOISE = 1e-6  # the noise level of six digits, assumed if no variable is continuous
 COARSE_LINE_BUDGET = 15
 MIN_SWARM_SIZE = 20
-SWARM_PATIENCE = 30  # the swarm ends after this many iterations without improvement
+SWARM_PATIENCE = 30  # the iterations without improvement after which the swarm ends
 
 
 class Stage(NamedTuple):
+    """A strategy that has been started, with its share of the budget."""
+
     strategy: Strategy
     allowance: float = inf  # the evaluations after which the strategy is cut short
 
@@ -57,6 +59,7 @@ def _stage(factory: StageFactory) -> StageFactory:
 
 @_stage
 def sample(landscape: Landscape, context: Context) -> Stage:
+    """Draw the first sample, a Latin hypercube, and then try the centroid of its better half."""
     return Stage(
         SampleThenCentroid.everywhere(max(landscape.sample_size, landscape.min_batch), context)
     )
@@ -64,6 +67,7 @@ def sample(landscape: Landscape, context: Context) -> Stage:
 
 @_stage
 def random_restart(landscape: Landscape, context: Context) -> Stage:
+    """Sample near the incumbent or over the whole search region, with equal probability."""
     if context.rng.random() < 0.5:
         return Stage(Sample.near(context.incumbent[0], landscape.min_batch, context))
     return Stage(Sample.everywhere(landscape.min_batch, context))
@@ -71,6 +75,7 @@ def random_restart(landscape: Landscape, context: Context) -> Stage:
 
 @_stage
 def valley_stride(landscape: Landscape, context: Context) -> Stage:
+    """Extrapolate along the floor of a valley, to find the start of the next local search."""
     subspace = Subspace(context.structure, context.structure.reals)
     with np.errstate(all="ignore"):
         return Stage(Sample(landscape.valley.stride(subspace)))
@@ -78,6 +83,7 @@ def valley_stride(landscape: Landscape, context: Context) -> Stage:
 
 @_stage
 def exploration(landscape: Landscape, context: Context) -> Stage | None:
+    """Go on sampling at random if the first sample fell on a plateau."""
     if not landscape.on_plateau:
         return None
     plateau = context.incumbent_scores if len(context.incumbent) else Scores.unknown(1)
@@ -88,6 +94,7 @@ def exploration(landscape: Landscape, context: Context) -> Stage | None:
 
 @_stage
 def scale_search(landscape: Landscape, context: Context) -> Stage | None:
+    """Measure a search region around the user's guess, unless there is one already."""
     search = None if landscape.region else ScaleSearch.at_guess(context)
     return Stage(search) if search else None
 
@@ -106,6 +113,7 @@ def noise_test(landscape: Landscape, context: Context) -> Stage | None:
 
 @_stage
 def separability_test(landscape: Landscape, context: Context) -> Stage | None:
+    """Test whether the objective is separable, if a coordinate search could make use of that."""
     if context.structure.inequalities or not _can_search_coordinates(landscape, context):
         return None
     landscape.separable = context.box.dimensions == 1
@@ -114,6 +122,7 @@ def separability_test(landscape: Landscape, context: Context) -> Stage | None:
 
 @_stage
 def quasi_newton(landscape: Landscape, context: Context) -> Stage | None:
+    """Descend in the continuous variables, if a noise test has found the objective smooth."""
     if not (landscape.noise and landscape.can_refine):
         return None
     return _quasi_newton_in(context.structure.reals, landscape.noise, landscape, context)
@@ -153,6 +162,7 @@ def edge_search(landscape: Landscape, context: Context) -> Stage | None:
 
 @_stage
 def neighbour_search(landscape: Landscape, context: Context) -> Stage | None:
+    """Try the base point's neighbours on the grid, if the budget covers half a pass over them."""
     cost = NeighbourSearch.cost(context.structure)
     if not (landscape.can_move_on_grid and 0 < cost <= 2 * context.left):
         return None
@@ -164,11 +174,12 @@ def neighbour_search(landscape: Landscape, context: Context) -> Stage | None:
 
 @_stage
 def coordinate_search(landscape: Landscape, context: Context) -> Stage | None:
+    """Search along each ordered variable in random order, starting from the base point."""
     if not _can_search_coordinates(landscape, context):
         return None
     has_improved = ranking.better(landscape.base.scores, landscape.searched_from)[0]
     if not (has_improved or len(context.structure.reals)):
-        return None  # the search would only repeat the same grid points
+        return None  # The search would only repeat the same grid points.
     line_budget = budget.line_budget(landscape, context)
     order = context.rng.permutation(np.flatnonzero(~context.structure.unordered))
     landscape.coordinate_searches += 1
@@ -178,7 +189,7 @@ def coordinate_search(landscape: Landscape, context: Context) -> Stage | None:
 
 @_stage
 def coarse_coordinate_search(landscape: Landscape, context: Context) -> Stage | None:
-    """Ripples mislead the scale search, so how far this one moves sets the region for the next."""
+    """Set the search region by how far a coarse search moves, as ripples mislead a scale search."""
     order = context.structure.fine
     is_affordable = context.left >= 4 * COARSE_LINE_BUDGET * len(order)
     if not (landscape.region and landscape.separable and landscape.has_base and is_affordable):
@@ -190,6 +201,7 @@ def coarse_coordinate_search(landscape: Landscape, context: Context) -> Stage | 
 
 @_stage
 def initial_coordinate_search(landscape: Landscape, context: Context) -> Stage | None:
+    """Run a coordinate search if the objective is separable, or gradients miss some variable."""
     applies = landscape.separable or len(context.structure.fine) < context.box.dimensions
     return coordinate_search(landscape, context) if applies else None
 
@@ -233,6 +245,7 @@ def cmaes_after_stall(landscape: Landscape, context: Context) -> Stage | None:
 
 @_stage
 def swarm(landscape: Landscape, context: Context) -> Stage:
+    """Run a ring swarm on a fifth of the remaining budget, or on 20 iterations if that is more."""
     size = max(landscape.sample_size, landscape.min_batch, MIN_SWARM_SIZE)
     return Stage(SwarmStage.begin(size, context), max(context.left / 5, 20 * size))
 
@@ -257,7 +270,7 @@ class SwarmStage(Strategy):
     phase = "swarm"
 
     particles: Particles
-    stalled_for: int = 0  # iterations
+    stalled_for: int = 0  # the iterations since the last improvement
 
     @classmethod
     def begin(cls, size: int, context: Context) -> Self:

@@ -11,7 +11,7 @@ from pso.algorithms.base import Context
 from pso.algorithms.sampling import duplicates, random_subsets
 from pso.types import Array, Mask
 
-FIRST_ROUND = 150  # this many candidates lie anywhere, and as many lie near the given parents
+FIRST_ROUND = 150  # the number of candidates that lie anywhere, and of those near the parents
 LATER_ROUND, SURVIVORS = 60, 6
 SCALES = 0.3, 0.15, 0.06, 0.02  # the longest steps of each later round, in box widths
 FINE_SCALES = 0.01, 0.004  # further rounds for a front, which no local search refines
@@ -41,11 +41,11 @@ def maximize(gain: Callable[[Array], Array], first: Array, taken: Array, context
 
 def are_new(positions: Array, taken: Array) -> Mask:
     """Mark the first occurrence of each position that is not among those `taken`."""
-    return ~duplicates(positions + 0.0, taken + 0.0)  # the sums make −0 equal to 0
+    return ~duplicates(positions + 0.0, taken + 0.0)  # Adding 0 turns −0 into 0.
 
 
 def _survivors(positions: Array, gains: Array) -> tuple[Array, Array]:
-    rows = (-gains).argsort(kind="stable")[:SURVIVORS]  # NaN sorts last
+    rows = (-gains).argsort(kind="stable")[:SURVIVORS]  # NaN sorts last.
     return positions[rows], gains[rows]
 
 

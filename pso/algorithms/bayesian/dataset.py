@@ -15,18 +15,18 @@ from pso.types import Array, Indices, Mask
 
 MAX_POINTS = 300
 MAX_FITTED = 180  # the most points that a Gaussian process is fitted to
-MIN_SPACING = 0.01  # in box widths
-RECENT = 120  # this many of the latest points are always kept, since a local search needs them
+MIN_SPACING = 0.01  # the least distance of a fitted point from a better one, in box widths
+RECENT = 120  # the number of latest points that are always kept, since a local search needs them
 
 
 @restartable
 @dataclass
 class Dataset:
-    """The rows are in order of evaluation."""
+    """Evaluated positions with their scores, in order of evaluation."""
 
-    positions: Array  # snapped, so that equal points have equal rows
+    positions: Array  # the snapped positions, so that equal points have equal rows
     scores: Scores
-    tabu: Mask  # marks the points from which no local search should start any more
+    tabu: Mask  # a mask of the points from which no local search should start any more
 
     @classmethod
     def empty(cls, context: Context) -> Self:
@@ -71,7 +71,7 @@ class Dataset:
         return [penalties.threshold(penalties.summary(column)) for column in columns]
 
     def without_penalties(self) -> "Dataset":
-        """Return a view in which they are invalid. It shares `tabu` with this dataset."""
+        """Return a view in which penalized points are invalid. The view shares `tabu`."""
         return replace(self, scores=penalties.invalidated(self.scores, self.thresholds))
 
     def near_region(self, structure: ProblemStructure) -> Mask:

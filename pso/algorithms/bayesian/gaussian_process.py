@@ -14,8 +14,8 @@ import scipy
 from pso.algorithms.bayesian.kernel import Features, Hyperparameters, Trends, matern
 from pso.types import Array
 
-MAX_LIKELIHOOD_CALLS = 12  # in one fit; the next fit starts where this one stops
-JITTER = 1e-12  # relative to the kernel's diagonal
+MAX_LIKELIHOOD_CALLS = 12  # the limit for one fit; the next fit starts where the last one stopped
+JITTER = 1e-12  # the least term added to the kernel's diagonal, relative to that diagonal
 LENGTH_SCALE = 0.3  # the prior's median in one variable, in box widths
 
 
@@ -41,7 +41,7 @@ class Warps(NamedTuple):
     """Several monotone transforms of the same values, among which the likelihood chooses."""
 
     values: Array  # a column per transform, with a standard deviation of 1
-    log_jacobians: Array  # up to a constant, so that the unit of the values does not matter
+    log_jacobians: Array  # each warp's log Jacobian, up to a constant that removes the values' unit
     knees: Array
     units: Array  # the standard deviations that were divided out
 
@@ -80,7 +80,7 @@ class Likelihood:
         whitening, slopes = self._factorize(kernel)
         column, variance, misfit = self._best_warp(whitening)
         alpha = whitening.T @ (whitening @ self._centred[:, column])
-        # The derivative of the loss by each entry of the kernel matrix.
+        # This is the derivative of the loss by each entry of the kernel matrix.
         by_entry = (whitening.T @ whitening - np.outer(alpha, alpha / variance)) / 2
         by_length = 2 * kernel.precisions * self._features.weighted_squares(by_entry * slopes)
         by_variance = [

@@ -19,6 +19,8 @@ MIN_VALUES = 4  # A parallel run samples until the first model can have this man
 
 @dataclass(frozen=True)
 class Gp(Algorithm[BayesianSearch]):
+    """Runs a `BayesianSearch` as the only algorithm of a run, in batches or in parallel."""
+
     swarm_size: Annotated[
         int | None, PointCount(2, about="The size of the initial sample. By default at most 20.")
     ] = None

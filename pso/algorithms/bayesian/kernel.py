@@ -1,6 +1,6 @@
 """The covariance of the Gaussian process, and the features of a position that it compares.
 
-It is a Matérn 5/2 kernel with a length scale per variable, plus two polynomial trends: an additive
+The kernel is Matérn 5/2 with a length scale per variable, plus two polynomial trends: an additive
 one, which lets every choice and every branch share what it shows of a variable, and a quadratic
 one. Two choices of an unordered variable are either equal or a fixed distance apart.
 """
@@ -19,14 +19,14 @@ MISMATCH = 0.5  # the squared distance between two choices, in box widths
 
 @dataclass(frozen=True)
 class Features:
-    """Each array has a row per position."""
+    """Positions in the form that the kernel compares. Each array has a row per position."""
 
-    ordered: Array  # from −0.5 to 0.5 across the box, and 0 for an inactive variable
+    ordered: Array  # the ordered variables, from −0.5 to 0.5 across the box, and 0 if inactive
     unordered: Array  # the index of the choice, and −1 for an inactive variable
 
     @classmethod
     def of(cls, positions: Array, structure: ProblemStructure) -> Self:
-        """The positions must be snapped, which puts an inactive variable in the middle."""
+        """Convert positions. They must be snapped, which puts inactive variables in the middle."""
         box, is_unordered = structure.region, structure.unordered
         ordered = ((positions - box.lower) / box.width - 0.5)[:, ~is_unordered]
         if is_unordered.any():
@@ -91,7 +91,7 @@ class Trends(NamedTuple):
 
 
 class Hyperparameters(NamedTuple):
-    """The variances are relative to that of the Matérn term."""
+    """The kernel's hyperparameters. The variances are relative to that of the Matérn term."""
 
     precisions: Array  # the inverse square of each length scale
     additive: float
@@ -104,7 +104,7 @@ class Hyperparameters(NamedTuple):
         return cls(np.exp(-2 * theta[:-3]), *np.exp(theta[-3:]))
 
     def trend(self, trends: Trends) -> Array:
-        """The constant stands for the unknown mean."""
+        """Return the covariance of the trends, plus a constant for the unknown mean."""
         return 1 + self.additive * trends.additive + self.quadratic * trends.quadratic
 
     def covariances(self, a: Features, b: Features) -> Array:

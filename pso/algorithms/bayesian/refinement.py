@@ -21,41 +21,43 @@ from pso.problem.subspace import Subspace
 from pso.types import Array, Mask
 
 # These distances are in box widths, for each variable.
-BASIN = 0.12  # closer points count as lying in one basin
-MAX_JUMP = 0.2  # a region keeps its shape if the Gaussian process moves its centre no further
-MIN_VALUES = 20  # a local search needs a real variable, or one with this many values
-HOPELESS = 10.0  # it ends if this many of its steps would not reach the incumbent
+BASIN = 0.12  # the distance within which points count as lying in one basin
+MAX_JUMP = 0.2  # A region keeps its shape if the Gaussian process moves its centre no further.
+MIN_VALUES = 20  # A local search needs a real variable, or one with this many values.
+HOPELESS = 10.0  # A search ends if this many of its steps would not reach the incumbent.
 
 # Local steps begin after this fraction of the budget, or this many evaluations for each variable,
 # or once only so many are left for each variable.
 START_FRACTION, START_SPENT, START_LEFT = 0.45, 5, 4
-FINAL_STRETCH = 3  # with no more than this left for each variable, only the incumbent is refined
-# The local steps' share of the batches, by where they search.
+FINAL_STRETCH = 3  # the evaluations left per variable from which only the incumbent is refined
+# These are the local steps' shares of the batches, which depend on where they search.
 WIDE_SHARE, NARROW_SHARE, OTHER_BASIN_SHARE, FINAL_SHARE = 0.8, 0.5, 0.6, 0.95
 # After this many steps for each variable, the shares grow. A search that is still going is
 # following a valley, where the Gaussian process is of no help.
 PATIENCE = 3
-EXTRA_STEPS = 4  # a smooth function improves within one step for each variable, and so many more
-MIN_SPACING = 0.3  # of two pending steps, in lengths of the later one
-NARROW = 0.06  # a region with no longer axis has little left to gain, unless it grows again
+EXTRA_STEPS = 4  # A smooth function improves within one step per variable, plus this many.
+MIN_SPACING = 0.3  # the least distance between two pending steps, in lengths of the later one
+NARROW = 0.06  # A region with no longer axis than this has little to gain, unless it grows again.
 
 
 @restartable
 @dataclass
 class Refinement:
+    """The current local search, and its share of the turns with the Gaussian process."""
+
     centre: Array | None = None  # the position around which `region` lies
     region: TrustRegion | None = None
-    evaluated: Array | None = None  # the position of its last step
-    steps: int = 0  # how many it has taken
+    evaluated: Array | None = None  # the position of the last local step
+    steps: int = 0  # the steps taken in the current region
     searches: int = 0  # how many regions there have been
-    global_steps_due: float = 0.0  # to the Gaussian process
-    stalled_for: int = 0  # how many it has taken from the present centre
+    global_steps_due: float = 0.0  # the turns that the Gaussian process gets before the next step
+    stalled_for: int = 0  # the valid steps taken from the present centre
 
     def propose(self, data: Dataset, context: Context) -> Array | None:
         """Return the next local step, or None if it is the turn of the Gaussian process."""
         structure, best = context.structure, ranking.best(data.scores)
         n = int(_movable(data.positions[[best]], structure).sum())
-        known = max(context.spent, len(data))  # history costs no budget
+        known = max(context.spent, len(data))  # History counts here, although it costs no budget.
         is_early = known < min(START_FRACTION * (known + context.left), START_SPENT * (n + 4))
         # A guess in a far too wide box has chosen the basin already.
         if is_early and not structure.is_narrowed and context.left > START_LEFT * (n + 1):

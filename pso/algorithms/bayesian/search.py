@@ -30,13 +30,13 @@ from pso.types import Array
 # In many variables, nearly all of a box is far from its middle, and points there predict little
 # about each other. So the first sample spans only √(SPREAD / variables) of each range.
 SPREAD = 1.5
-MIN_SAMPLED_STEPS = 4  # but it spans so many values of a discrete variable
-FIRST_SPREAD = 0.1  # the exact middle is often a singular point, or a test function's optimum
-PARENTS, PARENT_SPACING = 5, 0.1  # candidates lie near so many good points, so far apart
-REGION_PATIENCE = 3  # A region widens so many proposals after its best basin is done.
+MIN_SAMPLED_STEPS = 4  # the fewest values of a discrete variable that the first sample spans
+FIRST_SPREAD = 0.1  # The exact middle is often a singular point, or a test function's optimum.
+PARENTS, PARENT_SPACING = 5, 0.1  # Candidates lie near this many good points, this far apart.
+REGION_PATIENCE = 3  # A region widens this many proposals after its best basin is done.
 MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
-MAX_BELIEVED = 64  # The Gaussian process believes its own mean at so many of the pending points.
-MAX_STEP_AGE = 3  # After so many other values, a further local step may join the pending one.
+MAX_BELIEVED = 64  # the most pending points at which the model takes its mean as the value
+MAX_STEP_AGE = 3  # After this many other values, a further local step may join the pending one.
 
 
 @restartable
@@ -151,7 +151,7 @@ class BayesianSearch:
             self.found_noise, self.refinement = True, None
 
     def _local_step(self, data: Dataset, pending: Array, context: Context) -> Proposal | None:
-        """The trust-region method takes one step at a time, but waits not long for a slow one."""
+        """Propose one trust-region step at a time, but do not wait long for a slow evaluation."""
         refinement, scale = self.refinement, self.scale_search
         is_waiting = self.step_age is not None and self.step_age < MAX_STEP_AGE
         if not refinement or is_waiting or (scale and not scale.ended):
@@ -243,7 +243,7 @@ def _first_sample(size: int, context: Context) -> Array:
     box, is_switch = context.box, context.structure.is_switch
     middle = box.at(np.full(box.dimensions, 0.5))
     x = latin_hypercube(size, 0, box, context.rng)[0]
-    if context.objectives > 1:  # a front reaches far, and this sample sets its reference point
+    if context.objectives > 1:  # A front reaches far, and this sample sets its reference point.
         return x
     steps = MIN_SAMPLED_STEPS * context.structure.space.grid_spacing(middle) / box.width
     spread = np.where(is_switch, 1, steps.clip(sqrt(SPREAD / box.dimensions)).clip(max=1))

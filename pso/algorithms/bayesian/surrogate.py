@@ -19,13 +19,13 @@ from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
 from pso.types import Array, Indices, Mask
 
-MAX_OBJECTIVES = 3  # with more, the exact hypervolume improvement costs too much
+MAX_OBJECTIVES = 3  # With more objectives, exact hypervolume improvement costs too much.
 MAX_CONSTRAINTS = 6  # the most that are modelled; further ones share the last model
-# The knees of the warps on offer, relative to the typical value. The first leaves values linear.
+# These are the warps' knees, relative to the typical value. The first leaves values linear.
 KNEES = np.array([1e3, 3, 0.5, 0.1, 0.01])
-REFERENCE = 0.6  # the default reference point lies this fraction of the front's range beyond it
-MIN_EXTENT = 0.3  # that range counts as at least so many standard deviations of the objective
-POINTS_PER_REUSE = 25  # hyperparameters serve one more fit for every so many points
+REFERENCE = 0.6  # The default reference point lies this fraction of the front's range beyond it.
+MIN_EXTENT = 0.3  # the least range assumed for a front, in standard deviations of the objective
+POINTS_PER_REUSE = 25  # the number of points that earns the hyperparameters one more reuse
 
 
 @restartable
@@ -34,7 +34,7 @@ class Fits:
     """Each model's hyperparameters. They are tuned again once the data have grown a little."""
 
     thetas: dict[str, Array] = field(default_factory=dict)
-    ages: dict[str, int] = field(default_factory=dict)  # how often each was used since then
+    ages: dict[str, int] = field(default_factory=dict)  # each model's reuses since it was tuned
 
     def model(self, name: str, features: Features, warps: Warps, noisy: bool) -> GaussianProcess:
         prior = Prior.of(features.variables, noisy)
@@ -49,15 +49,17 @@ class Fits:
 
 @dataclass(frozen=True)
 class Surrogate:
+    """The fitted models of objectives and constraints, which define the acquisition function."""
+
     structure: ProblemStructure
     objectives: list[GaussianProcess]
-    constraints: list[GaussianProcess]  # each should be at most 0; invalid points add one more
+    constraints: list[GaussianProcess]  # a model per constraint g ≤ 0, plus one for invalid points
     attained: Array  # the objectives' means at the points that are, or are believed, feasible
     reference: Array | None  # the user's reference point, warped as the objectives are
 
     @classmethod
     def fit(cls, data: Dataset, fits: Fits, structure: ProblemStructure) -> Self:
-        """The data must hold a valid point."""
+        """Fit a model to each output. The data must hold a valid point."""
         valid, count, noisy = data.scores.valid, structure.outputs.objectives, structure.noisy
         features = Features.of(data.positions, structure)
         known, invalid = features.take(valid), features.take(~valid)
@@ -102,7 +104,7 @@ class Surrogate:
     def log_gain(self, positions: Array) -> Array:
         """The expected improvement times the probability of feasibility, as a logarithm.
 
-        Until a point is feasible, it is that probability alone.
+        Until a point is feasible, the gain is that probability alone.
         """
         features = Features.of(positions, self.structure)
         gain: Array = log_feasibility(*_predictions(self.constraints, features)).sum(axis=1)

@@ -21,12 +21,12 @@ from pso.types import Array
 @stored("async_cma_run")
 @dataclass
 class AsyncCmaRun:
-    """One run. Its batch is only the first λ samples of each distribution."""
+    """One run of asynchronous CMA-ES, whose batch is the first λ samples of each distribution."""
 
     run: CmaRun
-    number: int = 0  # tells its samples from those of the run before a restart
+    number: int = 0  # the restart count, which tells this run's samples from an earlier run's
     handed_out: int = 0
-    # The generation so far: the samples before they were folded into the box, and after.
+    # These hold the generation so far: the samples before and after folding, and their scores.
     unfolded: Array | None = None
     positions: Array | None = None
     scores: Scores | None = None
@@ -56,11 +56,15 @@ class AsyncCmaRun:
 @stored("async_cma_restarts")
 @dataclass
 class AsyncCmaRestarts:
+    """The state of `AsyncCmaEs`: the current run, which each restart replaces."""
+
     current: AsyncCmaRun
 
 
 @dataclass(frozen=True)
 class AsyncCmaEs(Algorithm[AsyncCmaRestarts]):
+    """The variant `cma_es` in a parallel run. A given point that is best becomes the mean."""
+
     cma_es: CmaEs
 
     uses_blas = True
@@ -74,7 +78,7 @@ class AsyncCmaEs(Algorithm[AsyncCmaRestarts]):
 
     def start(self, context: Context) -> AsyncCmaRestarts:
         run, guesses = self.cma_es.start(context).run, context.structure.guesses
-        if len(guesses):  # until their values show which of them is best
+        if len(guesses):  # Start at the first guess, until the values show which one is best.
             run.mean = unfold(guesses[0], context.box)
         return AsyncCmaRestarts(AsyncCmaRun(run))
 

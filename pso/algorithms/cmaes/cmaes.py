@@ -19,15 +19,16 @@ from pso.problem.space import Box
 from pso.schema.fields import Boolean, PointCount, Real
 from pso.types import Array, Indices
 
-# Limits on the standard deviations, in box widths. Wider samples mostly fall outside the box.
+# These limit the standard deviations, in box widths. Wider samples mostly fall outside the box.
 MIN_SIGMA, MAX_SIGMA = 1e-30, 0.5
 # With this weight, a sample a quarter of the width from its folded position is ranked last.
 BOUNDARY_PENALTY = 16.0
-PLATEAU_TOLERANCE = 1e-12  # relative, so that the objective's scale does not matter
+PLATEAU_TOLERANCE = 1e-12  # a relative tolerance, so that the objective's scale does not matter
 MAX_RESTART_POPSIZE = 10_000
 
 
 def default_popsize(dimensions: int) -> int:
+    """Return the standard population size, λ = 4 + ⌊3 ln n⌋."""
     return 4 + int(3 * log(dimensions))
 
 
@@ -39,7 +40,7 @@ class CmaRun(Strategy):
     phase = "cma_es"
 
     y: Array  # the pending batch as it was drawn from N(0, C)
-    mean: Array  # in the problem's units, before folding
+    mean: Array  # the distribution's mean, in the problem's units and before folding
     gaussian: Gaussian
     best: Scores
     plateau: Scores  # the best scores of the generation that began the current plateau
@@ -117,11 +118,15 @@ class CmaRun(Strategy):
 @stored("cma_restarts")
 @dataclass
 class CmaRestarts:
+    """The state of `CmaEs`: the current run, which each restart replaces."""
+
     run: CmaRun
 
 
 @dataclass(frozen=True)
 class CmaEs(BatchAlgorithm[CmaRestarts]):
+    """The variant `cma_es`, which starts a new `CmaRun` at a random mean whenever one ends."""
+
     swarm_size: Annotated[
         int | None, PointCount(2, about="The first population, λ. By default 4 + 3 ln D.")
     ] = None

@@ -22,7 +22,7 @@ MAX_IMBALANCE = 1e6
 class Rates(NamedTuple):
     """The weights and learning rates, which follow from the dimension and the population size."""
 
-    weights: Array  # best first; the positive ones sum to 1
+    weights: Array  # the recombination weights, best first; the positive ones sum to 1
     mu_eff: float
     c_sigma: float
     d_sigma: float
@@ -33,6 +33,7 @@ class Rates(NamedTuple):
 
 @lru_cache(maxsize=16)
 def rates(n: int, popsize: int, active: bool, speedup: float = 1.0) -> Rates:
+    """Return the default weights and learning rates. `speedup` multiplies c_1 and c_μ."""
     raw = log((popsize + 1) / 2) - np.log(np.arange(1, popsize + 1))
     good, bad = raw[: popsize // 2], raw[popsize // 2 :]
     mu_eff = _effective_count(good)
@@ -89,10 +90,11 @@ class Gaussian:
         return (y @ self.b) / self.d
 
     def colour(self, z: Array) -> Array:
+        """Undo `whiten`: turn rows drawn from N(0, I) into rows drawn from N(0, C)."""
         return (z * self.d) @ self.b.T
 
     def clipped(self, y: Array) -> Array:
-        """Shorten the rows that are longer than a sample is likely to be. None stays zero."""
+        """Shorten the rows that are longer than a sample is likely to be. No row stays zero."""
         n, y = len(self.d), np.where(y.any(axis=1, keepdims=True), y, 1e-9 * self.d.min())
         lengths = np.linalg.norm(self.whiten(y), axis=1, keepdims=True)
         shortened: Array = y * np.minimum((sqrt(n) + 2 * n / (n + 2)) / lengths, 1)

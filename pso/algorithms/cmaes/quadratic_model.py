@@ -10,15 +10,16 @@ from pso.checkpoint import restartable
 from pso.problem.space import Box
 from pso.types import Array
 
-MAX_VARIABLES = 100  # with more variables, no surrogate is used
-MAX_FULL_MODEL = 30  # with more variables, the model has no cross terms
-MAX_RESIDUAL = 0.5  # a fit is rejected if it leaves this fraction of the spread unexplained
+MAX_VARIABLES = 100  # With more variables, no surrogate is used.
+MAX_FULL_MODEL = 30  # With more variables, the model has no cross terms.
+MAX_RESIDUAL = 0.5  # A fit is rejected if it leaves this fraction of the spread unexplained.
 POINTS_PER_TERM = 2
-REFIT_FRACTION = 1 / 8  # the model is refitted once this fraction of its points is new
+REFIT_FRACTION = 1 / 8  # The model is refitted once this fraction of its points is new.
 MAX_MODEL_GENERATIONS = 5  # the most generations in a row that are ranked by the model alone
 
 
 def term_count(dimensions: int) -> int:
+    """Count the coefficients of the quadratic model, with cross terms only if they are used."""
     full = (dimensions + 1) * (dimensions + 2) // 2
     return full if dimensions <= MAX_FULL_MODEL else 2 * dimensions + 1
 
@@ -68,6 +69,8 @@ class Quadratic:
 @restartable
 @dataclass
 class Surrogate:
+    """The recent points, the model fitted to them, and how well that model ranks new points."""
+
     points: Array
     values: Array
     centre: Array

@@ -28,11 +28,13 @@ def max_popsize(dimensions: int) -> int:
 @restartable
 @dataclass
 class SurrogateCmaRun(CmaRun):
+    """A run of CMA-ES that ranks some generations by a surrogate, and injects its minimizer."""
+
     noisy: bool = False
     surrogate: Surrogate | None = None
     injected: bool = False  # whether the first sample is the surrogate's minimizer
     misses: int = 0  # how many injected samples in a row ranked in the worse half
-    # The minimum and the median of the feasible values in each recent generation.
+    # These are the minimum and the median of the feasible values in each recent generation.
     minima: list[float] = field(default_factory=list)
     medians: list[float] = field(default_factory=list)
 
@@ -51,7 +53,7 @@ class SurrogateCmaRun(CmaRun):
             super().tell(scores, context)
 
     def replace_batch(self, unfolded: Array, positions: Array, box: Box) -> None:
-        """The surrogate's minimizer is judged only if it is among them. It then comes first."""
+        """Judge the surrogate's minimizer only if it is the first of the new samples."""
         self.injected &= np.array_equal(unfolded[0], self.unfolded(self.y[0], box))
         super().replace_batch(unfolded, positions, box)
 

@@ -13,9 +13,9 @@ from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.types import Array, Indices
 
-ROUNDS = 12  # after its grid, a line is refined in batches of 1 / ROUNDS of its budget
-UNIMODAL_AFTER = 20  # a line that shows one minimum in more points than this counts as unimodal
-MIN_GAIN = 1e-13  # a smaller predicted gain, relative to the line's range of values, is ignored
+ROUNDS = 12  # After its grid, a line is refined in batches of 1 / ROUNDS of its budget.
+UNIMODAL_AFTER = 20  # A line that shows one minimum in more points than this counts as unimodal.
+MIN_GAIN = 1e-13  # A smaller predicted gain, relative to the line's range of values, is ignored.
 
 
 @restartable

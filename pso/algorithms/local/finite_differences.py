@@ -9,11 +9,11 @@ from pso.checkpoint import restartable
 from pso.problem.subspace import Subspace
 from pso.types import Array, Indices, Mask
 
-MAX_FAILURES = 4  # of one step
-RETRY_FACTOR = -0.9  # a failed step is reversed, and shortened so that no point is tried twice
+MAX_FAILURES = 4  # the number of failures of one step at which the estimate is given up
+RETRY_FACTOR = -0.9  # A failed step is reversed, and shortened so that no point is tried twice.
 # A change this many times the median one may be a jump, so its step is retried once.
 JUMP_RATIO = 1e3
-_BLOCKED = 1e-4  # a direction is blocked if the steps moved less than this fraction of the plan
+_BLOCKED = 1e-4  # A direction is blocked if the steps moved less than this fraction of the plan.
 
 
 @restartable
@@ -30,8 +30,8 @@ class FiniteDifferences:
     changes: Array  # the change in every output, one row per step
     pending: Indices  # the steps that are still to be evaluated
     failures: Indices  # how often each step has been invalid, or has met a jump
-    measured: Mask  # marks the forward steps that have succeeded in either direction
-    count: int  # of the forward steps
+    measured: Mask  # a mask of the forward steps that have succeeded in either direction
+    count: int  # the number of forward steps
 
     @classmethod
     def of(

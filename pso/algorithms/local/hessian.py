@@ -9,7 +9,7 @@ from pso.checkpoint import restartable
 from pso.problem.space import Box
 from pso.types import Array, Mask
 
-MAX_DENSE = 200  # with more variables, L-BFGS is used
+MAX_DENSE = 200  # With more variables, L-BFGS is used.
 MEMORY = 20  # the number of steps that L-BFGS remembers
 MAX_DIFFERENCE_STEP = 0.01  # the longest finite-difference step, in widths of the search region
 
@@ -17,6 +17,8 @@ MAX_DIFFERENCE_STEP = 0.01  # the longest finite-difference step, in widths of t
 @restartable
 @dataclass
 class Bfgs:
+    """A dense BFGS approximation B of the Hessian."""
+
     b: Array
 
     @property
@@ -87,7 +89,7 @@ class LBfgs:
     steps: list[Array] = field(default_factory=list)
     changes: list[Array] = field(default_factory=list)
 
-    condition = 1.0  # it is not known
+    condition = 1.0  # The condition number is not known.
 
     def difference_steps(self, size: float, shortest: Array, room: Box) -> Array:
         return np.maximum(min(size / np.sqrt(self.curvature), MAX_DIFFERENCE_STEP), shortest)
@@ -138,4 +140,5 @@ class LBfgs:
 
 
 def initial(count: int, curvature: float) -> Bfgs | LBfgs:
+    """Return `curvature` times the identity, in limited-memory form if there are many variables."""
     return Bfgs(curvature * np.eye(count)) if count <= MAX_DENSE else LBfgs(curvature)

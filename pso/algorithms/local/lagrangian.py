@@ -17,7 +17,7 @@ from pso.checkpoint import restartable
 from pso.problem.subspace import Subspace
 from pso.types import Array
 
-FIRST_STEP = 0.1  # in widths of the search region, for each variable
+FIRST_STEP = 0.1  # the length of the first step, in widths of the search region, for each variable
 
 
 @restartable

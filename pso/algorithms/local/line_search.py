@@ -13,16 +13,18 @@ from pso.types import Array
 MAX_ROUNDS = 8
 MAX_LENGTHS = 12  # the most step lengths that are tried in one batch
 MIN_FACTOR, MAX_FACTOR = 0.01, 10.0  # the limits on how the step length changes in one round
-RETRY_FACTOR = 0.9  # shortens a step that was invalid
-JUMP_RATIO = 100.0  # a jump is this many times as high as the decrease that the slope predicts
+RETRY_FACTOR = 0.9  # the factor that shortens a step that was invalid
+JUMP_RATIO = 100.0  # A jump is this many times as high as the decrease that the slope predicts.
 
 
 class Vertex(NamedTuple):
+    """The minimum of a parabola."""
+
     at: float
     value: float
 
 
-# The result for a parabola that is not convex, or whose points are invalid or coincide.
+# This is the result for a parabola that is not convex, or whose points are invalid or coincide.
 NO_VERTEX = Vertex(inf, -inf)
 
 
@@ -51,6 +53,8 @@ def _vertex(t: float, value: float, slope: float, curvature: float) -> Vertex:
 @restartable
 @dataclass
 class LineSearchTrial:
+    """One evaluated step of a line search."""
+
     length: float
     change: float  # the change in the merit function; inf for an invalid point
     position: Array
@@ -101,6 +105,7 @@ class LineSearch:
         )
 
     def merits(self, outputs: Array) -> Array:
+        """Return the merit function for each row of outputs, which is inf for an invalid point."""
         excess = np.maximum(outputs[..., 1:] + self.margins, 0)
         merits = self.weights[0] * outputs[..., 0] + excess @ self.weights[1:]
         return np.where(np.isfinite(outputs).all(axis=-1), merits, np.inf)
@@ -124,7 +129,8 @@ class LineSearch:
         if self.rounds >= MAX_ROUNDS or t[i] >= self.longest or (i and len(self.lengths) > 4):
             return None
         if 0 < i < len(t) - 1 and change[i] < 0.9 * self.slope * t[i] and t[i + 1] > 2 * t[i]:
-            return float(np.sqrt(t[i] * t[i + 1]))  # still steep, so a sharp rise lies ahead
+            # The descent is still steep here, so a sharp rise lies ahead.
+            return float(np.sqrt(t[i] * t[i + 1]))
         if i == 0 or len(t) == 2:
             vertex = vertex_from_slope(self.slope, float(t[1]), float(change[1]))
         else:

@@ -26,7 +26,7 @@ class NeighbourSearch(Strategy):
 
     best: Incumbent
     order: Indices  # every discrete variable, starting with the one whose turn is next
-    unchecked: int  # how many of them have not had a turn since the last improvement
+    unchecked: int  # how many variables have not had a turn since the last improvement
     min_batch: int
     moved: Indices  # the variable that each row of the pending batch changes
 

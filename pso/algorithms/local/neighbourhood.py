@@ -13,10 +13,10 @@ from pso.algorithms.local.separation import separating_planes
 from pso.problem.subspace import Subspace
 from pso.types import Array, Mask
 
-PLANE_REACH = 6.0  # in radii; points further away say little about the edge of the valid region
+PLANE_REACH = 6.0  # the distance in radii beyond which points say little about the valid region
 # Behind a jump, the values lie this many times as far above the centre's as all others do.
 MIN_JUMP_RATIO = 10.0
-MAX_JUMP_SPREAD = 1.5  # and they agree within this factor
+MAX_JUMP_SPREAD = 1.5  # The values behind a jump agree within this factor.
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,10 @@ class Neighbourhood:
 
     subspace: Subspace
     centre: Array
-    outputs: Array  # the centre's
-    others: Array  # the positions of the valid ones
-    changes: Array  # their outputs, minus the centre's
-    invalid: Array  # the positions of the invalid ones
+    outputs: Array  # the outputs at the centre
+    others: Array  # the positions of the other valid points
+    changes: Array  # the outputs at `others`, minus those at the centre
+    invalid: Array  # the positions of the invalid points
 
     @classmethod
     def of(

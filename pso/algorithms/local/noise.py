@@ -13,26 +13,27 @@ from pso.problem.scores import Scores
 from pso.problem.subspace import Subspace
 from pso.types import Array
 
-# The lengths of the noise test's line, in widths of the search region.
+# These set the length of the noise test's line, in widths of the search region.
 FIRST_LENGTH, MAX_LENGTH, GROWTH = 1e-7, 0.02, 50.0
 # The points on that line are unevenly spaced, so that a staircase cannot look straight.
 OFFSETS = np.array([0, 1 / sqrt(17), 1 / sqrt(5), 1 / sqrt(2), 1])
-# Its rows measure what no parabola through values at these offsets explains.
+# The rows of this matrix measure what no parabola through values at the offsets explains.
 RESIDUALS = np.linalg.svd(np.vander(OFFSETS, 3))[0][:, 3:].T
-MAX_NOISE = 0.004  # a line is long enough if the noise is this fraction of the change along it
-LAST_MAX_NOISE = 0.05  # the longest line has this to meet
-MAX_RETRIES = 3  # of a test that had invalid points
-MAX_PRINTED_DIGITS = 13  # a value with more has probably not been rounded
-ROUNDING_DEVIATION = 0.3  # of an error that is uniform over one unit of the last digit
+MAX_NOISE = 0.004  # A line is long enough if the noise is this fraction of the change along it.
+LAST_MAX_NOISE = 0.05  # the limit that replaces MAX_NOISE on the longest line
+MAX_RETRIES = 3  # the most repeats of a test that had invalid points
+MAX_PRINTED_DIGITS = 13  # A value with more digits has probably not been rounded.
+ROUNDING_DEVIATION = 0.3  # the standard deviation of a uniform error, in units of the last digit
 EPSILON = float(np.finfo(float).eps)
-MIN_RANDOM_NOISE = 1e-6  # two values of one point that differ by less count as rounded, relatively
+MIN_RANDOM_NOISE = 1e-6  # the least relative difference of two values that counts as random noise
 
 
 def rounding_error(values: Array) -> float:
     """Return the deviation that the last digit of printed values implies, or 0 for other ones."""
     printed = [Decimal(repr(v)).normalize().as_tuple() for v in values[:8].tolist() if v]
     digits = max((len(each.digits) for each in printed), default=0)
-    is_round_number = len(set(printed)) <= 1 and digits <= 2  # such as an exact minimum of 1
+    # A round number, such as an exact minimum of 1, is no sign of rounding.
+    is_round_number = len(set(printed)) <= 1 and digits <= 2
     if is_round_number or digits > MAX_PRINTED_DIGITS:
         return 0.0
     return ROUNDING_DEVIATION * 10.0 ** min(int(each.exponent) for each in printed)
@@ -56,10 +57,10 @@ class NoiseTest(Strategy):
     phase = "probe"
 
     position: Array
-    origin: Array  # the objective and constraint values there
-    step: Array  # to the end of the line
+    origin: Array  # the objective and constraint values at `position`
+    step: Array  # the step from `position` to the end of the line
     noise: Array  # the standard deviation of each output
-    # It ends as smooth; as rough or flat, if even the longest line is; or as invalid.
+    # The verdict is smooth or invalid, or else rough or flat if even the longest line is.
     surface: str = "invalid"
     retries: int = 0
     has_repeated: bool = False  # whether `position` has been evaluated again
@@ -96,7 +97,7 @@ class NoiseTest(Strategy):
         changes = outputs / units - outputs[0] / units
         noise = np.sqrt(np.square(RESIDUALS @ changes).mean(axis=0)).clip(EPSILON)
         ranges = np.ptp(changes, axis=0)
-        if ranges[0]:  # a few rounded values may lie on a parabola by chance
+        if ranges[0]:  # A few rounded values may lie on a parabola by chance.
             noise[0] = max(noise[0], rounding_error(outputs[:, 0]) / units[0])
         # A constraint may be constant because it is clipped at 0, or depends on discrete variables.
         may_be_constant = (outputs[0] == 0) | bool(context.structure.discrete)
@@ -121,19 +122,20 @@ class NoiseTest(Strategy):
 class Noise:
     """The standard deviation of each output. The objective's may shrink with its value."""
 
-    absolute: Array  # of each output
-    relative: float  # of the objective, as a fraction of its value
-    rounding: float = 0.0  # what the last digit of the latest values implies
+    absolute: Array  # the noise level of each output
+    relative: float  # the objective's noise level, as a fraction of its value
+    rounding: float = 0.0  # the noise level that the last digit of the latest values implies
 
     @classmethod
     def measured_by(cls, test: NoiseTest) -> Self:
         """Assume significant digits, until a further test shows that the noise has not shrunk."""
         noise, value = test.noise[0], abs(test.origin[0])
-        if noise > 0.01 * value:  # the value is about zero, so the noise cannot be its last digit
+        if noise > 0.01 * value:  # The value is about zero, so the noise cannot be its last digit.
             return cls(test.noise, EPSILON)
         return cls(np.append(0, test.noise[1:]), noise / value)
 
     def at(self, outputs: Array) -> Array:
+        """Return the noise level of each output, at a point that has these outputs."""
         levels = self.absolute.copy()
         levels[0] = max(levels[0], self.relative * abs(outputs[0]), self.rounding)
         return levels

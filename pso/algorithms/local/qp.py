@@ -7,7 +7,7 @@ import numpy as np
 from pso.problem.space import Box
 from pso.types import Array
 
-# The cost of violating a constraint relative to that of moving, when not all can be satisfied.
+# This is the cost of violating a constraint relative to that of moving, if not all can be met.
 _ELASTIC_PENALTY = 1e3
 
 
@@ -20,6 +20,8 @@ class QpConstraints(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """The step that solves a quadratic program, with its multipliers."""
+
     step: Array
     multipliers: Array  # one Lagrange multiplier per row
 
@@ -50,7 +52,7 @@ def nearest(goal: Array, rows: Array, excess: Array, *, elastic: bool) -> Soluti
 
 def _least_distance(rows: Array, excess: Array) -> Solution | None:
     """Find the shortest feasible step by non-negative least squares (Lawson and Hanson)."""
-    from scipy.optimize import nnls  # slow to import, and only needed for active constraints
+    from scipy.optimize import nnls  # Only active constraints need this slow import.
 
     unit = excess.max()
     system = np.vstack([-rows.T, np.maximum(excess / unit, -1e8)])

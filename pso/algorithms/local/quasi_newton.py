@@ -25,19 +25,19 @@ from pso.problem.structure import ProblemStructure
 from pso.problem.subspace import Subspace
 from pso.types import Array, Indices
 
-MAX_JACOBIAN_SIZE = 500_000  # variables × outputs
-FIRST_DIFFERENCE_STEP = 1e-8  # at least, in widths of the search region
+MAX_JACOBIAN_SIZE = 500_000  # the limit on variables × outputs
+FIRST_DIFFERENCE_STEP = 1e-8  # the shortest first difference, in widths of the search region
 # A line search goes on while a trial gains this fraction of what a gradient gains per evaluation.
 MIN_GAIN_RATIO = 0.05
 # A step is poor if it achieves less than this fraction of the predicted decrease.
 MIN_DECREASE_RATIO = 0.01
-MAX_POOR_STEPS = 8  # this many in a row mean that the search has met a discontinuity
-MAX_BLOCKED_STEPS = 2  # this many poor ones in a row end the search, if a cliff has limited them
+MAX_POOR_STEPS = 8  # This many poor steps in a row mean that the search has met a discontinuity.
+MAX_BLOCKED_STEPS = 2  # This many poor steps in a row end the search, if a cliff blocked them.
 MAX_RECOVERIES = 3  # how often the noise is measured again after a line search has failed
-# It has converged if the predicted decrease is within this many noise levels.
+# The search has converged if the predicted decrease is within this many noise levels.
 CONVERGED, CONVERGED_IF_EXACT = 30.0, 1e4
-NEGLIGIBLE = 1e-12  # a decrease of this fraction of the value is not worth another gradient
-CENTRAL_FACTOR = 10.0  # a central difference is so much longer than a forward one
+NEGLIGIBLE = 1e-12  # A decrease of this fraction of the value is not worth another gradient.
+CENTRAL_FACTOR = 10.0  # the length of a central difference, relative to a forward one
 # Differences are central after a step that gains less than this times the noise, for each variable.
 CENTRAL_GAIN = 50.0
 
@@ -55,7 +55,7 @@ class QuasiNewton(Strategy):
     units: Array  # powers of two, so that the objective's scale does not affect the search
     noise: Noise
     min_batch: int
-    substep: FiniteDifferences | LineSearch | NoiseTest | None = None  # it proposed the batch
+    substep: FiniteDifferences | LineSearch | NoiseTest | None = None  # the batch's source
     model: Lagrangian | None = None
     gains: list[float] = field(default_factory=list)  # the decreases of the last three steps
     milestones: Milestones = field(default_factory=Milestones)
@@ -64,8 +64,8 @@ class QuasiNewton(Strategy):
     recoveries: int = 0
     is_random: bool = False  # whether a noise test has seen two values at one point
     central: bool = False  # whether the differences are central
-    is_flatter: bool = False  # whether they have shown far less curvature than the model had
-    converged: bool = False  # true if it converged or cannot beat the incumbent; false if stalled
+    is_flatter: bool = False  # whether differences have shown far less curvature than the model had
+    converged: bool = False  # whether the search converged or cannot beat the incumbent
 
     @staticmethod
     def suits(variables: Indices, structure: ProblemStructure) -> bool:

@@ -13,7 +13,7 @@ from pso.problem.scores import Scores
 # The tolerances are relative to the smallest gap between the values and to their magnitude.
 # The second is loose enough for values that were printed with six digits.
 GAP_TOLERANCE, SIZE_TOLERANCE = 0.01, 1e-5
-MAX_RETRIES = 3  # of a test that had invalid points
+MAX_RETRIES = 3  # the most repeats of a test that had invalid points
 
 
 @restartable

@@ -5,7 +5,7 @@ import numpy as np
 from pso.algorithms.local.qp import nearest
 from pso.types import Array
 
-MAX_SPLITS = 2  # so there are at most four fitted planes
+MAX_SPLITS = 2  # the most times that the points are halved, so at most four planes are fitted
 # A plane lies this far towards the valid points, in margins, so that most steps to it are valid.
 CAUTION = 0.5
 
@@ -21,7 +21,7 @@ def separating_planes(
             # The edge is curved or has a corner, so each half of the points gets its own plane.
             parts = [separating_planes(valid, half, splits - 1) for half in _halves(invalid)]
             return np.vstack([rows for rows, _ in parts]), np.hstack([slack for _, slack in parts])
-    # These may have failed by chance, so each only excludes what is closer to it than the origin.
+    # An invalid point may fail by chance, so it excludes only what is nearer to it than the origin.
     return invalid, (invalid**2).sum(axis=1) / 2
 
 

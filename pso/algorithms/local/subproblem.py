@@ -10,13 +10,15 @@ from pso.algorithms.local.taylor_model import TaylorModel
 from pso.types import Array, Indices
 
 MAX_CONSTRAINTS = 40  # the most modelled constraints that one subproblem holds
-# The cost of violating a modelled constraint, relative to the most that the objective can gain.
+# This is the cost of violating a modelled constraint, relative to the objective's largest gain.
 ELASTIC_PENALTY = 100.0
 MERIT_PENALTY = 2.0
 
 
 @dataclass(frozen=True)
 class Subproblem:
+    """A model and its constraints, in coordinates z in which the trust region is the unit ball."""
+
     model: TaylorModel
     excess: Array  # the modelled constraints at the origin, in the form g ≤ 0
     # The bounds and the linear constraints require that rows @ z ≤ slack.
@@ -76,7 +78,7 @@ class Subproblem:
         return z if np.isfinite(z).all() else start
 
     def merit_weights(self) -> Array:
-        """Weigh the objective and the violations. From an infeasible point, only they count."""
+        """Weigh the objective and the violations. At an infeasible point, only violations count."""
         weights: Array = MERIT_PENALTY * self.scales[0] / self.scales
         weights[0] = not (self.excess > 0).any()
         return weights

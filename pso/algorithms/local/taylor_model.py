@@ -21,17 +21,17 @@ import scipy
 from pso.types import Array
 
 LINEAR, ISOTROPIC = 1e4, 5.0
-JITTER = 1e-13  # relative to the kernel's diagonal
+JITTER = 1e-13  # the term added to the kernel's diagonal, relative to that diagonal
 
 
 @dataclass(frozen=True)
 class TaylorModel:
     """Predicts the change in each output after a step z, which should be at most 1 long."""
 
-    steps: Array  # a row per point
+    steps: Array  # the steps to the fitted points, one per row
     rho: float  # the variance of each order's terms, relative to the order before it
     factor: Array  # the Cholesky factor of the kernel matrix
-    weights: Array  # a row per point, and a column per output
+    weights: Array  # the regression weights, with a row per point and a column per output
     scales: Array  # the square root of the kernel's variance for each output
 
     @classmethod
@@ -45,7 +45,8 @@ class TaylorModel:
             return None
         solve = partial(scipy.linalg.solve_triangular, factor, lower=True, check_finite=False)
         whitened = solve(changes)
-        scales = np.hypot.reduce(whitened, initial=0) / sqrt(len(steps))  # no square can overflow
+        # Unlike a sum of squares, `hypot` cannot overflow.
+        scales = np.hypot.reduce(whitened, initial=0) / sqrt(len(steps))
         return cls(steps, rho, factor, solve(whitened, trans=1), scales)
 
     @property

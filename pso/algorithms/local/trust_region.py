@@ -17,16 +17,16 @@ from pso.algorithms.local.taylor_model import TaylorModel
 from pso.checkpoint import restartable
 from pso.types import Array
 
-MAX_POINTS = 120  # in a model
-FIRST_RADIUS, MAX_RADIUS = 0.1, 0.5  # in box widths, for each variable
-MIN_STEP = 1e-8  # in box widths; the search has converged if its model wants no longer step
-TRUSTED_RADIUS = 1e-3  # it believes that only of a region that is no larger than this
-POOR_RATIO, GOOD_RATIO = 0.1, 0.7  # of the achieved decrease to the predicted one
+MAX_POINTS = 120  # the most points that a model is fitted to
+FIRST_RADIUS, MAX_RADIUS = 0.1, 0.5  # the first and largest radius, in box widths per variable
+MIN_STEP = 1e-8  # The search has converged if its model's step is shorter, in box widths.
+TRUSTED_RADIUS = 1e-3  # Convergence is accepted only if every axis of the region is below this.
+POOR_RATIO, GOOD_RATIO = 0.1, 0.7  # thresholds for the ratio of achieved to predicted decrease
 # These multiply the radius after a good step, a short one, a poor one, and an infeasible one.
 GROWTH, SHORT_SHRINKAGE, POOR_SHRINKAGE, INFEASIBLE_SHRINKAGE = 2.0, 0.8, 0.7, 0.9
-INVALID_SHRINKAGE = 0.95  # mild, as a cutting plane keeps the next step away from an invalid point
-SHORT_STEP, GEOMETRY_STEP = 0.3, 0.8  # in radii
-MAX_LEVERAGE = 4.0  # a step with more leverage than this lies in a direction that lacks points
+INVALID_SHRINKAGE = 0.95  # This is mild, as a cutting plane already excludes an invalid point.
+SHORT_STEP, GEOMETRY_STEP = 0.3, 0.8  # step lengths, in radii
+MAX_LEVERAGE = 4.0  # A step with more leverage than this lies in a direction that lacks points.
 LEARNING_RATE = 0.2  # how quickly the region's shape follows the curvature
 # The curvature is averaged over this many radii. The Hessian at the centre alone would stretch the
 # region along a curved valley, beyond where the valley turns.
@@ -39,10 +39,10 @@ MAX_AXIS_RATIO = 3000.0
 class Trial:
     """What a pending model step should achieve, in terms of a merit function."""
 
-    weights: Array  # of the objective, and of each constraint's violation
-    merit: float  # at the centre
+    weights: Array  # the weights of the objective and of each constraint's violation
+    merit: float  # the merit function's value at the centre
     decrease: float
-    length: float  # in radii
+    length: float  # the step length, in radii
     is_poised: bool  # whether the model had points in every direction
 
     @classmethod
@@ -54,7 +54,7 @@ class Trial:
 
     def radius_factor(self, ratio: float, variables: int) -> float:
         factor = max(self.length * (GROWTH if ratio > GOOD_RATIO else 1), SHORT_SHRINKAGE)
-        if ratio < POOR_RATIO:  # each point says less about a model that has more variables
+        if ratio < POOR_RATIO:  # Each point says less about a model that has more variables.
             factor *= POOR_SHRINKAGE ** (3 / (variables + 1))
         return factor if self.is_poised else max(factor, 1)
 
@@ -62,10 +62,12 @@ class Trial:
 @restartable
 @dataclass
 class TrustRegion:
-    shape: Array  # its axes at radius 1, as columns; their lengths multiply to 1
+    """The ellipsoid in which the model is trusted, and the step that is pending in it."""
+
+    shape: Array  # the axes at radius 1, as columns whose lengths multiply to 1
     radius: float
-    log_rho: float = 0.0  # the model's ρ at radius 1
-    trial: Trial | None = None  # None while a geometry step is pending
+    log_rho: float = 0.0  # the logarithm of the model's ρ at radius 1
+    trial: Trial | None = None  # the pending model step, or None during a geometry step
     has_failed: bool = False  # whether the last step was a model step that achieved too little
 
     @classmethod

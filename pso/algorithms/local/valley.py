@@ -15,15 +15,17 @@ from pso.checkpoint import restartable
 from pso.problem.subspace import Subspace
 from pso.types import Array
 
-MIN_CONDITION = 3000.0  # of the Hessian in a valley
-MIN_DISTANCE = 1e-5  # closer points count as one, in widths of the search region
-MAX_STRIDE = 4.0  # in lengths of the part of the floor that is known
-MAX_FAILURES = 3  # of strides in a row
+MIN_CONDITION = 3000.0  # the least condition number of the Hessian in a valley
+MIN_DISTANCE = 1e-5  # the distance below which two points count as one, in region widths
+MAX_STRIDE = 4.0  # the longest stride, in lengths of the known part of the floor
+MAX_FAILURES = 3  # the most strides in a row that may find no lower point
 
 
 @restartable
 @dataclass(frozen=True)
 class FloorPoint:
+    """A point on the floor of a valley, which a quasi-Newton run has reached."""
+
     position: Array
     value: float
 
@@ -33,7 +35,7 @@ class FloorPoint:
 class Milestones:
     """Points that a quasi-Newton run has passed, at equal numbers of steps from each other."""
 
-    points: list[FloorPoint] = field(default_factory=list)  # the last three
+    points: list[FloorPoint] = field(default_factory=list)  # the last three milestones
     steps: int = 0
     is_crawling: bool = False
 
@@ -58,7 +60,9 @@ class Milestones:
 @restartable
 @dataclass
 class Valley:
-    floor: list[FloorPoint] = field(default_factory=list)  # at most three, the lowest first
+    """The lowest known points on a valley's floor, from which the next stride is extrapolated."""
+
+    floor: list[FloorPoint] = field(default_factory=list)  # at most three points, the lowest first
     failures: int = 0  # the strides since the lowest point was found
 
     def is_promising(self, context: Context) -> bool:
@@ -83,7 +87,7 @@ class Valley:
         """Return the next start, as a batch of one position."""
         origin = self.floor[0].position
         steps = subspace.steps(origin, np.array([point.position for point in self.floor]))
-        t = steps @ steps[1] / -(steps[1] @ steps[1])  # the lowest point is at 0, the next at −1
+        t = steps @ steps[1] / -(steps[1] @ steps[1])  # The lowest point is at 0, the next at −1.
         values, order = np.array([point.value for point in self.floor]), t.argsort()
         reach = MAX_STRIDE * np.ptp(t) / 4**self.failures
         self.failures += 1

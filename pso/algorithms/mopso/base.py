@@ -19,12 +19,16 @@ from pso.types import Array
 @stored("mopso")
 @dataclass
 class MopsoState:
+    """The particles, and the perturbed archive points that are evaluated with them."""
+
     swarm: Particles
-    copies: Array  # Variations of archive points. They are evaluated only to improve the archive.
+    copies: Array  # variations of archive points, which are evaluated only to improve the archive
 
 
 @dataclass(frozen=True)
 class Mopso(SwarmBase, BatchAlgorithm[MopsoState]):
+    """A swarm for several objectives. A subclass chooses the leaders and varies the archive."""
+
     archive_size: Annotated[
         int, PointCount(2, 1000, about="The capacity of the Pareto archive.")
     ] = BatchAlgorithm.archive_size

@@ -20,12 +20,14 @@ from pso.problem.scores import Scores
 from pso.problem.space import Box
 from pso.types import Array, Indices, Random
 
-MIN_MUTATION_SIGMA = 0.03  # In box widths. Each σ is drawn log-uniformly between this and 1.
+MIN_MUTATION_SIGMA = 0.03  # Each σ, in box widths, is drawn log-uniformly between this and 1.
 NEIGHBOURS = 10
 
 
 @dataclass(frozen=True)
 class HypervolumeMopso(Mopso):
+    """The variant `hv_mopso`, which mutates duplicates so that they waste no evaluations."""
+
     thinning = "hypervolume"
 
     def tell(self, state: MopsoState, scores: Scores, context: Context) -> None:

@@ -15,6 +15,8 @@ from pso.types import Array
 
 @dataclass(frozen=True)
 class PlcMopso(Mopso):
+    """The variant `plc_mopso`, whose perturbation scales with the front's extent by default."""
+
     as_printed: Annotated[
         bool, Boolean(about="Perturb x to x (1 + 0.5 u) as printed, which depends on the origin.")
     ] = False

@@ -17,15 +17,19 @@ from pso.types import Mask
 @stored("async_swarm")
 @dataclass
 class AsyncSwarmState:
+    """The particles of a parallel run, and the order in which they will be proposed."""
+
     particles: Particles
     unsent: list[int]  # the particles whose first position has not been proposed
-    idle: list[int]  # those that have their scores, in the order in which they will move
-    improved: Mask  # those with a new personal best since the last mutation
+    idle: list[int]  # the particles that have their scores, in the order in which they will move
+    improved: Mask  # a mask of the particles with a new personal best since the last mutation
     moves: int = 0
 
 
 @dataclass(frozen=True)
 class AsyncSwarm(Algorithm[AsyncSwarmState]):
+    """Runs a `Swarm` in a parallel run, where no particle waits for the scores of the others."""
+
     swarm: Swarm
 
     def memory_bound(self, dimensions: int) -> MemoryBound:
@@ -67,6 +71,6 @@ class AsyncSwarm(Algorithm[AsyncSwarmState]):
             mutation.apply(step, state.improved)
             state.improved[:] = False
         state.moves += 1
-        moved = copy(particles)  # the step replaces its arrays, and leaves ours as they are
+        moved = copy(particles)  # The step replaces the copy's arrays, and leaves the originals.
         self.swarm.advance(replace(step, swarm=moved))
         particles.x[row], particles.v[row] = moved.x[row], moved.v[row]

@@ -13,8 +13,8 @@ class OutOfBounds(NamedTuple):
     """Each array has one entry for each coordinate that is outside its bounds."""
 
     particle: Indices
-    above: Mask  # True if it crossed the upper bound, and false if the lower.
-    overshoot: Array  # The distance past that bound.
+    above: Mask  # whether the coordinate crossed the upper bound, and not the lower one
+    overshoot: Array  # the distance past the crossed bound
     width: Array
     v: Array
 
@@ -47,10 +47,12 @@ def reflect(out: OutOfBounds, rng: Random) -> tuple[Array, Array]:
 
 
 def clamp(out: OutOfBounds, rng: Random) -> tuple[Array, Array]:
+    """Put the coordinate on the bound that it crossed, and set its velocity to zero."""
     return np.zeros(len(out.v)), np.zeros(len(out.v))
 
 
 def redraw(out: OutOfBounds, rng: Random) -> tuple[Array, Array]:
+    """Draw the coordinate uniformly between its bounds, and keep its velocity."""
     return out.width * rng.random(len(out.v)), out.v
 
 
@@ -61,6 +63,7 @@ def redraw_shared(out: OutOfBounds, rng: Random) -> tuple[Array, Array]:
 
 
 def wrap(out: OutOfBounds, rng: Random) -> tuple[Array, Array]:
+    """Re-enter from the opposite bound, as in a periodic box, and keep the velocity."""
     return out.width - out.overshoot % out.width, out.v
 
 

@@ -33,8 +33,10 @@ _BOUNDARIES = {
 
 @dataclass
 class CompiledSwarm:
+    """A swarm's recipe, and the schedule for each column of the loop's table of coefficients."""
+
     recipe: Recipe
-    schedules: dict[int, Coefficient] = field(default_factory=lambda: {loop.W: 1.0})  # by column
+    schedules: dict[int, Coefficient] = field(default_factory=lambda: {loop.W: 1.0})
 
     @classmethod
     def of(cls, swarm: object, box: Box) -> Self | None:
@@ -54,7 +56,7 @@ class CompiledSwarm:
         return described if is_known else None
 
     def coefficients(self, progress: Array) -> Array:
-        """Return a row for each of these stages of the run."""
+        """Return a row of coefficients for each of these fractions of the budget."""
         table = np.zeros((len(progress), loop.COEFFICIENTS))
         for column, schedule in self.schedules.items():
             table[:, column] = at_each(schedule, progress)
@@ -112,6 +114,6 @@ class CompiledSwarm:
 
 @cache
 def _uniform_rounds_twice() -> bool:
-    """The loop's `uniform` does. On some processors, numpy's is built with a fused multiply-add."""
+    """Whether numpy's `uniform` rounds as the loop's does. A fused multiply-add would not."""
     one, other = (np.random.default_rng(0) for _ in range(2))
     return bool((one.uniform(-0.3, 0.3, 64) == -0.3 + 0.6 * other.random(64)).all())

@@ -40,7 +40,7 @@ class DistributionVector:
         x, o = step.swarm.x, _anchor_point(self.anchor, step)
         low, high = x.min(axis=0), x.max(axis=0)
         span = np.abs(high - o) + np.abs(low - o)
-        q = (high - low) / np.where(span > 0, span, 1)  # Eq. 8
+        q = (high - low) / np.where(span > 0, span, 1)  # This is Eq. 8.
         # Eq. 10 swaps the limits on purpose: a clustered swarm is damped least, a spread one most.
         d = np.where(q < self.d_min, self.d_max, np.where(q > self.d_max, self.d_min, q))
         return d * self.factors.velocity(step, 1.0, step.now(self.c1), step.now(self.c2))

@@ -13,6 +13,8 @@ from pso.types import Mask
 
 
 class Mutation(Protocol):
+    """The interface of a mutation, which a swarm applies before it moves."""
+
     def apply(self, step: Step, improved: Mask) -> None:
         """Change velocities in place. `improved` marks the particles with a new personal best."""
 

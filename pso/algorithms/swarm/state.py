@@ -19,9 +19,9 @@ from pso.types import Array, Mask, Random
 class Particles:
     """Each array has one row per particle, and is named by its symbol in the papers."""
 
-    x: Array  # position
-    v: Array  # velocity
-    p: Array  # personal best position
+    x: Array  # the positions
+    v: Array  # the velocities
+    p: Array  # the personal best positions
     x_scores: Scores
     p_scores: Scores
 
@@ -59,15 +59,15 @@ class Step:
     """Everything that a velocity rule or a mutation may use in one iteration."""
 
     swarm: Particles
-    g: Array  # Each particle's neighbourhood best, or a single row if they all share one.
+    g: Array  # each particle's neighbourhood best, or a single row if they all share one
     box: Box
     rng: Random
     progress: float
-    max_velocity: float  # Vmax in box widths, or 1 if the swarm has no velocity limit.
+    max_velocity: float  # Vmax in box widths, or 1 if the swarm has no velocity limit
     topology: str = "global"
 
     def now(self, coefficient: Coefficient) -> float:
-        """Return the value that a constant or a schedule has at this stage of the run."""
+        """Return the value that a constant or a schedule has at the run's present progress."""
         return coefficient if isinstance(coefficient, float) else at(coefficient, self.progress)
 
     def random_coordinate(self) -> tuple[int, int]:
@@ -76,6 +76,8 @@ class Step:
 
 
 class Rule(Protocol):
+    """The interface of a velocity update rule."""
+
     def velocity(self, step: Step) -> Array:
         """Return the next velocities in a new array. The swarm applies the limit afterwards."""
 

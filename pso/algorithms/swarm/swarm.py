@@ -21,7 +21,7 @@ from pso.types import Array
 
 # With no velocity limit, this cap (in box widths) still keeps a diverging swarm finite.
 VELOCITY_CAP = 1e9
-# The limit on swarm size² × variables, which a step costs if all particles attract each other.
+# This limits swarm size² × variables, which a step costs if all particles attract each other.
 MAX_PAIR_CELLS = 10**8
 
 

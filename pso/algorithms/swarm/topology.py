@@ -13,7 +13,7 @@ from pso.types import Array, Indices
 # A block of particles × neighbours × coordinates holds about this many numbers.
 BLOCK_CELLS = 2**16
 
-# Each gives the offsets for a swarm of a given size. The first is always 0, the particle itself.
+# A topology maps the swarm size to the offsets. The first is always 0, the particle itself.
 TOPOLOGIES: dict[str, Callable[[int], Sequence[int]]] = {
     "global": range,
     "ring": lambda size: (0, -1, 1),
@@ -44,4 +44,5 @@ def blocks(topology: str, swarm: Particles) -> Iterator[tuple[slice, Indices]]:
 
 @lru_cache(maxsize=4)
 def neighbours_of(topology: str, size: int, first: int, stop: int) -> Indices:
+    """Return a row of neighbours' indices for each particle from `first` up to `stop`."""
     return (np.arange(first, stop)[:, np.newaxis] + TOPOLOGIES[topology](size)) % size
