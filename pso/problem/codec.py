@@ -16,6 +16,8 @@ NUMBER_CHARACTERS = 25  # about the most that a float takes in JSON
 
 
 class PointCodec:
+    """Gives points the form that each reader needs: JSON, a function's argument, or a table."""
+
     def __init__(self, dimensions: int, variables: Sequence[Variable], *, named: bool) -> None:
         self.variables, self._dimensions = variables, dimensions
         self.names: list[str] | None = [v.name for v in variables] if named else None

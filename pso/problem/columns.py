@@ -36,6 +36,8 @@ def result_rows(result: Document) -> list[Document]:
 
 @dataclass(frozen=True)
 class EvaluationColumns:
+    """Lays out each evaluation as a row: the leading fields, outputs, point and extra fields."""
+
     codec: PointCodec
     outputs: OutputSpec
     extras: list[str]  # the further fields of a row that the job has use for
@@ -53,7 +55,8 @@ class EvaluationColumns:
 
     def cells(self, row: Document) -> list[object]:
         names, numbers = self.codec.names, output_numbers(self.outputs, row)
-        point = map(row["point"].get, names) if names else row["point"]  # None if inactive
+        # An inactive variable is absent from the point, and gets None.
+        point = map(row["point"].get, names) if names else row["point"]
         shown = (numbers[column] for column in self._outputs.values())
         return [*map(row.get, self.leading), *shown, *point, *map(row.get, self.extras)]
 

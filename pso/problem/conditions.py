@@ -12,7 +12,7 @@ from pso.problem.choices import choice_indices, choice_key
 from pso.schema.views import Variable
 from pso.types import Array, Mask
 
-_MAX_CELLS = 1_000_000  # points × conditions that are tested at once, which bounds the memory
+_MAX_CELLS = 1_000_000  # the most points × conditions that are tested at once, to bound the memory
 
 
 class Condition(NamedTuple):
@@ -24,7 +24,7 @@ class Condition(NamedTuple):
 
 
 class Conditions:
-    """All conditions of a problem, in the order of their children. It is false if it has none."""
+    """All conditions of a problem, in the order of their children. False if there are none."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.items = list(_conditions(variables))

@@ -14,7 +14,7 @@ from pso.types import Array
 
 # An exact count can take exponential time, as a variable may have several parents.
 _MAX_STATES, _MAX_STEPS = 1024, 100_000
-_MAX_COUNT = 10**30  # far beyond every budget
+_MAX_COUNT = 10**30  # the count at which exact counting stops, far beyond every budget
 
 
 def combinations(counts: Sequence[float]) -> float:

@@ -14,14 +14,14 @@ from pso.types import Array
 @stored("incumbent")
 @dataclass
 class Incumbent:
-    """It has one row, or none until a point is valid. `Front` does this for several objectives."""
+    """Holds one row, or none until a point is valid. `Front` does this for several objectives."""
 
     points: Array
     scores: Scores
 
     @property
     def value_and_violation(self) -> tuple[float, float]:
-        """Both are NaN until a point is valid."""
+        """The best point's value and violation. Both are NaN until a point is valid."""
         scores = self.scores
         return (scores.value.item(), scores.violation.item()) if len(self.points) else (nan, nan)
 

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from math import inf
 from time import monotonic
 
-GRACE_SECONDS = 1.0  # an ordinary step ends well within this time, and so is never abandoned
+GRACE_SECONDS = 1.0  # An ordinary step ends well within this time, and so is never abandoned.
 
 _check: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 

@@ -13,18 +13,21 @@ INFO_DROPPED = (
     f"Some `info` was dropped, but its values were kept. It may have {MAX_INFO_BYTES} bytes of "
     "JSON for each point, and in a job a quarter of PSO_MAX_JOB_BYTES in all."
 )
-TOO_LARGE = b"!"  # stands for an `info` that cannot be kept, and is not JSON
+TOO_LARGE = b"!"  # a marker, which is not JSON, for an `info` that cannot be kept
 
-_NESTING_RESERVE = 16  # a response holds `info` some levels down, and JSON writers limit the depth
+_NESTING_RESERVE = 16  # A response nests `info` in other objects, and JSON writers limit the depth.
 _JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
 
 
 class MissingOutputError(LookupError):
+    """A value lacks a named output. The message says what was expected."""
+
     def __init__(self, name: str) -> None:
         super().__init__(f"an object with the output {short_repr(name)}")
 
 
 def holds(value: Mapping[str, Any], names: Sequence[str] | None) -> bool:
+    """Return whether the outputs have names, and the object has a member for each of them."""
     return bool(names and all(_path(value, name) for name in names))
 
 
@@ -69,6 +72,7 @@ def encode_info(info: Any) -> bytes:
 
 
 def decode_info(text: bytes | None) -> Any:
+    """Undo `encode_info`. An `info` that was absent or too large becomes None."""
     return orjson.loads(text) if text and text != TOO_LARGE else None
 
 

@@ -19,12 +19,14 @@ _RELATIONS = {"<=": (-inf, 0.0), ">=": (0.0, inf), "==": (0.0, 0.0)}
 
 
 class Objective(NamedTuple):
+    """One objective: whether to minimize or maximize it, and its name if it has one."""
+
     goal: str = "minimize"
     name: str | None = None
 
 
 class Constraint(NamedTuple):
-    """Equal limits make an equality."""
+    """The limits on one output. Equal limits make an equality."""
 
     min: float = -inf
     max: float = inf
@@ -33,6 +35,8 @@ class Constraint(NamedTuple):
 
 @dataclass(frozen=True)
 class OutputSpec:
+    """A problem's objectives and constraints, which turn observations into scores."""
+
     goals: Sequence[Objective] = (Objective(),)
     limits: Sequence[Constraint] = ()
     equality_tolerance: float = 0.0

@@ -1,6 +1,6 @@
 """Recognizes penalties: huge values that an evaluator returns in place of a failure.
 
-They would swamp any model or finite difference, so `auto` treats them as invalid points.
+Penalties would swamp any model or finite difference, so `auto` treats them as invalid points.
 """
 
 from math import inf

@@ -14,12 +14,14 @@ from pso.problem.outputs import OutputSpec
 from pso.schema.messages import short_repr
 from pso.types import Observation
 
-_MAX_EXACT_DIGITS = 18  # of an integer that every JSON writer can write again
+_MAX_EXACT_DIGITS = 18  # the most digits of an integer that every JSON writer can write again
 
 
 class Reply(NamedTuple):
+    """The observation and the `info` of each point that an evaluator has answered."""
+
     observations: list[Observation]
-    infos: list[bytes]  # as `named.encode_info` gives them
+    infos: list[bytes]  # each point's `info`, as `named.encode_info` gives it
 
 
 def loads(text: bytes | str) -> Any:
@@ -32,6 +34,8 @@ def _integer(digits: str) -> float:
 
 
 class ReplyShapeError(Exception):
+    """A reply does not have the shape that the problem's outputs call for."""
+
     def __init__(self, field: str, expected: str, got: str) -> None:
         super().__init__(f"Expected {expected}; got {got}.")
         self.field, self.expected, self.got = field, expected, got
@@ -39,9 +43,11 @@ class ReplyShapeError(Exception):
 
 @dataclass(frozen=True)
 class ObservationParser:
+    """Checks a reply against the problem's outputs, which it reads by name or by position."""
+
     outputs: OutputSpec
-    quote: Callable[[str], str] = short_repr  # formats an unexpected string for an error message
-    convert: Callable[[Any], Any] = lambda member: member  # prepares a named output for reading
+    quote: Callable[[str], str] = short_repr  # the formatter of a string in an error message
+    convert: Callable[[Any], Any] = lambda member: member  # the converter of named outputs
 
     def parse(self, values: list[Any], constraints: Any, info: Any, count: int) -> Reply:
         """Read the reply for `count` points, or raise ReplyShapeError."""
@@ -116,7 +122,7 @@ class ObservationParser:
     def _constraints(self, given: Any, values: list[list[float]]) -> list[list[float]]:
         count = self.outputs.constraints
         if given is None and not any(all(map(isfinite, row)) for row in values):
-            given = [None] * len(values)  # invalid points need no constraint values
+            given = [None] * len(values)  # Invalid points need no constraint values.
         if not isinstance(given, list) or len(given) != len(values):
             expected = f'"constraints" with an array of {count} for each point ({len(values)} sent)'
             raise ReplyShapeError("constraints", expected, self._describe(given))
@@ -161,7 +167,8 @@ def _plain(value: Any) -> Any:
 
 def as_float(value: Any) -> float | None:
     """Convert a JSON value to a float. Return NaN for null, and None if it is not a number."""
-    if isinstance(value, bool) or (isinstance(value, str) and "_" in value):  # such as "2024_01"
+    # Python's `float` would read a string such as "2024_01" as a number.
+    if isinstance(value, bool) or (isinstance(value, str) and "_" in value):
         return None
     if isinstance(value, float | int | str | Real):
         try:

@@ -9,7 +9,7 @@ from pso.types import Array, Indices, Mask
 
 
 def value_shape(count: int, objectives: int) -> tuple[int, ...]:
-    """One objective has a number per point, and several objectives have a row per point."""
+    """Return the shape of values: a number per point, or a row with several objectives."""
     return (count,) if objectives == 1 else (count, objectives)
 
 
@@ -18,10 +18,10 @@ def value_shape(count: int, objectives: int) -> tuple[int, ...]:
 class Scores:
     """Each array has an entry per point. Lower is better, even if the user maximizes."""
 
-    value: Array  # inf for an invalid point
-    violation: Array  # 0 for a feasible point, inf for an invalid one
-    constraints: Array | None = None  # a row per point, as the evaluator gave them
-    all_feasible: bool = False  # true only if no point has a violation, so values alone decide
+    value: Array  # the value to minimize, which is inf for an invalid point
+    violation: Array  # the total violation: 0 for a feasible point, inf for an invalid one
+    constraints: Array | None = None  # a row of constraint values per point, as they were given
+    all_feasible: bool = False  # This is true only if no point has a violation, so values decide.
 
     @classmethod
     def of(
@@ -29,7 +29,7 @@ class Scores:
     ) -> "Scores":
         """Score raw values. A value that is not finite makes its point invalid."""
         valid: Mask = np.isfinite(values)
-        if violation is None and False not in valid.tobytes():  # far quicker than `all`
+        if violation is None and False not in valid.tobytes():  # This is far quicker than `all`.
             return cls(values, np.zeros(len(values)), None, True)
         if values.ndim > 1:
             valid = np.logical_and.reduce(valid, axis=1)

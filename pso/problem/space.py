@@ -20,8 +20,8 @@ from pso.problem.counting import combinations, count_points, list_points
 from pso.schema.views import Variable
 from pso.types import Array, Indices, Mask, Random
 
-GRID_TOLERANCE = 1e-9  # a value within this fraction of a step from the grid counts as on it
-_MAX_EXACT = 2**52  # a float holds every integer up to this, with room to spare
+GRID_TOLERANCE = 1e-9  # A value within this fraction of a step from the grid counts as on it.
+_MAX_EXACT = 2**52  # A float holds every integer up to this, with a margin.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,8 @@ class Box:
     def of(cls, bounds: ArrayLike, dimensions: int) -> "Box":
         """Build from one `[low, high]` pair for all variables, or from a pair for each."""
         lower, upper = np.broadcast_to(np.asarray(bounds, dtype=float), (dimensions, 2)).T
-        return cls(lower + 0.0, upper + 0.0)  # copy, and drop −0, on which min and max disagree
+        # Adding 0 makes a copy, and drops −0, on which min and max disagree.
+        return cls(lower + 0.0, upper + 0.0)
 
     @property
     def dimensions(self) -> int:
@@ -47,7 +48,7 @@ class Box:
 
     def at(self, fractions: Array) -> Array:
         """Return the points at these fractions of the way from the lower to the upper bounds."""
-        return np.minimum(self.lower + self.width * fractions, self.upper)  # the sum may round up
+        return np.minimum(self.lower + self.width * fractions, self.upper)  # The sum may round up.
 
     def sample(self, count: int, rng: Random) -> Array:
         return self.at(rng.random((count, self.dimensions)))
@@ -86,10 +87,12 @@ class Grid:
 
     def value(self, index: Array) -> Array:
         exact = (self.first + index * self.stride) / self.unit
-        return np.minimum(exact, self.ceiling) + 0.0  # never −0
+        return np.minimum(exact, self.ceiling) + 0.0  # Adding 0 turns −0 into 0.
 
 
 class Space:
+    """Converts between points and positions, and knows the variables' grids and conditions."""
+
     def __init__(self, bounds: Box, variables: Sequence[Variable] = ()) -> None:
         """If `variables` is empty, every variable is continuous and on a linear scale."""
         ranges = {i: _range(v) for i, v in enumerate(variables) if _range(v)[2]}
@@ -143,6 +146,7 @@ class Space:
         return np.where(self.active(points), points, self.bounds.lower)
 
     def points(self, positions: Array) -> Array:
+        """Convert positions to points, on the grid and with inactive variables at their bounds."""
         return self.canonical(self.unconditional_points(positions))
 
     def unconditional_points(self, positions: Array) -> Array:
@@ -159,7 +163,7 @@ class Space:
         return self.rounded(points)
 
     def positions(self, points: Array) -> Array:
-        """An inactive variable goes to the middle of its range, which is a neutral start."""
+        """Convert points to positions. An inactive variable goes mid-range, as a neutral start."""
         if self.is_identity:
             return points
         if not self._conditions:

@@ -22,7 +22,7 @@ LINEAR_TOLERANCE = 1e-9  # A given point may violate a linear constraint by this
 
 
 class ProblemSpec:
-    """Built from the validated `problem` of a request. The costly parts are built on first use."""
+    """The parts of a request's validated `problem`. The costly ones are built on first use."""
 
     def __init__(self, problem: Problem) -> None:
         self._given, self.dimensions = problem, problem.dimensions

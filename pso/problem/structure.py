@@ -13,11 +13,13 @@ from pso.problem.scores import Scores
 from pso.problem.space import Box, Space
 from pso.types import Array, Indices, Mask, Random
 
-MIN_FINE_VALUES = 100  # an ordered variable with this many values is searched like a real one
+MIN_FINE_VALUES = 100  # An ordered variable with this many values is searched like a real one.
 
 
 @dataclass(frozen=True, eq=False)
 class ProblemStructure:
+    """What an algorithm may know of a problem: variable types, constraints, noise and guesses."""
+
     space: Space
     outputs: OutputSpec
     linear_constraints: LinearConstraints | None = None
@@ -25,7 +27,7 @@ class ProblemStructure:
     reference: Array | None = None  # the user's reference point for a front, as values to minimize
     guesses: Array = field(default_factory=lambda: np.empty((0, 0)))  # the initial positions
     _region: Box | None = None
-    _shared: dict[str, Interior | None] = field(default_factory=dict)  # with copies from `within`
+    _shared: dict[str, Interior | None] = field(default_factory=dict)  # a cache shared by copies
 
     @property
     def region(self) -> Box:
@@ -37,7 +39,7 @@ class ProblemStructure:
         return self._region is not None
 
     def within(self, region: Box) -> "ProblemStructure":
-        narrowed = copy(self)  # unlike `replace`, this keeps the cached properties
+        narrowed = copy(self)  # Unlike `replace`, this keeps the cached properties.
         object.__setattr__(narrowed, "_region", region)
         return narrowed
 

@@ -15,6 +15,8 @@ from pso.types import Array, Indices
 
 @dataclass(frozen=True)
 class Subspace:
+    """Converts between positions and steps, and expresses bounds and constraints in steps."""
+
     structure: ProblemStructure
     variables: Indices
 

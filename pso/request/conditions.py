@@ -15,8 +15,8 @@ from pso.schema.fields import MAX_FAULTS, is_list, to_float
 from pso.schema.messages import short_repr, suggestion
 from pso.schema.views import Problem, Variable
 
-MAX_LISTED_VALUES = 100_000  # in all the conditions of a problem
-_SHOWN_NAMES = 8  # of a cycle
+MAX_LISTED_VALUES = 100_000  # the most values in all the conditions of a problem
+_SHOWN_NAMES = 8  # the most names of a cycle that a message shows
 _FIELD = "problem.variables"
 
 
@@ -93,7 +93,7 @@ def _refuse_cycle(variables: Sequence[Variable]) -> None:
     try:
         TopologicalSorter({v.name: v.when for v in variables if v.when}).prepare()
     except CycleError as error:
-        cycle = error.args[1][::-1]  # each variable names the next, and the last is the first
+        cycle = error.args[1][::-1]  # Each variable names the next, and the last is the first.
         column = [variable.name for variable in variables].index(cycle[0])
         names = list(map(short_repr, cycle))
         if len(names) > _SHOWN_NAMES:

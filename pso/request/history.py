@@ -40,7 +40,7 @@ POINT_SCHEMA = {"oneOf": [{"type": "array", "items": {}}, {"type": "object"}]}
 
 
 class HistoryRowSchema(Form):
-    """This only describes a row. Reading thousands through marshmallow would take seconds."""
+    """Describes a row for the OpenAPI document. Marshmallow is too slow to read thousands."""
 
     point = Unchecked("a point", POINT_SCHEMA, required=True)
     value = Unchecked("a value", {}, required=True, about="As an evaluator would return it.")
@@ -54,6 +54,8 @@ class HistoryRowSchema(Form):
 
 
 class HistoryRows(SchemaField[Any]):
+    """The `history` field. Only the list is checked here, and `read_history` reads its rows."""
+
     def __init__(self, **options: Any) -> None:
         schema = {"type": "array", "items": {"$form": HistoryRowSchema()}, "maxItems": MAX_ROWS}
         super().__init__(f'a list of at most {MAX_ROWS} {{"point", "value"}}', schema, **options)
@@ -67,10 +69,12 @@ class HistoryRows(SchemaField[Any]):
 
 
 class HistoryCounts(NamedTuple):
-    rows: int = 0  # that were kept
-    outside: int = 0  # those of them that are not points of the problem
+    """How many rows of history were kept or skipped, for the warnings of a job."""
+
+    rows: int = 0  # the number of rows that were kept
+    outside: int = 0  # the number of kept rows that are not points of the problem
     skipped: int = 0
-    reason: str = ""  # why the first one was skipped
+    reason: str = ""  # why the first skipped row did not fit
 
     def plus(self, other: "HistoryCounts") -> "HistoryCounts":
         sums = self.rows + other.rows, self.outside + other.outside, self.skipped + other.skipped
@@ -93,7 +97,7 @@ class History:
     """The rows that a request has given, and how many of them did not fit."""
 
     rows: EvaluatedPoints
-    infos: list[bytes]  # as `encode_info` gives them
+    infos: list[bytes]  # each row's `info`, as `encode_info` gives it
     counts: HistoryCounts
 
 
@@ -103,7 +107,7 @@ def read_history(
     field: str = "history",
     max_numbers: int = MAX_INTEGER,
 ) -> History:
-    """Raises InvalidRequestError for a malformed row. One that does not fit is only skipped."""
+    """Read rows, and skip those that do not fit. A malformed one raises InvalidRequestError."""
     reader, faults = _RowReader(problem), list[Fault]()
     for index, row in enumerate(rows):
         try:
@@ -123,11 +127,13 @@ def read_history(
 
 
 def require_usable(counts: HistoryCounts, field: str = "history") -> None:
+    """Raise InvalidRequestError if history was given and every row of it was skipped."""
     if counts.skipped and not counts.rows:
         raise invalid_request(field, f"No row fits this problem. The first {counts.reason}.")
 
 
 def check_storage(plan: Plan, rows: int, limits: Limits, field: str = "history") -> None:
+    """Raise InvalidRequestError if so many rows of history put the job over its storage limit."""
     size = stored_bytes(plan, plan.stop.max_evaluations + rows)
     if size > limits.stored_bytes:
         message = f"With {rows} rows, this job would store about {size} bytes"

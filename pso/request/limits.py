@@ -8,14 +8,16 @@ from pso.schema.fields import MAX_INTEGER
 
 @dataclass(frozen=True)
 class Limits:
+    """The most that one request may ask for. Each default stands for no limit."""
+
     variables: int = MAX_INTEGER
-    swarm_cells: int = MAX_INTEGER  # swarm size × variables
+    swarm_cells: int = MAX_INTEGER  # the limit on swarm size × variables
     benchmark_evaluations: int = MAX_INTEGER
-    evaluations: int = MAX_INTEGER  # for a problem that is not a benchmark
-    stored_bytes: int = MAX_INTEGER  # as `pso.run.memory_estimate` estimates them
-    initial_numbers: int = MAX_INTEGER  # initial points × variables
-    history_numbers: int = MAX_INTEGER  # the rows that one request adds × variables
-    solver_seconds: float = inf  # to find a point that satisfies the linear constraints
+    evaluations: int = MAX_INTEGER  # the largest budget of a problem that is not a benchmark
+    stored_bytes: int = MAX_INTEGER  # a job's size, as `pso.run.memory_estimate` estimates it
+    initial_numbers: int = MAX_INTEGER  # the limit on initial points × variables
+    history_numbers: int = MAX_INTEGER  # the limit on the rows that one request adds × variables
+    solver_seconds: float = inf  # the time to find a point that meets the linear constraints
     study_runs: int = MAX_INTEGER
-    study_cells: int = MAX_INTEGER  # problems × variants
-    study_seconds: float = inf  # to validate every pair of a problem and a variant
+    study_cells: int = MAX_INTEGER  # the limit on problems × variants
+    study_seconds: float = inf  # the time to validate every pair of a problem and a variant

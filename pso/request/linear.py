@@ -17,11 +17,13 @@ from pso.schema.messages import suggestion
 from pso.schema.views import LinearConstraint, Problem, Request, Variable
 from pso.types import Document
 
-_MAX_CONSTRAINTS = 256  # a repair solves linear systems of this size
+_MAX_CONSTRAINTS = 256  # A repair solves linear systems of this size.
 _FIELD = "problem.linear_constraints"
 
 
 class Coefficients(SchemaField[list[float] | dict[str, float]]):
+    """The weights of a linear constraint, as a list or as an object keyed by variable name."""
+
     def __init__(self, **options: Any) -> None:
         self.number = Real(-MAX_BOUND, MAX_BOUND)
         listed = {"type": "array", "items": self.number.json_schema}
@@ -32,7 +34,7 @@ class Coefficients(SchemaField[list[float] | dict[str, float]]):
     def read(self, value: Any) -> list[float] | dict[str, float]:
         if is_list(value):
             if all(type(x) in (int, float) and abs(x) <= MAX_BOUND for x in value):
-                return list(map(float, value))  # a fast path, as there may be millions of them
+                return list(map(float, value))  # There may be millions, so this is a fast path.
             return read_each(value, [self.number] * len(value))
         if not isinstance(value, Mapping):
             self.refuse(value)
@@ -41,6 +43,8 @@ class Coefficients(SchemaField[list[float] | dict[str, float]]):
 
 
 class LinearConstraintSchema(Form):
+    """One linear constraint: min ≤ Σ coefficient × variable ≤ max."""
+
     coefficients = Coefficients(
         required=True, about="The weights of the sum. With `variables`, they may be keyed by name."
     )
@@ -52,6 +56,7 @@ class LinearConstraintSchema(Form):
 
 
 def linear_constraints(**options: Any) -> Items[Document]:
+    """Return the field that reads a problem's list of linear constraints."""
     expected = (
         f"a list of at most {_MAX_CONSTRAINTS} objects, each with coefficients and min or max"
     )
@@ -59,6 +64,7 @@ def linear_constraints(**options: Any) -> Items[Document]:
 
 
 def check_linear(problem: Problem, limits: Limits) -> None:
+    """Refuse linear constraints that are too many, or that do not fit the problem's variables."""
     given, count = problem.linear_constraints, problem.dimensions
     if len(given) * count > limits.swarm_cells:
         limit = limits.swarm_cells // count
@@ -69,12 +75,14 @@ def check_linear(problem: Problem, limits: Limits) -> None:
 
 
 def check_feasible(request: Request, limits: Limits) -> Document:
+    """Return the problem unchanged, or refuse it if no point meets its linear constraints."""
     problem = problem_spec(request.problem)
     # An initial point has already been checked, so it proves that the constraints can be met.
     if not problem.repair or request.initial_points:
         return dict(request.problem.document)
     constraints, bounds = problem.repair.constraints, problem.space.bounds
-    corners = np.where(constraints.a > 0, bounds.lower, bounds.upper)  # each minimizes its row
+    # Each of these corners of the box minimizes one row.
+    corners = np.where(constraints.a > 0, bounds.lower, bounds.upper)
     if (violated := constraints.violated(corners, constraints.rounding).diagonal()).any():
         field = f"{_FIELD}.{constraints.indices[violated.argmax()]}"
         raise invalid_request(field, "No point within the bounds satisfies this constraint.")

@@ -10,7 +10,7 @@ from pso.schema.form import Form
 from pso.schema.messages import alnum_key, short_repr
 from pso.types import Document
 
-MAX_OBJECTIVES = 30  # the most for which a hypervolume can be estimated
+MAX_OBJECTIVES = 30  # the most objectives for which a hypervolume can be estimated
 MAX_CONSTRAINTS = 1000
 _GOALS = ["minimize", "maximize"]
 
@@ -21,6 +21,7 @@ def _name() -> Text:
 
 
 def check_limits(given: Document) -> Document:
+    """Return a constraint unchanged, or refuse it if it has no limit or min is above max."""
     if not given.keys() & {"min", "max"}:
         raise ValidationError("Give min, max or both.")
     if "min" in given and given["min"] > given.get("max", given["min"]):
@@ -30,11 +31,15 @@ def check_limits(given: Document) -> Document:
 
 
 class NamedObjectiveSchema(Form):
+    """An objective in the form {"name", "goal"}."""
+
     name = _name()
     goal = Enum(_GOALS, load_default="minimize")
 
 
 class NamedConstraintSchema(Form):
+    """A constraint in the form {"name", "min", "max"}, which needs at least one limit."""
+
     name = _name()
     min = Real(about="The lowest value that is feasible.")
     max = Real(about="The highest value that is feasible. Set it equal to `min` for an equality.")
@@ -44,6 +49,8 @@ class NamedConstraintSchema(Form):
 
 
 class Output(SchemaField[str | Document]):
+    """One objective or constraint, given as a word or as an object with a name."""
+
     def __init__(self, word: Enum, named: Form) -> None:
         self.word, self.named = word, named
         schema = {"oneOf": [word.json_schema, {"$form": named}]}
@@ -56,6 +63,8 @@ class Output(SchemaField[str | Document]):
 
 
 class Outputs(Items[str | Document]):
+    """A list of outputs with distinct names. A single output needs no list around it."""
+
     def read(self, value: Any) -> list[str | Document]:
         outputs, names = super().read([value] if isinstance(value, str | Mapping) else value), set()
         for index, output in enumerate(outputs):
@@ -68,6 +77,8 @@ class Outputs(Items[str | Document]):
 
 
 class Objectives(Outputs):
+    """The `objectives` field, which gives the direction of each objective."""
+
     def __init__(self, **options: Any) -> None:
         expected = (
             f'a list with "minimize", "maximize" or {{"name", "goal"}} for each of 1 to '
@@ -78,6 +89,8 @@ class Objectives(Outputs):
 
 
 class Constraints(Outputs):
+    """The `constraints` field. It refuses a formula, and points the user to linear constraints."""
+
     def __init__(self, **options: Any) -> None:
         relation = Enum(["<=", ">=", "=="], {"=": "==", "≤": "<=", "≥": ">="})
         expected = (

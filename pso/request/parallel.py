@@ -15,6 +15,7 @@ from pso.schema.views import Request
 
 
 def check_parallel(request: Request, limits: Limits) -> int:
+    """Return `parallel`, or refuse it if the variant, its parameters or the limits forbid it."""
     variant, parallel = VARIANTS[request.variant], request.parallel
     objectives = problem_spec(request.problem).objectives
     if not takes_parallel(variant, objectives):
@@ -34,6 +35,7 @@ def check_parallel(request: Request, limits: Limits) -> int:
 
 
 def takes_parallel(variant: Variant, objectives: int) -> bool:
+    """Return whether the variant has an asynchronous form for this number of objectives."""
     return asynchronous(variant.algorithm_for(objectives), 1) is not None
 
 

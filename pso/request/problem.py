@@ -25,6 +25,7 @@ def refuse_long_lists(document: Any, limits: Limits) -> None:
 
 
 def resolve_problem(request: Request, limits: Limits) -> Document:
+    """Return the problem with its dimensions and bounds filled in, or raise InvalidRequestError."""
     problem = request.problem
     _check_reference_point(problem)
     if not problem.benchmark:

@@ -33,7 +33,7 @@ class ResolveStep(NamedTuple):
 
 
 def resolve(document: Any, form: Form, limits: Limits) -> Plan:
-    """Raises InvalidRequestError. The plan lacks the rows of `history`: see `read_history`."""
+    """Return the plan or raise InvalidRequestError. `read_history` reads the rows of `history`."""
     refuse_long_lists(document, limits)
     request, faults = form.parse_partial(document)
     given_stop = request.get("stop")
@@ -63,13 +63,14 @@ def apply_steps(request: Document, steps: Iterable[ResolveStep], limits: Limits)
 
 
 def draw_seed() -> int:
+    """Draw a seed for a request that gives none, small enough for every JSON reader."""
     return secrets.randbelow(MAX_INTEGER + 1)
 
 
 def _read_parameters(request: Request, limits: Limits) -> Document:
     variant = VARIANTS[request.variant]
     given = parameters_form(variant.name).parse(request.parameters, "parameters")
-    configure(variant, given)  # the components refuse combinations that they cannot run
+    configure(variant, given)  # The components refuse combinations that they cannot run.
     return given
 
 

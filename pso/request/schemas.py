@@ -31,7 +31,7 @@ from pso.schema.form import Form, Section
 from pso.schema.messages import alnum_key, suggestion
 from pso.types import Document
 
-# The papers' names for their baselines, and the fields of a request that reproduce each one.
+# These are the papers' names for their baselines, and the request fields that reproduce each.
 _HE = {"velocity_limit": 0.25}  # half of the upper bound of a box that is centred on 0
 BASELINES: dict[str, Document] = {
     "spso": {"variant": "ldiw"},
@@ -44,7 +44,7 @@ BASELINES: dict[str, Document] = {
     "cpso": {"variant": "constriction", "parameters": _HE},
 }
 
-# The papers' names for test functions, and the fields of a problem that reproduce each one.
+# These are the papers' names for test functions, and the problem fields that reproduce each.
 FUNCTIONS: dict[str, Document] = {
     "dejong_f1": {"benchmark": "sphere"},
     "dejong_f2": {"benchmark": "rosenbrock", "dimensions": 2, "bounds": [-100, 100]},
@@ -72,6 +72,7 @@ def _catalogue_name(catalogue: Mapping[str, Any], advice: dict[str, str], **opti
 
 
 def variant_name(**options: Any) -> Enum:
+    """Return a field that reads a variant's name or alias, with hints for the papers' names."""
     return _catalogue_name(VARIANTS, VARIANT_ADVICE, **options)
 
 
@@ -81,6 +82,8 @@ def _reference_point() -> Items[float]:
 
 
 class BenchmarkProblemSchema(Form):
+    """A problem from the catalogue of benchmarks, which may be shifted or rotated."""
+
     benchmark = _catalogue_name(BENCHMARKS, BENCHMARK_ADVICE, required=True)
     dimensions = Integer(1, about="The number of variables; by default, the benchmark's own.")
     bounds = Bounds(about="The box to search; by default, the benchmark's own.")
@@ -91,6 +94,8 @@ class BenchmarkProblemSchema(Form):
 
 
 class OwnProblemSchema(Form):
+    """A problem that the user evaluates: its variables, objectives and constraints."""
+
     variables = Variables(about="Named variables. Each point is then an object with these keys.")
     bounds = Bounds(about="Real ranges, in place of `variables`. Equal bounds fix a variable.")
     dimensions = Integer(1, about="The number of variables, if `bounds` is a single pair.")
@@ -152,6 +157,8 @@ class Parameters(SchemaField[Document]):
 
 
 class VariantParameters(Form):
+    """The base of each variant's form. It recognizes a parameter that is another variant's."""
+
     variant: ClassVar[str]
 
     def unknown_field(self, key: object) -> str:
@@ -162,6 +169,7 @@ class VariantParameters(Form):
 
 @cache
 def parameters_form(variant: str) -> Form:
+    """Build the form that validates one variant's parameters, from their declarations."""
     members = {p.name: p.field for p in VARIANTS[variant].parameters}
     name = f"{variant.title().replace('_', '')}Parameters"
     form: Form = type(name, (VariantParameters,), {"variant": variant, **members})()
@@ -183,6 +191,8 @@ def _any_parameters() -> Form:
 
 
 class StopRulesSchema(Form):
+    """The `stop` section of a request. The first rule that is met ends the run."""
+
     max_evaluations = Integer(
         1,
         about="The budget. The default is 200 per variable, or 5000 per variable for a benchmark.",
@@ -201,6 +211,7 @@ class StopRulesSchema(Form):
 
 
 def parallel_field(limit: int = MAX_INTEGER) -> Integer:
+    """Return the field that reads the number of slots of a parallel run."""
     about = "Keep so many points pending, and refill a slot as soon as its value arrives."
     return Integer(1, limit, about=about)
 

@@ -29,10 +29,12 @@ def with_stop(plan: Plan, stop: Document, limits: Limits) -> Plan:
 
 
 def sets_budget(request: Request) -> bool:
+    """Return whether the stop rules set a budget, directly or through `max_iterations`."""
     return bool(_given_budgets(request))
 
 
 def check_target(request: Request, limits: Limits) -> Document:
+    """Return the stop rules unchanged, or refuse a target for several objectives."""
     if request.stop.target is not None and problem_spec(request.problem).objectives > 1:
         message = "A front has no single value to reach. Use stall_iterations, or a budget."
         raise invalid_request("stop.target", message)
@@ -40,6 +42,7 @@ def check_target(request: Request, limits: Limits) -> Document:
 
 
 def check_stall(request: Request, limits: Limits) -> Document:
+    """Return the stop rules with a default stall tolerance. Refuse a tolerance without a rule."""
     stop = request.stop
     if stop.stall_iterations or stop.stall_evaluations:
         return {**stop.document, "stall_tolerance": stop.stall_tolerance or 0.0}
@@ -50,6 +53,7 @@ def check_stall(request: Request, limits: Limits) -> Document:
 
 
 def resolve_budget(request: Request, limits: Limits) -> Document:
+    """Return the stop rules with `max_evaluations` filled in, and checked against the limits."""
     if request.problem.benchmark:
         per_variable, limit = BENCHMARK_EVALUATIONS_PER_VARIABLE, limits.benchmark_evaluations
     else:

@@ -31,7 +31,7 @@ class Choice(SchemaField[Any]):
         value = value.item() if isinstance(value, np.generic) else value
         try:
             fits = _is_json(value, _MAX_NESTING) and len(orjson.dumps(value)) <= MAX_CHOICE_BYTES
-        except TypeError:  # an integer past 64 bits, or half of a surrogate pair
+        except TypeError:  # orjson refuses an integer past 64 bits, or half a surrogate pair.
             fits = False
         if not fits:
             self.refuse(value)
@@ -53,6 +53,8 @@ class Category(Choice):
 
 
 class Choices(Items[Any]):
+    """The distinct values that a categorical variable can take."""
+
     def __init__(self, **options: Any) -> None:
         expected = f"a list of 1 to {MAX_CHOICES} values"
         super().__init__(Choice(), expected, 1, MAX_CHOICES, **options)
@@ -79,6 +81,8 @@ class When(SchemaField[Document]):
 
 
 class VariableSchema(Form):
+    """One variable. Its type decides which of the other fields it may have."""
+
     name = Text(_MAX_NAME, min_length=1, required=True, about="The variable's key in a point.")
     type = Enum(
         ["real", "integer", "boolean", "categorical"],
@@ -117,6 +121,8 @@ class VariableSchema(Form):
 
 
 class Variables(Items[Document]):
+    """A problem's list of variables, whose names must differ."""
+
     def __init__(self, **options: Any) -> None:
         expected = 'a list of objects such as {"name": "x", "min": 0, "max": 1}'
         super().__init__(Section(VariableSchema()), expected, 1, **options)

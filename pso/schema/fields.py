@@ -19,8 +19,8 @@ from pso.schema.messages import alnum_key, normalize, short_repr, suggestion
 from pso.types import Document
 
 MAX_INTEGER = 2**53 - 1  # the largest integer that every JSON reader holds exactly
-MAX_BOUND = 1e100  # keeps sums of squared coordinates finite
-MAX_FAULTS = 50  # a longer list of faults would be slow to compile and would help nobody
+MAX_BOUND = 1e100  # the largest bound, which keeps sums of squared coordinates finite
+MAX_FAULTS = 50  # A longer list of faults would be slow to compile and would help nobody.
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -56,6 +56,8 @@ class Unchecked(SchemaField[Any]):
 
 
 class Real(SchemaField[float]):
+    """A finite number within limits, which may be given as a string."""
+
     def __init__(
         self, low: float = -inf, high: float = inf, *, positive: bool = False, **options: Any
     ) -> None:
@@ -75,6 +77,8 @@ class Real(SchemaField[float]):
 
 
 class Integer(SchemaField[int]):
+    """A whole number within limits, which may be given as a float or a string."""
+
     def __init__(self, low: int, high: int = MAX_INTEGER, **options: Any) -> None:
         self.low, self.high = low, high
         schema = {"type": "integer", **_range_schema(low, high)}
@@ -82,7 +86,7 @@ class Integer(SchemaField[int]):
         super().__init__(expected, schema, **options)
 
     def read(self, value: Any) -> int:
-        number = to_float(value)  # exact, up to MAX_INTEGER
+        number = to_float(value)  # The float is exact up to MAX_INTEGER.
         if number > self.high:
             raise ValidationError(f"Expected at most {self.high}; got {short_repr(value)}.")
         if not (number.is_integer() and number >= self.low):
@@ -95,6 +99,8 @@ class PointCount(Integer):
 
 
 class Boolean(SchemaField[bool]):
+    """True or false, which may also be given as 1 or 0, or as a string."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__("true or false", {"type": "boolean"}, **options)
 
@@ -168,6 +174,8 @@ class Schedule(SchemaField[float | list[float]]):
 
 
 class Interval(SchemaField[list[float]]):
+    """A pair [low, high] with low ≤ high."""
+
     def __init__(self, **options: Any) -> None:
         self.bound = Real(-MAX_BOUND, MAX_BOUND)
         schema = {"type": "array", "items": self.bound.json_schema, "minItems": 2, "maxItems": 2}
@@ -183,6 +191,8 @@ class Interval(SchemaField[list[float]]):
 
 
 class Bounds(SchemaField[list[float] | list[list[float]]]):
+    """One interval for all variables, or a list with an interval for each."""
+
     def __init__(self, **options: Any) -> None:
         self.pair = Interval()
         pairs = {"type": "array", "items": self.pair.json_schema, "minItems": 1}
@@ -222,6 +232,7 @@ def to_float(value: Any) -> float:
 
 
 def is_list(value: Any) -> TypeGuard[Sequence[Any]]:
+    """Return whether a value is a list, a tuple, or a numpy array that is not a scalar."""
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 

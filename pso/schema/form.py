@@ -13,6 +13,8 @@ from pso.types import Document
 
 
 class Form(Schema):
+    """A marshmallow schema that reports all faults of an object at once, with dotted paths."""
+
     def read(self, value: Any) -> Document:
         """Load an object, or raise one ValidationError with all of its faults."""
         if not isinstance(value, Mapping):
@@ -30,7 +32,7 @@ class Form(Schema):
         return valid
 
     def sections(self) -> Mapping[str, Container[str]]:
-        """Map each nested section to its fields, which a user may have put at this level."""
+        """Map each nested section to its fields, which a user may have put outside it."""
         return {}
 
     def unknown_field(self, key: object) -> str:

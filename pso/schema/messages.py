@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Collection
 from difflib import get_close_matches
 
-_MAX_SUGGESTED = 200  # more names would be slow to search and unreadable as a list
+_MAX_SUGGESTED = 200  # More names would be slow to search and unreadable as a list.
 _EXCERPT_CHARACTERS = 200
 
 
@@ -15,13 +15,14 @@ class _ShortRepr(reprlib.Repr):
         if x is None or isinstance(x, bool):
             return {None: "null", True: "true", False: "false"}[x]
         if isinstance(x, dict):
-            return "an object"  # its members may be secrets
+            return "an object"  # An object's members may be secrets.
         if isinstance(x, str) and "://" in x:
-            x = f"{x.partition('://')[0]}://…"  # the rest of a URL may hold a secret
+            x = f"{x.partition('://')[0]}://…"  # The rest of a URL may hold a secret.
         return super().repr1(x, level)
 
 
 def short_repr(value: object) -> str:
+    """Abbreviate a value for an error message, hiding objects and URLs, which may hold secrets."""
     abbreviator = _ShortRepr()
     abbreviator.maxlevel, abbreviator.maxstring = 2, 60
     return abbreviator.repr(value)

@@ -15,14 +15,16 @@ import numpy as np
 from pso.schema.fields import MAX_INTEGER, Enum, Integer, Real, Schedule, SchemaField
 from pso.types import Array, Document
 
-# A constant, or a linear ramp [start, end] over the budget. With [start, end, until], the ramp
-# ends once the fraction `until` of the budget is spent.
+# A coefficient is a constant, or a linear ramp [start, end] over the budget. With a third
+# number, `until`, the ramp ends once that fraction of the budget is spent.
 Coefficient: TypeAlias = float | Sequence[float]
 
 _Component = TypeVar("_Component")
 
 
 class Parameter(NamedTuple):
+    """A hyperparameter, with the field that validates it and its value in a preset."""
+
     name: str
     field: SchemaField[Any]
     default: Any
@@ -55,7 +57,7 @@ def at(coefficient: Coefficient, progress: float) -> float:
 
 
 def at_each(coefficient: Coefficient, progress: Array) -> Array | float:
-    """Return what `at` does, for many stages of the run."""
+    """Return what `at` does, for each of several fractions of the budget."""
     if isinstance(coefficient, (float, int)):
         return coefficient
     start, end = coefficient[0], coefficient[1]

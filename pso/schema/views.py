@@ -13,23 +13,27 @@ from pso.types import Document
 
 Parser = Callable[[Any], Any]
 
-DEFAULT_TIMEOUT_SECONDS = 300  # of a call to a callback
-DEFAULT_LEASE_SECONDS = 3600  # of a point of an external job
+DEFAULT_TIMEOUT_SECONDS = 300  # the default timeout of a call to a callback
+DEFAULT_LEASE_SECONDS = 3600  # the default TTL of a point lease in an external job
 
 
 class Variable(NamedTuple):
+    """One entry of a problem's `variables`. Fields that its type lacks keep their defaults."""
+
     name: str
     type: str
     min: float = 0
     max: float = 0
-    step: float = 0  # 0 for a continuous variable
+    step: float = 0  # the grid's spacing, or 0 for a continuous variable
     scale: str = "linear"
     choices: Sequence[Any] = ()
     ordered: bool = False
-    when: Mapping[str, Any] | None = None  # once validated, a list of values for each parent
+    when: Mapping[str, Any] | None = None  # each parent's values, as a list once validated
 
 
 class LinearConstraint(NamedTuple):
+    """The constraint min ≤ Σ coefficient × variable ≤ max."""
+
     coefficients: list[float] | dict[str, float]
     min: float = -inf
     max: float = inf
@@ -37,10 +41,10 @@ class LinearConstraint(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class View:
-    """A field that is absent or null has its default. One that the view lacks is ignored."""
+    """A typed JSON object. Absent or null fields get defaults, and unknown ones are ignored."""
 
     document: Mapping[str, Any]
-    parsers: ClassVar[Mapping[str, Parser]] = {}  # for the fields that hold views themselves
+    parsers: ClassVar[Mapping[str, Parser]] = {}  # the parsers of the fields that hold views
 
     @classmethod
     def of(cls, document: Mapping[str, Any]) -> Self:
@@ -65,6 +69,7 @@ def _given(document: Mapping[str, Any], names: Container[str]) -> dict[str, Any]
 
 
 def list_of(parse: Parser) -> Parser:
+    """Return a parser that applies `parse` to each item of a list, and gives a tuple."""
     return lambda items: tuple(map(parse, items))
 
 
@@ -84,6 +89,8 @@ class Endpoint(View):
 
 @dataclass(frozen=True, kw_only=True)
 class Callback(Endpoint):
+    """An evaluator that the service calls over HTTP, with its batching, timeout and retries."""
+
     batch_size: int | str
     concurrency: int
     timeout_seconds: float
@@ -91,7 +98,7 @@ class Callback(Endpoint):
     on_failure: str
     single: bool = False
     max_attempts: float = inf
-    timeout_given: bool = False  # it is stored with the secrets, and never shown
+    timeout_given: bool = False  # This flag is stored with the secrets, and never shown.
 
     @property
     def has_default_timeout(self) -> bool:
@@ -100,11 +107,15 @@ class Callback(Endpoint):
 
 @dataclass(frozen=True, kw_only=True)
 class External(View):
+    """The settings of a job whose evaluators ask for points and tell their values."""
+
     lease_seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class StopRules(View):
+    """The rules that end a run. A rule that the request does not set is None."""
+
     max_evaluations: int | None = None
     max_iterations: int | None = None
     target: float | None = None
@@ -163,8 +174,8 @@ class Request(Submission):
     variant: str = "auto"
     parameters: Mapping[str, Any] = field(default_factory=dict)
     polish: bool = False
-    parallel: int = 0  # 0 for a run in batches
+    parallel: int = 0  # the number of slots, or 0 for a run in batches
     initial_points: Sequence[Any] = ()
-    history: Sized = ()  # once validated, only {"count": …}
+    history: Sized = ()  # the rows of history, which validation replaces with {"count": …}
 
     parsers: ClassVar = {"problem": Problem.of, "stop": StopRules.of}

@@ -11,7 +11,7 @@ from pso.schema.views import LinearConstraint
 from pso.types import Array, Mask
 
 ROUNDING = 1e-12  # the excess, as a fraction of a row's scale, that counts as rounding error
-_MAX_LIMIT = 1e250  # no sum gets this large, and a larger min or max could overflow
+_MAX_LIMIT = 1e250  # No sum gets this large, and a larger min or max could overflow.
 
 
 @dataclass(frozen=True, eq=False)

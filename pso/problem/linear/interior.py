@@ -13,12 +13,12 @@ from pso.problem.linear.polytope import Polytope
 from pso.problem.space import Box, Space
 from pso.types import Array, Mask, Random
 
-MAX_VARIABLES = 400  # that the constraints involve; the set-up's cost grows with the cube of this
+MAX_VARIABLES = 400  # the most variables in the constraints; the set-up's cost is cubic in them
 _BURN_IN = 4  # the trajectories that a chain makes from the centre before its first sample
-_DURATION = 2.0  # of a trajectory, which then has about one reflection for each dimension
-_MAX_WORK = 10_000_000  # chains × rows × dimensions, which bounds the time of the burn-in
-_MAX_EXCESS = 1e-9  # at the centre, as a fraction of a row's largest scale; more is a contradiction
-_MIN_SLACK = 1e-100  # keeps the time to a limit defined for a chain that is on it
+_DURATION = 2.0  # the duration of a trajectory, which gives about one reflection per dimension
+_MAX_WORK = 10_000_000  # the limit on chains × rows × dimensions, which bounds the burn-in's time
+_MAX_EXCESS = 1e-9  # the largest violation at the centre, as a fraction of the row's largest scale
+_MIN_SLACK = 1e-100  # This keeps the time to a limit defined for a chain that is on the limit.
 
 
 class Interior:
@@ -72,7 +72,7 @@ class _BilliardWalk:
         self._max_reflections = 4 * polytope.dimensions + 40
 
     def sample(self, count: int, rng: Random) -> Array:
-        """Each point has its own chain, unless that is too much work. They are then correlated."""
+        """Give each point its own chain. If that is too much work, the points are correlated."""
         rounds = ceil(count / max(_MAX_WORK // self._rows.size, 1))
         slack = np.ones((ceil(count / rounds), len(self._rows)))
         for _ in range(_BURN_IN - 1):

@@ -8,16 +8,16 @@ from pso.problem.space import Box
 from pso.types import Array, Mask
 
 _TIGHTENING_PASSES = 8
-_TIGHTENING_MARGIN = 1e-6  # as a fraction of a row's scale, so that rounding cuts nothing off
+_TIGHTENING_MARGIN = 1e-6  # a margin against rounding, as a fraction of a row's scale
 # Each row is relaxed by these fractions of its range and of its scale, so that a centre exists.
 _RANGE_TOLERANCE, _SCALE_TOLERANCE = 1e-11, 1e-15
-_EQUALITY_SLACK = 100  # a row within this many tolerances of the centre counts as an equality
+_EQUALITY_SLACK = 100  # A row within this many tolerances of the centre counts as an equality.
 _RANK_TOLERANCE = 1e-10
 _MAX_RESTRICTIONS = 4
 _MAX_NEWTON_STEPS = 60
-_STEP_FRACTION = 0.95  # of the way to the nearest limit
-_MIN_STEP_LENGTH = 1e-12  # steps shrink to nothing if the rows contradict each other
-_CENTRED = 0.3  # the search for a centre ends when no slack changes by more than this fraction
+_STEP_FRACTION = 0.95  # the fraction of the way to the nearest limit that a step may go
+_MIN_STEP_LENGTH = 1e-12  # Steps shrink to nothing if the rows contradict each other.
+_CENTRED = 0.3  # The search for a centre ends when no slack changes by more than this fraction.
 _REWEIGHTINGS = 3
 
 
@@ -55,7 +55,7 @@ class Polytope:
         return int(self.g.shape[1])
 
     def centred(self) -> "Polytope | None":
-        """Restrict it to its affine hull, and move the origin to its analytic centre.
+        """Restrict the polytope to its affine hull, and move the origin to its analytic centre.
 
         This finds the equalities that other rows imply. Return None if no dimension is left, or
         if the rows contradict each other.
@@ -85,7 +85,7 @@ class Polytope:
         for _ in range(_REWEIGHTINGS):
             axes = polytope._dikin_axes(weights)
             leverage = weights * np.square(polytope.g @ axes).sum(axis=1) / np.square(polytope.h)
-            weights = leverage + 0.1 * leverage.mean()  # a row without weight would repel nothing
+            weights = leverage + 0.1 * leverage.mean()  # A row without weight would repel nothing.
             centre = _analytic_centre(polytope.g, polytope.h, polytope.h, weights)
             if centre is not None:
                 polytope = polytope._shifted(centre)
@@ -114,7 +114,7 @@ class Polytope:
 def _tightened(a: Array, b: Array, box: Box) -> Box:
     """Shrink the box to what each row allows, as the polytope may be a tiny part of it."""
     for _ in range(_TIGHTENING_PASSES):
-        terms = a * np.where(a > 0, box.lower, box.upper)  # each is as low as it can be
+        terms = a * np.where(a > 0, box.lower, box.upper)  # Each term is as low as it can be.
         margins = _TIGHTENING_MARGIN * (np.abs(terms).sum(axis=1) + np.abs(b))
         slack = (b - terms.sum(axis=1) + margins).clip(0)[:, np.newaxis]
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
@@ -162,7 +162,7 @@ def _qr_triangle(matrix: Array) -> Array:
 
 
 def _solve_triangular(triangle: Array, target: Array) -> Array:
-    from scipy.linalg import solve_triangular  # it is slow to load, and seldom needed
+    from scipy.linalg import solve_triangular  # This import is slow, and seldom needed.
 
     solution: Array = solve_triangular(triangle, target, check_finite=False)
     return solution

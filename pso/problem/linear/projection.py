@@ -13,9 +13,10 @@ from pso.problem.interruption import check_in
 from pso.problem.space import Box
 from pso.types import Array, Mask
 
-_MAX_STEPS = 50  # plus one per row, because chained rows become active one at a time
-_MIN_GAIN = 1e-20  # as a fraction of the dual's value
-_RIDGE = 1e-13  # keeps the Hessian invertible if rows are parallel or all variables are clipped
+_MAX_STEPS = 50  # Each row adds one to this limit, as chained rows become active one at a time.
+_MIN_GAIN = 1e-20  # the gain below which the iteration ends, as a fraction of the dual's value
+# This keeps the Hessian invertible if rows are parallel or all variables are clipped.
+_RIDGE = 1e-13
 _STEP_LENGTHS = 0.25 ** np.arange(32)
 
 
@@ -25,7 +26,7 @@ def shortest_move(g: Array, h: Array, box: Box, tolerance: Array, deadline: floa
     The rows of g must have length 1, the box must contain 0, and the largest excess at 0 should be
     about 1. Raises TimeoutError after the deadline.
     """
-    y, unclipped = np.zeros(len(h)), np.zeros(box.dimensions)  # the multipliers, and −gᵀy
+    y, unclipped = np.zeros(len(h)), np.zeros(box.dimensions)  # These are the multipliers and −gᵀy.
     z, dual = unclipped, 0.0
     # No distance in the box is greater, so a dual value above this proves infeasibility.
     limit = np.square(np.minimum(box.width, 1e100)).sum()

@@ -80,11 +80,11 @@ class Repair:
             tolerance = 4 * _MARGIN * (1 + scale[rows] / lengths / unit)
             z = shortest_move(g, -distances / unit, room, tolerance, self._deadline)
             x += z * unit * width
-            x[np.abs(x) < ROUNDING * unit * width] = 0  # drop the residue of terms that cancel
+            x[np.abs(x) < ROUNDING * unit * width] = 0  # Drop the residue of terms that cancel.
             point[movable] = np.select([z <= room.lower, z >= room.upper], [low, high], x)
             point = point.clip(bounds.lower, bounds.upper)
             if (constraints.excess(point)[rows] / lengths).max() > unit / 100:
-                break  # over 1% of the excess is left, so the constraints are out of reach
+                break  # Over 1% of the excess is left, so the constraints are out of reach.
         return point
 
     def _search_grid(self, point: Array) -> Array:
@@ -121,7 +121,7 @@ def find_feasible_point(
 
 def _solve_milp(constraints: LinearConstraints, space: Space, seconds: float) -> Array | None:
     """Solve for offsets from the lower bounds, in grid steps or in fractions of a range."""
-    from scipy import optimize  # it takes a second to load, and is seldom needed
+    from scipy import optimize  # This import takes a second, and is seldom needed.
 
     lower, unit = space.bounds.lower, space.bounds.width.copy()
     upper, integrality = np.ones(len(unit)), np.zeros(len(unit))
