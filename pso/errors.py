@@ -26,6 +26,7 @@ class InvalidRequestError(ValueError):
 
 
 def invalid_request(field: str, message: str) -> InvalidRequestError:
+    """Return the error for a request that has a single fault."""
     return InvalidRequestError([Fault(field, message)])
 
 

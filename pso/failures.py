@@ -12,13 +12,13 @@ from typing import NamedTuple, Self
 
 from pso.types import Document
 
-UNCHECKED_FAILURES = 2  # so many points in a row may become invalid without a check
+UNCHECKED_FAILURES = 2  # This many points in a row may become invalid without a check.
 # While failures go on, the gap between checks doubles within these limits. That keeps the checks
 # below a fifth of the runs in a region that really fails.
 MIN_CHECK_GAP, MAX_CHECK_GAP = 8, 64
 FIRST_BACK_OFF_SECONDS, MAX_BACK_OFF_SECONDS = 0.1, 15.0
-_LATE_SECONDS = 2.0  # a longer delay means that whoever should have retried was not running
-_CHECK_IDS = range(2**30, 2**31)  # above the id of any point, yet within a 32-bit integer
+_LATE_SECONDS = 2.0  # A longer delay means that whoever should have retried was not running.
+_CHECK_IDS = range(2**30, 2**31)  # ids above that of any point, yet within a 32-bit integer
 
 
 class OutageError(Exception):
@@ -28,13 +28,15 @@ class OutageError(Exception):
 class Verdict(NamedTuple):
     """The ids of the points whose failures have just been decided."""
 
-    at_fault: list[int]  # the evaluator works, so these failures count
-    excused: list[int]  # the evaluator was down, so these points must be evaluated again
+    at_fault: list[int]  # the points whose failures count, because the evaluator works
+    excused: list[int]  # the points to evaluate again, because the evaluator was down
 
 
 class HeldFailure(NamedTuple):
+    """A failure that counts against its point only if the evaluator turns out to work."""
+
     point_id: int
-    number: int  # among all the failures on this evaluator, from 1
+    number: int  # the failure's number among all failures on this evaluator, from 1
     needs_check: bool
 
 
@@ -52,15 +54,15 @@ class FailureRule:
     failures: int = 0
     explained: int = 0  # the failures after which the evaluator is known to have worked
     in_a_row: int = 0  # the failures since the last success arrived
-    checks_passed: int = 0  # since the last success of a point
+    checks_passed: int = 0  # the checks that have passed since the last success of a point
     held: list[HeldFailure] = field(default_factory=list)
     recovered_at: int = 0  # `failures` at the end of the last outage
     outage_began: float | None = None
-    checks_failed: int = 0  # in this outage
+    checks_failed: int = 0  # the checks that have failed in this outage
     next_check: float = 0.0
 
     def __post_init__(self) -> None:
-        self._check_began: int | None = None  # set while a check is running
+        self._check_began: int | None = None  # `failures` at the start of the running check, if any
 
     @classmethod
     def restored(cls, retry_seconds: float, stored: Document) -> Self:
@@ -87,7 +89,7 @@ class FailureRule:
     def succeeded(self, began: int) -> Verdict:
         """Take a point's success. A run that returns null or NaN has succeeded too."""
         self.has_worked, self.in_a_row, self.checks_passed = True, 0, 0
-        if self._check_began is None:  # a check that is running decides on what it was sent for
+        if self._check_began is None:  # A check that is running decides on what it was sent for.
             self.explained = max(self.explained, began)
         return self._decide()
 

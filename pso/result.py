@@ -12,23 +12,23 @@ from pso.types import Document
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """Values are exactly those that the objective returned. With `noisy`, they are means."""
+    """The outcome of a run. Values are as the objective returned them, or means with `noisy`."""
 
-    # For one objective.
+    # These fields are for one objective.
     best_value: float | None = None
-    best_point: Any = None  # an array; with `variables`, a dict
-    best_id: int | None = None  # the id of its evaluation; None for history and for a benchmark
-    info: Any = None  # what came with that evaluation beside its outputs
+    best_point: Any = None  # the best point, as an array or, with `variables`, as a dict
+    best_id: int | None = None  # the best evaluation's id, or None for history or a benchmark
+    info: Any = None  # what came with the best evaluation beside its outputs
     constraints: list[float] = field(default_factory=list)
-    # For a noisy objective.
+    # These fields are for a noisy objective.
     standard_error: float | None = None
     repeats: int | None = None
-    # For several objectives. A row is {"point", "values"}, and the first objective sorts the rows.
+    # These are for several objectives. Rows are {"point", "values"}, sorted by the first objective.
     front: list[Document] | None = field(default=None, repr=False)
     front_size: int | None = None
     hypervolume: float | None = None
     reference_point: list[float] | None = None
-    # For a benchmark with a known front.
+    # These fields measure convergence and spread, for a benchmark with a known front.
     gamma: float | None = None
     delta: float | None = None
 
@@ -36,7 +36,7 @@ class Result:
     violation: float
     evaluations: int
     iterations: int
-    stop_reason: str | None  # None only for the result so far of an `Optimizer`
+    stop_reason: str | None  # the rule that ended the run; None for an unfinished `Optimizer`
     seed: int
     warnings: list[str]
     packed_trace: bytes = field(default=b"", repr=False)

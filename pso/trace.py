@@ -19,18 +19,20 @@ FULL_ITERATIONS = 20_000
 
 
 class Row(NamedTuple):
+    """The progress of a run after one iteration."""
+
     iteration: int
     evaluations: int
-    best_value: float  # NaN until a point is valid, and for a front
-    mean_value: float  # over the batch's valid points; NaN if there are none, and for a front
+    best_value: float  # the incumbent's value; NaN until a point is valid, and for a front
+    mean_value: float  # the mean of the batch's valid values; NaN if there are none, or for a front
     diversity: float
     phase: str
-    violation: float  # of the best point; NaN until one is valid
+    violation: float  # the best point's violation; NaN until a point is valid
     front_size: int = 0
     hypervolume: float = nan
 
 
-# The binary layout of a stored row.
+# These give the binary layout of a stored row.
 _TYPES = "<i8", "<i8", "<f8", "<f8", "<f8", "S16", "<f8", "<i4", "<f8"
 LAYOUT = np.dtype(list(zip(Row._fields, _TYPES, strict=True)))
 Table: TypeAlias = NDArray[np.void]
@@ -65,11 +67,13 @@ def recorded(table: Table) -> Table:
 
 
 def row_of(table: Table, index: int) -> Row:
+    """Return one row of a table as Python values, with its phase decoded."""
     row = Row(*table[index].item())
     return row._replace(phase=table["phase"][index].decode())
 
 
 def unpack(data: bytes) -> Table:
+    """Read a stored trace, and thin it to evenly spaced rows."""
     return thin(np.frombuffer(data, dtype=LAYOUT))
 
 
@@ -94,12 +98,14 @@ def sample(table: Table, count: int) -> Table:
 
 
 def columns(outputs: OutputSpec) -> Sequence[str]:
+    """Return the names of the trace's columns that apply to a problem with these outputs."""
     is_front = outputs.objectives > 1
     shown = {"violation": outputs.constraints > 0, "front_size": is_front, "hypervolume": is_front}
     return [name for name in Row._fields if shown.get(name, True)]
 
 
 def documents(table: Table, names: Sequence[str]) -> list[Document]:
+    """Convert the named columns of a table to a JSON object for each row."""
     rows = table[list(names)].tolist()
     return [dict(zip(names, map(plain, row), strict=True)) for row in rows]
 

@@ -13,4 +13,4 @@ Uniform16: TypeAlias = NDArray[np.uint16]  # numbers from 0 to 1, in steps of 2â
 Random: TypeAlias = np.random.Generator
 Document: TypeAlias = dict[str, Any]  # a JSON object
 Observation: TypeAlias = float | Sequence[float]  # objective values, then constraint values
-ObservationsById: TypeAlias = Mapping[int, Observation]  # keyed by the id of the point
+ObservationsById: TypeAlias = Mapping[int, Observation]  # observations, keyed by the point's id

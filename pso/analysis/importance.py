@@ -21,13 +21,14 @@ from pso.problem.structure import ProblemStructure
 from pso.types import Array, Indices
 
 MIN_ROWS, MAX_ROWS = 8, 250
-MIN_DISTANCE = 0.01  # between two rows of the model, in box widths
-KNEES = np.array([1e3, 3, 0.5])  # of the warps on offer, relative to the typical value
-FITS = 3  # each one continues from the hyperparameters of the last
+MIN_DISTANCE = 0.01  # the least distance between two fitted points, in box widths
+KNEES = np.array([1e3, 3, 0.5])  # the knees of the warps, relative to the range of the values
+FITS = 3  # the number of fits, each of which continues from the last one's hyperparameters
 PREDICTIONS, MIN_PAIRS = 12_000, 200
 
 
 def check_applies(problem: ProblemSpec) -> None:
+    """Raise NotEnoughDataError for a benchmark, or for a problem with too many variables."""
     if problem.benchmark:
         raise NotEnoughDataError("The evaluations of a benchmark are not logged.")
     if problem.dimensions > MAX_VARIABLES:
@@ -49,7 +50,7 @@ def importance(
     values = problem.outputs.sign.flat[objective] * values[usable][rows]
     if values.min() == values.max():
         raise NotEnoughDataError("Importance needs evaluations whose values differ.")
-    import scipy.linalg  # noqa: F401  # the limit on threads applies only to loaded libraries
+    import scipy.linalg  # noqa: F401  # The limit on threads applies only to loaded libraries.
 
     with threadpool_limits(1):
         model = _fit(features.take(rows), values, problem.noisy)
@@ -75,7 +76,7 @@ def _furthest_apart(features: Features, at_least: int) -> Indices:
 
 
 def _fit(features: Features, values: Array, noisy: bool) -> GaussianProcess:
-    values = values / np.abs(values).max()  # so that no difference overflows
+    values = values / np.abs(values).max()  # Scaling keeps differences from overflowing.
     values -= values.min()
     prior = Prior.of(features.variables, noisy)
     warps = Warps.of(values, KNEES * values.max())

@@ -13,12 +13,12 @@ from pso.types import Indices, Mask
 
 @dataclass(frozen=True)
 class Listing:
-    """It has a row for each evaluation, in order of arrival. Its methods return numbers of rows."""
+    """A table with a row per evaluation, in order of arrival. Its methods return row indices."""
 
-    ids: Indices  # negative for history
-    places: Indices  # where each is stored: its index in the log, or its id if it is history
+    ids: Indices  # the evaluations' ids, which are negative for history
+    places: Indices  # where each row is stored: its index in the log, or its id if it is history
     scores: Scores
-    allowed: Mask  # false for a row of history that is no point of the problem
+    allowed: Mask  # whether each row is a point of the problem; a row of history may not be
 
     def __len__(self) -> int:
         return len(self.ids)

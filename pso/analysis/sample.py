@@ -1,6 +1,6 @@
 """The evaluations from which importance is estimated.
 
-They are the first 512, and then 256 more each time that their number doubles. Early ones cover more
+The sample is the first 512, and 256 more each time that their number doubles. Early ones cover more
 of the space. The choice goes by id, so a job's log and an in-process run give the same sample.
 """
 

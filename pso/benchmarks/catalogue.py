@@ -18,11 +18,13 @@ from pso.types import Document
 
 @dataclass(frozen=True)
 class Benchmark:
+    """A test function, with its formula, its default bounds, and its known optimum or front."""
+
     function: Function
     formula: str
-    box: tuple[float, float]  # The default bounds of every coordinate.
-    first_range: tuple[float, float] | None = None  # Overrides `box` for the first coordinate.
-    optimum: float = 0.0  # Every coordinate of the optimal point has this value.
+    box: tuple[float, float]  # the default bounds of every coordinate
+    first_range: tuple[float, float] | None = None  # the first coordinate's bounds, if not `box`
+    optimum: float = 0.0  # the value of every coordinate of the optimal point
     minimum: float = 0.0
     minimum_per_variable: float = 0.0
     dimensions: int = 30
@@ -36,7 +38,7 @@ class Benchmark:
     true_front: Callable[[], TrueFront] | None = None
     # In each coordinate, the Pareto set lies within this distance of `optimum`.
     pareto_radius: float = 0.0
-    # True if optimal points lie on the bounds, so that other bounds would change the optimum.
+    # This is true if optimal points lie on the bounds, so that other bounds would move the optimum.
     fixed_bounds: bool = False
 
     # Only engineering designs have these. Their functions add a column for each constraint.

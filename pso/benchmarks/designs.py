@@ -9,6 +9,7 @@ from pso.types import Array
 
 
 def pressure_vessel(x: Array) -> Array:
+    """The cost of a cylindrical vessel, with limits on its two thicknesses and its volume."""
     shell, head, radius, length = x.T
     cost = (
         0.6224 * shell * radius * length
@@ -22,6 +23,7 @@ def pressure_vessel(x: Array) -> Array:
 
 
 def welded_beam(x: Array) -> Array:
+    """The cost of a welded beam, with limits on stress, deflection, buckling and geometry."""
     weld, length, height, width = x.T
     bar = 0.04811 * height * width * (14 + length)
     offset = (weld + height) ** 2 / 4
@@ -32,29 +34,31 @@ def welded_beam(x: Array) -> Array:
     buckling = 4.013 * 30e6 * height * width**3 / (6 * 196) * (1 - height / 28 * np.sqrt(30 / 48))
     constraints = (
         shear / 13_600 - 1,
-        504_000 / (30_000 * width * height**2) - 1,  # bending stress
+        504_000 / (30_000 * width * height**2) - 1,  # This limits the bending stress.
         weld - width,
         0.10471 * weld**2 + bar - 5,
         0.125 - weld,
-        2.1952 / (height**3 * width) - 0.25,  # deflection
+        2.1952 / (height**3 * width) - 0.25,  # This limits the deflection.
         1 - buckling / 6000,
     )
     return np.column_stack([1.10471 * weld**2 * length + bar, *constraints])
 
 
 def spring(x: Array) -> Array:
+    """The weight of a coil spring, with limits on deflection, shear, surge and outer diameter."""
     wire, coil, turns = x.T
     shear = (4 * coil**2 - wire * coil) / (12_566 * (coil * wire**3 - wire**4))
     constraints = (
-        1 - coil**3 * turns / (71_785 * wire**4),  # deflection
+        1 - coil**3 * turns / (71_785 * wire**4),  # This bounds the deflection.
         shear + 1 / (5108 * wire**2) - 1,
-        1 - 140.45 * wire / (coil**2 * turns),  # surge frequency
+        1 - 140.45 * wire / (coil**2 * turns),  # This bounds the surge frequency.
         (wire + coil) / 1.5 - 1,
     )
     return np.column_stack([(turns + 2) * coil * wire**2, *constraints])
 
 
 def speed_reducer(x: Array) -> Array:
+    """The weight of a gearbox, with eleven constraints on its teeth and its two shafts."""
     face, module, teeth, length_1, length_2, shaft_1, shaft_2 = x.T
     weight = (
         0.7854 * face * module**2 * (3.3333 * teeth**2 + 14.9334 * teeth - 43.0934)

@@ -21,6 +21,8 @@ _SIGN_STREAM, _ROTATION_STREAM = 1, 2
 
 @dataclass(frozen=True)
 class Instance:
+    """A benchmark as a callable objective. `number` seeds the shift's signs and the rotation."""
+
     benchmark: Benchmark
     box: Box
     shift: float

@@ -22,7 +22,7 @@ from pso.types import Document
 Warn = Callable[[str], object]
 _T = TypeVar("_T")
 
-MAX_ROWS = 20_000  # on a page of evaluations or of a trace
+MAX_ROWS = 20_000  # the most rows on a page of evaluations or of a trace
 _MAX_IDLE_CONNECTIONS = 16
 _TIMEOUT = urllib3.Timeout(connect=5, read=90)
 _RETRY_SECONDS = 1.0
@@ -123,11 +123,13 @@ def retry_on_outage(send: Callable[[], _T], give_up: Event, warn: Warn) -> _T:
 
 
 def normalize_url(url: str) -> str:
+    """Add `http://` if the scheme is missing, and drop a trailing slash or `/v1`."""
     url = url.strip()
     return (url if "://" in url else f"http://{url}").rstrip("/").removesuffix("/v1")
 
 
 def encode(body: Document) -> bytes:
+    """Write a request as JSON, or raise InvalidRequestError if JSON cannot hold it."""
     try:
         return orjson.dumps(body, _as_json)
     except orjson.JSONEncodeError as error:
@@ -166,7 +168,7 @@ def _pool(url: str, **options: Any) -> urllib3.PoolManager:
         via = parse_url(proxy if "://" in proxy else f"http://{proxy}")
         login = urllib3.make_headers(proxy_basic_auth=via.auth and unquote(via.auth))
         return urllib3.ProxyManager(via.url, proxy_headers=login, timeout=_TIMEOUT, **options)
-    except ValueError:  # its message may quote the proxy's password
+    except ValueError:  # The error's own message may quote the proxy's password.
         message = f"Cannot use {url}. It and any proxy for it must be http or https URLs."
         raise ServiceError(message, "invalid_url") from None
 

@@ -37,13 +37,15 @@ class EvaluatorError(RuntimeError):
 class Policy(NamedTuple):
     """The options that `Job.serve` and `pso-service evaluate` share."""
 
-    parallel: int | None  # None for the job's own
+    parallel: int | None  # the number of slots, or None for the job's own `parallel`
     retries: int
     fail_fast: bool
     retry_seconds: float
 
 
 class Evaluator:
+    """Evaluates the points of one external job, and applies the failure rule to the outcomes."""
+
     def __init__(self, connection: Connection, job: Document, policy: Policy, warn: Warn) -> None:
         request = Request.of(job["request"])
         if not request.problem.external:
@@ -51,7 +53,7 @@ class Evaluator:
             raise ServiceError(message, "not_external")
         if job["status"] not in UNFINISHED:
             warn("The job had already ended, so nothing is run. Resume it, or submit it again.")
-        self.stop = Event()  # setting it ends `serve`, and a runner that sees it ends its run
+        self.stop = Event()  # Setting this ends `serve`, and the run of any runner that sees it.
         self._slots = policy.parallel or request.parallel or 1
         for warning in idle_warnings(request, self._slots):
             warn(warning)
@@ -61,11 +63,11 @@ class Evaluator:
             problem_spec(request.problem).outputs,
         )
         self._leases = Leases(connection, path_of(job), self.stop, warn)
-        self._lock = Condition()  # guards the fields below, and is notified when a slot is freed
+        self._lock = Condition()  # This guards the fields below, and signals that a slot is free.
         self._busy = 0
         self._rule = FailureRule(policy.retry_seconds)
         self._held: dict[int, tuple[Task, Outcome]] = {}  # the failures that await a verdict
-        self._last_success: Any = None  # the point
+        self._last_success: Any = None  # the last point whose run succeeded
         self._error: BaseException | None = None
 
     def serve(self, run: Runner) -> None:
@@ -102,7 +104,7 @@ class Evaluator:
             status = self._leases.status(wait=delay)
         else:
             status = self._fill_slots(busy)
-        if status not in UNFINISHED and busy:  # the job may yet be resumed
+        if status not in UNFINISHED and busy:  # The job may yet be resumed.
             self._wait_for_fewer_runs(than=busy)
         return status in UNFINISHED or busy > 0
 
@@ -115,7 +117,7 @@ class Evaluator:
                 self._start(task)
             if tasks or busy or not failures or status not in UNFINISHED:
                 return status
-        if busy:  # a run in progress may still succeed
+        if busy:  # A run in progress may still succeed.
             self._wait_for_fewer_runs(than=busy)
         elif self._known_point() is None:
             return self._wait_for_other_evaluators()
@@ -124,7 +126,7 @@ class Evaluator:
     def _wait_for_other_evaluators(self) -> str:
         """Give back the first points, which all failed. Go on only if a point works elsewhere."""
         held, self._held, self._rule = self._held, {}, FailureRule(self._policy.retry_seconds)
-        self._leases.release(held)  # two broken evaluators must not wait for each other's points
+        self._leases.release(held)  # Two broken evaluators must not wait for each other's points.
         has_warned = False
         while (
             status := self._leases.status(WAIT_SECONDS)
@@ -143,7 +145,7 @@ class Evaluator:
     def _start(self, task: Task) -> None:
         if self._is_ending:
             return
-        if self._slots == 1:  # like `pso.minimize`, call a function on the caller's own thread
+        if self._slots == 1:  # Like `pso.minimize`, call a function on the caller's own thread.
             self._evaluate(task)
             return
         with self._lock:
@@ -194,7 +196,7 @@ class Evaluator:
 
         while is_due() and (point := self._known_point()) is not None:
             with self._lock:
-                if not is_due():  # another slot has begun the check meanwhile
+                if not is_due():  # Another slot has begun the check meanwhile.
                     return
                 check = Task(self._rule.begin_check(monotonic()), point, is_check=True)
             if outcome := self._run(check):

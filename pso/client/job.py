@@ -1,4 +1,4 @@
-"""A job on a service."""
+"""Follows, evaluates and controls one job over HTTP."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -42,7 +42,7 @@ class _PolicySchema(Form):
 
 
 class Job:
-    """`Client` returns these. `document` is the job as the API last showed it."""
+    """A job on a service, as `Client` returns it. `document` is how the API last showed it."""
 
     def __init__(self, connection: Connection, document: Document) -> None:
         self.id: str = document["id"]
@@ -223,6 +223,6 @@ class _JobResult(Result):
         return self.read_trace()
 
     def __getstate__(self) -> Document:
-        """A copy has the trace and the importance, but no connection, which holds the key."""
+        """Give a copy the trace and the importance, but not the connection, which holds the key."""
         read = {"trace": self.trace, "importance": self.importance}
         return vars(self) | read | {"read_trace": None, "estimate_importance": None}

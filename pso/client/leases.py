@@ -30,7 +30,7 @@ class Leases:
     """The points that one evaluator holds. Within `with` they are renewed, and then given back."""
 
     def __init__(self, connection: Connection, path: str, stop: Event, warn: Warn) -> None:
-        """`stop` ends the waiting for the service. It is set here if the job gets deleted."""
+        """`stop` ends any wait for the service. This class sets it if the job gets deleted."""
         self._connection, self._path, self._stop, self._warn = connection, path, stop, warn
         self._ids, self._warnings, self._closed = set[int](), set[str](), Event()
         self._rows_read, self._latest_valid = 0, None
@@ -42,7 +42,7 @@ class Leases:
     def __exit__(self, *_: object) -> None:
         self._closed.set()
         self._stop.set()
-        with suppress(ServiceError):  # the leases then expire by themselves
+        with suppress(ServiceError):  # The leases then expire by themselves.
             self.release(self._ids.copy())
 
     def ask(self, count: int) -> tuple[str, list[Task]]:
@@ -98,7 +98,8 @@ class Leases:
 
         while not self._closed.wait(RENEW_SECONDS):
             try:
-                retry_on_outage(send, self._closed, warn=lambda _: None)  # ask and tell report it
+                # Ask and tell already report an outage, so this gives no warning.
+                retry_on_outage(send, self._closed, warn=lambda _: None)
             except ServiceError as error:
                 if error.code == "not_found":
                     self._stop.set()

@@ -18,18 +18,18 @@ class Task(NamedTuple):
     """A point to run. A check only shows whether the evaluator works, so nothing of it is kept."""
 
     id: int
-    point: Any  # as JSON has it
+    point: Any  # the point in its JSON form
     is_check: bool = False
 
 
 class Outcome(NamedTuple):
-    """How a run ended. One that gives null or NaN makes its point invalid, but has not failed."""
+    """How a run ended. A run that gives null or NaN makes its point invalid, but has not failed."""
 
     observation: Observation
     info: Any = None
     error: str | None = None  # why the run failed, if it did
     remark: str | None = None  # why the point is invalid, although the run has not failed
-    folder: str | None = None  # where its files are kept
+    folder: str | None = None  # the run folder, if its files are kept
     exception: Exception | None = None  # what a function raised
 
     def tell_body(self, point_id: int, outputs: OutputSpec) -> Document:
@@ -45,5 +45,5 @@ class Outcome(NamedTuple):
         return body | encodable | {"info": [sent]}
 
 
-# It returns None if it was stopped. An exception that it raises ends the loop.
+# A runner returns None if it was stopped. An exception that it raises ends the loop.
 Runner = Callable[[Task], Outcome | None]

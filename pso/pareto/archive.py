@@ -19,10 +19,12 @@ THINNINGS = {"crowding": thin_by_crowding, "hypervolume": thin_by_hypervolume}
 @stored("front")
 @dataclass(frozen=True)
 class Front:
+    """The non-dominated points so far, with their hypervolume. An update returns a new front."""
+
     points: Array
     scores: Scores
     capacity: int
-    reference: Array | None  # If not given, the first batch with a feasible point sets it.
+    reference: Array | None  # the reference point, or None until a batch has a feasible point
     thinning: str = "crowding"
     hypervolume: float = 0.0
 

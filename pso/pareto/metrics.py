@@ -17,7 +17,7 @@ class TrueFront(NamedTuple):
     """Evenly spaced points of a benchmark's Pareto front."""
 
     values: Array
-    piece: Indices  # For each point, the connected piece of the front that it lies on.
+    piece: Indices  # the connected piece of the front that each point lies on
 
 
 def reference_beyond(values: Array) -> Array:

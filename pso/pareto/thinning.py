@@ -7,7 +7,7 @@ from pso.types import Array, Indices
 
 # With more objectives than this, exact contributions cost a hundred times as much.
 MAX_EXACT_OBJECTIVES = 3
-REFERENCE = 1.1  # The reference point, with each objective scaled to the front's range.
+REFERENCE = 1.1  # the reference point, with each objective scaled to the front's range
 # Contributions are recomputed after each removal, so a larger excess is first thinned by crowding.
 MAX_EXCESS = 200
 # These are the gaps of an objective's extreme points; all other gaps are at most 1. If not all
@@ -53,6 +53,7 @@ def hv_contributions(values: Array) -> Array:
 
 
 def normalize(values: Array) -> Array:
+    """Scale each objective to the range from 0 to 1. A constant objective becomes 0."""
     scaled: Array = values / 2 - values.min(axis=0) / 2  # Halving prevents overflow.
     scaled /= np.where(scaled.any(axis=0), scaled.max(axis=0), 1)
     return scaled

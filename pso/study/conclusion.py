@@ -1,6 +1,6 @@
 """What a study shows: an order of its variants, and a winner if the tests support one.
 
-Unlike the result's `ranking` and `tests`, it counts failed runs, and rewards meeting a target soon.
+Unlike `ranking` and `tests`, the conclusion counts failed runs, and rewards meeting a target soon.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,17 +22,17 @@ class Contest(NamedTuple):
 
     problem: int
     has_target: bool
-    met_target: int  # the number of runs that did
+    met_target: int  # the number of runs that met the target
     failed: int
-    runs: int  # of the variant that has the most
-    mean_ranks: Array  # of each variant's runs
-    p_values: Array  # for each pair of variants, and NaN where there is no test
+    runs: int  # the largest number of runs that any variant has
+    mean_ranks: Array  # the mean rank of each variant's runs
+    p_values: Array  # the p-value of each pair of variants, or NaN where there is no test
     kruskal_p: float | None
 
     def wins(self, p_values: Array) -> Mask:
         """Mark where the variant of the row is significantly better than that of the column."""
         wins: Mask = (p_values < ALPHA) & np.less.outer(self.mean_ranks, self.mean_ranks)
-        return wins & is_significant(self.kruskal_p)  # a post hoc test needs the overall one
+        return wins & is_significant(self.kruskal_p)  # A post hoc test needs the overall one.
 
 
 def conclude(design: Design, rows: Sequence[Document]) -> Document:
@@ -79,7 +79,7 @@ def _contest(design: Design, problem: int, rows: Sequence[Document]) -> Contest 
 
 def _sort_keys(group: Group, target: float | None) -> Array:
     """Give each run the evaluations that it needed for the target, its violation and its value."""
-    keys = np.full((group.ended, 3), inf)  # a failed run keeps these
+    keys = np.full((group.ended, 3), inf)  # A failed run keeps inf in every key.
     succeeded = keys[: len(group.succeeded)]
     succeeded[:, 1], succeeded[:, 2] = group.violations, group.sign * group.values
     for run in np.flatnonzero(group.met(target)) if target is not None else ():
@@ -88,7 +88,7 @@ def _sort_keys(group: Group, target: float | None) -> Array:
 
 
 def _beats_all(variant: int, contests: Sequence[Contest]) -> bool:
-    """Return whether it beats each other variant on some problem, and is never beaten.
+    """Return whether a variant beats each other one on some problem, and is never beaten.
 
     Every problem is another chance to win by luck, so the wins are corrected for their number.
     """
@@ -139,7 +139,7 @@ def _document(contest: Contest, names: Sequence[str]) -> Document:
     wins = contest.wins(contest.p_values)
     unbeaten = [name for column, name in enumerate(names) if not wins[:, column].any()]
     document: Document = {"problem": contest.problem, "unbeaten": unbeaten}
-    if contest.has_target or contest.failed:  # otherwise these are the result's own `tests`
+    if contest.has_target or contest.failed:  # Otherwise the result's `tests` are the same.
         pairs = [
             {"a": names[a], "b": names[b], "p": None if np.isnan(p) else float(p)}
             | {"better": names[a] if wins[a, b] else names[b] if wins[b, a] else None}

@@ -43,11 +43,12 @@ def of(table: trace.Table, objectives: int) -> trace.Table:
 
 
 def unpack(data: bytes) -> trace.Table:
+    """Read a curve from its stored bytes."""
     return np.frombuffer(data, LAYOUT)
 
 
 def band(curves: Sequence[trace.Table], column: str, worst: float = np.inf) -> Band:
-    """A run counts as `worst` until it has a value, and keeps its last value after it ends."""
+    """Return the quartiles. A run is `worst` until it has a value, and keeps its last one."""
     first = min(curve["evaluations"][0] for curve in curves)
     grid = np.linspace(first, max(curve["evaluations"][-1] for curve in curves), ROWS)
     values = np.array([_sample_at(curve, column, grid) for curve in curves])

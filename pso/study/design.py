@@ -31,6 +31,8 @@ class ResolvedDefaults(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class StudyProblem(Problem):
+    """One problem of a study, with the stop rules that apply to it."""
+
     stop: StopRules = Submission.stop
 
     parsers: ClassVar = {**Problem.parsers, "stop": StopRules.of}
@@ -38,6 +40,8 @@ class StudyProblem(Problem):
 
 @dataclass(frozen=True, kw_only=True)
 class StudyVariant(View):
+    """One variant of a study, with its parameters and the name that it has in the results."""
+
     name: str
     variant: str
     parameters: Document
@@ -50,7 +54,7 @@ class Design(Submission):
 
     problems: Sequence[StudyProblem]
     variants: Sequence[StudyVariant]
-    runs: int  # of each variant on each problem
+    runs: int  # the number of runs of each variant on each problem
 
     parsers: ClassVar = {
         "problems": list_of(StudyProblem.of),
@@ -115,8 +119,10 @@ class Design(Submission):
 
 
 class Study(NamedTuple):
+    """A validated study: its design, and the resolved defaults from which each run is planned."""
+
     design: Design
-    cells: list[ResolvedDefaults]  # by problem, then by variant
+    cells: list[ResolvedDefaults]  # the cells, ordered by problem and then by variant
 
     def plan(self, number: int) -> Plan:
         return self.design.plan(number, self.cells[self.design.cell_number(number)])

@@ -12,23 +12,23 @@ from itertools import accumulate, combinations, count, pairwise
 from math import comb, prod
 
 import numpy as np
-import scipy  # `scipy.stats` takes a second to load, so it is left to load on first use
+import scipy  # `scipy.stats` takes a second to load, so it is left to load on first use.
 
 from pso.types import Array, Indices
 
 ALPHA = 0.05
-_MAX_EXACT_VALUES = 20  # in two groups together
+_MAX_EXACT_VALUES = 20  # the most values in two groups together for which the test is exact
 
 
 class RankTests:
-    """Each group must have at least one value. A p-value is None if nothing can be tested."""
+    """The tests of groups of at least one value each. A p-value is None if nothing is tested."""
 
     def __init__(self, groups: Sequence[Array]) -> None:
         self._sizes = np.array([len(group) for group in groups])
         pooled = scipy.stats.rankdata(np.concatenate(groups))
         self._ranks = np.split(pooled, self._sizes.cumsum()[:-1])
         self.mean_ranks = np.array([ranks.mean() for ranks in self._ranks])
-        self._df = int(self._sizes.sum()) - len(groups)  # degrees of freedom
+        self._df = int(self._sizes.sum()) - len(groups)  # the degrees of freedom
 
     def kruskal_p(self) -> float | None:
         if len(self._ranks) < 2:
@@ -41,11 +41,11 @@ class RankTests:
     def pairwise_p_values(self) -> dict[tuple[int, int], float]:
         """Return Holm-corrected p-values. Without a group of two values, there are none."""
         pairs = list(combinations(range(len(self._ranks)), 2))
-        if not (pairs and self._df):  # single values give no estimate of the variance
+        if not (pairs and self._df):  # Single values give no estimate of the variance.
             return {}
         a, b = np.array(pairs).T
         gaps = np.abs(self.mean_ranks[a] - self.mean_ranks[b])
-        with np.errstate(divide="ignore", invalid="ignore"):  # each group may be constant
+        with np.errstate(divide="ignore", invalid="ignore"):  # Each group may be constant.
             t = np.where(gaps, gaps / self._standard_error(a, b), 0)
         least = [exact_bound([self._ranks[i] for i in pair]) for pair in pairs]
         p_values = np.maximum(2 * scipy.stats.t.sf(t, self._df), least)
@@ -63,6 +63,7 @@ class RankTests:
 
 
 def is_significant(p: float | None) -> bool:
+    """Return whether a test was made and its p-value is below ALPHA."""
     return p is not None and p < ALPHA
 
 
@@ -92,7 +93,7 @@ def _exact_rank_sum_p(first: Array, second: Array) -> float:
     """The Wilcoxon rank-sum test with ties. The p-value is twice the smaller tail."""
     pooled = np.sort(np.concatenate([first, second]))
 
-    def doubled_ranks(values: Array) -> Indices:  # a tie's mean rank is then a whole number
+    def doubled_ranks(values: Array) -> Indices:  # Doubling makes a tie's mean rank whole.
         return pooled.searchsorted(values, "left") + pooled.searchsorted(values, "right")
 
     ways = _ways_by_sum(tuple(doubled_ranks(pooled).tolist()), len(first))
@@ -127,6 +128,7 @@ def _multinomial(counts: list[int]) -> int:
 
 
 def holm(p_values: Array) -> Array:
+    """Correct p-values for multiple comparisons, by Holm's step-down method."""
     order = p_values.argsort()
     corrected = np.empty(len(p_values))
     corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(p_values), 0, -1))

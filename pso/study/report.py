@@ -14,7 +14,7 @@ from pso.study.rank_tests import RankTests, is_significant
 from pso.study.summary import Group, groups
 from pso.types import Array, Document
 
-_MAX_EVALUATION_RATIO = 2  # between runs with the same `max_seconds`, before a warning is given
+_MAX_EVALUATION_RATIO = 2  # the ratio between runs of equal `max_seconds` that draws a warning
 
 
 def compare(design: Design, rows: Sequence[Document]) -> Document:

@@ -28,7 +28,7 @@ _JOINT_STEPS = [s for s in STEPS if "problem" in s.needs and s.needs & {"variant
 
 
 def resolve_study(document: Any, form: Form, limits: Limits) -> Study:
-    """Raises InvalidRequestError."""
+    """Validate a study's request and fill in its defaults, or raise InvalidRequestError."""
     _refuse_long_lists(document, limits)
     request, faults = form.parse_partial(document)
     checks = _Checks(limits, monotonic() + limits.study_seconds, faults)
@@ -53,7 +53,7 @@ class _Part:
 
     fields: Document
     paths: dict[str, str]  # the path of each field in the study's request
-    label: str = ""  # names the problem in a fault whose path does not
+    label: str = ""  # the problem's name, for a fault whose path does not show it
 
 
 @dataclass

@@ -18,10 +18,12 @@ from pso.schema.form import Form, Section
 from pso.types import Document
 
 NO_PARALLEL = "A study does not take parallel, since its runs must not depend on timing."
-MAX_VARIANTS = 64  # every pair of them is tested, on every problem
+MAX_VARIANTS = 64  # The limit is low, as every pair of variants is tested on every problem.
 
 
 class WithOwnStopSchema(Form):
+    """Adds the `stop` field, with which one problem of a study sets its own stop rules."""
+
     stop = Section(
         StopRulesSchema(),
         about="This problem's stop rules, in place of the study's. If they set no budget, "
@@ -30,10 +32,14 @@ class WithOwnStopSchema(Form):
 
 
 class StudyBenchmarkSchema(WithOwnStopSchema, BenchmarkProblemSchema):
+    """A benchmark as a problem of a study, which may have its own stop rules."""
+
     pass
 
 
 class Problems(Items[Document]):
+    """A study's list of problems, none of which may be external."""
+
     def __init__(self, kinds: Mapping[str, Form]) -> None:
         super().__init__(_StudyProblem(kinds), "a list of one or more problems", 1, required=True)
 
@@ -47,6 +53,8 @@ class _StudyProblem(ProblemField):
 
 
 class StudyVariantSchema(Form):
+    """A variant in a study, with its parameters and an optional name for the results."""
+
     variant = variant_name(required=True)
     name = Text(100, min_length=1, about="Its name in the results; by default, the variant's name.")
     parameters = Parameters(load_default=dict, about="The variant's parameters.")

@@ -18,8 +18,10 @@ _LEVELS = 0.25, 0.5, 0.75
 
 @dataclass(frozen=True)
 class Group:
+    """The runs of one cell of a study, of which only the successful ones have values."""
+
     name: str
-    rows: Sequence[Document]  # each holds a run's `status` and the numbers from its result
+    rows: Sequence[Document]  # each run's `status` and the numbers from its result
     outputs: OutputSpec
 
     @property
