@@ -2,16 +2,19 @@
 
 It calls the kernels of the single step, and draws the same random numbers in the same order, so it
 gives the same bits. The functions here mirror the parts in `pso.algorithms.swarm` that have no
-kernel. numba's cache watches only this file, so touch it after changing what it calls.
+kernel.
 """
 
+import inspect
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from numba import njit, objmode, typeof
 from numba.core import event
 
-from pso.accel import pcg
+from pso.accel import kernels, objectives, pcg
+from pso.accel import recipe as recipes
 from pso.accel.kernels import base_velocity, diversity, keep_lower, mean, move
 from pso.accel.objectives import values_of
 from pso.accel.recipe import (
@@ -70,6 +73,7 @@ def iterate(
 
 
 def evaluate(objective: int, x: Array) -> Array:
+    """Evaluate a benchmark as the loop does, so that its rounding can be compared with numpy's."""
     return values_of(objective, x)
 
 
@@ -86,9 +90,12 @@ def _jit(*, cache: bool) -> Loop:
     row, table, rng = np.empty(0), np.empty((0, 0)), np.empty(0, np.uint64)
     recipe = Recipe(row, row, np.empty((0, 0), np.intp), 0.0, 0.0, REFLECT)
     swarm = SwarmArrays(table, table, table, row, row, row)
+    called = "".join(map(inspect.getsource, (kernels, objectives, pcg, recipes)))
 
     def for_arguments(function: Any, *examples: object) -> Any:
         signature = tuple(map(typeof, examples))
+        # numba's cache watches only this file, so its name has to tell the code that it calls.
+        function.__qualname__ = f"{function.__name__}_{crc32(called.encode()):x}"
         return njit([signature], cache=cache, error_model="numpy")(function)
 
     return Loop(

@@ -1,5 +1,6 @@
 """The compiled loop gives the bits of the single step."""
 
+import inspect
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import pso
 from pso import trace
 from pso.accel import dispatch, pcg
+from pso.accel import loop as compiled_loop
 from pso.accel.recipe import Objective, random_state
 from pso.algorithms.catalogue import VARIANTS
 from pso.algorithms.swarm.compiled import CompiledSwarm
@@ -154,3 +156,10 @@ def test_a_worker_loads_the_loop_in_the_background(monkeypatch):
     monkeypatch.setattr(dispatch, "_has_tried_cache", False)
     load_loop_in_background()
     assert eventually(dispatch.loop, seconds=120)
+
+
+def test_the_cached_loop_is_not_used_once_a_function_that_it_calls_has_changed(monkeypatch):
+    assert compiled_loop.compiled(only_from_cache=True)
+    source = inspect.getsource
+    monkeypatch.setattr(inspect, "getsource", lambda part: source(part) + "#" * (part is pcg))
+    assert not compiled_loop.compiled(only_from_cache=True)
