@@ -175,7 +175,7 @@ class ScaleSearch(Strategy):
 
     def _propose_pair(self, context: Context) -> None:
         """Propose nothing once the steps are too short to tell from the guess."""
-        subspace = _whole(context.structure)
+        subspace = _fine_subspace(context.structure)
         step = self.length * context.rng.choice([-1, 1], len(subspace.variables))
         x = self._inward(np.array([step, -step]), subspace)
         if self.length > max(1e-30, 1000 * subspace.float_spacing(self.guess).min()):
@@ -186,7 +186,7 @@ class ScaleSearch(Strategy):
         self.growing, fine = variables, context.structure.fine
         if len(variables) and 1 < len(fine) <= MAX_SINGLE_STEPS:
             steps = (variables[:, np.newaxis] == fine) * self.lengths[fine]
-            self.x = self._inward(steps, _whole(context.structure))
+            self.x = self._inward(steps, _fine_subspace(context.structure))
         else:
             radius = RADIUS_PER_LENGTH * sqrt(len(fine)) * self.lengths
             region = Region.around(self.guess, radius, context)
@@ -199,5 +199,5 @@ class ScaleSearch(Strategy):
         return subspace.moved(self.guess, np.where(crosses, -steps, steps))
 
 
-def _whole(structure: ProblemStructure) -> Subspace:
+def _fine_subspace(structure: ProblemStructure) -> Subspace:
     return Subspace(structure, structure.fine)

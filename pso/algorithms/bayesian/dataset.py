@@ -60,9 +60,9 @@ class Dataset:
             data = data.take(np.sort(np.unique(data.positions, axis=0, return_index=True)[1]))
         if len(data) <= MAX_POINTS:
             return data
-        worth = data._worth(structure)
-        worth[-RECENT:] = np.inf
-        return data.take(np.sort((-worth).argsort(kind="stable")[:MAX_POINTS]))
+        priority = data._priority(structure)
+        priority[-RECENT:] = np.inf
+        return data.take(np.sort((-priority).argsort(kind="stable")[:MAX_POINTS]))
 
     @property
     def thresholds(self) -> list[float]:
@@ -83,10 +83,10 @@ class Dataset:
 
     def subset(self, structure: ProblemStructure, *, spaced: bool) -> "Dataset":
         """Select the points to fit. If `spaced`, none lies right beside a better one."""
-        worth = self._worth(structure)
-        rows = (-worth).argsort(kind="stable")
+        priority = self._priority(structure)
+        rows = (-priority).argsort(kind="stable")
         rows = rows[self.near_region(structure)[rows]][:MAX_FITTED]
-        return self.take(rows[worth[rows] > MIN_SPACING] if spaced else rows)
+        return self.take(rows[priority[rows] > MIN_SPACING] if spaced else rows)
 
     def isolation(self, structure: ProblemStructure) -> Array:
         """Return each point's distance to the nearest better one, which is inf for the best."""
@@ -101,13 +101,13 @@ class Dataset:
         """Return the objectives and the constraints, clipped so that no difference overflows."""
         return structure.objective_and_constraints(self.scores).clip(-1e290, 1e290)
 
-    def _worth(self, structure: ProblemStructure) -> Array:
-        """Rate how much each point adds to the others. The best point is always worth most."""
+    def _priority(self, structure: ProblemStructure) -> Array:
+        """Rate how much each point adds to the others. The best point always comes first."""
         if not structure.noisy:
             return self.isolation(structure)
         # Choosing by noisy values would keep the lucky draws. So keep the first points, which
         # cover the box, and the latest, which lie where the search has concentrated.
         rows = np.arange(len(self), dtype=float)
-        worth: Array = -np.minimum(2 * rows, rows[::-1])
-        worth[ranking.order(self.scores)[0]] = np.inf
-        return worth
+        priority: Array = -np.minimum(2 * rows, rows[::-1])
+        priority[ranking.order(self.scores)[0]] = np.inf
+        return priority

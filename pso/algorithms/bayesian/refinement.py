@@ -23,8 +23,8 @@ from pso.types import Array, Mask
 # These distances are in box widths, for each variable.
 BASIN = 0.12  # the distance within which points count as lying in one basin
 MAX_JUMP = 0.2  # A region keeps its shape if the Gaussian process moves its centre no further.
-MIN_VALUES = 20  # A local search needs a real variable, or one with this many values.
-HOPELESS = 10.0  # A search ends if this many of its steps would not reach the incumbent.
+MIN_GRID_VALUES = 20  # A local search needs a real variable, or one with this many values.
+MAX_STEPS_BEHIND = 10.0  # A search ends if this many of its steps would not reach the incumbent.
 
 # Local steps begin after this fraction of the budget, or this many evaluations for each variable,
 # or once only so many are left for each variable.
@@ -119,7 +119,7 @@ class Refinement:
             self.stalled_for = 0
         self.centre, position = near.centre, self.region.propose(near)
         gap = 0 if data.scores.violation[row] else outputs[row, 0] - outputs[best, 0]
-        return None if HOPELESS * self.region.expected_decrease < gap else position
+        return None if MAX_STEPS_BEHIND * self.region.expected_decrease < gap else position
 
     def _follows(self, near: Neighbourhood, data: Dataset) -> bool:
         """Move the region to the new centre, if that continues the same search."""
@@ -144,7 +144,7 @@ class Refinement:
 def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:
     box = structure.space.box
     is_isolated = data.isolation(structure) > BASIN * sqrt(box.dimensions)
-    is_fine = structure.space.grid_spacing(box.upper) * MIN_VALUES <= box.width
+    is_fine = structure.space.grid_spacing(box.upper) * MIN_GRID_VALUES <= box.width
     can_move = (_movable(data.positions, structure) & is_fine).any(axis=1)
     starts: Mask = data.scores.valid & ~data.tabu & is_isolated & can_move
     return starts & data.near_region(structure)

@@ -211,7 +211,7 @@ class QuasiNewton(Strategy):
         self.gains = [*self.gains[-2:], -trial.change]
         self.converged = self._cannot_beat_incumbent(context)
         if self.milestones.add(self.point, subspace) and self.is_in_valley:
-            self.milestones.judge(subspace)
+            self.milestones.detect_crawling(subspace)
         if self.converged or self.milestones.is_crawling or self.blocked_steps >= MAX_BLOCKED_STEPS:
             return
         if self.poor_steps >= MAX_POOR_STEPS:

@@ -7,7 +7,7 @@ from pso.types import Array
 
 MAX_SPLITS = 2  # the most times that the points are halved, so at most four planes are fitted
 # A plane lies this far towards the valid points, in margins, so that most steps to it are valid.
-CAUTION = 0.5
+PLANE_SHIFT = 0.5
 
 
 def separating_planes(
@@ -29,7 +29,7 @@ def _widest_margin(valid: Array, invalid: Array) -> tuple[Array, Array] | None:
     signs = np.repeat([1, -1], [len(valid), len(invalid)])[:, np.newaxis]
     rows = signs * np.pad(np.vstack([valid, invalid]), [(0, 0), (0, 1)], constant_values=-1)
     found = nearest(np.zeros(rows.shape[1]), rows, np.ones(len(rows)), elastic=False)
-    return found and (found.step[np.newaxis, :-1], found.step[-1:] - CAUTION)
+    return found and (found.step[np.newaxis, :-1], found.step[-1:] - PLANE_SHIFT)
 
 
 def _halves(points: Array) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from pso.types import Array
 MAX_POINTS = 120  # the most points that a model is fitted to
 FIRST_RADIUS, MAX_RADIUS = 0.1, 0.5  # the first and largest radius, in box widths per variable
 MIN_STEP = 1e-8  # The search has converged if its model's step is shorter, in box widths.
-TRUSTED_RADIUS = 1e-3  # Convergence is accepted only if every axis of the region is below this.
+MAX_CONVERGED_AXIS = 1e-3  # Convergence is accepted only if every axis of the region is below this.
 POOR_RATIO, GOOD_RATIO = 0.1, 0.7  # thresholds for the ratio of achieved to predicted decrease
 # These multiply the radius after a good step, a short one, a poor one, and an infeasible one.
 GROWTH, SHORT_SHRINKAGE, POOR_SHRINKAGE, INFEASIBLE_SHRINKAGE = 2.0, 0.8, 0.7, 0.9
@@ -87,7 +87,7 @@ class TrustRegion:
     def propose(self, near: Neighbourhood) -> Array | None:
         """Return the next position to evaluate, or None if the search has converged."""
         while self.longest_axis > MIN_STEP:
-            if (position := self._step(near)) is not None or self.longest_axis < TRUSTED_RADIUS:
+            if (position := self._step(near)) is not None or self.longest_axis < MAX_CONVERGED_AXIS:
                 return position
             self.radius /= 10
         return None

@@ -47,7 +47,7 @@ class Milestones:
         self.points = [*self.points[-2:], point]
         return len(self.points) == 3
 
-    def judge(self, subspace: Subspace) -> None:
+    def detect_crawling(self, subspace: Subspace) -> None:
         """A run crawls if it keeps its direction, and neither its pace nor its gain has halved."""
         first, second = (subspace.steps(a.position, b.position) for a, b in pairwise(self.points))
         gains = -np.diff([point.value for point in self.points])
