@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pytest
 
+import pso
 from pso.migrations import FORMAT
 from tests.support import snapshot
+from tests.support.checkpoints import from_another_release
 from tests.support.evaluator import reply, sphere
 from tests.support.jobs import EXTERNAL, FRONT, TINY, in_process
 from tests.support.stored import answers, assert_unchanged, load_fixture, write_fixture
@@ -73,6 +75,25 @@ def test_every_stored_study_reads_as_it_did_and_finishes(api, sample):
     api.finish(running["self"])
     values = [row["best_value"] for row in api.rows(running["self"], "runs")]
     assert values == pytest.approx([row["best_value"] for row in ended["runs"][:3]], rel=1e-9)
+
+
+def test_a_job_of_auto_from_another_release_restarts_from_its_log_and_history(api, redis):
+    """An optimizer has the same rows at hand, so it must propose the same points."""
+    history = [{"point": [3, 3], "value": 18}]
+    fields = {"seed": 1, "history": history, "parallel": 1}
+    job = api.submit({"problem": EXTERNAL["problem"], "stop": {"max_evaluations": 20}, **fields})
+    optimizer = pso.Optimizer(EXTERNAL["problem"]["bounds"], max_evaluations=20, **fields)
+    for told in range(20):
+        api.work()
+        if told == 10:
+            key = f"pso:job:{job['id']}:checkpoint"
+            redis.set(key, from_another_release(redis.get(key)))
+            optimizer = pso.Optimizer.load(from_another_release(optimizer.save()))
+        (trial,), leased = optimizer.ask(), api.ask(job)
+        assert (leased["ids"], leased["points"]) == ([trial.id], [trial.point.tolist()])
+        optimizer.tell(trial.id, value := sphere(trial.point))
+        api.tell(job, [trial.id], [value])
+    assert api.finish(job)["result"]["best_value"] == optimizer.result().best_value
 
 
 def test_a_job_of_a_later_format_is_left_alone(api, redis):

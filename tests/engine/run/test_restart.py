@@ -1,0 +1,105 @@
+"""A search that restarts from its rows, as that of `auto`, `gp` or `polish` does in an upgrade."""
+
+import numpy as np
+import pytest
+
+import pso
+from pso import checkpoint
+from pso.analysis.sample import KeptRows
+from pso.problem.evaluated import EvaluatedPoints
+from pso.run.loop import Run
+from tests.support.checkpoints import from_another_release
+from tests.support.farm import Farm, bowl
+from tests.support.jobs import ENTRIES, plan
+
+BOX = [(-5, 5)] * 4
+MIN_SHARE = 0.6
+PARALLEL = [("auto", 1), ("auto", 2), ("gp", 1), ("ldiw", 1), ("cma_es", 1), ("random", 2)]
+
+
+def valley(point):
+    x = np.array(point) - 1.3
+    return float((np.cumsum(x) ** 2).sum() + 0.1 * (x**4).sum())
+
+
+def share_of_progress(budget, restart_at, **options):
+    """Compare the orders of magnitude that a restarted search gains with an undisturbed one's."""
+    values = []
+    for seed in range(8):
+        farms = [
+            Farm(valley, bounds=BOX, max_evaluations=budget, seed=seed, **options) for _ in "ab"
+        ]
+        for _ in range(restart_at):
+            farms[0].step()
+        before, saved = farms[0].optimizer.result().best_value, farms[0].optimizer.save()
+        farms[1].optimizer = pso.Optimizer.load(from_another_release(saved))
+        values.append([before, *(farm.finish().best_value for farm in farms)])
+    before, undisturbed, restarted = np.log10(np.maximum(values, 1e-12)).mean(axis=0)
+    assert before - undisturbed > 1, "the undisturbed search still has progress to make"
+    return (before - restarted) / (before - undisturbed)
+
+
+@pytest.mark.parametrize(
+    ("variant", "objectives", "parallel"),
+    [(*entry, None) for entry in ENTRIES] + [(*entry, 3) for entry in PARALLEL],
+)
+def test_a_restart_keeps_ids_pending_points_and_best_and_draws_no_sample_again(
+    variant, objectives, parallel
+):
+    problem = {"external": {}, "bounds": BOX, "objectives": ["minimize"] * objectives}
+    request = {"problem": problem, "variant": variant, "parameters": {"swarm_size": 6}}
+    planned = plan(request | {"parallel": parallel, "stop": {"max_evaluations": 24}})
+    log = []
+    run = Run(planned, read_rows=lambda _: log)
+
+    def evaluate_until(count):
+        while not run.stop_reason and run.counted < count:
+            points = run.propose()
+            values = np.column_stack([(points**2).sum(axis=1), points[:, 0]])[:, :objectives]
+            log.append(EvaluatedPoints(points.copy(), values if objectives > 1 else values[:, 0]))
+            run.tell(log[-1].observations)
+
+    def state():
+        ids, points = run.outstanding()
+        return list(ids), points.tolist(), run.counted, run.totals.incumbent.points.tolist()
+
+    evaluate_until(6)
+    before = state()
+    run.restart()
+    assert state() == before
+    evaluate_until(24)
+    points = [tuple(point) for rows in log for point in rows.points]
+    assert len(points) == run.result().evaluations == 24
+    # A swarm's leader may stand still, so one of the first points may come again.
+    assert len(set(points[:6]) & set(points[6:])) <= 1
+
+
+@pytest.mark.parametrize(
+    ("budget", "restart_at", "options"),
+    [
+        (36, 22, {"variant": "gp"}),
+        (36, 22, {"parallel": 3}),
+        (320, 40, {}),
+        (320, 100, {"parallel": 3}),
+        (320, 240, {"variant": "ldiw", "parameters": {"swarm_size": 10}, "polish": True}),
+    ],
+    ids=["gp", "the parallel opening", "auto", "parallel auto", "polish"],
+)
+def test_a_restarted_search_ends_about_as_well_as_an_undisturbed_one(budget, restart_at, options):
+    assert share_of_progress(budget, restart_at, **options) > MIN_SHARE
+
+
+def test_a_restart_without_the_rows_would_fail_that_comparison(monkeypatch):
+    monkeypatch.setattr(KeptRows, "add", lambda *_: None)
+    assert share_of_progress(36, 22, variant="gp") < MIN_SHARE
+
+
+def test_a_saved_optimizer_has_every_row_up_to_a_limit_and_a_sample_beyond_it(monkeypatch):
+    def saved_ids():
+        farm = Farm(bowl, bounds=BOX, variant="random", max_evaluations=1000)
+        farm.finish()
+        return set(checkpoint.load(farm.optimizer.save())[0]["sampled_ids"].tolist())
+
+    assert saved_ids() == set(range(1000))
+    monkeypatch.setattr("pso.analysis.sample.MAX_KEPT_NUMBERS", 5 * 600)
+    assert saved_ids() == {*range(600), *range(600, 1000, 2)}

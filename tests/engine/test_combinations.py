@@ -1,0 +1,74 @@
+"""Combinations of features through `pso.Optimizer`. See `tests/support/combinations.py`."""
+
+from hypothesis import settings
+from hypothesis.stateful import invariant, rule
+
+import pso
+from tests.support.checkpoints import from_another_release
+from tests.support.combinations import Campaign
+
+
+class OptimizerCampaign(Campaign):
+    def start(self):
+        self.optimizer, self.calls, self.was_upgraded = self.new_optimizer(), [], False
+
+    def new_optimizer(self):
+        scenario = self.scenario
+        return pso.Optimizer(**scenario.problem, **scenario.fields, max_evaluations=self.budget)
+
+    def call(self, name, *arguments):
+        self.calls.append((name, arguments))
+        getattr(self.optimizer, name)(*arguments)
+
+    def hand_out(self):
+        return dict(self.optimizer.ask(self.budget))
+
+    def report(self, point_id, outputs):
+        value, constraints = outputs["value"], outputs["constraints"]
+        self.call("tell", point_id, (value, constraints) if constraints else value)
+
+    def report_history(self, rows):
+        self.call("add", rows)
+
+    def stop_reason(self):
+        return self.optimizer.stop_reason
+
+    def outcome(self):
+        try:
+            result = self.optimizer.result()
+        except pso.NoValidPointError:
+            return None
+        return vars(result) | {"trace": result.trace, "estimate_importance": None}
+
+    @rule()
+    def save_and_load(self):
+        self.optimizer, self.out = pso.Optimizer.load(self.optimizer.save()), set()
+
+    @rule()
+    def load_in_a_later_release(self):
+        before, self.out, self.was_upgraded = self.outcome(), set(), True
+        self.optimizer = pso.Optimizer.load(from_another_release(self.optimizer.save()))
+        assert self.outcome() == before
+
+    @invariant()
+    def the_result_so_far_is_true(self):
+        self.check_result()
+
+    def teardown(self):
+        if not self.scenario:
+            return
+        self.finish()
+        may_differ = self.scenario.variant in ("auto", "gp") or self.scenario.polish
+        if not (self.was_upgraded and may_differ):
+            self.check_that_saving_changed_nothing()
+
+    def check_that_saving_changed_nothing(self):
+        outcome, self.optimizer = self.outcome(), self.new_optimizer()
+        for name, arguments in self.calls:
+            assert self.hand_out().items() <= self.sent.items()
+            getattr(self.optimizer, name)(*arguments)
+        assert self.outcome() == outcome
+
+
+TestCombinations = OptimizerCampaign.TestCase
+TestCombinations.settings = settings(max_examples=60, stateful_step_count=10)

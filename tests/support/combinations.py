@@ -1,0 +1,225 @@
+"""A stateful property test over combinations of features. Its invariants are the docs' promises.
+
+A new feature joins it as a field of `Scenario` or as a rule, with the promise that it makes.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from random import Random
+
+import numpy as np
+from hypothesis import note
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
+
+ARCHIVE_SIZE = 100
+GRID = range(4)
+SWARMS = "ldiw", "dpso", "fips", "hv_mopso"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    variant: str
+    budget: int
+    seed: int
+    parallel: int | None
+    repeatability: str | None  # "noisy", "deterministic" or neither
+    is_front: bool
+    is_discrete: bool
+    has_conditions: bool
+    has_constraint: bool
+    has_linear_constraint: bool
+    has_invalid_points: bool
+    polish: bool
+    history_rows: int
+    initial_points: int
+
+    @classmethod
+    def draw(cls, seed):
+        """One seed draws all features, since Hypothesis would mostly leave them switched off."""
+        rng = Random(seed)
+        variant = rng.choice(["auto", "auto", "auto", "gp", "cma_es", "random", *SWARMS])
+        flags = [rng.random() < 0.4 for _ in range(7)]
+        flags[0] = variant == "hv_mopso" or (flags[0] and variant in ("auto", "gp", "random"))
+        flags[-1] &= not flags[0]
+        # Above a budget of 300, and without conditions, `auto` has no Bayesian opening.
+        is_cheap = variant != "gp" and not (variant == "auto" and flags[2])
+        budgets = [9, 20, 310] if variant == "auto" else [9, 37, 90]
+        budget = rng.choice(budgets if is_cheap else [9, 16])
+        parallel = None if variant == "hv_mopso" else rng.choice([None, None, 1, 4])
+        repeatability = rng.choice([None, "noisy", "deterministic"])
+        counts = rng.choice([0, 0, 2, 9]), rng.choice([0, 0, 1, 6])
+        return cls(variant, budget, seed, parallel, repeatability, *flags, *counts)
+
+    @property
+    def problem(self):
+        numbers = {"min": 0, "max": 3} | ({"type": "integer"} if self.is_discrete else {})
+        variables = [{"name": name, **numbers} for name in "ab"]
+        if self.has_conditions:
+            variables += [{"name": "kind", "choices": ["x", "y"]}]
+            variables += [{"name": "c", "when": {"kind": "x"}, **numbers}]
+        problem = {"variables": variables, "objectives": ["minimize", "maximize"][: self.width]}
+        if self.has_constraint:
+            problem["constraints"] = ["<="]
+        if self.has_linear_constraint:
+            problem["linear_constraints"] = [{"coefficients": {"a": 1, "b": 1}, "max": 4}]
+        return problem | ({self.repeatability: True} if self.repeatability else {})
+
+    @property
+    def width(self):
+        return 1 + self.is_front
+
+    @property
+    def fields(self):
+        """The fields of the request beside `problem` and `stop`."""
+        fields = {"variant": self.variant, "seed": self.seed, "parallel": self.parallel}
+        fields |= {"polish": self.polish, "history": self.rows(self.history_rows, self.seed)}
+        fields["initial_points"] = Random(self.seed).sample(self.grid, self.initial_points)
+        fields["parameters"] = {"swarm_size": 5} if self.variant in SWARMS else {}
+        return {name: value for name, value in fields.items() if value or name == "seed"}
+
+    @property
+    def grid(self):
+        """The allowed points at whole numbers, which are all points of a discrete problem."""
+        branches = [{"kind": "y"}, *({"kind": "x", "c": c} for c in GRID)]
+        cells = product(GRID, GRID, branches if self.has_conditions else [{}])
+        return [point for a, b, more in cells if self.allows(point := {"a": a, "b": b, **more})]
+
+    def rows(self, count, seed):
+        """Return rows of history, some of which are out of bounds."""
+        rng = Random(seed)
+        points = [
+            x | {"a": rng.choice([x["a"]] * 4 + [4])} for x in rng.choices(self.grid, k=count)
+        ]
+        return [{"point": point, **self.evaluate(point, rng.random())} for point in points]
+
+    def allows(self, point):
+        numbers = [value for name, value in point.items() if name != "kind"]
+        names = {"a", "b"} | ({"kind"} if self.has_conditions else set())
+        return (
+            point.keys() == names | ({"c"} if point.get("kind") == "x" else set())
+            and all(0 <= x <= 3 and (isinstance(x, int) or not self.is_discrete) for x in numbers)
+            and not (self.has_linear_constraint and point["a"] + point["b"] > 4 + 1e-9)
+        )
+
+    def evaluate(self, point, draw):
+        """The minimum lies outside each constraint. `draw` seeds the noise."""
+        a, b = point["a"], point["b"]
+        if self.has_invalid_points and (b < 0.7 or a < 0.2):
+            return {"value": None, "constraints": None}
+        noise = Random(draw).gauss(0, 0.1) if self.repeatability == "noisy" else 0
+        cost = (a - 3.7) ** 2 + (b - 1.9) ** 2 + (point.get("c", 0) - 1.2) ** 2 + noise
+        constraints = [a - 2.4] if self.has_constraint else None
+        return {"value": [cost, b - a] if self.is_front else cost, "constraints": constraints}
+
+
+def rank(row):
+    """Return what decides between valid rows: the violation, and then values to minimize."""
+    values = np.atleast_1d(row["value"])
+    return max([0, *(row["constraints"] or [])]), *(values * [1, -1][: len(values)])
+
+
+def beats(first, second):
+    (violation, *values), (other_violation, *others) = rank(first), rank(second)
+    if violation or other_violation:
+        return violation < other_violation
+    return values != others and all(np.less_equal(values, others))
+
+
+class Campaign(RuleBasedStateMachine):
+    """Evaluates a run's points in any order, and keeps its own record of what the run was told.
+
+    A subclass connects it to the run, with `start`, `hand_out`, `report`, `report_history`,
+    `stop_reason` and `outcome`. The last gives the result's fields and its trace, or None.
+    """
+
+    scenario = None
+
+    def is_running(self):
+        return not self.stop_reason()
+
+    @initialize(seed=st.integers(0, 2**32))
+    def begin(self, seed):
+        self.scenario = scenario = Scenario.draw(seed)
+        note(scenario)
+        self.budget, self.history = scenario.budget, scenario.fields.get("history", [])
+        self.given = [row["point"] for row in self.history]
+        self.sent, self.out, self.told = {}, set(), {}
+        self.start()
+
+    @precondition(is_running)
+    @rule(count=st.sampled_from([1, 2, 5, 40]), order=st.integers(0, 99))
+    def evaluate(self, count, order):
+        rng = Random(order)
+        while count and self.is_running():
+            self.ask()
+            assert self.out, "a run that has not ended has a point to evaluate"
+            self.tell(rng.choice(sorted(self.out)))
+            count -= 1
+
+    @precondition(is_running)
+    @rule(count=st.integers(1, 3), seed=st.integers(0, 99))
+    def add_history(self, count, seed):
+        self.report_history(rows := self.scenario.rows(count, seed))
+        self.history += rows
+
+    def ask(self):
+        scenario = self.scenario
+        for point_id, point in self.hand_out().items():
+            assert scenario.allows(point)
+            assert point_id not in {*self.out, *self.told}
+            if point_id not in self.sent and scenario.repeatability == "deterministic":
+                assert point not in [*self.sent.values(), *self.given]
+            assert self.sent.setdefault(point_id, point) == point
+            self.out.add(point_id)
+        assert len(self.sent) <= self.budget
+        assert len(self.out) <= (scenario.parallel or self.budget)
+
+    def tell(self, point_id):
+        outputs = self.scenario.evaluate(self.sent[point_id], point_id)
+        self.out.remove(point_id)
+        self.told[point_id] = {"point": self.sent[point_id], **outputs}
+        self.report(point_id, outputs)
+
+    def finish(self):
+        self.evaluate(self.budget, order=0)
+        assert self.stop_reason() in ("max_evaluations", "exhausted", "converged")
+        self.check_result()
+        if self.stop_reason() == "max_evaluations":
+            assert sorted(self.told) == list(range(self.budget))
+        else:
+            assert self.scenario.repeatability == "deterministic"
+        if self.stop_reason() == "exhausted":
+            known = [row["point"] for row in (*self.told.values(), *self.history)]
+            assert all(point in known for point in self.scenario.grid)
+
+    def check_result(self):
+        rows = [*self.told.values(), *(x for x in self.history if self.scenario.allows(x["point"]))]
+        valid = [row for row in rows if row["value"] is not None]
+        if (result := self.outcome()) is None:
+            assert not valid
+            return
+        assert result["evaluations"] == len(self.told)
+        spent = [row["evaluations"] for row in result["trace"]]
+        assert spent == sorted(spent)
+        if self.told and self.stop_reason():
+            assert spent[-1] == len(self.told)
+        best = {"point": result["best_point"], "value": result["best_value"], **result}
+        for row in result["front"] if self.scenario.is_front else [best | {"id": best["best_id"]}]:
+            self.check_best({"value": row.get("values"), "constraints": []} | row, valid)
+
+    def check_best(self, best, valid):
+        """The result is an evaluation, or under noise the mean of some, and nothing beats it."""
+        assert best["id"] is None or self.told[best["id"]]["point"] == best["point"]
+        at_point = [row for row in valid if row["point"] == best["point"]]
+        if repeats := best.get("repeats"):
+            values = [row["value"] for row in at_point]
+            assert len(values) >= repeats
+            assert (np.min(values, 0) - 1e-12 <= best["value"]).all()
+            assert (np.max(values, 0) + 1e-12 >= best["value"]).all()
+            return
+        assert rank(best) in map(rank, at_point)
+        # A full archive may drop a point, and a single draw does not count once repeats have begun.
+        is_thinned = self.scenario.is_front and len(valid) > ARCHIVE_SIZE
+        if not (is_thinned or self.scenario.repeatability == "noisy"):
+            assert not any(beats(row, best) for row in valid)
