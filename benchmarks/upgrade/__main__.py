@@ -1,4 +1,4 @@
-"""Compares this checkout with an earlier release. Exits 1 if a result differs or it is slower.
+"""Compares this checkout with the last release. Exits 1 if a result differs or it is slower.
 
 In a clone of that release, run `make dev`. Then, here: python -m benchmarks upgrade CLONE
 """

@@ -30,8 +30,7 @@ def objective(name: str) -> Callable[[Any], Any] | str:
 
 def digest(name: str, arguments: dict[str, Any]) -> str:
     result = pso.minimize(objective(name), **arguments)
-    front = [row | {"id": None} for row in result.front or ()]  # the first release has no ids
-    figures = result.best_value, result.best_point, front, result.standard_error
+    figures = result.best_value, result.best_point, result.front, result.standard_error
     shown = [*figures, result.constraints, result.stop_reason, result.trace]
     return sha256(json.dumps(shown, default=np.ndarray.tolist, sort_keys=True).encode()).hexdigest()
 

@@ -1,4 +1,4 @@
-"""Whether every named variant gives the bits of an earlier release, with and without `fast`."""
+"""Whether every named variant gives the bits of an earlier release, in every mode."""
 
 import json
 import os
@@ -9,7 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from pso.algorithms.catalogue import VARIANTS
+from pso.algorithms.catalogue import VARIANTS, asynchronous
+from pso.benchmarks.catalogue import BENCHMARKS
 from pso.types import Document
 
 Run = tuple[str, Document]  # an objective's name, and the other arguments of `pso.minimize`
@@ -28,6 +29,7 @@ _MIXED = {
     "linear_constraints": [{"coefficients": {"x": 1, "n": 1}, "max": 8}],
     "initial_points": [[1, 1, 1, "bb"]],
 }
+_HISTORY = [{"point": [x, 0, 1], "value": 8 * abs(x - 1) + 8} for x in (-3, 2, 7)]
 _ONE_OBJECTIVE: list[Run] = [
     ("rastrigin", {"dimensions": 10, "max_evaluations": 6010}),
     ("ackley", {"dimensions": 4, "shift": 0.2, "rotate": True, "max_iterations": 40}),
@@ -37,6 +39,7 @@ _ONE_OBJECTIVE: list[Run] = [
     ("partly invalid", _BOX | {"stall_iterations": 60, "max_evaluations": 900}),
     ("integers", {"variables": _INTEGERS, "deterministic": True, "max_evaluations": 216}),
     ("mixed", _MIXED | {"max_evaluations": 300}),
+    ("stairs", _BOX | {"history": _HISTORY, "max_evaluations": 300}),
 ]
 _FRONTS: list[Run] = [
     ("zdt1", {"dimensions": 5, "max_evaluations": 2000}),
@@ -60,7 +63,10 @@ def _runs() -> Iterator[Run]:
         variant = VARIANTS[name]
         runs = _ONE_OBJECTIVE * bool(variant.algorithm) + _FRONTS * bool(variant.multi_objective)
         for seed, (objective, arguments) in enumerate(runs):
-            yield objective, arguments | {"variant": name, "seed": seed}
+            yield objective, (keywords := arguments | {"variant": name, "seed": seed})
+            if asynchronous(variant.algorithm, 1):
+                # With more slots, a function's values would arrive in no fixed order.
+                yield objective, keywords | {"parallel": 4 if objective in BENCHMARKS else 1}
 
 
 def _digests(runs: list[Run], engine: dict[str, str], python: Path) -> list[str]:
