@@ -94,7 +94,7 @@ def _jit(*, cache: bool) -> Loop:
 
     def for_arguments(function: Any, *examples: object) -> Any:
         signature = tuple(map(typeof, examples))
-        # numba's cache watches only this file, so its name has to tell the code that it calls.
+        # numba's cache watches only this file, so its name gets a digest of the others.
         function.__qualname__ = f"{function.__name__}_{crc32(called.encode()):x}"
         return njit([signature], cache=cache, error_model="numpy")(function)
 

@@ -4,17 +4,9 @@ The sample is the first 512, and 256 more each time that their number doubles. E
 of the space. The choice goes by id, so a job's log and an in-process run give the same sample.
 """
 
-from collections.abc import Iterable, Iterator
-
-import numpy as np
-
-from pso.problem.evaluated import EvaluatedPoints
-from pso.problem.scores import value_shape
-from pso.problem.spec import ProblemSpec
-from pso.types import Array
+from collections.abc import Iterator
 
 MAX_VARIABLES = 200
-MAX_KEPT_NUMBERS = 2_000_000
 _DENSE_BITS = 9
 
 
@@ -26,40 +18,11 @@ def sampled(first: int, stop: int) -> Iterator[int]:
         number += 1
 
 
+def is_sampled(point_id: int) -> bool:
+    """Whether the sample has the row with this id, which is negative for a row of history."""
+    number = max(point_id, -1 - point_id)
+    return not number % _stride(number)
+
+
 def _stride(number: int) -> int:
     return 1 << max(number.bit_length() - _DENSE_BITS, 0)
-
-
-class KeptRows:
-    """The rows of an in-process run: the sample, or with `keeps_all` every row up to a limit."""
-
-    def __init__(self, problem: ProblemSpec, keeps_all: bool) -> None:
-        self._outputs, self._width = (
-            problem.outputs.width,
-            problem.outputs.width + problem.dimensions,
-        )
-        self._room = MAX_KEPT_NUMBERS // self._width if keeps_all else 0
-        self._needs_sample = not problem.benchmark and problem.dimensions <= MAX_VARIABLES
-        self.rows: dict[int, Array] = {}  # Each id has its observation and then its point.
-
-    def add(self, first: int, points: Array, observations: Array, *, history: bool = False) -> None:
-        """Take the evaluations that are numbered from `first` on."""
-        stop = first + len(observations)
-        numbers: Iterable[int] = range(first, stop)
-        if len(self.rows) + len(observations) > self._room:
-            numbers = sampled(first, stop) if self._needs_sample else ()
-        for number in numbers:
-            row = np.append(observations[number - first], points[number - first])
-            self.rows[-1 - number if history else number] = row
-
-    def table(self, ids: Iterable[int]) -> Array:
-        return np.reshape([self.rows[i] for i in ids], (-1, self._width))
-
-    def evaluated(self, ids: Iterable[int]) -> EvaluatedPoints:
-        observations, points = np.hsplit(self.table(ids), [self._outputs])
-        return EvaluatedPoints(points, observations.reshape(value_shape(*observations.shape)))
-
-    def sample(self) -> EvaluatedPoints:
-        """Return the sampled rows in order of id."""
-        numbers = ((i, max(i, -1 - i)) for i in self.rows if self._needs_sample)
-        return self.evaluated(sorted(i for i, number in numbers if not number % _stride(number)))

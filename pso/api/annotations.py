@@ -9,7 +9,7 @@ import numpy as np
 
 from pso import trace
 from pso.analysis.importance import importance
-from pso.analysis.sample import KeptRows
+from pso.api.kept_rows import KeptRows
 from pso.benchmarks.catalogue import problem_spec
 from pso.problem import named
 from pso.request.history import History, HistoryCounts
@@ -24,7 +24,7 @@ class Annotations:
     """What a job keeps in the store beside its run."""
 
     def __init__(self, plan: Plan, keeps_all: bool = False) -> None:
-        self.infos: dict[int, bytes] = {}  # by point id
+        self.infos: dict[int, bytes] = {}  # the encoded `info` for each point id
         self.history, self.kept = HistoryCounts(), KeptRows(plan.problem, keeps_all)
 
     def add_evaluation(self, point_id: int, point: Array, value: Observation, info: Any) -> None:

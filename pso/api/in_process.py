@@ -18,6 +18,7 @@ from pso.api.returned import read_batch, read_observation
 from pso.errors import invalid_request
 from pso.problem.interruption import StepAbandonedError, abandoning_steps
 from pso.problem.scores import value_shape
+from pso.problem.spec import ProblemSpec
 from pso.request.history import History
 from pso.result import Result
 from pso.run import blas
@@ -89,7 +90,7 @@ def solve(
     plan: Plan, f: Objective | None = None, vectorized: bool = False, history: History | None = None
 ) -> Result:
     """Run a plan to its end, on `f` or, without `f`, on the plan's benchmark."""
-    if f is None or vectorized:  # with a Python call per point, the kernels would save too little
+    if f is None or vectorized:  # With a Python call per point, the kernels would save too little.
         dispatch.use_by_default()
     started, one_blas_thread = monotonic(), blas.one_thread(plan)
     with _running(plan, history, started) as (run, annotations):
@@ -98,7 +99,7 @@ def solve(
                 _solve_benchmark(run, lambda: monotonic() - started)
             return annotations.result(run)
         if vectorized:
-            evaluate = partial(_evaluate_batch, f, plan)
+            evaluate = partial(_evaluate_batch, f, plan.problem)
         else:
             evaluate = partial(_evaluate_each, f, run, annotations, started + plan.stop.max_seconds)
         with one_blas_thread:
@@ -133,7 +134,7 @@ def _solve_on(
     """Return only once no call of `f` is running, unless an exception ends the run."""
     started, calls = monotonic(), dict[Future[Any], int]()
     points: dict[int, Array] = {}
-    finished = SimpleQueue[Future[Any]]()  # in order of arrival
+    finished = SimpleQueue[Future[Any]]()  # Calls are put here in order of arrival.
     try:
         with _running(plan, history, started) as (run, annotations):
             while not run.stop_reason:
@@ -180,19 +181,20 @@ def _running(
         run.halt("max_seconds")
 
 
-def _evaluate_batch(f: Objective, plan: Plan, points: Array) -> Array:
+def _evaluate_batch(f: Objective, problem: ProblemSpec, points: Array) -> Array:
     if not len(points):
-        return plan.problem.outputs.stack([])
-    return read_batch(f(plan.problem.codec.table(points)), len(points), plan.problem.outputs)
+        return problem.no_rows.observations
+    return read_batch(f(problem.codec.table(points)), len(points), problem.outputs)
 
 
 def _evaluate_each(
     f: Objective, run: Run, annotations: Annotations, deadline: float, points: Array
 ) -> Array:
     """Call `f` once per point. After the deadline, return only the observations so far."""
-    plan, outputs, width = run.plan, run.plan.problem.outputs, run.plan.problem.outputs.width
+    codec, outputs = run.plan.problem.codec, run.plan.problem.outputs
+    width = outputs.width
     observations = np.empty(value_shape(len(points), width))
-    for row, point in enumerate(plan.problem.codec.arguments(points)):
+    for row, point in enumerate(codec.arguments(points)):
         returned = f(point)
         if width == 1 and isinstance(returned, float):
             observations[row] = returned

@@ -18,7 +18,7 @@ from pso.run.plan import Plan
 from pso.schema.messages import suggestion
 from pso.types import Document
 
-EVALUATOR_FIELDS = "benchmark", "callback", "external"  # a job's problem has one of these
+EVALUATOR_FIELDS = "benchmark", "callback", "external"  # A job's problem has one of these.
 _STOP_FIELDS = list(StopRulesSchema().fields)
 # The forms for a request and for its problem are built once, as that takes as long as using them.
 _BENCHMARK_FORMS = RequestSchema(), BenchmarkProblemSchema()

@@ -26,8 +26,10 @@ from pso.types import Array, Document, Observation
 
 
 class Trial(NamedTuple):
+    """A point to evaluate, and the id under which its value is told."""
+
     id: int
-    point: Any  # an array; with `variables`, a dict
+    point: Any  # an array, or a dict if the problem has `variables`
 
 
 class Optimizer:
@@ -49,6 +51,7 @@ class Optimizer:
 
     @property
     def stop_reason(self) -> str | None:
+        """Why the run has ended, or None while it goes on."""
         with self._lock:
             self._check_time()
             return self._run.stop_reason
@@ -85,7 +88,7 @@ class Optimizer:
             self._told[int(id)] = observation
             point = self._handed_out.pop(int(id), None)
             if not self._run.stop_reason:
-                if point is None:  # it was handed out before a `load`
+                if point is None:  # The trial was handed out before a `load`.
                     ids, points = self._run.outstanding()
                     point = points[ids.index(id)]
                 self._annotations.add_evaluation(int(id), point, observation, info)
@@ -161,11 +164,9 @@ class Optimizer:
         kept.rows = dict(zip(map(int, state["sampled_ids"]), state["sample"], strict=True))
         self._told = dict(zip(state["ids"].tolist(), state["observations"].tolist(), strict=True))
         self._cache, self._trace = LocalCache(state["cache"]), state["trace"].tobytes()
-        counted = sorted(kept.rows.keys() - set(state["known"]))
+        saved, counted = state["run"].tobytes(), sorted(kept.rows.keys() - set(state["known"]))
         with self._one_blas_thread:
-            self._run = Run(
-                plan, state["run"].tobytes(), self._cache, lambda _: [kept.evaluated(counted)]
-            )
+            self._run = Run(plan, saved, self._cache, lambda _: [kept.evaluated(counted)])
         self._run.receive({i: self._told[i] for i in state["known"]})
         if state["stop_reason"]:
             self._run.halt(state["stop_reason"])

@@ -32,15 +32,17 @@ from pso.run.state import RunState
 from pso.run.totals import RunTotals
 from pso.types import Array, Indices
 
-_CELLS_PER_CALL = 500_000  # particles × variables × iterations. So many take a few milliseconds.
-_MIN_CELLS = 500  # an iteration takes as long as this many, however small the swarm is
-_MAX_SUMMED = 128  # numpy sums more numbers than this in another order
+_CELLS_PER_CALL = 500_000  # This many particles × variables × iterations take a few milliseconds.
+_MIN_CELLS = 500  # However small the swarm is, an iteration costs as much as this many cells.
+_MAX_SUMMED = 128  # With more terms than this, numpy sums in another order.
 _CHECKED_POINTS = 2000
-_MIN_ITERATIONS = 3  # fewer do not repay the cost of the call
+_MIN_ITERATIONS = 3  # Fewer iterations do not repay the cost of the call.
 
 
 @dataclass(frozen=True)
 class CompiledSteps:
+    """The compiled loop for one plan. `of` returns None for a plan that the loop cannot serve."""
+
     plan: Plan
     swarm: CompiledSwarm
 
@@ -129,13 +131,13 @@ def _objective(loop: Loop, instance: Instance) -> int:
 @lru_cache
 def _rounds_alike(loop: Loop, name: str, dimensions: int) -> bool:
     """On some processors, numpy has exponentials and powers of its own."""
-    if name == "rastrigin":  # the single step has the same kernel
+    if name == "rastrigin":  # The single step uses the same kernel.
         return True
     if dimensions > _MAX_SUMMED:
         return False
     benchmark = BENCHMARKS[name]
     x = Box.of(benchmark.box, dimensions).sample(_CHECKED_POINTS, np.random.default_rng(0))
-    x[::2] /= 10  # near the middle, no penalty hides the rounding of the other terms
+    x[::2] /= 10  # Near the middle, no penalty hides the rounding of the other terms.
     return bool((loop.evaluate(int(Objective[name]), x) == benchmark.function(x)).all())
 
 

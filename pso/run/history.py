@@ -20,9 +20,9 @@ from pso.run.pending import repaired
 from pso.run.plan import Plan
 from pso.types import Array, Indices, Mask
 
-MAX_LEARNED = 300  # the rows that an algorithm is given at once: no model is fitted to more
+MAX_LEARNED = 300  # An algorithm gets at most this many rows, as no model is fitted to more.
 MAX_GUESSES = 3
-MAX_OVERHANG = 0.25  # a model is not fitted to rows further outside the box, in its widths
+MAX_OVERHANG = 0.25  # A model ignores rows that lie more box widths than this outside the box.
 _CHUNK_NUMBERS = 1_000_000
 
 
@@ -32,13 +32,14 @@ def rows_per_chunk(problem: ProblemSpec) -> int:
 
 
 def history_ids(first: int, count: int) -> range:
+    """Return the ids of `count` rows of history, from row `first` on."""
     return range(-1 - first, -1 - first - count, -1)
 
 
 class WarmStart(NamedTuple):
     """What an algorithm takes from rows that it has not had."""
 
-    rows: EvaluatedPoints  # the rows that it can use, best first
+    rows: EvaluatedPoints  # the rows that the algorithm can use, best first
     guesses: Array  # the allowed points nearest to better rows that are not allowed
 
 
@@ -87,7 +88,7 @@ def _have_positions(space: Space, points: Array) -> Mask:
     """Mark the rows that differ from points of the space only by a little, in real variables."""
     box, is_real = space.box, space.free.copy()
     is_real[space.discrete] = False
-    with np.errstate(invalid="ignore", divide="ignore"):  # a log scale has no place for 0
+    with np.errstate(invalid="ignore", divide="ignore"):  # A log scale has no place for 0.
         positions = space.positions(points)
         is_near = (
             np.abs(positions - positions.clip(box.lower, box.upper)) <= MAX_OVERHANG * box.width

@@ -14,12 +14,12 @@ from pso.run.stopping import IDLE_ITERATIONS, MAX_REPEATS
 _NUMBER = 8
 _RECORD = 8192  # the job's own fields and a checkpoint's header
 _LOG_ROW = 24  # an id and the store's overhead per entry
-_LOGGED_NUMBER = 10  # the store's allocator rounds up by as much as a quarter
+_LOGGED_NUMBER = 10  # The store's allocator rounds a number's bytes up by as much as a quarter.
 _INDEX_ROW = 130  # a fingerprint and the store's overhead for it
-_CELL_CHARACTERS = 100  # this many characters of a point in JSON count as one variable
-_AS_OBJECTS = 500  # one value in the Python lists and dicts that a reply or a front passes through
-_PENDING_POINT = 800  # its part of a checkpoint's header
-_STATE_COPIES = 6  # the state is copied as it is read, restored, advanced and saved
+_CELL_CHARACTERS = 100  # This many characters of a point in JSON count as one variable.
+_AS_OBJECTS = 500  # the bytes of a value in the lists and dicts of a reply or a front
+_PENDING_POINT = 800  # a pending point's part of a checkpoint's header
+_STATE_COPIES = 6  # The state is copied as it is read, restored, advanced and saved.
 
 
 def point_cells(problem: ProblemSpec) -> int:

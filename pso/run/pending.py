@@ -56,7 +56,7 @@ class PendingBatch:
     phase: str
     points: Array  # the points to evaluate, in order of id
     # The next two fields are set if some of the proposed points may need no evaluation.
-    cached: Array | None = None  # their observations, followed by an invalid one
+    cached: Array | None = None  # the observations of those points, and then an invalid one
     sources: Indices | None = None  # each proposed point's row in [evaluated, cached]
     # This is None if the algorithm holds the batch itself, or if the run has chosen the points.
     proposal: Proposal | None = None

@@ -107,7 +107,7 @@ class Plan:
         if self.iteration_budget == given.max_evaluations:
             changes["budget_rule"] = "max_iterations"
         if self.polished and self.iteration_budget:
-            changes["max_iterations"] = inf  # it has set the budget, which polish spends in full
+            changes["max_iterations"] = inf  # That rule has set the budget, which polish spends.
         return Stop(**{**given.document, **changes}, resumed_at=self.resumed_at)
 
     @cached_property

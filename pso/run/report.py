@@ -18,16 +18,18 @@ from pso.run.plan import Plan
 from pso.run.totals import RunTotals
 from pso.types import Array, Document
 
-Infos = Callable[[Sequence[int]], Sequence[Any]]  # returns the `info` of each id, or None
+Infos = Callable[[Sequence[int]], Sequence[Any]]  # This returns the `info` of each id, or None.
 
 
 def no_infos(ids: Sequence[int]) -> list[None]:
+    """Stand in for `Infos` where no evaluation has an `info`."""
     return [None] * len(ids)
 
 
 def build_result(
     plan: Plan, totals: RunTotals, stop_reason: str | None, infos: Infos, *, found_noise: bool
 ) -> Result:
+    """Return the result of these totals. Raises NoValidPointError if no point was valid."""
     if not (totals.evaluations or totals.found):
         ended = f"The run ended on {stop_reason} before any point was evaluated."
         raise NoValidPointError(ended if stop_reason else "No point has been evaluated yet.")

@@ -27,7 +27,7 @@ from pso.types import Array, Document, Indices, Mask
 
 MAX_CANDIDATES = 64
 _MAX_FINALISTS = 8
-_MIN_DRAWS = 3  # per point in a round
+_MIN_DRAWS = 3  # the fewest repeats of each point in a round
 
 
 @stored("resample_candidates")
@@ -69,7 +69,9 @@ def _safer(scores: Scores, outputs: OutputSpec) -> Indices:
 @stored("resampling")
 @dataclass
 class Resampling:
-    candidates: ResampleCandidates  # unused for a front, whose own points are resampled
+    """The candidates for the repeats, and once the search has ended, the rounds that remain."""
+
+    candidates: ResampleCandidates  # A front has none, since its own points are resampled.
     rounds: list[int] = field(default_factory=list)  # the batch size of each remaining round
     # Why the search ended, and under which stop rules. A resume may replace those rules.
     reason: str | None = None
@@ -89,7 +91,7 @@ class Resampling:
         if not (self.reason and totals.found and seconds < plan.stop.max_seconds):
             return
         count = max(plan.stop.max_evaluations - totals.evaluations - pending, 0)
-        if totals.evaluations < plan.search_stop.max_evaluations:  # the search ended early
+        if totals.evaluations < plan.search_stop.max_evaluations:  # The search has ended early.
             count = min(count, max(repeat_budget(totals.evaluations), MIN_REPEATS))
         race = count // 2 if len(self.candidates.points) > 1 and count >= 4 * _MIN_DRAWS else 0
         self.rounds = [size for size in (race, count - race) if size]
@@ -150,5 +152,5 @@ def _contenders(means: Array, errors: Array, outputs: OutputSpec) -> Mask | slic
 def _standard_error(values: Array) -> float:
     if len(values) < 2:
         return nan
-    halves = values / 2 - mean(values) / 2  # so that no difference overflows
+    halves = values / 2 - mean(values) / 2  # Halving keeps the differences from overflowing.
     return float(np.hypot.reduce(halves * (2 / np.sqrt(len(values) * (len(values) - 1)))))

@@ -5,9 +5,9 @@ from math import inf
 
 from pso.run.totals import RunTotals
 
-FIRST_VALID_WITHIN = 200  # by default, so many invalid points mean that the objective is broken
-IDLE_ITERATIONS = 100  # this many iterations without a new point mean that the search has converged
-NEAR_END_FRACTION = 0.8  # of `max_seconds`
+FIRST_VALID_WITHIN = 200  # By default, so many invalid points mean that the objective is broken.
+IDLE_ITERATIONS = 100  # So many iterations without a new point mean that the search has converged.
+NEAR_END_FRACTION = 0.8  # A run is near its end after this fraction of `max_seconds`.
 # A noisy run spends this fraction of its budget on repeats, within the two limits.
 REPEATS_FRACTION, MIN_REPEATS, MAX_REPEATS = 0.1, 4, 200
 
@@ -25,7 +25,7 @@ class Stop:
     stall_tolerance: float = 0.0
     first_valid_within: int = FIRST_VALID_WITHIN
     budget_rule: str = "max_evaluations"  # the rule that set the budget
-    resumed_at: int = 0  # `first_valid_within` counts from here, as the objective may be fixed now
+    resumed_at: int = 0  # `first_valid_within` counts from here, as the objective may be fixed.
 
     def reason(self, totals: RunTotals, seconds: float, *, mid_batch: bool = False) -> str | None:
         """Return the rule that is met, if any. With `mid_batch`, the iteration is unfinished."""
@@ -81,4 +81,5 @@ class Stop:
 
 
 def repeat_budget(evaluations: int) -> int:
+    """Return how many of these evaluations a noisy run spends on repeats."""
     return min(max(int(REPEATS_FRACTION * evaluations), MIN_REPEATS), MAX_REPEATS, evaluations // 2)

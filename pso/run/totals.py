@@ -29,7 +29,7 @@ class RunTotals:
     """These are kept apart from the algorithm, so that a result holds only evaluated points."""
 
     incumbent: Incumbent | Front
-    iteration: int = -1  # the first batch is iteration 0
+    iteration: int = -1  # The first batch is iteration 0.
     evaluations: int = 0
     invalid: int = 0
     idle: int = 0  # consecutive iterations without a point to evaluate
@@ -37,7 +37,7 @@ class RunTotals:
     # The last iteration that improved by more than the stall tolerance, and the loss after it.
     improved_at: int = 0
     improved_loss: float = inf
-    improved_after: int = 0  # the evaluations by the end of that iteration
+    improved_after: int = 0  # the evaluations by the end of iteration `improved_at`
     # The id of each incumbent point's evaluation. It is None if a release without ids found it.
     ids: Sequence[int | None] = ()
     remembered: int = 0  # the distinct points of a deterministic run's history

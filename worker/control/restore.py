@@ -16,8 +16,8 @@ def restore_run(
 ) -> Run:
     """Return the run of a checkpoint, with the values and the history that have come since."""
     run = Run(job.plan, checkpoint, cache, partial(_counted_rows, backend, job))
-    pending = set(run.pending_ids)
     if job.kind.has_evaluator:
+        pending = set(run.pending_ids)
         # Without the job's lease, the log may already be ahead of this checkpoint's points.
         logged = backend.log.since(job, run.counted) if pending else ()
         run.receive(dict(takewhile(lambda each: each[0] in pending, logged)))
@@ -25,9 +25,8 @@ def restore_run(
             run.add_history(rows)
     elif (cut_at := job.progress["evaluations"] - run.counted) > 0:
         # A benchmark has no log, so the part of a batch at which it stopped is evaluated again.
-        run.receive(
-            dict(enumerate(job.plan.benchmark(run.propose()[:cut_at]).tolist(), run.counted))
-        )
+        observations = job.plan.benchmark(run.propose()[:cut_at])
+        run.receive(dict(enumerate(observations.tolist(), run.counted)))
     return run
 
 

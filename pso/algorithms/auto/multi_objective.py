@@ -31,7 +31,9 @@ class MultiObjectiveAutoState:
 
     swarm: MopsoState
     search: CoordinateSearch | None = None
-    ranges: Array | None = None  # each objective's range in the first batch, to normalize the sum
+    ranges: Array | None = (
+        None  # half of each objective's range in the first batch, to normalize the sum
+    )
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,14 @@ from pso.schema.parameters import configure
 # At 100 for each variable, the other stages reach more of BBOB's targets without an opening.
 SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE = 300, 25
 OPENING_EVALUATIONS = 200
-MIN_HANDOVER_BUDGET = 100  # with no more than this left, the opening goes on to the end
+MIN_HANDOVER_BUDGET = 100  # With no more than this left, the opening goes on to the end.
 
 
 @restartable
 @dataclass
 class Opening:
+    """The state of `auto`, which has the state of whichever part is running."""
+
     current: Any  # the Bayesian search, and after the handover the main algorithm's state
 
 
@@ -87,6 +89,7 @@ class WithOpening(Algorithm[Opening]):
 
 
 def opening_pays(context: Context) -> bool:
+    """Whether the budget is small, or the problem has alternatives, and a model can serve it."""
     structure, n = context.structure, context.box.dimensions
     if n > MAX_VARIABLES or context.objectives > MAX_OBJECTIVES:
         return False
@@ -96,4 +99,5 @@ def opening_pays(context: Context) -> bool:
 
 
 def handover_pays(context: Context) -> bool:
+    """Whether the opening is over, and enough of the budget is left for the other stages."""
     return context.spent >= OPENING_EVALUATIONS and context.left > MIN_HANDOVER_BUDGET

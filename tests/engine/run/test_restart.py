@@ -5,7 +5,7 @@ import pytest
 
 import pso
 from pso import checkpoint
-from pso.analysis.sample import KeptRows
+from pso.api.kept_rows import KeptRows
 from pso.problem.evaluated import EvaluatedPoints
 from pso.run.loop import Run
 from tests.support.checkpoints import from_another_release
@@ -101,5 +101,5 @@ def test_a_saved_optimizer_has_every_row_up_to_a_limit_and_a_sample_beyond_it(mo
         return set(checkpoint.load(farm.optimizer.save())[0]["sampled_ids"].tolist())
 
     assert saved_ids() == set(range(1000))
-    monkeypatch.setattr("pso.analysis.sample.MAX_KEPT_NUMBERS", 5 * 600)
+    monkeypatch.setattr("pso.api.kept_rows.MAX_KEPT_NUMBERS", 5 * 600)
     assert saved_ids() == {*range(600), *range(600, 1000, 2)}
