@@ -13,7 +13,7 @@ from pso.trace import plain
 from pso.types import Array, Document, Mask
 
 STATISTICS = "best", "q1", "median", "q3", "worst", "mean", "std"
-_LEVELS = 0.25, 0.5, 0.75
+_QUARTILES = 0.25, 0.5, 0.75
 
 
 @dataclass(frozen=True)
@@ -109,10 +109,10 @@ def _statistics(values: Array, sign: float) -> Document:
 
 def quartiles(values: Array) -> Array:
     """Return q1, the median and q3 along the first axis, with NaN for any that is not finite."""
-    low, high = (np.quantile(values, _LEVELS, 0, method=end) for end in ("lower", "higher"))
+    low, high = (np.quantile(values, _QUARTILES, 0, method=end) for end in ("lower", "higher"))
     with np.errstate(invalid="ignore", over="ignore"):
-        direct = np.quantile(values, _LEVELS, 0)
+        direct = np.quantile(values, _QUARTILES, 0)
         # Interpolation takes a difference. If that overflows, halving the values prevents it.
-        between = np.where(np.isfinite(direct), direct, 2 * np.quantile(values / 2, _LEVELS, 0))
+        between = np.where(np.isfinite(direct), direct, 2 * np.quantile(values / 2, _QUARTILES, 0))
     found = np.where(low == high, low, between)
     return np.where(np.isfinite(found), found, np.nan)
