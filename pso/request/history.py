@@ -135,9 +135,8 @@ def require_usable(counts: HistoryCounts, field: str = "history") -> None:
 def check_storage(plan: Plan, rows: int, limits: Limits, field: str = "history") -> None:
     """Raise InvalidRequestError if so many rows of history put the job over its storage limit."""
     size = stored_bytes(plan, plan.stop.max_evaluations + rows)
-    if size > limits.stored_bytes:
-        message = f"With {rows} rows, this job would store about {size} bytes"
-        raise invalid_request(field, f"{message}; at most {limits.stored_bytes} are allowed.")
+    if excess := limits.storage_excess(size, f"With {rows} rows, this job"):
+        raise invalid_request(field, excess)
 
 
 def with_history(plan: Plan, counts: HistoryCounts) -> Plan:

@@ -21,3 +21,9 @@ class Limits:
     study_runs: int = MAX_INTEGER
     study_cells: int = MAX_INTEGER  # the limit on problems × variants
     study_seconds: float = inf  # the time to validate every pair of a problem and a variant
+
+    def storage_excess(self, size: int, subject: str = "This job") -> str | None:
+        """Return a sentence that says that `size` bytes are too many to store, if they are."""
+        if size <= self.stored_bytes:
+            return None
+        return f"{subject} would store about {size} bytes; at most {self.stored_bytes} are allowed."

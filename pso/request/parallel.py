@@ -55,11 +55,8 @@ def with_parallel(plan: Plan, parallel: int, limits: Limits) -> Plan:
         raise invalid_request("parallel", message)
     plan = replace(plan, request=plan.request.replace(parallel=parallel))
     check_parallel(plan.request, limits)
-    if (size := stored_bytes(plan, plan.stop.max_evaluations)) > limits.stored_bytes:
-        message = (
-            f"This job would store about {size} bytes; at most {limits.stored_bytes} are allowed."
-        )
-        raise invalid_request("parallel", message)
+    if excess := limits.storage_excess(stored_bytes(plan, plan.stop.max_evaluations)):
+        raise invalid_request("parallel", excess)
     return plan
 
 

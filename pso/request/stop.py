@@ -63,7 +63,7 @@ def resolve_budget(request: Request, limits: Limits) -> Document:
     if budget > limit:
         message = f"This asks for {budget} evaluations; at most {limit} are allowed in one job."
         raise invalid_request(f"stop.{field}", message)
-    budget = _fit_storage(request, budget, field, limits.stored_bytes)
+    budget = _fit_storage(request, budget, field, limits)
     return {**request.stop.document, "max_evaluations": budget}
 
 
@@ -74,13 +74,12 @@ def _given_budgets(request: Request) -> list[tuple[int, str]]:
     return [(budget, field) for budget, field in budgets if budget]
 
 
-def _fit_storage(request: Request, budget: int, field: str, limit: int) -> int:
+def _fit_storage(request: Request, budget: int, field: str, limits: Limits) -> int:
     """Lower a default budget to what can be stored. Refuse one that the user set in `field`."""
     size = partial(stored_bytes, Plan(request))
-    if size(budget) <= limit:
+    if not (excess := limits.storage_excess(size(budget))):
         return budget
-    largest = bisect_right(range(1, budget), limit, key=size)
-    excess = f"This job would store about {size(budget)} bytes; at most {limit} are allowed."
+    largest = bisect_right(range(1, budget), limits.stored_bytes, key=size)
     if not largest:
         raise invalid_request("problem", f"{excess} Use fewer variables or a smaller swarm.")
     if field:

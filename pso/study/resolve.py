@@ -136,8 +136,7 @@ def _too_many_runs(request: Document, limits: Limits) -> Iterator[Fault]:
 
 def _check_storage(study: Study, limits: Limits) -> None:
     size = study.design.runs * sum(map(_kept_bytes, study.first_plans()))
-    if size > (limit := limits.stored_bytes):
-        excess = f"This study would store about {size} bytes; at most {limit} are allowed."
+    if excess := limits.storage_excess(size, "This study"):
         raise invalid_request("runs", f"{excess} Use fewer runs, or a smaller budget.")
 
 
