@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from marshmallow import ValidationError
 
-from pso.errors import Fault, InvalidRequestError, invalid_request
+from pso.errors import Fault, invalid_request
 from pso.request.variables import Category
-from pso.schema.fields import MAX_FAULTS, is_list, to_float
+from pso.schema.fields import is_list, to_float
+from pso.schema.form import raise_if_any
 from pso.schema.messages import short_repr, suggestion
 from pso.schema.views import Problem, Variable
 
@@ -29,8 +29,7 @@ def resolve_conditions(problem: Problem) -> Problem:
     _refuse_cycle(variables)
     documents = [dict(document) for document in problem.document["variables"]]
     resolved: dict[int, dict[str, list[Any]]] = {}
-    if faults := list(islice(_read_all(variables, resolved), MAX_FAULTS)):
-        raise InvalidRequestError(faults)
+    raise_if_any(_read_all(variables, resolved))
     for column, when in resolved.items():
         documents[column]["when"] = when
     return problem.replace(variables=documents)

@@ -18,13 +18,7 @@ from pso.request.limits import Limits
 from pso.run.history import rows_per_chunk
 from pso.run.memory_estimate import stored_bytes
 from pso.run.plan import Plan
-from pso.schema.fields import (
-    MAX_FAULTS,
-    MAX_INTEGER,
-    SchemaField,
-    Unchecked,
-    is_list,
-)
+from pso.schema.fields import MAX_FAULTS, MAX_INTEGER, SchemaField, Unchecked, is_list
 from pso.schema.form import Form
 from pso.schema.messages import short_repr, suggestion
 from pso.types import Observation

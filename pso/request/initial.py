@@ -1,19 +1,19 @@
 """Validates a request's `initial_points` against its problem."""
 
 from collections.abc import Iterator, Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from pso.benchmarks.catalogue import problem_spec
-from pso.errors import Fault, InvalidRequestError, invalid_request
+from pso.errors import Fault, invalid_request
 from pso.problem.codec import NUMBER_CHARACTERS
 from pso.problem.space import Box
 from pso.problem.spec import LINEAR_TOLERANCE, ProblemSpec
 from pso.request.history import POINT_SCHEMA
 from pso.request.limits import Limits
-from pso.schema.fields import MAX_FAULTS, SchemaField, is_list
+from pso.schema.fields import SchemaField, is_list
+from pso.schema.form import raise_if_any
 from pso.schema.messages import short_repr, suggestion
 from pso.schema.views import Request, Variable
 from pso.types import Array
@@ -50,13 +50,11 @@ def resolve_initial_points(request: Request, limits: Limits) -> list[Any]:
     if len(given) > (limit := max(limits.initial_numbers // numbers, 1)):
         raise invalid_request(_FIELD, f"At most {limit} points of this size are allowed.")
     points = problem.reader.read(given)
-    faults = (
+    raise_if_any(
         Fault(f"{_FIELD}.{row}{part}", message)
         for row in range(len(given))
         for part, message in _faults(problem, given[row], points[row])
     )
-    if found := list(islice(faults, MAX_FAULTS)):
-        raise InvalidRequestError(found)
     return problem.codec.documents(points)
 
 

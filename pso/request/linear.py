@@ -1,18 +1,17 @@
 """Validates a problem's `linear_constraints`, and checks that some point satisfies them."""
 
 from collections.abc import Iterator, Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from pso.benchmarks.catalogue import problem_spec
-from pso.errors import Fault, InvalidRequestError, invalid_request
+from pso.errors import Fault, invalid_request
 from pso.problem.linear.repair import find_feasible_point
 from pso.request.limits import Limits
 from pso.request.outputs import check_limits
-from pso.schema.fields import MAX_BOUND, MAX_FAULTS, Items, Real, SchemaField, is_list, read_each
-from pso.schema.form import Form, Section
+from pso.schema.fields import MAX_BOUND, Items, Real, SchemaField, is_list, read_each
+from pso.schema.form import Form, Section, raise_if_any
 from pso.schema.messages import suggestion
 from pso.schema.views import LinearConstraint, Problem, Request, Variable
 from pso.types import Document
@@ -70,8 +69,7 @@ def check_linear(problem: Problem, limits: Limits) -> None:
         limit = limits.swarm_cells // count
         message = f"At most {limit} linear constraints are allowed with {count} variables."
         raise invalid_request(_FIELD, message)
-    if faults := list(islice(_faults(problem), MAX_FAULTS)):
-        raise InvalidRequestError(faults)
+    raise_if_any(_faults(problem))
 
 
 def check_feasible(request: Request, limits: Limits) -> Document:

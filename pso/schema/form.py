@@ -1,6 +1,6 @@
 """Reads JSON objects. A null counts as an absent field, and an unknown field gets a suggestion."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -75,3 +75,9 @@ def flatten(messages: Any, path: str = "") -> Iterator[Fault]:
             yield from flatten(inner, f"{path}.{key}" if path else str(key))
     else:
         yield from (Fault(path, message) for message in messages)
+
+
+def raise_if_any(faults: Iterable[Fault]) -> None:
+    """Raise InvalidRequestError with the first MAX_FAULTS faults, and look for no more."""
+    if found := list(islice(faults, MAX_FAULTS)):
+        raise InvalidRequestError(found)

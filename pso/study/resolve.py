@@ -3,18 +3,17 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice, product
+from itertools import product
 from time import monotonic
 from typing import Any
 
-from pso.errors import Fault, InvalidRequestError, invalid_request
+from pso.errors import Fault, invalid_request
 from pso.request.limits import Limits
 from pso.request.resolve import STEPS, ResolveStep, apply_steps, draw_seed
 from pso.request.stop import sets_budget
 from pso.run.memory_estimate import record_bytes
 from pso.run.plan import Plan
-from pso.schema.fields import MAX_FAULTS
-from pso.schema.form import Form
+from pso.schema.form import Form, raise_if_any
 from pso.schema.messages import short_repr
 from pso.schema.views import Request
 from pso.study import curve
@@ -36,8 +35,8 @@ def resolve_study(document: Any, form: Form, limits: Limits) -> Study:
     problems = [checks.problem(*each, shared) for each in enumerate(request.get("problems", ()))]
     variants = [checks.variant(*each) for each in enumerate(request.get("variants", ()))]
     cells = [cell for pair in product(problems, variants) if (cell := checks.cell(*pair))]
-    if faults := [*checks.faults, *_duplicate_names(request), *_too_many_runs(request, limits)]:
-        raise InvalidRequestError(islice(dict.fromkeys(faults), MAX_FAULTS))
+    faults = [*checks.faults, *_duplicate_names(request), *_too_many_runs(request, limits)]
+    raise_if_any(dict.fromkeys(faults))
     request["problems"] = [p.fields["problem"] | {"stop": p.fields["stop"]} for p in problems]
     for index, variant in enumerate(request["variants"]):
         variant["parameters"] = _common_parameters(cells[index :: len(variants)])
