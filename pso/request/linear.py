@@ -72,7 +72,7 @@ def check_linear(problem: Problem, limits: Limits) -> None:
     raise_if_any(_faults(problem))
 
 
-def check_feasible(request: Request, limits: Limits) -> Document:
+def feasible_problem(request: Request, limits: Limits) -> Document:
     """Return the problem unchanged, or refuse it if no point meets its linear constraints."""
     problem = problem_spec(request.problem)
     # An initial point has already been checked, so it proves that the constraints can be met.

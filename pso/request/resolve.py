@@ -10,11 +10,11 @@ from pso.errors import Fault, InvalidRequestError, invalid_request
 from pso.pareto.archive import MAX_BATCH
 from pso.request.initial import resolve_initial_points
 from pso.request.limits import Limits
-from pso.request.linear import check_feasible
+from pso.request.linear import feasible_problem
 from pso.request.parallel import check_parallel, default_swarm_size
 from pso.request.problem import refuse_long_lists, resolve_problem
 from pso.request.schemas import parameters_form
-from pso.request.stop import check_stall, check_target, resolve_budget, sets_budget
+from pso.request.stop import check_target, resolve_budget, resolve_stall_tolerance, sets_budget
 from pso.run.memory_estimate import point_cells
 from pso.run.plan import Plan
 from pso.schema.fields import MAX_INTEGER, PointCount
@@ -144,8 +144,8 @@ STEPS = [
     ResolveStep("history", {"problem", "history"}, _check_history),
     ResolveStep("polish", {"problem", "polish"}, _check_polish),
     ResolveStep("initial_points", {"problem", "initial_points"}, resolve_initial_points),
-    ResolveStep("problem", {"problem", "initial_points"}, check_feasible),
-    ResolveStep("stop", {"stop"}, check_stall),
+    ResolveStep("problem", {"problem", "initial_points"}, feasible_problem),
+    ResolveStep("stop", {"stop"}, resolve_stall_tolerance),
     ResolveStep("stop", {"problem", "stop"}, check_target),
     ResolveStep("stop", {"problem", "variant", "parameters", "stop"}, resolve_budget),
 ]

@@ -20,7 +20,7 @@ def with_stop(plan: Plan, stop: Document, limits: Limits) -> Plan:
     """Return the plan with new stop rules. Rules that set no budget never lower the present one."""
     request = plan.request.replace(stop=stop)
     is_default = not sets_budget(request)
-    for step in (check_stall, check_target, resolve_budget):
+    for step in (resolve_stall_tolerance, check_target, resolve_budget):
         request = request.replace(stop=step(request, limits))
     if is_default and Plan(request).stop.max_evaluations < (earlier := plan.stop.max_evaluations):
         request = request.replace(stop={**request.stop.document, "max_evaluations": earlier})
@@ -41,7 +41,7 @@ def check_target(request: Request, limits: Limits) -> Document:
     return dict(request.stop.document)
 
 
-def check_stall(request: Request, limits: Limits) -> Document:
+def resolve_stall_tolerance(request: Request, limits: Limits) -> Document:
     """Return the stop rules with a default stall tolerance. Refuse a tolerance without a rule."""
     stop = request.stop
     if stop.stall_iterations or stop.stall_evaluations:
