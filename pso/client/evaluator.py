@@ -57,11 +57,8 @@ class Evaluator:
         self._slots = policy.parallel or request.parallel or 1
         for warning in idle_warnings(request, self._slots):
             warn(warning)
-        self._policy, self._warn, self._outputs = (
-            policy,
-            warn,
-            problem_spec(request.problem).outputs,
-        )
+        self._policy, self._warn = policy, warn
+        self._outputs = problem_spec(request.problem).outputs
         self._leases = Leases(connection, path_of(job), self.stop, warn)
         self._lock = Condition()  # This guards the fields below, and signals that a slot is free.
         self._busy = 0

@@ -19,7 +19,7 @@ def _state_of(_backend: Backend, job: Job, listing: Listing) -> object:
 def best_first(backend: Backend, job: Job, listing: Listing) -> Indices:
     """Among ties, the points of the job's result come first."""
     ids = [(job.result or {}).get("best_id")]
-    if job.result and job.plan.problem.objectives > 1:
+    if job.result and job.problem.objectives > 1:
         ids = [row.get("id") for row in backend.jobs.front(job.id) or ()]
     preferred = [point_id for point_id in ids if point_id is not None]
     return listing.best_first(preferred, by_arrival=bool(job.plan.request.parallel))
@@ -27,7 +27,7 @@ def best_first(backend: Backend, job: Job, listing: Listing) -> Indices:
 
 def importance(backend: Backend, job: Job, objective: int) -> dict[str, float]:
     """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
-    estimator.check_applies(job.plan.problem)
+    estimator.check_applies(job.problem)
     listing = backend.listings.read(job)
     return _estimate(backend, job, listing, listing.sample(), objective)
 
@@ -42,6 +42,5 @@ def _sample_of(
 def _estimate(
     backend: Backend, job: Job, listing: Listing, rows: Indices, objective: int
 ) -> dict[str, float]:
-    return estimator.importance(
-        job.plan.problem, backend.listings.evaluated(job, listing, rows), objective
-    )
+    sample = backend.listings.evaluated(job, listing, rows)
+    return estimator.importance(job.problem, sample, objective)

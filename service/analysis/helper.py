@@ -86,9 +86,8 @@ class _Process:
 
     def _start(self) -> Connection:
         if not self._pipe:
-            context = multiprocessing.get_context(
-                "spawn"
-            )  # forking a process with threads is unsafe
+            # Forking a process with threads is unsafe.
+            context = multiprocessing.get_context("spawn")
             pipe, other_end = context.Pipe()
             with other_end:
                 context.Process(

@@ -45,16 +45,16 @@ class EvaluationsPage(NamedTuple):
 def show(job_id: str) -> str:
     job, query, backend = own_job(job_id), page_query(JobPageQuery()), services().backend
     context: Document = {"workers": backend.workers.serving(job.queue), "query": query}
-    if job.plan.problem.objectives == 1:
+    if job.problem.objectives == 1:
         context["best"] = best_so_far(backend, job)
     elif rows := front_of(job):
-        context["front"] = FrontView(job.plan.problem, rows, query["point"])
+        context["front"] = FrontView(job.problem, rows, query["point"])
     if job.kind.has_evaluator:
         context |= _pending(job) | {"evaluations": _evaluations(job, query["sort"], query["page"])}
     return render_template(
         "job.html",
         job=job,
-        objective=min(query["objective"], job.plan.problem.objectives - 1),
+        objective=min(query["objective"], job.problem.objectives - 1),
         max_table_variables=tables.MAX_VARIABLES,
         resumption=ResumeForm.of(job),
         **context,
@@ -71,13 +71,13 @@ def _pending(job: Job) -> Document:
         tables.numbers("id", ids),
         Column("out for", [Cell(elapsed(each.milliseconds)) for each in shown]),
         tables.numbers("attempts", [each.attempts for each in shown]),
-        *tables.variable_columns(job.plan.problem, job.plan.problem.codec.documents(points)),
+        *tables.variable_columns(job.problem, job.problem.codec.documents(points)),
     ]
     return {"pending": Table(columns, ids), "pending_count": len(out)}
 
 
 def _evaluations(job: Job, sort: str, number: int) -> EvaluationsPage | None:
-    backend, problem = services().backend, job.plan.problem
+    backend, problem = services().backend, job.problem
     if not len(listing := backend.listings.read(job)):
         return None
     is_wide = problem.dimensions + problem.outputs.width > _MAX_NARROW_COLUMNS

@@ -38,11 +38,8 @@ _BLUE, _ORANGE, _GREEN, _RED, _PURPLE, _GREY = 0, 1, 2, 3, 4, 7
 
 def series_of(listing: Listing, rows: Indices, best: Indices) -> list[Series]:
     """Divide these rows by kind, in the order in which they are drawn."""
-    violations, allowed, given = (
-        listing.scores.violation[rows],
-        listing.allowed[rows],
-        listing.ids[rows] < 0,
-    )
+    violations, allowed = listing.scores.violation[rows], listing.allowed[rows]
+    given = listing.ids[rows] < 0
     invalid, feasible = violations == np.inf, violations == 0
     infeasible = ~invalid & ~feasible
     is_best, is_single = np.isin(rows, best), listing.scores.value.ndim == 1
@@ -97,9 +94,8 @@ def _variable_scale(problem: ProblemSpec, column: int, values: Array) -> Scale:
     variable = problem.codec.variables[column] if problem.codec.variables else None
     if variable and (choices := [False, True] if variable.type == "boolean" else variable.choices):
         return Categories([x if isinstance(x, str) else json.dumps(x) for x in choices])
-    values = np.append(
-        values, [problem.space.bounds.lower[column], problem.space.bounds.upper[column]]
-    )
+    bounds = problem.space.bounds
+    values = np.append(values, [bounds.lower[column], bounds.upper[column]])
     if variable and variable.scale == "log" and values.min() > 0 and np.ptp(np.log10(values)):
         return Logarithmic(values.min(), values.max())
     return Linear(values.min(), values.max(), whole=bool(problem.space.integral[column]))

@@ -62,12 +62,11 @@ def _message(text: str) -> Drawing:
 
 
 def _trace_chart(backend: Backend, job: Job, kind: str) -> Drawing:
-    rows = curve.of(
-        trace.sample(backend.jobs.trace(job.id), _MAX_TRACE_ROWS), job.plan.problem.objectives
-    )
+    table = trace.sample(backend.jobs.trace(job.id), _MAX_TRACE_ROWS)
+    rows = curve.of(table, job.problem.objectives)
     if not len(rows):
         return _message("No batch has been evaluated.")
-    column, label = _measure(kind, job.plan.problem.outputs)
+    column, label = _measure(kind, job.problem.outputs)
     return partial(charts.curve, evaluations=rows["evaluations"], values=rows[column], label=label)
 
 
@@ -75,13 +74,10 @@ def _front_chart(backend: Backend, job: Job) -> Drawing:
     if not (points := front_so_far(backend, job)):
         return _message("No valid point has been evaluated.")
     values = np.array([point["values"] for point in points])
-    names = [
-        marks.objective_name(job.plan.problem, index)
-        for index in range(job.plan.problem.objectives)
-    ]
+    names = [marks.objective_name(job.problem, index) for index in range(job.problem.objectives)]
     if len(names) == 2:
         return partial(
-            charts.front, values=values, names=names, truth=marks.true_front(job.plan.problem)
+            charts.front, values=values, names=names, truth=marks.true_front(job.problem)
         )
     axes = [Axis(n, scale_for([v], linear=True), v) for n, v in zip(names, values.T, strict=True)]
     series = [Series("on the front", np.ones(len(values), bool), 0, "o")]
@@ -93,14 +89,14 @@ def _importance_chart(backend: Backend, job: Job, objective: int) -> Drawing:
         shares = importance(backend, job, objective)
     except NotEnoughDataError as error:
         return _message(str(error))
-    name = output_names(job.plan.problem.outputs)[objective]
+    name = output_names(job.problem.outputs)[objective]
     return partial(evaluation_charts.importance, shares=shares, objective=name)
 
 
 def _evaluations_chart(
     backend: Backend, job: Job, listing: Listing, kind: str, objective: int
 ) -> Drawing:
-    problem, order = job.plan.problem, best_first(backend, job, listing)
+    problem, order = job.problem, best_first(backend, job, listing)
     rows = _thinned(order, _MAX_EVALUATIONS.get(kind, len(order)))
     series = marks.series_of(listing, rows, listing.best(order))
     values = [
@@ -138,11 +134,11 @@ def _thinned(best_first: Indices, limit: int) -> Indices:
 
 def _columns(backend: Backend, job: Job, objective: int) -> list[int]:
     """Choose the variables to draw: those that are not fixed, and of many the most important."""
-    free: list[int] = np.flatnonzero(job.plan.problem.space.free).tolist() or [0]
+    free: list[int] = np.flatnonzero(job.problem.space.free).tolist() or [0]
     if len(free) > _MAX_VARIABLES:
         with suppress(NotEnoughDataError):
             shares = importance(backend, job, objective)
-            free.sort(key=lambda column: -shares[job.plan.problem.codec.labels[column]])
+            free.sort(key=lambda column: -shares[job.problem.codec.labels[column]])
     return sorted(free[:_MAX_VARIABLES])
 
 

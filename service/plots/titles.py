@@ -43,7 +43,7 @@ def problem_title(problem: Problem) -> str:
 def subject(job: Job) -> str:
     """Describe a job or a study by its variants and problems, whatever its name is."""
     names = job.design.names if job.kind is STUDY else [job.plan.request.variant]
-    problems = job.problems
+    problems = job.requested_problems
     who = ", ".join(names) if len(names) <= 3 else counted(len(names), "variant")
     what = problem_title(problems[0]) if len(problems) == 1 else counted(len(problems), "problem")
     return f"{who} on {what}"
@@ -51,13 +51,14 @@ def subject(job: Job) -> str:
 
 def file_stem(job: Job, content: str, problem: int | None = None) -> str:
     """Name a download by its job, its problem and its content. `problem` picks one of a study's."""
-    problems = job.problems if problem is None else job.problems[problem : problem + 1]
+    requested = job.requested_problems
+    problems = requested if problem is None else requested[problem : problem + 1]
     what = problems[0].benchmark or ("callback" if problems[0].callback else "external")
     parts = [
         (job.name or "")[:_MAX_NAME_IN_FILES],
         what if len(problems) == 1 else counted(len(problems), "problem"),
         job.id,
-        "" if len(problems) == len(job.problems) else f"problem{problem}",
+        "" if len(problems) == len(requested) else f"problem{problem}",
         content,
     ]
     return "-".join(filter(None, parts))

@@ -26,7 +26,7 @@ def get_front(job_id: str) -> Response:
     It is the front that the job would have if it ended now.
     """
     job = own_job(job_id)
-    if job.plan.problem.objectives == 1:
+    if job.problem.objectives == 1:
         detail = "A job with one objective has no front. Read its best point instead."
         raise ApiError(409, "no_front", detail)
     return json_response({"rows": front_of(job)})
@@ -40,7 +40,7 @@ def get_importance(job_id: str, objective: int) -> Response:
     The shares are of the objective's variance over the whole space, and sum to 1.
     """
     job = own_job(job_id)
-    common.check_index("objective", objective, job.plan.problem.objectives)
+    common.check_index("objective", objective, job.problem.objectives)
     shares = services().helper.call(importance, job, objective)
     rows = [{"variable": name, "importance": share} for name, share in shares.items()]
     return json_response({"rows": rows})

@@ -44,7 +44,7 @@ def ask(job_id: str, wait: float) -> Response:
     job = _external_job(job_id)
     body = read_json(services().forms.ask.parse, optional=True)
     lease = _lease_points(job, body, wait)
-    points = job.plan.problem.codec.documents(lease.points)
+    points = job.problem.codec.documents(lease.points)
     document = {"job_id": job.id, "status": lease.status, "ids": lease.ids, "points": points}
     return json_response(document)
 
@@ -113,11 +113,8 @@ def _lease_points(job: Job, body: Document, wait: float) -> PointLease:
 
 
 def _log_values(job: Job, body: Document) -> Document:
-    external, ids, parser = (
-        services().backend.external,
-        body["ids"],
-        ObservationParser(job.plan.problem.outputs),
-    )
+    external, ids = services().backend.external, body["ids"]
+    parser = ObservationParser(job.problem.outputs)
     try:
         reply = parser.parse(body["values"], body.get("constraints"), body.get("info"), len(ids))
     except ReplyShapeError as error:
@@ -130,7 +127,7 @@ def _log_values(job: Job, body: Document) -> Document:
     if (
         is_list(told)
         and len(told) == len(ids)
-        and _have_moved(job.plan.problem, told, receipt.points or {})
+        and _have_moved(job.problem, told, receipt.points or {})
     ):
         external.note_moved_points(job)
         warnings.append(POINTS_MOVED)
@@ -142,15 +139,12 @@ def _have_moved(problem: ProblemSpec, told: Any, handed_out: dict[int, Array]) -
     if not handed_out:
         return False
     points = np.array(list(handed_out.values()))
-    width = problem.space.bounds.width
+    space, told_points = problem.space, problem.reader.read([told[row] for row in handed_out])
     is_log = [variable.scale == "log" for variable in problem.codec.variables] or False
-    slack = np.maximum(_ROUNDING * np.where(is_log, points, width), 1e-5 * np.abs(points))
-    slack[:, problem.space.discrete] = slack[:, problem.space.discrete].clip(
-        max=problem.space.grid.size / 2
-    )
-    return not (
-        np.abs(problem.reader.read([told[row] for row in handed_out]) - points) <= slack
-    ).all()
+    scale = np.where(is_log, points, space.bounds.width)
+    slack = np.maximum(_ROUNDING * scale, 1e-5 * np.abs(points))
+    slack[:, space.discrete] = slack[:, space.discrete].clip(max=space.grid.size / 2)
+    return not (np.abs(told_points - points) <= slack).all()
 
 
 def _add_history(job: Job, body: Document) -> Document:
@@ -159,7 +153,7 @@ def _add_history(job: Job, body: Document) -> Document:
     columns = body["points"], body["values"], body.get("constraints", [None] * count), infos
     rows = [dict(zip(ROW_MEMBERS, row, strict=True)) for row in zip(*columns, strict=True)]
     limits = services().settings.limits
-    history = read_history(job.plan.problem, rows, "points", limits.history_numbers)
+    history = read_history(job.problem, rows, "points", limits.history_numbers)
     require_usable(history.counts, "points")
     total = job.history_counts.rows + history.counts.rows
     check_storage(job.plan, total, limits, "points")

@@ -35,15 +35,13 @@ def staged(job: Job, given: Any) -> Job:
 
 def _parts(plan: Plan, given: Any) -> Iterator[History]:
     if not isinstance(given, Mapping):
-        yield read_history(
-            plan.problem, given, max_numbers=services().settings.limits.history_numbers
-        )
+        limits = services().settings.limits
+        yield read_history(plan.problem, given, max_numbers=limits.history_numbers)
         return
     earlier, problem = _earlier_job(given["job"], plan), plan.problem
-    rows = services().backend.log.rows(earlier.id, earlier.plan.problem)
-    while chunk := [
-        _for(problem, earlier.plan.problem, row) for row in islice(rows, rows_per_chunk(problem))
-    ]:
+    logged = services().backend.log.rows(earlier.id, earlier.problem)
+    rows = (_for(problem, earlier.problem, row) for row in logged)
+    while chunk := list(islice(rows, rows_per_chunk(problem))):
         try:
             yield read_history(problem, chunk)
         except InvalidRequestError as error:

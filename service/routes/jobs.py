@@ -68,7 +68,7 @@ def get_result(job_id: str, wait: float, format: str) -> Response:
     """
     job = common.wait_for(own_job(job_id), wait)
     result = common.require_result(job)
-    if job.plan.problem.objectives > 1:
+    if job.problem.objectives > 1:
         result = result | {"front": _stored_front(job)}
     if format == "csv":
         return _result_csv(job, result)
@@ -114,7 +114,7 @@ def _result_csv(job: Job, result: Document) -> Response:
     rows = result_rows(result)
     extras = [name for name in _RESULT_EXTRAS if any(name in row for row in rows)]
     leading = ["id"] * job.kind.has_evaluator
-    columns = EvaluationColumns(job.plan.problem.codec, job.plan.problem.outputs, extras, leading)
+    columns = EvaluationColumns(job.problem.codec, job.problem.outputs, extras, leading)
     return csv_response(file_stem(job, "result"), columns.header, map(columns.cells, rows))
 
 
@@ -140,10 +140,8 @@ def _with_parallel_defaults(plan: Plan, sent: Any) -> tuple[Plan, set[str]]:
     """Give the callback one call for each slot. Also return the options that this has set."""
     defaults = {"concurrency": plan.request.parallel, "batch_size": 1}
     unset = {name: value for name, value in defaults.items() if name not in _options_sent(sent)}
-    problem = {
-        **plan.request.problem.document,
-        "callback": plan.request.problem.document["callback"] | unset,
-    }
+    given = plan.request.problem.document
+    problem = {**given, "callback": given["callback"] | unset}
     return replace(plan, request=plan.request.replace(problem=problem)), set(unset)
 
 

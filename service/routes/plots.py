@@ -30,10 +30,10 @@ def plot_job(format: str, job_id: str, kind: str | None, objective: int, **query
     it shows the Pareto front instead.
     """
     job = own_job(job_id)
-    common.check_index("objective", objective, job.plan.problem.objectives)
-    if kind == "front" and job.plan.problem.objectives == 1:
+    common.check_index("objective", objective, job.problem.objectives)
+    if kind == "front" and job.problem.objectives == 1:
         raise invalid_request("kind", "A job with one objective has no front.")
-    kind = kind or ("front" if job.result and job.plan.problem.objectives > 1 else "convergence")
+    kind = kind or ("front" if job.result and job.problem.objectives > 1 else "convergence")
     style = Style(format, query["theme"], query["width"], query["title"])
     image = services().helper.call(job_image, job, kind, objective, style)
     return _response(image, file_stem(job, kind), format)

@@ -37,7 +37,7 @@ def get_trace(
     beyond that.
     """
     job = own_job(job_id)
-    table, columns = services().backend.jobs.trace(job.id), trace.columns(job.plan.problem.outputs)
+    table, columns = services().backend.jobs.trace(job.id), trace.columns(job.problem.outputs)
     table = trace.sample(table, samples or len(table))
     table = table[table["iteration"] > after]
     if format == "csv":
@@ -58,10 +58,10 @@ def get_evaluations(job_id: str, limit: int | None, after: int, format: str, sor
     job, after = own_job(job_id), max(after, 0)
     if format == "csv":
         extras = ["source"] * bool(job.history) + services().backend.log.extras_in_use(job.id)
-        columns = EvaluationColumns(job.plan.problem.codec, job.plan.problem.outputs, extras)
+        columns = EvaluationColumns(job.problem.codec, job.problem.outputs, extras)
         cells = map(columns.cells, _evaluations(job, sort, after))
         return csv_response(file_stem(job, "evaluations"), columns.header, cells)
-    limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_CELLS // point_cells(job.plan.problem), 1))
+    limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_CELLS // point_cells(job.problem), 1))
     rows = list(_evaluations(job, sort, after, limit + 1))
     return page_response(rows[:limit], after + limit if len(rows) > limit else None)
 
@@ -74,15 +74,11 @@ def get_pending(job_id: str) -> Response:
     A callback's points appear a quarter of a second after they were sent.
     """
     job = own_job(job_id)
-    return json_response({"rows": pending_rows(job, services().backend.pending.read(job))})
+    return json_response({"rows": _pending_rows(job, services().backend.pending.read(job))})
 
 
-def pending_rows(job: Job, points: list[PointOut]) -> list[Document]:
-    shown = (
-        job.plan.problem.codec.documents(np.array([each.point for each in points]))
-        if points
-        else []
-    )
+def _pending_rows(job: Job, points: list[PointOut]) -> list[Document]:
+    shown = job.problem.codec.documents(np.array([each.point for each in points])) if points else []
     return [
         {
             "id": out.id,
@@ -97,8 +93,7 @@ def pending_rows(job: Job, points: list[PointOut]) -> list[Document]:
 def _evaluations(job: Job, sort: str, after: int, count: int | None = None) -> Iterator[Document]:
     backend = services().backend
     if sort == "sequence":
-        return backend.log.rows(job.id, job.plan.problem, after, count)
+        return backend.log.rows(job.id, job.problem, after, count)
     listing = backend.listings.read(job)
-    return backend.listings.documents(
-        job, listing, best_first(backend, job, listing)[after:][:count]
-    )
+    order = best_first(backend, job, listing)
+    return backend.listings.documents(job, listing, order[after:][:count])

@@ -27,8 +27,8 @@ def best_so_far(backend: Backend, job: Job) -> Document | None:
     with suppress(CheckpointError):
         checkpoint = is_quick(backend, job) and backend.jobs.checkpoint(job.id)
         if checkpoint and (totals := restore_run(backend, job, checkpoint).totals_so_far()).found:
-            (point,) = job.plan.problem.codec.documents(totals.incumbent.points)
-            return {"best_point": point, "best_value": best_value(job.plan.problem, totals)}
+            (point,) = job.problem.codec.documents(totals.incumbent.points)
+            return {"best_point": point, "best_value": best_value(job.problem, totals)}
     return None
 
 

@@ -106,7 +106,7 @@ class StudyState:
     def _record_run(self, number: int, run: Job) -> None:
         table, packed = curve.thinned(self._backend.jobs.trace(run.id)), b""
         if run.status == "succeeded" and run.result:
-            packed = curve.of(table, run.plan.problem.objectives).tobytes()
+            packed = curve.of(table, run.problem.objectives).tobytes()
             problem = self._study.design.index(number).problem
             self.references[problem] = self.references[problem] or run.result.get("reference_point")
         callback = run.plan.request.problem.callback
@@ -123,7 +123,7 @@ class StudyState:
         if not run.result:
             return b""
         best = {name: run.result[name] for name in _OMITTED_FROM_ROWS}
-        if run.plan.problem.objectives > 1:
+        if run.problem.objectives > 1:
             best = {"front": self._backend.jobs.front(run.id)}
         encoded = orjson.dumps(best)
         return encoded if len(encoded) * self._study.design.size <= MAX_POINTS_BYTES else b""

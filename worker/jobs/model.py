@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 from uuid import uuid4
 
+from pso.problem.spec import ProblemSpec
 from pso.request.history import HistoryCounts
 from pso.run.plan import Plan
 from pso.schema.views import Problem, Request, View
@@ -88,6 +89,10 @@ class Job:
     def plan(self) -> Plan:
         return Plan(Request.of(self.request), self.default_budget, self.resumed_at)
 
+    @property
+    def problem(self) -> ProblemSpec:
+        return self.plan.problem
+
     @cached_property
     def design(self) -> Design:
         """A study has a design instead of a plan."""
@@ -100,7 +105,7 @@ class Job:
         return next((k for k in (BENCHMARK, CALLBACK, EXTERNAL) if k.name in problem), STUDY)
 
     @property
-    def problems(self) -> Sequence[Problem]:
+    def requested_problems(self) -> Sequence[Problem]:
         return self.design.problems if self.kind is STUDY else [self.plan.request.problem]
 
     @property
@@ -110,7 +115,8 @@ class Job:
 
     @property
     def queue(self) -> str:
-        return "compute" if all(problem.benchmark for problem in self.problems) else "callback"
+        are_benchmarks = all(problem.benchmark for problem in self.requested_problems)
+        return "compute" if are_benchmarks else "callback"
 
     @property
     def low_priority(self) -> bool:
@@ -182,9 +188,8 @@ def new_job(plan: Plan, owner: str) -> tuple[Job, Secrets]:
     """Return a job that is ready to be stored, and separately the secrets that it must not show."""
     progress: Document = {"fraction": 0.0}
     progress |= dict.fromkeys(["iteration", "evaluations", "invalid", "retries"], 0)
-    progress |= {"best_value": None} | (
-        {"violation": None} if plan.problem.outputs.constraints else {}
-    )
+    progress |= {"best_value": None}
+    progress |= {"violation": None} if plan.problem.outputs.constraints else {}
     progress |= {"best_point": None} if shows_best_point(plan) else {}
     progress |= {"front_size": 0, "hypervolume": 0.0} if plan.problem.objectives > 1 else {}
     job = _queued(plan.request, owner, plan.default_budget, plan.warnings(), progress)

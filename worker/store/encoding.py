@@ -64,7 +64,7 @@ def encode(**fields: Any) -> list[bytes | str]:
 
 
 def initial_fields(job: Job, secrets: Secrets) -> list[bytes | str]:
-    indexed = job.kind.has_evaluator and job.plan.problem.deterministic
+    indexed = job.kind.has_evaluator and job.problem.deterministic
     fixed = encode(webhook=secrets.webhook, indexed=indexed, history=job.history, name=job.name)
     fixed += encode(lease_given=job.lease_given)
     return ["study", job.study, *fixed, *queued_fields(job, secrets.callback)]

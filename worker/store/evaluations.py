@@ -147,11 +147,11 @@ class EvaluationLog:
     def since(self, job: Job, start: int) -> Iterator[tuple[int, Observation]]:
         """Yield the id and the observation of each logged row from this index on."""
         rows = self._read(job_key(job.id, "log"), start, self.length(job.id))
-        return map(RowHeader(job.plan.problem.outputs.width).unpack, (row for _, row in rows))
+        return map(RowHeader(job.problem.outputs.width).unpack, (row for _, row in rows))
 
     def tables(self, job: Job, part: str, start: int, stop: int) -> Iterator[EvaluatedPoints]:
         """Yield a range of the rows of the "log" or of the "history", in chunks."""
-        key, problem = job_key(job.id, part), job.plan.problem
+        key, problem = job_key(job.id, part), job.problem
         for first in range(start, stop, size := rows_per_chunk(problem)):
             if rows := self._redis.lrange(key, first, min(first + size, stop) - 1):
                 yield RowHeader(problem.outputs.width).table(rows)

@@ -50,7 +50,7 @@ class ExternalPointStore:
         self, job: Job, count: int, seconds: float = inf, keep_alive: bool = False
     ) -> PointLease | None:
         """Lease up to `count` pending points. Return None if the job no longer exists."""
-        problem, ttl_ms = job.plan.problem, milliseconds(min(seconds, _longest_lease(job)))
+        problem, ttl_ms = job.problem, milliseconds(min(seconds, _longest_lease(job)))
         if not (reply := self._ask(job.id, count, ttl_ms, self._activity_ms, int(keep_alive))):
             return None
         status, ids, packed = reply
@@ -61,7 +61,7 @@ class ExternalPointStore:
         self, job: Job, ids: list[int], reply: Reply, error: str, folders: list[str]
     ) -> Receipt:
         """Log the first observation of each leased point. `error` says why some are invalid."""
-        header = RowHeader(job.plan.problem.outputs.width)
+        header = RowHeader(job.problem.outputs.width)
         rows = flattened(
             (i, header.pack(i, y), info, folder, int(bool(error) and not np.isfinite(y).all()))
             for i, y, info, folder in zip(ids, *reply, folders, strict=True)

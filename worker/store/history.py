@@ -43,12 +43,12 @@ class HistoryStore:
         return replace(job, history=decode(self._close(*lease.identity)))
 
     def _store(self, job: Job, history: History, action: str) -> bool:
-        header = RowHeader(job.plan.problem.outputs.width)
+        header = RowHeader(job.problem.outputs.width)
         rows = zip(
             history.rows.observations.tolist(), history.rows.points, history.infos, strict=True
         )
         arguments = flattened((header.pack(0, y) + packed(x), i) for y, x, i in rows)
-        is_indexed, counts = int(job.plan.problem.deterministic), history.counts._asdict()
+        is_indexed, counts = int(job.problem.deterministic), history.counts._asdict()
         sizes = header.size, self._max_info_bytes
         reply = self._add(
             job.id, action, token_hex(8), is_indexed, *sizes, orjson.dumps(counts), *arguments

@@ -37,7 +37,7 @@ class Listings:
         history_ids, indices = -1 - np.arange(len(given)), np.arange(len(logged))
         order = np.append(given[:, _NUMBER], indices).argsort(kind="stable")
         table = np.concatenate([given, logged])[order]
-        values = table[:, _VALUES:].reshape(value_shape(len(table), job.plan.problem.objectives))
+        values = table[:, _VALUES:].reshape(value_shape(len(table), job.problem.objectives))
         return Listing(
             ids=np.append(history_ids, logged[:, _NUMBER].astype(np.intp))[order],
             places=np.append(history_ids, indices)[order],
@@ -51,13 +51,11 @@ class Listings:
             chunk = rows[first : first + ROWS_PER_READ]
             if stored := self._rows(job, listing.places[chunk]):
                 pairs = list(zip(listing.ids[chunk].tolist(), stored, strict=True))
-                yield from self._log.documents(
-                    job.id, job.plan.problem, pairs, (chunk + 1).tolist()
-                )
+                yield from self._log.documents(job.id, job.problem, pairs, (chunk + 1).tolist())
 
     def evaluated(self, job: Job, listing: Listing, rows: Indices) -> EvaluatedPoints:
         """Return the points and observations of these rows, or none if the job is gone."""
-        stored, problem = self._rows(job, listing.places[rows]), job.plan.problem
+        stored, problem = self._rows(job, listing.places[rows]), job.problem
         return RowHeader(problem.outputs.width).table(stored) if stored else problem.no_rows
 
     def _rows(self, job: Job, places: Indices) -> list[bytes]:
@@ -69,7 +67,7 @@ class Listings:
         return [row for (row,) in found] if all(found) else []
 
     def _table(self, job: Job, part: str) -> Array:
-        key, size = job_key(job.id, part), rows_per_chunk(job.plan.problem)
+        key, size = job_key(job.id, part), rows_per_chunk(job.problem)
         length = self._redis.llen(key)
         chunks = [
             self._chunk(job, key, i, min(i + size, length) - 1) for i in range(0, length, size)
@@ -89,7 +87,7 @@ class Listings:
 
 
 def _table_of(job: Job, rows: list[bytes]) -> Array:
-    problem = job.plan.problem
+    problem = job.problem
     if not rows:
         return np.empty((0, _VALUES + problem.objectives))
     table = RowHeader(problem.outputs.width).table(rows)

@@ -45,7 +45,7 @@ class PendingStore:
         return sorted(rows, key=lambda row: row.id)
 
     def _read_leases(self, job: Job) -> list[PointOut]:
-        rows = self._leased(job.id, max_rows(job.plan.problem.dimensions))
+        rows = self._leased(job.id, max_rows(job.problem.dimensions))
         return [PointOut(*row[:-1], np.frombuffer(row[-1], NUMBER)) for row in rows]  # type: ignore[call-arg]
 
     def _read_calls(self, job: Job) -> list[PointOut]:
@@ -56,7 +56,7 @@ class PendingStore:
         numbers = np.frombuffer(report, NUMBER, offset=_TIME.size)
         rows = [
             PointOut(int(row[0]), reported_at - int(row[1]), int(row[2]), row[3:])
-            for row in numbers.reshape(-1, 3 + job.plan.problem.dimensions)
+            for row in numbers.reshape(-1, 3 + job.problem.dimensions)
         ]
         bits = self._redis.pipeline(transaction=False)
         for row in rows:

@@ -54,12 +54,8 @@ class Command:
 
     def prepare(self, task: Task, job_id: str, folder: Path | None, files: ExitStack) -> Launch:
         """Fill the templates and the arguments. What is temporary lasts until `files` is closed."""
-        point = task.point
-        values = (
-            point
-            if isinstance(point, dict)
-            else dict(zip(self.problem.codec.labels, point, strict=True))
-        )
+        point, names = task.point, self.problem.codec.labels
+        values = point if isinstance(point, dict) else dict(zip(names, point, strict=True))
         if self._templates:
             inputs = folder or Path(
                 files.enter_context(TemporaryDirectory(prefix="pso-", ignore_cleanup_errors=True))

@@ -36,14 +36,14 @@ class CallResult(NamedTuple):
 
 class InFlightCalls:
     def __init__(self, job: Job, callback: Callback, settings: Settings) -> None:
-        self._job_id, self._codec, self._single = job.id, job.plan.problem.codec, callback.single
+        self._job_id, self._codec, self._single = job.id, job.problem.codec, callback.single
         policy = settings.callback_allow, settings.callback_ca_file
         self._client = client.HttpClient(job.owner, callback, *policy)
         self._quota_key = QuotaKey.of(job.owner, callback)
         self._max_bytes, secrets = settings.max_reply_bytes, secrets_of(callback)
         rejections = REJECTIONS if callback.on_failure == "invalid" else ()
         self._reader = ReplyReader(
-            job.plan.problem.outputs, self._max_bytes, secrets, callback.single, rejections
+            job.problem.outputs, self._max_bytes, secrets, callback.single, rejections
         )
         self._in_flight: dict[Future[CallResult], tuple[Call, Array]] = {}
         self._reserved = 1  # how many connections this job may have

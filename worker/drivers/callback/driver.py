@@ -175,7 +175,7 @@ class CallbackDriver(RunDriver):
         return []
 
     def _invalid(self, ids: list[int]) -> list[Evaluation]:
-        return [Evaluation(i, self.run.plan.problem.outputs.invalid, self._unsent[i]) for i in ids]
+        return [Evaluation(i, self.job.problem.outputs.invalid, self._unsent[i]) for i in ids]
 
     def _log_late_replies(self) -> None:
         """When a parallel job has ended, its calls in flight are still of use to a resume."""
@@ -199,7 +199,7 @@ class CallbackDriver(RunDriver):
             if point is not None and not call.is_check
         )
         with suppress(*STORE_ERRORS):
-            limit = max_rows(self.run.plan.problem.dimensions)
+            limit = max_rows(self.job.problem.dimensions)
             self.worker.backend.pending.report_calls(self.claim.lease, islice(rows, limit))
 
     def _commit(self) -> None:
