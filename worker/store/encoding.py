@@ -1,5 +1,6 @@
 """How a job is stored as a Redis hash."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,24 +27,7 @@ STORED_NAMES = {
 _PRESENT_NAMES = {stored: name for name, stored in STORED_NAMES.items()}
 
 _TEXT = ("id", "owner", "status", "study")
-_JSON = (
-    "request",
-    "default_budget",
-    "warnings",
-    "progress",
-    "result",
-    "error",
-    "webhook_warning",
-    "resumed_at",
-    "default_concurrency",
-    "lease_given",
-    "history",
-    "info_dropped",
-    "points_moved",
-    "created_at",
-    "started_at",
-    "finished_at",
-)
+_JSON = tuple(field.name for field in dataclasses.fields(Job) if field.name not in _TEXT)
 JOB_FIELDS = (*_TEXT, *_JSON, "format")
 
 
