@@ -39,7 +39,7 @@ def _parts(plan: Plan, given: Any) -> Iterator[History]:
         yield read_history(plan.problem, given, max_numbers=limits.history_numbers)
         return
     earlier, problem = _earlier_job(given["job"], plan), plan.problem
-    logged = services().backend.log.rows(earlier.id, earlier.problem)
+    logged = services().backend.log.rows(earlier)
     rows = (_for(problem, earlier.problem, row) for row in logged)
     while chunk := list(islice(rows, rows_per_chunk(problem))):
         try:

@@ -93,7 +93,7 @@ def _pending_rows(job: Job, points: list[PointOut]) -> list[Document]:
 def _evaluations(job: Job, sort: str, after: int, count: int | None = None) -> Iterator[Document]:
     backend = services().backend
     if sort == "sequence":
-        return backend.log.rows(job.id, job.problem, after, count)
+        return backend.log.rows(job, after, count)
     listing = backend.listings.read(job)
     order = best_first(backend, job, listing)
     return backend.listings.documents(job, listing, order[after:][:count])

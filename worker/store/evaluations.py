@@ -19,7 +19,6 @@ from redis import Redis
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.named import decode_info
 from pso.problem.scores import value_shape
-from pso.problem.spec import ProblemSpec
 from pso.run.history import rows_per_chunk
 from pso.trace import plain
 from pso.types import Array, Document, Observation
@@ -123,26 +122,33 @@ class EvaluationLog:
         texts = self._redis.hmget(job_key(job_id, "info"), ids) if ids else []
         return list(map(decode_info, texts))
 
-    def rows(
-        self, job_id: str, problem: ProblemSpec, after: int = 0, count: int | None = None
-    ) -> Iterator[Document]:
+    def rows(self, job: Job, after: int = 0, count: int | None = None) -> Iterator[Document]:
         """Yield the log's rows and the history's, as the API shows them. They count from 1."""
-        rows = islice(self._merged(job_id, after), count)
+        rows = islice(self._merged(job.id, after), count)
         while chunk := list(islice(rows, ROWS_PER_READ)):
-            yield from self.documents(
-                job_id, problem, chunk, range(after + 1, after + 1 + len(chunk))
-            )
+            yield from self.documents(job, chunk, range(after + 1, after + 1 + len(chunk)))
             after += len(chunk)
 
     def documents(
-        self,
-        job_id: str,
-        problem: ProblemSpec,
-        rows: list[tuple[int, bytes]],
-        sequences: Sequence[int],
+        self, job: Job, rows: list[tuple[int, bytes]], sequences: Sequence[int]
     ) -> Iterator[Document]:
         """Convert stored rows, each given with its id, to the API's form."""
-        return _documents(rows, self._extras(job_id, [i for i, _ in rows]), problem, sequences)
+        outputs, extras = job.problem.outputs, self._extras(job.id, [i for i, _ in rows])
+        table = RowHeader(outputs.width).table([row for _, row in rows])
+        numbers = table.observations.reshape(len(rows), -1).tolist()
+        for i, point in enumerate(job.problem.codec.documents(table.points)):
+            point_id, value = rows[i][0], _finite_or_none(numbers[i][: outputs.objectives])
+            constraints = _finite_or_none(numbers[i][outputs.objectives :])
+            document = {
+                "sequence": sequences[i],
+                "id": point_id,
+                "point": point,
+                "value": value[0] if value and outputs.objectives == 1 else value,
+                "constraints": constraints if outputs.constraints else [],
+            }
+            if point_id < 0:
+                document |= {"id": None, "source": "history"}
+            yield document | extras[i]
 
     def since(self, job: Job, start: int) -> Iterator[tuple[int, Observation]]:
         """Yield the id and the observation of each logged row from this index on."""
@@ -204,30 +210,6 @@ def packed(points: Array) -> bytes:
 
 def _first_number(row: bytes) -> int:
     return int.from_bytes(row[:8], "little")
-
-
-def _documents(
-    rows: list[tuple[int, bytes]],
-    extras: list[Document],
-    problem: ProblemSpec,
-    sequences: Sequence[int],
-) -> Iterator[Document]:
-    outputs = problem.outputs
-    table = RowHeader(outputs.width).table([row for _, row in rows])
-    numbers = table.observations.reshape(len(rows), -1).tolist()
-    for i, point in enumerate(problem.codec.documents(table.points)):
-        point_id, value = rows[i][0], _finite_or_none(numbers[i][: outputs.objectives])
-        constraints = _finite_or_none(numbers[i][outputs.objectives :])
-        document = {
-            "sequence": sequences[i],
-            "id": point_id,
-            "point": point,
-            "value": value[0] if value and outputs.objectives == 1 else value,
-            "constraints": constraints if outputs.constraints else [],
-        }
-        if point_id < 0:
-            document |= {"id": None, "source": "history"}
-        yield document | extras[i]
 
 
 def _finite_or_none(numbers: list[float]) -> list[Any] | None:

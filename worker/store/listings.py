@@ -51,7 +51,7 @@ class Listings:
             chunk = rows[first : first + ROWS_PER_READ]
             if stored := self._rows(job, listing.places[chunk]):
                 pairs = list(zip(listing.ids[chunk].tolist(), stored, strict=True))
-                yield from self._log.documents(job.id, job.problem, pairs, (chunk + 1).tolist())
+                yield from self._log.documents(job, pairs, (chunk + 1).tolist())
 
     def evaluated(self, job: Job, listing: Listing, rows: Indices) -> EvaluatedPoints:
         """Return the points and observations of these rows, or none if the job is gone."""

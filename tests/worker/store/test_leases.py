@@ -137,7 +137,7 @@ def test_the_first_reply_for_a_point_wins_even_from_a_lost_lease(leases, task, b
     logged = backend.log.record(new, [Evaluation(0, 5.0, point), Evaluation(1, 99.0, point)], 0)
     assert logged == {1: 10, 0: 5}
     assert (old.state, new.state) == (LeaseState.LOST, LeaseState.HELD)
-    assert [row["id"] for row in backend.log.rows(job.id, job.plan.problem)] == [1, 0]
+    assert [row["id"] for row in backend.log.rows(job)] == [1, 0]
 
 
 @pytest.mark.parametrize("how", ["deleted", "expired"])
