@@ -122,10 +122,6 @@ def job_key(job_id: str, part: str | None = None) -> str:
     return f"pso:job:{job_id}:{part}" if part else f"pso:job:{job_id}"
 
 
-def defaults_key(study_id: str) -> str:
-    return job_key(study_id, "cells")
-
-
 def queue_key(queue: str, owner: str = "") -> str:
     """Return the key of the list in which Celery keeps an owner's tasks of a queue.
 

@@ -17,7 +17,7 @@ from worker.settings import Settings
 from worker.store.connection import Script, job_key
 from worker.store.encoding import decode
 from worker.store.evaluations import RowHeader, flattened, max_info_bytes, packed
-from worker.store.jobs import StoreFullError
+from worker.store.jobs import raise_if_full
 from worker.store.leases import Lease
 
 
@@ -53,6 +53,5 @@ class HistoryStore:
         reply = self._add(
             job.id, action, token_hex(8), is_indexed, *sizes, orjson.dumps(counts), *arguments
         )
-        if reply in (b"store_full", b"disk_full"):
-            raise StoreFullError("disk" if reply == b"disk_full" else "memory")
+        raise_if_full(reply)
         return bool(reply)

@@ -178,8 +178,7 @@ class JobStore:
         return list(reads.execute())
 
     def _unless_rejected(self, reply: Any) -> dict[str, bytes]:
-        if reply in (b"store_full", b"disk_full"):
-            raise StoreFullError("disk" if reply == b"disk_full" else "memory")
+        raise_if_full(reply)
         if reply == b"too_many_jobs":
             raise TooManyJobsError(self._max_jobs)
         return decode_hash(reply)
@@ -197,6 +196,12 @@ class JobStore:
             for entry, *elsewhere in zip(entries, *numbers, strict=True):
                 if all(elsewhere):
                     yield entry
+
+
+def raise_if_full(reply: Any) -> None:
+    """Raise StoreFullError if a script has replied that it has no room."""
+    if reply in (b"store_full", b"disk_full"):
+        raise StoreFullError("disk" if reply == b"disk_full" else "memory")
 
 
 def _caseless(text: str) -> str:

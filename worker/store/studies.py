@@ -12,7 +12,7 @@ from pso.study import curve
 from pso.study.design import ResolvedDefaults
 from pso.types import Document
 from worker.jobs.model import AdvanceTask, Job, Secrets
-from worker.store.connection import Script, defaults_key, job_key, milliseconds
+from worker.store.connection import Script, job_key, milliseconds
 from worker.store.encoding import decode, initial_fields, stored_names
 from worker.store.leases import Lease, LeaseLostError
 
@@ -72,7 +72,7 @@ class StudyStore:
 
     def defaults(self, study: Job, number: int) -> ResolvedDefaults:
         """Return the defaults that were resolved for this run when the study was submitted."""
-        stored = self._redis.hget(defaults_key(study.id), study.design.cell_number(number))
+        stored = self._redis.hget(job_key(study.id, "cells"), study.design.cell_number(number))
         if not stored:
             raise LeaseLostError(study.id)  # the study was deleted
         return ResolvedDefaults(**decode(stored))
