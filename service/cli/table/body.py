@@ -69,12 +69,9 @@ class _Layout:
 
     def _refuse_swallowed_rows(self, row: Row) -> None:
         """A cell may hold line breaks, but then only one of its row's lines looks like a row."""
-        is_own_table = self.header.cells[:2] == ["sequence", "id"]  # the service quotes rightly
-        if (
-            len(row.lines) > 1
-            and sum(map(self._looks_like_row, row.lines)) > 1
-            and not is_own_table
-        ):
+        if self.header.is_from_service:  # The service quotes rightly.
+            return
+        if len(row.lines) > 1 and sum(map(self._looks_like_row, row.lines)) > 1:
             raise TableError(
                 f"Row {row.number} has a quotation mark that is not closed in that row, so the "
                 "next would be read as part of it. Remove the mark. Write out repeated values."
@@ -116,7 +113,7 @@ class _Layout:
     @cached_property
     def _width(self) -> int:
         """The header's columns, without any empty ones at its end."""
-        return max(column for column, cell in enumerate(self.header.cells, 1) if cell.strip())
+        return len(self.header.names)
 
     @cached_property
     def _last_wanted(self) -> int:

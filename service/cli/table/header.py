@@ -6,7 +6,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from service.cli.table.rows import TableError, rows_of
+from pso.problem.outputs import OutputSpec
+from service.cli.table.rows import TableError, rows_of, without_trailing_blanks
 
 _DELIMITERS = ",;\t| "  # Dakota pads its columns with spaces
 _MAX_TITLE_ROWS = 100
@@ -57,12 +58,28 @@ class Header(NamedTuple):
     columns: dict[Wanted, int]
     notes: list[str]  # about the columns whose names are not exactly the job's
 
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns, without any empty ones at the end."""
+        return without_trailing_blanks([cell.strip() for cell in self.cells])
+
+    @property
+    def is_from_service(self) -> bool:
+        """Whether this is the header of the service's own CSV of evaluations."""
+        return self.cells[:2] == ["sequence", "id"]
+
 
 def variable_column(name: str) -> Wanted:
     return Wanted(name, _VARIABLE_PREFIXES)
 
 
-def output_column(name: str, index: int, objectives: int) -> Wanted:
+def output_columns(outputs: OutputSpec) -> list[Wanted]:
+    """An output that is both an objective and a constraint has one column."""
+    labels = outputs.labels
+    return [_output_column(label, labels.index(label), outputs.objectives) for label in labels]
+
+
+def _output_column(name: str, index: int, objectives: int) -> Wanted:
     """`index` counts objectives and then constraints. The stand-ins are Optuna's and Dakota's."""
     if index >= objectives:
         stand_ins = [f"nln_ineq_con_{index - objectives + 1}"]

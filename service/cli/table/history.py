@@ -12,7 +12,7 @@ from pso.request.history import IGNORED_MEMBERS
 from pso.schema.views import Variable
 from pso.types import Document
 from service.cli.table.body import read_body
-from service.cli.table.header import Wanted, find_header, output_column, variable_column
+from service.cli.table.header import Wanted, find_header, output_columns, variable_column
 from service.cli.table.numbers import AmbiguousNumberError, DecimalMarks, NumberReader
 from service.cli.table.rows import Row, TableError
 from worker.text import as_text
@@ -47,7 +47,8 @@ class _Table:
     def __init__(self, text: str, problem: ProblemSpec) -> None:
         self._problem, names = problem, problem.codec.labels
         self._variables = problem.variables
-        self._inputs, self._outputs = list(map(variable_column, names)), _output_columns(problem)
+        self._inputs = list(map(variable_column, names))
+        self._outputs = output_columns(problem.outputs)
         self._header = header = find_header(text, [*self._inputs, *dict.fromkeys(self._outputs)])
         self._require_columns()
         self._info_columns = self._other_columns()
@@ -75,7 +76,7 @@ class _Table:
     def _other_columns(self) -> dict[int, str]:
         cells = [cell.strip() for cell in self._header.cells]
         used = set(self._header.columns.values())
-        ignored = _OWN_COLUMNS if cells[:2] == list(_OWN_COLUMNS[:2]) else ()
+        ignored = _OWN_COLUMNS if self._header.is_from_service else ()
         names = (
             name if cells.count(name) == 1 else f"{name} ({i + 1})" for i, name in enumerate(cells)
         )
@@ -113,12 +114,6 @@ class _Table:
         with suppress(ValueError, RecursionError):
             return json.loads(text, parse_constant=str)
         return text
-
-
-def _output_columns(problem: ProblemSpec) -> list[Wanted]:
-    """An output that is both an objective and a constraint has one column."""
-    labels, count = problem.outputs.labels, problem.objectives
-    return [output_column(label, labels.index(label), count) for label in labels]
 
 
 def _variable(variable: Variable, cell: str, numbers: NumberReader) -> list[Any]:

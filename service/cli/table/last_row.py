@@ -5,8 +5,8 @@ from itertools import dropwhile
 
 from pso.problem.outputs import OutputSpec
 from pso.schema.messages import excerpt
-from service.cli.table.header import find_header, output_column
-from service.cli.table.rows import TableError, rows_of
+from service.cli.table.header import find_header, output_columns
+from service.cli.table.rows import TableError, rows_of, without_trailing_blanks
 
 _COMMENT_MARK = re.compile(r"^[ \t]*[#%]+ *", re.MULTILINE)
 _NUMBER = re.compile(r'(^|[\s,;|"])[-+]?(\.?\d[\d.]*([ed][-+]?\d+)?|nan|inf)($|[\s,;|"])', re.I)
@@ -17,34 +17,30 @@ def last_row(head: str, tail: str, outputs: OutputSpec) -> dict[str, str] | None
 
     `head` and `tail` are the two ends of the file, and may overlap. Raises TableError.
     """
-    labels = outputs.labels
-    wanted = {name: output_column(name, labels.index(name), outputs.objectives) for name in labels}
     if not head.strip("#% \t\r\n"):
         return None
-    header = find_header(_COMMENT_MARK.sub("", head), list(wanted.values()))
-    names = _without_trailing_blanks([cell.strip() for cell in header.cells])
+    header = find_header(_COMMENT_MARK.sub("", head), list(dict.fromkeys(output_columns(outputs))))
+    names = header.names
     if not header.columns or any(map(_NUMBER.fullmatch, names)):
         return None  # a line with a number in it, such as `mass 1.5`, is no header
     lines = [line for line in tail.split("\n") if line.strip()]
     _refuse_second_table(lines, names, header.delimiter)
     line = next((line for line in reversed(lines) if not _COMMENT_MARK.match(line)), "")
     cells = _cells(line, header.delimiter)
-    if not len(_without_trailing_blanks(cells)) <= len(names) <= len(cells):
+    if not len(without_trailing_blanks(cells)) <= len(names) <= len(cells):
         raise TableError(
             f"Its header has {len(names)} columns, but its last row is {excerpt(line)}."
         )
     if header.delimiter == ";":  # only there do programs write decimal commas
         cells = [re.sub(r"(?<=\d),(?=\d)", ".", cell) for cell in cells]
-    renamed = {
-        header.columns[each]: name for name, each in wanted.items() if each in header.columns
-    }
+    renamed = {column: wanted.name for wanted, column in header.columns.items()}
     return {renamed.get(column, name): cells[column] for column, name in enumerate(names)}
 
 
 def _refuse_second_table(lines: list[str], names: list[str], delimiter: str) -> None:
     """The last row must belong to the header. A row of units may follow that, and it may recur."""
     words = {
-        index: _without_trailing_blanks(_cells(_COMMENT_MARK.sub("", line), delimiter))
+        index: without_trailing_blanks(_cells(_COMMENT_MARK.sub("", line), delimiter))
         for index, line in enumerate(lines)
         if not _NUMBER.search(line)
     }
@@ -57,7 +53,3 @@ def _refuse_second_table(lines: list[str], names: list[str], delimiter: str) -> 
 def _cells(line: str, delimiter: str) -> list[str]:
     cells = next((row.cells for row in rows_of(line.strip(" "), delimiter)), [])
     return [cell.strip() for cell in cells]
-
-
-def _without_trailing_blanks(cells: list[str]) -> list[str]:
-    return cells[: max((column for column, cell in enumerate(cells, 1) if cell), default=0)]

@@ -37,3 +37,7 @@ def rows_of(text: str, delimiter: str) -> Iterator[Row]:
     except csv.Error as error:
         message = f"Row {number + 1} is not CSV: {error}. Is a quotation mark unclosed?"
         raise TableError(message) from None
+
+
+def without_trailing_blanks(cells: list[str]) -> list[str]:
+    return cells[: max((column for column, cell in enumerate(cells, 1) if cell), default=0)]
