@@ -16,8 +16,8 @@ import numpy as np
 from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks.live.stack import Stack, running
+from pso.schema.protocol import UNFINISHED
 from scripts.markdown import DOCS, rewrite, table
-from worker.jobs.model import UNFINISHED
 
 EVALUATIONS, VARIABLES, BATCH, ROUNDS = 100_000, 20, 2000, 5
 MAX_SECONDS, MAX_SLOWDOWN = 2.0, 1.5

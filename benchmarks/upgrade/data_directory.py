@@ -15,8 +15,8 @@ from typing import Any
 
 from benchmarks.live.simulator import Simulator, objective, serving
 from benchmarks.live.stack import Stack, started, succeeded, until
+from pso.schema.protocol import UNFINISHED
 from pso.types import Document
-from worker.jobs.model import UNFINISHED
 
 _BOX = {"bounds": [[-5, 5]] * 4}
 _GRID = {"variables": [{"name": "n", "type": "integer", "min": -300, "max": 300}]}

@@ -11,10 +11,10 @@ from pso.api.keywords import EVALUATOR_FIELDS, job_request
 from pso.client.connection import Connection, encode
 from pso.client.job import Job
 from pso.errors import invalid_request
+from pso.schema.protocol import MAX_PAGE_JOBS
 from pso.types import Document
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-_MAX_JOBS_PER_PAGE = 1000
 
 
 class Client:
@@ -64,7 +64,7 @@ class Client:
             status=status,
             label=[f"{key}:{value}" for key, value in (labels or {}).items()],
             q=name,
-            limit=min(limit or _MAX_JOBS_PER_PAGE, _MAX_JOBS_PER_PAGE),
+            limit=min(limit or MAX_PAGE_JOBS, MAX_PAGE_JOBS),
         )
         return [Job(self.connection, row) for row in islice(rows, limit)]
 

@@ -22,7 +22,6 @@ from pso.types import Document
 Warn = Callable[[str], object]
 _T = TypeVar("_T")
 
-MAX_ROWS = 20_000  # the most rows on a page of evaluations or of a trace
 _MAX_IDLE_CONNECTIONS = 16
 _TIMEOUT = urllib3.Timeout(connect=5, read=90)
 _RETRY_SECONDS = 1.0

@@ -16,11 +16,11 @@ from pso.client.leases import WAIT_SECONDS, Leases
 from pso.client.runs import Outcome, Runner, Task
 from pso.failures import FailureRule, OutageError, Verdict
 from pso.request.parallel import idle_warnings
+from pso.schema.protocol import UNFINISHED
 from pso.schema.views import Request
 from pso.types import Document
 
 FAIL_FAST_POINTS = 5
-UNFINISHED = "queued", "running"
 
 
 class EvaluatorError(RuntimeError):

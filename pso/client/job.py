@@ -14,8 +14,8 @@ import numpy as np
 from pso.api.optimizer import Trial
 from pso.api.returned import read_observation
 from pso.benchmarks.catalogue import problem_spec
-from pso.client.connection import MAX_ROWS, Connection, ServiceError, path_of, retry_on_outage
-from pso.client.evaluator import UNFINISHED, Evaluator, EvaluatorError, Policy
+from pso.client.connection import Connection, ServiceError, path_of, retry_on_outage
+from pso.client.evaluator import Evaluator, EvaluatorError, Policy
 from pso.client.runs import Outcome, Task
 from pso.errors import NotEnoughDataError
 from pso.problem.columns import EvaluationColumns
@@ -24,6 +24,7 @@ from pso.result import Result
 from pso.schema.fields import Boolean, Integer, Real
 from pso.schema.form import Form
 from pso.schema.messages import short_repr
+from pso.schema.protocol import MAX_PAGE_ROWS, UNFINISHED
 from pso.schema.views import Problem
 from pso.types import Document
 
@@ -196,7 +197,7 @@ class Job:
         return Outcome(observation, info or None)
 
     def _rows(self, route: str) -> Iterator[Document]:
-        return self._connection.rows(f"{self._path}/{route}", limit=MAX_ROWS)
+        return self._connection.rows(f"{self._path}/{route}", limit=MAX_PAGE_ROWS)
 
     def _importance(self, objective: int) -> dict[str, float]:
         try:

@@ -6,18 +6,12 @@ from functools import partial
 from threading import Event, Thread
 from typing import Any, Self
 
-from pso.client.connection import (
-    MAX_ROWS,
-    Connection,
-    ServiceError,
-    Warn,
-    encode,
-    retry_on_outage,
-)
+from pso.client.connection import Connection, ServiceError, Warn, encode, retry_on_outage
 from pso.client.runs import Task
 from pso.errors import InvalidRequestError
 from pso.problem.columns import output_numbers
 from pso.problem.outputs import OutputSpec
+from pso.schema.protocol import MAX_PAGE_ROWS
 from pso.types import Document
 
 LEASE_SECONDS, RENEW_SECONDS = 40, 10
@@ -83,7 +77,7 @@ class Leases:
     def latest_valid_point(self, outputs: OutputSpec) -> Any:
         """Return the job's latest valid point that is not from its history, or None."""
         while True:
-            page = self._get("/evaluations", after=self._rows_read, limit=MAX_ROWS)
+            page = self._get("/evaluations", after=self._rows_read, limit=MAX_PAGE_ROWS)
             for row in page["rows"]:
                 if row["id"] is not None and None not in output_numbers(outputs, row):
                     self._latest_valid = row["point"]

@@ -7,11 +7,11 @@ from marshmallow import fields, validate
 from werkzeug.wrappers import Response as Redirect
 
 from pso.schema.fields import Enum
+from pso.schema.protocol import STATUSES
 from service.dashboard.base import page_query, see_other
 from service.schemas.queries import JobsQuery
 from service.web.auth import owner
 from service.web.context import services
-from worker.jobs.model import STATUSES
 
 _PAGE_SIZE = 25
 _COMBINED_PAGE_SIZES = {"studies": 5, "jobs": _PAGE_SIZE}

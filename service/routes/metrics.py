@@ -8,9 +8,10 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.utils import floatToGoString
 
+from pso.schema.protocol import ENDED
 from service.web.context import services
 from service.web.openapi import Operation
-from worker.jobs.model import ENDED, QUEUES
+from worker.jobs.model import QUEUES
 from worker.store.metrics import SECONDS, Counters, Gauges
 
 blueprint = Blueprint("metrics", __name__)

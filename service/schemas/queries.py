@@ -4,9 +4,9 @@ from marshmallow import fields, validate
 
 from pso.schema.fields import Boolean, Enum, Integer, Real, Text
 from pso.schema.form import Form
-from worker.jobs.model import STATUSES
+from pso.schema.protocol import MAX_PAGE_JOBS, MAX_PAGE_ROWS, STATUSES
 
-DEFAULT_ROWS, MAX_ROWS = 1000, 20_000
+DEFAULT_ROWS = 1000
 # Proxies give up after 60 s by default, and a client would then never learn the id of its job.
 MAX_WAIT_SECONDS = 57
 _AFTER = "The `next` value of the previous page."
@@ -39,17 +39,17 @@ class JobsQuery(Form):
         metadata={"description": "A label, as key:value. Repeat it to require several."},
     )
     q = Text(200, load_default=None, about="Part of a name, in any letter case.")
-    limit = Integer(1, 1000, load_default=100)
+    limit = Integer(1, MAX_PAGE_JOBS, load_default=100)
     after = Integer(0, load_default=None, about=_AFTER)
 
 
 class CatalogueQuery(Form):
-    limit = Integer(1, MAX_ROWS, load_default=DEFAULT_ROWS)
+    limit = Integer(1, MAX_PAGE_ROWS, load_default=DEFAULT_ROWS)
     after = Integer(0, load_default=0, about=_AFTER)
 
 
 class RowsQuery(Form):
-    limit = Integer(1, MAX_ROWS, load_default=None, about=f"The default is {DEFAULT_ROWS}.")
+    limit = Integer(1, MAX_PAGE_ROWS, load_default=None, about=f"The default is {DEFAULT_ROWS}.")
     after = Integer(-1, load_default=-1, about=f"{_AFTER} It is the number of its last row.")
     format = Enum(["json", "csv"], load_default="json", about="CSV has all rows on one page.")
 

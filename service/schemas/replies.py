@@ -4,7 +4,7 @@ from typing import Any
 
 from marshmallow import INCLUDE, Schema, fields, validate
 
-from worker.jobs.model import STATUSES
+from pso.schema.protocol import STATUSES
 
 
 class Reply(Schema):

@@ -5,6 +5,7 @@ from typing import Any
 
 from marshmallow import fields, validate
 
+from pso.schema.protocol import STATUSES
 from service.schemas.replies import (
     Envelope,
     JobError,
@@ -14,7 +15,6 @@ from service.schemas.replies import (
     optional,
     page_of,
 )
-from worker.jobs.model import STATUSES
 
 _optional = partial(optional, null=True)
 

@@ -138,7 +138,7 @@ def test_a_job_is_steered_by_hand_from_submit_to_delete(client):
 
 
 def test_all_pages_of_evaluations_make_a_data_frame(client, monkeypatch):
-    monkeypatch.setattr("pso.client.job.MAX_ROWS", 7)
+    monkeypatch.setattr("pso.client.job.MAX_PAGE_ROWS", 7)
     job = client.submit(**MIXED, **SWARM).serve(mixed)
     rows, frame = job.evaluations(), job.to_dataframe()
     assert [row["sequence"] for row in rows] == list(range(1, 31))

@@ -13,13 +13,12 @@ from uuid import uuid4
 from pso.problem.spec import ProblemSpec
 from pso.request.history import HistoryCounts
 from pso.run.plan import Plan
+from pso.schema.protocol import UNFINISHED
 from pso.schema.views import Problem, Request, View
 from pso.study.design import Design, Study
 from pso.types import Document
 from worker.jobs.redaction import redacted_request
 
-UNFINISHED, ENDED = ("queued", "running"), ("succeeded", "failed", "cancelled")
-STATUSES = UNFINISHED + ENDED
 QUEUES = ("compute", "callback")
 # If a job's lease expires this often with no commit between, the job is killing its workers.
 MAX_CRASHES = 5

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from redis import Redis
 from redis.exceptions import ResponseError
 
+from pso.schema.protocol import UNFINISHED
 from pso.types import Document
-from worker.jobs.model import QUEUES, UNFINISHED
+from worker.jobs.model import QUEUES
 from worker.store.connection import COUNTERS_KEY, OUTBOX_KEY, clock, queue_keys
 
 # The upper bounds of a histogram's buckets: a call may take a millisecond, and a job a week.
