@@ -9,9 +9,9 @@ from pso.benchmarks.catalogue import problem_spec
 from pso.errors import Fault, invalid_request
 from pso.problem.linear.repair import find_feasible_point
 from pso.request.limits import Limits
-from pso.request.outputs import check_limits
+from pso.request.outputs import ConstraintSchema
 from pso.schema.fields import MAX_BOUND, Items, Real, SchemaField, is_list, read_each
-from pso.schema.form import Form, Section, raise_if_any
+from pso.schema.form import Section, raise_if_any
 from pso.schema.messages import suggestion
 from pso.schema.views import LinearConstraint, Problem, Request, Variable
 from pso.types import Document
@@ -41,7 +41,7 @@ class Coefficients(SchemaField[list[float] | dict[str, float]]):
         return dict(zip(value, numbers, strict=True))
 
 
-class LinearConstraintSchema(Form):
+class LinearConstraintSchema(ConstraintSchema):
     """One linear constraint: min ≤ Σ coefficient × variable ≤ max."""
 
     coefficients = Coefficients(
@@ -49,9 +49,6 @@ class LinearConstraintSchema(Form):
     )
     min = Real(about="The lower limit of the sum.")
     max = Real(about="The upper limit of the sum. Set it equal to `min` for an equality.")
-
-    def read(self, value: Any) -> Document:
-        return check_limits(super().read(value))
 
 
 def linear_constraints(**options: Any) -> Items[Document]:

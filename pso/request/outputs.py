@@ -20,14 +20,17 @@ def _name() -> Text:
     return Text(200, min_length=1, required=True, about=about)
 
 
-def check_limits(given: Document) -> Document:
-    """Return a constraint unchanged, or refuse it if it has no limit or min is above max."""
-    if not given.keys() & {"min", "max"}:
-        raise ValidationError("Give min, max or both.")
-    if "min" in given and given["min"] > given.get("max", given["min"]):
-        message = f"The max, {given['max']}, is below the min, {given['min']}. Swap them."
-        raise ValidationError({"max": [message]})
-    return given
+class ConstraintSchema(Form):
+    """The base of a constraint's form. It refuses one that has no limit, or min above max."""
+
+    def read(self, value: Any) -> Document:
+        given = super().read(value)
+        if not given.keys() & {"min", "max"}:
+            raise ValidationError("Give min, max or both.")
+        if "min" in given and given["min"] > given.get("max", given["min"]):
+            message = f"The max, {given['max']}, is below the min, {given['min']}. Swap them."
+            raise ValidationError({"max": [message]})
+        return given
 
 
 class NamedObjectiveSchema(Form):
@@ -37,15 +40,12 @@ class NamedObjectiveSchema(Form):
     goal = Enum(_GOALS, load_default="minimize")
 
 
-class NamedConstraintSchema(Form):
+class NamedConstraintSchema(ConstraintSchema):
     """A constraint in the form {"name", "min", "max"}, which needs at least one limit."""
 
     name = _name()
     min = Real(about="The lowest value that is feasible.")
     max = Real(about="The highest value that is feasible. Set it equal to `min` for an equality.")
-
-    def read(self, value: Any) -> Document:
-        return check_limits(super().read(value))
 
 
 class Output(SchemaField[str | Document]):
