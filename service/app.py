@@ -50,7 +50,7 @@ def create_app(
     forms, helper = job_forms(settings), helper_class(settings, STORE_TIMEOUT_SECONDS)
     app.extensions["pso"] = Services(settings, backend, enqueue, poller, forms, helper)
 
-    errors.register(app)
+    app.register_error_handler(Exception, lambda error: errors.to_api_error(error).response())
     app.before_request(long_poll.note_arrival)
     app.before_request(_bind_ids_to_logs)
     app.before_request(auth.check_proxy)

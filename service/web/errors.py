@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 
-from flask import Flask, Response, request
+from flask import Response, request
 from redis.exceptions import OutOfMemoryError
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
@@ -60,10 +60,6 @@ def not_found(noun: str) -> ApiError:
 
 def try_later(status: int, code: str, detail: str, seconds: int) -> ApiError:
     return ApiError(status, code, detail, headers={"Retry-After": str(seconds)})
-
-
-def register(app: Flask) -> None:
-    app.register_error_handler(Exception, lambda error: to_api_error(error).response())
 
 
 def to_api_error(error: Exception) -> ApiError:

@@ -6,7 +6,6 @@ does every observation of a parallel job.
 """
 
 from collections.abc import Sequence
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +45,7 @@ class ExternalPointStore:
         self._max_info_bytes = max_info_bytes(settings)
         self._release = Script(redis, "external_release", allow_oom=True)
 
-    def lease(
-        self, job: Job, count: int, seconds: float = inf, keep_alive: bool = False
-    ) -> PointLease | None:
+    def lease(self, job: Job, count: int, seconds: float, keep_alive: bool) -> PointLease | None:
         """Lease up to `count` pending points. Return None if the job no longer exists."""
         problem, ttl_ms = job.problem, milliseconds(min(seconds, _longest_lease(job)))
         if not (reply := self._ask(job.id, count, ttl_ms, self._activity_ms, int(keep_alive))):
