@@ -1,7 +1,6 @@
 """Combinations of features through `pso.Optimizer`. See `tests/support/combinations.py`."""
 
-from hypothesis import settings
-from hypothesis.stateful import invariant, rule
+import pytest
 
 import pso
 from tests.support.checkpoints import from_another_release
@@ -9,7 +8,8 @@ from tests.support.combinations import Campaign
 
 
 class OptimizerCampaign(Campaign):
-    def start(self):
+    def __init__(self, seed):
+        super().__init__(seed)
         self.optimizer, self.calls, self.was_upgraded = self.new_optimizer(), [], False
 
     def new_optimizer(self):
@@ -40,24 +40,20 @@ class OptimizerCampaign(Campaign):
             return None
         return vars(result) | {"trace": result.trace, "estimate_importance": None}
 
-    @rule()
+    def actions(self):
+        self.check_result()
+        return [*super().actions(), self.save_and_load, self.load_in_a_later_release]
+
     def save_and_load(self):
         self.optimizer, self.out = pso.Optimizer.load(self.optimizer.save()), set()
 
-    @rule()
     def load_in_a_later_release(self):
         before, self.out, self.was_upgraded = self.outcome(), set(), True
         self.optimizer = pso.Optimizer.load(from_another_release(self.optimizer.save()))
         assert self.outcome() == before
 
-    @invariant()
-    def the_result_so_far_is_true(self):
-        self.check_result()
-
-    def teardown(self):
-        if not self.scenario:
-            return
-        self.finish()
+    def finish(self):
+        super().finish()
         may_differ = self.scenario.variant in ("auto", "gp") or self.scenario.polish
         if not (self.was_upgraded and may_differ):
             self.check_that_saving_changed_nothing()
@@ -70,5 +66,6 @@ class OptimizerCampaign(Campaign):
         assert self.outcome() == outcome
 
 
-TestCombinations = OptimizerCampaign.TestCase
-TestCombinations.settings = settings(max_examples=60, stateful_step_count=10)
+@pytest.mark.parametrize("seed", range(150))
+def test_an_optimizer_keeps_its_promises_with_any_features_and_in_any_order(seed):
+    OptimizerCampaign(seed).play()

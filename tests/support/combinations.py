@@ -1,17 +1,16 @@
 """A stateful property test over combinations of features. Its invariants are the docs' promises.
 
-A new feature joins it as a field of `Scenario` or as a rule, with the promise that it makes.
+A new feature joins it as a field of `Scenario` or as an action, with the promise that it makes.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import product
 from random import Random
 
 import numpy as np
-from hypothesis import note
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
+ACTIONS = 12  # A campaign has so many random actions, and then finishes its run.
 ARCHIVE_SIZE = 100
 GRID = range(4)
 SWARMS = "ldiw", "dpso", "fips", "hv_mopso"
@@ -36,7 +35,6 @@ class Scenario:
 
     @classmethod
     def draw(cls, seed):
-        """One seed draws all features, since Hypothesis would mostly leave them switched off."""
         rng = Random(seed)
         variant = rng.choice(["auto", "auto", "auto", "gp", "cma_es", "random", *SWARMS])
         flags = [rng.random() < 0.4 for _ in range(7)]
@@ -126,42 +124,56 @@ def beats(first, second):
     return values != others and all(np.less_equal(values, others))
 
 
-class Campaign(RuleBasedStateMachine):
-    """Evaluates a run's points in any order, and keeps its own record of what the run was told.
+class Campaign(ABC):
+    """Acts on a run in a seeded random order, and keeps its own record of what the run was told."""
 
-    A subclass connects it to the run, with `start`, `hand_out`, `report`, `report_history`,
-    `stop_reason` and `outcome`. The last gives the result's fields and its trace, or None.
-    """
-
-    scenario = None
-
-    def is_running(self):
-        return not self.stop_reason()
-
-    @initialize(seed=st.integers(0, 2**32))
-    def begin(self, seed):
-        self.scenario = scenario = Scenario.draw(seed)
-        note(scenario)
-        self.budget, self.history = scenario.budget, scenario.fields.get("history", [])
+    def __init__(self, seed):
+        self.scenario, self.rng = Scenario.draw(seed), Random(f"actions {seed}")
+        self.budget, self.history = self.scenario.budget, self.scenario.fields.get("history", [])
         self.given = [row["point"] for row in self.history]
         self.sent, self.out, self.told = {}, set(), {}
-        self.start()
+        print(self.scenario)  # pytest shows this, and the actions, if the test fails.
 
-    @precondition(is_running)
-    @rule(count=st.sampled_from([1, 2, 5, 40]), order=st.integers(0, 99))
-    def evaluate(self, count, order):
-        rng = Random(order)
-        while count and self.is_running():
+    @abstractmethod
+    def hand_out(self):
+        """Return the points that are not yet out, by id."""
+
+    @abstractmethod
+    def report(self, point_id, outputs): ...
+
+    @abstractmethod
+    def report_history(self, rows): ...
+
+    @abstractmethod
+    def stop_reason(self): ...
+
+    @abstractmethod
+    def outcome(self):
+        """Return the fields of the result with its trace, or None if no point was valid."""
+
+    def actions(self):
+        """Return what may happen next."""
+        return [] if self.stop_reason() else [self.evaluate_some] * 3 + [self.add_history]
+
+    def play(self):
+        for _ in range(ACTIONS):
+            print((action := self.rng.choice(self.actions())).__name__, len(self.told))
+            action()
+        self.finish()
+
+    def evaluate_some(self):
+        self.evaluate(self.rng.choice([1, 2, 5, self.budget // 3]))
+
+    def evaluate(self, count):
+        while count and not self.stop_reason():
             self.ask()
             assert self.out, "a run that has not ended has a point to evaluate"
-            self.tell(rng.choice(sorted(self.out)))
+            self.tell(self.rng.choice(sorted(self.out)))
             count -= 1
 
-    @precondition(is_running)
-    @rule(count=st.integers(1, 3), seed=st.integers(0, 99))
-    def add_history(self, count, seed):
-        self.report_history(rows := self.scenario.rows(count, seed))
-        self.history += rows
+    def add_history(self):
+        self.report_history(rows := self.scenario.rows(self.rng.randint(1, 3), self.rng.random()))
+        self.history = self.history + rows
 
     def ask(self):
         scenario = self.scenario
@@ -182,7 +194,7 @@ class Campaign(RuleBasedStateMachine):
         self.report(point_id, outputs)
 
     def finish(self):
-        self.evaluate(self.budget, order=0)
+        self.evaluate(self.budget)
         assert self.stop_reason() in ("max_evaluations", "exhausted", "converged")
         self.check_result()
         if self.stop_reason() == "max_evaluations":

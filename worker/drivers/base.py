@@ -141,7 +141,7 @@ class RunDriver(Driver):
     def sync_log(self, evaluations: Sequence[Evaluation]) -> None:
         """Log these evaluations, and give the run the logged values that it does not have yet."""
         run, record = self.run, self.worker.backend.log.record
-        width = run.plan.problem.outputs.width
+        width = self.job.problem.outputs.width
         run.receive(self.worker.retry(record, self.claim.lease, evaluations, run.received, width))
 
     def advance_run(self) -> None:
@@ -206,7 +206,7 @@ class _LogCache:
     job: Job
 
     def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
-        log, width = self.worker.backend.log, self.job.plan.problem.outputs.width
+        log, width = self.worker.backend.log, self.job.problem.outputs.width
         return self.worker.retry(log.look_up, self.job.id, fingerprints, width)
 
     def add(self, points: Array, observations: Array) -> None:

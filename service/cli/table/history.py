@@ -76,7 +76,7 @@ class _Table:
     def _other_columns(self) -> dict[int, str]:
         cells = [cell.strip() for cell in self._header.cells]
         used = set(self._header.columns.values())
-        ignored = _OWN_COLUMNS if self._header.is_from_service else ()
+        ignored = _OWN_COLUMNS if cells[:2] == list(_OWN_COLUMNS[:2]) else ()
         names = (
             name if cells.count(name) == 1 else f"{name} ({i + 1})" for i, name in enumerate(cells)
         )

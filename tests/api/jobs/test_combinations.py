@@ -1,19 +1,15 @@
 """Combinations of features through the API. See `tests/support/combinations.py`."""
 
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import precondition, rule, run_state_machine_as_test
+import pytest
 
 from tests.support.checkpoints import from_another_release
 from tests.support.combinations import Campaign
 
 
 class JobCampaign(Campaign):
-    def __init__(self, api, redis):
-        super().__init__()
+    def __init__(self, seed, api, redis):
+        super().__init__(seed)
         self.api, self.redis = api, redis
-
-    def start(self):
         problem, stop = self.scenario.problem | {"external": {}}, {"max_evaluations": self.budget}
         self.job = self.api.submit({"problem": problem, "stop": stop, **self.scenario.fields})
         self.work()
@@ -57,23 +53,24 @@ class JobCampaign(Campaign):
         result = self.api.get(self.job["links"]["result"]).json
         return {"best_id": None, **result, "trace": self.api.rows(self.job, "trace")}
 
-    @rule()
+    def actions(self):
+        actions, reason = [*super().actions(), self.upgrade_the_service], self.stop_reason()
+        if reason == "max_evaluations":
+            return [*actions, self.go_further]
+        return actions if reason else [*actions, self.cancel_and_resume]
+
     def upgrade_the_service(self):
         if saved := self.redis.get(key := f"pso:job:{self.job['id']}:checkpoint"):
             self.redis.set(key, from_another_release(saved))
 
-    @precondition(Campaign.is_running)
-    @rule(late=st.integers(0, 2), more=st.sampled_from([0, 3]))
-    def cancel_and_resume(self, late, more):
+    def cancel_and_resume(self):
         self.ask()
         assert self.api.cancel(self.job)["status"] == "cancelled"
         self.check_result()
-        for point_id in sorted(self.out)[:late]:
+        for point_id in sorted(self.out)[: self.rng.randint(0, 2)]:
             self.tell(point_id)
-        self.resume(more)
+        self.resume(self.rng.choice([0, 3]))
 
-    @precondition(lambda self: self.stop_reason() == "max_evaluations")
-    @rule()
     def go_further(self):
         self.check_result()
         self.resume(5)
@@ -84,11 +81,7 @@ class JobCampaign(Campaign):
         assert response.status_code == 202, response.json
         self.work()
 
-    def teardown(self):
-        if self.scenario:
-            self.finish()
 
-
-def test_a_job_keeps_its_promises_with_any_features_and_in_any_order(api, redis):
-    brief = settings(max_examples=15, stateful_step_count=8)
-    run_state_machine_as_test(lambda: JobCampaign(api, redis), settings=brief)
+@pytest.mark.parametrize("seed", range(1000, 1020))
+def test_a_job_keeps_its_promises_with_any_features_and_in_any_order(seed, api, redis):
+    JobCampaign(seed, api, redis).play()
