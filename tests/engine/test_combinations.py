@@ -54,6 +54,9 @@ class OptimizerCampaign(Campaign):
 
     def finish(self):
         super().finish()
+        if self.scenario.repeatability == "noisy" and not self.scenario.has_invalid_points:
+            result = self.optimizer.result()
+            assert result.front[0]["repeats"] if result.front else result.repeats
         may_differ = self.scenario.variant in ("auto", "gp") or self.scenario.polish
         if not (self.was_upgraded and may_differ):
             self.check_that_saving_changed_nothing()
