@@ -18,11 +18,5 @@ def sampled(first: int, stop: int) -> Iterator[int]:
         number += 1
 
 
-def is_sampled(point_id: int) -> bool:
-    """Whether the sample has the row with this id, which is negative for a row of history."""
-    number = max(point_id, -1 - point_id)
-    return not number % _stride(number)
-
-
 def _stride(number: int) -> int:
     return 1 << max(number.bit_length() - _DENSE_BITS, 0)

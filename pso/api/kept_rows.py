@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pso.analysis.sample import MAX_VARIABLES, is_sampled, sampled
+from pso.analysis.sample import MAX_VARIABLES, sampled
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import value_shape
 from pso.problem.spec import ProblemSpec
@@ -44,4 +44,6 @@ class KeptRows:
 
     def sample(self) -> EvaluatedPoints:
         """Return the sampled rows in order of id."""
-        return self.evaluated(sorted(filter(is_sampled, self.rows)) if self._needs_sample else ())
+        given = [-1 - number for number in sampled(0, -min(self.rows, default=0))]
+        ids = {*given, *sampled(0, max(self.rows, default=0) + 1)} if self._needs_sample else ()
+        return self.evaluated(sorted(i for i in ids if i in self.rows))

@@ -131,6 +131,7 @@ class Optimizer:
                     "stop_reason": run.stop_reason,
                     "infos": [[i, info.decode()] for i, info in self._annotations.infos.items()],
                     "history": self._annotations.history,
+                    # These two hold the kept rows, under the names that format 3 gave them.
                     "sampled_ids": np.array(list(kept.rows), np.int64),
                     "sample": kept.table(kept.rows),
                 }

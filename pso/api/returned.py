@@ -21,22 +21,24 @@ def read_observation(
     """Return the observation of a call with a single point, and its `info` or None."""
     if vectorized:
         return read_batch(returned, 1, outputs).tolist()[0], None
-    parser = ObservationParser(outputs, convert=_plain)
-    try:
-        if _has_names(returned, outputs):
+    parser = ObservationParser(outputs, convert=_as_numbers)
+    if _has_names(returned, outputs):
+        try:
             return parser.parse_one(returned, None, None)
-        if not outputs.constraints or _is_invalid(returned):
-            return parser.parse_one(_plain(returned), None, None)
-        value, constraints = _pair(returned)
-        return parser.parse_one(_plain(value), _plain(constraints), None)
-    except ReplyShapeError as error:
-        if isinstance(returned, Mapping):
+        except ReplyShapeError as error:
             raise _wrong_shape(error.expected, error.got) from None
-        is_value = error.field.startswith("values")
-        expected = (
-            (outputs.objectives, "objective") if is_value else (outputs.constraints, "constraint")
+    is_pair = outputs.constraints and not _is_invalid(returned)
+    value, constraints = _pair(returned) if is_pair else (returned, None)
+    try:
+        return parser.parse_one(
+            _as_numbers(value), _as_numbers(constraints) if is_pair else None, None
         )
-        raise _wrong_shape(_one_per(*expected), short_repr(returned)) from None
+    except ReplyShapeError as error:
+        if error.field.startswith("values"):
+            raise _wrong_shape(_one_per(outputs.objectives, "objective"), _shown(value)) from None
+        raise _wrong_shape(
+            _one_per(outputs.constraints, "constraint"), _shown(constraints)
+        ) from None
 
 
 def read_batch(returned: Any, count: int, outputs: OutputSpec) -> Array:
@@ -59,6 +61,13 @@ def _wrong_shape(expected: str, got: str) -> TypeError:
     return TypeError(f"The objective must return {expected}; got {got}.")
 
 
+def _shown(value: Any) -> str:
+    with suppress(TypeError, ValueError):
+        if np.size(value) > 6:
+            return f"an array of shape {np.shape(value)}"
+    return short_repr(value)
+
+
 def _one_per(count: int, what: str) -> str:
     if count > 1:
         return f"{count} numbers, one per {what}"
@@ -79,7 +88,7 @@ def _pair(returned: Any) -> tuple[Any, Any]:
     return returned[0], returned[1]
 
 
-def _plain(value: Any) -> Any:
+def _as_numbers(value: Any) -> Any:
     """Turn whatever numpy can read as numbers into a float or a list, as JSON would have it."""
     with suppress(TypeError, ValueError):
         return np.asarray(_masked_as_nan(value), float).squeeze().tolist()
@@ -88,16 +97,13 @@ def _plain(value: Any) -> Any:
 
 def _table(returned: Any, count: int, width: int, what: str) -> Array:
     shape = value_shape(count, width)
-    try:
+    with suppress(TypeError, ValueError):
         values = np.asarray(_masked_as_nan(returned), dtype=float)
         # Only axes of length 1 may differ: a transposed table would be scrambled.
         if values.squeeze().shape == tuple(length for length in shape if length != 1):
             return values.reshape(shape)
-        got = f"an array of shape {values.shape}" if values.size > 6 else short_repr(returned)
-    except (TypeError, ValueError):
-        got = short_repr(returned)
     each = "one per row" if width == 1 else f"a row per point and a column per {what}"
-    raise _wrong_shape(f"{' × '.join(map(str, shape))} numbers, {each}", got)
+    raise _wrong_shape(f"{' × '.join(map(str, shape))} numbers, {each}", _shown(returned))
 
 
 def _is_invalid(value: Any) -> bool:

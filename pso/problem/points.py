@@ -5,7 +5,7 @@ Reading never fails on a value. The caller decides what an absent or a malformed
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from math import inf, nan
+from math import inf, isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from marshmallow import ValidationError
 
 from pso.problem.choices import choice_indices, choice_key
 from pso.problem.space import Space
-from pso.schema.fields import MAX_BOUND, Boolean, is_list, to_float
+from pso.schema.fields import Boolean, is_list, to_float
 from pso.schema.views import Variable
 from pso.types import Array
 
@@ -62,7 +62,7 @@ class PointReader:
         if column in self._booleans:
             return _boolean(value)
         number = value if type(value) is float else to_float(value)
-        return number if abs(number) <= MAX_BOUND else NOT_A_NUMBER
+        return number if isfinite(number) else NOT_A_NUMBER
 
 
 def _choice(value: Any, indices: dict[str, int]) -> float:

@@ -11,14 +11,13 @@ from marshmallow import ValidationError
 from pso.errors import Fault, InvalidRequestError, invalid_request
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.named import encode_info
-from pso.problem.points import NOT_A_NUMBER
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.problem.spec import ProblemSpec
 from pso.request.limits import Limits
 from pso.run.history import rows_per_chunk
 from pso.run.memory_estimate import stored_bytes
 from pso.run.plan import Plan
-from pso.schema.fields import MAX_FAULTS, MAX_INTEGER, SchemaField, Unchecked, is_list
+from pso.schema.fields import MAX_BOUND, MAX_FAULTS, MAX_INTEGER, SchemaField, Unchecked, is_list
 from pso.schema.form import Form
 from pso.schema.messages import short_repr, suggestion
 from pso.types import Observation
@@ -181,7 +180,7 @@ class _RowReader:
             raise invalid_request(".point", message)
         numbers = self._reader.numbers(given := self._reader.given(point))
         for column, number in numbers.items():
-            if number == NOT_A_NUMBER:
+            if abs(number) > MAX_BOUND:
                 message = f"Expected a number; got {short_repr(given[column])}."
                 raise invalid_request(f".point.{self._problem.codec.labels[column]}", message)
         return numbers

@@ -186,7 +186,10 @@ class Run:
 
     def result(self, infos: Infos = no_infos) -> Result:
         """Return the result, or the one so far. Raises NoValidPointError if no point was valid."""
-        totals, found_noise = self.totals_so_far(), self.status.found_noise
+        totals, found_noise = (
+            self.totals_so_far(),
+            self.status.found_noise or self._state.found_noise,
+        )
         return build_result(self.plan, totals, self.stop_reason, infos, found_noise=found_noise)
 
     def save(self) -> bytes:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from pso.algorithms.base import Context
+from pso.algorithms.local.noise import repeats_differ
 from pso.algorithms.sampling import duplicates
 from pso.checkpoint import stored
 from pso.pareto.archive import Front
@@ -33,6 +34,7 @@ class RunState:
     resampling: Resampling | None = None  # Only a noisy run has this.
     last_row: Sequence[Any] | None = None  # This ends the trace, if thinning has skipped it.
     history: HistoryState | None = None
+    found_noise: bool = False  # whether the rows showed noise at the last restart
     # These three belong to `BatchSteps`.
     pending: PendingBatch | None = None
     enumeration: Enumeration | None = None  # This is set once it has replaced the algorithm.
@@ -115,7 +117,9 @@ class RunState:
         """Start the algorithm anew, with these rows and the incumbent as its history."""
         problem, best = plan.problem, self.totals.incumbent
         history = self.history = HistoryState(problem.no_rows, self.history_rows)
+        self.found_noise = False
         for rows in tables:
+            self.found_noise |= repeats_differ(rows)
             for chunk in rows.chunks(rows_per_chunk(problem)):
                 history.keep(plan, chunk)
         rows = EvaluatedPoints(best.points, problem.outputs.observations(best.scores))

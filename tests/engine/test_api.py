@@ -64,6 +64,8 @@ def test_a_wrong_return_value_is_explained():
         pso.minimize(np.sum, BOX, vectorized=True)
     with pytest.raises(TypeError, match="must return a number"):
         pso.minimize(lambda x: x, BOX)
+    with pytest.raises(TypeError, match=r"must return a number; got an array of shape \(9,\)"):
+        pso.minimize(lambda x: (np.zeros(9), [0]), BOX, constraints=["<="])
 
 
 def in_objects(*items):

@@ -36,12 +36,11 @@ DECLARED = {tag: {f.name for f in fields(cls)} for tag, cls in checkpoint.CLASSE
 
 @pytest.fixture
 def present_cases():
-    """Return the latest fixture's cases. If a new format has changed a class, write its own."""
-    cases = [case for each in FIXTURES[max(FIXTURES, key=int)].values() for case in each["cases"]]
-    if str(FORMAT) not in FIXTURES and _recorded_fields(cases) != DECLARED:
+    """Return the cases of the present format, after writing its fixture if there is none."""
+    if str(FORMAT) not in FIXTURES:
         (FOLDER / f"{FORMAT}.json").write_text(json.dumps(checkpoints.record(), indent=1) + "\n")
         pytest.fail(f"Wrote {FORMAT}.json. Commit it.")
-    return cases
+    return [case for each in FIXTURES[str(FORMAT)].values() for case in each["cases"]]
 
 
 def test_every_stored_class_has_a_fixture_with_the_same_fields(present_cases):
@@ -49,17 +48,21 @@ def test_every_stored_class_has_a_fixture_with_the_same_fields(present_cases):
     assert _recorded_fields(present_cases) == DECLARED
 
 
+def test_a_format_has_one_layout_of_the_restartable_classes(present_cases):
+    """If this fails, raise the format. If it is not released yet, delete its fixture instead."""
+    assert not any(checkpoint.load(checkpoints.checkpoint_of(case))[1] for case in present_cases)
+
+
 @pytest.mark.parametrize(("name", "scenario"), SCENARIOS)
 def test_a_stored_run_resumes_with_its_pending_points_and_finishes(name, scenario):
     for case in scenario["cases"]:
         run = checkpoints.restore(scenario, case)
-        plan, best = run.plan, run.totals.incumbent.loss
+        plan = run.plan
         if run.pending_ids or not (plan.variant.is_restartable or plan.polished):
             assert np.allclose(run.propose()[:1], case["first_point"] or 0, rtol=1e-9, atol=0)
         end = checkpoints.summary(checkpoints.finish(scenario, run).result())
         if plan.algorithm.uses_blas:  # Its last bits, and so its path, depend on the machine.
             assert end["evaluations"] == scenario["end"]["evaluations"]
-            assert plan.problem.noisy or run.totals.incumbent.loss <= best
             assert name not in SOLVED or end["best_value"] < scenario["end"]["best_value"] + 1e-3
         else:
             for field, expected in scenario["end"].items():

@@ -59,7 +59,7 @@ class WithOpening(Algorithm[Opening]):
         return MemoryBound(*map(max, main, self.gp.memory_bound(dimensions)))
 
     def start(self, context: Context) -> Opening:
-        # A search that is restarted goes on with the part that the run had reached.
+        # A restart may come when the handover is already due.
         opens = opening_pays(context) and not handover_pays(context)
         first = self.gp if opens and self.gp.min_batch <= MAX_BATCH_SIZE else self.main
         return Opening(first.start(context))

@@ -98,9 +98,7 @@ class Polished(Algorithm[PolishState]):
             return
         inner = self.inner
         inner.observe(state.inner, proposal, scores, context)
-        latest = (
-            inner.ask(state.inner) if isinstance(inner, BatchAlgorithm) else proposal.positions[:1]
-        )
+        latest = inner.ask(state.inner) if isinstance(inner, BatchAlgorithm) else proposal.positions
         state.local.begin_if_due(latest, context)
 
     def status(self, state: PolishState) -> Status:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pso.algorithms.base import Context, Strategy
 from pso.checkpoint import restartable
+from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import Scores
 from pso.problem.subspace import Subspace
 from pso.types import Array
@@ -43,6 +44,13 @@ def shows_noise(first: Array, second: Array) -> bool:
     """Whether the outputs of two evaluations of one point differ by more than rounding would."""
     is_valid = np.isfinite(first).all() and np.isfinite(second).all()
     return bool(is_valid and not np.allclose(first / 2, second / 2, MIN_RANDOM_NOISE, 0))
+
+
+def repeats_differ(rows: EvaluatedPoints) -> bool:
+    """Whether some point has two valid evaluations among these rows that show noise."""
+    rows = rows.take(np.flatnonzero(np.isfinite(np.atleast_2d(rows.observations.T)).all(axis=0)))
+    _, firsts, groups = np.unique(rows.points, axis=0, return_index=True, return_inverse=True)
+    return shows_noise(rows.observations[firsts[groups.ravel()]], rows.observations)
 
 
 @restartable

@@ -65,6 +65,7 @@ def test_a_budget_too_small_for_the_initial_points_gives_a_warning():
     ("point", "message"),
     [
         (GUESS | {"rate": 2}, r"1.rate: The value 2.0 is outside \[0.001, 1.0\]"),
+        (GUESS | {"rate": 1e200}, r"1.rate: The value 1e\+200 is outside"),
         (GUESS | {"n": 4.5}, "1.n: The value 4.5 is between two steps"),
         (GUESS | {"solver": "LU"}, r"1.solver: Expected one of \['cg', 'lu', 'qr'\]"),
         (GUESS | {"rate": None}, "1.rate: Expected a number"),

@@ -14,6 +14,7 @@ from tests.support.jobs import ENTRIES, plan
 
 BOX = [(-5, 5)] * 4
 MIN_SHARE = 0.6
+SWARM = {"swarm_size": 10}
 PARALLEL = [("auto", 1), ("auto", 2), ("gp", 1), ("ldiw", 1), ("cma_es", 1), ("random", 2)]
 
 
@@ -22,19 +23,22 @@ def valley(point):
     return float((np.cumsum(x) ** 2).sum() + 0.1 * (x**4).sum())
 
 
-def share_of_progress(budget, restart_at, **options):
+def flat_valley(point):
+    """Its Hessian vanishes at the minimum, so gradients keep gaining and never finish."""
+    return float((np.cumsum(np.array(point) - 1.3) ** 4).sum())
+
+
+def share_of_progress(objective, dimensions, budget, restart_at, **options):
     """Compare the orders of magnitude that a restarted search gains with an undisturbed one's."""
-    values = []
+    values, options = [], options | {"bounds": [(-5, 5)] * dimensions, "max_evaluations": budget}
     for seed in range(8):
-        farms = [
-            Farm(valley, bounds=BOX, max_evaluations=budget, seed=seed, **options) for _ in "ab"
-        ]
+        farms = [Farm(objective, seed=seed, **options) for _ in range(2)]
         for _ in range(restart_at):
             farms[0].step()
         before, saved = farms[0].optimizer.result().best_value, farms[0].optimizer.save()
         farms[1].optimizer = pso.Optimizer.load(from_another_release(saved))
         values.append([before, *(farm.finish().best_value for farm in farms)])
-    before, undisturbed, restarted = np.log10(np.maximum(values, 1e-12)).mean(axis=0)
+    before, undisturbed, restarted = np.log10(values).mean(axis=0)
     assert before - undisturbed > 1, "the undisturbed search still has progress to make"
     return (before - restarted) / (before - undisturbed)
 
@@ -75,23 +79,34 @@ def test_a_restart_keeps_ids_pending_points_and_best_and_draws_no_sample_again(
 
 
 @pytest.mark.parametrize(
-    ("budget", "restart_at", "options"),
+    ("case", "options"),
     [
-        (36, 22, {"variant": "gp"}),
-        (36, 22, {"parallel": 3}),
-        (320, 40, {}),
-        (320, 100, {"parallel": 3}),
-        (320, 240, {"variant": "ldiw", "parameters": {"swarm_size": 10}, "polish": True}),
+        ((valley, 4, 36, 22), {"variant": "gp"}),
+        ((valley, 4, 36, 22), {"parallel": 3}),
+        ((flat_valley, 10, 320, 160), {}),
+        ((flat_valley, 10, 400, 160), {"parallel": 3}),
+        ((flat_valley, 10, 500, 380), {"variant": "ldiw", "parameters": SWARM, "polish": True}),
     ],
     ids=["gp", "the parallel opening", "auto", "parallel auto", "polish"],
 )
-def test_a_restarted_search_ends_about_as_well_as_an_undisturbed_one(budget, restart_at, options):
-    assert share_of_progress(budget, restart_at, **options) > MIN_SHARE
+def test_a_restarted_search_ends_about_as_well_as_an_undisturbed_one(case, options):
+    assert share_of_progress(*case, **options) > MIN_SHARE
 
 
 def test_a_restart_without_the_rows_would_fail_that_comparison(monkeypatch):
+    """Only the Bayesian search needs more rows than the best one."""
     monkeypatch.setattr(KeptRows, "add", lambda *_: None)
-    assert share_of_progress(36, 22, variant="gp") < MIN_SHARE
+    assert share_of_progress(valley, 4, 36, 22, variant="gp") < MIN_SHARE
+
+
+@pytest.mark.parametrize("deviation", [0, 0.1])
+def test_a_restart_keeps_the_warning_that_the_objective_is_noisy(deviation):
+    rng = np.random.default_rng(0)
+    farm = Farm(lambda x: bowl(x) + rng.normal(0, deviation), bounds=BOX, max_evaluations=320)
+    warnings = farm.finish().warnings
+    loaded = pso.Optimizer.load(from_another_release(farm.optimizer.save()))
+    assert loaded.result().warnings == warnings
+    assert len(warnings) == bool(deviation)
 
 
 def test_a_saved_optimizer_has_every_row_up_to_a_limit_and_a_sample_beyond_it(monkeypatch):

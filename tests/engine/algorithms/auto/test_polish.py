@@ -80,3 +80,9 @@ def test_it_has_no_effect_on_auto():
 def test_it_is_rejected_for_several_objectives():
     message = faults(bounds=[(0, 1)], objectives=["minimize"] * 2, polish=True)
     assert message.startswith("polish: A front has no single best point")
+
+
+def test_polish_begins_before_a_batch_of_gp_would_use_up_its_reserve():
+    options = {"variant": "gp", "parameters": {"min_batch": 16}, "max_evaluations": 50, "seed": 0}
+    result = pso.minimize("rosenbrock", dimensions=4, polish=True, **options)
+    assert max(row["evaluations"] for row in result.trace if row["phase"] != "polish") == 32
