@@ -17,6 +17,7 @@ from worker.jobs.model import AdvanceTask
 from worker.periodic import repeat
 from worker.runner import RENEW_SECONDS, Runner
 from worker.settings import Settings
+from worker.startup import loading
 from worker.store.backend import Backend
 from worker.store.connection import STORE_ERRORS, queue_keys
 from worker.store.workers import HEARTBEAT_SECONDS, own_name
@@ -30,7 +31,8 @@ logger = logging.getLogger(__name__)
 def serve(settings: Settings, queues: Sequence[str]) -> int:
     """Work on these queues until SIGTERM or SIGINT, release the jobs, and return an exit code."""
     # Compile the kernels now, so that no job waits for them. Only benchmarks gain from them.
-    engine = "numba" if dispatch.use("compute" in queues) else "numpy"
+    with loading():
+        engine = "numba" if dispatch.use("compute" in queues) else "numpy"
     name = own_name(queues)
     app, backend = create_celery(settings.require_redis_url()), Backend(settings)
     enqueue = publisher(app, settings.owners)

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
+from worker.startup import loading
+
 if TYPE_CHECKING:
     from pso.client import Client, Job
 
@@ -32,7 +34,8 @@ class ClientCommand(click.Command):
 
 
 def _normalize_url(_context: click.Context, _option: click.Parameter, url: str) -> str:
-    from pso.client.connection import normalize_url
+    with loading():
+        from pso.client.connection import normalize_url
 
     return normalize_url(url)
 

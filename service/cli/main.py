@@ -15,6 +15,7 @@ import click
 
 from service.cli import jobs
 from service.cli.evaluate.commands import evaluate, run
+from worker.startup import loading
 
 if TYPE_CHECKING:
     from worker.settings import Settings
@@ -80,8 +81,9 @@ def _prepare_to_serve() -> None:
 def run_all(host: str, port: int, data_dir: Path, workers: int | None) -> None:
     """Run the store, the API and the workers, until Ctrl-C."""
     _prepare_to_serve()
-    from service.cli import listener
-    from service.cli.up import supervisor
+    with loading():
+        from service.cli import listener
+        from service.cli.up import supervisor
 
     settings = _configure()
     _warn_of_mistakes()
@@ -101,7 +103,8 @@ def run_all(host: str, port: int, data_dir: Path, workers: int | None) -> None:
 def run_api(host: str, port: int, published_on_loopback: bool, fd: int | None) -> None:
     """Run the API alone, against PSO_REDIS_URL."""
     _prepare_to_serve()
-    from service.cli import health, listener, server
+    with loading():
+        from service.cli import health, listener, server
 
     settings = _configure(needs_store=True)
     health.check_store(settings.require_redis_url(), warn=True)
@@ -129,9 +132,10 @@ def run_worker(queue: str | None, heartbeat_fd: int | None) -> None:
     if heartbeat_fd is not None:  # start before the slow imports below
         send_heartbeats(heartbeat_fd)
 
-    from service.cli import health
-    from worker.jobs.model import QUEUES
-    from worker.main import serve
+    with loading():
+        from service.cli import health
+        from worker.jobs.model import QUEUES
+        from worker.main import serve
 
     settings = _configure(needs_store=True)
     health.check_store(settings.require_redis_url())
@@ -144,7 +148,8 @@ def run_worker(queue: str | None, heartbeat_fd: int | None) -> None:
 @jobs.url_option
 def check_health(url: str) -> None:
     """Exit 0 if the API answers, or a worker on this host is alive."""
-    from service.cli import health
+    with loading():
+        from service.cli import health
 
     if health.api_is_healthy(url):
         return

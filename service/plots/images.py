@@ -1,11 +1,11 @@
 """What the helper process calls to draw a plot. These functions import matplotlib on first use."""
 
-import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 from service.plots.titles import problem_title, subject
 from worker.jobs.model import Job
+from worker.startup import loading
 from worker.store.backend import Backend
 
 if TYPE_CHECKING:
@@ -39,6 +39,6 @@ def study_image(backend: Backend, study: Job, problem: int, kind: str, style: St
 
 
 def load_libraries(_backend: Backend) -> None:
-    for module in ("service.plots.select", "scipy.linalg", "scipy.optimize"):
-        import_module(module)
-    gc.freeze()  # so that the collection after each plot skips them
+    with loading():  # also so that the collection after each plot skips them
+        for module in ("service.plots.select", "scipy.linalg", "scipy.optimize"):
+            import_module(module)

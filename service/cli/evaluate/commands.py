@@ -8,6 +8,7 @@ import click
 
 from service.cli import jobs
 from service.cli.evaluate.options import Options, common_options
+from worker.startup import loading
 
 
 @click.command(cls=jobs.ClientCommand)
@@ -19,10 +20,11 @@ def evaluate(job_id: str, **given: Any) -> None:
     Any number of evaluators may serve one job. The exit status is 0 only if the job succeeded.
     PSO_API_KEY is sent if it is set.
     """
-    from pso.benchmarks.catalogue import problem_spec
-    from pso.schema.views import Request
-    from service.cli.evaluate import serving
-    from service.cli.evaluate.command import Command
+    with loading():
+        from pso.benchmarks.catalogue import problem_spec
+        from pso.schema.views import Request
+        from service.cli.evaluate import serving
+        from service.cli.evaluate.command import Command
 
     options = Options(**given)
     with jobs.connected(options.url) as client:
@@ -49,9 +51,10 @@ def run(file: BinaryIO, history: BinaryIO | None, **given: Any) -> None:
     "constraints": […]}. The exit status is 0 only if the job succeeded. PSO_API_KEY is sent if it
     is set.
     """
-    from service.cli.evaluate import serving
-    from service.cli.evaluate.command import Command
-    from service.cli.job_file import JobFile
+    with loading():
+        from service.cli.evaluate import serving
+        from service.cli.evaluate.command import Command
+        from service.cli.job_file import JobFile
 
     options, job_file = Options(**given), JobFile.read(file)
     job_file.make_external(options.parallel)
