@@ -1,13 +1,15 @@
 """Fuzzes every operation with schemathesis. No worker runs, so no generated URL is called."""
 
-from contextlib import suppress
+from collections import defaultdict
+from contextlib import contextmanager
 
 import pytest
 import schemathesis
+from flask import request, request_finished
 from hypothesis import HealthCheck, given
 from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
-from hypothesis.errors import Unsatisfiable
+from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
@@ -24,12 +26,12 @@ CHECKS = [
 ]
 
 
-@pytest.mark.parametrize("mode", schemathesis.GenerationMode, ids=lambda mode: mode.value)
+@pytest.mark.parametrize("mode", GenerationMode, ids=lambda mode: mode.value)
 def test_no_request_gets_a_5xx_or_an_undocumented_answer(api, settings, evaluator, mode):
     # An app that is closing answers every long poll and ends every stream at once.
     app = create_app(settings, lambda task: None, closing=lambda: True)
     schema = schemathesis.openapi.from_wsgi("/openapi.json", app)
-    reusable = {}
+    reusable, fuzzed, succeeded = {}, set(), set()
     for operation in (found.ok() for found in schema.get_all_operations()):
         # A GET changes nothing, so its jobs can be reused for the next operation.
         create = create_studies if "/studies" in operation.path else create_jobs
@@ -37,11 +39,32 @@ def test_no_request_gets_a_5xx_or_an_undocumented_answer(api, settings, evaluato
         if operation.method.upper() != "GET":
             del reusable[create]
         api.tasks.clear()
-        fuzz(operation, mode, [each["id"] for each in targets])
+        ids = [each["id"] for each in targets]
+        with answers(app) as statuses:
+            fuzz(operation, mode, ids)
+            fuzzed.update(statuses)
+            if not any(status < 300 for seen in statuses.values() for status in seen):
+                send_example(operation, ids)
+        succeeded.update(name for name, seen in statuses.items() if min(seen) < 300)
+    paths = api.spec["paths"].values()
+    assert fuzzed == succeeded == {each["operationId"] for path in paths for each in path.values()}
+
+
+@contextmanager
+def answers(app):
+    """Collect the statuses that the app sends, by the `operationId` of the view that sent them."""
+    statuses = defaultdict(set)
+
+    def note(_, response):
+        if request.endpoint:  # a generated id may lead to no route
+            statuses[request.endpoint.partition(".")[2]].add(response.status_code)
+
+    with request_finished.connected_to(note, app):
+        yield statuses
 
 
 def create_jobs(api, evaluator):
-    ended = [api.solve(request) for request in (TINY, FRONT, evaluator.job(20))]
+    ended = [api.solve(each) for each in (TINY, FRONT, evaluator.job(20))]
     waiting = api.submit(EXTERNAL)
     api.work()
     return [*ended, waiting, api.cancel(api.submit()), api.submit()]
@@ -54,13 +77,28 @@ def create_studies(api, evaluator):
 def fuzz(operation, mode, ids):
     usual = 40 if operation.body else 6 if "plot" in operation.path else 20
     examples = {"POST /v1/jobs": 150}.get(operation.label, usual)
+    # Any text is a valid id, so schemathesis finds nothing invalid without a query or a body.
+    needs_stray_query = mode.is_negative and not (operation.query or operation.body)
+    cases = operation.as_strategy(GenerationMode.POSITIVE if needs_stray_query else mode)
 
-    @hypothesis(max_examples=examples, suppress_health_check=list(HealthCheck))
-    @given(operation.as_strategy(generation_mode=mode), st.sampled_from([*ids, None]))
+    @hypothesis(max_examples=examples, suppress_health_check=[HealthCheck.too_slow])
+    @given(cases, st.sampled_from([*ids, None]))
     def check(case, job_id):
         if job_id and case.path_parameters:
             case.path_parameters = dict.fromkeys(case.path_parameters, job_id)
+        if needs_stray_query:
+            case.query = {"undeclared": "1"}
         case.call_and_validate(checks=CHECKS)
 
-    with suppress(Unsatisfiable):  # an operation that takes no input has no invalid input
-        check()
+    check()
+
+
+def send_example(operation, ids):
+    """Send the document's first example for each id. Generated requests may all be refused."""
+    inputs = {}
+    if body := operation.definition.raw.get("requestBody"):
+        first, *_ = body["content"]["application/json"]["examples"].values()
+        inputs = {"body": first["value"], "media_type": "application/json"}
+    for job_id in ids:
+        path = {parameter.name: job_id for parameter in operation.path_parameters}
+        operation.Case(path_parameters=path, **inputs).call_and_validate(checks=CHECKS)
