@@ -19,8 +19,7 @@ from pso.schema.views import Problem, Request
 from pso.types import Document
 from service.cli.table.history import read_history_table
 from service.cli.table.rows import TableError
-from service.web.body import parse_json
-from service.web.errors import ApiError
+from service.schemas.json_text import InvalidJsonError, parse_json
 
 
 @dataclass
@@ -31,8 +30,8 @@ class JobFile:
     def read(cls, file: BinaryIO) -> Self:
         try:
             request = parse_json(file.read())
-        except ApiError as error:
-            raise click.ClickException(error.detail) from None
+        except InvalidJsonError as error:
+            raise click.ClickException(str(error)) from None
         problem = request.get("problem") if isinstance(request, dict) else None
         if not isinstance(problem, dict) or problem.get("benchmark"):
             raise click.ClickException('Expected a job whose "problem" has variables or bounds.')

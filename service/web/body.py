@@ -12,12 +12,11 @@ from flask import request
 from werkzeug.exceptions import RequestEntityTooLarge
 
 from pso.errors import InvalidRequestError
-from pso.schema.messages import short_repr
+from service.schemas.json_text import InvalidJsonError, parse_json
 from service.web.auth import owner
 from service.web.context import services
 from service.web.errors import ApiError
 from worker.jobs.parse_lock import LARGE_BYTES, parse_under_lock, without_traceback
-from worker.text import load_json
 
 _ERRORS = ApiError, InvalidRequestError
 _LARGE_BODIES_PER_OWNER = 2
@@ -38,7 +37,7 @@ def read_json(
 
     def parse() -> Any:
         is_long = len(data) > services().settings.max_body_bytes
-        read = partial(_parse_with_history if is_long else parse_json, data, optional)
+        read = partial(_parse_with_history if is_long else _parse, data, optional)
         return parse_under_lock(len(data), read, *_ERRORS)
 
     with _large_bodies(owner(), request.endpoint) if len(data) > LARGE_BYTES else nullcontext():
@@ -55,23 +54,11 @@ def _large_bodies(_owner: str, _route: str | None) -> Semaphore:
     return Semaphore(_LARGE_BODIES_PER_OWNER)
 
 
-def parse_json(data: bytes, optional: bool = False) -> Any:
+def _parse(data: bytes, optional: bool) -> Any:
     try:
-        return load_json(data, partial(json.loads, object_pairs_hook=_object_without_conflicts))
-    except json.JSONDecodeError as error:
-        if not error.doc.strip():
-            if optional:
-                return {}
-            raise _invalid_json(
-                "The body is empty (line 1, column 1). Send a JSON object."
-            ) from None
-        where = f"line {error.lineno}, column {error.colno}"
-        problem = error.msg.removesuffix(" at")
-        raise _invalid_json(f"The body is not JSON: {problem} at {where}.") from None
-    except RecursionError:
-        raise _invalid_json("The body is nested too deeply.") from None
-    except ValueError:
-        raise _invalid_json("The body holds a number with too many digits.") from None
+        return parse_json(data, optional)
+    except InvalidJsonError as error:
+        raise ApiError(400, "invalid_json", str(error)) from None
 
 
 def _parse_with_history(data: bytes, optional: bool) -> Any:
@@ -79,7 +66,7 @@ def _parse_with_history(data: bytes, optional: bool) -> Any:
     if data.count(b"[") + data.count(b"{") > _MAX_CONTAINERS:
         raise _too_large(f"The body may have at most {_MAX_CONTAINERS} arrays and objects.")
     has_history = b"history" in data.replace(b"\0", b"")  # in UTF-16 too
-    document = parse_json(data, optional) if has_history else None
+    document = _parse(data, optional) if has_history else None
     if not (isinstance(document, dict) and document.get("history")):
         raise _over_limit(with_history=False)
     return document
@@ -107,23 +94,9 @@ def _too_large(detail: str) -> ApiError:
     return ApiError(413, "body_too_large", detail)
 
 
-def _object_without_conflicts(members: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in members:
-        if key in found and found[key] != value:
-            detail = f"The key {short_repr(key)} has two values in one object. Remove one."
-            raise _invalid_json(detail)
-        found[key] = value
-    return found
-
-
 def _canonical(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _canonical(item) for key, item in value.items() if item is not None}
     if isinstance(value, list):
         return list(map(_canonical, value))
     return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _invalid_json(detail: str) -> ApiError:
-    return ApiError(400, "invalid_json", detail)

@@ -9,8 +9,9 @@ import orjson
 from flask import Response
 from werkzeug.utils import secure_filename
 
+from service.schemas.cells import as_cell
+
 _CSV_CHUNK_CHARACTERS = 65_536
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def json_response(document: object, status: int = 200) -> Response:
@@ -39,23 +40,9 @@ def _chunks(rows: Iterable[Iterable[object]]) -> Iterator[str]:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     for row in rows:
-        writer.writerow(map(_cell, row))
+        writer.writerow(map(as_cell, row))
         if buffer.tell() >= _CSV_CHUNK_CHARACTERS:
             yield buffer.getvalue()
             buffer.seek(0)
             buffer.truncate()
     yield buffer.getvalue()
-
-
-def unescaped(cell: str) -> str:
-    """Undo `_cell`'s escape, for reading such a table again."""
-    return (
-        cell[1:] if cell[:1] == "'" and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
-    )
-
-
-def _cell(value: object) -> object:
-    """Escape text that a spreadsheet would run as a formula. Numbers are left as they are."""
-    if isinstance(value, str):
-        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
-    return orjson.dumps(value).decode() if isinstance(value, bool | list | dict) else value

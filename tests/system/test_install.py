@@ -44,7 +44,14 @@ def test_an_installed_copy_solves_a_job_as_its_library_does(tmp_path, source, ex
             assert service.request("GET", path).status == 200
 
 
-def test_no_process_imports_a_slow_library_before_it_needs_it():
-    code = "import sys, service.cli.server, worker.main; print(*sys.modules)"
+@pytest.mark.parametrize(
+    ("modules", "unneeded"),
+    [
+        ("service.cli.server, worker.main", []),
+        ("service.cli.evaluate.serving, service.cli.job_file", ["flask", "redis"]),
+    ],
+)
+def test_no_process_imports_a_slow_library_before_it_needs_it(modules, unneeded):
+    code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {"matplotlib", "numba", "scipy.optimize", "scipy.stats"}.isdisjoint(loaded)
+    assert {"matplotlib", "numba", "scipy.optimize", "scipy.stats", *unneeded}.isdisjoint(loaded)

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from service.web.responses import unescaped
+from service.schemas.cells import unescaped
 
 
 class TableError(ValueError):
