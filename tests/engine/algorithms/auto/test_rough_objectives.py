@@ -8,13 +8,15 @@ import pytest
 import pso
 from pso.benchmarks.functions import rastrigin, rosenbrock, sphere
 from tests.support.spaces import integers
+from tests.support.verdicts import assert_at_least, assert_median
 
-SEEDS = range(10)
+RUNS = 10
+SEEDS = range(RUNS)
 
 
 def results(objective, bounds, budget, **options):
     """`objective` takes a batch of points, and the run's own random generator."""
-    return [
+    return (
         pso.minimize(
             lambda x, rng=np.random.default_rng([seed, 1]): objective(x, rng),  # noqa: B008
             bounds,
@@ -24,12 +26,12 @@ def results(objective, bounds, budget, **options):
             **options,
         )
         for seed in SEEDS
-    ]
+    )
 
 
 def best_values(f, bounds, budget, **options):
     runs = results(lambda x, rng: f(x), bounds, budget, **options)
-    return np.array([run.best_value for run in runs])
+    return (run.best_value for run in runs)
 
 
 def printed(values, form):
@@ -38,7 +40,7 @@ def printed(values, form):
 
 def test_a_valley_is_followed_from_six_digits():
     values = best_values(lambda x: printed(rosenbrock(x), ".6g"), [(-2, 2)] * 6, 320)
-    assert np.median(values) < 0.01
+    assert_median(RUNS, values, lambda value: value < 0.01)
 
 
 def test_a_valley_is_followed_in_float32():
@@ -46,7 +48,7 @@ def test_a_valley_is_followed_in_float32():
         x = x.astype(np.float32)
         return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(axis=1)
 
-    assert (best_values(f, [(-2, 2)] * 10, 1000) < 1e-3).sum() >= 7
+    assert_at_least(7, best_values(f, [(-2, 2)] * 10, 1000), lambda value: value < 1e-3)
 
 
 def test_one_invalid_evaluation_does_not_cost_the_gradients():
@@ -59,7 +61,7 @@ def test_one_invalid_evaluation_does_not_cost_the_gradients():
             seed=seed,
         )
 
-    assert np.median([solve(seed).best_value for seed in SEEDS]) < 0.01
+    assert_median(RUNS, (solve(seed).best_value for seed in SEEDS), lambda value: value < 0.01)
 
 
 @pytest.mark.parametrize("failure", [np.nan, 1e50])
@@ -67,20 +69,21 @@ def test_random_failures_cost_little_more_than_themselves(failure):
     def f(x, rng):
         return np.where(rng.random(len(x)) < 0.04, failure, rosenbrock(x))
 
-    assert np.median([run.best_value for run in results(f, [(-2, 2)] * 6, 320)]) < 0.5
+    values = (run.best_value for run in results(f, [(-2, 2)] * 6, 320))
+    assert_median(RUNS, values, lambda value: value < 0.5)
 
 
 @pytest.mark.parametrize("centre", [0, 1e7], ids=["around zero", "far from zero"])
 def test_a_guess_sets_the_scale_in_a_far_too_wide_box(centre):
     bounds, guess = [(centre - 1e6, centre + 1e6)] * 4, [centre + 0.5] * 4
     values = best_values(lambda x: rosenbrock(x - centre), bounds, 800, initial_points=[guess])
-    assert np.median(values) < 1e-6
+    assert_median(RUNS, values, lambda value: value < 1e-6)
 
 
 def test_ripples_do_not_hide_the_scale_of_a_separable_function():
     options = {"initial_points": [[2.5, -3.5, 1.5, 3]], "target": 1e-6}
     values = best_values(lambda x: rastrigin(x - 0.3), [(-5000, 5000)] * 4, 800, **options)
-    assert (values <= 1e-6).sum() >= 9
+    assert_at_least(9, values, lambda value: value <= 1e-6)
 
 
 def test_a_guess_in_a_narrow_well_on_a_plateau_is_refined():
@@ -90,7 +93,7 @@ def test_a_guess_in_a_narrow_well_on_a_plateau_is_refined():
         return np.minimum(100 * sphere(x - centre) - 1, 0).round(4)
 
     values = best_values(f, [(-10, 10)] * 4, 200, initial_points=[centre + 0.03], target=-0.999)
-    assert np.median(values) <= -0.999
+    assert_median(RUNS, values, lambda value: value <= -0.999)
 
 
 def test_weights_are_found_although_every_face_of_their_simplex_is_invalid():
@@ -102,7 +105,7 @@ def test_weights_are_found_although_every_face_of_their_simplex_is_invalid():
 
     total = {"coefficients": [1] * 12, "min": 1, "max": 1}
     values = best_values(divergence, [(0, 1)] * 12, 600, linear_constraints=[total])
-    assert (values < 1e-3).sum() >= 8
+    assert_at_least(8, values, lambda value: value < 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +115,8 @@ def test_a_small_region_is_found_as_surely_as_by_random_search(outside, options)
     def f(x):
         return np.where((x > 0.75).all(axis=1), sphere(x - 0.8), outside)
 
-    assert (best_values(f, [(0, 1)] * 4, 2000, target=1e-6, **options) < 1).sum() >= 9
+    values = best_values(f, [(0, 1)] * 4, 2000, target=1e-6, **options)
+    assert_at_least(9, values, lambda value: value < 1)
 
 
 @pytest.mark.parametrize("beyond", [1e50, np.nan, 1000])
@@ -120,14 +124,15 @@ def test_the_search_follows_the_edge_of_a_cliff(beyond):
     def f(x):
         return np.where(x.sum(axis=1) > 2, beyond, sphere(x - 1))
 
-    assert np.median(best_values(f, [(-5, 5)] * 5, 600, target=1.81)) < 1.8 + 0.02
+    values = best_values(f, [(-5, 5)] * 5, 600, target=1.81)
+    assert_median(RUNS, values, lambda value: value < 1.8 + 0.02)
 
 
 def test_wide_integers_are_searched_like_reals():
     goal = 5003 * np.arange(1, 11)
     options = {"variables": integers("abcdefghij", 0, 65_000), "target": 999}
     values = best_values(lambda x: sphere(np.cumsum(x - goal, axis=1)), None, 300, **options)
-    assert np.median(values) < 1000
+    assert_median(RUNS, values, lambda value: value < 1000)
 
 
 def test_many_booleans_do_as_well_as_flipping_one_at_a_time():
@@ -148,7 +153,8 @@ def test_many_booleans_do_as_well_as_flipping_one_at_a_time():
     variables = [{"name": f"x{i}", "type": "boolean"} for i in range(80)]
     options = {"variables": variables, "deterministic": True}
     values = best_values(lambda x: [bic(row) for row in x], None, 400, **options)
-    assert np.median(values) <= np.median([flipping(rng.random(80) < 0.5) for _ in SEEDS]) + 1
+    limit = np.median([flipping(rng.random(80) < 0.5) for _ in SEEDS]) + 1
+    assert_median(RUNS, values, lambda value: value <= limit)
 
 
 @pytest.mark.parametrize("budget", [100, 600])
@@ -171,7 +177,7 @@ def test_with_budget_left_a_rounded_function_is_searched_for_other_basins():
         return printed(np.minimum(2 + sphere(x - 2), 1 + sphere(x + 3)), ".6g")
 
     values = best_values(f, [(-5, 5)] * 4, 2000, initial_points=[[2] * 4], target=1.001)
-    assert (values < 1.001).sum() >= 9
+    assert_at_least(9, values, lambda value: value < 1.001)
 
 
 def test_a_fit_whose_parameters_trade_off_along_a_curved_valley_is_finished():
@@ -186,4 +192,4 @@ def test_a_fit_whose_parameters_trade_off_along_a_curved_valley_is_finished():
     values = best_values(
         lambda b: minimum + sphere(model(b) - model(truth)), bounds, 10_000, target=target
     )
-    assert (values <= target).sum() >= 8
+    assert_at_least(8, values, lambda value: value <= target)

@@ -12,6 +12,7 @@ from benchmarks import cma_peer
 from pso.algorithms.box_transform import fold, unfold
 from pso.algorithms.cmaes.distribution import Gaussian, rates
 from pso.problem.space import Box
+from tests.support.verdicts import assert_median
 
 
 def solve(f, bounds, **options):
@@ -67,7 +68,7 @@ def test_it_is_not_drawn_to_a_bound_by_the_mirror_image_of_a_basin():
         pso.minimize("rastrigin", dimensions=10, shift=0.3, variant="cma_es", seed=s)
         for s in range(5)
     )
-    assert np.median([run.best_value for run in runs]) < 4
+    assert_median(5, (run.best_value for run in runs), lambda value: value < 4)
 
 
 @pytest.mark.parametrize("width", [1e8, 1e15])
