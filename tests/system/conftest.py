@@ -1,11 +1,16 @@
+import os
+import sys
+from pathlib import Path
+
 import pytest
 
 from tests.support.commands import Shell
-from tests.support.stack import up
+from tests.support.stack import ROOT, up
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def service(tmp_path_factory):
+    """Many files share it. A test must expect other tests' jobs, and leave none that computes."""
     with up(tmp_path_factory.mktemp("data")) as running:
         yield running
 
@@ -13,3 +18,15 @@ def service(tmp_path_factory):
 @pytest.fixture
 def shell(service, tmp_path):
     return Shell(service, tmp_path)
+
+
+@pytest.fixture
+def as_in_a_clone(tmp_path, monkeypatch):
+    """Work in a temporary folder with the files that the manual's commands name."""
+    for name in (".venv", "examples", "LICENSE"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    monkeypatch.chdir(tmp_path)
+    # A version manager's `python3` is a script that takes longer than an example's whole run.
+    (programs := tmp_path / "bin").mkdir()
+    (programs / "python3").symlink_to(Path(sys.executable).resolve())
+    monkeypatch.setenv("PATH", str(programs), prepend=os.pathsep)

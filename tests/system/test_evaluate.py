@@ -26,13 +26,15 @@ MANUAL = (ROOT / "docs/your-own-objective.md").read_text("utf-8")
 SERVE, CALIBRATE, TUNE = re.findall(r"```sh\n(.*?)\n```", MANUAL, re.DOTALL)
 ONE_BATCH = EXTERNAL | {"stop": {"max_evaluations": 5}}
 
+pytestmark = pytest.mark.usefixtures("as_in_a_clone")
+
 
 def evaluate(service, job, script, *options, shell=("sh", "-c")):
     return [COMMAND, "evaluate", job["id"], "--url", service.url, *options, "--", *shell, script]
 
 
 def run(command, **options):
-    return subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=60, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=60, **options)
 
 
 def post(service, job, route, body, query=""):
@@ -46,7 +48,7 @@ def run_documented(command, service):
 
 def test_the_manuals_model_is_calibrated(service):
     port = free_port()
-    with Process(*SERVE.split(), port, cwd=ROOT):
+    with Process(*SERVE.split(), port):
         await_port(port)
         result = run_documented(CALIBRATE.replace(":9000", f":{port}"), service)["result"]
     assert result["stop_reason"] == "target"
@@ -68,9 +70,8 @@ def test_the_farm_of_the_guide_is_served_and_replayed(service):
 
 def test_as_many_commands_run_at_once_as_the_jobs_parallel(service, tmp_path):
     job = service.submit(ONE_BATCH | {"parallel": 5})
-    all_there = (
-        f"cd {tmp_path}; touch $PSO_POINT_ID; until [ $(ls | wc -l) = 5 ]; do sleep 0.1; done"
-    )
+    (folder := tmp_path / "started").mkdir()
+    all_there = f"cd {folder}; touch $PSO_POINT_ID; until [ $(ls | wc -l) = 5 ]; do sleep 0.1; done"
     ended = run(evaluate(service, job, f"{all_there}; echo 1"))
     assert (ended.returncode, ended.stderr) == (0, "")
 
@@ -172,10 +173,10 @@ def test_a_missing_command_costs_no_point_and_one_that_always_fails_fails_the_jo
     assert "exited with status 2" in service.job(job)["error"]["message"]
 
 
-def test_ctrl_c_kills_the_runs_and_releases_their_points(service, tmp_path):
+def test_ctrl_c_kills_the_runs_and_releases_their_points(service):
     job = service.submit(ONE_BATCH)
     command = evaluate(service, job, "sleep 60; echo 0", "--parallel", "2")
-    with Process(*command, cwd=tmp_path) as evaluator:
+    with Process(*command) as evaluator:
         eventually(lambda: list(evaluator.descendants().values()).count("sleep 60") == 2)
         runs = evaluator.descendants()
         os.killpg(evaluator.popen.pid, signal.SIGINT)
@@ -197,3 +198,4 @@ def test_a_value_is_not_lost_while_the_store_is_down(service, tmp_path):
         runs.with_suffix(".go").touch()
         assert evaluator.popen.wait(60) == 0
     assert sorted(runs.read_text().split()) == list("01234")
+    eventually(lambda: service.get("/readyz")["workers"] == 2)  # as the next test expects

@@ -18,19 +18,19 @@ from tests.support.stack import ROOT, Process, await_port, seeded
 
 NODE_PACKAGES = "openapi-typescript@7.13.0", "typescript@5.9.3"
 
+pytestmark = pytest.mark.usefixtures("as_in_a_clone")
+
 
 def blocks(page, language="sh"):
     text = (ROOT / page).read_text("utf-8")
     return re.findall(rf"```{language}\n(.*?)\n```", text, re.DOTALL)
 
 
-def run(command, service, cwd=ROOT, **environment):
+def run(command, service, **environment):
     command = re.sub("(http://)?localhost:8000", service.url, seeded(command))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PSO_URL": service.url, "PATH": path} | environment
-    done = subprocess.run(
-        command, shell=True, cwd=cwd, env=environment, capture_output=True, text=True
-    )
+    done = subprocess.run(command, shell=True, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr * ("generate" in command)
 
@@ -41,9 +41,7 @@ def run(command, service, cwd=ROOT, **environment):
     [pytest.param(0, 6.0952e-6, marks=needs_calculix), pytest.param(1, 2000, marks=needs_ngspice)],
 )
 def test_a_real_solver_is_optimized_through_its_input_file(service, tmp_path, block, optimum):
-    for name in (".venv", "examples"):
-        (tmp_path / name).symlink_to(ROOT / name)
-    job = strict_json(run(blocks("docs/legacy-program.md")[block], service, tmp_path))
+    job = strict_json(run(blocks("docs/legacy-program.md")[block], service))
     assert (job["request"]["parallel"], job["progress"]["invalid"]) == (4, 0)
     assert job["result"]["feasible"]
     assert optimum * 0.999 < job["result"]["best_value"] < optimum * 1.25
@@ -64,14 +62,14 @@ def test_a_template_reaches_a_script_by_its_path_from_the_runs_folder(service):
 def test_a_python_function_is_served_through_the_client(service, tmp_path):
     (code,) = blocks("docs/python-client.md", "python")
     (tmp_path / "serve.py").write_text(code.replace("http://localhost:8000", service.url))
-    point, _, url = run("python serve.py", service, tmp_path).rpartition(" ")
+    point, _, url = run("python serve.py", service).rpartition(" ")
     assert literal_eval(point) == {"rate": pytest.approx(0.3, abs=0.01), "depth": 4}
     assert service.http.request("GET", url.strip()).status == 200
 
 
 def test_an_existing_endpoint_is_optimized_as_it_is(service):
     (serve, submit), port = blocks("docs/existing-endpoint.md"), free_port()
-    with Process(*serve.split(), port, cwd=ROOT):
+    with Process(*serve.split(), port):
         await_port(port)
         result = strict_json(run(submit.replace(":9000", f":{port}"), service))["result"]
     assert result["best_point"] == {"rate": pytest.approx(0.01, rel=0.5), "depth": 6}
@@ -110,11 +108,11 @@ def typed_requests():
 
 def test_a_generated_python_client_lacks_nothing_and_solves_a_job(service, tmp_path):
     page = "docs/generated-client.md"
-    assert "warning" not in run(blocks(page)[0], service, tmp_path).lower()
+    assert "warning" not in run(blocks(page)[0], service).lower()
     (tmp_path / "solve.py").write_text(
         blocks(page, "python")[0].replace("http://localhost:8000", service.url)
     )
-    assert float(run("python solve.py", service, tmp_path)) < 1e-6
+    assert float(run("python solve.py", service)) < 1e-6
 
     (tmp_path / "requests.json").write_text(json.dumps(list(typed_requests())))
     (tmp_path / "check.py").write_text(
@@ -122,7 +120,7 @@ def test_a_generated_python_client_lacks_nothing_and_solves_a_job(service, tmp_p
         "for name, request in json.load(open('requests.json')):\n"
         "    assert getattr(models, name).from_dict(request).to_dict() == request, request\n"
     )
-    run("python check.py", service, tmp_path)
+    run("python check.py", service)
 
 
 @pytest.mark.skipif(not shutil.which("npm"), reason="no npm: install Debian's npm")
@@ -133,7 +131,7 @@ def test_the_manuals_requests_compile_against_generated_types(service, tmp_path)
         service,
     )
     (tmp_path / "node_modules").symlink_to(packages / "node_modules")
-    run(blocks(page)[1], service, tmp_path)
+    run(blocks(page)[1], service)
     lines = [
         f'export const r{i}: components["schemas"]["{name}"] = {json.dumps(request)};'
         for i, (name, request) in enumerate(typed_requests())
@@ -143,4 +141,4 @@ def test_the_manuals_requests_compile_against_generated_types(service, tmp_path)
         '// @ts-expect-error\nexport const wrong: typeof request = { problem: { benchmark: "x" } };'
     )
     (tmp_path / "requests.ts").write_text("\n".join([*blocks(page, "ts"), *lines, wrong]))
-    run("npx tsc --strict --noEmit --lib es2020 requests.ts", service, tmp_path)
+    run("npx tsc --strict --noEmit --lib es2020 requests.ts", service)

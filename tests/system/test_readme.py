@@ -15,6 +15,8 @@ from tests.support.stack import ROOT, Process, Service, await_port, seeded
 README = (ROOT / "README.md").read_text("utf-8")
 START, RUN, BENCHMARK, SERVE, CALLBACK, _ = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)
 
+pytestmark = pytest.mark.usefixtures("as_in_a_clone")
+
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
@@ -30,7 +32,7 @@ def run_documented(command, service):
 
 def test_the_first_command_finds_the_lightest_bracket_and_goes_on_as_the_page_suggests(service):
     environment = os.environ | {"PSO_URL": service.url}
-    job = strict_json(subprocess.check_output(RUN, shell=True, cwd=ROOT, env=environment))
+    job = strict_json(subprocess.check_output(RUN, shell=True, env=environment))
     assert (job["result"]["feasible"], job["result"]["best_point"]["section"]) == (True, "tube")
     assert job["result"]["best_value"] == pytest.approx(1.994, rel=0.05)
 
@@ -38,7 +40,7 @@ def test_the_first_command_finds_the_lightest_bracket_and_goes_on_as_the_page_su
     page = service.request("GET", f"/jobs/{job['id']}").data.decode()
     suggested = re.search("pso-service (evaluate .*) -- COMMAND", page)[1]
     again = RUN.replace("run examples/bracket.json", suggested)
-    progress = strict_json(subprocess.check_output(again, shell=True, cwd=ROOT))["progress"]
+    progress = strict_json(subprocess.check_output(again, shell=True))["progress"]
     assert (progress["evaluations"], progress["invalid"]) == (45, 0)
 
 
@@ -64,7 +66,7 @@ def test_an_example_server_leads_to_its_functions_optimum(service, server):
     if not shutil.which(server.split()[0]):
         pytest.skip(f"{server.split()[0]} is not installed")
     port = free_port()
-    with Process(*server.split(), port, cwd=ROOT):
+    with Process(*server.split(), port):
         await_port(port)
         job = run_documented(CALLBACK.replace(":9000", f":{port}"), service)
     assert job["result"]["best_point"] == pytest.approx([1, -2], abs=0.01)
@@ -81,5 +83,5 @@ def test_the_guide_to_tuning_beats_the_default_logistic_regression():
     (code,) = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
     code = code.replace("max_evaluations=60", "max_evaluations=60, target=0.08")
     code += "print(log_loss({'model': 'logistic', 'kernel': 'linear', 'C': 1}))"
-    tuned, default = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).splitlines()
+    tuned, default = subprocess.check_output([sys.executable, "-c", code]).splitlines()
     assert float(tuned.split()[0]) < float(default)

@@ -62,10 +62,10 @@ def test_a_choice_reaches_the_program_as_one_argument_and_inactive_ones_are_drop
     ],
 )
 def test_a_command_that_cannot_work_submits_no_job(shell, arguments, words):
-    before = len(shell.client.jobs())
+    before = [job.id for job in shell.client.jobs(limit=1)]
     done = shell.run(*arguments.split(), job=TWO_VARIABLES)
     assert (done.returncode > 0, words in done.stderr) == (True, True), done.stderr
-    assert len(shell.client.jobs()) == before
+    assert [job.id for job in shell.client.jobs(limit=1)] == before
 
 
 @pytest.mark.parametrize("evaluations", [3, 8])
