@@ -57,7 +57,6 @@ def plot_is_drawn(page):
 
 
 def test_the_form_submits_a_job_and_its_page_sees_it_finish(page, service):
-    blocker = service.submit(ENDLESS)  # so that the page loads before the job has ended
     page.get_by_role("link", name="New job").click()
     page.locator("[name='problem.benchmark']").select_option("ackley")
     expect(page.locator("#curl")).to_contain_text('"ackley"')
@@ -70,6 +69,7 @@ def test_the_form_submits_a_job_and_its_page_sees_it_finish(page, service):
     page.get_by_label("Evaluations").fill("4e5")
     page.get_by_label("Name").fill("<script>alert(1)</script>")
     expect(page.locator("#curl")).to_contain_text('"parameters": {"c_low": 0.5}')
+    blocker = service.submit(ENDLESS)  # so that the page loads before the job has ended
     page.get_by_role("button", name="Submit").click()
 
     expect(page.locator("main")).to_have_attribute("data-live", "1500")

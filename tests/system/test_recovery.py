@@ -15,7 +15,8 @@ from tests.support.stack import COMMAND, Process, processes, up
 from tests.support.studies import STUDIES, STUDY
 from tests.support.waiting import eventually
 
-LEASE = {"PSO_LEASE_SECONDS": "2"}
+LEASE_SECONDS = 2
+LEASE = {"PSO_LEASE_SECONDS": str(LEASE_SECONDS)}
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +76,7 @@ def test_a_call_that_outlasts_several_leases_is_sent_once(service, evaluator, da
     store = {"PSO_REDIS_URL": f"unix://{data_dir}/redis.sock", "PSO_CALLBACK_ALLOW": "127.0.0.1"}
     with Process(COMMAND, "worker", "--queue", "callback", **store, **LEASE) as second:
         second.expect("is ready")
-        evaluator.intercept = lambda _, number: time.sleep(7) if number == 2 else None
+        evaluator.intercept = lambda _, number: time.sleep(3.5 * LEASE_SECONDS * (number == 2))
         assert service.solve(evaluator.job(batch_size=10))["status"] == "succeeded"
     assert evaluator.sent_ids == list(range(100))
 
