@@ -80,13 +80,17 @@ class Process:
 
 class Service(Process):
     def __enter__(self):
+        self.http = urllib3.PoolManager(maxsize=64, retries=False, timeout=70)
         try:
             self.url = self.expect(r"at (http://\S+)\n")[1]
         except BaseException:
             self.__exit__()
             raise
-        self.http = urllib3.PoolManager(maxsize=64, retries=False, timeout=70)
         return self
+
+    def __exit__(self, *_):
+        self.http.clear()  # gunicorn would wait two seconds for an idle connection
+        super().__exit__()
 
     def request(self, method, path, body=None, **options):
         data = None if body is None else json.dumps(body)
