@@ -1,27 +1,33 @@
-# `make run` and `make test` need only Python 3.11+. Both pass ARGS on: make run ARGS="--port 8080"
+# `make run` and the tests need only Python 3.11+. They pass ARGS on: make run ARGS="--port 8080"
 
 PYTHON ?= python3
 UV := $(if $(shell command -v uv),uv,.tools/uv)
 BIN := .venv/bin
 LOWEST := .tools/lowest
-PYTEST = pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+# There are more processes than cores, because many tests wait.
+PYTEST = pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test test-lowest lint compiled dev peers uv
+.PHONY: run test test-all test-lowest lint compiled dev peers uv
 
 run: $(UV)
 	@$(UV) sync --frozen --no-dev --extra fast --inexact
 	@exec $(BIN)/pso-service up $(ARGS)
 
-test: lint compiled
-	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST)
+test:
+	@$(MAKE) --no-print-directory --jobs 2 lint compiled
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m "not slow" $(ARGS)
 
-# The same tests, with each direct dependency at the lowest version that pyproject.toml allows.
+# The tests that `make test` leaves out: the fault run, the installs and the papers' limits.
+test-all: compiled
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow $(ARGS)
+
+# The tests of both, with each direct dependency at the lowest version that pyproject.toml allows.
 test-lowest: dev
 	$(UV) venv --clear --python $(PYTHON) $(LOWEST)
 	$(UV) pip compile -q pyproject.toml --extra fast --no-deps --resolution lowest-direct \
 		--python $(LOWEST) --output-file $(LOWEST)/lowest.txt
 	$(UV) pip install --python $(LOWEST) -e '.[fast]' --group dev --constraint $(LOWEST)/lowest.txt
-	OMP_NUM_THREADS=1 $(LOWEST)/bin/$(PYTEST)
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/$(PYTEST) $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check

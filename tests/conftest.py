@@ -18,6 +18,7 @@ from tests.support.evaluator import Evaluator, receiver
 from tests.support.stack import REDIS_SERVER
 from tests.support.waiting import Clock, eventually
 from worker.settings import Settings
+from worker.startup import loading
 from worker.store.backend import Backend
 from worker.store.connection import STORE_ERRORS
 
@@ -34,6 +35,9 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # that. A handler is not inherited, so they can be interrupted as in a terminal.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+# As in the API's processes. At the default, collections would take a tenth of the API tests' time.
+gc.set_threshold(50_000)
+
 # Choose the engine now, as a worker does. Otherwise the first `pso.minimize` would switch engines
 # in the middle of a test.
 dispatch.use()
@@ -44,15 +48,21 @@ SEEDS = random.Random()
 resolve.secrets = SimpleNamespace(randbelow=SEEDS.randrange)
 
 # The longest files start first, and those that mostly wait run beside those that compute.
-# The many short ones come last, so that all processes end together.
+# The system tests that share a service come in a row, so that a process starts only one.
+# The many short files come last, so that all processes end together.
 RUN_ORDER = (
     "tests/system/test_faults.py",
-    "tests/system/test_up.py",
-    "tests/system/test_recovery.py",
-    "tests/engine/algorithms/test_published_limits.py",
-    "tests/system/test_service.py",
-    "tests/api/test_conformance.py",
+    "tests/system/test_production.py",
     "tests/engine/algorithms/test_variants.py",
+    "tests/system/test_up.py",
+    "tests/api/test_conformance.py",
+    "tests/system/test_recovery.py",
+    "tests/engine/algorithms/auto/test_rough_objectives.py",
+    "tests/api/jobs/test_failures.py",
+    "tests/api/jobs/test_callbacks.py",
+    "tests/system/test_store.py",
+    "tests/system/test_browser.py",
+    "tests/system/test_service.py",
     "tests/system/",
     "tests/api/",
     "tests/formats/",
@@ -68,7 +78,12 @@ def rank(item):
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     items.sort(key=rank)
-    gc.freeze()  # later collections then skip the thousands of tests and all that they import
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with loading():  # the thousands of tests, and all that they import
+        return (yield)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -10,6 +10,7 @@ from benchmarks.live.simulator import Call, Spell
 from benchmarks.live.stack import running
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(400)
 def test_jobs_survive_a_fault_of_every_kind():
     stats = fault_run.run(jobs=22, faults=len(FAULTS["own"]), seed=0)
@@ -46,6 +47,7 @@ def test_the_audit_allows_only_two_invalid_points_and_only_in_a_spell_of_500(spe
     assert audit.needlessly_invalid([0, 1, 2, 3], calls) == needless
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")
 def test_input_past_a_limit_gets_a_short_4xx_under_a_memory_cap():
     with running() as stack:

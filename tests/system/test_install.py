@@ -25,6 +25,7 @@ def git_url(folder):
     return f"pso-service[fast] @ git+{ROOT.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "expected"), [(wheel, "numpy"), (git_url, "numba")])
 def test_an_installed_copy_solves_a_job_as_its_library_does(tmp_path, source, expected):
     if source is git_url and not (ROOT / ".git").exists():

@@ -29,6 +29,7 @@ def runner(engine):
         yield Runner(pool)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", QUICK)
 def test_a_variant_reaches_the_median_of_a_correct_one(runner, variant):
     limit = QUICK[variant]
@@ -36,6 +37,7 @@ def test_a_variant_reaches_the_median_of_a_correct_one(runner, variant):
     assert limit.holds(StoppingAt(limit.at_most, runner)) or limit.measure(runner) <= limit.at_most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("benchmark", FRONTS)
 def test_plc_mopso_reaches_the_convergence_and_spread_of_a_correct_one(runner, benchmark):
     for limit in FRONTS[benchmark]:
