@@ -26,6 +26,7 @@ CHECKS = [
 ]
 
 
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize("mode", GenerationMode, ids=lambda mode: mode.value)
 def test_no_request_gets_a_5xx_or_an_undocumented_answer(api, settings, evaluator, mode):
     # An app that is closing answers every long poll and ends every stream at once.
