@@ -47,7 +47,6 @@ def test_the_audit_allows_only_two_invalid_points_and_only_in_a_spell_of_500(spe
     assert audit.needlessly_invalid([0, 1, 2, 3], calls) == needless
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")
 def test_input_past_a_limit_gets_a_short_4xx_under_a_memory_cap():
     with running() as stack:

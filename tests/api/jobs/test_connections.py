@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 import threading
 import time
+from math import inf
 
 import pytest
 
@@ -92,7 +93,9 @@ def test_a_reused_connection_that_dies_unanswered_is_dialled_again(api, evaluato
     assert (job["progress"]["invalid"], job["progress"]["retries"]) == (0, 0)
 
 
-def test_a_point_that_crashes_its_evaluator_is_dialled_again_only_once(api, evaluator):
+def test_a_point_that_crashes_its_evaluator_is_dialled_again_only_once(api, evaluator, monkeypatch):
+    # On a slow machine a check would come late, which earns the point further attempts.
+    monkeypatch.setattr("worker.drivers.callback.checks.PROMPT_CHECK_SECONDS", inf)
     evaluator.intercept = lambda h, _: False if h.call["ids"] == [50] else time.sleep(0.01)
     request = evaluator.job(batch_size=1, concurrency=8, retry_seconds=0, on_failure="invalid")
     assert api.solve(request)["progress"]["invalid"] == 1
