@@ -114,8 +114,9 @@ def solve(
 
 
 def _solve_benchmark(run: Run, seconds: Callable[[], float]) -> None:
+    can_compile = dispatch.has_kernels() and run.compiled_steps
     while not run.stop_reason:
-        if run.compiled_steps and not dispatch.loop():
+        if can_compile and not dispatch.loop():
             dispatch.load_loop(may_compile=_repays_compiling(run, seconds()))
         run.advance_benchmark(seconds)
 

@@ -20,6 +20,9 @@ from pso.types import Array, ObservationsById
 class BatchSteps(Steps):
     """If the budget cuts a batch short, its values end the run, and the batch stays pending."""
 
+    # A checkpoint leaves out a batch that the algorithm holds, so a restored run asks for it again.
+    _last_proposal: Proposal | None = None
+
     @property
     def pending_ids(self) -> range:
         first, batch = self._state.totals.evaluations, self._state.pending
@@ -131,6 +134,7 @@ class BatchSteps(Steps):
         else:
             batch = PendingBatch(proposal.phase, problem.space.points(proposal.positions))
         batch.proposal = None if proposal.source == BATCH else proposal
+        self._last_proposal = proposal
         return batch
 
     def _select(self, proposal: Proposal, is_first: bool) -> PendingBatch:
@@ -163,7 +167,8 @@ class BatchSteps(Steps):
 
     def _observe_batch(self, batch: PendingBatch, scores: Scores, seconds: float) -> None:
         problem, state, history = self._problem, self._state, self._state.history
-        proposal, initial = batch.proposal or self._next_proposal(), self._plan.initial_points
+        proposal = batch.proposal or self._last_proposal or self._next_proposal()
+        initial = self._plan.initial_points
         given = initial[:0] if state.totals.iteration else initial
         if history and history.first_rows is not None:
             rows, guesses = history.first_rows, history.first_guesses

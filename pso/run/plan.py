@@ -54,7 +54,8 @@ class Plan:
 
     @cached_property
     def initial_points(self) -> Array:
-        return self.problem.reader.read(self.request.initial_points)
+        given = self.request.initial_points
+        return self.problem.reader.read(given) if given else self.problem.no_rows.points
 
     @cached_property
     def benchmark(self) -> Instance:
