@@ -1,6 +1,6 @@
 """`pso.minimize`: a whole run in the caller's own process."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -160,9 +160,16 @@ def _solve_on(
                     annotations.add_evaluation(point_id, points.pop(point_id), value, info)
                     run.receive({point_id: value})
     finally:
-        running = [call for call in calls if not call.cancel()]
+        running = _cancel(calls)
     wait(running)
     return annotations.result(run)
+
+
+def _cancel(calls: Collection[Future[Any]]) -> list[Future[Any]]:
+    """Cancel the calls that have not begun, and return the others."""
+    # Before Python 3.11.3, a process pool hangs if it is shut down before it has seen a cancel.
+    wait([call for call in calls if call.cancel()], timeout=1)
+    return [call for call in calls if not call.cancelled()]
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """Runs with `parallel`, through `pso.Optimizer` and `pso.minimize`."""
 
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from threading import Barrier, current_thread
@@ -288,6 +290,22 @@ def test_minimize_runs_on_processes_if_it_is_given_them():
     with ProcessPoolExecutor(2, get_context("spawn")) as executor:
         result = pso.minimize(sum, BOX, variant="cma_es", parallel=2, target=-14, executor=executor)
     assert result.stop_reason == "target"
+
+
+STOPS_AT_TARGETS = """
+from concurrent.futures import ProcessPoolExecutor
+import pso
+for seed in range(60):
+    with ProcessPoolExecutor(2) as executor:
+        options = {"variant": "cma_es", "parallel": 2 + seed % 5, "target": -8, "seed": seed}
+        print(pso.minimize(sum, [(-5, 5)] * 3, executor=executor, **options).stop_reason)
+"""
+
+
+def test_a_process_pool_shuts_down_after_a_stop_has_cancelled_its_calls():
+    """On Python 3.11.2, which CI uses, a cancel just before the shutdown can hang the pool."""
+    printed = subprocess.check_output([sys.executable, "-c", STOPS_AT_TARGETS], text=True)
+    assert printed.split() == ["target"] * 60
 
 
 def test_an_executor_without_parallel_changes_no_result():
