@@ -10,6 +10,7 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from statistics import median_low
 
 import pytest
 
@@ -143,7 +144,7 @@ def test_a_deleted_jobs_secrets_leave_the_disk_and_a_damaged_base_file_is_never_
 
     base = command_files(tmp_path)[0]
     data = base.read_bytes()
-    middle = data.index(b"\r\n*", len(data) // 2) + 2
+    middle = median_low(command.start() for command in re.finditer(rb"\*\d+\r\n\$", data))
     base.write_bytes(data[:middle] + bytes(4) + data[middle + 4 :])
     line = error_line("up", "--port", 0, "--data-dir", tmp_path)
     assert f"{base} is damaged at byte" in line
