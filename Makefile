@@ -22,6 +22,8 @@ test-all: compiled
 	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow $(ARGS)
 
 # The tests of both, with each direct dependency at the lowest version that pyproject.toml allows.
+# Two versions of numba would overwrite each other's cache.
+test-lowest: export NUMBA_CACHE_DIR = $(CURDIR)/$(LOWEST)/numba
 test-lowest: dev
 	$(UV) venv --clear --python $(PYTHON) $(LOWEST)
 	$(UV) pip compile -q pyproject.toml --extra fast --no-deps --resolution lowest-direct \

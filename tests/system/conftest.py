@@ -23,7 +23,8 @@ def shell(service, tmp_path):
 @pytest.fixture
 def as_in_a_clone(tmp_path, monkeypatch):
     """Work in a temporary folder with the files that the manual's commands name."""
-    for name in (".venv", "examples", "LICENSE"):
+    (tmp_path / ".venv").symlink_to(sys.prefix)  # `make test-lowest` has an environment of its own.
+    for name in ("examples", "LICENSE"):
         (tmp_path / name).symlink_to(ROOT / name)
     monkeypatch.chdir(tmp_path)
     # A version manager's `python3` is a script that takes longer than an example's whole run.

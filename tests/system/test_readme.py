@@ -21,7 +21,8 @@ pytestmark = pytest.mark.usefixtures("as_in_a_clone")
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
     arguments = f"ARGS=--port 0 --workers 1 --data-dir {tmp_path_factory.mktemp('data')}"
-    with Service(*START.split(), arguments, cwd=ROOT, MAKEFLAGS="") as running:
+    outside_make = {"MAKEFLAGS": "", "NUMBA_CACHE_DIR": ""}
+    with Service(*START.split(), arguments, cwd=ROOT, **outside_make) as running:
         yield running
 
 
