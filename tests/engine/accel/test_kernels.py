@@ -116,7 +116,7 @@ def test_a_velocity_of_the_wrong_shape_is_refused_and_not_written_past():
 
 
 def test_a_damaged_cache_is_ignored(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (tmp_path / "one.py").write_text(ONE_KERNEL)
     subprocess.run([sys.executable, "one.py"], cwd=tmp_path, check=True)
     (index,) = tmp_path.rglob("*.nbi")
