@@ -167,7 +167,7 @@ def _solve_on(
 
 def _cancel(calls: Collection[Future[Any]]) -> list[Future[Any]]:
     """Cancel the calls that have not begun, and return the others."""
-    # Before Python 3.11.3, a process pool hangs if it is shut down before it has seen a cancel.
+    # On Python 3.11.2, a process pool can hang if it is shut down before it has seen a cancel.
     wait([call for call in calls if call.cancel()], timeout=1)
     return [call for call in calls if not call.cancelled()]
 
