@@ -9,30 +9,18 @@ interaction equally among its variables. They are estimated as in Goda (2021).
 from collections.abc import Callable
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood, Prior, Warps
 from pso.algorithms.bayesian.kernel import Features
-from pso.analysis.sample import MAX_VARIABLES
+from pso.analysis import regression
+from pso.analysis.regression import check_applies as check_applies
 from pso.errors import NotEnoughDataError
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.spec import ProblemSpec
 from pso.problem.structure import ProblemStructure
-from pso.types import Array, Indices
+from pso.types import Array
 
-MIN_ROWS, MAX_ROWS = 8, 250
-MIN_DISTANCE = 0.01  # the least distance between two fitted points, in box widths
-KNEES = np.array([1e3, 3, 0.5])  # the knees of the warps, relative to the range of the values
-FITS = 3  # the number of fits, each of which continues from the last one's hyperparameters
 PREDICTIONS, MIN_PAIRS = 12_000, 200
-
-
-def check_applies(problem: ProblemSpec) -> None:
-    """Raise NotEnoughDataError for a benchmark, or for a problem with too many variables."""
-    if problem.benchmark:
-        raise NotEnoughDataError("The evaluations of a benchmark are not logged.")
-    if problem.dimensions > MAX_VARIABLES:
-        raise NotEnoughDataError(f"Importance is estimated for at most {MAX_VARIABLES} variables.")
 
 
 def importance(
@@ -42,17 +30,12 @@ def importance(
     check_applies(problem)
     values = sample.observations.reshape(len(sample), problem.outputs.width)[:, objective]
     usable = np.isfinite(values) & problem.space.contains(sample.points)
-    features = Features.of(problem.space.positions(sample.points[usable]), problem.structure)
-    needed = max(MIN_ROWS, features.variables + 3)
-    if len(values[usable]) < needed or not features.variables:
-        raise NotEnoughDataError(f"Importance needs at least {needed} valid evaluations.")
-    rows = _furthest_apart(features, needed)
+    features = regression.features_of(problem, sample.points[usable])
+    regression.check_enough(features)
+    rows = regression.furthest_apart(features)
     values = problem.outputs.sign.flat[objective] * values[usable][rows]
-    if values.min() == values.max():
-        raise NotEnoughDataError("Importance needs evaluations whose values differ.")
-    import scipy.linalg  # noqa: F401  # The limit on threads applies only to loaded libraries.
-
-    with threadpool_limits(1):
+    regression.check_differ(values)
+    with regression.one_thread():
         model = _fit(features.take(rows), values, problem.noisy)
         effects = _shapley_effects(_predictor(model, problem.structure), problem.structure).clip(0)
     if not effects.sum() > 0:
@@ -62,28 +45,12 @@ def importance(
     return {problem.codec.labels[i]: float(shares[i]) for i in (-shares).argsort(kind="stable")}
 
 
-def _furthest_apart(features: Features, at_least: int) -> Indices:
-    """Pick rows one by one, each as far as possible from those that are picked already."""
-    rows, distances = [0], np.full(len(features), np.inf)
-    while len(rows) < min(MAX_ROWS, len(features)):
-        last = features.take(np.array(rows[-1:]))
-        distances = np.minimum(distances, features.squared_distances(last)[:, 0])
-        distances[rows[-1]] = -1
-        if distances.max() < MIN_DISTANCE**2 and len(rows) >= at_least:
-            break
-        rows.append(int(distances.argmax()))
-    return np.array(rows)
-
-
 def _fit(features: Features, values: Array, noisy: bool) -> GaussianProcess:
     values = values / np.abs(values).max()  # Scaling keeps differences from overflowing.
     values -= values.min()
     prior = Prior.of(features.variables, noisy)
-    warps = Warps.of(values, KNEES * values.max())
-    likelihood, theta = Likelihood(features, warps, prior), prior.mean
-    for _ in range(FITS):
-        theta = likelihood.maximize(theta)
-    return likelihood.posterior(theta)
+    likelihood = Likelihood(features, Warps.of(values, regression.KNEES * values.max()), prior)
+    return likelihood.posterior(regression.tuned(likelihood, prior.mean))
 
 
 def _predictor(model: GaussianProcess, structure: ProblemStructure) -> Callable[[Array], Array]:
