@@ -19,6 +19,7 @@ from benchmarks.quality import (
     importance,
     multimodal,
     nist,
+    prediction,
     rough,
 )
 from benchmarks.quality.expensive import comparison
@@ -32,6 +33,7 @@ SUITES = {
     "farm": farm.measure,
     "history": history.published,
     "importance": importance.measure,
+    "prediction": prediction.published,
     "nist": nist.measure,
     "designs": constrained.designs,
     "cec": constrained.cec,
@@ -41,6 +43,7 @@ SUITES = {
 UNPUBLISHED = {
     "tuning": comparison.tuning,
     "history_tuning": history.tuning,
+    "prediction_tuning": prediction.tuning,
 }  # these run only if they are named
 
 
