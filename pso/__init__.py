@@ -1,7 +1,15 @@
 """The optimization engine: a library with no I/O and no global random state."""
 
 from pso.api import Optimizer, Trial, minimize
-from pso.errors import InvalidRequestError, NoValidPointError
+from pso.errors import InvalidRequestError, NotEnoughDataError, NoValidPointError
 from pso.result import Result
 
-__all__ = ["InvalidRequestError", "NoValidPointError", "Optimizer", "Result", "Trial", "minimize"]
+__all__ = [
+    "InvalidRequestError",
+    "NoValidPointError",
+    "NotEnoughDataError",
+    "Optimizer",
+    "Result",
+    "Trial",
+    "minimize",
+]

@@ -17,8 +17,10 @@ UNCHECKED_FAILURES = 2  # This many points in a row may become invalid without a
 # below a fifth of the runs in a region that really fails.
 MIN_CHECK_GAP, MAX_CHECK_GAP = 8, 64
 FIRST_BACK_OFF_SECONDS, MAX_BACK_OFF_SECONDS = 0.1, 15.0
+OUTAGE_NOTE = "The evaluator may already have been down when this point failed."
 _LATE_SECONDS = 2.0  # A longer delay means that whoever should have retried was not running.
 _CHECK_IDS = range(2**30, 2**31)  # ids above that of any point, yet within a 32-bit integer
+_LISTS = "held", "unexplained"  # the fields of `FailureRule` that hold failures
 
 
 class OutageError(Exception):
@@ -56,6 +58,8 @@ class FailureRule:
     in_a_row: int = 0  # the failures since the last success arrived
     checks_passed: int = 0  # the checks that have passed since the last success of a point
     held: list[HeldFailure] = field(default_factory=list)
+    # The failures that have counted, although the evaluator is not known to have worked since.
+    unexplained: list[HeldFailure] = field(default_factory=list)
     recovered_at: int = 0  # `failures` at the end of the last outage
     outage_began: float | None = None
     checks_failed: int = 0  # the checks that have failed in this outage
@@ -66,12 +70,12 @@ class FailureRule:
 
     @classmethod
     def restored(cls, retry_seconds: float, stored: Document) -> Self:
-        held = [HeldFailure(*each) for each in stored.get("held", ())]
-        fields: Document = stored | {"retry_seconds": retry_seconds, "held": held}
+        lists = {name: [HeldFailure(*each) for each in stored.get(name, ())] for name in _LISTS}
+        fields: Document = stored | lists | {"retry_seconds": retry_seconds}
         return cls(**fields)
 
     def stored(self) -> Document:
-        return asdict(self) | {"held": list(map(list, self.held))}
+        return asdict(self) | {name: list(map(list, getattr(self, name))) for name in _LISTS}
 
     @property
     def is_down(self) -> bool:
@@ -90,7 +94,7 @@ class FailureRule:
         """Take a point's success. A run that returns null or NaN has succeeded too."""
         self.has_worked, self.in_a_row, self.checks_passed = True, 0, 0
         if self._check_began is None:  # A check that is running decides on what it was sent for.
-            self.explained = max(self.explained, began)
+            self.explained = max(self.explained, min(began, self.failures))
         return self._decide()
 
     def check_due(self, running: int) -> float:
@@ -123,6 +127,11 @@ class FailureRule:
         self.in_a_row = min(self.in_a_row, self.failures - began)
         return self._decide()
 
+    def take_unexplained(self) -> list[int]:
+        """Return the points to exclude once a check fails, since the outage may have hit them."""
+        unexplained, self.unexplained = self.unexplained, []
+        return [each.point_id for each in unexplained]
+
     def check_failed(self, now: float, retry_after: float = 0) -> Verdict:
         """Raises OutageError once the checks have failed for `retry_seconds`."""
         self._check_began = None
@@ -149,9 +158,10 @@ class FailureRule:
                 0 if failure.needs_check else self._allowance
             )
 
-        at_fault = [each.point_id for each in self.held if counts(each)]
+        at_fault = [each for each in self.held if counts(each)]
         self.held = [each for each in self.held if not counts(each)]
-        return Verdict(at_fault, [])
+        self.unexplained = [f for f in self.unexplained + at_fault if f.number > self.explained]
+        return Verdict([each.point_id for each in at_fault], [])
 
 
 def back_off(

@@ -68,4 +68,12 @@ def _from_format_3(node: Document) -> Document:
         return {"$": "polish", "inner": node["inner"]}
     if node["$"] == "point_proposal":
         node["positions"] = node.pop("position")[np.newaxis]
+    if (
+        node["$"] == "run"
+        and (totals := node["totals"]).estimates
+        and "repeats" in node["last_row"]
+    ):
+        # The ids of the repeats were not stored, but the means rest on the latest evaluations.
+        first = totals.evaluations - sum(totals.estimates.repeats)
+        node["resampling"].measured = [list(range(first, totals.evaluations))]
     return node

@@ -20,6 +20,7 @@ class Result:
     best_id: int | None = None  # the best evaluation's id, or None for history or a benchmark
     info: Any = None  # what came with the best evaluation beside its outputs
     constraints: list[float] = field(default_factory=list)
+    outputs: dict[str, float] | None = None  # the best point's outputs, if all of them have names
     # These fields are for a noisy objective.
     standard_error: float | None = None
     repeats: int | None = None
@@ -42,6 +43,7 @@ class Result:
     packed_trace: bytes = field(default=b"", repr=False)
     trace_columns: Sequence[str] = field(repr=False)
     estimate_importance: Callable[[int], dict[str, float]] | None = field(default=None, repr=False)
+    estimate_outputs: Callable[[Any], list[Document]] | None = field(default=None, repr=False)
 
     @cached_property
     def trace(self) -> list[Document]:
@@ -65,3 +67,13 @@ class Result:
             return self.estimate_importance(objective) if self.estimate_importance else None
         except NotEnoughDataError:
             return None
+
+    def predict(self, points: Any) -> list[Document]:
+        """Return a model's `outputs` for each point, and the chance that it is `feasible`.
+
+        Each output has a `median`, and a 95% interval from `low` to `high`. Raises
+        NotEnoughDataError where `importance` is None.
+        """
+        if not self.estimate_outputs:
+            raise NotEnoughDataError("This copy of a result has no evaluations to predict from.")
+        return self.estimate_outputs(points)

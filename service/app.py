@@ -10,8 +10,11 @@ from service.dashboard import pages
 from service.routes import (
     analysis,
     catalogues,
+    changes,
+    corrections,
     docs,
     events,
+    export,
     external,
     health,
     jobs,
@@ -29,7 +32,7 @@ from worker.store.backend import Backend
 
 # If the store hangs instead of refusing connections, clients should still get their 503 soon.
 STORE_TIMEOUT_SECONDS = 2
-_JOB_ROUTES = jobs, external, records, analysis
+_JOB_ROUTES = jobs, changes, external, records, corrections, export, analysis
 
 
 def create_app(

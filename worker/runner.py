@@ -9,7 +9,7 @@ from threading import Event
 from structlog.contextvars import bound_contextvars
 
 from worker.admission import MAX_JOBS, Admission, ResourceRequest
-from worker.control.lifecycle import fail
+from worker.control.lifecycle import fail, revise
 from worker.drivers.base import Driver, Worker
 from worker.drivers.benchmark import BenchmarkDriver
 from worker.drivers.callback.driver import CallbackDriver
@@ -100,6 +100,8 @@ class Runner:
         elif claim := self._backend.leases.claim(task):
             with self.renewer.renewing(claim.lease):
                 self._advance(claim)
+        elif revise(self._backend, task.job_id):
+            self._enqueue(task)
 
     def _advance(self, claim: Claim) -> None:
         """Advance a job, or fail it if trying again could only end the same way."""

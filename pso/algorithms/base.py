@@ -41,6 +41,7 @@ class Context:
     left: int  # the evaluations that remain of the budget
     ending: bool = False  # whether a stopping rule other than the budget is about to end the run
     parallel: int = 0  # the number of slots, or 0 if the run advances by whole batches
+    discarded: Array | None = None  # positions that will get no value, and are scored as invalid
 
     def is_incumbent(self, scores: Scores) -> bool:
         """Whether the scores of a single point equal those of the incumbent."""

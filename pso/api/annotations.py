@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pso import trace
 from pso.analysis.importance import importance
+from pso.analysis.prediction import predict
 from pso.api.kept_rows import KeptRows
 from pso.benchmarks.catalogue import problem_spec
 from pso.problem import named
+from pso.problem.evaluated import EvaluatedPoints
+from pso.problem.spec import ProblemSpec
 from pso.request.history import History, HistoryCounts
+from pso.request.prediction import read_prediction_points
 from pso.result import Result
 from pso.run.history import history_ids
 from pso.run.loop import Run
 from pso.run.plan import Plan
-from pso.types import Array, Observation
+from pso.types import Array, Document, Observation
 
 
 class Annotations:
@@ -44,16 +47,26 @@ class Annotations:
         run.add_history(rows)
         run.halt_if_solved()
 
-    def result(self, run: Run, earlier_trace: bytes = b"") -> Result:
+    def result(self, run: Run) -> Result:
         result = run.result(self._look_up)
         dropped = [named.INFO_DROPPED] if named.TOO_LARGE in self.infos.values() else []
         warnings = result.warnings + self.history.warnings() + dropped
-        packed_trace = earlier_trace + trace.pack(run.trace_rows)
+        packed_trace, sample = run.whole_trace(), self.kept.sample(run.overruled)
+        self.kept.keep_best(totals := run.totals_so_far())
+        with_best = self.kept.sample(run.overruled, totals.ids)
         # A new spec has nothing cached, so the result stays small and can be pickled.
-        estimate = partial(importance, problem_spec(run.plan.request.problem), self.kept.sample())
+        problem = problem_spec(run.plan.request.problem)
         return replace(
-            result, warnings=warnings, packed_trace=packed_trace, estimate_importance=estimate
+            result,
+            warnings=warnings,
+            packed_trace=packed_trace,
+            estimate_importance=partial(importance, problem, sample),
+            estimate_outputs=partial(_predict, problem, with_best),
         )
 
     def _look_up(self, ids: Sequence[int]) -> list[Any]:
         return [named.decode_info(self.infos.get(point_id)) for point_id in ids]
+
+
+def _predict(problem: ProblemSpec, sample: EvaluatedPoints, points: Any) -> list[Document]:
+    return predict(problem, sample, read_prediction_points(problem, {"points": points}))

@@ -179,7 +179,9 @@ def _running(
     """Yield a new run, and end it if one of its steps goes on long after `max_seconds`."""
     deadline = started + plan.stop.max_seconds
     with blas.one_thread(plan):
-        run, annotations = Run(plan), Annotations(plan)
+        # If a fresh value overrules a row of history, the search restarts from the other rows.
+        annotations = Annotations(plan, keeps_all=bool(history) and not plan.problem.noisy)
+        run = Run(plan, log=annotations.kept)
         if history:
             annotations.add_history(run, history)
     try:

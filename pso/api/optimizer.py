@@ -9,20 +9,21 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pso import checkpoint, trace
+from pso import checkpoint
 from pso.api.annotations import Annotations
 from pso.api.keywords import plan_of
 from pso.api.returned import read_observation
 from pso.errors import CheckpointError
+from pso.problem.outputs import are_same
 from pso.request.history import HistoryCounts, read_history, require_usable
 from pso.result import Result
 from pso.run import blas
 from pso.run.loop import Run
-from pso.run.pending import LocalCache
+from pso.run.pending import LocalCache, fingerprint
 from pso.run.plan import Plan
 from pso.schema.messages import short_repr
 from pso.schema.views import Request
-from pso.types import Array, Document, Observation
+from pso.types import Document, Observation
 
 
 class Trial(NamedTuple):
@@ -39,12 +40,14 @@ class Optimizer:
     whole batch is told. Several threads may share one optimizer.
     """
 
+    _unused_id: int  # No id from this one on has been handed out or told.
+
     def __init__(self, bounds: Any = None, **keywords: Any) -> None:
         plan, history = plan_of({"bounds": bounds, **keywords})
         self._begin(plan, 0.0)
-        self._cache, self._trace = LocalCache(), b""  # The trace holds the rows from before `load`.
+        self._cache = LocalCache()
         with self._one_blas_thread:
-            self._run = Run(plan, None, self._cache)
+            self._run = Run(plan, None, self._cache, self._annotations.kept)
         if history:
             self._annotations.add_history(self._run, history)
         self._advance()
@@ -66,7 +69,8 @@ class Optimizer:
                 return []
             ids, points = self._run.outstanding()
             rows = [row for row, i in enumerate(ids) if i not in self._handed_out][:count]
-            self._handed_out |= {ids[row]: points[row] for row in rows}
+            self._handed_out |= {ids[row] for row in rows}
+            self._unused_id = max(self._unused_id, ids[rows[-1]] + 1 if rows else 0)
             arguments = self._run.plan.problem.codec.arguments(points[rows])
             return [Trial(ids[row], point) for row, point in zip(rows, arguments, strict=True)]
 
@@ -77,23 +81,58 @@ class Optimizer:
         TypeError for a value of the wrong shape. The optimizer is then as it was.
         """
         with self._lock:
-            outputs = self._run.plan.problem.outputs
-            if isinstance(id, bool) or not isinstance(id, Integral) or not 0 <= id < self._opened:
-                raise ValueError(f"No trial has the id {short_repr(id)}. Ids come from `ask`.")
-            observation, info = read_observation(value, outputs)
-            if id in self._told:
-                _check_same(id, self._told[id], observation)
-                return
+            point_id = self._checked_id(id)
+            observation, info = read_observation(value, self._run.plan.problem.outputs)
+            if point_id in self._told:
+                if are_same(first := self._told[point_id], observation):
+                    return
+                message = f"Trial {id} already has the value {first}; got {observation}."
+                raise ValueError(f"{message} To replace it, call `correct`.")
             self._check_time()
-            self._told[int(id)] = observation
-            point = self._handed_out.pop(int(id), None)
+            self._told[point_id], self._unused_id = observation, max(self._unused_id, point_id + 1)
+            self._handed_out.discard(point_id)
             if not self._run.stop_reason:
-                if point is None:  # The trial was handed out before a `load`.
-                    ids, points = self._run.outstanding()
-                    point = points[ids.index(id)]
-                self._annotations.add_evaluation(int(id), point, observation, info)
-                self._run.receive({int(id): observation})
+                self._receive(point_id, info)
                 self._advance()
+
+    def correct(self, id: int, value: Any) -> None:
+        """Replace a trial's value, and restore the trial if it was excluded.
+
+        The result follows at once, and the search restarts from the corrected rows. Raises
+        ValueError if the trial has no value yet, or if its point is no longer kept.
+        """
+        with self._lock:
+            point_id, kept = self._correctable_id(id), self._annotations.kept
+            observation, info = read_observation(value, self._run.plan.problem.outputs)
+            self._annotations.add_info(point_id, info)
+            if not are_same(observation, self._told[point_id]) or point_id in kept.excluded:
+                self._told[point_id] = observation
+                kept.correct(point_id, observation)
+                kept.excluded.discard(point_id)
+                self._take_correction(point_id)
+
+    def exclude(self, id: int) -> None:
+        """Let a trial's value count for nothing but the budget. It raises as `correct` does."""
+        with self._lock:
+            point_id, kept = self._correctable_id(id), self._annotations.kept
+            if point_id not in kept.excluded:
+                kept.excluded.add(point_id)
+                self._take_correction(point_id)
+
+    def discard(self, id: int) -> None:
+        """Close a trial with no value and at no cost. Its point is not proposed again.
+
+        Raises ValueError for an unknown id, and for a trial that has a value.
+        """
+        with self._lock:
+            if isinstance(id, Integral) and id in self._run.discarded_ids:
+                return
+            if (point_id := self._checked_id(id)) in self._told:
+                raise ValueError(f"Trial {point_id} already has a value. Use `exclude`.")
+            self._handed_out.discard(point_id)
+            with self._one_blas_thread:
+                self._run.discard(point_id)
+            self._advance()
 
     def add(self, history: Sequence[Mapping[str, Any]]) -> None:
         """Add evaluations that were made elsewhere, as rows of `history`. They cost no budget.
@@ -111,7 +150,7 @@ class Optimizer:
         """Return the result so far. Raises NoValidPointError until some value is valid."""
         with self._lock:
             self._check_time()
-            return self._annotations.result(self._run, self._trace)
+            return self._annotations.result(self._run)
 
     def save(self) -> bytes:
         """Return the whole state, without pickle. The time until `load` is not counted."""
@@ -122,7 +161,7 @@ class Optimizer:
                     "request": np.frombuffer(json.dumps(plan.request.document).encode(), np.uint8),
                     "default_budget": plan.default_budget,
                     "run": np.frombuffer(run.save(), np.uint8),
-                    "trace": np.frombuffer(self._trace + trace.pack(run.trace_rows), np.uint8),
+                    "trace": np.frombuffer(run.whole_trace(), np.uint8),
                     "cache": self._cache.observations,
                     "ids": np.array(list(self._told), np.int64),
                     "observations": plan.problem.outputs.stack(list(self._told.values())),
@@ -134,6 +173,8 @@ class Optimizer:
                     # These two hold the kept rows, under the names that format 3 gave them.
                     "sampled_ids": np.array(list(kept.rows), np.int64),
                     "sample": kept.table(kept.rows),
+                    "excluded": sorted(kept.excluded),
+                    "unused_id": self._unused_id,
                 }
             )
 
@@ -154,7 +195,8 @@ class Optimizer:
         self._lock, self._one_blas_thread = Lock(), blas.one_thread(plan)
         self._started, self._annotations = monotonic() - seconds, Annotations(plan, keeps_all=True)
         self._told: dict[int, Observation] = {}
-        self._handed_out: dict[int, Array] = {}
+        self._handed_out: set[int] = set()
+        self._unused_id = 0
 
     def _restore(self, state: Document) -> None:
         plan = Plan(Request.of(json.loads(state["request"].tobytes())), state["default_budget"])
@@ -164,24 +206,67 @@ class Optimizer:
         annotations.history = HistoryCounts(*state["history"])
         kept.rows = dict(zip(map(int, state["sampled_ids"]), state["sample"], strict=True))
         self._told = dict(zip(state["ids"].tolist(), state["observations"].tolist(), strict=True))
-        self._cache, self._trace = LocalCache(state["cache"]), state["trace"].tobytes()
-        saved, counted = state["run"].tobytes(), sorted(kept.rows.keys() - set(state["known"]))
+        kept.excluded, kept.trace = set(state.get("excluded", ())), state["trace"].tobytes()
+        self._cache = LocalCache(state["cache"])
         with self._one_blas_thread:
-            self._run = Run(plan, saved, self._cache, lambda _: [kept.evaluated(counted)])
+            self._run = Run(plan, state["run"].tobytes(), self._cache, kept)
+        self._unused_id = state.get("unused_id", self._opened)
         self._run.receive({i: self._told[i] for i in state["known"]})
         if state["stop_reason"]:
             self._run.halt(state["stop_reason"])
-            self._run.trace_rows.clear()  # The saved trace has the last row already.
+            self._run.trace_rows, self._run.replaces_trace = [], False  # The saved trace is whole.
 
     @property
     def _opened(self) -> int:
         """The number of points that have an id."""
-        run = self._run
-        return min(run.counted + len(run.pending_ids), run.plan.stop.max_evaluations)
+        run, discards = self._run, len(self._run.discarded_ids)
+        return min(run.counted + len(run.pending_ids), run.plan.stop.max_evaluations) + discards
 
     @property
     def _seconds(self) -> float:
         return monotonic() - self._started
+
+    def _checked_id(self, given: Any) -> int:
+        is_id = isinstance(given, Integral) and not isinstance(given, bool)
+        if not (is_id and 0 <= (point_id := int(given)) < self._opened):
+            raise ValueError(f"No trial has the id {short_repr(given)}. Ids come from `ask`.")
+        if point_id in self._run.discarded_ids:
+            raise ValueError(f"Trial {point_id} has been discarded.")
+        return point_id
+
+    def _correctable_id(self, given: Any) -> int:
+        point_id, kept = self._checked_id(given), self._annotations.kept
+        if point_id not in self._told:
+            raise ValueError(f"Trial {point_id} has no value yet. Use `tell` or `discard`.")
+        kept.keep_best(self._run.totals)
+        if point_id not in kept.rows:
+            cause = "came after the end" if point_id in self._run.pending_ids else "is not kept"
+            raise ValueError(f"Trial {point_id} {cause}, so it cannot be changed.")
+        return point_id
+
+    def _receive(self, point_id: int, info: Any) -> None:
+        (point,), observation = self._run.points_of([point_id]), self._told[point_id]
+        self._annotations.add_evaluation(point_id, point, observation, info)
+        self._run.receive({point_id: observation})
+
+    def _take_correction(self, point_id: int) -> None:
+        """A run that has ended goes on if the rule that ended it is no longer met."""
+        run, kept = self._run, self._annotations.kept
+        row, had_ended = kept.evaluated([point_id]), run.stop_reason
+        self._cache.observations.pop(fingerprint(row.points[0]), None)
+        if point_id in run.uncounted_ids:
+            run.receive({point_id: self._told[point_id]})
+        elif run.plan.problem.deterministic and point_id not in kept.excluded:
+            self._cache.add(row.points, row.observations)
+        with self._one_blas_thread:
+            run.take_corrections(run.corrections + 1, self._unused_id)
+        if had_ended and (reason := run.rule_met(self._seconds)):
+            run.halt(reason)
+            return
+        for late in (self._told.keys() & run.pending_ids) - set(run.uncounted_ids):
+            self._receive(late, None)
+        run.halt_if_solved()
+        self._advance()
 
     def _advance(self) -> None:
         run = self._run
@@ -193,10 +278,3 @@ class Optimizer:
         run = self._run
         if not run.stop_reason and self._seconds >= run.plan.stop.max_seconds:
             run.halt("max_seconds")
-
-
-def _check_same(point_id: int, first: Observation, second: Observation) -> None:
-    """All invalid values count as the same."""
-    is_valid = np.isfinite([first, second]).reshape(2, -1).all(axis=1)
-    if is_valid.any() and first != second:
-        raise ValueError(f"Trial {point_id} already has the value {first}; got {second}.")

@@ -54,6 +54,9 @@ class Connection:
     def post(self, path: str, body: Document, **query: Any) -> Document:
         return self._exchange("POST", _with_query(path, query), encode(body))
 
+    def patch(self, path: str, body: Document) -> Document:
+        return self._exchange("PATCH", path, encode(body))
+
     def delete(self, path: str) -> None:
         self._exchange("DELETE", path)
 

@@ -197,6 +197,9 @@ class Evaluator:
                     return
                 check = Task(self._rule.begin_check(monotonic()), point, is_check=True)
             if outcome := self._run(check):
+                with self._lock:
+                    suspects = self._rule.take_unexplained() if outcome.error else []
+                self._leases.exclude(suspects)
                 self._apply(self._judge_check(outcome))
 
     def _judge_check(self, outcome: Outcome) -> Verdict:

@@ -1,7 +1,8 @@
 """Follows, evaluates and controls one job over HTTP."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from math import inf
@@ -18,7 +19,7 @@ from pso.client.connection import Connection, ServiceError, path_of, retry_on_ou
 from pso.client.evaluator import Evaluator, EvaluatorError, Policy
 from pso.client.runs import Outcome, Task
 from pso.errors import NotEnoughDataError
-from pso.problem.columns import EvaluationColumns
+from pso.problem.columns import EXTRAS, EvaluationColumns
 from pso.problem.spec import ProblemSpec
 from pso.result import Result
 from pso.schema.fields import Boolean, Integer, Real
@@ -30,7 +31,6 @@ from pso.types import Document
 
 MAX_PARALLEL, MAX_RETRIES, MAX_RETRY_SECONDS = 1024, 100, 365 * 86_400
 _POLL_SECONDS = 30
-_EXTRA_COLUMNS = "source", "info", "folder", "error"
 
 logger = logging.getLogger("pso.client")
 
@@ -114,27 +114,59 @@ class Job:
             raise
         return refresh()
 
-    def ask(self, count: int = 1, *, wait: float = 30) -> list[Trial]:
-        """Lease up to `count` points. There are none if the job ends, or after `wait` seconds."""
-        reply = self._connection.post(f"{self._path}/ask", {"count": count}, wait=wait)
+    def ask(self, count: int = 1, *, wait: float = 30, hold: bool = False) -> list[Trial]:
+        """Lease up to `count` points. There are none if the job ends, or after `wait` seconds.
+
+        With `hold`, they stay leased until they are told or released.
+        """
+        reply = self._post("ask", {"count": count, "hold": hold or None}, wait=wait)
         points = self._problem.codec.arguments(self._problem.reader.read(reply["points"]))
         return list(map(Trial, reply["ids"], points))
 
-    def tell(self, id: int, value: Any, *, error: str | None = None) -> bool:
+    def tell(self, id: int, value: Any, *, error: str | None = None, point: Any = None) -> bool:
         """Report what `f` would return for a point, and return whether it was accepted.
 
-        For a run that failed, tell None, and say why in `error`.
+        For a run that failed, tell None, and say why in `error`. If the evaluation was made at
+        another point than the one that was handed out, give that as `point`.
         """
         observation, info = read_observation(value, self._problem.outputs)
         body = Outcome(observation, info or None, error).tell_body(id, self._problem.outputs)
-        receipt = self._connection.post(f"{self._path}/tell", body)
-        for warning in receipt.get("warnings", ()):
-            logger.warning(warning)
-        return bool(receipt["accepted"])
+        body |= {} if point is None else {"points": [point], "as_made": True}
+        return bool(self._post("tell", body)["accepted"])
 
-    def release(self, *ids: int) -> None:
-        """Give points back without a value, so that they are handed out again."""
-        self._connection.post(f"{self._path}/release", {"ids": ids})
+    def release(self, *ids: int, discard: bool = False) -> None:
+        """Give points back without a value, to be handed out again unless you `discard` them."""
+        self._post("release", {"ids": ids, "discard": discard or None})
+
+    def correct(self, sequence: int, **changes: Any) -> Document:
+        """Change the row with this `sequence`, which is not its id, and return the row.
+
+        The keywords are `value`, `constraints`, `point`, `excluded` and `note`.
+        """
+        return self._connection.patch(f"{self._path}/evaluations/{sequence:d}", changes)
+
+    def update(
+        self,
+        *,
+        name: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        parallel: int | None = None,
+        callback: Any = None,
+        **stop: Any,
+    ) -> Self:
+        """Change the name or the labels, or the settings of a running job as `resume` would."""
+        body = {"name": name, "labels": labels} | _settings(parallel, callback, stop)
+        self.document = self._connection.patch(self._path, body)
+        return self
+
+    def export(self) -> Document:
+        """Return a request that carries the job on. Any service's `Client.submit` takes it."""
+        return self._connection.get(f"{self._path}/export")
+
+    def predict(self, points: Any) -> list[Document]:
+        """Return what `Result.predict` would, also while the job runs."""
+        with _as_not_enough_data():
+            return list(self._post("predict", {"points": points})["rows"])
 
     def cancel(self) -> Self:
         """End the job now. It keeps its result so far, and can be resumed."""
@@ -143,7 +175,7 @@ class Job:
 
     def resume(self, *, parallel: int | None = None, callback: Any = None, **stop: Any) -> Self:
         """Continue a job that has ended. `stop` holds new rules, such as `max_evaluations`."""
-        body = {"parallel": parallel, "callback": callback, "stop": stop or None}
+        body = _settings(parallel, callback, stop)
         self.document = self._connection.post(f"{self._path}/resume", body)
         return self
 
@@ -165,6 +197,7 @@ class Job:
             trace_columns=(),
             read_trace=lambda: list(self._rows("trace")),
             estimate_importance=self._importance,
+            estimate_outputs=self.predict,
         )
 
     def front(self) -> list[Document]:
@@ -182,7 +215,7 @@ class Job:
         except ImportError:
             raise ImportError("to_dataframe needs pandas. Run: pip install pandas") from None
         rows = self.evaluations()
-        extras = [name for name in _EXTRA_COLUMNS if any(name in row for row in rows)]
+        extras = [name for name in EXTRAS if any(name in row for row in rows)]
         columns = EvaluationColumns(self._problem.codec, self._problem.outputs, extras)
         return pandas.DataFrame(map(columns.cells, rows), columns=columns.header)
 
@@ -200,17 +233,35 @@ class Job:
         return self._connection.rows(f"{self._path}/{route}", limit=MAX_PAGE_ROWS)
 
     def _importance(self, objective: int) -> dict[str, float]:
-        try:
+        with _as_not_enough_data():
             rows = self._connection.rows(f"{self._path}/importance", objective=objective)
             return {row["variable"]: row["importance"] for row in rows}
-        except ServiceError as error:
-            if error.code == "not_enough_data":
-                raise NotEnoughDataError(str(error)) from None
-            raise
+
+    def _post(self, route: str, body: Document, **query: Any) -> Document:
+        reply = self._connection.post(f"{self._path}/{route}", body, **query)
+        for warning in reply.get("warnings", ()):
+            logger.warning(warning)
+        return reply
 
     @cached_property
     def _problem(self) -> ProblemSpec:
         return problem_spec(Problem.of(self.document["request"]["problem"]))
+
+
+def _settings(parallel: int | None, callback: Any, stop: Document) -> Document:
+    """The stop rules may be given as keywords, or together as `stop`."""
+    rules = dict(stop.pop("stop", None) or {}) | stop
+    return {"parallel": parallel, "callback": callback, "stop": rules or None}
+
+
+@contextmanager
+def _as_not_enough_data() -> Iterator[None]:
+    try:
+        yield
+    except ServiceError as error:
+        if error.code == "not_enough_data":
+            raise NotEnoughDataError(str(error)) from None
+        raise
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -226,4 +277,8 @@ class _JobResult(Result):
     def __getstate__(self) -> Document:
         """Give a copy the trace and the importance, but not the connection, which holds the key."""
         read = {"trace": self.trace, "importance": self.importance}
-        return vars(self) | read | {"read_trace": None, "estimate_importance": None}
+        return (
+            vars(self)
+            | read
+            | dict.fromkeys(["read_trace", "estimate_importance", "estimate_outputs"])
+        )

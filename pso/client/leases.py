@@ -1,6 +1,6 @@
 """An evaluator's side of ask and tell. Its requests wait out an outage of the service."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from threading import Event, Thread
@@ -9,6 +9,7 @@ from typing import Any, Self
 from pso.client.connection import Connection, ServiceError, Warn, encode, retry_on_outage
 from pso.client.runs import Task
 from pso.errors import InvalidRequestError
+from pso.failures import OUTAGE_NOTE
 from pso.problem.columns import output_numbers
 from pso.problem.outputs import OutputSpec
 from pso.schema.protocol import MAX_PAGE_ROWS
@@ -75,15 +76,28 @@ class Leases:
         return bool(self._get("/pending")["rows"])
 
     def latest_valid_point(self, outputs: OutputSpec) -> Any:
-        """Return the job's latest valid point that is not from its history, or None."""
-        while True:
-            page = self._get("/evaluations", after=self._rows_read, limit=MAX_PAGE_ROWS)
-            for row in page["rows"]:
-                if row["id"] is not None and None not in output_numbers(outputs, row):
-                    self._latest_valid = row["point"]
-                self._rows_read = row["sequence"]
-            if page["next"] is None:
-                return self._latest_valid
+        """Return the latest point that an evaluator has given a valid value, or None."""
+        for row in self._rows(after=self._rows_read):
+            is_as_told = row["id"] is not None and "corrections" not in row
+            if is_as_told and None not in output_numbers(outputs, row):
+                self._latest_valid = row["point"]
+            self._rows_read = row["sequence"]
+        return self._latest_valid
+
+    def exclude(self, ids: Collection[int]) -> None:
+        """Exclude the rows of these failed points, since the evaluator may have been down."""
+        # A row's sequence falls short of its id only by the points that are out or discarded.
+        for row in self._rows(after=max(min(ids) - MAX_PAGE_ROWS, 0)) if ids else ():
+            if row["id"] in ids and row["value"] is None:
+                body = {"excluded": True, "note": row.get("note", OUTAGE_NOTE)}
+                path = f"{self._path}/evaluations/{row['sequence']}"
+                retry_on_outage(partial(self._connection.patch, path, body), self._stop, self._warn)
+
+    def _rows(self, after: int | None) -> Iterator[Document]:
+        while after is not None:
+            page = self._get("/evaluations", after=after, limit=MAX_PAGE_ROWS)
+            yield from page["rows"]
+            after = page["next"]
 
     def _renew(self) -> None:
         def send() -> None:

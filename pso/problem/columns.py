@@ -11,6 +11,19 @@ from pso.problem.outputs import OutputSpec
 from pso.types import Array, Document
 
 _ORDER = "sequence", "id"
+# The columns after the variables. A table has each only if its job has use for it.
+EXTRAS = (
+    "source",
+    "info",
+    "folder",
+    "error",
+    "feasible",
+    "time",
+    "seconds",
+    "excluded",
+    "overruled",
+    "note",
+)
 
 
 def output_numbers(outputs: OutputSpec, row: Document) -> list[float | None]:
@@ -39,7 +52,7 @@ class EvaluationColumns:
     """Lays out each evaluation as a row: the leading fields, outputs, point and extra fields."""
 
     codec: PointCodec
-    outputs: OutputSpec
+    outputs: OutputSpec | None  # Pending points have none.
     extras: list[str]  # the further fields of a row that the job has use for
     leading: Sequence[str] = _ORDER
 
@@ -54,7 +67,7 @@ class EvaluationColumns:
         return taken + [f"evaluation.{name}" if name in taken else name for name in self.extras]
 
     def cells(self, row: Document) -> list[object]:
-        names, numbers = self.codec.names, output_numbers(self.outputs, row)
+        names, numbers = self.codec.names, output_numbers(self.outputs, row) if self.outputs else []
         # An inactive variable is absent from the point, and gets None.
         point = map(row["point"].get, names) if names else row["point"]
         shown = (numbers[column] for column in self._outputs.values())
@@ -63,5 +76,5 @@ class EvaluationColumns:
     @cached_property
     def _outputs(self) -> dict[str, int]:
         """An output that is both an objective and a constraint has one column."""
-        labels = self.outputs.labels
+        labels = self.outputs.labels if self.outputs else []
         return {label: labels.index(label) for label in labels}

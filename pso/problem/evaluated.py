@@ -27,5 +27,9 @@ class EvaluatedPoints:
     def take(self, rows: Indices | Mask | slice) -> "EvaluatedPoints":
         return EvaluatedPoints(self.points[rows], self.observations[rows])
 
+    def valid(self) -> "EvaluatedPoints":
+        """Keep the rows in which every output is finite."""
+        return self.take(np.logical_and.reduce(np.isfinite(np.atleast_2d(self.observations.T))))
+
     def chunks(self, size: int) -> Iterator["EvaluatedPoints"]:
         return (self.take(slice(first, first + size)) for first in range(0, len(self), size))

@@ -18,6 +18,11 @@ _LARGEST = np.finfo(float).max
 _RELATIONS = {"<=": (-inf, 0.0), ">=": (0.0, inf), "==": (0.0, 0.0)}
 
 
+def are_same(first: Observation, second: Observation) -> bool:
+    """Compare two observations of one problem. All invalid ones count as the same."""
+    return first == second or not (np.isfinite(first).all() or np.isfinite(second).all())
+
+
 class Objective(NamedTuple):
     """One objective: whether to minimize or maximize it, and its name if it has one."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from marshmallow import ValidationError
@@ -17,16 +17,33 @@ from pso.request.limits import Limits
 from pso.run.history import rows_per_chunk
 from pso.run.memory_estimate import stored_bytes
 from pso.run.plan import Plan
-from pso.schema.fields import MAX_BOUND, MAX_FAULTS, MAX_INTEGER, SchemaField, Unchecked, is_list
-from pso.schema.form import Form
+from pso.schema.fields import (
+    MAX_BOUND,
+    MAX_FAULTS,
+    MAX_INTEGER,
+    Boolean,
+    SchemaField,
+    Text,
+    Unchecked,
+    is_list,
+)
+from pso.schema.form import Form, flatten
 from pso.schema.messages import short_repr, suggestion
 from pso.types import Observation
 
 MAX_ROWS = 10_000
+MAX_NOTE_CHARACTERS = 1000
 ROW_MEMBERS = "point", "value", "constraints", "info"
-# A row of /evaluations fits as it is.
-IGNORED_MEMBERS = "sequence", "id", "source", "folder", "error"
-_ALLOWED_MEMBERS = {*ROW_MEMBERS, *IGNORED_MEMBERS}
+VOID_MARKS = "excluded", "overruled"  # A row with one of these is left out.
+# A row of /evaluations fits as it is. These of its members say nothing of the objective.
+IGNORED_MEMBERS = (
+    *("sequence", "id", "source", "folder", "error"),
+    *("outputs", "feasible", "time", "seconds", "corrections", *VOID_MARKS),
+)
+_ALLOWED_MEMBERS = {*ROW_MEMBERS, *IGNORED_MEMBERS, "note"}
+_CHECKED: dict[str, SchemaField[Any]] = {"note": Text(MAX_NOTE_CHARACTERS)} | dict.fromkeys(
+    VOID_MARKS, Boolean()
+)
 
 
 POINT_SCHEMA = {"oneOf": [{"type": "array", "items": {}}, {"type": "object"}]}
@@ -39,11 +56,16 @@ class HistoryRowSchema(Form):
     value = Unchecked("a value", {}, required=True, about="As an evaluator would return it.")
     constraints = Unchecked("a list", {"type": ["array", "null"], "items": {}})
     info = Unchecked("any JSON", {})
-    sequence = Unchecked("", {"type": "integer"}, about="Ignored.")
-    id = Unchecked("", {"type": ["integer", "null"]}, about="Ignored.")
-    source = Unchecked("", {"type": "string"}, about="Ignored.")
-    folder = Unchecked("", {"type": "string"}, about="Ignored.")
-    error = Unchecked("", {"type": "string"}, about="Ignored.")
+    note = Text(MAX_NOTE_CHARACTERS, about="A job's row keeps it.")
+    excluded = Boolean(about="If it is true, the row is left out.")
+    overruled = Boolean(about="If it is true, the row is left out.")
+
+    class Meta:
+        include: ClassVar = {
+            name: Unchecked("", {}, about="Ignored.", allow_none=True)
+            for name in IGNORED_MEMBERS
+            if name not in VOID_MARKS
+        }
 
 
 class HistoryRows(SchemaField[Any]):
@@ -91,6 +113,7 @@ class History:
 
     rows: EvaluatedPoints
     infos: list[bytes]  # each row's `info`, as `encode_info` gives it
+    notes: list[str]
     counts: HistoryCounts
 
 
@@ -117,6 +140,11 @@ def read_history(
     if faults:
         raise InvalidRequestError(faults)
     return reader.history()
+
+
+def is_void(row: Mapping[str, Any]) -> bool:
+    """Whether a row of `/evaluations` is excluded or overruled."""
+    return any(map(row.get, VOID_MARKS))
 
 
 def require_usable(counts: HistoryCounts, field: str = "history") -> None:
@@ -146,9 +174,10 @@ class _RowReader:
         self._parser, self._chunk_size = ObservationParser(problem.outputs), rows_per_chunk(problem)
         # No point with fewer values than this can fit.
         self._required = np.count_nonzero(problem.space.free & ~problem.space.conditional)
-        self._chunk: list[tuple[Any, dict[int, float], Observation, bytes]] = []
+        self._chunk: list[tuple[Any, dict[int, float], Observation, bytes, str]] = []
         self._rows = problem.no_rows
         self._infos: list[bytes] = []
+        self._notes: list[str] = []
         self.counts = HistoryCounts()  # These cover the rows before the present chunk.
 
     def add(self, row: Any) -> None:
@@ -156,6 +185,9 @@ class _RowReader:
             raise invalid_request("", f'Expected {{"point", "value"}}; got {short_repr(row)}.')
         if faults := list(_member_faults(row)):
             raise InvalidRequestError(faults)
+        marks = _checked_members(row)
+        if is_void(marks):
+            return
         numbers = self._numbers(row["point"])
         try:
             observation, info = self._parser.parse_one(*map(row.get, ROW_MEMBERS[1:]))
@@ -165,14 +197,16 @@ class _RowReader:
         if self.counts.reason and len(numbers) < self._required:
             self.counts = self.counts.plus(HistoryCounts(skipped=1))
             return
-        self._chunk.append((row["point"], numbers, observation, encode_info(info)))
+        self._chunk.append(
+            (row["point"], numbers, observation, encode_info(info), marks.get("note", ""))
+        )
         if len(self._chunk) == self._chunk_size:
             self._keep_fitting_rows()
 
     def history(self) -> History:
         if self._chunk:
             self._keep_fitting_rows()
-        return History(self._rows, self._infos, self.counts)
+        return History(self._rows, self._infos, self._notes, self.counts)
 
     def _numbers(self, point: Any) -> dict[int, float]:
         if not (isinstance(point, Mapping) or is_list(point)):
@@ -194,7 +228,10 @@ class _RowReader:
         return f"has the unknown choice {short_repr(value)} for {short_repr(names[column])}"
 
     def _keep_fitting_rows(self) -> None:
-        (given, numbers, observations, infos), self._chunk = zip(*self._chunk, strict=True), []
+        (given, numbers, observations, infos, notes), self._chunk = (
+            zip(*self._chunk, strict=True),
+            [],
+        )
         lacking = np.isnan(points := self._reader.completed(numbers))
         fits, reason = ~np.logical_or.reduce(lacking, axis=1), ""
         if not fits.all():
@@ -203,6 +240,7 @@ class _RowReader:
         rows = EvaluatedPoints(points, self._problem.outputs.stack(observations)).take(fits)
         self._rows = self._rows.plus(rows)
         self._infos += compress(infos, fits)
+        self._notes += compress(notes, fits)
         outside = int(np.count_nonzero(~self._problem.allows(rows.points)))
         counts = HistoryCounts(len(rows), outside, len(fits) - len(rows), reason)
         self.counts = self.counts.plus(counts)
@@ -215,6 +253,16 @@ def _member_faults(row: Mapping[Any, Any]) -> Iterator[Fault]:
     for name in ("point", "value"):
         if name not in row:
             yield Fault(f".{name}", f"Required: give the row's {name}.")
+
+
+def _checked_members(row: Mapping[Any, Any]) -> dict[str, Any]:
+    found = {}
+    for name in (name for name in _CHECKED if row.get(name) is not None):
+        try:
+            found[name] = _CHECKED[name].read(row[name])
+        except ValidationError as error:
+            raise InvalidRequestError(flatten(error.messages, f".{name}")) from None
+    return found
 
 
 def _rows_are(count: int) -> str:

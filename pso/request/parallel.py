@@ -47,13 +47,10 @@ def default_swarm_size(request: Request, usual: int) -> int:
 
 
 def with_parallel(plan: Plan, parallel: int, limits: Limits) -> Plan:
-    """Return the plan of a resumed run with another number of slots."""
-    if not plan.request.parallel:
-        message = (
-            "This job runs in batches. Only one that was submitted with parallel can change it."
-        )
-        raise invalid_request("parallel", message)
-    plan = replace(plan, request=plan.request.replace(parallel=parallel))
+    """Return the plan with another number of slots. A run that had batches has none any more."""
+    given = plan.request.parameters
+    parameters = {**given, "min_batch": 1} if "min_batch" in given else given
+    plan = replace(plan, request=plan.request.replace(parallel=parallel, parameters=parameters))
     check_parallel(plan.request, limits)
     if excess := limits.storage_excess(stored_bytes(plan, plan.stop.max_evaluations)):
         raise invalid_request("parallel", excess)

@@ -11,9 +11,10 @@ from marshmallow import ValidationError
 from pso.algorithms.catalogue import PARAMETER_NAMES, VARIANTS
 from pso.benchmarks.catalogue import BENCHMARKS
 from pso.request.history import HistoryRows
-from pso.request.initial import InitialPoints
+from pso.request.initial import MAX_INITIAL_POINTS
 from pso.request.linear import linear_constraints
 from pso.request.outputs import MAX_OBJECTIVES, Constraints, Objectives
+from pso.request.points import Points
 from pso.request.variables import Variables
 from pso.run.stopping import FIRST_VALID_WITHIN
 from pso.schema.fields import (
@@ -226,7 +227,9 @@ class RequestSchema(Form):
     seed = Integer(0, about="The random seed. If it is left out, one is drawn and reported.")
     polish = Boolean(load_default=False, about="End with a local search from the best point.")
     parallel = parallel_field()
-    initial_points = InitialPoints(load_default=list, about="Points to evaluate first, as given.")
+    initial_points = Points(
+        MAX_INITIAL_POINTS, load_default=list, about="Points to evaluate first, as given."
+    )
     history = HistoryRows(about="Evaluations that you already have. They cost no budget.")
 
     def sections(self) -> Mapping[str, Container[str]]:

@@ -32,8 +32,8 @@ class Arrivals:
     repeat_ids: Sequence[int] = ()
 
     @classmethod
-    def none(cls, problem: ProblemSpec) -> Self:
-        needs_reference = problem.objectives > 1 and problem.structure.reference is None
+    def none(cls, problem: ProblemSpec, totals: RunTotals) -> Self:
+        needs_reference = isinstance(front := totals.incumbent, Front) and front.reference is None
         first_values = np.empty((0, problem.objectives)) if needs_reference else None
         return cls(problem.no_rows, problem.no_rows, first_values)
 

@@ -1,5 +1,6 @@
 """How a run without `parallel` advances: it proposes one batch, and counts it as a whole."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,9 +25,12 @@ class BatchSteps(Steps):
     _last_proposal: Proposal | None = None
 
     @property
-    def pending_ids(self) -> range:
-        first, batch = self._state.totals.evaluations, self._state.pending
-        return range(first, first + (len(batch.points) if batch else 0))
+    def pending_ids(self) -> Sequence[int]:
+        return self._state.batch_ids
+
+    @property
+    def pending_points(self) -> Array:
+        return self._state.pending.points if self._state.pending else self._problem.no_rows.points
 
     @property
     def step_size(self) -> int:
@@ -61,9 +65,9 @@ class BatchSteps(Steps):
     def first_points(self) -> Array:
         points = self._batch.points
         left = self._plan.stop.max_evaluations - self._state.totals.evaluations
-        return points if len(points) <= left else points[:left]
+        return points if len(points) <= left else points[: max(left, 0)]
 
-    def due(self, known: ObservationsById) -> range | None:
+    def due(self, known: ObservationsById) -> Sequence[int] | None:
         ids = self.pending_ids[: len(self.first_points())]
         return ids if len(known) >= len(ids) and all(i in known for i in ids) else None
 
@@ -74,7 +78,10 @@ class BatchSteps(Steps):
         rows, state.pending = EvaluatedPoints(batch.points, observations), None
         scores, row = self._count_batch(state.totals, batch.phase, rows, ids)
         if state.repeats:
-            return row, state.repeats.finish_round(self._plan)
+            return row, state.repeats.finish_round(self._plan, ids)
+        if state.set_aside:
+            kept = ~np.isin(ids, state.set_aside)
+            rows, scores = rows.take(kept), scores.take(kept)
         self._remember(rows, scores, seconds)
         if batch.proposal and batch.proposal.source == GIVEN:
             self._keep_given(rows, seconds)
@@ -87,13 +94,27 @@ class BatchSteps(Steps):
     def count_as_last(self, totals: RunTotals, known: ObservationsById) -> trace.Row | None:
         if not (ids := sorted(known)):  # The order of arrival must not matter.
             return None
-        points = self._batch.points[np.array(ids) - totals.evaluations]
-        rows = EvaluatedPoints(points, self._problem.outputs.stack([known[i] for i in ids]))
+        observations = self._problem.outputs.stack([known[i] for i in ids])
+        rows = EvaluatedPoints(self.points_of(ids), observations)
         return self._count_batch(totals, self._batch.phase, rows, ids)[1]
 
     def detach(self, phase: str | None = None) -> None:
         if (batch := self._state.pending) and phase in (None, batch.phase):
             batch.proposal = Proposal(self._problem.space.positions(batch.points), batch.phase)
+
+    def withdraw(self, first_id: int) -> None:
+        state, batch = self._state, self._state.pending
+        has_initial_points = state.totals.iteration < 0 and len(self._plan.initial_points)
+        if batch and batch.phase != REPEATS and not has_initial_points:
+            count = bisect_left(self.pending_ids, first_id)
+            batch.points, batch.ids = batch.points[:count], batch.ids and batch.ids[:count]
+            state.pending = batch if count else None
+
+    def discard(self, point_id: int) -> None:
+        batch, ids = self._batch, list(self.pending_ids)
+        self._note_discard(point_id)
+        batch.discard(ids.index(point_id), self._problem.outputs)
+        batch.ids = [other for other in ids if other != point_id]
 
     @property
     def _batch(self) -> PendingBatch:
@@ -116,7 +137,7 @@ class BatchSteps(Steps):
         plan, outputs = self._plan, self._problem.outputs
         while True:
             points = enumeration.take(max(plan.swarm_size, plan.min_batch), self._problem)
-            allowed = np.ones(len(points), bool)
+            allowed = ~self._are_discarded(points)
             batch = PendingBatch.deduplicated(SWEEP, points, allowed, outputs, self._cache)
             if len(batch.points) or not len(points):
                 return batch
@@ -129,7 +150,7 @@ class BatchSteps(Steps):
     def _propose(self) -> PendingBatch:
         problem, state, proposal = self._problem, self._state, self._next_proposal()
         is_first, state.is_restarted = state.totals.iteration < 0 or state.is_restarted, False
-        if is_first or problem.repair or problem.noisy or self._cache:
+        if is_first or problem.repair or problem.noisy or self._cache or state.discarded:
             batch = self._select(proposal, is_first)
         else:
             batch = PendingBatch(proposal.phase, problem.space.points(proposal.positions))
@@ -150,6 +171,7 @@ class BatchSteps(Steps):
         if replaced:
             points = np.concatenate([given, points[replaced:]])
             allowed = np.concatenate([np.ones(len(given), bool), allowed[replaced:]])
+        allowed &= ~self._are_discarded(points)
         left = plan.search_stop.max_evaluations - totals.evaluations
         if problem.noisy and (left > 0 or totals.found):
             allowed &= allowed.cumsum() <= left  # The rest of the budget is for resampling.

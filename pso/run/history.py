@@ -4,7 +4,7 @@ They count in the incumbent at once. The algorithm learns of them when it next p
 run's history has the id −1 − k, which only the service's own code sees.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,14 @@ from pso.problem import ranking
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.space import Space
 from pso.problem.spec import ProblemSpec
+from pso.run.log import row_keys
 from pso.run.pending import repaired
 from pso.run.plan import Plan
 from pso.types import Array, Indices, Mask
 
 MAX_LEARNED = 300  # An algorithm gets at most this many rows, as no model is fitted to more.
 MAX_GUESSES = 3
+MAX_WATCHED = 1000
 MAX_OVERHANG = 0.25  # A model ignores rows that lie more box widths than this outside the box.
 _CHUNK_NUMBERS = 1_000_000
 
@@ -53,6 +55,24 @@ class HistoryState:
     # These two hold the `WarmStart` of a first batch while that batch is pending.
     first_rows: EvaluatedPoints | None = None
     first_guesses: Array | None = None
+    # The `row_keys` of the rows that can affect the search or the result. A fresh value for one of
+    # these points overrules its row, and the sequences of all such rows are in `overruled`.
+    watched: dict[str, str] = field(default_factory=dict)
+    overruled: list[int] = field(default_factory=list)
+
+    def watch(self, problem: ProblemSpec, rows: EvaluatedPoints) -> None:
+        """Remember the best of these rows, and an even sample of the others."""
+        if problem.noisy:
+            return
+        order = ranking.order(problem.outputs.score(rows.observations))
+        for point, value in row_keys(rows.take(_thinned(order, MAX_WATCHED)[::-1])):
+            # If two rows disagree, every fresh value differs from one of them.
+            self.watched[point] = value if self.watched.pop(point, value) == value else ""
+        self.watched = dict(list(self.watched.items())[-MAX_WATCHED:])
+
+    def is_overruled_by(self, fresh: EvaluatedPoints) -> bool:
+        keys = row_keys(fresh.valid())
+        return any(self.watched.get(point, value) != value for point, value in keys)
 
     def keep(self, plan: Plan, new: EvaluatedPoints) -> None:
         """Add rows to the selection, and thin it to its bound."""

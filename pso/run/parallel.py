@@ -4,7 +4,7 @@ A refill depends only on the values counted so far and on the points then pendin
 function of its request and of the order of arrival, and can be replayed from its log.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from itertools import islice
 from time import monotonic
@@ -12,7 +12,7 @@ from time import monotonic
 import numpy as np
 
 from pso import trace
-from pso.algorithms.base import Proposal
+from pso.algorithms.base import GIVEN, Proposal
 from pso.algorithms.sampling import random_proposal
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.interruption import check_in
@@ -45,20 +45,28 @@ class ParallelSteps(Steps):
 
     def __init__(self, plan: Plan, state: RunState, cache: EvaluationCache | None) -> None:
         super().__init__(plan, state, cache)
-        self._slots = state.slots = state.slots or Slots(plan.initial_points)
-        self._arrivals = state.arrivals = state.arrivals or Arrivals.none(plan.problem)
+        self._slots = state.slots = state.slots or _first_slots(plan, state)
+        self._arrivals = state.arrivals = state.arrivals or Arrivals.none(
+            plan.problem, state.totals
+        )
 
     @property
     def pending_ids(self) -> list[int]:
         return [each.id for each in self._slots.pending]
 
     @property
+    def pending_points(self) -> Array:
+        points = [each.point for each in self._slots.pending]
+        return np.reshape(points, (-1, self._problem.dimensions))
+
+    @property
     def mid_iteration(self) -> bool:
         return len(self._arrivals.iteration) > 0
 
-    @property
-    def is_stuck(self) -> bool:
-        return not self._slots.pending
+    def stuck_reason(self) -> str | None:
+        if self._slots.pending:
+            return None
+        return "converged" if self._problem.every_point is None else "exhausted"
 
     def open(self, seconds: float) -> bool:
         plan, state, slots = self._plan, self._state, self._slots
@@ -92,18 +100,18 @@ class ParallelSteps(Steps):
     def step(
         self, ids: Sequence[int], observations: Array, seconds: float
     ) -> tuple[trace.Row | None, str | None]:
-        if not ids:
-            return None, None
+        if not ids:  # The last point of a round may have been discarded.
+            return None, self._end_round_if_complete()
         problem, state, slots, arrivals = self._problem, self._state, self._slots, self._arrivals
-        arrived, trace_row, reason = slots.pending.pop(slots.index(ids[0])), None, None
+        arrived, trace_row = slots.pending.pop(slots.index(ids[0])), None
         row = EvaluatedPoints(arrived.point[np.newaxis], observations)
         scores = self._count_one(state.totals, arrivals, arrived, row)
-        if state.repeats and slots.is_repeating and not (slots.pending or len(slots.queue)):
-            arrivals.end_round(problem, state.totals)
-            slots.is_repeating, reason = False, state.repeats.finish_round(self._plan)
+        reason = self._end_round_if_complete()
         if len(arrivals.iteration) >= self._plan.iteration_size:
             trace_row = arrivals.end_iteration(problem, state.totals)
-        if arrived.phase != REPEATS:
+        if arrived.id in state.set_aside:  # Only the proposals since the restart await a score.
+            self._observe_as_invalid(each for each in arrived.proposals if each.source != GIVEN)
+        elif arrived.phase != REPEATS:
             self._remember(row, scores, seconds)
             for proposal in arrived.proposals:
                 self._observe(proposal, scores, seconds)
@@ -125,6 +133,34 @@ class ParallelSteps(Steps):
                 Proposal(each.positions, each.phase) if phase in (None, each.phase) else each
                 for each in point.proposals
             ]
+
+    def withdraw(self, first_id: int) -> None:
+        slots = self._slots
+        while slots.pending and (last := slots.pending[-1]).id >= max(first_id, slots.opened - 1):
+            if last.proposals[0].source == GIVEN:
+                break
+            slots.opened, slots.filled_for = slots.pending.pop().id, []
+
+    def discard(self, point_id: int) -> None:
+        self._note_discard(point_id)
+        slots = self._slots
+        closed, slots.filled_for = slots.pending.pop(slots.index(point_id)), []
+        if closed.phase != REPEATS:
+            self._observe_as_invalid(closed.proposals)
+
+    def _observe_as_invalid(self, proposals: Iterable[Proposal]) -> None:
+        outputs = self._problem.outputs
+        for proposal in proposals:
+            self._observe(proposal, outputs.score(outputs.stack([outputs.invalid])), 0.0)
+
+    def _end_round_if_complete(self) -> str | None:
+        """Return the reason why the run ends, if the last round of repeats is now complete."""
+        state, slots, ids = self._state, self._slots, self._arrivals.repeat_ids
+        if not (state.repeats and slots.is_repeating) or slots.pending or len(slots.queue):
+            return None
+        slots.is_repeating = False
+        self._arrivals.end_round(self._problem, state.totals)
+        return state.repeats.finish_round(self._plan, ids)
 
     def _wanted(self, known: ObservationsById) -> Iterator[PendingPoint]:
         """A resume may have left more points pending than its budget or its `parallel` allows."""
@@ -155,7 +191,7 @@ class ParallelSteps(Steps):
         slots, parallel = self._slots, self._plan.request.parallel
         # A model may take seconds for hundreds of slots, so the run's time limit applies here too.
         deadline = monotonic() + self._plan.stop.max_seconds - seconds
-        while len(slots.pending) < parallel and slots.opened < limit:
+        while len(slots.pending) < parallel and slots.opened - self._state.discards < limit:
             check_in()
             if slots.pending and monotonic() > deadline:
                 return
@@ -196,6 +232,12 @@ class ParallelSteps(Steps):
     def _open_if_new(self, point: Array | None, proposal: Proposal, seconds: float) -> bool:
         """A proposal that needs no evaluation gets its scores now, or awaits a pending point."""
         outputs, slots = self._problem.outputs, self._slots
+        if (
+            point is not None
+            and self._state.discarded
+            and self._are_discarded(point[np.newaxis])[0]
+        ):
+            point = None
         known: Observation | None = outputs.invalid if point is None else None
         if point is not None and self._cache:
             point = point + 0.0  # This gives −0 the same fingerprint as 0.
@@ -212,3 +254,18 @@ class ParallelSteps(Steps):
         elif point is not None:
             slots.open(point, proposal)
         return known is None
+
+
+def _first_slots(plan: Plan, state: RunState) -> Slots:
+    """A run that began without `parallel` keeps the ids and the points of its pending batch."""
+    batch, ids = state.pending, state.batch_ids
+    has_begun = batch or state.totals.iteration >= 0
+    slots = Slots(plan.initial_points[: 0 if has_begun else None])
+    slots.opened = state.totals.evaluations + state.discards + len(ids)
+    if batch:
+        positions = plan.problem.space.positions(batch.points)[:, np.newaxis]
+        proposals = ([Proposal(position, batch.phase)] for position in positions)
+        slots.pending = list(map(PendingPoint, ids, batch.points, proposals))
+        slots.is_repeating = batch.phase == REPEATS
+    state.pending = state.enumeration = None
+    return slots

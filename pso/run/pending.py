@@ -31,7 +31,8 @@ class EvaluationCache(Protocol):
     def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
         """Return each point's observation, or None if it has not been evaluated."""
 
-    def add(self, points: Array, observations: Array) -> None: ...
+    def add(self, points: Array, observations: Array, *, is_history: bool = False) -> None:
+        """An evaluation replaces what is known of its point, and a row of history does not."""
 
 
 class LocalCache:
@@ -43,9 +44,23 @@ class LocalCache:
     def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
         return list(map(self.observations.get, fingerprints))
 
-    def add(self, points: Array, observations: Array) -> None:
+    def add(self, points: Array, observations: Array, *, is_history: bool = False) -> None:
         for key, observation in zip(map(fingerprint, points), observations.tolist(), strict=True):
-            self.observations.setdefault(key, observation)  # As in a job, the first value stands.
+            if not (is_history and key in self.observations):
+                self.observations[key] = observation
+
+
+@stored("discarded")
+@dataclass(frozen=True)
+class Discarded:
+    """The points whose ids were closed with no value and at no cost. None is proposed again."""
+
+    ids: list[int]
+    points: Array
+
+    def holds(self, points: Array) -> Mask:
+        known = set(map(fingerprint, self.points + 0.0))
+        return np.array([fingerprint(point) in known for point in points + 0.0], bool)
 
 
 @stored("pending_batch")
@@ -60,6 +75,7 @@ class PendingBatch:
     sources: Indices | None = None  # each proposed point's row in [evaluated, cached]
     # This is None if the algorithm holds the batch itself, or if the run has chosen the points.
     proposal: Proposal | None = None
+    ids: list[int] | None = None  # This is set once a discarded point has left a gap in the ids.
 
     @classmethod
     def deduplicated(
@@ -86,6 +102,17 @@ class PendingBatch:
         sources[rows] = [indices[key] for key in keys]
         observations = outputs.stack([*cached.values(), outputs.invalid])
         return cls(phase, points[[first_rows[key] for key in new]], observations, sources)
+
+    def discard(self, row: int, outputs: OutputSpec) -> None:
+        """Remove a point, so that the algorithm gets an invalid observation for it."""
+        if self.cached is None or self.sources is None:
+            self.cached, self.sources = (
+                outputs.stack([outputs.invalid]),
+                np.arange(len(self.points)),
+            )
+        invalid_row = len(self.points) + len(self.cached) - 1
+        sources = np.where(self.sources == row, invalid_row, self.sources)
+        self.points, self.sources = np.delete(self.points, row, axis=0), sources - (sources > row)
 
     def complete(self, evaluated: Array) -> Array:
         """Return an observation for every point that the algorithm proposed."""

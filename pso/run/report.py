@@ -27,7 +27,12 @@ def no_infos(ids: Sequence[int]) -> list[None]:
 
 
 def build_result(
-    plan: Plan, totals: RunTotals, stop_reason: str | None, infos: Infos, *, found_noise: bool
+    plan: Plan,
+    totals: RunTotals,
+    stop_reason: str | None,
+    infos: Infos,
+    found_noise: bool,
+    overruled: Sequence[int],
 ) -> Result:
     """Return the result of these totals. Raises NoValidPointError if no point was valid."""
     if not (totals.evaluations or totals.found):
@@ -35,7 +40,8 @@ def build_result(
         raise NoValidPointError(ended if stop_reason else "No point has been evaluated yet.")
     if not totals.found:
         also = " with finite constraint values" if plan.problem.outputs.constraints else ""
-        message = f"All {totals.evaluations} points were invalid: none had a finite value{also}."
+        kinds = "invalid or excluded" if totals.invalid < totals.evaluations else "invalid"
+        message = f"All {totals.evaluations} points were {kinds}: none had a finite value{also}."
         if stop_reason == "failed":
             message += f" To let the search go on, raise {_limits_on_invalid(plan, totals)}."
         raise NoValidPointError(message)
@@ -48,6 +54,7 @@ def build_result(
         found = {"best_value": best_value(plan.problem, totals), "best_point": point}
         found |= {"best_id": origins[0].get("id"), "info": origins[0].get("info")}
         found |= _details(plan.problem, totals, 0)
+    warnings = plan.warnings(stop_reason) + overruled_warnings(overruled)
     return Result(
         **found,
         feasible=totals.violation == 0,
@@ -56,9 +63,21 @@ def build_result(
         iterations=max(totals.iteration, 0),
         stop_reason=stop_reason,
         seed=plan.request.seed,
-        warnings=[*plan.warnings(stop_reason), *_warnings(plan, totals, stop_reason, found_noise)],
+        warnings=[*warnings, *_warnings(plan, totals, stop_reason, found_noise)],
         trace_columns=trace.columns(plan.problem.outputs),
     )
+
+
+def overruled_warnings(sequences: Sequence[int]) -> list[str]:
+    """Name the rows of history that count for nothing, since their points got other values."""
+    if not sequences:
+        return []
+    listed = ", ".join(map(str, sequences[:10])) + ", …" * (len(sequences) > 10)
+    subject = f"Row {listed} is" if len(sequences) == 1 else f"Rows {listed} are"
+    return [
+        f"{subject} history that is overruled: the same point was evaluated again, with another "
+        "outcome. Check whether the other rows of history have the right units."
+    ]
 
 
 def best_value(problem: ProblemSpec, totals: RunTotals) -> float | None:
@@ -105,10 +124,13 @@ def _origins(problem: ProblemSpec, totals: RunTotals, infos: Infos) -> list[Docu
 
 
 def _details(problem: ProblemSpec, totals: RunTotals, row: int) -> Document:
-    """Return the fields that constraints and noise add to one point of the result."""
+    """Return the fields that constraints, names and noise add to one point of the result."""
     details: Document = {}
     if (constraints := totals.incumbent.scores.constraints) is not None:
         details["constraints"] = constraints[row].tolist()
+    if names := problem.outputs.names:
+        observation = problem.outputs.observations(totals.incumbent.scores.take(np.array([row])))
+        details["outputs"] = dict(zip(names, observation.ravel().tolist(), strict=True))
     if problem.noisy:
         details |= {"standard_error": None, "repeats": 0}
     if estimates := totals.estimates:
@@ -135,7 +157,11 @@ def _warnings(
     if plan.problem.noisy and not totals.estimates:
         yield "No repeat was measured, so the result is the luckiest of single noisy draws."
     if stop_reason == "target" and totals.incumbent.loss > plan.stop.target:
-        yield "A single noisy draw met the target, but the mean of the repeats does not."
+        yield (
+            "A single noisy draw met the target, but the mean of the repeats does not."
+            if totals.estimates
+            else "The value that met the target has since been corrected. Resume the job to go on."
+        )
 
 
 def _front(

@@ -76,6 +76,7 @@ class Resampling:
     # Why the search ended, and under which stop rules. A resume may replace those rules.
     reason: str | None = None
     rules: Document | None = None
+    measured: list[list[int]] = field(default_factory=list)  # the ids of each finished round
 
     def observe(self, problem: ProblemSpec, points: Array, scores: Scores) -> None:
         if problem.objectives == 1:
@@ -96,9 +97,10 @@ class Resampling:
         race = count // 2 if len(self.candidates.points) > 1 and count >= 4 * _MIN_DRAWS else 0
         self.rounds = [size for size in (race, count - race) if size]
 
-    def finish_round(self, plan: Plan) -> str | None:
+    def finish_round(self, plan: Plan, ids: Sequence[int]) -> str | None:
         """Return the reason why the run ends, if this was the last round."""
         del self.rounds[0]
+        self.measured.append(list(ids))
         return None if self.rounds or self.rules != plan.request.stop.document else self.reason
 
     def propose(self, totals: RunTotals, plan: Plan, estimate: Array | None) -> Array:

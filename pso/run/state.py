@@ -1,7 +1,7 @@
 """The state of a run, and what an algorithm may see of it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Self
 
@@ -16,7 +16,8 @@ from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.incumbent import Incumbent
 from pso.run.arrivals import Arrivals
 from pso.run.history import HistoryState, WarmStart, history_ids, rows_per_chunk
-from pso.run.pending import REPEATS, Enumeration, EvaluationCache, PendingBatch, Slots
+from pso.run.log import LoggedRows
+from pso.run.pending import REPEATS, Discarded, Enumeration, EvaluationCache, PendingBatch, Slots
 from pso.run.plan import Plan
 from pso.run.resampling import ResampleCandidates, Resampling
 from pso.run.totals import RunTotals
@@ -35,6 +36,11 @@ class RunState:
     last_row: Sequence[Any] | None = None  # This ends the trace, if thinning has skipped it.
     history: HistoryState | None = None
     found_noise: bool = False  # whether the rows showed noise at the last restart
+    corrections: int = 0  # how many corrections of the log the state has taken into account
+    # The ids of uncounted values that are excluded, or were made at another point than the pending
+    # one. Their steps only spend budget, since the log has all that they say.
+    set_aside: list[int] = field(default_factory=list)
+    discarded: Discarded | None = None
     # These three belong to `BatchSteps`.
     pending: PendingBatch | None = None
     enumeration: Enumeration | None = None  # This is set once it has replaced the algorithm.
@@ -66,10 +72,22 @@ class RunState:
     def has_new_history(self) -> bool:
         return bool(self.history and self.history.unlearned)
 
+    @property
+    def discards(self) -> int:
+        return len(self.discarded.ids) if self.discarded else 0
+
+    @property
+    def batch_ids(self) -> Sequence[int]:
+        """The ids of the pending batch. Every lower id is counted or discarded."""
+        first, batch = self.totals.evaluations + self.discards, self.pending
+        if batch and batch.ids is not None:
+            return batch.ids
+        return range(first, first + (len(batch.points) if batch else 0))
+
     def context(self, plan: Plan, seconds: float) -> Context:
         """In a parallel run, the pending points count as spent."""
         totals, best, problem = self.totals, self.totals.incumbent, plan.problem
-        spent = self.slots.opened if self.slots else totals.evaluations
+        spent = self.slots.opened - self.discards if self.slots else totals.evaluations
         budget = plan.search_stop.max_evaluations
         progress, left = (spent / budget, budget - spent) if spent < budget else (1.0, 0)
         ending = plan.polished and plan.search_stop.is_near(totals, seconds)
@@ -80,7 +98,10 @@ class RunState:
             plan.request.parallel,
         )
         # Keywords would double the cost of this call.
-        return Context(box, count, rng, progress, x, scores, structure, spent, left, ending, slots)
+        made = Context(box, count, rng, progress, x, scores, structure, spent, left, ending, slots)
+        if self.discarded:
+            made.discarded = problem.space.positions(self.discarded.points)
+        return made
 
     def add_history(self, plan: Plan, cache: EvaluationCache | None, rows: EvaluatedPoints) -> None:
         """Take one chunk of rows."""
@@ -88,6 +109,7 @@ class RunState:
         is_allowed = problem.allows(rows.points)
         ids = np.array(history_ids(history.count, len(rows)))[is_allowed].tolist()
         history.count += len(rows)
+        history.watch(problem, rows)
         rows = rows.take(is_allowed)
         if rows and not self.repeats:  # A single draw must not displace the means of the repeats.
             scores = problem.outputs.score(rows.observations)
@@ -96,7 +118,7 @@ class RunState:
                 self.resampling.observe(problem, rows.points, scores)
         if not cache:
             return
-        cache.add(rows.points, rows.observations)
+        cache.add(rows.points, rows.observations, is_history=True)
         has_begun = totals.iteration >= 0 or self.pending or (self.slots and self.slots.opened)
         if problem.exhausted_at < inf and not has_begun:
             # Any other row may repeat a known point, and counting it would end the run too soon.
@@ -113,15 +135,18 @@ class RunState:
         fits_model = plan.algorithm.status(self.algorithm).fits_model
         return self.history.take(plan.problem, for_model=fits_model)
 
-    def restart(self, plan: Plan, tables: Iterable[EvaluatedPoints]) -> None:
+    def restart(self, plan: Plan, chunks: Iterable[LoggedRows]) -> None:
         """Start the algorithm anew, with these rows and the incumbent as its history."""
         problem, best = plan.problem, self.totals.incumbent
-        history = self.history = HistoryState(problem.no_rows, self.history_rows)
-        self.found_noise = False
-        for rows in tables:
+        overruled = self.history.overruled if self.history else []
+        history = HistoryState(problem.no_rows, self.history_rows, overruled=overruled)
+        self.history, self.found_noise = history, False
+        for chunk in chunks:
+            ids, rows, *_ = chunk.take(~chunk.excluded)
             self.found_noise |= repeats_differ(rows)
-            for chunk in rows.chunks(rows_per_chunk(problem)):
-                history.keep(plan, chunk)
+            history.watch(problem, rows.take(ids < 0))
+            for part in rows.chunks(rows_per_chunk(problem)):
+                history.keep(plan, part)
         rows = EvaluatedPoints(best.points, problem.outputs.observations(best.scores))
         history.keep(plan, rows.take(~duplicates(best.points, history.unlearned.points)))
         # This drops the rows that yield guesses, since those guesses have been paid for.

@@ -4,15 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from pso import trace
 from pso.algorithms.base import HISTORY, Context, Proposal
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import Scores
-from pso.run.pending import EvaluationCache
+from pso.run.pending import Discarded, EvaluationCache
 from pso.run.plan import Plan
 from pso.run.state import RunState
 from pso.run.totals import RunTotals
-from pso.types import Array, ObservationsById
+from pso.types import Array, Mask, ObservationsById
 
 
 class Outstanding(NamedTuple):
@@ -39,6 +41,11 @@ class Steps(ABC):
 
     @property
     @abstractmethod
+    def pending_points(self) -> Array:
+        """The point of each of the `pending_ids`."""
+
+    @property
+    @abstractmethod
     def step_size(self) -> int:
         """The number of values without which the next step cannot be made."""
 
@@ -47,10 +54,9 @@ class Steps(ABC):
         """Whether some values of an unfinished iteration have been counted."""
         return False
 
-    @property
-    def is_stuck(self) -> bool:
-        """Whether `open` has left the run without a step to make."""
-        return False
+    def stuck_reason(self) -> str | None:
+        """Return the reason to stop, if `open` has left the run without a step to make."""
+        return None
 
     def idle_reason(self) -> str | None:
         """Return the reason to stop, if the steps have long had no point to evaluate."""
@@ -86,6 +92,27 @@ class Steps(ABC):
     def detach(self, phase: str | None = None) -> None:
         """Treat the pending points, or those of one phase, as given from now on."""
 
+    @abstractmethod
+    def withdraw(self, first_id: int) -> None:
+        """Take back what the search has proposed from this id on. A restart must follow."""
+
+    @abstractmethod
+    def discard(self, point_id: int) -> None:
+        """Close a pending id with no value. The algorithm takes its point for an invalid one."""
+
+    def points_of(self, ids: Sequence[int]) -> Array:
+        """Return the points of some pending ids."""
+        return self.pending_points[np.searchsorted(self.pending_ids, ids)]
+
+    def _note_discard(self, point_id: int) -> None:
+        earlier = self._state.discarded or Discarded([], self._problem.no_rows.points)
+        points = np.concatenate([earlier.points, self.points_of([point_id])])
+        self._state.discarded = Discarded([*earlier.ids, point_id], points)
+
+    def _are_discarded(self, points: Array) -> Mask:
+        discarded = self._state.discarded
+        return discarded.holds(points) if discarded else np.zeros(len(points), bool)
+
     def _context(self, seconds: float) -> Context:
         return self._state.context(self._plan, seconds)
 
@@ -100,6 +127,8 @@ class Steps(ABC):
         """Add values to the totals. Repeats change the incumbent only when their round ends."""
         scores = self._problem.outputs.score(rows.observations)
         totals.count(scores, continues)
+        if self._state.set_aside:
+            totals.invalid -= len(set(self._state.set_aside).intersection(ids))
         if not is_repeat:
             # Nobody can look up a benchmark's evaluation, so finding its id would waste time.
             wanted = None if self._problem.benchmark else ids

@@ -45,7 +45,7 @@ class RunTotals:
     @property
     def found(self) -> bool:
         """Whether any point was valid."""
-        return self.invalid < self.evaluations or len(self.incumbent.points) > 0
+        return len(self.incumbent.points) > 0
 
     @property
     def violation(self) -> float:

@@ -1,4 +1,4 @@
-"""A job's evaluations in order of merit, and the importance of its variables."""
+"""A job's evaluations in order of merit, the importance of its variables, and predictions."""
 
 from threading import Lock
 
@@ -6,13 +6,19 @@ from cachetools import LRUCache, cached
 
 from pso.analysis import importance as estimator
 from pso.analysis.listing import Listing
-from pso.types import Indices
+from pso.analysis.prediction import predict
+from pso.types import Array, Document, Indices
 from worker.jobs.model import Job
 from worker.store.backend import Backend
 
 
+def _version(job: Job) -> object:
+    """This changes whenever a row does, or no longer counts."""
+    return job.corrections, len(job.overruled)
+
+
 def _state_of(_backend: Backend, job: Job, listing: Listing) -> object:
-    return job.id, job.finished_at, len(listing)
+    return job.id, job.finished_at, len(listing), _version(job), job.edits_seen
 
 
 @cached(LRUCache(4), _state_of, Lock())  # a page and each of its plots need the same order
@@ -32,10 +38,18 @@ def importance(backend: Backend, job: Job, objective: int) -> dict[str, float]:
     return _estimate(backend, job, listing, listing.sample(), objective)
 
 
+def predictions(backend: Backend, job: Job, points: Array) -> list[Document]:
+    """Return a row for each point. Raises NotEnoughDataError."""
+    estimator.check_applies(job.problem)
+    listing = backend.listings.read(job)
+    rows = listing.sample(listing.best(best_first(backend, job, listing)))
+    return predict(job.problem, backend.listings.evaluated(job, listing, rows), points)
+
+
 def _sample_of(
     _backend: Backend, job: Job, _listing: Listing, rows: Indices, objective: int
 ) -> object:
-    return job.id, len(rows), objective
+    return job.id, len(rows), objective, _version(job)
 
 
 @cached(LRUCache(64), _sample_of, Lock())

@@ -13,7 +13,7 @@ from pso.schema.form import Form
 from pso.types import Document
 from service.dashboard.base import see_other
 from service.dashboard.filters import page_path
-from service.routes import common, jobs
+from service.routes import changes, common
 from service.web.auth import own_job, own_study, require_top_level
 from service.web.context import services
 from service.web.errors import ApiError
@@ -94,7 +94,7 @@ def resume(job_id: str) -> Response | Redirect:
         return see_other(page_path(job))
     form = form.filled(request.form)
     try:
-        jobs.resume(job, form.request())
+        changes.resume(job, form.request())
     except InvalidRequestError as error:
         return _refused(form, " ".join(fault.message for fault in error.faults))
     except ApiError as error:

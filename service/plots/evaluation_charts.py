@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from pso.types import Array, Document
+from pso.types import Array, Document, Indices
 from service.plots.canvas import Canvas
 from service.plots.marks import Axis, Series
 from service.plots.scale import PIXELS_PER_CHARACTER, Linear, Tick, along
@@ -97,8 +97,8 @@ def importance(canvas: Canvas, shares: Mapping[str, float], objective: str) -> N
     canvas.height = 70 + _BAR_PIXELS * len(names)
 
 
-def sequence_axis(count: int) -> Axis:
-    return Axis("evaluation", Linear(1, count, whole=True), np.arange(1.0, count + 1))
+def sequence_axis(sequences: Indices, count: int) -> Axis:
+    return Axis("evaluation", Linear(1, count, whole=True), sequences.astype(float))
 
 
 def _scatter(canvas: Canvas, x: Array, y: Array, series: Sequence[Series], note: str = "") -> None:

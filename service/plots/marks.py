@@ -46,11 +46,13 @@ def series_of(listing: Listing, rows: Indices, best: Indices) -> list[Series]:
     kinds = (
         Series("history", given & allowed & feasible, _PURPLE, "D"),
         Series("history, infeasible", given & allowed & infeasible, _PURPLE, "D", is_hollow=True),
-        Series("history, not allowed", ~allowed & ~invalid, _GREY, "s", is_hollow=True),
+        Series("not allowed", ~allowed & ~invalid, _GREY, "s", is_hollow=True),
         Series("history, invalid", given & invalid, _PURPLE, "x"),
-        Series("infeasible", ~given & infeasible, _ORANGE, "o", is_hollow=True),
+        Series("infeasible", ~given & allowed & infeasible, _ORANGE, "o", is_hollow=True),
         Series("invalid", ~given & invalid, _RED, "x"),
-        Series("feasible" if infeasible.any() else "evaluated", ~given & feasible, _BLUE, "o"),
+        Series(
+            "feasible" if infeasible.any() else "evaluated", ~given & allowed & feasible, _BLUE, "o"
+        ),
         Series("best" if is_single else "on the front", is_best, _GREEN, "o", is_single, True),
     )
     return [each for each in kinds if each.rows.any()]

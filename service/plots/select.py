@@ -36,7 +36,7 @@ def job_chart(backend: Backend, job: Job, kind: str, objective: int) -> Drawing:
         return _message("The evaluations of a benchmark are not logged.")
     if kind == "importance":
         return _importance_chart(backend, job, objective)
-    if not len(listing := backend.listings.read(job)):
+    if not (listing := backend.listings.read(job)).counts.any():
         return _message("No point has been evaluated.")
     return _evaluations_chart(backend, job, listing, kind, objective)
 
@@ -97,13 +97,14 @@ def _evaluations_chart(
     backend: Backend, job: Job, listing: Listing, kind: str, objective: int
 ) -> Drawing:
     problem, order = job.problem, best_first(backend, job, listing)
+    order = order[listing.counts[order]]
     rows = _thinned(order, _MAX_EVALUATIONS.get(kind, len(order)))
     series = marks.series_of(listing, rows, listing.best(order))
     values = [
         marks.objective_axis(problem, listing, rows, index) for index in range(problem.objectives)
     ]
     if kind == "evaluations":
-        sequence = evaluation_charts.sequence_axis(len(rows))
+        sequence = evaluation_charts.sequence_axis(rows + 1, len(listing))
         return partial(
             evaluation_charts.in_order, sequence=sequence, value=values[objective], series=series
         )

@@ -1,13 +1,17 @@
-"""What a job has learned so far: its front, and the importance of its variables."""
+"""What a job has learned so far: its front, the importance of its variables, and predictions."""
+
+from functools import partial
 
 from flask import Blueprint, Response
 
+from pso.request.prediction import read_prediction_points
 from pso.types import Document
-from service.analysis.evaluations import importance
+from service.analysis.evaluations import importance, predictions
 from service.routes import common
 from service.schemas import replies
 from service.schemas.queries import ObjectiveQuery
 from service.web.auth import own_job
+from service.web.body import read_json
 from service.web.context import services
 from service.web.errors import ApiError
 from service.web.openapi import Operation
@@ -46,8 +50,19 @@ def get_importance(job_id: str, objective: int) -> Response:
     return json_response({"rows": rows})
 
 
+@blueprint.post("/predict")
+@Operation({200: replies.PredictionPage}, errors=[404, 409], body="prediction")
+def predict_outputs(job_id: str) -> Response:
+    """Predict the outputs at some points
+
+    A model is fitted to the job's evaluations so far. `low` and `high` bound a 95% interval.
+    """
+    job = own_job(job_id)
+    points = read_json(partial(read_prediction_points, job.problem))
+    return json_response({"rows": services().helper.call(predictions, job, points)})
+
+
 def front_of(job: Job) -> list[Document]:
-    backend = services().backend
-    if job.ended or preview.is_quick(backend, job):
-        return preview.front_so_far(backend, job)
-    return services().helper.call(preview.front_so_far, job)
+    if (job := common.up_to_date(job)).ended:
+        return preview.front_so_far(services().backend, job)
+    return common.analyze(preview.front_so_far, job)

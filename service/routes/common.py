@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from flask import Response, request
 
@@ -15,10 +15,13 @@ from service.web.body import fingerprint
 from service.web.context import services
 from service.web.errors import ApiError, not_found
 from service.web.responses import json_response, page_response
-from worker.control import lifecycle
+from worker.control import lifecycle, preview
 from worker.jobs.model import Job, Secrets
 from worker.jobs.views import job_document, job_path
+from worker.store.backend import Backend
 from worker.store.jobs import Idempotency, KeyReusedError
+
+_T = TypeVar("_T")
 
 logger = logging.getLogger(__name__)
 
@@ -90,7 +93,32 @@ def check_index(field: str, index: int, count: int) -> None:
 def wait_for(job: Job, wait: float) -> Job:
     if not (latest := services().long_poller.wait(job, wait)):
         raise not_found(job.kind.noun)
-    return latest
+    return up_to_date(latest)
+
+
+def up_to_date(job: Job) -> Job:
+    """Make the result of an ended job follow its corrections now, if no worker has done so yet."""
+    if not job.is_outdated:
+        return job
+    if not (revised := analyze(preview.revised, job)):
+        raise not_found("job")
+    return revised
+
+
+def analyze(function: Callable[[Backend, Job], _T], job: Job) -> _T:
+    """Call a function that restores the job's run, in a helper process unless that is quick."""
+    backend = services().backend
+    if preview.is_quick(backend, job):
+        return function(backend, job)
+    return services().helper.call(function, job)
+
+
+def require_log(job: Job) -> Job:
+    if not job.kind.has_evaluator:
+        raise ApiError(
+            409, "not_logged", "This is a benchmark job, whose evaluations are not logged."
+        )
+    return job
 
 
 def require_result(job: Job) -> Document:
@@ -108,7 +136,7 @@ def cancel(job: Job) -> Job:
     lifecycle.cancel(backend, require_top_level(job).id)
     if not (ended := backend.jobs.get(job.id)):
         raise not_found(job.kind.noun)
-    return ended
+    return up_to_date(ended)
 
 
 def delete(job: Job) -> Response:

@@ -6,15 +6,17 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from flask import Blueprint, Response
+from flask import Blueprint, Response, request
 
 from pso.errors import invalid_request
 from pso.problem.named import INFO_DROPPED, TOO_LARGE
+from pso.problem.outputs import are_same
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.problem.spec import ProblemSpec
 from pso.request.history import ROW_MEMBERS, check_storage, read_history, require_usable
+from pso.request.points import read_points
 from pso.schema.fields import is_list
-from pso.types import Array, Document
+from pso.types import Array, Document, Observation
 from service.schemas import replies
 from service.schemas.external import MAX_POINTS
 from service.schemas.queries import AskQuery
@@ -25,9 +27,10 @@ from service.web.errors import ApiError, not_found
 from service.web.openapi import Operation
 from service.web.responses import json_response
 from worker.jobs.model import EXTERNAL, Job
-from worker.jobs.views import POINTS_MOVED
-from worker.store.external import PointLease, Receipt
+from worker.jobs.views import POINTS_MOVED, job_path
+from worker.store.external import PointLease, Receipt, max_discards
 
+_MAX_WARNINGS = 10
 _ROUNDING = 1e-3  # of a variable's range, or on a log scale of its value
 
 blueprint = Blueprint("external", __name__, url_prefix="/v1/jobs/<job_id>")
@@ -46,7 +49,8 @@ def ask(job_id: str, wait: float) -> Response:
     lease = _lease_points(job, body, wait)
     points = job.problem.codec.documents(lease.points)
     document = {"job_id": job.id, "status": lease.status, "ids": lease.ids, "points": points}
-    return json_response(document)
+    warnings = _parallel_warnings(job, body["count"], lease)
+    return json_response(document | {"warnings": warnings} if warnings else document)
 
 
 @blueprint.post("/tell")
@@ -55,8 +59,8 @@ def tell(job_id: str) -> Response:
     """Report the values of points
 
     Values may come in any order and grouping. Only the first value for an id counts. A repeated
-    id, or one that was never leased, is listed under `ignored`. With `points` and no `ids`, the
-    evaluations are added to the job's history instead.
+    id, or one that was never leased, is listed under `ignored`; to change a value, correct its
+    row. With `points` and no `ids`, the evaluations are added to the job's history instead.
     """
     job = _external_job(job_id)
     body = read_json(services().forms.tell.parse)
@@ -77,15 +81,25 @@ def renew(job_id: str) -> Response:
 
 
 @blueprint.post("/release")
-@Operation({200: replies.Receipt}, errors=[404, 409], body="ids")
+@Operation({200: replies.Receipt}, errors=[404, 409], body="release")
 def release(job_id: str) -> Response:
     """Release points without evaluating them
 
-    They can be leased again at once. An id that is not leased, or has a value, is `ignored`.
+    They can be leased again at once, unless you `discard` them. An id that is not leased, or has a
+    value, is `ignored`.
     """
-    job = _external_job(job_id)
-    ids = read_json(services().forms.ids.parse)["ids"]
-    return json_response(_document(services().backend.external.release(job, ids)))
+    job, external = _external_job(job_id), services().backend.external
+    body = read_json(services().forms.release.parse)
+    receipt = (external.discard if body["discard"] else external.release)(job, body["ids"])
+    if not receipt:
+        message = (
+            f"This job may discard at most {max_discards(job)} points. Tell null for a point that "
+            "cannot be made, so that the search avoids its region."
+        )
+        raise invalid_request("discard", message)
+    if receipt.task:
+        services().enqueue(receipt.task)
+    return json_response(_document(receipt))
 
 
 def _external_job(job_id: str) -> Job:
@@ -99,7 +113,7 @@ def _external_job(job_id: str) -> Job:
 def _lease_points(job: Job, body: Document, wait: float) -> PointLease:
     count, seconds = min(body["count"], MAX_POINTS), body.get("lease_seconds", inf)
     try_to_lease = partial(
-        services().backend.external.lease, job, count, seconds, body["keep_alive"]
+        services().backend.external.lease, job, count, seconds, body["keep_alive"], body["hold"]
     )
     lease = try_to_lease()
     if lease and not lease.ids:
@@ -112,6 +126,41 @@ def _lease_points(job: Job, body: Document, wait: float) -> PointLease:
     return lease
 
 
+def _parallel_warnings(job: Job, count: int, lease: PointLease) -> list[str]:
+    """Say so if more points would have been handed out with a larger `parallel`."""
+    parallel, left = job.plan.request.parallel, job.plan.stop.max_evaluations + job.discarded
+    is_short = len(lease.ids) < count and lease.ever_leased < left
+    if not (is_short and lease.out >= (parallel or 1)):
+        return []
+    cause = (
+        f"parallel is {parallel}" if parallel else "the job has no parallel, and awaits its batch"
+    )
+    wanted = lease.out + count - len(lease.ids)
+    return [
+        f"Only {len(lease.ids)} of {count} points are handed out, since {cause}. To have {wanted} "
+        f'out at once, PATCH the job with {{"parallel": {wanted}}}.'
+    ]
+
+
+def _second_value_warnings(
+    job: Job, ids: list[int], observations: list[Observation], receipt: Receipt
+) -> list[str]:
+    """A repeated tell is harmless, but a different value was probably meant as a correction."""
+    accepted = receipt.points or {}
+    ignored = {
+        i: y
+        for row, (i, y) in enumerate(zip(ids, observations, strict=True))
+        if row not in accepted
+    }
+    logged = services().backend.log.find(job, ignored) if ignored else ()
+    differing = [(i, sequence) for i, sequence, y in logged if not are_same(y, ignored[i])]
+    return [
+        f"Id {point_id} already has another value. To correct that, send the new one with "
+        f"PATCH {job_path(job, request.script_root)}/evaluations/{sequence}."
+        for point_id, sequence in sorted(differing)[:_MAX_WARNINGS]
+    ]
+
+
 def _log_values(job: Job, body: Document) -> Document:
     external, ids = services().backend.external, body["ids"]
     parser = ObservationParser(job.problem.outputs)
@@ -119,11 +168,14 @@ def _log_values(job: Job, body: Document) -> Document:
         reply = parser.parse(body["values"], body.get("constraints"), body.get("info"), len(ids))
     except ReplyShapeError as error:
         raise invalid_request(error.field, str(error)) from None
-    receipt = external.tell(job, ids, reply, body.get("error", ""), body["folder"])
+    told, as_made = body.get("points"), None
+    if body.get("as_made"):
+        told, as_made = None, read_points(job.problem, body["points"], "points.{}", "anywhere")
+    receipt = external.tell(job, ids, reply, body.get("error", ""), body["folder"], as_made)
     if receipt.task:
         services().enqueue(receipt.task)
     warnings = [INFO_DROPPED] if TOO_LARGE in reply.infos else []
-    told = body.get("points")
+    warnings += _second_value_warnings(job, ids, reply.observations, receipt)
     if (
         is_list(told)
         and len(told) == len(ids)

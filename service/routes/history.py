@@ -8,7 +8,14 @@ from typing import Any
 from pso.errors import InvalidRequestError, invalid_request
 from pso.problem.columns import output_numbers
 from pso.problem.spec import ProblemSpec
-from pso.request.history import History, HistoryCounts, check_storage, read_history, with_history
+from pso.request.history import (
+    History,
+    HistoryCounts,
+    check_storage,
+    is_void,
+    read_history,
+    with_history,
+)
 from pso.run.history import rows_per_chunk
 from pso.run.plan import Plan
 from pso.types import Document
@@ -39,7 +46,7 @@ def _parts(plan: Plan, given: Any) -> Iterator[History]:
         yield read_history(plan.problem, given, max_numbers=limits.history_numbers)
         return
     earlier, problem = _earlier_job(given["job"], plan), plan.problem
-    logged = services().backend.log.rows(earlier)
+    logged = (row for row in services().backend.log.rows(earlier) if not is_void(row))
     rows = (_for(problem, earlier.problem, row) for row in logged)
     while chunk := list(islice(rows, rows_per_chunk(problem))):
         try:
@@ -71,7 +78,7 @@ def _for(problem: ProblemSpec, earlier: ProblemSpec, row: Document) -> Document:
     outputs = dict(zip(names, output_numbers(earlier.outputs, row), strict=True))
     if row["value"] is None:  # an invalid point may lack an output that was only its info
         outputs = dict.fromkeys(problem.outputs.names) | outputs
-    info = row.get("info")
+    info, kept = row.get("info"), {"point": row["point"], "note": row.get("note")}
     if isinstance(info, dict):
-        return {"point": row["point"], "value": info | outputs}
-    return {"point": row["point"], "value": outputs, "info": info}
+        return kept | {"value": info | outputs}
+    return kept | {"value": outputs, "info": info}

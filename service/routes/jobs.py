@@ -1,37 +1,32 @@
-"""The routes that submit, read, cancel, resume and delete jobs."""
+"""The routes that submit, read, cancel and delete jobs."""
 
-import logging
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from flask import Blueprint, Response
 
-from pso.errors import CheckpointError, invalid_request
 from pso.problem.columns import EvaluationColumns, result_rows
-from pso.request.parallel import idle_warnings, with_parallel
+from pso.request.parallel import idle_warnings
 from pso.request.resolve import resolve
-from pso.request.stop import with_stop
 from pso.run.plan import Plan
 from pso.types import Document
 from service.plots.titles import file_stem
 from service.routes import common, history
 from service.schemas import replies
 from service.schemas.queries import JobsQuery, ResultQuery, WaitQuery
-from service.web.auth import own_job, owner, require_top_level
+from service.schemas.submission import options_sent
+from service.web.auth import own_job, owner
 from service.web.body import read_json
 from service.web.context import services
 from service.web.errors import ApiError
 from service.web.openapi import Operation
 from service.web.responses import csv_response, json_response, saved_as
-from worker.control import lifecycle
 from worker.jobs.model import Job, Secrets, new_job
 from worker.store.jobs import Idempotency
 
 _RESULT_EXTRAS = "standard_error", "repeats", "info"
 
 blueprint = Blueprint("jobs", __name__, url_prefix="/v1/jobs")
-logger = logging.getLogger(__name__)
 
 
 @blueprint.post("")
@@ -85,17 +80,6 @@ def cancel_job(job_id: str) -> Response:
     return common.job_response(common.cancel(own_job(job_id)))
 
 
-@blueprint.post("/<job_id>/resume")
-@Operation({202: replies.Job}, WaitQuery(), errors=[404, 409, 429], body="resumption")
-def resume_job(job_id: str, wait: float) -> Response:
-    """Continue a job that has ended
-
-    The job keeps its id, and no evaluation is repeated. The body is optional.
-    """
-    job = read_json(partial(resume, require_top_level(own_job(job_id))), optional=True)
-    return common.accepted(job, wait)
-
-
 @blueprint.delete("/<job_id>")
 @Operation({204: None}, errors=[404, 409])
 def delete_job(job_id: str) -> Response:
@@ -127,9 +111,7 @@ def _parse_submission(body: Any) -> tuple[Job, Secrets, Idempotency | None]:
     warnings = job.warnings + idle_warnings(plan.request)
     job = replace(job, warnings=warnings, default_concurrency="concurrency" in defaulted)
     if plan.request.problem.external:
-        job = replace(
-            job, lease_given="lease_seconds" in _options_sent(body["problem"]["external"])
-        )
+        job = replace(job, lease_given="lease_seconds" in options_sent(body["problem"]["external"]))
     key = common.idempotency(body)
     if body.get("history") and not (key and services().backend.jobs.knows(owner(), key)):
         job = history.staged(job, body["history"])
@@ -139,57 +121,7 @@ def _parse_submission(body: Any) -> tuple[Job, Secrets, Idempotency | None]:
 def _with_parallel_defaults(plan: Plan, sent: Any) -> tuple[Plan, set[str]]:
     """Give the callback one call for each slot. Also return the options that this has set."""
     defaults = {"concurrency": plan.request.parallel, "batch_size": 1}
-    unset = {name: value for name, value in defaults.items() if name not in _options_sent(sent)}
+    unset = {name: value for name, value in defaults.items() if name not in options_sent(sent)}
     given = plan.request.problem.document
     problem = {**given, "callback": given["callback"] | unset}
     return replace(plan, request=plan.request.replace(problem=problem)), set(unset)
-
-
-def resume(job: Job, body: Any) -> Job:
-    backend = services().backend
-    changes = services().forms.resumption.parse({} if body is None else body)
-    if not (claim := backend.leases.read_ended(job.id)):
-        raise _not_ended()
-    plan, callback = claim.job.plan, claim.callback
-    if "parallel" in changes:
-        plan = with_parallel(plan, changes["parallel"], services().settings.limits)
-        if callback and claim.job.default_concurrency:
-            callback = callback | {"concurrency": changes["parallel"]}
-    if "stop" in changes:
-        plan = with_stop(plan, changes["stop"], services().settings.limits)
-    if "callback" in changes:
-        sent = _options_sent(body["callback"])
-        callback = _merge_callback(callback, {name: changes["callback"][name] for name in sent})
-        if "concurrency" in sent:
-            claim = replace(claim, job=replace(claim.job, default_concurrency=False))
-    try:
-        resumed = lifecycle.resume(backend, claim, plan, callback)
-    except lifecycle.StopRuleMetError as error:
-        raise ApiError(409, "stop_rule_met", str(error)) from None
-    except CheckpointError as error:
-        raise ApiError(409, "not_resumable", str(error)) from None
-    if not resumed:
-        raise _not_ended()
-    services().enqueue(job.task(claim.lease.fencing_token + 1))
-    logger.info("The job is resumed.")
-    return resumed
-
-
-def _options_sent(section: Any) -> list[str]:
-    """Return the names of the options that the user sent in a valid `callback` or `external`."""
-    options = section if isinstance(section, dict) else {"url": section}
-    return [name for name, value in options.items() if value is not None]
-
-
-def _merge_callback(old: Document | None, changed: Document) -> Document:
-    """Keep the options that were not sent. Old headers are secrets, so a new URL gets none."""
-    if not old:
-        raise invalid_request("callback", "This job has no callback to replace. Leave it out.")
-    implied: Document = {"headers": {}} if "url" in changed else {}
-    if "timeout_seconds" in changed:
-        implied["timeout_given"] = True
-    return old | implied | changed
-
-
-def _not_ended() -> ApiError:
-    return ApiError(409, "not_finished", "Only a job that has ended can be resumed.")

@@ -29,7 +29,7 @@ def plot_job(format: str, job_id: str, kind: str | None, objective: int, **query
     By default, the plot shows the convergence so far. Once a job with several objectives has ended,
     it shows the Pareto front instead.
     """
-    job = own_job(job_id)
+    job = common.up_to_date(own_job(job_id))
     common.check_index("objective", objective, job.problem.objectives)
     if kind == "front" and job.problem.objectives == 1:
         raise invalid_request("kind", "A job with one objective has no front.")

@@ -6,13 +6,14 @@ import numpy as np
 from flask import Blueprint, Response
 
 from pso import trace
-from pso.problem.columns import EvaluationColumns
+from pso.problem.columns import EXTRAS, EvaluationColumns
 from pso.run.memory_estimate import point_cells
 from pso.types import Document
 from service.analysis.evaluations import best_first
 from service.plots.titles import file_stem
+from service.routes import common
 from service.schemas import replies
-from service.schemas.queries import DEFAULT_ROWS, EvaluationsQuery, TraceQuery
+from service.schemas.queries import DEFAULT_ROWS, EvaluationsQuery, PendingQuery, TraceQuery
 from service.web.auth import own_job
 from service.web.context import services
 from service.web.openapi import Operation
@@ -36,7 +37,7 @@ def get_trace(
     The trace grows while the job runs. It has every iteration up to 20,000, and is thinned evenly
     beyond that.
     """
-    job = own_job(job_id)
+    job = common.up_to_date(own_job(job_id))
     table, columns = services().backend.jobs.trace(job.id), trace.columns(job.problem.outputs)
     table = trace.sample(table, samples or len(table))
     table = table[table["iteration"] > after]
@@ -55,10 +56,9 @@ def get_evaluations(job_id: str, limit: int | None, after: int, format: str, sor
 
     Rows of `history` arrive first. A benchmark job has no rows, because they are not logged.
     """
-    job, after = own_job(job_id), max(after, 0)
+    job, after = common.up_to_date(own_job(job_id)), max(after, 0)
     if format == "csv":
-        extras = ["source"] * bool(job.history) + services().backend.log.extras_in_use(job.id)
-        columns = EvaluationColumns(job.problem.codec, job.problem.outputs, extras)
+        columns = EvaluationColumns(job.problem.codec, job.problem.outputs, _extra_columns(job))
         cells = map(columns.cells, _evaluations(job, sort, after))
         return csv_response(file_stem(job, "evaluations"), columns.header, cells)
     limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_CELLS // point_cells(job.problem), 1))
@@ -67,14 +67,24 @@ def get_evaluations(job_id: str, limit: int | None, after: int, format: str, sor
 
 
 @blueprint.get("/pending")
-@Operation({200: replies.PendingPage}, errors=[404])
-def get_pending(job_id: str) -> Response:
+@Operation({200: replies.PendingPage}, PendingQuery(), errors=[404])
+def get_pending(job_id: str, format: str) -> Response:
     """List the points that are out with your evaluator now
 
     A callback's points appear a quarter of a second after they were sent.
     """
     job = own_job(job_id)
-    return json_response({"rows": _pending_rows(job, services().backend.pending.read(job))})
+    rows = _pending_rows(job, services().backend.pending.read(job))
+    if format == "json":
+        return json_response({"rows": rows})
+    columns = EvaluationColumns(job.problem.codec, None, ["since", "attempts"], ["id"])
+    return csv_response(file_stem(job, "pending"), columns.header, map(columns.cells, rows))
+
+
+def _extra_columns(job: Job) -> list[str]:
+    marks = {"source": job.history, "excluded": job.corrections, "overruled": job.overruled}
+    in_use = {"feasible", "time", "seconds", *services().backend.log.extras_in_use(job.id)}
+    return [name for name in EXTRAS if name in in_use or marks.get(name)]
 
 
 def _pending_rows(job: Job, points: list[PointOut]) -> list[Document]:

@@ -54,10 +54,21 @@ class AskSchema(Form):
         about="The lease holds for as long as you renew it, even through a resume. Only a "
         "`lease_seconds` that the job's request gave still ends it.",
     )
+    hold = Boolean(
+        load_default=False,
+        about="The lease lasts until a tell or a release, whatever `lease_seconds` says.",
+    )
 
 
 class IdsSchema(Form):
     ids = _ids(required=True)
+
+
+class ReleaseSchema(IdsSchema):
+    discard = Boolean(
+        load_default=False,
+        about="Close the ids with no value and at no cost. Their points are not proposed again.",
+    )
 
 
 class TellSchema(Form):
@@ -65,8 +76,10 @@ class TellSchema(Form):
     points = Unchecked(
         "",
         {"type": "array", "items": POINT_SCHEMA},
-        about="Required without `ids`. With them, it is only compared with what was handed out.",
+        about="Required without `ids`. With them, it is only compared with what was handed out, "
+        "unless `as_made` is true.",
     )
+    as_made = Boolean(about="With `ids`: store the values under `points`, where they were made.")
     values = RawList(required=True, about="For each point, its value, or null if it is invalid.")
     constraints = RawList(about="An array of numbers for each point, if the problem declares some.")
     info = Unchecked("", {"type": "array", "items": {}}, about="Any JSON for each point.")
@@ -83,7 +96,12 @@ class TellSchema(Form):
         tell = super().read(value)
         if "ids" not in tell:
             _check_without_ids(tell)
-        elif isinstance(folder := tell.get("folder", ""), str):
+            return tell
+        if tell.get("as_made"):
+            if not is_list(tell.get("points")):
+                raise ValidationError({"points": ["Required with as_made: give one for each id."]})
+            _check_count(tell, "points", len(tell["ids"]))
+        if isinstance(folder := tell.get("folder", ""), str):
             tell["folder"] = [folder] * len(tell["ids"])
         else:
             _check_count(tell, "folder", len(tell["ids"]))

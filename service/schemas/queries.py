@@ -27,6 +27,10 @@ class ResultQuery(WaitQuery):
     )
 
 
+class PendingQuery(Form):
+    format = Enum(["json", "csv"], load_default="json")
+
+
 class AskQuery(Form):
     wait = _wait("a point, if none is available")
 

@@ -59,6 +59,10 @@ def _info() -> Any:
     return optional(fields.Raw, about="What came with the evaluation beside its outputs, if any.")
 
 
+def _outputs() -> Any:
+    return optional(fields.Dict, about="If every output has a name: their values by name.")
+
+
 def _own_id(what: str) -> Any:
     about = f"With your own objective: the id of {what}, or null for a row of history."
     return optional(fields.Integer, about=about, null=True)
@@ -96,6 +100,7 @@ class FrontPoint(Reply):
     point = _point()
     values = always(fields.List, fields.Float())
     constraints = fields.List(fields.Float())
+    outputs = _outputs()
     id = _own_id("the point's evaluation")
     info = _info()
     standard_error = _standard_error()
@@ -112,6 +117,7 @@ class Result(Reply):
     feasible = always(fields.Boolean)
     violation = always(fields.Float, about="The sum of the constraint violations.")
     constraints = always(fields.List, fields.Float())
+    outputs = _outputs()
     evaluations = always(fields.Integer)
     iterations = always(fields.Integer)
     stop_reason = always(fields.String, about="The `stop` rule that was met, or another reason.")
@@ -162,16 +168,58 @@ class TraceRow(Reply):
     hypervolume = _hypervolume()
 
 
-class Evaluation(Reply):
+class WithOutputs(Reply):
+    point = _point()
+    value = always(fields.Raw, null=True, about="A number, or an array for several objectives.")
+    constraints = always(fields.List, fields.Float(allow_none=True), null=True)
+
+
+class EarlierState(WithOutputs):
+    time = always(fields.DateTime, about="When a correction replaced this state.")
+    excluded = always(fields.Boolean)
+    note = always(fields.String, null=True)
+
+
+class Evaluation(WithOutputs):
     sequence = always(fields.Integer, about="The order of arrival, from 1.")
     id = always(fields.Integer, null=True, about="Null for a row of history.")
     source = optional(fields.String, about="It is `history` if the job did not propose the point.")
     info = _info()
     folder = optional(fields.String, about="Where the run's files are, if its tell said so.")
-    error = optional(fields.String, about="Why the run failed, if its tell said so.")
-    point = _point()
-    value = always(fields.Raw, null=True, about="A number, or an array for several objectives.")
-    constraints = always(fields.List, fields.Float(allow_none=True), null=True)
+    error = optional(fields.String, about="Why the run failed, if that is known.")
+    outputs = _outputs()
+    feasible = always(
+        fields.Boolean, about="Whether it is valid, and within all bounds and limits."
+    )
+    time = always(fields.DateTime, null=True, about="When the value was first stored.")
+    seconds = always(fields.Float, null=True, about="How long after the point was handed out.")
+    excluded = optional(fields.Boolean, about="Whether it counts for nothing but the budget.")
+    overruled = optional(
+        fields.Boolean, about="For history: its point has had another value since."
+    )
+    note = optional(fields.String, about="From a correction.")
+    corrections = optional(fields.List, fields.Nested(EarlierState), about="The oldest first.")
+
+
+class Export(Reply):
+    problem = always(fields.Dict)
+    stop = always(fields.Dict)
+    history = always(fields.List, fields.Dict())
+
+
+class Interval(Reply):
+    median = always(fields.Float)
+    low = always(fields.Float)
+    high = always(fields.Float)
+
+
+class PredictedPoint(Reply):
+    outputs = always(fields.Dict, values=fields.Nested(Interval), about="Named as in the CSV.")
+    feasible = always(fields.Float, about="The chance that the point is valid and feasible.")
+
+
+class PredictionPage(Reply):
+    rows = always(fields.List, fields.Nested(PredictedPoint), about="One for each point.")
 
 
 class PendingPoint(Reply):
@@ -203,6 +251,7 @@ class Points(Reply):
     status = always(fields.String, validate=validate.OneOf(STATUSES))
     ids = always(fields.List, fields.Integer())
     points = always(fields.List, _point())
+    warnings = optional(fields.List, fields.String(), about="Present if there are any.")
 
 
 class Receipt(Reply):

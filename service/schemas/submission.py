@@ -1,4 +1,4 @@
-"""The bodies that submit and resume: the engine's schemas, plus callbacks, webhooks and labels."""
+"""The bodies that submit and change a job: the engine's, plus callbacks, webhooks and labels."""
 
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from marshmallow import ValidationError
 
 from pso.request.history import HistoryRows
+from pso.request.prediction import PredictionSchema
 from pso.request.schemas import (
     BenchmarkProblemSchema,
     OwnProblemSchema,
@@ -20,7 +21,8 @@ from pso.schema.messages import normalize
 from pso.schema.views import DEFAULT_LEASE_SECONDS, DEFAULT_TIMEOUT_SECONDS
 from pso.study.schemas import Problems, StudyBenchmarkSchema, StudyRequestSchema, WithOwnStopSchema
 from pso.types import Document
-from service.schemas.external import AskSchema, IdsSchema, TellSchema
+from service.schemas.correction import CorrectionSchema
+from service.schemas.external import AskSchema, IdsSchema, ReleaseSchema, TellSchema
 from service.schemas.text import Headers, Labels, Secret, Url
 from worker.settings import Settings
 
@@ -64,6 +66,11 @@ class History(HistoryRows):
         self.json_schema = {"oneOf": [self.json_schema, {"$form": self.earlier}]}
 
     def read(self, value: Any) -> Any:
+        if isinstance(value, dict) and "count" in value:
+            raise ValidationError(
+                "A job's `request` only counts its history. To submit the job again with its rows, "
+                "get a whole request from /v1/jobs/{id}/export."
+            )
         return self.earlier.read(value) if isinstance(value, dict) else super().read(value)
 
 
@@ -99,9 +106,19 @@ class JobForms(NamedTuple):
     submission: Form
     study: Form
     resumption: Form
+    update: Form
+    correction: Form
+    prediction: Form
     ask: Form
     tell: Form
     ids: Form
+    release: Form
+
+
+def options_sent(section: Any) -> list[str]:
+    """Return the names of the options that the user sent in a valid `callback` or `external`."""
+    options = section if isinstance(section, dict) else {"url": section}
+    return [name for name, value in options.items() if value is not None]
 
 
 def job_forms(settings: Settings) -> JobForms:
@@ -182,6 +199,16 @@ def job_forms(settings: Settings) -> JobForms:
         def sections(self) -> Mapping[str, Container[str]]:
             return {"stop": StopRulesSchema().fields, "callback": Callback().fields}
 
+    class Update(Resumption):
+        name = Text(about="Replaces the name.")
+        labels = Labels(about="Replaces all labels.")
+
+        def unknown_field(self, key: object) -> str:
+            if key in Submission().fields:
+                return "This field cannot be changed. Submit a new job, with this one as history."
+            return super().unknown_field(key)
+
     return JobForms(
-        Submission(), StudySubmission(), Resumption(), AskSchema(), TellSchema(), IdsSchema()
+        *(Submission(), StudySubmission(), Resumption(), Update(), CorrectionSchema()),
+        *(PredictionSchema(), AskSchema(), TellSchema(), IdsSchema(), ReleaseSchema()),
     )

@@ -49,6 +49,18 @@ def fingerprint(document: Any) -> str:
     return sha256(json.dumps(_canonical(document), sort_keys=True).encode()).hexdigest()
 
 
+def why_too_large(data: bytes) -> str | None:
+    """Return why a submit could not have this body, even with `history`."""
+    settings = services().settings
+    if len(data) <= settings.max_body_bytes:
+        return None
+    if len(data) > settings.max_history_bytes:
+        return _over_limit(with_history=True).detail
+    if data.count(b"[") + data.count(b"{") > _MAX_CONTAINERS:
+        return f"The body may have at most {_MAX_CONTAINERS} arrays and objects."
+    return None
+
+
 @cache
 def _large_bodies(_owner: str, _route: str | None) -> Semaphore:
     return Semaphore(_LARGE_BODIES_PER_OWNER)
@@ -63,8 +75,8 @@ def _parse(data: bytes, optional: bool) -> Any:
 
 def _parse_with_history(data: bytes, optional: bool) -> Any:
     """Parse a body that only `history` can excuse for being this long."""
-    if data.count(b"[") + data.count(b"{") > _MAX_CONTAINERS:
-        raise _too_large(f"The body may have at most {_MAX_CONTAINERS} arrays and objects.")
+    if reason := why_too_large(data):
+        raise _too_large(reason)
     has_history = b"history" in data.replace(b"\0", b"")  # in UTF-16 too
     document = _parse(data, optional) if has_history else None
     if not (isinstance(document, dict) and document.get("history")):

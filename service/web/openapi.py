@@ -59,6 +59,10 @@ _EXAMPLES: dict[str, Document] = {
     "ask": {"eight": {"count": 8}},
     "tell": {"two": {"ids": [0, 1], "values": [1.69, None]}},
     "ids": {"one": {"ids": [2]}},
+    "release": {"one": {"ids": [2]}, "for good": {"ids": [2], "discard": True}},
+    "update": {"a name": {"name": "bracket, second try"}, "more machines": {"parallel": 12}},
+    "correction": {"a typo": {"value": 15.7, "note": "It was 157."}, "void": {"excluded": True}},
+    "prediction": {"two": {"points": [[0.5, 1.0], [0.0, -2.0]]}},
 }
 _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
@@ -66,7 +70,7 @@ _IDEMPOTENCY_KEY = {
     "description": "A retry with the same key and body returns 200 and the same job or study.",
     "schema": {"type": "string"},
 }
-_TEXT = {"type": "string"}
+_TEXT, _NUMBER = {"type": "string"}, {"type": "integer", "minimum": 1}
 _EVENT = {
     "type": "object",
     "required": ["event", "data"],
@@ -82,7 +86,7 @@ _MEDIA_SCHEMAS: dict[str, Document] = {
     "image/svg+xml": _TEXT,
     "image/png": _TEXT | {"contentMediaType": "image/png"},
 }
-_PATH_VARIABLE = re.compile(r"<(\w+)>")
+_PATH_VARIABLE = re.compile(r"<(?:(int)\(min=1\):)?(\w+)>")
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,7 @@ class Operation:
 
     def __call__(self, view: View) -> View:
         @wraps(view)
-        def guarded(**path: str) -> Response:
+        def guarded(**path: str | int) -> Response:
             if not self.public:
                 auth.authenticate()
             return view(**path, **(read_query(self.query) if self.query else {}))
@@ -166,14 +170,14 @@ def openapi_document(app: Flask, forms: JobForms, prefix: str) -> Document:
                 **_inputs(operation, rule.rule, forms),
                 "responses": _responses(operation),
             }
-            spec.path(_PATH_VARIABLE.sub(r"{\1}", rule.rule), operations={method.lower(): entry})
+            spec.path(_PATH_VARIABLE.sub(r"{\2}", rule.rule), operations={method.lower(): entry})
     return spec.to_dict()
 
 
 def _inputs(operation: Operation, path: str, forms: JobForms) -> Document:
     parameters: list[Document] = [
-        {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
-        for name in _PATH_VARIABLE.findall(path)
+        {"name": name, "in": "path", "required": True, "schema": dict(_NUMBER if is_int else _TEXT)}
+        for is_int, name in _PATH_VARIABLE.findall(path)
     ]
     inputs: Document = {"parameters": parameters}
     if operation.query:

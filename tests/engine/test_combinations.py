@@ -7,6 +7,11 @@ from tests.support.checkpoints import from_another_release
 from tests.support.combinations import Campaign
 
 
+def returned(outputs):
+    value, constraints = outputs["value"], outputs["constraints"]
+    return (value, constraints) if constraints else value
+
+
 class OptimizerCampaign(Campaign):
     def __init__(self, seed):
         super().__init__(seed)
@@ -21,11 +26,17 @@ class OptimizerCampaign(Campaign):
         getattr(self.optimizer, name)(*arguments)
 
     def hand_out(self):
+        self.calls.append(("ask", (self.budget,)))
         return dict(self.optimizer.ask(self.budget))
 
     def report(self, point_id, outputs):
-        value, constraints = outputs["value"], outputs["constraints"]
-        self.call("tell", point_id, (value, constraints) if constraints else value)
+        self.call("tell", point_id, returned(outputs))
+
+    def report_correction(self, point_id, outputs):
+        self.call(*(("correct", point_id, returned(outputs)) if outputs else ("exclude", point_id)))
+
+    def report_discard(self, point_id):
+        self.call("discard", point_id)
 
     def report_history(self, rows):
         self.call("add", rows)
@@ -38,7 +49,11 @@ class OptimizerCampaign(Campaign):
             result = self.optimizer.result()
         except pso.NoValidPointError:
             return None
-        return vars(result) | {"trace": result.trace, "estimate_importance": None}
+        return vars(result) | {
+            "trace": result.trace,
+            "estimate_importance": None,
+            "estimate_outputs": None,
+        }
 
     def actions(self):
         self.check_result()
@@ -54,7 +69,8 @@ class OptimizerCampaign(Campaign):
 
     def finish(self):
         super().finish()
-        if self.scenario.repeatability == "noisy" and not self.scenario.has_invalid_points:
+        is_changed = self.forgotten or self.discarded or self.scenario.has_invalid_points
+        if self.scenario.repeatability == "noisy" and not is_changed:
             result = self.optimizer.result()
             assert result.front[0]["repeats"] if result.front else result.repeats
         may_differ = self.scenario.variant in ("auto", "gp") or self.scenario.polish
@@ -64,8 +80,8 @@ class OptimizerCampaign(Campaign):
     def check_that_saving_changed_nothing(self):
         outcome, self.optimizer = self.outcome(), self.new_optimizer()
         for name, arguments in self.calls:
-            assert self.hand_out().items() <= self.sent.items()
-            getattr(self.optimizer, name)(*arguments)
+            trials = getattr(self.optimizer, name)(*arguments)
+            assert dict(trials or ()).items() <= self.sent.items()
         assert self.outcome() == outcome
 
 

@@ -10,7 +10,7 @@ from random import Random
 
 import numpy as np
 
-ACTIONS = 12  # A campaign has so many random actions, and then finishes its run.
+ACTIONS = 16  # A campaign has so many random actions, and then finishes its run.
 ARCHIVE_SIZE = 100
 GRID = range(4)
 SWARMS = "ldiw", "dpso", "fips", "hv_mopso"
@@ -132,6 +132,8 @@ class Campaign(ABC):
         self.budget, self.history = self.scenario.budget, self.scenario.fields.get("history", [])
         self.given = [row["point"] for row in self.history]
         self.sent, self.out, self.told = {}, set(), {}
+        self.parallel, self.excluded, self.discarded = self.scenario.parallel, set(), set()
+        self.forgotten = []  # A deterministic run may propose these points again.
         print(self.scenario)  # pytest shows this, and the actions, if the test fails.
 
     @abstractmethod
@@ -145,6 +147,13 @@ class Campaign(ABC):
     def report_history(self, rows): ...
 
     @abstractmethod
+    def report_correction(self, point_id, outputs):
+        """Replace a value and restore its row, or with no `outputs` exclude the row."""
+
+    @abstractmethod
+    def report_discard(self, point_id): ...
+
+    @abstractmethod
     def stop_reason(self): ...
 
     @abstractmethod
@@ -153,7 +162,10 @@ class Campaign(ABC):
 
     def actions(self):
         """Return what may happen next."""
-        return [] if self.stop_reason() else [self.evaluate_some] * 3 + [self.add_history]
+        corrections = [self.correct, self.exclude] if self.told else []
+        if self.stop_reason():
+            return corrections
+        return [*[self.evaluate_some] * 5, self.add_history, self.discard, *corrections]
 
     def play(self):
         for _ in range(ACTIONS):
@@ -175,17 +187,54 @@ class Campaign(ABC):
         self.report_history(rows := self.scenario.rows(self.rng.randint(1, 3), self.rng.random()))
         self.history = self.history + rows
 
+    def correct(self):
+        """The new value is the true one, an invalid one, or a typo that beats all others."""
+        point_id, point = self.changing_row()
+        outputs = self.scenario.evaluate(point, point_id)
+        if (kind := self.rng.choice(["true", "invalid", "typo"])) != "true":
+            typo = [-9.0 - point_id, 9.0] if self.scenario.is_front else -9.0 - point_id
+            constraints = [-1.0] if self.scenario.has_constraint else None
+            outputs = {"value": typo if kind == "typo" else None, "constraints": constraints}
+        self.told[point_id] = {"point": point, **outputs}
+        self.excluded.discard(point_id)
+        self.report_correction(point_id, outputs)
+
+    def exclude(self):
+        point_id, _ = self.changing_row()
+        self.excluded.add(point_id)
+        self.report_correction(point_id, None)
+
+    def changing_row(self):
+        """The latest rows are chosen more often, since they may not have been counted yet."""
+        point_id = self.rng.choice(list(self.told)[self.rng.choice([0, -2]) :])
+        self.forgotten.append(point := self.told[point_id]["point"])
+        return point_id, point
+
+    def discard(self):
+        self.ask()
+        self.out.remove(point_id := self.rng.choice(sorted(self.out)))
+        self.discarded.add(point_id)
+        self.report_discard(point_id)
+
     def ask(self):
-        scenario = self.scenario
+        scenario, out_before = self.scenario, len(self.out)
         for point_id, point in self.hand_out().items():
             assert scenario.allows(point)
-            assert point_id not in {*self.out, *self.told}
-            if point_id not in self.sent and scenario.repeatability == "deterministic":
-                assert point not in [*self.sent.values(), *self.given]
+            assert point_id not in {*self.out, *self.told, *self.discarded}
+            if point_id not in self.sent:
+                self.check_new(point)
             assert self.sent.setdefault(point_id, point) == point
             self.out.add(point_id)
-        assert len(self.sent) <= self.budget
-        assert len(self.out) <= (scenario.parallel or self.budget)
+        assert len(self.sent) <= self.budget + len(self.discarded)
+        assert len(self.out) <= max(self.parallel or self.budget, out_before)
+
+    def check_new(self, point):
+        if self.scenario.repeatability == "deterministic":
+            assert point in self.forgotten or point not in [*self.sent.values(), *self.given]
+        # Without `deterministic`, a point may have been pending twice when it was discarded.
+        if self.scenario.repeatability == "deterministic" or not self.scenario.is_discrete:
+            is_repeat = point in [row["point"] for row in (*self.told.values(), *self.history)]
+            assert is_repeat or point not in [self.sent[point_id] for point_id in self.discarded]
 
     def tell(self, point_id):
         outputs = self.scenario.evaluate(self.sent[point_id], point_id)
@@ -198,16 +247,20 @@ class Campaign(ABC):
         assert self.stop_reason() in ("max_evaluations", "exhausted", "converged")
         self.check_result()
         if self.stop_reason() == "max_evaluations":
-            assert sorted(self.told) == list(range(self.budget))
+            assert sorted({*self.told, *self.discarded}) == list(range(len(self.sent)))
+            lost = len(self.discarded) if self.scenario.repeatability == "noisy" else 0
+            assert self.budget - lost <= len(self.told) <= self.budget  # No repeat is replaced.
         else:
-            assert self.scenario.repeatability == "deterministic"
+            assert self.scenario.repeatability == "deterministic" or self.discarded
         if self.stop_reason() == "exhausted":
             known = [row["point"] for row in (*self.told.values(), *self.history)]
+            known += [self.sent[point_id] for point_id in self.discarded] + self.forgotten
             assert all(point in known for point in self.scenario.grid)
 
     def check_result(self):
-        rows = [*self.told.values(), *(x for x in self.history if self.scenario.allows(x["point"]))]
-        valid = [row for row in rows if row["value"] is not None]
+        own = [row for i, row in self.told.items() if i not in self.excluded]
+        rows = [*own, *(row for row in self.history if not self.is_overruled(row, own))]
+        valid = [x for x in rows if x["value"] is not None and self.scenario.allows(x["point"])]
         if (result := self.outcome()) is None:
             assert not valid
             return
@@ -216,9 +269,24 @@ class Campaign(ABC):
         assert spent == sorted(spent)
         if self.told and self.stop_reason():
             assert spent[-1] == len(self.told)
+        if not (self.history or self.scenario.is_front or self.scenario.repeatability == "noisy"):
+            self.check_best_values(result["trace"])
         best = {"point": result["best_point"], "value": result["best_value"], **result}
         for row in result["front"] if self.scenario.is_front else [best | {"id": best["best_id"]}]:
             self.check_best({"value": row.get("values"), "constraints": []} | row, valid)
+
+    def is_overruled(self, row, own):
+        fresh = [x for x in own if x["point"] == row["point"] and x["value"] is not None]
+        return bool(fresh) and self.scenario.repeatability != "noisy"
+
+    def check_best_values(self, trace):
+        best, so_far = None, [None]
+        for point_id, row in self.told.items():
+            counts = point_id not in self.excluded and self.scenario.allows(row["point"])
+            if counts and row["value"] is not None and (not best or rank(row) < rank(best)):
+                best = row
+            so_far.append(best and best["value"])
+        assert [row["best_value"] for row in trace] == [so_far[row["evaluations"]] for row in trace]
 
     def check_best(self, best, valid):
         """The result is an evaluation, or under noise the mean of some, and nothing beats it."""

@@ -1,4 +1,4 @@
-"""What an unfinished job has found so far, read without its lease."""
+"""What a job has found so far, read without its lease."""
 
 from contextlib import suppress
 from functools import partial
@@ -6,16 +6,26 @@ from functools import partial
 from pso.errors import CheckpointError, NoValidPointError
 from pso.run.report import best_value
 from pso.types import Document
+from worker.control.lifecycle import revise
 from worker.control.restore import restore_run
 from worker.jobs.model import Job
 from worker.store.backend import Backend
 
-_QUICK_BYTES = 4 << 20
+_QUICK_BYTES, _QUICK_ROWS = 4 << 20, 2000
 
 
 def is_quick(backend: Backend, job: Job) -> bool:
-    """Return whether the job's checkpoint is small enough to load in an API process."""
+    """Return whether the job's run is small enough to restore in an API process."""
+    may_recount = job.corrections and (job.ended or job.edits > job.edits_seen)
+    if may_recount and backend.log.length(job.id) + job.history_counts.rows > _QUICK_ROWS:
+        return False
     return backend.jobs.checkpoint_bytes(job.id) <= _QUICK_BYTES
+
+
+def revised(backend: Backend, job: Job) -> Job | None:
+    """Return an ended job with the outcome that follows from its edits, or None if it is gone."""
+    revise(backend, job.id)
+    return backend.jobs.get(job.id)
 
 
 def best_so_far(backend: Backend, job: Job) -> Document | None:

@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any, TypeVar, TypeVarTuple
 
@@ -13,12 +13,12 @@ from pso.types import Array, Document, Observation
 from worker.control.restore import restore_run
 from worker.http.quota import QuotaKey
 from worker.jobs import views
-from worker.jobs.model import Enqueue, Job, JobError
+from worker.jobs.model import EXTERNAL, Enqueue, Job, JobError
 from worker.settings import Settings
 from worker.store.backend import Backend
 from worker.store.connection import retry_on_outage
 from worker.store.evaluations import Evaluation
-from worker.store.leases import Claim, LeaseLostError, LeaseState, Snapshot
+from worker.store.leases import Claim, JobEditedError, LeaseLostError, LeaseState, Snapshot
 from worker.store.metrics import Counters
 from worker.turns import Turns
 
@@ -74,10 +74,9 @@ class RunDriver(Driver):
         super().__init__(worker, claim)
         self._began = time.monotonic()
         self._length = SLICE_SECONDS + len(claim.checkpoint or b"") / _CHECKPOINT_BYTES_PER_SECOND
-        self._restore(claim.checkpoint)
+        self._restore()
         self.progress = dict(claim.job.progress)
         self.counters = Counters()  # since the last commit
-        self._saved_progress = claim.job.progress
 
     @property
     def seconds(self) -> float:
@@ -102,6 +101,13 @@ class RunDriver(Driver):
         return self.run.revision != self._saved_revision
 
     def run_slice(self) -> None:
+        try:
+            self._advance_or_abandon()
+        except JobEditedError:
+            self.restore_last_commit()
+            self.release()
+
+    def _advance_or_abandon(self) -> None:
         """A step that is abandoned leaves the run unusable, so the last commit then stands."""
         try:
             with abandoning_steps(self._is_step_useless):
@@ -124,19 +130,27 @@ class RunDriver(Driver):
 
     def _finish_from_last_commit(self) -> None:
         self.restore_last_commit()
+        if self.seconds_left > 0:  # the limit has been raised meanwhile
+            return self.release()
         self.run.halt("max_seconds")
-        self.finish()
+        return self.finish()
 
     def restore_last_commit(self) -> None:
+        """Read the job again, with its latest edits, and keep the lease."""
         if not (claim := self.worker.retry(self.worker.backend.leases.reread, self.claim.lease)):
             raise LeaseLostError
-        self._restore(claim.checkpoint)
+        self.claim = replace(claim, lease=self.claim.lease, seconds=self.claim.seconds)
+        self.job = claim.job
+        self._restore()
 
-    def _restore(self, checkpoint: bytes | None) -> None:
-        backend, cache = self.worker.backend, _LogCache(self.worker, self.job)
-        self.run = self.worker.retry(restore_run, backend, self.job, checkpoint, cache)
+    def _restore(self) -> None:
+        claim, cache = self.claim, _LogCache(self.worker, self.job)
+        # A callback may have had any pending point before a crash.
+        unused_id = claim.activity.unused_id if self.job.kind is EXTERNAL else None
+        state = claim.checkpoint, cache, unused_id
+        self.run = self.worker.retry(restore_run, self.worker.backend, self.job, *state)
         self.run.halt_if_solved()
-        self._saved_revision = self._saved_rows = 0
+        self._saved_revision, self._saved_progress = 0, self.job.progress
 
     def sync_log(self, evaluations: Sequence[Evaluation]) -> None:
         """Log these evaluations, and give the run the logged values that it does not have yet."""
@@ -163,8 +177,7 @@ class RunDriver(Driver):
     def release(self, delay: float = 0, driver_state: Document | None = None) -> None:
         """Commit and give up the lease. The job continues in `delay` seconds."""
         lease, snapshot = self.claim.lease, self.take_snapshot(driver_state)
-        self.worker.retry(self.worker.backend.leases.release, lease, snapshot, delay)
-        if not delay:
+        if self.worker.retry(self.worker.backend.leases.release, lease, snapshot, delay):
             self.worker.enqueue(self.job.task(lease.fencing_token))
 
     def finish(self, error: JobError | None = None) -> None:
@@ -187,12 +200,12 @@ class RunDriver(Driver):
         self.progress |= views.progress(run, self.seconds)
         is_final = run.stop_reason and self.job.study  # a study's run is never resumed
         checkpoint = run.save() if self.has_unsaved_state and not is_final else b""
-        rows = trace.pack(run.trace_rows[self._saved_rows :])
+        rows, overruled = trace.pack(run.trace_rows), run.overruled if run.replaces_trace else None
         counters, self.counters = self.counters, Counters()
         counters.add_progress(self.job.queue, self._saved_progress, self.progress)
         self._saved_progress = dict(self.progress)
-        self._saved_revision, self._saved_rows = run.revision, len(run.trace_rows)
-        return Snapshot(self.progress, checkpoint, rows, driver_state, counters)
+        self._saved_revision, run.trace_rows, run.replaces_trace = run.revision, [], False
+        return Snapshot(self.progress, checkpoint, rows, driver_state, counters, overruled)
 
 
 @dataclass(frozen=True)
@@ -209,5 +222,5 @@ class _LogCache:
         log, width = self.worker.backend.log, self.job.problem.outputs.width
         return self.worker.retry(log.look_up, self.job.id, fingerprints, width)
 
-    def add(self, points: Array, observations: Array) -> None:
+    def add(self, points: Array, observations: Array, *, is_history: bool = False) -> None:
         pass

@@ -9,11 +9,10 @@ _CHECK_SECONDS = 0.005
 class BenchmarkDriver(RunDriver):
     def advance(self) -> None:
         run, check_at = self.run, 0.0
-        while True:
+        while not run.stop_reason:
             run.advance_benchmark(lambda: self.seconds)
-            if run.stop_reason:
-                return self.finish()
-            if (seconds := self.seconds) >= check_at:
+            if not run.stop_reason and (seconds := self.seconds) >= check_at:
                 if self.slice_is_over:
                     return self.release()
                 check_at = seconds + _CHECK_SECONDS
+        return self.finish()

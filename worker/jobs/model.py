@@ -36,7 +36,9 @@ class JobKind(NamedTuple):
 
 
 BENCHMARK = JobKind("benchmark", ("trace",))
-CALLBACK = JobKind("callback", ("trace", "evaluations", "pending"), has_evaluator=True)
+CALLBACK = JobKind(
+    "callback", ("trace", "evaluations", "pending", "export", "predict"), has_evaluator=True
+)
 EXTERNAL = JobKind(
     "external", (*CALLBACK.routes, "ask", "tell", "renew", "release"), has_evaluator=True
 )
@@ -64,6 +66,14 @@ class Job:
     info_dropped: bool | None = None
     points_moved: bool | None = None  # whether a tell's points differed from those handed out
     webhook_warning: str | None = None  # why the last attempt to deliver its webhook failed
+    # These count changes by the job's owner. Every correction, discard, tell of history and change
+    # of the run's settings is an edit, which a worker must act on.
+    edits: int = 0
+    edits_seen: int = 0  # the edits that the last commit, or the outcome, takes into account
+    corrections: int = 0  # these restart the search, and include points that were told as made
+    discarded: int = 0
+    updates: int = 0  # the changes of `request`, by an update or a resume
+    overruled: Sequence[int] = ()  # the sequences of the rows of history that are overruled
     created_at: int | None = None
     started_at: int | None = None
     finished_at: int | None = None
@@ -71,6 +81,11 @@ class Job:
     @property
     def ended(self) -> bool:
         return self.status not in UNFINISHED
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the job has ended, and its result has yet to follow an edit."""
+        return self.ended and self.edits > self.edits_seen
 
     @property
     def name(self) -> str | None:

@@ -10,14 +10,15 @@ from pso.problem.named import INFO_DROPPED
 from pso.request.parallel import idle_warnings
 from pso.result import Result
 from pso.run.loop import Run
-from pso.run.report import Infos, best_value
+from pso.run.report import Infos, best_value, overruled_warnings
 from pso.types import Document
 from worker.jobs.model import Failure, Job, JobError, Outcome, shows_best_point
 from worker.jobs.retention import Retention
 
 POINTS_MOVED = (
     "Some told points differ from those that were handed out. Each value counts for its id, and so "
-    "for the point as it was handed out. To report other points, tell `points` without `ids`."
+    "for the point as it was handed out. If they were made at the told points, correct their "
+    'rows, and from now on tell them with "as_made": true.'
 )
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _LOGGED_FIELDS = {"stop_reason", "evaluations"}
@@ -64,6 +65,7 @@ def _shown_progress(job: Job) -> Document:
 def warnings(job: Job) -> list[str]:
     """Add to the run's warnings those about what the API and the outbox have seen."""
     found = job.warnings + (job.history_counts.warnings() if job.history else [])
+    found += [] if job.ended else overruled_warnings(job.overruled)
     found += [INFO_DROPPED] * bool(job.info_dropped) + [POINTS_MOVED] * bool(job.points_moved)
     return [*found, job.webhook_warning] if job.webhook_warning else found
 
@@ -147,6 +149,8 @@ def _result_document(run: Run, result: Result) -> Document:
     }
     if not run.plan.problem.benchmark and result.front is None:
         document["best_id"] = result.best_id
+    if result.outputs:
+        document["outputs"] = result.outputs
     if result.info is not None:
         document["info"] = result.info
     if result.repeats is not None:

@@ -2,6 +2,7 @@
 
 from worker.settings import Settings
 from worker.store.connection import connect
+from worker.store.corrections import Corrections
 from worker.store.evaluations import EvaluationLog
 from worker.store.events import JobEvents
 from worker.store.expiry import Expiry
@@ -29,6 +30,7 @@ class Backend:
         self.leases = Leases(redis, settings)
         self.expiry = Expiry(redis, settings.retention)
         self.log = EvaluationLog(redis, settings)
+        self.corrections = Corrections(redis, self.log, settings)
         self.listings = Listings(redis, self.log)
         self.history = HistoryStore(redis, settings)
         self.pending = PendingStore(redis)

@@ -56,7 +56,12 @@ def initial_fields(job: Job, secrets: Secrets) -> list[bytes | str]:
 
 def queued_fields(job: Job, callback: Document | None) -> list[bytes | str]:
     """Return the fields that a submit writes and a resume replaces."""
-    names = "request", "default_budget", "default_concurrency", "resumed_at", "warnings", "progress"
+    return [*plan_fields(job, callback), *encode(progress=job.progress)]
+
+
+def plan_fields(job: Job, callback: Document | None) -> list[bytes | str]:
+    """Return the fields that a change of a running job's settings replaces."""
+    names = "request", "default_budget", "default_concurrency", "resumed_at", "warnings"
     return encode(format=FORMAT, callback=callback, **{name: getattr(job, name) for name in names})
 
 
@@ -74,6 +79,6 @@ def decode_job(stored: Mapping[str, bytes]) -> Job:
     if (version := int(stored["format"])) > FORMAT:
         raise LaterFormatError(version)
     fields: dict[str, Any] = {name: stored[name].decode() for name in _TEXT}
-    fields |= {name: decode(stored.get(name)) for name in _JSON}
+    fields |= {name: decode(stored[name]) for name in _JSON if stored.get(name)}
     fields["request"] = redacted_request(fields["request"])  # earlier releases hid less of a URL
     return Job(**fields)

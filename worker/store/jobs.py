@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from hashlib import sha256
 from itertools import islice
+from secrets import token_hex
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
@@ -13,12 +14,12 @@ from redis import Redis
 from pso import trace
 from pso.study.design import ResolvedDefaults
 from pso.types import Document
-from worker.jobs.model import Job, Secrets
+from worker.jobs.model import AdvanceTask, Job, Secrets
 from worker.settings import Settings
 from worker.store import encoding
 from worker.store.connection import Script, job_key
 from worker.store.encoding import JOB_FIELDS, LaterFormatError, decode, decode_hash, decode_job
-from worker.store.leases import Lease
+from worker.store.leases import Claim, Lease
 
 _PAGE_BYTES, _JOBS_PER_READ, _NAMES_PER_READ = 8 << 20, 25, 500
 _Entry = tuple[bytes, float]  # of an index: a job's id and its number
@@ -49,11 +50,17 @@ class Page(NamedTuple):
     next: int | None
 
 
+class Updated(NamedTuple):
+    job: Job
+    task: AdvanceTask | None  # the caller must send it
+
+
 class JobStore:
     def __init__(self, redis: Redis, settings: Settings) -> None:
         self._redis: Any = redis
         self._max_jobs = settings.max_unfinished_jobs
         self._submit, self._resume = Script(redis, "submit"), Script(redis, "resume")
+        self._update = Script(redis, "update", allow_oom=True)
         self._delete = Script(redis, "delete", allow_oom=True)
         self._adopt = Script(redis, "adopt", allow_oom=True)
 
@@ -65,11 +72,10 @@ class JobStore:
         defaults: Sequence[ResolvedDefaults] = (),
     ) -> Job:
         """Store and return a job or study, or return the earlier one with this idempotency key."""
-        labels = [f"label:{key}:{value}" for key, value in job.labels.items()]
         key, fingerprint = idempotency or ("", "")
         reply = self._submit(
             *(job.id, job.owner, job.collection, job.queue, self._max_jobs),
-            orjson.dumps(["all", *labels]),
+            _indexes(job),
             key and _index_of(key),
             orjson.dumps([orjson.dumps(each._asdict()).decode() for each in defaults]),
             *("fingerprint", fingerprint, *encoding.initial_fields(job, secrets)),
@@ -85,8 +91,22 @@ class JobStore:
 
     def resume(self, lease: Lease, job: Job, callback: Document | None) -> Job | None:
         """Queue an ended job again as `job`. Return None if another request changed it first."""
-        reply = self._resume(*lease.fence, self._max_jobs, *encoding.queued_fields(job, callback))
+        fields = encoding.queued_fields(job, callback)
+        reply = self._resume(*lease.fence, job.updates, self._max_jobs, *fields)
         return decode_job(self._unless_rejected(reply)) if reply else None
+
+    def update(self, claim: Claim, job: Job, callback: Document | None) -> Updated | None:
+        """Store a job as `job`. Return None if it has been updated or has ended since the claim."""
+        fields, affects = encoding.encode(name=job.name, request=job.request), "nothing"
+        settings = {"name": None, "labels": None}
+        if callback != claim.callback or job.request | settings != claim.job.request | settings:
+            fields += encoding.plan_fields(job, callback)
+            affects = "run" if callback == claim.callback else "calls"
+        reply = self._update(job.id, token_hex(8), job.updates, affects, _indexes(job), *fields)
+        if not reply:
+            return None
+        stored, token = reply
+        return Updated(decode_job(decode_hash(stored)), None if token is None else job.task(token))
 
     def get(self, job_id: str) -> Job | None:
         return _job(self._redis.hmget(job_key(job_id), JOB_FIELDS))
@@ -95,7 +115,10 @@ class JobStore:
         return list(map(_job, self._read(ids)))
 
     def trace(self, job_id: str) -> trace.Table:
-        return trace.unpack(self._redis.get(job_key(job_id, "trace")) or b"")
+        return trace.unpack(self.packed_trace(job_id))
+
+    def packed_trace(self, job_id: str) -> bytes:
+        return self._redis.get(job_key(job_id, "trace")) or b""
 
     def checkpoint(self, job_id: str) -> bytes | None:
         checkpoint: bytes | None = self._redis.get(job_key(job_id, "checkpoint"))
@@ -202,6 +225,10 @@ def raise_if_full(reply: Any) -> None:
     """Raise StoreFullError if a script has replied that it has no room."""
     if reply in (b"store_full", b"disk_full"):
         raise StoreFullError("disk" if reply == b"disk_full" else "memory")
+
+
+def _indexes(job: Job) -> bytes:
+    return orjson.dumps(["all", *(f"label:{key}:{value}" for key, value in job.labels.items())])
 
 
 def _caseless(text: str) -> str:

@@ -25,6 +25,8 @@ from worker.store.metrics import Counters
 _ANY_TOKEN, _NO_TOKEN = "", -1
 _FORCED_HOLDER = "seized"  # this value is stored, so all releases must agree on it
 
+_EDITED, _LOST, _DUE = -1, 0, 2  # replies of the commit script
+
 
 class LeaseState(StrEnum):
     HELD = "held"
@@ -42,6 +44,8 @@ class Lease:
     finish_count: int  # how many times the job had ended before this lease was taken
     state: LeaseState = LeaseState.HELD  # as the store last reported it
     valid_until: float = field(default_factory=monotonic)  # by this process's clock
+    edits_seen: int = 0  # the job's edits when it was last read under this lease
+    edits: int = 0  # the job's edits as the store last reported them
 
     @property
     def held(self) -> bool:
@@ -65,6 +69,7 @@ class EvaluatorActivity(NamedTuple):
     idle_seconds: float  # the service's uptime since the last ask, tell or renewal
     leased_again: int  # how many times a point had to be leased again
     failure: Failure | None  # the last reason that an evaluator gave for an invalid point
+    unused_id: int | None  # the first id that was never leased, while no point can be leased
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,8 @@ class Snapshot(NamedTuple):
     trace: bytes = b""
     driver_state: Document | None = None
     counters: Counters | None = None  # added to the service's totals
+    # This is set if the run has counted its rows again. `trace` then replaces the stored trace.
+    overruled: list[int] | None = None
 
 
 class PendingPoints(NamedTuple):
@@ -106,11 +113,15 @@ class PendingPoints(NamedTuple):
     first: int = 0  # the first id
     stop: int = 0  # the id after the last
     logged: int = 0  # the length of the evaluation log when the worker last read it
-    ids: bytes = b""  # as JSON, for a parallel job, whose pending ids have gaps
+    ids: bytes = b""  # as JSON, if the pending ids have gaps, as in a parallel job
 
 
 class LeaseLostError(Exception):
     """The job was taken over, cancelled or deleted. Nothing was stored."""
+
+
+class JobEditedError(Exception):
+    """The job may not succeed, as it has been edited since it was read. Nothing was stored."""
 
 
 class Leases:
@@ -119,7 +130,8 @@ class Leases:
         self._lease_seconds = settings.lease_seconds
         self._lease_ms = milliseconds(settings.lease_seconds)
         self._commit, self._sweep = Script(redis, "commit"), Script(redis, "sweep")
-        self._read_ended = Script(redis, "read_ended")
+        self._read_claim = Script(redis, "read_claim")
+        self._revise = Script(redis, "revise", allow_oom=True)
         # In a full store a job cannot grow, but it can still be leased, report progress and end.
         self._claim = Script(redis, "claim", allow_oom=True)
         self._renew = Script(redis, "renew", allow_oom=True)
@@ -148,32 +160,43 @@ class Leases:
 
     def reread(self, lease: Lease) -> Claim | None:
         """Read a leased job as of its last commit. Return None if the lease is lost."""
-        return self._take(lease.job_id, _NO_TOKEN, lease.holder)
+        if claim := self._take(lease.job_id, _NO_TOKEN, lease.holder):
+            lease.edits_seen = claim.job.edits
+        return claim
 
-    def read_ended(self, job_id: str) -> Claim | None:
-        """Read an ended job, with a lease that can only resume it. Return None for other jobs."""
-        return _decode_claim(self._read_ended(job_id), _new_holder())
+    def read(self, job_id: str) -> Claim | None:
+        """Read any job, with a lease that can only resume or revise it."""
+        return _decode_claim(self._read_claim(job_id), _new_holder())
 
     def commit(self, lease: Lease, snapshot: Snapshot) -> None:
         self._store(lease, snapshot, "keep", self._lease_ms)
 
-    def release(self, lease: Lease, snapshot: Snapshot, delay: float = 0) -> None:
-        """Commit and release the job. Without a `delay`, the caller must send its next task."""
-        self._store(lease, snapshot, "release", milliseconds(delay))
+    def release(self, lease: Lease, snapshot: Snapshot, delay: float = 0) -> bool:
+        """Commit and release the job. Return whether the caller must send its next task now."""
+        return self._store(lease, snapshot, "release", milliseconds(delay)) or not delay
 
-    def suspend(self, lease: Lease, snapshot: Snapshot, points: PendingPoints, wait: float) -> None:
-        """Commit, and release the job until enough `points` are told or `wait` seconds pass."""
-        self._store(lease, snapshot, "suspend", milliseconds(wait), points=points)
+    def suspend(self, lease: Lease, snapshot: Snapshot, points: PendingPoints, wait: float) -> bool:
+        """Like `release`, but until enough `points` are told or `wait` seconds pass."""
+        return self._store(lease, snapshot, "suspend", milliseconds(wait), points=points)
 
     def finish(self, lease: Lease, snapshot: Snapshot, outcome: Outcome) -> None:
         self._store(lease, snapshot, "finish", 0, outcome)
+
+    def revise(self, lease: Lease, snapshot: Snapshot, outcome: Outcome) -> bool:
+        """Replace the outcome of an ended job. Return whether it has had further edits."""
+        fence = lease.job_id, lease.fencing_token, lease.edits_seen
+        return bool(
+            self._revise(*fence, outcome.status, *_trace(snapshot), *_fields(snapshot, outcome))
+        )
 
     def renew(self, leases: Sequence[Lease]) -> None:
         """Extend the leases that are still held, and update the state of each."""
         identities = (item for lease in leases for item in lease.identity)
         valid_until = monotonic() + self._lease_seconds
-        for lease, state in zip(leases, self._renew(self._lease_ms, *identities), strict=True):
+        replies = self._renew(self._lease_ms, *identities)
+        for lease, (state, edits) in zip(leases, replies, strict=True):
             lease.state, lease.valid_until = LeaseState(state.decode()), valid_until
+            lease.edits = max(lease.edits, edits)
 
     def sweep(self) -> list[AdvanceTask]:
         """Return tasks for the jobs that are due after a back-off, a lost task or a crash."""
@@ -197,18 +220,23 @@ class Leases:
         ms: int,
         outcome: Outcome | None = None,
         points: PendingPoints | None = None,
-    ) -> None:
+    ) -> bool:
+        """Return whether the job is due at once."""
         grows = (snapshot.checkpoint or snapshot.trace) and not outcome
         script = self._commit if grows else self._commit_when_full
-        if not script(
-            *(*lease.fence, action, ms, outcome.status if outcome else ""),
-            *(snapshot.checkpoint, snapshot.trace, orjson.dumps(snapshot.counters or {})),
+        reply = script(
+            *(*lease.fence, action, ms, outcome.status if outcome else "", lease.edits_seen),
+            *(snapshot.checkpoint, *_trace(snapshot), orjson.dumps(snapshot.counters or {})),
             *(points or PendingPoints()),
             *_fields(snapshot, outcome),
-        ):
+        )
+        if reply == _EDITED:
+            raise JobEditedError
+        if reply == _LOST:
             lease.state = LeaseState.LOST
             raise LeaseLostError(lease.job_id)
         lease.fencing_token += 1
+        return bool(reply == _DUE)
 
 
 def _new_holder() -> str:
@@ -221,8 +249,9 @@ def _decode_claim(reply: Any, holder: str) -> Claim | None:
     elapsed_ms, uptime_ms, fields, checkpoint = reply
     stored = decode_hash(fields)
     job = decode_job(stored)
+    counts = int(stored["fencing_token"]), int(stored["finish_count"])
     return Claim(
-        lease=Lease(job.id, holder, int(stored["fencing_token"]), int(stored["finish_count"])),
+        lease=Lease(job.id, holder, *counts, edits_seen=job.edits),
         job=job,
         checkpoint=checkpoint,
         callback=decode(stored["callback"]),
@@ -231,6 +260,7 @@ def _decode_claim(reply: Any, holder: str) -> Claim | None:
             (uptime_ms - int(stored.get("active_at", 0))) / 1000,
             int(stored.get("leased_again", 0)),
             _failure(stored),
+            int(stored.get("pending_next", 0)) if stored.get("pending_outdated") == b"1" else None,
         ),
         crashes=int(stored["crashes"]),
         seconds=elapsed_ms / 1000,
@@ -245,13 +275,18 @@ def _failure(stored: dict[str, bytes]) -> Failure | None:
     )
 
 
+def _trace(snapshot: Snapshot) -> tuple[bytes, int]:
+    return snapshot.trace, int(snapshot.overruled is not None)
+
+
 def _fields(snapshot: Snapshot, outcome: Outcome | None) -> list[bytes | str]:
     fields = encode(progress=snapshot.progress)
     if snapshot.driver_state:
         fields += encode(driver_state=snapshot.driver_state)
+    if snapshot.overruled is not None:
+        fields += encode(overruled=snapshot.overruled)
     if outcome:
         error = outcome.error.document if outcome.error else None
         fields += encode(warnings=outcome.warnings, result=outcome.result, error=error)
-        if outcome.front:
-            fields += encode(front=outcome.front)
+        fields += encode(front=outcome.front)
     return fields

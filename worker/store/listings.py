@@ -1,6 +1,6 @@
 """Reads a job's evaluations in any order: first a listing of them all, and then the chosen rows.
 
-Listing a long log means reading all of it. It only grows, so its chunks are cached.
+Listing a long log means reading all of it. Its chunks are cached until a correction.
 """
 
 from collections.abc import Iterator
@@ -18,11 +18,12 @@ from pso.run.history import rows_per_chunk
 from pso.types import Array, Document, Indices
 from worker.jobs.model import Job
 from worker.store.connection import job_key
-from worker.store.evaluations import ROWS_PER_READ, EvaluationLog, RowHeader
+from worker.store.evaluations import ROWS_PER_READ, EvaluationLog, address
+from worker.store.rows import EXCLUDED, evaluated, records_of
 
 _CACHE_BYTES = 32 << 20
 # A chunk's table has these columns. In history, a row's number is the log's length at that time.
-_NUMBER, _ALLOWED, _VIOLATION, _VALUES = range(4)
+_NUMBER, _ALLOWED, _EXCLUDED, _VIOLATION, _VALUES = range(5)
 
 
 class Listings:
@@ -38,11 +39,13 @@ class Listings:
         order = np.append(given[:, _NUMBER], indices).argsort(kind="stable")
         table = np.concatenate([given, logged])[order]
         values = table[:, _VALUES:].reshape(value_shape(len(table), job.problem.objectives))
+        is_overruled = np.isin(np.arange(len(table)) + 1, job.overruled)
         return Listing(
             ids=np.append(history_ids, logged[:, _NUMBER].astype(np.intp))[order],
             places=np.append(history_ids, indices)[order],
             scores=Scores(values, table[:, _VIOLATION]),
             allowed=table[:, _ALLOWED] == 1,
+            counts=(table[:, _EXCLUDED] == 0) & ~is_overruled,
         )
 
     def documents(self, job: Job, listing: Listing, rows: Indices) -> Iterator[Document]:
@@ -50,19 +53,18 @@ class Listings:
         for first in range(0, len(rows), ROWS_PER_READ):
             chunk = rows[first : first + ROWS_PER_READ]
             if stored := self._rows(job, listing.places[chunk]):
-                pairs = list(zip(listing.ids[chunk].tolist(), stored, strict=True))
+                pairs = list(zip(listing.places[chunk].tolist(), stored, strict=True))
                 yield from self._log.documents(job, pairs, (chunk + 1).tolist())
 
     def evaluated(self, job: Job, listing: Listing, rows: Indices) -> EvaluatedPoints:
         """Return the points and observations of these rows, or none if the job is gone."""
-        stored, problem = self._rows(job, listing.places[rows]), job.problem
-        return RowHeader(problem.outputs.width).table(stored) if stored else problem.no_rows
+        return evaluated(records_of(job.problem, self._rows(job, listing.places[rows])))
 
     def _rows(self, job: Job, places: Indices) -> list[bytes]:
         reads = self._redis.pipeline(transaction=False)
         for place in places.tolist():
-            part, index = ("log", place) if place >= 0 else ("history", -1 - place)
-            reads.lrange(job_key(job.id, part), index, index)
+            key, index = address(job.id, place)
+            reads.lrange(key, index, index)
         found = reads.execute()
         return [row for (row,) in found] if all(found) else []
 
@@ -76,7 +78,13 @@ class Listings:
 
     def _chunk(self, job: Job, key: str, first: int, last: int) -> Array:
         # A failover can lose the end of a log, which then grows differently.
-        identity = key, first, last, hash(tuple(self._redis.lrange(key, last, last)))
+        identity = (
+            key,
+            job.corrections,
+            first,
+            last,
+            hash(tuple(self._redis.lrange(key, last, last))),
+        )
         with self._lock:
             table = self._chunks.get(identity)
         if table is None:
@@ -87,10 +95,8 @@ class Listings:
 
 
 def _table_of(job: Job, rows: list[bytes]) -> Array:
-    problem = job.problem
-    if not rows:
-        return np.empty((0, _VALUES + problem.objectives))
-    table = RowHeader(problem.outputs.width).table(rows)
-    scores, numbers = problem.outputs.score(table.observations), np.array(rows, "S8").view("<i8")
-    allowed = problem.allows(table.points) if job.history else np.ones(len(rows))
-    return np.column_stack([numbers, allowed, scores.violation, scores.value])
+    problem, records = job.problem, records_of(job.problem, rows)
+    scores = problem.outputs.score((table := evaluated(records)).observations)
+    allowed = problem.allows(table.points) if job.history or job.corrections else np.ones(len(rows))
+    marks = allowed, records["flags"] & EXCLUDED
+    return np.column_stack([records["number"], *marks, scores.violation, scores.value])

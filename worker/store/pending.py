@@ -10,8 +10,8 @@ from redis import Redis
 from pso.types import Array
 from worker.jobs.model import EXTERNAL, Job
 from worker.store.connection import Script, job_key
-from worker.store.evaluations import NUMBER
 from worker.store.leases import Lease
+from worker.store.rows import NUMBER
 
 _MAX_ROWS, _MAX_NUMBERS = 10_000, 200_000
 _TIME = struct.Struct("<q")

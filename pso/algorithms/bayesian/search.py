@@ -15,6 +15,7 @@ import numpy as np
 from pso.algorithms.base import HISTORY, Context, Proposal
 from pso.algorithms.bayesian import candidates
 from pso.algorithms.bayesian.dataset import Dataset
+from pso.algorithms.bayesian.kernel import Features
 from pso.algorithms.bayesian.refinement import Refinement
 from pso.algorithms.bayesian.surrogate import Fits, Surrogate
 from pso.algorithms.local.noise import shows_noise
@@ -25,7 +26,7 @@ from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
 from pso.problem.interruption import check_in
 from pso.problem.scores import Scores
-from pso.types import Array
+from pso.types import Array, Mask
 
 # In many variables, nearly all of a box is far from its middle, and points there predict little
 # about each other. So the first sample spans only √(SPREAD / variables) of each range.
@@ -36,6 +37,7 @@ PARENTS, PARENT_SPACING = 5, 0.1  # Candidates lie near this many good points, t
 REGION_PATIENCE = 3  # A region widens this many proposals after its best basin is done.
 MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
 MAX_BELIEVED = 64  # the most pending points at which the model takes its mean as the value
+SAME_POINT = 1e-9  # Positions this close, in box widths, differ only by rounding.
 MAX_STEP_AGE = 3  # After this many other values, a further local step may join the pending one.
 
 
@@ -74,7 +76,8 @@ class BayesianSearch:
             positions, self.sample = np.split(self.sample, [count])
             return Proposal(positions.copy(), "sample", "sample")
         context, data = self._focused(context), self.data.without_penalties()
-        taken = np.vstack([self.sample, *(each.positions for each in pending)])
+        # A discarded point stays pending for ever, so that its neighbours are not proposed instead.
+        taken = np.vstack([_discarded(context), *(each.positions for each in pending)])
         with np.errstate(all="ignore"):
             proposal = (
                 self._scale_steps(context)
@@ -95,7 +98,7 @@ class BayesianSearch:
             self._notice_noise(x[:1], scores, context)
         # A noisy run cuts its last batch short, and scores the points that it left out as invalid.
         is_cut = context.structure.noisy and not context.left and len(context.incumbent)
-        rows = scores.valid if is_cut else slice(None)
+        rows = scores.valid if is_cut else scores.valid | ~_are_discarded(x, context)
         self.data = self.data.extended(x[rows], scores.take(rows), self._focused(context).structure)
         self.awaited = max(self.awaited - len(x), 0)
         if proposal.phase == HISTORY:  # Each row stands for a point of the first sample.
@@ -200,7 +203,8 @@ class BayesianSearch:
         while True:
             check_in()
             pending = structure.snapped(pending)
-            taken = pending if structure.noisy else np.vstack([data.positions, pending])
+            known = data.positions[: 0 if structure.noisy else None]
+            taken = np.vstack([known, _discarded(context), pending])
             first = candidates.first_round(self._parents(data, context), context)
             if not (new := first[candidates.are_new(first, taken)]).size:
                 position = context.box.sample(1, context.rng)[0]
@@ -236,6 +240,22 @@ class BayesianSearch:
             is_apart = data.isolation(context.structure) > PARENT_SPACING
             order = order[(is_apart & data.near_region(context.structure))[order]]
         return data.positions[np.append(order[0], order[:PARENTS])]
+
+
+def _discarded(context: Context) -> Array:
+    given = context.discarded
+    return context.incumbent[:0] if given is None else context.structure.snapped(given)
+
+
+def _are_discarded(positions: Array, context: Context) -> Mask:
+    """Mark the positions whose invalid score says nothing about the objective."""
+    structure = context.structure
+    if context.discarded is None:
+        return np.zeros(len(positions), bool)
+    features = Features.of(structure.snapped(positions), structure)
+    squares = features.squared_distances(Features.of(_discarded(context), structure))
+    is_discarded: Mask = squares.min(axis=1) < SAME_POINT**2
+    return is_discarded
 
 
 def _first_sample(size: int, context: Context) -> Array:

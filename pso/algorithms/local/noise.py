@@ -48,7 +48,7 @@ def shows_noise(first: Array, second: Array) -> bool:
 
 def repeats_differ(rows: EvaluatedPoints) -> bool:
     """Whether some point has two valid evaluations among these rows that show noise."""
-    rows = rows.take(np.flatnonzero(np.isfinite(np.atleast_2d(rows.observations.T)).all(axis=0)))
+    rows = rows.valid()
     _, firsts, groups = np.unique(rows.points, axis=0, return_index=True, return_inverse=True)
     return shows_noise(rows.observations[firsts[groups.ravel()]], rows.observations)
 

@@ -18,26 +18,43 @@ class JobCampaign(Campaign):
         while self.api.tasks:
             self.api.work()
 
-    def post(self, route, body):
+    def post(self, route, body, method="POST"):
         """Skip the check against the OpenAPI document, which costs more than the call."""
-        response = self.api.client.post(self.job["links"][route], json=body)
+        path = f"{self.job['links']['self']}/{route}".rstrip("/")
+        response = self.api.client.open(path, method=method, json=body)
         assert response.status_code == 200, response.json
-        self.work()
+        if self.rng.random() < 0.7:  # Otherwise the next request comes before the worker.
+            self.work()
         return response.json
 
     def hand_out(self):
+        self.work()
         leased = self.post("ask", {"count": self.budget})
         return dict(zip(leased["ids"], leased["points"], strict=True))
 
-    def report(self, point_id, outputs):
-        body = {"values": [outputs["value"]], "constraints": [outputs["constraints"]]}
+    def report(self, point_id, outputs, **more):
+        body = {"values": [outputs["value"]], "constraints": [outputs["constraints"]], **more}
         assert self.post("tell", {"ids": [point_id], **body})["accepted"] == [point_id]
 
     def report_history(self, rows):
         names = {"points": "point", "values": "value", "constraints": "constraints"}
         self.post("tell", {name: [row[member] for row in rows] for name, member in names.items()})
 
+    def report_correction(self, point_id, outputs):
+        self.patch_row(point_id, outputs | {"excluded": False} if outputs else {"excluded": True})
+
+    def patch_row(self, point_id, changes):
+        (row,) = [row for row in self.rows() if row["id"] == point_id]
+        self.post(f"evaluations/{row['sequence']}", changes, "PATCH")
+
+    def report_discard(self, point_id):
+        assert self.post("release", {"ids": [point_id], "discard": True})["accepted"] == [point_id]
+
+    def rows(self):
+        return self.api.client.get(self.job["links"]["evaluations"]).json["rows"]
+
     def stop_reason(self):
+        self.work()
         job = self.api.backend.jobs.get(self.job["id"])
         if job.error:
             assert job.error["code"] == "no_valid_point"
@@ -46,6 +63,7 @@ class JobCampaign(Campaign):
 
     def outcome(self):
         rows = self.api.rows(self.job, "evaluations", "limit=1000")
+        assert {row["id"] for row in rows if row.get("excluded")} == self.excluded
         logged = [(row["id"], row["point"], row["value"]) for row in rows if row["id"] is not None]
         assert logged == [(i, row["point"], row["value"]) for i, row in self.told.items()]
         if not self.api.backend.jobs.get(self.job["id"]).result:
@@ -55,9 +73,39 @@ class JobCampaign(Campaign):
 
     def actions(self):
         actions, reason = [*super().actions(), self.upgrade_the_service], self.stop_reason()
-        if reason == "max_evaluations":
-            return [*actions, self.go_further]
-        return actions if reason else [*actions, self.cancel_and_resume]
+        actions += [self.correct_a_point] if self.told else []
+        if reason:
+            return [*actions, self.go_further] if reason == "max_evaluations" else actions
+        return [*actions, self.cancel_and_resume, self.tell_as_made, self.change_the_job]
+
+    def another_point(self):
+        """It may be out of bounds."""
+        point = self.rng.choice(self.scenario.grid)
+        self.forgotten.append(point := point | {"a": self.rng.choice([point["a"], 4])})
+        return point
+
+    def correct_a_point(self):
+        point_id, _ = self.changing_row()
+        self.told[point_id]["point"] = point = self.another_point()
+        self.patch_row(point_id, {"point": point})
+
+    def tell_as_made(self):
+        self.ask()
+        self.out.remove(point_id := self.rng.choice(sorted(self.out)))
+        self.forgotten.append(self.sent[point_id])
+        outputs = self.scenario.evaluate(point := self.another_point(), point_id)
+        self.told[point_id] = {"point": point, **outputs}
+        self.report(point_id, outputs, points=[point], as_made=True)
+
+    def change_the_job(self):
+        """The points that are out stay so, whatever `parallel` becomes."""
+        self.ask()
+        self.budget += self.rng.choice([0, 2])
+        if self.scenario.variant != "hv_mopso":
+            self.parallel = self.rng.choice([self.parallel, 1, 3])
+        self.post(
+            "", {"stop": {"max_evaluations": self.budget}, "parallel": self.parallel}, "PATCH"
+        )
 
     def upgrade_the_service(self):
         if saved := self.redis.get(key := f"pso:job:{self.job['id']}:checkpoint"):
@@ -82,6 +130,6 @@ class JobCampaign(Campaign):
         self.work()
 
 
-@pytest.mark.parametrize("seed", range(1000, 1020))
+@pytest.mark.parametrize("seed", range(1000, 1030))
 def test_a_job_keeps_its_promises_with_any_features_and_in_any_order(seed, api, redis):
     JobCampaign(seed, api, redis).play()

@@ -53,14 +53,15 @@ def test_a_restart_keeps_ids_pending_points_and_best_and_draws_no_sample_again(
     problem = {"external": {}, "bounds": BOX, "objectives": ["minimize"] * objectives}
     request = {"problem": problem, "variant": variant, "parameters": {"swarm_size": 6}}
     planned = plan(request | {"parallel": parallel, "stop": {"max_evaluations": 24}})
-    log = []
-    run = Run(planned, read_rows=lambda _: log)
+    log, kept = [], KeptRows(planned.problem, keeps_all=True)
+    run = Run(planned, log=kept)
 
     def evaluate_until(count):
         while not run.stop_reason and run.counted < count:
             points = run.propose()
             values = np.column_stack([(points**2).sum(axis=1), points[:, 0]])[:, :objectives]
             log.append(EvaluatedPoints(points.copy(), values if objectives > 1 else values[:, 0]))
+            kept.add(run.counted, log[-1].points, log[-1].observations)
             run.tell(log[-1].observations)
 
     def state():

@@ -34,17 +34,16 @@ class CallResult(NamedTuple):
     ended: float  # by `monotonic`
 
 
+class _Target(NamedTuple):
+    http: client.HttpClient
+    reader: ReplyReader
+
+
 class InFlightCalls:
     def __init__(self, job: Job, callback: Callback, settings: Settings) -> None:
-        self._job_id, self._codec, self._single = job.id, job.problem.codec, callback.single
-        policy = settings.callback_allow, settings.callback_ca_file
-        self._client = client.HttpClient(job.owner, callback, *policy)
-        self._quota_key = QuotaKey.of(job.owner, callback)
-        self._max_bytes, secrets = settings.max_reply_bytes, secrets_of(callback)
-        rejections = REJECTIONS if callback.on_failure == "invalid" else ()
-        self._reader = ReplyReader(
-            job.problem.outputs, self._max_bytes, secrets, callback.single, rejections
-        )
+        self._job, self._settings, self._quota_key = job, settings, QuotaKey.of(job.owner, callback)
+        self._targets: list[_Target] = []  # New calls go to the last one.
+        self.send_to(callback)
         self._in_flight: dict[Future[CallResult], tuple[Call, Array]] = {}
         self._reserved = 1  # how many connections this job may have
 
@@ -58,6 +57,15 @@ class InFlightCalls:
     def ids(self) -> list[int]:
         return [point_id for call, _ in self for point_id in call.ids]
 
+    def send_to(self, callback: Callback) -> None:
+        """Use this callback for further calls. Those in flight go on as they began."""
+        job, settings = self._job, self._settings
+        policy = settings.callback_allow, settings.callback_ca_file
+        rejections = REJECTIONS if callback.on_failure == "invalid" else ()
+        form = secrets_of(callback), callback.single, rejections
+        reader = ReplyReader(job.problem.outputs, settings.max_reply_bytes, *form)
+        self._targets.append(_Target(client.HttpClient(job.owner, callback, *policy), reader))
+
     def reserve_connection(self) -> bool:
         """Reserve a connection for another call if necessary. Return False if there is none."""
         if len(self) == self._reserved and _extra_connections.acquire(self._quota_key):
@@ -65,12 +73,13 @@ class InFlightCalls:
         return len(self) < self._reserved
 
     def start(self, call: Call, points: Array) -> None:
-        shown = self._codec.documents(points) if self._codec.names else points
-        request = {"job_id": self._job_id, "ids": call.ids, "points": shown}
+        codec, target = self._job.problem.codec, self._targets[-1]
+        shown = codec.documents(points) if codec.names else points
+        request = {"job_id": self._job.id, "ids": call.ids, "points": shown}
         body = orjson.dumps(
-            shown[0] if self._single else request, option=orjson.OPT_SERIALIZE_NUMPY
+            shown[0] if target.reader.single else request, option=orjson.OPT_SERIALIZE_NUMPY
         )
-        self._in_flight[client.start(self._post(call, points, body))] = call, points
+        self._in_flight[client.start(self._post(target, call, points, body))] = call, points
 
     def wait(self, timeout: float) -> list[CallResult]:
         """Wait up to `timeout` seconds, and return the calls that have finished or timed out."""
@@ -85,7 +94,8 @@ class InFlightCalls:
     def close(self) -> None:
         while self._in_flight:
             self._in_flight.popitem()[0].cancel()
-        client.start(self._client.aclose())
+        for target in self._targets:
+            client.start(target.http.aclose())
         self._release_spare_connections()
 
     def _release_spare_connections(self) -> None:
@@ -93,13 +103,16 @@ class InFlightCalls:
             self._reserved -= spare
             _extra_connections.release(self._quota_key, spare)
 
-    async def _post(self, call: Call, points: Array, body: bytes) -> CallResult:
-        read = partial(self._reader.read, len(call.ids))
-        ids = {"PSO-Job-Id": self._job_id, "PSO-Point-Id": str(call.ids[0])} if self._single else {}
+    async def _post(self, target: _Target, call: Call, points: Array, body: bytes) -> CallResult:
+        http, reader = target
+        read = partial(reader.read, len(call.ids))
+        ids = (
+            {"PSO-Job-Id": self._job.id, "PSO-Point-Id": str(call.ids[0])} if reader.single else {}
+        )
         answer: Reply | UnavailableError | JobError
         began = monotonic()
         try:
-            answer = await self._client.post(body, call.timeout, self._max_bytes, read, ids)
+            answer = await http.post(body, call.timeout, reader.max_bytes, read, ids)
         except TooSlowError as error:
             answer = TooSlowError(f"{error} (timeout_seconds)")
         except (UnavailableError, JobError) as error:

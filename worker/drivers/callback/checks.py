@@ -107,6 +107,9 @@ class CheckingScheduler(RetryScheduler):
         self._held[call.ids[0]] = call
         return self._apply(self._rule.failed(call.ids[0], call.began, needs_check=is_busy), now)
 
+    def take_unexplained(self) -> list[int]:
+        return self._rule.take_unexplained()
+
     @property
     def _concurrency(self) -> int:
         has_suspect = any(call.outages >= SUSPECT_OUTAGES for call in self._waiting)

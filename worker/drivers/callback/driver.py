@@ -3,11 +3,13 @@
 import logging
 import time
 from contextlib import closing, suppress
-from itertools import chain, islice
+from dataclasses import replace
+from itertools import chain, islice, repeat
 from math import inf
 
 import numpy as np
 
+from pso.failures import OUTAGE_NOTE
 from pso.problem.replies import Reply
 from pso.schema.views import Callback
 from pso.types import Array
@@ -15,14 +17,16 @@ from worker.drivers.base import RunDriver, Worker
 from worker.drivers.callback.calls import CallResult, InFlightCalls
 from worker.drivers.callback.checks import CheckingScheduler
 from worker.drivers.callback.known_point import KnownPoint
-from worker.drivers.callback.retries import Call, RetryScheduler
+from worker.drivers.callback.retries import RetryScheduler
 from worker.http.errors import UnavailableError
 from worker.http.quota import QuotaKey
 from worker.jobs.model import Failure, Job, JobError
 from worker.store.connection import STORE_ERRORS, milliseconds
+from worker.store.corrections import NoSuchRowError, RowState, TooManyCorrectionsError
 from worker.store.evaluations import Evaluation
-from worker.store.leases import Claim, LeaseLostError, LeaseState
+from worker.store.leases import Claim, JobEditedError, LeaseLostError, LeaseState
 from worker.store.pending import PointOut, max_rows
+from worker.store.rows import UNKNOWN_SECONDS
 
 POLL_SECONDS = 0.1  # how soon a cancel, a shutdown or `max_seconds` is noticed
 MAX_SLEEP_SECONDS = 0.5  # for a longer back-off the job is released, so that it holds no thread
@@ -38,18 +42,12 @@ logger = logging.getLogger(__name__)
 class CallbackDriver(RunDriver):
     def __init__(self, worker: Worker, claim: Claim) -> None:
         super().__init__(worker, claim)
-        assert claim.callback, "a callback job is stored with its callback's secrets"
-        callback = Callback.of(claim.callback)
         self._known_point = KnownPoint(worker, claim.job)
-        max_timeout = worker.settings.max_timeout_seconds
-        self._retries = (
-            CheckingScheduler(callback, claim, max_timeout, self._known_point.exists)
-            if callback.on_failure == "invalid"
-            else RetryScheduler(callback, claim.driver_state, max_timeout)
-        )
-        self._calls = InFlightCalls(claim.job, callback, worker.settings)
+        self._retries = self._new_scheduler()
+        self._calls = InFlightCalls(claim.job, self._callback, worker.settings)
+        # Why each point last failed, and when it was first sent, for its row if it turns invalid.
+        self._failures: dict[int, tuple[str, float | None]] = {}
         self._error: JobError | None = None
-        self._parallel = bool(claim.job.plan.request.parallel)
         self._unsent: dict[int, Array] = {}  # the points that a call may be due for, by id
         self._scheduled_revision = -1  # the run's, when those were taken from it
         self._has_called = False
@@ -62,15 +60,56 @@ class CallbackDriver(RunDriver):
 
     def advance(self) -> None:
         with closing(self._calls):
-            while not self.run.stop_reason and self._step():
-                pass
-            if not (self._parallel and (self.run.stop_reason or self.seconds_left <= 0)):
-                self._calls.close()
-            self._end_slice()
+            while not self._run_to_end_of_slice():
+                self._take_edits()
             self._log_late_replies()
+
+    @property
+    def _callback(self) -> Callback:
+        assert self.claim.callback, "a callback job is stored with its callback's secrets"
+        return Callback.of(self.claim.callback)
+
+    @property
+    def _parallel(self) -> bool:
+        return bool(self.job.plan.request.parallel)
+
+    def _new_scheduler(self) -> RetryScheduler:
+        callback, max_timeout = self._callback, self.worker.settings.max_timeout_seconds
+        if callback.on_failure == "invalid":
+            return CheckingScheduler(callback, self.claim, max_timeout, self._known_point.exists)
+        return RetryScheduler(callback, self.claim.driver_state, max_timeout)
+
+    def _run_to_end_of_slice(self) -> bool:
+        """Return False if an edit has kept the job from ending, and it has calls in flight."""
+        while not self.run.stop_reason and self._step():
+            pass
+        if not (self._parallel and (self.run.stop_reason or self.seconds_left <= 0)):
+            self._calls.close()
+        try:
+            self._end_slice()
+        except JobEditedError:
+            if not self._calls:
+                raise
+            return False
+        return True
+
+    def _take_edits(self) -> None:
+        """Go on from the last commit with the job as it is now. The calls in flight stay."""
+        callback, self._scheduled_revision = self.claim.callback, -1
+        self.restore_last_commit()
+        if self.claim.callback != callback:
+            self.claim, self._error = replace(self.claim, driver_state={}), None
+            self._retries = self._new_scheduler()
+            self._calls.send_to(self._callback)
+        self._report_at = self.seconds
 
     def _step(self) -> bool:
         """Count what has arrived, send what is due, and wait. Return False to end the slice."""
+        if self.claim.lease.edits > self.job.edits and not self.interrupted:
+            self._commit()
+            if self.claim.lease.held:
+                self._take_edits()
+            return True
         if not self.interrupted and self.run.can_advance():
             self.advance_run()
             if self.run.stop_reason or (self.slice_is_over and not self._calls):
@@ -161,12 +200,16 @@ class CallbackDriver(RunDriver):
             invalid = self._invalid(self._retries.answered(call, seconds, ended_at))
             if self.progress["last_error"]:
                 self.progress["recovered"] = True
-            return invalid + _logged(call, points, answer)
+            return invalid + self._replies(result, answer)
         if isinstance(answer, UnavailableError):
             self.progress |= Failure(str(answer), milliseconds(time.time()))._asdict()
             if not (call.failures or call.is_check):
                 logger.warning("A call failed.", extra={"error": str(answer)})
             self._unsent.update(zip(call.ids, points, strict=True))
+            if call.is_check:
+                self._exclude(self._retries.take_unexplained())
+            else:
+                self._failures |= dict.fromkeys(call.ids, (str(answer), call.first_sent))
             try:
                 return self._invalid(self._retries.failed(call, answer, ended_at, len(self._calls)))
             except JobError as error:
@@ -175,14 +218,40 @@ class CallbackDriver(RunDriver):
         return []
 
     def _invalid(self, ids: list[int]) -> list[Evaluation]:
-        return [Evaluation(i, self.job.problem.outputs.invalid, self._unsent[i]) for i in ids]
+        invalid, evaluations = self.job.problem.outputs.invalid, []
+        for i in ids:
+            # The point may have failed in an earlier slice.
+            error, sent = self._failures.pop(i, (self.progress["last_error"] or "", None))
+            evaluations.append(
+                Evaluation(i, invalid, self._unsent[i], self._since(sent), error=error)
+            )
+        return evaluations
+
+    def _replies(self, result: CallResult, reply: Reply) -> list[Evaluation]:
+        if (call := result.call).is_check:
+            return []
+        seconds = repeat(self._since(call.first_sent))
+        return list(
+            map(Evaluation, call.ids, reply.observations, result.points, seconds, reply.infos)
+        )
+
+    def _since(self, sent: float | None) -> float:
+        return UNKNOWN_SECONDS if sent is None else max(self.seconds - sent, 0)
+
+    def _exclude(self, ids: list[int]) -> None:
+        """Exclude those of these points that were logged as invalid."""
+        backend, retry = self.worker.backend, self.worker.retry
+        for _, sequence, observation in retry(lambda: list(backend.log.find(self.job, ids))):
+            if not np.isfinite(observation).all():
+                with suppress(NoSuchRowError, TooManyCorrectionsError):
+                    retry(backend.corrections.correct, self.job, sequence, _excluded)
 
     def _log_late_replies(self) -> None:
         """When a parallel job has ended, its calls in flight are still of use to a resume."""
         while self._calls and not self._is_shutdown_due():
-            for call, points, answer, *_ in self._calls.wait(LATE_POLL_SECONDS):
-                if isinstance(answer, Reply):
-                    self.sync_log(_logged(call, points, answer))
+            for result in self._calls.wait(LATE_POLL_SECONDS):
+                if isinstance(result.answer, Reply):
+                    self.sync_log(self._replies(result, result.answer))
             job = self.worker.retry(self.worker.backend.jobs.get, self.job.id)
             if not (job and job.ended):  # it was deleted or resumed
                 return
@@ -223,7 +292,5 @@ class CallbackDriver(RunDriver):
             self.release(delay, self._retries.driver_state)
 
 
-def _logged(call: Call, points: Array, reply: Reply) -> list[Evaluation]:
-    if call.is_check:
-        return []
-    return list(map(Evaluation, call.ids, reply.observations, points, reply.infos))
+def _excluded(row: RowState) -> RowState:
+    return row._replace(excluded=True, note=row.note or OUTAGE_NOTE)

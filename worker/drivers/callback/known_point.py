@@ -26,8 +26,8 @@ class KnownPoint:
         return self._point
 
     def _look_up(self) -> Array | None:
-        log, width = self._worker.backend.log, self._job.problem.outputs.width
-        points = (log.latest_valid_point(job_id, width) for job_id in self._job_ids())
+        log, problem = self._worker.backend.log, self._job.problem
+        points = (log.latest_valid_point(job_id, problem) for job_id in self._job_ids())
         return next((point for point in points if point is not None), None)
 
     def _job_ids(self) -> Iterator[str]:

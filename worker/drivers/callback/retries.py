@@ -109,6 +109,10 @@ class RetryScheduler:
             raise self._unreachable(call, error)
         return []
 
+    def take_unexplained(self) -> list[int]:
+        """Return the invalid points that a failed check calls into question."""
+        return []
+
     @property
     def _concurrency(self) -> int:
         return self._callback.concurrency

@@ -186,7 +186,8 @@ local function remove(id)
     redis.call('UNLINK', key(id), key(id, 'checkpoint'), key(id, 'trace'), key(id, 'log'),
       key(id, 'answered'), key(id, 'index'), pending_points_key(id), point_leases_key(id),
       points_by_id_key(id), defaults_key(id), key(id, 'runs'), key(id, 'rows'), key(id, 'curves'),
-      point_lease_terms_key(id), key(id, 'history'), key(id, 'info'), key(id, 'calls'))
+      point_lease_terms_key(id), key(id, 'history'), key(id, 'info'), key(id, 'calls'),
+      key(id, 'discarded'))
     for n = 1, job.finish_count do remove_from_outbox(outbox_key(id, n)) end
     leave_status(job)
     redis.call('ZREM', ended_key(job.queue), id)
@@ -202,6 +203,34 @@ local function remove(id)
   redis.call('ZREM', DUE, id)
   redis.call('ZREM', WAITING, id)
   redis.call('SREM', LOW_PRIORITY, id)
+end
+
+local function store_trace(id, rows, replaces_trace)
+  if replaces_trace == '1' then
+    redis.call('SET', key(id, 'trace'), rows)
+  elseif rows ~= '' then
+    redis.call('APPEND', key(id, 'trace'), rows)
+  end
+end
+
+---- Edits: the changes by a job's owner that a worker must act on, even if the job has ended
+
+-- Count an edit, and make the job due. Return its fencing token if the caller should send its task.
+-- The holder of a lease learns of the edit when it renews or commits.
+local function note_edit(job)
+  local edits = redis.call('HINCRBY', key(job.id), 'edits', 1)
+  -- The task for an ended job's first new edit also covers those that follow.
+  local has_task = job.ended and edits > 1 + (redis.call('HGET', key(job.id), 'edits_seen') or 0)
+  if job.leased or has_task then return false end
+  write(job, 'resends', 0)
+  redis.call('ZADD', DUE, 'LT', now + RESEND_MS, job.id)
+  return job.fencing_token
+end
+
+-- The search will restart, and may replace the pending points that have not been leased.
+local function note_correction(job)
+  redis.call('HINCRBY', key(job.id), 'corrections', 1)
+  write(job, 'pending_outdated', 1)
 end
 
 ---- Leases on jobs
@@ -234,10 +263,29 @@ end
 -- These keys of a job are written before it is submitted, if it has a history.
 local STAGED_PARTS = {'history', 'index', 'info'}
 
+-- rows.py describes a row. A new one arrives with this much of its trailer, and gets its time here.
+local TRAILER_START_BYTES, ROW_TIME = 5, struct.pack('<i8', now)
+
+-- Return the fingerprint of a row's point, and the row's header.
+local function index_entry(row, header_bytes, point_bytes)
+  local last = point_bytes and header_bytes + point_bytes or #row - TRAILER_START_BYTES
+  return redis.sha1hex(row:sub(header_bytes + 1, last)), row:sub(1, header_bytes)
+end
+
 -- A deterministic job indexes each row's header by its point, and uses that index as its cache.
-local function index_row(id, row, header_bytes)
-  local fingerprint = redis.sha1hex(row:sub(header_bytes + 1))
-  redis.call('HSETNX', key(id, 'index'), fingerprint, row:sub(1, header_bytes))
+-- A row of history, whose id is negative, does not replace another row there.
+local function index_row(id, point_id, ...)
+  redis.call(tonumber(point_id) < 0 and 'HSETNX' or 'HSET', key(id, 'index'), index_entry(...))
+end
+
+-- Each kind of text beside the infos may take up this much. The field of its name counts the bytes.
+local function max_text_bytes(max_info_bytes) return max_info_bytes / 4 end
+
+local function store_text(id, point_id, name, text, max_info_bytes)
+  local infos = key(id, 'info')
+  if text ~= '' and redis.call('HINCRBY', infos, name, #text) <= max_text_bytes(max_info_bytes) then
+    redis.call('HSET', infos, name .. ':' .. point_id, text)
+  end
 end
 
 -- Keep a point's info, unless it is too large, as '!' says, or the job has too much of it.
@@ -253,12 +301,13 @@ local function store_info(id, point_id, info, max_bytes)
   end
 end
 
--- Append a row to the log, unless its point id already has one.
+-- Append a row to the log, unless its point id already has one. Return whether it did.
 local function log_row(job, point_id, row, header_bytes, info, max_info_bytes)
-  if redis.call('SETBIT', key(job.id, 'answered'), point_id, 1) == 1 then return end
-  redis.call('RPUSH', key(job.id, 'log'), row)
-  if job.indexed == 'true' then index_row(job.id, row, header_bytes) end
+  if redis.call('SETBIT', key(job.id, 'answered'), point_id, 1) == 1 then return false end
+  redis.call('RPUSH', key(job.id, 'log'), row .. ROW_TIME)
+  if job.indexed == 'true' then index_row(job.id, point_id, row, header_bytes) end
   store_info(job.id, point_id, info, max_info_bytes)
+  return true
 end
 
 ---- The pending points of an external job
@@ -266,7 +315,8 @@ end
 -- The pending points have the ids from `first` up to, but not including, `stop`. Those below `next`
 -- have been leased. Each stays among the point leases, scored by its expiry, until it is told.
 -- A parallel job stores its points by id, since many ids in that range have been told already.
--- So does any job for a point that was leased and then fell out of that range at a resume.
+-- So does a batch with a discarded point, and any job for a point that was leased and then fell out
+-- of that range, because the budget or `parallel` was lowered.
 local function read_pending(id)
   local values = read_fields(id, 'pending_first', 'pending_next', 'pending_stop', 'pending_by_id')
   for i = 1, 3 do values[i] = tonumber(values[i]) or 0 end
@@ -274,20 +324,31 @@ local function read_pending(id)
 end
 
 local function pending_point(id, pending, point_id)
-  if pending.by_id then return redis.call('HGET', points_by_id_key(id), point_id) end
+  if pending.by_id or tonumber(point_id) >= pending.stop then
+    return redis.call('HGET', points_by_id_key(id), point_id)
+  end
   local size = redis.call('STRLEN', pending_points_key(id)) / (pending.stop - pending.first)
   local start = (point_id - pending.first) * size
   return redis.call('GETRANGE', pending_points_key(id), start, start + size - 1)
 end
 
--- Return a point's latest lease as {since, ttl_ms, attempts, keep_alive}, or nil if it has had none.
+-- Return a point's latest lease as {since, ttl_ms, attempts, keep_alive, hold}, or nil.
 local function read_point_lease(id, point_id)
   local terms = redis.call('HGET', point_lease_terms_key(id), point_id)
   return terms and cjson.decode(terms) or nil
 end
 
+-- End a point's lease for good. Return the point and that lease, or nil if it has none.
+local function take_back(id, pending, point_id)
+  if redis.call('ZREM', point_leases_key(id), point_id) == 0 then return nil end
+  local point, lease = pending_point(id, pending, point_id), read_point_lease(id, point_id)
+  redis.call('HDEL', point_lease_terms_key(id), point_id)
+  redis.call('HDEL', points_by_id_key(id), point_id)
+  return point, lease
+end
+
 -- Return whether the run has use for a new observation now, without waiting for others.
 local function can_advance(id, pending)
   if pending.by_id then return true end
-  return pending.next == pending.stop and redis.call('EXISTS', point_leases_key(id)) == 0
+  return pending.next >= pending.stop and redis.call('EXISTS', point_leases_key(id)) == 0
 end

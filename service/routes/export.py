@@ -1,0 +1,80 @@
+"""Turns a job into a request, with which any installation can carry it on."""
+
+from itertools import compress
+
+from flask import Blueprint, Response
+
+from pso.request.history import MAX_ROWS, is_void
+from pso.run.pending import fingerprint
+from pso.types import Document
+from service.plots.titles import file_stem
+from service.routes import common
+from service.schemas import replies
+from service.web.auth import own_job
+from service.web.body import why_too_large
+from service.web.context import services
+from service.web.errors import ApiError
+from service.web.openapi import Operation
+from service.web.responses import json_response, saved_as
+from worker.jobs.model import Job
+
+# The seed is left out, since the same one would draw the same points again.
+_COPIED_FIELDS = "name", "labels", "variant", "parameters", "polish", "parallel"
+_SPENT_RULES = "max_iterations", "max_seconds"  # the new job would count these from 0 again
+_ROW_MEMBERS = "constraints", "info", "note"
+
+blueprint = Blueprint("export", __name__, url_prefix="/v1/jobs/<job_id>")
+
+
+@blueprint.get("/export")
+@Operation({200: replies.Export}, errors=[404, 409])
+def export_job(job_id: str) -> Response:
+    """Export a job as a request
+
+    Submit it to any installation. It is an external job, with the rows that count as its history
+    and with the rest of the budget. It has no secret and no webhook.
+    """
+    job = common.require_log(common.up_to_date(own_job(job_id)))
+    response = json_response(_request_of(job, _history_of(job)))
+    if reason := why_too_large(response.get_data()):
+        raise _too_large(reason)
+    return saved_as(f"{file_stem(job, 'export')}.json", response)
+
+
+def _history_of(job: Job) -> list[Document]:
+    limit = min(MAX_ROWS, services().settings.limits.history_numbers // job.problem.dimensions)
+    history: list[Document] = []
+    for row in services().backend.log.rows(job):
+        if not is_void(row):
+            others = {name: row[name] for name in _ROW_MEMBERS if row.get(name) is not None}
+            if not job.problem.outputs.constraints:
+                del others["constraints"]
+            history.append({"point": row["point"], "value": row["value"], **others})
+        if len(history) > limit:
+            raise _too_large(f"A submit may have at most {limit} rows of history for this problem.")
+    return history
+
+
+def _request_of(job: Job, history: list[Document]) -> Document:
+    given = job.request
+    problem = {name: value for name, value in given["problem"].items() if name != "callback"}
+    problem["external"] = problem["external"] if job.lease_given else {}
+    stop = {name: value for name, value in given["stop"].items() if name not in _SPENT_RULES}
+    stop["max_evaluations"] = max(
+        stop["max_evaluations"] - services().backend.log.length(job.id), 1
+    )
+    made = {fingerprint(point) for point in job.problem.reader.read([x["point"] for x in history])}
+    unmade = [fingerprint(point) not in made for point in job.plan.initial_points]
+    initial = list(compress(given.get("initial_points", ()), unmade))
+    copied = {name: given[name] for name in _COPIED_FIELDS if given.get(name) is not None}
+    return copied | {
+        "problem": problem,
+        "stop": stop,
+        "initial_points": initial,
+        "history": history,
+    }
+
+
+def _too_large(reason: str) -> ApiError:
+    detail = f"{reason} Download the job's evaluations as CSV, or back up its store."
+    return ApiError(409, "too_large", detail)

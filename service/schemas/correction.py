@@ -1,0 +1,89 @@
+"""The body that corrects a row, and what it makes of that row."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pso.errors import invalid_request
+from pso.problem.replies import ObservationParser, ReplyShapeError
+from pso.problem.spec import ProblemSpec
+from pso.request.history import MAX_NOTE_CHARACTERS, POINT_SCHEMA
+from pso.request.points import read_points
+from pso.schema.fields import Boolean, Text, Unchecked
+from pso.schema.form import Form
+from pso.schema.messages import short_repr, suggestion
+from pso.types import Array, Document
+from worker.store.corrections import RowState
+
+
+class CorrectionSchema(Form):
+    value = Unchecked(
+        "",
+        {},
+        about="As an evaluator would return it, so null makes the point invalid. An object "
+        "replaces only the outputs that it names.",
+    )
+    constraints = Unchecked("", {"type": "array", "items": {}}, about="A number for each one.")
+    point = Unchecked(
+        "",
+        POINT_SCHEMA,
+        about="Where the evaluation was really made. An object replaces only the variables that "
+        "it names.",
+    )
+    excluded = Boolean(about="Whether the row counts for nothing but the budget.")
+    note = Text(MAX_NOTE_CHARACTERS, about="For your own use. An empty one removes the note.")
+
+    def read(self, value: Any) -> Document:
+        """Here a null `value` is not an absent one."""
+        changes = super().read(value)
+        return changes | {"value": value["value"]} if "value" in value else changes
+
+
+def corrected(problem: ProblemSpec, changes: Document, row: RowState) -> RowState:
+    """Return the row with these changes. Raises InvalidRequestError if they do not fit it."""
+    if "point" in changes:
+        row = row._replace(point=_point(problem, changes["point"], row.point))
+    if changes.keys() & {"value", "constraints"}:
+        row = row._replace(observation=_observation(problem, changes, row.observation))
+    return row._replace(**{name: changes[name] for name in changes.keys() & {"excluded", "note"}})
+
+
+def _point(problem: ProblemSpec, given: Any, old: Array) -> Array:
+    if isinstance(given, Mapping):
+        (values,) = problem.codec.rows(old[np.newaxis])
+        given = dict(zip(problem.codec.labels, values, strict=True)) | dict(given)
+    point: Array = read_points(problem, [given], "point", "anywhere")[0]
+    return point
+
+
+def _observation(problem: ProblemSpec, changes: Document, old: Array) -> Array:
+    outputs, count = problem.outputs, problem.objectives
+    value = changes.get("value", old[:count].squeeze().tolist())
+    constraints = changes.get("constraints", old[count:].tolist())
+    if is_by_name := outputs.names and isinstance(value, Mapping):
+        if "constraints" in changes:
+            raise invalid_request("constraints", "Give them by name in `value`, like the others.")
+        value = dict(zip(outputs.labels, old.tolist(), strict=True)) | dict(value)
+    try:
+        numbers, unknown = ObservationParser(outputs).parse_one(value, constraints, None)
+    except ReplyShapeError as error:
+        field = "constraints" if error.field.startswith("constraints") else "value"
+        raise invalid_request(field, str(error)) from None
+    for name in unknown or ():
+        hint = suggestion(name, outputs.labels)
+        raise invalid_request("value", f"There is no output {short_repr(name)}. {hint}")
+    new = np.atleast_1d(np.array(numbers, float))
+    if not is_by_name:
+        _copy_to_twins(outputs.labels, new, old)
+    if np.isfinite(new[:count]).all() and not np.isfinite(new).all() and not np.isfinite(old).all():
+        message = "The row lacks some constraint values, so it would stay invalid. Give them too."
+        raise invalid_request("constraints", message)
+    return new
+
+
+def _copy_to_twins(labels: list[str], new: Array, old: Array) -> None:
+    """An output that is both an objective and a constraint has one value."""
+    is_changed = (new != old) & ~(np.isnan(new) & np.isnan(old))
+    changed = {labels[column]: new[column] for column in np.flatnonzero(is_changed)[::-1]}
+    new[:] = [changed.get(label, number) for label, number in zip(labels, new, strict=True)]
