@@ -6,16 +6,18 @@ import numpy as np
 from flask import Blueprint, render_template
 
 from pso.analysis.listing import Listing
+from pso.request.history import VOID_MARKS
 from pso.schema.fields import Enum, Integer, Text
 from pso.types import Document, Indices
 from service.analysis.evaluations import best_first
 from service.dashboard import tables
 from service.dashboard.base import page_query
-from service.dashboard.filters import elapsed
+from service.dashboard.filters import elapsed, page_path
 from service.dashboard.front import FrontView
 from service.dashboard.steering import ResumeForm
 from service.dashboard.tables import Cell, Column, Table
 from service.routes.analysis import front_of
+from service.routes.common import up_to_date
 from service.schemas.queries import ObjectiveQuery
 from service.web.auth import own_job
 from service.web.context import services
@@ -43,7 +45,8 @@ class EvaluationsPage(NamedTuple):
 
 @blueprint.get("/jobs/<job_id>")
 def show(job_id: str) -> str:
-    job, query, backend = own_job(job_id), page_query(JobPageQuery()), services().backend
+    job = up_to_date(own_job(job_id))
+    query, backend = page_query(JobPageQuery()), services().backend
     context: Document = {"workers": backend.workers.serving(job.queue), "query": query}
     if job.problem.objectives == 1:
         context["best"] = best_so_far(backend, job)
@@ -89,17 +92,29 @@ def _evaluations(job: Job, sort: str, number: int) -> EvaluationsPage | None:
         return None
     columns = [
         Column("id", [Cell("history" if row["id"] is None else str(row["id"])) for row in rows]),
-        *_state_columns(listing, chosen),
+        *_state_columns(listing, chosen, rows),
         *tables.output_columns(problem, rows),
         *tables.variable_columns(problem, [row["point"] for row in rows]),
+        *tables.text_columns(rows, error="why it failed", note="note"),
         *tables.info_columns(rows),
     ]
+    if not job.study:
+        links = (f"{page_path(job)}/evaluations/{row['sequence']}" for row in rows)
+        columns.append(Column("row", [Cell("correct", link) for link in links]))
     return EvaluationsPage(Table(columns, chosen.tolist()), number, last, len(listing))
 
 
-def _state_columns(listing: Listing, rows: Indices) -> list[Column]:
-    """Say why a row ranks below others whatever its value, if any of these does."""
-    violations = listing.scores.violation[rows]
-    reasons = [violations == np.inf, ~listing.allowed[rows], violations > 0]
-    states = np.select(reasons, ["invalid", "not allowed", "infeasible"], "").tolist()
-    return [Column("state", [Cell(state, style="loss") for state in states])] * any(states)
+def _state_columns(listing: Listing, chosen: Indices, rows: list[Document]) -> list[Column]:
+    """Say why a row ranks below others whatever its value, or that it is corrected."""
+    violations = listing.scores.violation[chosen]
+    marks = {name: [bool(row.get(name)) for row in rows] for name in (*VOID_MARKS, "corrections")}
+    reasons = {
+        **{name: marks[name] for name in VOID_MARKS},
+        "invalid": violations == np.inf,
+        "not allowed": ~listing.allowed[chosen],
+        "infeasible": violations > 0,
+        "corrected": marks["corrections"],
+    }
+    states = np.select(list(map(np.array, reasons.values())), list(reasons), "").tolist()
+    cells = [Cell(state, style="loss" * (state != "corrected")) for state in states]
+    return [Column("state", cells)] * any(states)

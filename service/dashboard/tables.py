@@ -111,6 +111,12 @@ def info_columns(rows: Sequence[Document]) -> list[Column]:
     return [texts("info", infos)]
 
 
+def text_columns(rows: Sequence[Document], **headings: str) -> list[Column]:
+    """Give a column to each of these members that some row has."""
+    columns = {heading: [row.get(name) for row in rows] for name, heading in headings.items()}
+    return [texts(heading, values) for heading, values in columns.items() if any(values)]
+
+
 def _digits_for(problem: ProblemSpec, index: int) -> int:
     """Return enough digits to place a variable within a ten-thousandth of its range."""
     low, high = problem.space.bounds.lower[index], problem.space.bounds.upper[index]

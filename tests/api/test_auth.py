@@ -36,7 +36,7 @@ class TestWithKeys:
         assert api.get(STUDIES, headers=SECOND).json["rows"] == []
         for path, operations in api.spec["paths"].items():
             for method in operations if "_id}" in path else ():
-                theirs = path.format(job_id=first.json["id"], study_id=study["id"])
+                theirs = path.format(job_id=first.json["id"], study_id=study["id"], sequence=1)
                 assert api.send(method, theirs, headers=SECOND).status_code == 404
                 assert api.send(method, theirs).status_code == 401
 

@@ -51,7 +51,9 @@ def test_the_openapi_document_is_valid_and_has_every_route(api):
     validate(api.spec)
     assert api.spec["openapi"].startswith("3.1")
     rules = {rule.rule for rule in api.client.application.url_map.iter_rules()}
-    routes = {re.sub("<(.*?)>", r"{\1}", rule) for rule in rules if rule.startswith("/v1")}
+    routes = {
+        re.sub(r"<(?:[^>]*:)?(\w+)>", r"{\1}", rule) for rule in rules if rule.startswith("/v1")
+    }
     assert set(api.spec["paths"]) == routes | {"/healthz", "/readyz", "/metrics"}
 
 

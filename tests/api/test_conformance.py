@@ -86,12 +86,17 @@ def fuzz(operation, mode, ids):
     @given(cases, st.sampled_from([*ids, None]))
     def check(case, job_id):
         if job_id and case.path_parameters:
-            case.path_parameters = dict.fromkeys(case.path_parameters, job_id)
+            case.path_parameters = path_to(operation, job_id)
         if needs_stray_query:
             case.query = {"undeclared": "1"}
         case.call_and_validate(checks=CHECKS)
 
     check()
+
+
+def path_to(operation, job_id):
+    names = (parameter.name for parameter in operation.path_parameters)
+    return {name: 1 if name == "sequence" else job_id for name in names}
 
 
 def send_example(operation, ids):
@@ -101,5 +106,5 @@ def send_example(operation, ids):
         first, *_ = body["content"]["application/json"]["examples"].values()
         inputs = {"body": first["value"], "media_type": "application/json"}
     for job_id in ids:
-        path = {parameter.name: job_id for parameter in operation.path_parameters}
+        path = path_to(operation, job_id)
         operation.Case(path_parameters=path, **inputs).call_and_validate(checks=CHECKS)

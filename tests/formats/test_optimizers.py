@@ -58,3 +58,15 @@ def test_a_saved_optimizer_keeps_its_values_and_finishes(path):
     loaded.optimizer = pso.Optimizer.load(zlib.decompress(path.read_bytes()))
     assert loaded.optimizer.result().evaluations == told
     assert (loaded.finish().evaluations, len(loaded.told)) == (budget, budget - told)
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.zlib")), ids=lambda path: path.stem)
+def test_the_best_value_of_a_saved_optimizer_can_be_excluded(path):
+    optimizer = pso.Optimizer.load(zlib.decompress(path.read_bytes()))
+
+    def best_ids():
+        result = optimizer.result()
+        return [row["id"] for row in result.front] if result.front else [result.best_id]
+
+    optimizer.exclude(best := best_ids()[0])
+    assert best not in best_ids()

@@ -84,6 +84,23 @@ def test_every_stored_job_goes_on_to_its_end_with_all_that_it_had(api, stored, e
         assert sent.isdisjoint(row["id"] for row in rows), name
 
 
+def test_every_stored_job_takes_a_correction_and_goes_on(api, stored):
+    for name, then in stored.items():
+        job, rows = then["self"], then["evaluations"]
+        if not rows or len(job["request"]["problem"]["objectives"]) > 1:
+            continue
+        limits = {"constraints": [0]} if rows[0]["constraints"] != [] else {}
+        assert api.correct(job, 1, value=-99, **limits).json["time"] == rows[0].get("time"), name
+        if not job["request"]["problem"].get("noisy"):
+            assert api.cancel(job)["result"]["best_value"] == -99, name
+        assert api.correct(job, 1, excluded=True).json["corrections"][-1]["value"] == -99, name
+        assert api.cancel(job)["result"]["best_value"] > -99, name
+        assert api.resume(job, stop={"max_evaluations": BUDGET + 2}).status_code == 202, name
+        if out := then.get("out"):
+            _tell(api, job, out["ids"], out["points"])
+        assert _finish(api, job)["result"]["evaluations"] == BUDGET + 2, name
+
+
 def test_the_present_format_has_a_fixture(api, redis, evaluator, monkeypatch):
     if not (path := FOLDER / f"{FORMAT}.json").exists():
         jobs = dict(_ended_jobs(api, evaluator))
@@ -121,8 +138,7 @@ def _begun(api, request):
         while not (leased := api.ask(job))["ids"]:
             api.work()
         _tell(api, job, leased["ids"], leased["points"])
-    while api.tasks:
-        api.work()
+    api.settle()
     return job
 
 
@@ -144,6 +160,19 @@ def _waiting_jobs(api):
         out = api.ask(job)
         assert out["ids"]
         yield f"external, {name}", answers(api, job) | {"out": out}
+    yield "external, corrected", _corrected_job(api)
+
+
+def _corrected_job(api):
+    """No worker has seen its last correction and its last discard."""
+    job = _begun(api, _request(PLANE | {"external": {}}, history=HISTORY, **SWARM))
+    api.correct(job, 3, value=-1, point={"x0": 0}, note="a typo")
+    api.settle()
+    out = api.post({"count": 2, "hold": True}, job["links"]["ask"]).json
+    api.post({"ids": [out["ids"].pop()], "discard": True}, job["links"]["release"])
+    api.correct(job, 4, excluded=True)
+    api.tasks.clear()
+    return answers(api, job) | {"out": out | {"points": out["points"][:1]}}
 
 
 def _running_jobs(api, evaluator):

@@ -56,6 +56,11 @@ class Api:
             self.tasks.extend(self.backend.leases.sweep())
         self.runner.handle(self.tasks.pop(0))
 
+    def settle(self):
+        """Run the tasks that have been sent, and those that they send."""
+        while self.tasks:
+            self.work()
+
     def finish(self, job):
         while (job := self.get(job["links"]["self"]).json)["status"] in ("queued", "running"):
             self.work()
@@ -69,6 +74,12 @@ class Api:
 
     def resume(self, job, **changes):
         return self.post(changes, f"{job['links']['self']}/resume")
+
+    def update(self, job, **changes):
+        return self.send("PATCH", job["links"]["self"], json=changes)
+
+    def correct(self, job, sequence, **changes):
+        return self.send("PATCH", f"{job['links']['self']}/evaluations/{sequence}", json=changes)
 
     def rows(self, job, part, query=""):
         return self.get(f"{job['links']['self']}/{part}?{query}").json["rows"]

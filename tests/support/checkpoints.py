@@ -67,6 +67,7 @@ SCENARIOS = {
     ),
     "parallel swarm": _scenario("bowl", _PLANE, 60, parallel=3, **_SMALL_SWARM),
     "parallel polish": _scenario("bowl", _PLANE, 120, parallel=3, **_POLISHED),
+    "discarded": _scenario("bowl", _PLANE, 40, **_SMALL_SWARM),
     "history": _scenario("bowl", _PLANE, 12),
     "history of a swarm": _scenario("bowl", _PLANE, 40, **_SMALL_SWARM),
 } | {
@@ -134,6 +135,8 @@ def _record(name, objective, request, seen):
     run, evaluated = Run(plan), []
     if name.startswith("history"):
         run.add_history(EvaluatedPoints(_HISTORY, evaluate(scenario, plan, _HISTORY)))
+    if name == "discarded":
+        run.discard(run.outstanding().ids[1])
     for batch in count():
         points, checkpoint = run.propose(), run.save()
         shown = {*stored_fields(checkpoint), *re.findall(rb'"phase": "(\w+)"', checkpoint)}

@@ -30,6 +30,8 @@ ENDLESS = {
     "stop": {"max_evaluations": 10**9},
 }
 
+LAST_COLUMNS = ["feasible", "time", "seconds"]  # of every CSV of evaluations
+
 FOR_ONE_OBJECTIVE = [name for name, variant in VARIANTS.items() if variant.algorithm]
 FOR_FRONTS = [name for name, variant in VARIANTS.items() if variant.multi_objective]
 ENTRIES = [(name, 1) for name in FOR_ONE_OBJECTIVE] + [(name, 2) for name in FOR_FRONTS]

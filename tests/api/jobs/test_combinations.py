@@ -12,11 +12,7 @@ class JobCampaign(Campaign):
         self.api, self.redis = api, redis
         problem, stop = self.scenario.problem | {"external": {}}, {"max_evaluations": self.budget}
         self.job = self.api.submit({"problem": problem, "stop": stop, **self.scenario.fields})
-        self.work()
-
-    def work(self):
-        while self.api.tasks:
-            self.api.work()
+        self.api.settle()
 
     def post(self, route, body, method="POST"):
         """Skip the check against the OpenAPI document, which costs more than the call."""
@@ -24,11 +20,11 @@ class JobCampaign(Campaign):
         response = self.api.client.open(path, method=method, json=body)
         assert response.status_code == 200, response.json
         if self.rng.random() < 0.7:  # Otherwise the next request comes before the worker.
-            self.work()
+            self.api.settle()
         return response.json
 
     def hand_out(self):
-        self.work()
+        self.api.settle()
         leased = self.post("ask", {"count": self.budget})
         return dict(zip(leased["ids"], leased["points"], strict=True))
 
@@ -54,7 +50,7 @@ class JobCampaign(Campaign):
         return self.api.client.get(self.job["links"]["evaluations"]).json["rows"]
 
     def stop_reason(self):
-        self.work()
+        self.api.settle()
         job = self.api.backend.jobs.get(self.job["id"])
         if job.error:
             assert job.error["code"] == "no_valid_point"
@@ -127,7 +123,7 @@ class JobCampaign(Campaign):
         self.budget, self.out = self.budget + more, set()
         response = self.api.resume(self.job, stop={"max_evaluations": self.budget})
         assert response.status_code == 202, response.json
-        self.work()
+        self.api.settle()
 
 
 @pytest.mark.parametrize("seed", range(1000, 1030))

@@ -12,7 +12,7 @@ import pytest
 
 from benchmarks.live.stack import free_port
 from tests.support.evaluator import sphere
-from tests.support.jobs import EXTERNAL, assert_same_result, in_process
+from tests.support.jobs import EXTERNAL, LAST_COLUMNS, assert_same_result, in_process
 from tests.support.waiting import eventually
 
 NAMED = {
@@ -42,7 +42,7 @@ def test_objects_are_read_by_name_and_the_names_head_columns_and_axes(api, evalu
     assert result["info"] == rows[result["best_id"]]["info"] == {"metrics": {"n": 3}}
     assert rows[result["best_id"]]["point"] == result["best_point"]
     header = ["sequence", "id", "metrics.loss", "'=stress", "x", "info", "evaluation.info"]
-    assert table(api, job)[0] == header
+    assert table(api, job)[0] == header + LAST_COLUMNS
     assert "best metrics.loss" in api.get(job["links"]["plot"]).text
 
 
@@ -197,10 +197,8 @@ def test_a_row_keeps_its_runs_folder_and_error_and_still_serves_as_history(api):
         (None, None),
     ]
     table = api.get(f"{job['links']['evaluations']}?format=csv").text.splitlines()
-    assert (table[0].endswith("x1,folder,error"), table[2].endswith(",ü/1,'=no mesh")) == (
-        True,
-        True,
-    )
+    assert table[0].endswith(",".join(["x1", "folder", "error", *LAST_COLUMNS]))
+    assert ",ü/1,'=no mesh,false," in table[2]
     assert api.submit(EXTERNAL | {"history": rows})["progress"]["history"] == 4
 
 

@@ -6,7 +6,6 @@ import pytest
 from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL, assert_same_result, in_process
 from tests.support.waiting import eventually
-from worker.store.history import HistoryStore
 from worker.store.leases import Leases
 
 
@@ -38,7 +37,7 @@ def test_points_are_told_in_any_order_and_a_lost_one_is_handed_out_again(api):
         [0, 1, 2, 3, 4],
     )
     assert api.tell(job, [4, 1], [values[4], values[1]]) == {"accepted": [4, 1], "ignored": []}
-    assert api.tell(job, [0, 4, 3, 3], [values[0], -9, values[3], -9]) == {
+    assert api.tell(job, [0, 4, 3, 3], [values[0], values[4], values[3], values[3]]) == {
         "accepted": [0, 3],
         "ignored": [4, 3],
     }
@@ -237,22 +236,21 @@ def test_every_point_that_is_handed_out_has_its_value_accepted_across_a_resume(
 
 
 @pytest.mark.parametrize("ending", ["its last value", "a cancel"])
-@pytest.mark.parametrize("moment", [(HistoryStore, "close"), (Leases, "finish")])
-def test_a_row_that_is_told_as_the_job_ends_counts_or_is_refused(api, monkeypatch, ending, moment):
+def test_a_row_that_is_told_as_the_job_ends_counts_in_its_result(api, monkeypatch, ending):
     job = suspended_job(api, stop={"max_evaluations": 5})
     api.tell(job, api.ask(job, 5)["ids"], [9] * 5)
-    original, answers = getattr(*moment), []
+    finish, row = Leases.finish, {"points": [[0, 0]], "values": [-1]}
 
     def after_a_tell(*given):
-        answers.append(api.post({"points": [[0, 0]], "values": [-1]}, job["links"]["tell"]))
-        return original(*given)
+        monkeypatch.undo()
+        assert api.post(row, job["links"]["tell"]).status_code == 200
+        return finish(*given)
 
-    monkeypatch.setattr(*moment, after_a_tell)
+    monkeypatch.setattr(Leases, "finish", after_a_tell)
     result = (api.cancel(job) if ending == "a cancel" else api.finish(job))["result"]
-    expected = (200, -1) if moment[1] == "close" else (409, 9)
-    assert (answers[0].status_code, result["best_value"]) == expected
-    assert result["evaluations"] == 5
+    assert (result["best_value"], result["evaluations"]) == (-1, 5)
     assert [row["iteration"] for row in api.rows(job, "trace")] == [0]
+    assert api.post(row, job["links"]["tell"]).json["code"] == "already_ended"
 
 
 def test_a_row_that_is_told_while_a_worker_holds_the_job_is_not_overlooked(api, monkeypatch):

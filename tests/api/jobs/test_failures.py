@@ -73,6 +73,9 @@ def test_an_outage_that_outlasts_retry_seconds_fails_the_job_and_a_resume_loses_
     evaluator.intercept = lambda *_: None
     job = api.finish(api.resume(job).json)
     assert (job["status"], invalid_ids(api, job)) == ("succeeded", [4, 5])
+    excluded = [row for row in api.rows(job, "evaluations") if row.get("excluded")]
+    assert [(row["id"], "500" in row["error"]) for row in excluded] == [(4, True), (5, True)]
+    assert job["progress"]["invalid"] == 0
 
 
 def test_a_check_repeats_the_latest_valid_point_under_a_new_id_and_its_value_is_ignored(

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from tests.support.evaluator import cost_and_yield
-from tests.support.jobs import FRONT, assert_same_front, in_process
+from tests.support.jobs import FRONT, LAST_COLUMNS, assert_same_front, in_process
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def test_the_log_keeps_every_number_of_every_reply(api, evaluator, request_of):
     values = [row["value"] for row in api.rows(job, "evaluations")]
     assert values == [[1, 2], None, [-9, None], None]
     header, *lines = table(api, job, "evaluations")
-    assert header == ["sequence", "id", "value0", "value1", "x0", "x1"]
+    assert header == ["sequence", "id", "value0", "value1", "x0", "x1", *LAST_COLUMNS]
     assert [line[2:4] for line in lines] == [["1.0", "2.0"], ["", ""], ["-9.0", ""], ["", ""]]
     assert job["progress"]["invalid"] == 3
     assert [row["values"] for row in result_of(api, job)["front"]] == [[1, 2]]

@@ -9,7 +9,7 @@ import pytest
 
 import pso
 from tests.support.evaluator import sphere
-from tests.support.jobs import EXTERNAL, TINY, assert_same_result
+from tests.support.jobs import EXTERNAL, LAST_COLUMNS, TINY, assert_same_result
 
 ROWS = [
     {"point": [3, 4], "value": 25},
@@ -42,8 +42,8 @@ def test_the_log_lists_the_rows_first_and_fits_a_new_job_as_it_is(api, evaluator
     assert [(row["id"], row.get("source")) for row in rows[2:4]] == [(None, "history"), (0, None)]
     assert (job["result"]["best_id"], job["result"]["info"]) == (None, {"by": "=hand"})
     table = list(csv.reader(io.StringIO(api.get(f"{job['links']['evaluations']}?format=csv").text)))
-    assert table[0] == ["sequence", "id", "value", "x0", "x1", "source", "info"]
-    assert table[2] == ["2", "", "0.25", "0.5", "0.0", "history", '{"by":"=hand"}']
+    assert table[0] == ["sequence", "id", "value", "x0", "x1", "source", "info", *LAST_COLUMNS]
+    assert table[2][:7] == ["2", "", "0.25", "0.5", "0.0", "history", '{"by":"=hand"}']
 
     as_history = [row | {"id": None, "source": "history"} for row in rows]
     for history in (rows, {"job": job["id"]}):
@@ -167,7 +167,7 @@ def test_points_that_differ_from_those_of_their_ids_get_a_warning(api, change, w
     assert [row["point"] for row in api.rows(job, "evaluations")] == asked["points"]
     warnings = api.cancel(job)["warnings"]
     assert receipt.get("warnings", []) == warnings
-    assert any("without `ids`" in warning for warning in warnings) == warns
+    assert any("as_made" in warning for warning in warnings) == warns
 
 
 @pytest.mark.parametrize("point", [[1], {}, {"x0": 1}])

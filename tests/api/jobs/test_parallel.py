@@ -35,11 +35,6 @@ def suspended_job(api, **more):
     return job
 
 
-def settle(api):
-    while api.tasks:
-        api.work()
-
-
 @pytest.mark.parametrize(
     ("variant", "budget", "problem"),
     [
@@ -117,7 +112,7 @@ def test_a_resume_changes_parallel_and_a_default_concurrency(api, evaluator, cal
 
 @pytest.mark.parametrize(
     ("submitted", "parallel", "message"),
-    [({"parallel": 2}, 41, "swarm_size"), ({"parallel": 2}, 257, "256"), ({}, 2, "in batches")],
+    [({"parallel": 2}, 41, "swarm_size"), ({"parallel": 2}, 257, "256"), ({}, 41, "swarm_size")],
 )
 def test_a_resume_refuses_a_parallel_that_the_job_cannot_take(api, submitted, parallel, message):
     response = api.resume(
@@ -141,7 +136,7 @@ def test_each_value_of_an_external_job_opens_one_more_point(api):
     leased = api.ask(job, 10)
     assert leased["ids"] == [0, 1, 2]
     api.tell(job, [2], [sphere(leased["points"][2])])
-    settle(api)
+    api.settle()
     assert api.ask(job, 10)["ids"] == [3]
     api.post({"ids": [0, 1, 3]}, job["links"]["release"])
     again = api.ask(job, 2)
@@ -154,8 +149,8 @@ def test_a_value_that_is_told_while_a_worker_holds_the_job_is_counted_at_once(ap
     job, suspend = suspended_job(api), Leases.suspend
     api.ask(job, 3)
     api.tell(job, [0], [1])
-    monkeypatch.setattr(Leases, "suspend", lambda *all_: (api.tell(job, [1], [2]), suspend(*all_)))
-    settle(api)
+    monkeypatch.setattr(Leases, "suspend", lambda *all_: api.tell(job, [1], [2]) and suspend(*all_))
+    api.settle()
     assert api.ask(job, 10)["ids"] == [3, 4]
 
 

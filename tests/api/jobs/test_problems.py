@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support.evaluator import sphere
-from tests.support.jobs import assert_same_front, assert_same_result, in_process
+from tests.support.jobs import LAST_COLUMNS, assert_same_front, assert_same_result, in_process
 from tests.support.spaces import CONDITIONAL, MIXED, conditional, integers, mixed
 
 EVERYTHING = {
@@ -80,7 +80,7 @@ def test_names_and_choices_stay_text_in_a_spreadsheet(api, evaluator):
     problem = {"variables": [*variables, *integers(["Größe"], -3, -3)], "constraints": ["<="]}
     job = api.solve(job_for(evaluator, lambda _: (-1.5, [-2]), problem))
     text = api.get(f"{job['links']['evaluations']}?format=csv").text
-    assert list(csv.reader(io.StringIO(text))) == [
+    assert [row[: -len(LAST_COLUMNS)] for row in csv.reader(io.StringIO(text))] == [
         ["sequence", "id", "value", "constraint0", "'=A1", "b", "Größe"],
         ["1", "0", "-1.5", "-2.0", "'=1+1", '[true,"a,\\""]', "-3"],
     ]
@@ -100,7 +100,8 @@ def test_conditional_variables_agree_in_a_callback_an_external_job_and_minimize(
 def test_an_inactive_variable_is_an_empty_cell_and_is_not_on_the_page(api, evaluator):
     first = {"initial_points": [{"kernel": "linear", "shrink": True}]}
     job = api.solve(job_for(evaluator, conditional, {"variables": CONDITIONAL}, 1, **first))
-    assert api.get(f"{job['links']['evaluations']}?format=csv").text.splitlines() == [
+    lines = api.get(f"{job['links']['evaluations']}?format=csv").text.splitlines()
+    assert [line.rsplit(",", len(LAST_COLUMNS))[0] for line in lines] == [
         "sequence,id,value,kernel,gamma,degree,offset,shrink",
         "1,0,2.49,linear,,,,true",
     ]
@@ -126,7 +127,7 @@ def test_a_faulty_condition_is_refused_at_its_field(api):
 def test_a_variable_named_like_a_column_does_not_hide_it(api, evaluator):
     job = api.solve(job_for(evaluator, total, {"variables": integers(["id"], 7, 7)}))
     header = api.get(f"{job['links']['evaluations']}?format=csv").text.splitlines()[0]
-    assert header == "sequence,id,value,point.id"
+    assert header.split(",") == ["sequence", "id", "value", "point.id", *LAST_COLUMNS]
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ def test_values_of_any_size_are_plotted(api, evaluator, values):
 def test_each_kind_of_variable_and_of_row_is_drawn_as_what_it_is(api, query):
     shown = set(texts(api, api.serve(api.submit(MIXED), mixed), query))
     assert {"cg", "lu", "inactive", "false", "true", "20"} <= shown
-    assert {"history", "history, not allowed", "infeasible", "invalid", "feasible", "best"} <= shown
+    assert {"history", "not allowed", "infeasible", "invalid", "feasible", "best"} <= shown
     assert {"rate (log scale)", "(log scale)"} & shown
 
 

@@ -133,8 +133,10 @@ def test_the_first_reply_for_a_point_wins_even_from_a_lost_lease(leases, task, b
     job = backend.jobs.get(task.job_id)
     point = job.plan.problem.space.box.lower
     old, new = leases.claim(task).lease, leases.force_claim(task.job_id).lease
-    backend.log.record(old, [Evaluation(1, 10.0, point)], 0)
-    logged = backend.log.record(new, [Evaluation(0, 5.0, point), Evaluation(1, 99.0, point)], 0)
+    backend.log.record(old, [Evaluation(1, 10.0, point, 0.5)], 0)
+    logged = backend.log.record(
+        new, [Evaluation(0, 5.0, point, 0.5), Evaluation(1, 99.0, point, 0.5)], 0
+    )
     assert logged == {1: 10, 0: 5}
     assert (old.state, new.state) == (LeaseState.LOST, LeaseState.HELD)
     assert [row["id"] for row in backend.log.rows(job)] == [1, 0]
@@ -144,7 +146,7 @@ def test_the_first_reply_for_a_point_wins_even_from_a_lost_lease(leases, task, b
 def test_a_job_that_is_gone_leaves_no_key_behind(leases, backend, redis, how):
     request = {"problem": {"benchmark": "sphere"}, "labels": {"a": "b"}, "webhook": "http://a"}
     job = store_job(backend, request, idempotency=("key", "body"))
-    evaluation = Evaluation(0, 1.0, job.plan.problem.space.box.lower)
+    evaluation = Evaluation(0, 1.0, job.plan.problem.space.box.lower, 0.5)
     lease = leases.claim(AdvanceTask(job.id, 0, "compute")).lease
     backend.log.record(lease, [evaluation], 0)
     leases.commit(lease, snapshot("a"))

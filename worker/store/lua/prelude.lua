@@ -275,7 +275,8 @@ end
 -- A deterministic job indexes each row's header by its point, and uses that index as its cache.
 -- A row of history, whose id is negative, does not replace another row there.
 local function index_row(id, point_id, ...)
-  redis.call(tonumber(point_id) < 0 and 'HSETNX' or 'HSET', key(id, 'index'), index_entry(...))
+  if tonumber(point_id) < 0 then return redis.call('HSETNX', key(id, 'index'), index_entry(...)) end
+  redis.call('HSET', key(id, 'index'), index_entry(...))
 end
 
 -- Each kind of text beside the infos may take up this much. The field of its name counts the bytes.
