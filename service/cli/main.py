@@ -6,6 +6,7 @@ be limited before numpy is loaded, and spares the client commands Unix's own mod
 
 import logging
 import os
+import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -39,6 +40,15 @@ def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "pso-service"
 
 
+_data_dir = click.option(
+    "--data-dir",
+    type=click.Path(path_type=Path),
+    default=_default_data_dir,
+    show_default="~/.local/share/pso-service",
+    help="Where jobs are kept, unless PSO_REDIS_URL is set.",
+)
+
+
 @click.group(
     commands=[jobs.submit, jobs.wait, jobs.cancel, run, evaluate],
     context_settings={"show_default": True, "help_option_names": ["-h", "--help"]},
@@ -65,13 +75,7 @@ def _prepare_to_serve() -> None:
 @main.command("up")
 @_host
 @_port
-@click.option(
-    "--data-dir",
-    type=click.Path(path_type=Path),
-    default=_default_data_dir,
-    show_default="~/.local/share/pso-service",
-    help="Where jobs are kept, unless PSO_REDIS_URL is set.",
-)
+@_data_dir
 @click.option(
     "--workers",
     type=click.IntRange(1),
@@ -89,6 +93,27 @@ def run_all(host: str, port: int, data_dir: Path, workers: int | None) -> None:
     _warn_of_mistakes()
     with listener.listen(host, port, settings) as sock:
         supervisor.run(settings, sock, data_dir, workers or min(cores(), 8))
+
+
+@main.command("backup", cls=jobs.ClientCommand)
+@click.argument("dir", type=click.Path(path_type=Path, file_okay=False))
+@_data_dir
+def back_up_store(dir: Path, data_dir: Path) -> None:
+    """Copy the store of `up`, running or not, to a new or empty folder.
+
+    `up --data-dir` opens the copy. It holds the secrets of callbacks and webhooks.
+    """
+    if os.environ.get("PSO_REDIS_URL", "").strip():
+        raise click.ClickException(
+            "PSO_REDIS_URL is set, so the jobs are in that store. Back it up with its own tools. "
+            "To copy a data directory all the same, unset PSO_REDIS_URL."
+        )
+    with loading():
+        from service.cli.up.backup import back_up
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a partial copy is removed
+    back_up(data_dir.expanduser().resolve(), dir.expanduser().resolve())
+    click.echo(f"The store in {data_dir} is copied to {dir}.", err=True)
 
 
 @main.command("api")

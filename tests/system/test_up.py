@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -90,7 +89,7 @@ def test_a_backup_of_a_running_service_finishes_its_jobs_and_webhooks(tmp_path, 
         ended, running = service.solve(TINY | {"webhook": inbox.url}), service.submit(request)
         service.await_evaluations(running)
         eventually(lambda: service.job(ended)["warnings"])
-        shutil.copytree(live / "appendonlydir", restored / "appendonlydir")
+        subprocess.run([COMMAND, "backup", restored, "--data-dir", live], check=True)
         service.stop(signal.SIGKILL)
     evaluator.intercept, inbox.intercept = lambda *_: None, lambda *_: (204, "")
     with up(restored) as service:

@@ -8,7 +8,8 @@ import time
 from pathlib import Path
 
 FOLDER = "appendonlydir"
-_MANIFEST = "appendonly.aof.manifest"
+MANIFEST = "appendonly.aof.manifest"
+UNFINISHED_BACKUP = "unfinished-backup"  # the name of that folder while `backup` fills it
 _BLOCK_BYTES = 1 << 20
 _VERDICT = re.compile(r"filename=(\S+), size=(\d+), ok_up_to=(\d+)")
 
@@ -36,7 +37,7 @@ def describe_damage(data_dir: Path, server: str) -> str | None:
     if not (files := command_files(data_dir)):
         return None
     # The server's program is also its check, which it runs when it is called by this name.
-    command = ["redis-check-aof", str(data_dir / FOLDER / _MANIFEST)]
+    command = ["redis-check-aof", str(data_dir / FOLDER / MANIFEST)]
     check = subprocess.run(command, executable=server, capture_output=True, encoding="latin-1")
     for name, size, offset in _VERDICT.findall(check.stdout):
         if size == offset:
@@ -61,9 +62,14 @@ def seconds_since_rewrite(data_dir: Path) -> float:
 def command_files(data_dir: Path) -> list[Path]:
     """Return the files of commands that the manifest lists, in order. The last is being written."""
     folder = data_dir / FOLDER
-    manifest = "".join(path.read_text("latin-1") for path in folder.glob(_MANIFEST))
-    names = re.findall(r"^file (\S+\.aof) seq \d+ type [bi]", manifest, re.MULTILINE)
-    return [folder / name for name in names if (folder / name).exists()]
+    manifest = "".join(path.read_text("latin-1") for path in folder.glob(MANIFEST))
+    paths = (folder / name for name in listed_names(manifest))
+    return [path for path in paths if path.suffix == ".aof" and path.exists()]
+
+
+def listed_names(manifest: str) -> list[str]:
+    """Return the names of the base file and of the increments that build on it."""
+    return re.findall(r"^file (\S+) seq \d+ type [bi]", manifest, re.MULTILINE)
 
 
 def _end_of_data(path: Path) -> int:

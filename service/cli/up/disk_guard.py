@@ -44,6 +44,11 @@ _RESTRICTIONS = {
 }
 
 
+def margin_bytes(data_dir: Path) -> int:
+    """Return the free space below which running jobs wait."""
+    return min(_MAX_MARGIN_BYTES, shutil.disk_usage(data_dir).total // 16)
+
+
 class DiskGuard:
     """It holds a reserve file, and gives that space to the store when the disk is nearly full."""
 
@@ -51,7 +56,7 @@ class DiskGuard:
         self._data_dir, self._reserve = data_dir, data_dir / "reserve"
         self._redis: Any = connect(redis_url, timeout=2)
         self._health = StoreHealth(self._redis)
-        self._margin = min(_MAX_MARGIN_BYTES, shutil.disk_usage(data_dir).total // 16)
+        self._margin = margin_bytes(data_dir)
         self._space = Space.ENOUGH
         self._usual: dict[str, str] = {}  # the earlier values of the settings that are restricted
         self._memory_bytes = 0

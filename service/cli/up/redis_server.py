@@ -40,6 +40,8 @@ def open_store(data_dir: Path) -> Iterator[LocalStore]:
     with ExitStack() as cleanup:
         try:
             data_dir = data_dir.expanduser().resolve()
+            if (data_dir / append_only_file.UNFINISHED_BACKUP).exists():
+                raise ClickException(f"{data_dir} is a backup that was not finished. Use another.")
             data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             lock = cleanup.enter_context((data_dir / "lock").open("w"))
             _acquire(lock, data_dir)
