@@ -42,6 +42,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",").replace("true", "WAHR").repla
 SAVED = {
     "clean": CLEAN.encode(),
     "BOM and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "decomposed accents": CLEAN.replace("ö", "o\u0308").encode(),
     "CR": CLEAN.replace("\n", "\r").encode(),
     "Windows, German": GERMAN.encode("cp1252"),
     "Unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
@@ -232,3 +233,16 @@ def test_optunas_table_loads_without_its_unfinished_trials():
     ]
     front = BEAM | {"objectives": [{"name": "a"}, {"name": "b"}]}
     assert read(b"values_0,values_1,params_width\n1,2,3\n", front)[0]["value"] == [1, 2]
+
+
+@pytest.mark.parametrize("column", ["excluded", "Overruled", "evaluation.excluded"])
+@pytest.mark.parametrize(("true", "false"), [("true", ""), ("WAHR", "FALSCH"), ("1.0", "0.0")])
+def test_excluded_and_overruled_rows_are_skipped_with_a_note(column, true, false):
+    text = f"width,mass,{column}\n20,7.5,{false}\n25,0.008,{true}\n30,9,{false}\n"
+    rows, notes = read_with_notes(text.encode(), BEAM)
+    assert (without_info(rows), notes) == (TRIALS, ["Row 3 is skipped as excluded or overruled."])
+
+
+def test_a_variable_that_is_named_excluded_skips_no_row():
+    problem = {"variables": [{"name": "excluded", "type": "boolean"}]}
+    assert read(b"excluded,value\ntrue,1\n", problem) == [{"point": {"excluded": True}, "value": 1}]

@@ -8,16 +8,17 @@ from itertools import islice
 from typing import NamedTuple
 
 from pso.request.history import MAX_ROWS
-from service.cli.table.header import Header
+from service.cli.table.header import ID_COLUMN, Header
 from service.cli.table.numbers import is_number
-from service.cli.table.rows import Row, TableError, rows_of
+from service.cli.table.rows import BOOLEANS, Row, TableError, rows_of
 from service.cli.table.summaries import summary_rows
 
 _DATA = re.compile(r"^\s*[-+.]?\d|[,;\t|]\s*[-+.]?\d")  # a row of numbers with another delimiter
 # Tuning libraries write the state of each trial in such a column.
 _STATE_COLUMNS = "state", "status", "trial_status"
-_UNFINISHED = {"pruned", "running", "waiting", "pending", "paused", "early_stopped", "abandoned"}
+UNFINISHED = {"pruned", "running", "waiting", "pending", "paused", "early_stopped", "abandoned"}
 _FAILED = {"fail", "failed", "error", "errored", "crashed"}
+_EXCLUDING_COLUMNS = "excluded", "overruled", "evaluation.excluded", "evaluation.overruled"
 
 
 class Body(NamedTuple):
@@ -26,13 +27,17 @@ class Body(NamedTuple):
     notes: list[str]
 
 
-def read_body(text: str, header: Header, numeric: Collection[int]) -> Body:
-    """`numeric` are the wanted columns that hold numbers."""
+def read_body(
+    text: str, header: Header, numeric: Collection[int], awaited: Collection[int]
+) -> Body:
+    """`numeric` are the wanted columns that hold numbers. `awaited` are filled in later."""
     below = islice(rows_of(text, header.delimiter), header.row, None)
-    filled = (row for row in below if any(map(str.strip, row.cells)) and row.cells != header.cells)
+    filled = (
+        row for row in below if any(map(str.strip, row.cells)) and not header.is_repeated_in(row)
+    )
     if len(rows := list(islice(filled, MAX_ROWS + 1))) > MAX_ROWS:
         raise TableError(f"At most {MAX_ROWS} rows are allowed.")
-    body = _Layout(header, numeric, rows).body()
+    body = _Layout(header, numeric, awaited, rows).body()
     if not body.rows:
         reasons = "".join(f" {note}" for note in body.notes)
         raise TableError(
@@ -45,6 +50,7 @@ def read_body(text: str, header: Header, numeric: Collection[int]) -> Body:
 class _Layout:
     header: Header
     numeric: Collection[int]
+    awaited: Collection[int]
     rows: list[Row]
 
     def body(self) -> Body:
@@ -54,8 +60,9 @@ class _Layout:
         others = [row for row in self.rows if row.number not in remarks]
         skipped = {
             "a remark": remarks,
-            "a summary of other rows": summary_rows(others, self.header, self.numeric),
-            "a trial that was pruned or has not ended": self._with_state(_UNFINISHED),
+            "a summary of other rows": self._summaries(others),
+            "a trial that was pruned or has not ended": self._with_state(UNFINISHED),
+            "excluded or overruled": self._excluded(),
         }
         notes, gone = list[str](), set[int]()
         for reason, numbers in skipped.items():
@@ -88,8 +95,28 @@ class _Layout:
             raise TableError(f"{counts}. Is {self.header.delimiter!r} also used within a cell?")
         # Empty notes at the end may be left out, if no note can have moved into a wanted column.
         lacks_only_notes = self._notes_hold_no_number and is_number(row.cell(self._last_wanted))
-        if len(row.cells) < self._width and not lacks_only_notes:
+        is_awaiting = not any(is_number(row.cell(column)) for column in self.awaited)
+        is_awaiting &= len(row.cells) >= max(2, min(self.awaited, default=self._width))
+        if len(row.cells) < self._width and not (lacks_only_notes or is_awaiting):
             raise TableError(f"{counts}, so its cells may have shifted. Add the one that it lacks.")
+
+    def _summaries(self, rows: list[Row]) -> set[int]:
+        """A row with an id is an evaluation, whatever its other cells say."""
+        ids = [column for each, column in self.header.columns.items() if each == ID_COLUMN]
+        with_id = {row.number for row in rows for column in ids if is_number(row.cell(column))}
+        return summary_rows(rows, self.header, [*self.numeric, *ids]) - with_id
+
+    def _excluded(self) -> set[int]:
+        return {
+            row.number
+            for column in self._unused_columns(_EXCLUDING_COLUMNS)
+            for row in self.rows
+            if BOOLEANS.get(row.cell(column).strip().casefold())
+        }
+
+    def _unused_columns(self, names: Collection[str]) -> set[int]:
+        named = {i for i, name in enumerate(self.header.names) if name.casefold() in names}
+        return named - set(self.header.columns.values())
 
     def _with_state(self, states: set[str]) -> set[int]:
         return {number for number, state in self._states if state in states}
@@ -97,17 +124,11 @@ class _Layout:
     @cached_property
     def _states(self) -> list[tuple[int, str]]:
         found: list[tuple[int, str]] = []
-        for column, name in enumerate(self.header.cells):
-            if (
-                name.strip().casefold() in _STATE_COLUMNS
-                and column not in self.header.columns.values()
-            ):
-                words = [
-                    row.cell(column).strip().casefold().rpartition(".")[2] for row in self.rows
-                ]
-                # Beside `pass`, `fail` is a verdict on a design whose numbers are right.
-                if {"pass", "passed"}.isdisjoint(words):
-                    found += zip((row.number for row in self.rows), words, strict=True)
+        for column in self._unused_columns(_STATE_COLUMNS):
+            words = [row.cell(column).strip().casefold().rpartition(".")[2] for row in self.rows]
+            # Beside `pass`, `fail` is a verdict on a design whose numbers are right.
+            if {"pass", "passed"}.isdisjoint(words):
+                found += zip((row.number for row in self.rows), words, strict=True)
         return found
 
     @cached_property

@@ -7,7 +7,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from pso.problem.outputs import OutputSpec
-from service.cli.table.rows import TableError, rows_of, without_trailing_blanks
+from service.cli.table.numbers import is_number
+from service.cli.table.rows import Row, TableError, rows_of, without_trailing_blanks
 
 _DELIMITERS = ",;\t| "  # Dakota pads its columns with spaces
 _MAX_TITLE_ROWS = 100
@@ -51,6 +52,9 @@ class Wanted(NamedTuple):
     stand_ins: tuple[str, ...] = ()  # what that program calls the column if it has no name
 
 
+ID_COLUMN = Wanted("id", ())
+
+
 class Header(NamedTuple):
     delimiter: str
     row: int  # from 1, as a spreadsheet counts
@@ -62,6 +66,19 @@ class Header(NamedTuple):
     def names(self) -> list[str]:
         """The names of the columns, without any empty ones at the end."""
         return without_trailing_blanks([cell.strip() for cell in self.cells])
+
+    def is_repeated_in(self, row: Row) -> bool:
+        """Return whether a row is a header too. Raises TableError if its columns differ."""
+        if row.cells == self.cells or any(is_number(row.cell(c)) for c in self.columns.values()):
+            return row.cells == self.cells
+        found = _match(row.cells, list(self.columns))
+        moved = [each.name for each in found if self.columns[each] not in found[each]]
+        if moved and len(found) == len(self.columns) > 1:
+            raise TableError(
+                f"The header in row {row.number} has {moved[0]!r} in another column than that in "
+                f"row {self.row}. Give all rows the same order of columns."
+            )
+        return len(found) == len(self.columns)
 
     @property
     def is_from_service(self) -> bool:

@@ -1,10 +1,11 @@
 """Turns a table's rows into rows of `history`."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, BinaryIO
+from unicodedata import normalize
 
 from pso.problem.choices import choice_key
 from pso.problem.spec import ProblemSpec
@@ -14,48 +15,46 @@ from pso.types import Document
 from service.cli.table.body import read_body
 from service.cli.table.header import Wanted, find_header, output_columns, variable_column
 from service.cli.table.numbers import AmbiguousNumberError, DecimalMarks, NumberReader
-from service.cli.table.rows import Row, TableError
+from service.cli.table.rows import BOOLEANS, Row, TableError
 from worker.text import as_text
 
 MAX_BYTES = 64 << 20
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _OWN_COLUMNS = (*IGNORED_MEMBERS, *(f"evaluation.{name}" for name in IGNORED_MEMBERS))
-# A spreadsheet writes a boolean in the language of its user.
-_BOOLEANS = {
-    word: meaning
-    for meaning, words in (
-        (True, "true yes y on 1 1.0 1,0 wahr vrai verdadero vero waar ja oui"),
-        (False, "false no n off 0 0.0 0,0 falsch faux falso onwaar nein non"),
-    )
-    for word in words.split()
-}
 
 
 def read_history_table(file: BinaryIO, problem: ProblemSpec) -> tuple[list[Document], list[str]]:
     """Return the rows, and notes for the user on how they were read. Raises TableError."""
+    table = Table(read_text(file), problem)
+    return table.documents(), table.notes
+
+
+def read_text(file: BinaryIO) -> str:
     if len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES:
         raise TableError(f"The file may have at most {MAX_BYTES} bytes.")
     if data.startswith(_WORKBOOKS):
         raise TableError("This is a workbook. Save its sheet as CSV.")
     if "\0" in (text := as_text(data)):
         raise TableError("The file is not text, or is UTF-16 with no BOM. Save it as CSV in UTF-8.")
-    table = _Table(text, problem)
-    return table.documents(), table.notes
+    return text
 
 
-class _Table:
-    def __init__(self, text: str, problem: ProblemSpec) -> None:
+class Table:
+    """A table with a column for each variable and output. The header may also hold `optional`."""
+
+    def __init__(self, text: str, problem: ProblemSpec, optional: Sequence[Wanted] = ()) -> None:
         self._problem, names = problem, problem.codec.labels
         self._variables = problem.variables
         self._inputs = list(map(variable_column, names))
         self._outputs = output_columns(problem.outputs)
-        self._header = header = find_header(text, [*self._inputs, *dict.fromkeys(self._outputs)])
+        names_in_header = [*self._inputs, *dict.fromkeys(self._outputs), *optional]
+        self._header = header = find_header(text, names_in_header)
         self._require_columns()
         self._info_columns = self._other_columns()
         pairs = zip(self._inputs, self._variables, strict=True)
         numeric = [each for each, v in pairs if not v.choices and v.type != "boolean"]
         columns = {header.columns[w] for w in numeric + self._outputs if w in header.columns}
-        self._body = body = read_body(text, header, columns)
+        self._body = body = read_body(text, header, columns, self._awaited_columns())
         self.notes = header.notes + body.notes
         cells = {w: [row.cell(column) for row in body.rows] for w, column in header.columns.items()}
         marks = DecimalMarks((row.cell(c) for row in body.rows for c in columns), header.delimiter)
@@ -63,6 +62,10 @@ class _Table:
 
     def documents(self) -> list[Document]:
         return list(map(self._document, self._body.rows))
+
+    def _awaited_columns(self) -> list[int]:
+        """Return the columns that a row may lack because they are filled in later."""
+        return []
 
     def _require_columns(self) -> None:
         is_optional = (bool(variable.when) for variable in self._variables)
@@ -83,17 +86,20 @@ class _Table:
         return {i: name for i, name in enumerate(names) if i not in used and name not in ignored}
 
     def _document(self, row: Row) -> Document:
-        point = {}
-        for wanted, variable in zip(self._inputs, self._variables, strict=True):
-            if wanted in self._header.columns:
-                for value in self._read(row, wanted, partial(_variable, variable)):
-                    point[wanted.name] = value
-        has_failed, count = row.number in self._body.failed, self._problem.objectives
-        numbers = [None if has_failed else self._read(row, each, _output) for each in self._outputs]
-        document = {"point": point, "value": numbers[:count] if count > 1 else numbers[0]}
-        if self._problem.outputs.constraints:
-            document["constraints"] = numbers[count:]
+        document = {"point": self._point(row)} | output_members(self._problem, self._values(row))
         return document if (info := self._info(row.cells)) is None else document | {"info": info}
+
+    def _point(self, row: Row) -> Document:
+        return {
+            wanted.name: value
+            for wanted, variable in zip(self._inputs, self._variables, strict=True)
+            if wanted in self._header.columns
+            for value in self._read(row, wanted, partial(_variable, variable))
+        }
+
+    def _values(self, row: Row) -> list[float | None]:
+        has_failed = row.number in self._body.failed
+        return [None if has_failed else self._read(row, each, _output) for each in self._outputs]
 
     def _read(self, row: Row, wanted: Wanted, convert: Callable[[str, NumberReader], Any]) -> Any:
         column = self._header.columns[wanted]
@@ -116,6 +122,13 @@ class _Table:
         return text
 
 
+def output_members(problem: ProblemSpec, numbers: Sequence[float | None]) -> Document:
+    """Split a point's outputs into `value` and, if the problem has any, `constraints`."""
+    count = problem.objectives
+    value = {"value": numbers[:count] if count > 1 else numbers[0]}
+    return value | {"constraints": numbers[count:]} if problem.outputs.constraints else value
+
+
 def _variable(variable: Variable, cell: str, numbers: NumberReader) -> list[Any]:
     """Return the value in a list, which is empty if the cell is."""
     if variable.choices:
@@ -123,7 +136,7 @@ def _variable(variable: Variable, cell: str, numbers: NumberReader) -> list[Any]
     if not cell.strip():
         return []
     if variable.type == "boolean":
-        return [_BOOLEANS.get(cell.strip().casefold(), cell)]
+        return [BOOLEANS.get(cell.strip().casefold(), cell)]
     if (number := numbers.read(cell)) is None:
         raise TableError(f"{cell!r} is not a number")
     return [number]
@@ -131,12 +144,12 @@ def _variable(variable: Variable, cell: str, numbers: NumberReader) -> list[Any]
 
 def _choice(variable: Variable, cell: str, numbers: NumberReader) -> list[Any]:
     """An unknown choice is passed on, so that the job's warnings count its row."""
-    text = cell.strip().casefold()
+    text = _folded(cell)
     spellings: list[Callable[[Any], bool]] = [
         lambda choice: _text(choice) == cell,
-        lambda choice: _text(choice).strip().casefold() == text,
+        lambda choice: _folded(_text(choice)) == text,
         lambda choice: choice_key(choice) in _meanings(cell, numbers),
-        lambda choice: choice is _BOOLEANS.get(text, ...),
+        lambda choice: choice is BOOLEANS.get(text, ...),
     ]
     for fits in spellings:
         if len(found := list(filter(fits, variable.choices))) > 1:
@@ -161,6 +174,10 @@ def _output(cell: str, numbers: NumberReader) -> float | None:
     if number is None and any(map(str.isdigit, cell)) and not cell.strip().startswith("#"):
         raise TableError(f"{cell!r} is not a number")
     return number
+
+
+def _folded(text: str) -> str:
+    return normalize("NFC", text.strip().casefold())
 
 
 def _text(choice: Any) -> str:

@@ -87,12 +87,22 @@ def is_number(cell: str) -> bool:
     return bool(_readings(cell))
 
 
+def last_place(cell: str, number: float) -> float:
+    """Return what the last digit of a cell that was read as this number counts: 0.01 for 1.50."""
+    written = next(each for each in _decimals(cell).values() if float(each) == number)
+    return float(f"1e{written.as_tuple().exponent}")
+
+
 def _readings(cell: str) -> dict[str, float]:
     """Return the number that a cell holds under each decimal mark."""
+    return {mark: float(number) for mark, number in _decimals(cell).items()}
+
+
+def _decimals(cell: str) -> dict[str, Decimal]:
     text = cell.translate(_SPELLINGS).strip()
     return {mark: _value(text, mark) for mark in _PATTERNS if _PATTERNS[mark].fullmatch(text)}
 
 
-def _value(text: str, mark: str) -> float:
+def _value(text: str, mark: str) -> Decimal:
     plain = text.replace(" ", "").replace(_OTHER_MARK[mark], "").replace(mark, ".")
-    return float(Decimal(plain[:-1]).scaleb(-2)) if plain.endswith("%") else float(plain)
+    return Decimal(plain[:-1]).scaleb(-2) if plain.endswith("%") else Decimal(plain)

@@ -7,6 +7,18 @@ from typing import NamedTuple
 
 from service.schemas.cells import unescaped
 
+# A spreadsheet writes a boolean in the language of its user.
+BOOLEANS = {
+    word: meaning
+    for meaning, words in (
+        (True, "true yes y on 1 1.0 1,0 wahr vrai verdadero vero waar ja oui verdadeiro prawda"),
+        (True, "pravda igaz sant sann sand tosi doğru истина"),
+        (False, "false no n off 0 0.0 0,0 falsch faux falso onwaar nein non fałsz"),
+        (False, "nepravda hamis falskt usann falsk epätosi yanliş ложь"),
+    )
+    for word in words.split()
+}
+
 
 class TableError(ValueError):
     """The table cannot be read without a guess. The message says where and why."""
