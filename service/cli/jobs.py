@@ -83,6 +83,15 @@ def cancel(id: str, url: str) -> None:
         _print(_find(client, id).cancel())
 
 
+@click.command(cls=ClientCommand)
+@click.argument("job_id")
+@url_option
+def export(job_id: str, url: str) -> None:
+    """Print a request that continues a job on any installation, with its evaluations as history."""
+    with connected(url) as client:
+        click.echo(json.dumps(client.job(job_id).export(), indent=2))
+
+
 @contextmanager
 def connected(url: str) -> Iterator["Client"]:
     from pso.client import Client

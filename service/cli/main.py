@@ -16,6 +16,7 @@ import click
 
 from service.cli import jobs
 from service.cli.evaluate.commands import evaluate, run
+from service.cli.sheet.commands import ask, tell
 from worker.startup import loading
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ _data_dir = click.option(
 
 
 @click.group(
-    commands=[jobs.submit, jobs.wait, jobs.cancel, run, evaluate],
+    commands=[jobs.submit, jobs.wait, jobs.cancel, run, evaluate, ask, tell, jobs.export],
     context_settings={"show_default": True, "help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="pso-service")

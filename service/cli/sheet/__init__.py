@@ -1,0 +1,1 @@
+"""The commands `ask` and `tell`, which serve an external job through a spreadsheet."""
