@@ -1,5 +1,6 @@
 """Runs the commands of the how-to guides as they are written. Only ports and seeds differ."""
 
+import csv
 import json
 import os
 import re
@@ -12,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.live.stack import free_port
+from pso.client import Client
 from tests.support.jobs import strict_json
 from tests.support.solvers import needs_calculix, needs_ngspice
 from tests.support.stack import ROOT, Process, await_port, seeded
@@ -84,6 +86,47 @@ def test_a_job_goes_on_from_a_spreadsheet_and_another_from_that_job(service):
     second = strict_json(run(widened, service, JOB=first["id"]))
     assert (second["progress"]["history"], second["warnings"]) == (46, [])
     assert second["result"]["best_value"] < first["result"]["best_value"]
+
+
+def test_a_campaign_is_kept_in_a_spreadsheet_and_sent_to_someone_else(service, tmp_path):
+    start, ask, tell, ask_again, correct, predict, export, receive, backup = blocks(
+        "docs/long-campaign.md"
+    )
+    job = Client(service.url).job(run(f'{start}\necho "$JOB"', service))
+    sheet = []
+
+    def fill_in(command, file, outputs):
+        run(command, service, JOB=job.id)
+        header, *rows = csv.reader((tmp_path / file).read_text().splitlines())
+        sheet.extend([header, *([*row[:-1], y] for row, y in zip(rows, outputs, strict=True))])
+
+    def save_and(command):
+        (tmp_path / "campaign.csv").write_text("\n".join(map(",".join, sheet)))
+        run(command, service, JOB=job.id)
+
+    fill_in(ask, "campaign.csv", ["41.2", "failed", "63.5", "157", "discard", "28.9"])
+    sheet[3][1] = str(made_at := 88 + (sheet[3][1] == "88"))
+    save_and(tell)
+    fill_in(ask_again, "week.csv", ["50", "51", "52", "53", "54", "55"])
+    sheet[4][-1] = "15.7"
+    save_and(correct)
+    rows = {row["value"]: row for row in job.evaluations()}
+    assert rows.keys() == {41.2, None, 63.5, 15.7, 28.9, *range(50, 56)}
+    assert (rows[None]["error"], rows[63.5]["point"]["temperature"]) == ("failed", made_at)
+
+    (predicted,) = strict_json(run(predict, service, JOB=job.id))["rows"]
+    assert predicted["outputs"]["yield"]["low"] < predicted["outputs"]["yield"]["high"]
+    run(export, service, JOB=job.id)
+    copy = Client(service.url).job(strict_json(run(receive, service))["id"])
+    assert [row["value"] for row in copy.evaluations()] == list(rows)
+    assert copy.document["request"]["stop"]["max_evaluations"] == 49
+
+    (tmp_path / "pso-service").symlink_to(
+        service.popen.args[service.popen.args.index("--data-dir") + 1]
+    )
+    run(backup, service, XDG_DATA_HOME=str(tmp_path))
+    files = tmp_path.glob("backups/*/appendonlydir/*")
+    assert any(copy.id.encode() in path.read_bytes() for path in files)
 
 
 def documented_requests():
