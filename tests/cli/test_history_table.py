@@ -102,7 +102,7 @@ def test_the_services_own_csv_fits_as_it_is(api, names):
     infos = [{"n": 1}, "=text", [1], "a,b", 2, {"info": "x"}]
     rows = [
         {"point": dict(zip(names, [choice, 1.234, -1e-7], strict=True)), "value": [0.1, 3.0]}
-        | {"constraints": [-1.0], "info": info}
+        | {"constraints": [-1.0], "info": info, "note": "=checked"}
         for choice, info in zip(choices, infos, strict=True)
     ]
     job = api.submit({"problem": problem | {"external": {}}, "history": rows})

@@ -20,7 +20,7 @@ from worker.text import as_text
 
 MAX_BYTES = 64 << 20
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_OWN_COLUMNS = (*IGNORED_MEMBERS, *(f"evaluation.{name}" for name in IGNORED_MEMBERS))
+_OWN_COLUMNS = {prefix + name for prefix in ("", "evaluation.") for name in IGNORED_MEMBERS}
 
 
 def read_history_table(file: BinaryIO, problem: ProblemSpec) -> tuple[list[Document], list[str]]:
@@ -50,7 +50,11 @@ class Table:
         names_in_header = [*self._inputs, *dict.fromkeys(self._outputs), *optional]
         self._header = header = find_header(text, names_in_header)
         self._require_columns()
-        self._info_columns = self._other_columns()
+        others = self._other_columns()
+        # In the service's own CSV, this column holds the notes of the evaluations.
+        notes = (i for i in others if others[i].removeprefix("evaluation.") == "note")
+        self._note_column = next(notes, None) if header.is_from_service else None
+        self._info_columns = {i: name for i, name in others.items() if i != self._note_column}
         pairs = zip(self._inputs, self._variables, strict=True)
         numeric = [each for each, v in pairs if not v.choices and v.type != "boolean"]
         columns = {header.columns[w] for w in numeric + self._outputs if w in header.columns}
@@ -79,7 +83,7 @@ class Table:
     def _other_columns(self) -> dict[int, str]:
         cells = [cell.strip() for cell in self._header.cells]
         used = set(self._header.columns.values())
-        ignored = _OWN_COLUMNS if cells[:2] == list(_OWN_COLUMNS[:2]) else ()
+        ignored = _OWN_COLUMNS if self._header.is_from_service else ()
         names = (
             name if cells.count(name) == 1 else f"{name} ({i + 1})" for i, name in enumerate(cells)
         )
@@ -87,7 +91,11 @@ class Table:
 
     def _document(self, row: Row) -> Document:
         document = {"point": self._point(row)} | output_members(self._problem, self._values(row))
-        return document if (info := self._info(row.cells)) is None else document | {"info": info}
+        others = {"info": self._info(row.cells), "note": self._note(row)}
+        return document | {name: each for name, each in others.items() if each is not None}
+
+    def _note(self, row: Row) -> str | None:
+        return None if self._note_column is None else row.cell(self._note_column) or None
 
     def _point(self, row: Row) -> Document:
         return {
