@@ -18,15 +18,16 @@ _FIRST_WAIT_SECONDS, _FURTHER_WAIT_SECONDS = 30, 5
 
 def print_points(connection: Connection, job: Document, count: int) -> None:
     path, points = path_of(job), dict[int, Document]()
+    wait = 0  # A request that waits would also delay the warning that all points are out.
     try:
         while len(points) < count:
-            wait = _FURTHER_WAIT_SECONDS if points else _FIRST_WAIT_SECONDS
             body = {"count": count - len(points), "hold": True}
             reply = connection.post(f"{path}/ask", body, wait=wait)
             points.update(zip(reply["ids"], reply["points"], strict=True))
             show_warnings(warnings := reply.get("warnings", []))
-            if warnings or reply["status"] in ENDED or not reply["ids"]:
+            if warnings or reply["status"] in ENDED or (wait and not reply["ids"]):
                 break
+            wait = _FURTHER_WAIT_SECONDS if points else _FIRST_WAIT_SECONDS
     finally:  # Points that are held must reach the user, even if a later request fails.
         if points:
             click.echo(_table(job, points).encode(), nl=False)

@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pso.request.history import MAX_NOTE_CHARACTERS
 from pso.types import Array, Document, Mask
 from service.cli.sheet.entries import Entry, Sheet
 from service.cli.sheet.pairing import Pairing
 from service.cli.table.history import output_members
 
-_NOTE, _MAX_NOTE_CHARACTERS = "Corrected from a table: ", 200
+_NOTE = "Corrected from a table: "
 
 
 class Correction(NamedTuple):
@@ -72,7 +73,7 @@ class News:
             text = self._layout.describe(entry.numbers, states[0], changed)
             body = self._changes(entry, states[0], changed)
             if (row.get("note") or _NOTE).startswith(_NOTE):
-                body["note"] = (_NOTE + text)[:_MAX_NOTE_CHARACTERS]
+                body["note"] = (_NOTE + text)[:MAX_NOTE_CHARACTERS]
             self.corrections.append(Correction(row["sequence"], body, f"{name} has {text}."))
         else:
             self.known += 1
