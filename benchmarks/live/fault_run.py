@@ -1,7 +1,7 @@
 """Runs a mix of jobs under a seeded series of faults.
 
-Exits with 1 if a job fails, a result changes, a webhook is lost, a call is needlessly repeated, or
-a point is needlessly invalid.
+Exits with 1 if a job fails, a result changes, a webhook is lost, a call is needlessly repeated, a
+point is needlessly invalid, or a correction or a change of `parallel` is lost.
 
 Run: python -m benchmarks faults [--jobs 100] [--faults 50] [--seed 0] [--runs 6]
 """
@@ -18,6 +18,7 @@ from random import Random
 from tempfile import TemporaryDirectory
 
 from benchmarks.live import audit
+from benchmarks.live.editor import MAX_SLOTS, Editor, Edits, follows_its_rows, lost_edits
 from benchmarks.live.faults import FAULTS, LEASE_SECONDS, FaultContext
 from benchmarks.live.replicated_store import replicated
 from benchmarks.live.simulator import Simulator, objective, serving
@@ -87,6 +88,13 @@ def _made_parallel(request: Document, slots: int) -> Document:
     return request | {"problem": problem, "parameters": {}, "stop": stop, "parallel": slots}
 
 
+def _editable(request: Document) -> Document:
+    """Its result must be a row, so it is not noisy. Its swarm allows the editor's `parallel`."""
+    problem = {name: request["problem"][name] for name in ("callback", "bounds", "objectives")}
+    parameters = request["parameters"] | {"swarm_size": 20}
+    return request | {"problem": problem, "parameters": parameters}
+
+
 @contextmanager
 def _deployed(store: str, seed: int) -> Iterator[FaultContext]:
     with ExitStack() as parts:
@@ -110,21 +118,31 @@ def run(jobs: int, faults: int, seed: int) -> dict[str, int]:
         requests = [draw_request(rng, simulator, has_callback=i % 2 == 0) for i in range(jobs)]
         for request in requests[::4]:
             request["problem"]["callback"] |= _TOLERANT
-        submitted: dict[str, Document] = {}
-        for index, kind in enumerate(kinds[:faults]):
-            submitted |= {stack.submit(request): request for request in requests[index::faults]}
-            time.sleep(rng.uniform(*_PAUSE_SECONDS))
-            unfinished = len(stack.send("GET", "/v1/jobs?status=running")["rows"])
-            print(f"{index + 1:3} {kind}, with {unfinished} jobs running", file=sys.stderr)
-            busy += unfinished > 0
-            known[kind](context)
-        findings = _audit_jobs(stack, simulator, submitted, context.interruptions)
+        # These come on top of the others, which must end as if nothing had happened.
+        edited = [_editable(draw_request(rng, simulator, has_callback=True)) for _ in requests[::4]]
+        submitted, editor = dict[str, Document](), Editor(stack, seed)
+        with editor.editing():
+            for index, kind in enumerate(kinds[:faults]):
+                submitted |= {stack.submit(request): request for request in requests[index::faults]}
+                for request in edited[
+                    index * len(edited) // faults : (index + 1) * len(edited) // faults
+                ]:
+                    submitted[path := stack.submit(request)] = request
+                    editor.adopt(path)
+                time.sleep(rng.uniform(*_PAUSE_SECONDS))
+                unfinished = len(stack.send("GET", "/v1/jobs?status=running")["rows"])
+                print(f"{index + 1:3} {kind}, with {unfinished} jobs running", file=sys.stderr)
+                busy += unfinished > 0
+                known[kind](context)
+        findings = _audit_jobs(stack, simulator, submitted, context.interruptions, editor.jobs)
         return {"faults": faults, "faults while jobs ran": busy, **context.intercepted, **findings}
 
 
 def passed(counts: dict[str, int]) -> bool:
-    intact = counts["jobs"] == counts["succeeded"] == counts["identical"] == counts["webhooks"]
-    return intact and not (counts["unexcused repeats"] or counts["needlessly invalid points"])
+    right = counts["identical"] + counts["edited jobs that follow their rows"]
+    intact = counts["jobs"] == counts["succeeded"] == right == counts["webhooks"]
+    faults = "unexcused repeats", "needlessly invalid points", "lost values or edits"
+    return intact and not any(counts[name] for name in faults)
 
 
 def _audit_jobs(
@@ -132,6 +150,7 @@ def _audit_jobs(
     simulator: Simulator,
     submitted: dict[str, Document],
     interruptions: Sequence[audit.Interruption],
+    edited: dict[str, Edits],
 ) -> Counter[str]:
     ended = [stack.ended(path) for path in submitted]
     until(lambda: not stack.store.exists("pso:notices"))
@@ -144,17 +163,22 @@ def _audit_jobs(
         rows = stack.send("GET", f"{job['links']['self']}/evaluations?limit=20000")["rows"]
         invalid = [row["id"] for row in rows if row["value"] is None]
         is_tolerant = "on_failure" in request["problem"].get("callback", ())
+        if edits := edited.get(job["links"]["self"]):
+            counts.update(_audit_edits(stack, job, rows, edits))
+            concurrency = max(concurrency, MAX_SLOTS)
+        # A correction may change the result after the webhook has been sent.
+        webhook = simulator.webhooks.get(job["id"], {})
         met_spell = any(call.spell for call in calls)
         counts.update(
             {
                 "succeeded": succeeded,
-                "identical": succeeded and _is_identical(stack, job, request, rows),
+                "identical": succeeded and not edits and _is_identical(stack, job, request, rows),
                 "jobs that met a spell": met_spell,
                 "tolerant jobs that met a spell": is_tolerant and met_spell,
                 "invalid points": len(invalid),
                 "needlessly invalid points": audit.needlessly_invalid(invalid, calls),
                 "parallel jobs": "parallel" in request,
-                "webhooks": simulator.webhooks.get(job["id"], {}).get("result") == job["result"],
+                "webhooks": bool(webhook) if edits else webhook.get("result") == job["result"],
                 "calls": len(calls),
                 "repeated calls": len(repeats),
                 "unexcused repeats": audit.unexcused(repeats, interruptions, concurrency),
@@ -162,6 +186,18 @@ def _audit_jobs(
         )
     counts["takeovers"] = int(stack.store.hget("pso:counts", "takeovers") or 0)
     return counts
+
+
+def _audit_edits(stack: Stack, job: Document, rows: list[Document], edits: Edits) -> dict[str, int]:
+    f = partial(objective, objectives=len(job["request"]["problem"]["objectives"]))
+    return {
+        "edited jobs": 1,
+        "edited jobs that follow their rows": bool(job["result"])
+        and follows_its_rows(stack, job, rows),
+        "corrections": sum(map(len, edits.values.values())) + len(edits.excluded),
+        "changes of parallel": len(edits.slots),
+        "lost values or edits": lost_edits(edits, job, rows, f),
+    }
 
 
 def _is_identical(stack: Stack, job: Document, request: Document, rows: list[Document]) -> bool:

@@ -7,13 +7,14 @@ import sys
 
 import click
 
-from benchmarks.overhead import evaluations, growth, jobs, reads
+from benchmarks.overhead import corrections, evaluations, growth, jobs, reads
 from pso.accel import dispatch
 from scripts.markdown import DOCS, rewrite, table
 
 PARTS = {
     "jobs": jobs.single,
     "evaluations": evaluations.measure,
+    "corrections": corrections.measure,
     "reads": reads.measure,
     "studies": jobs.studies,
     "growth": growth.measure,

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.quality import (
     bbob,
     constrained,
+    correction,
     farm,
     fronts,
     history,
@@ -32,6 +33,7 @@ SUITES = {
     "rough": rough.measure,
     "farm": farm.measure,
     "history": history.published,
+    "correction": correction.measure,
     "importance": importance.measure,
     "prediction": prediction.published,
     "nist": nist.measure,

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from benchmarks.upgrade.data_directory import differing_jobs
-from benchmarks.upgrade.throughput import LEAST_RATIO, rates
+from benchmarks.upgrade.throughput import LEAST_RATIO, MOST_ADDED_BYTES, rates_and_sizes
 from benchmarks.upgrade.traces import differing_runs
 
 
@@ -26,12 +26,14 @@ def main(clone: Path) -> None:
         for each in differing:
             click.echo(f"  Differs: {each}")
         failed |= bool(differing)
-    for what, (ours, theirs, ratio) in rates(python).items():
+    rates, sizes = rates_and_sizes(python)
+    for what, (ours, theirs, ratio) in rates.items():
         click.echo(
             f"Evaluations stored a second, {what}: {ratio:.2f}×, {ours:.0f} vs. {theirs:.0f}"
         )
         failed |= ratio < LEAST_RATIO
-    sys.exit(failed)
+    click.echo(f"Bytes of a stored row: {sizes.first:.1f} vs. {sizes.second:.1f}")
+    sys.exit(failed or sizes.first - sizes.second > MOST_ADDED_BYTES)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Whether a callback job stores as many evaluations a second as under an earlier release."""
+"""Whether a callback job stores its evaluations as fast and as compactly as an earlier release."""
 
 import sys
 from functools import partial
@@ -10,8 +10,10 @@ from benchmarks.live.stack import Stack, started
 from benchmarks.live.workloads import callback_job
 from benchmarks.timing import Comparison, alternate, seconds
 from pso.types import Document
+from worker.store.connection import job_key
 
 ROUNDS, VARIABLES, LEAST_RATIO = 15, 10, 0.95
+MOST_ADDED_BYTES, MEASURED_ROWS = 16, 50_000
 # The options of the callback, and the evaluations of a job.
 WORKLOADS: dict[str, tuple[Document, int]] = {
     "40 points a call": ({}, 20_000),
@@ -23,7 +25,7 @@ WORKLOADS: dict[str, tuple[Document, int]] = {
 }
 
 
-def rates(python: Path) -> dict[str, Comparison]:
+def rates_and_sizes(python: Path) -> tuple[dict[str, Comparison], Comparison]:
     """Compare this checkout with the release, which run side by side and work in turn."""
     with (
         serving() as simulator,
@@ -37,7 +39,12 @@ def rates(python: Path) -> dict[str, Comparison]:
             request = callback_job({"url": simulator.url(0), **options}, VARIABLES, evaluations)
             return evaluations / seconds(stack.solve, request)
 
-        return {
+        def row_bytes(stack: Stack) -> float:
+            job = stack.solve(callback_job(simulator.url(0), VARIABLES, MEASURED_ROWS))
+            return float(stack.store.memory_usage(job_key(job["id"], "log"), 0) / MEASURED_ROWS)
+
+        rates = {
             name: alternate(ROUNDS, partial(rate, ours, *load), partial(rate, theirs, *load))
             for name, load in WORKLOADS.items()
         }
+        return rates, Comparison.of([(row_bytes(ours), row_bytes(theirs))])

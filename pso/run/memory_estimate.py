@@ -13,7 +13,7 @@ from pso.run.stopping import IDLE_ITERATIONS, MAX_REPEATS
 
 _NUMBER = 8
 _RECORD = 8192  # the job's own fields and a checkpoint's header
-_LOG_ROW = 24  # an id and the store's overhead per entry
+_LOG_ROW = 24  # an id, and a trailer with the row's times
 _LOGGED_NUMBER = 10  # The store's allocator rounds a number's bytes up by as much as a quarter.
 _INDEX_ROW = 130  # a fingerprint and the store's overhead for it
 _CELL_CHARACTERS = 100  # This many characters of a point in JSON count as one variable.

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from benchmarks.live import audit, fault_run, refusals
+from benchmarks.live.editor import Edits, lost_edits
 from benchmarks.live.faults import FAULTS
 from benchmarks.live.simulator import Call, Spell
 from benchmarks.live.stack import running
@@ -18,6 +19,7 @@ def test_jobs_survive_a_fault_of_every_kind():
     assert stats["takeovers"] > 0
     assert stats["jobs that met a spell"] > 0
     assert stats["parallel jobs"] > 0
+    assert min(stats["corrections"], stats["changes of parallel"]) > 0
     assert stats["tasks lost"] + stats["tasks duplicated"] > 0
 
 
@@ -45,6 +47,21 @@ def test_the_audit_excuses_only_calls_whose_replies_the_store_lacked_at_a_fault(
 def test_the_audit_allows_only_two_invalid_points_and_only_in_a_spell_of_500(spell, needless):
     calls = [Call("job", [0, 1, 2], 0, spell=spell), Call("job", [3], 0, dropped=True)]
     assert audit.needlessly_invalid([0, 1, 2, 3], calls) == needless
+
+
+@pytest.mark.parametrize(
+    ("row", "lost"),
+    [
+        ({"value": -1, "corrections": [{"value": 5}, {"value": -1}], "excluded": True}, 0),
+        ({"value": -1, "corrections": [{"value": 5}]}, 1),
+        ({"value": 5, "corrections": [{"value": 5}], "excluded": True}, 1),
+        ({"value": -1, "corrections": [{"value": 6}], "excluded": True}, 1),
+    ],
+)
+def test_the_audit_finds_a_lost_value_correction_or_exclusion(row, lost):
+    edits, rows = Edits("", {1: [-1]}, {1}, [4]), [{"sequence": 1, "point": [2, 3], **row}]
+    assert lost_edits(edits, {"request": {"parallel": 4}}, rows, sum) == lost
+    assert lost_edits(edits, {"request": {"parallel": 2}}, rows, sum) == lost + 1
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")

@@ -39,13 +39,13 @@ class PendingStore:
         self._report(*lease.identity, b"".join(rows))
 
     def read(self, job: Job) -> list[PointOut]:
-        if job.ended or not job.kind.has_evaluator:
+        if not job.kind.has_evaluator or (job.ended and job.kind is not EXTERNAL):
             return []
         rows = self._read_leases(job) if job.kind is EXTERNAL else self._read_calls(job)
         return sorted(rows, key=lambda row: row.id)
 
     def _read_leases(self, job: Job) -> list[PointOut]:
-        rows = self._leased(job.id, max_rows(job.problem.dimensions))
+        rows = self._leased(job.id, max_rows(job.problem.dimensions), int(job.ended))
         return [PointOut(*row[:-1], np.frombuffer(row[-1], NUMBER)) for row in rows]  # type: ignore[call-arg]
 
     def _read_calls(self, job: Job) -> list[PointOut]:

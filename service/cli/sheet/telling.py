@@ -27,14 +27,14 @@ def tell_table(connection: Connection, job: Job, file: BinaryIO, *, may_correct:
     pending = list(connection.rows(f"{path}/pending"))
     news = News(sheet, pending + job.evaluations())
     _check(news, job, may_correct)
-    # The job may choose new points as soon as it has values, so those come last.
+    # The job may choose new points as soon as it has values or discards, so those come last.
     for sequence, changes, text in news.corrections:
         job.correct(sequence, **changes)
         show_warnings([f"Corrected: {text}"])
     added = _send(connection, path, problem, news.history)
+    told = sum(_send(connection, path, problem, group) for group in _by_word(news.values))
     release = {"ids": news.discards, "discard": True}
     discarded = connection.post(f"{path}/release", release)["accepted"] if news.discards else []
-    told = sum(_send(connection, path, problem, group) for group in _by_word(news.values))
     counts = {
         "told": told,
         "added as history": added,
