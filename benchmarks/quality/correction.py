@@ -1,5 +1,6 @@
 """What a corrected typo costs: a run that had a huge false best for a while, against clean runs."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ PAIRS = {
 
 def regret(run: str, name: str, seed: int) -> float:
     """Even the uncorrected run is scored by its true values, unless the problem is noisy."""
+    warnings.simplefilter("ignore")  # those of scikit-learn's solvers
     recorder = Recorder(PROBLEMS[name](seed), SHORT_BUDGET if "short" in run else BUDGET, seed)
     f, optimizer = objective_for(recorder), pso.Optimizer(**keywords_for(recorder, seed))
     typo_id = -1 if "clean" in run else np.random.default_rng(seed).integers(TYPO_WITHIN)
