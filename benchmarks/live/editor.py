@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from math import isclose
 from random import Random
 from threading import Event, Thread
 
@@ -105,11 +106,12 @@ def lost_edits(edits: Edits, job: Document, rows: list[Document], f: Callable[..
 def follows_its_rows(stack: Stack, job: Document, rows: list[Document]) -> bool:
     """Whether the result is made of the best rows that count, and every id has one row."""
     result = stack.send("GET", job["links"]["result"])
-    values = np.array([row["value"] for row in rows if not row.get("excluded")])
+    counted = (row["value"] for row in rows if not row.get("excluded"))
+    values = np.array([value for value in counted if value is not None])
     is_whole = sorted(row["id"] for row in rows) == list(range(len(rows)))
     is_whole &= len(rows) == result["evaluations"] == job["request"]["stop"]["max_evaluations"]
-    if values.ndim == 1:
-        return bool(is_whole and result["best_value"] == values.min())
+    if values.ndim == 1:  # A noisy result is a mean, which may be rounded.
+        return is_whole and isclose(result["best_value"], values.min(), rel_tol=1e-12)
     front = np.array([point["values"] for point in result["front"]])
     has_the_ends = np.array_equal(front.min(axis=0), values.min(axis=0))
     return is_whole and has_the_ends and all(each in values.tolist() for each in front.tolist())

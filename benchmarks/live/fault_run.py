@@ -10,12 +10,13 @@ import sys
 import time
 from argparse import ArgumentParser
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from benchmarks.live import audit
 from benchmarks.live.editor import MAX_SLOTS, Editor, Edits, follows_its_rows, lost_edits
@@ -139,7 +140,7 @@ def run(jobs: int, faults: int, seed: int) -> dict[str, int]:
 
 
 def passed(counts: dict[str, int]) -> bool:
-    right = counts["identical"] + counts["edited jobs that follow their rows"]
+    right = counts["identical"] + counts["corrected jobs that follow their rows"]
     intact = counts["jobs"] == counts["succeeded"] == right == counts["webhooks"]
     faults = "unexcused repeats", "needlessly invalid points", "lost values or edits"
     return intact and not any(counts[name] for name in faults)
@@ -164,15 +165,18 @@ def _audit_jobs(
         invalid = [row["id"] for row in rows if row["value"] is None]
         is_tolerant = "on_failure" in request["problem"].get("callback", ())
         if edits := edited.get(job["links"]["self"]):
-            counts.update(_audit_edits(stack, job, rows, edits))
+            counts.update(_audit_edits(job, rows, edits))
             concurrency = max(concurrency, MAX_SLOTS)
+        elif succeeded:
+            counts.update(_audit_unedited(stack, job, request, rows))
+        if succeeded and (edits or _has_excluded_rows(rows)):
+            counts["corrected jobs that follow their rows"] += follows_its_rows(stack, job, rows)
         # A correction may change the result after the webhook has been sent.
         webhook = simulator.webhooks.get(job["id"], {})
         met_spell = any(call.spell for call in calls)
         counts.update(
             {
                 "succeeded": succeeded,
-                "identical": succeeded and not edits and _is_identical(stack, job, request, rows),
                 "jobs that met a spell": met_spell,
                 "tolerant jobs that met a spell": is_tolerant and met_spell,
                 "invalid points": len(invalid),
@@ -188,30 +192,41 @@ def _audit_jobs(
     return counts
 
 
-def _audit_edits(stack: Stack, job: Document, rows: list[Document], edits: Edits) -> dict[str, int]:
-    f = partial(objective, objectives=len(job["request"]["problem"]["objectives"]))
+def _audit_edits(job: Document, rows: list[Document], edits: Edits) -> dict[str, int]:
     return {
         "edited jobs": 1,
-        "edited jobs that follow their rows": bool(job["result"])
-        and follows_its_rows(stack, job, rows),
         "corrections": sum(map(len, edits.values.values())) + len(edits.excluded),
         "changes of parallel": len(edits.slots),
-        "lost values or edits": lost_edits(edits, job, rows, f),
+        "lost values or edits": lost_edits(edits, job, rows, _objective(job["request"])),
     }
 
 
-def _is_identical(stack: Stack, job: Document, request: Document, rows: list[Document]) -> bool:
-    """A job is replayed from its log if it depends on the order of arrival, or may lose points."""
-    f = partial(objective, objectives=len(request["problem"].get("objectives", ())))
-    callback = request["problem"].get("callback", {})
-    has_lost_points = "on_failure" in callback and job["progress"]["invalid"]
-    if not (has_lost_points or (callback and "parallel" in request)):
-        return audit.is_identical(stack, job, audit.undisturbed(request, f))
-    is_whole = sorted(row["id"] for row in rows) == list(range(request["stop"]["max_evaluations"]))
-    valid = (row for row in rows if row["value"] is not None or not has_lost_points)
-    is_true = all(row["value"] == f(row["point"]) for row in valid)
-    expected = audit.replayed(request, rows)
-    return bool(is_whole and is_true and expected and audit.is_identical(stack, job, expected))
+def _audit_unedited(
+    stack: Stack, job: Document, request: Document, rows: list[Document]
+) -> dict[str, int]:
+    """A failed check excludes rows, which is a correction too. It may exclude only failed ones."""
+    f, callback = _objective(request), request["problem"].get("callback", {})
+    may_be_lost = "on_failure" in callback
+    kept = [row for row in rows if row["value"] is not None or not may_be_lost]
+    wrong = sum(row["value"] != f(row["point"]) or "excluded" in row for row in kept)
+    if _has_excluded_rows(rows):
+        return {"jobs in which a failed check excluded rows": 1, "lost values or edits": wrong}
+    # A job is replayed from its log if it depends on the order of arrival, or has lost points.
+    if len(kept) < len(rows) or (callback and "parallel" in request):
+        ids = list(range(request["stop"]["max_evaluations"]))
+        expected = audit.replayed(request, rows) if sorted(r["id"] for r in rows) == ids else None
+    else:
+        expected = audit.undisturbed(request, f)
+    is_identical = expected is not None and audit.is_identical(stack, job, expected)
+    return {"identical": is_identical, "lost values or edits": wrong}
+
+
+def _has_excluded_rows(rows: list[Document]) -> bool:
+    return any("excluded" in row for row in rows)
+
+
+def _objective(request: Document) -> Callable[[Any], Any]:
+    return partial(objective, objectives=len(request["problem"].get("objectives", ())))
 
 
 def main() -> int:

@@ -26,7 +26,7 @@ class Simulation:
             failure_seconds,
         )
         self.unsent, self.running, self.now = deque(range(points)), [], 0.0
-        self.invalid, self.valid, self.check_times = [], [], []
+        self.invalid, self.valid, self.excluded, self.check_times = [], [], [], []
 
     def run(self):
         while self.unsent or self.running or self.rule.held:
@@ -56,6 +56,7 @@ class Simulation:
     def end_run(self):
         rule, (self.now, _, point, fails, began) = self.rule, heapq.heappop(self.running)
         if point is None:
+            self.excluded += rule.take_unexplained() if fails else []
             verdict = rule.check_failed(self.now) if fails else rule.check_succeeded()
         else:
             verdict = rule.failed(point, began) if fails else rule.succeeded(began)
@@ -76,6 +77,7 @@ def test_an_outage_after_a_success_costs_at_most_two_points(
 ):
     ended = Simulation(300, slots, (), (start, start + seconds), seed, failure_seconds).run()
     assert len(ended.invalid) <= 2
+    assert ended.excluded == ended.invalid
     assert sorted(ended.valid + ended.invalid) == list(range(300))
 
 
@@ -98,6 +100,12 @@ def test_the_third_failure_in_a_row_is_checked_and_later_checks_become_rarer():
             assert rule.begin_check(0) >= 2**30
             assert rule.check_succeeded().at_fault == [point]
     assert checked_at == [3, 11, 27, 59, 123, 187]
+
+
+def test_an_outage_excludes_no_point_that_failed_before_the_last_success():
+    ended = Simulation(50, slots=1, bad={2, 3}, outage=(20, 100)).run()
+    assert (ended.invalid[:2], len(ended.invalid)) == ([2, 3], 4)
+    assert ended.excluded == ended.invalid[2:]
 
 
 def test_an_evaluator_that_has_never_worked_costs_nothing():

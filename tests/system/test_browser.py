@@ -1,5 +1,6 @@
 """The dashboard in Chromium, against a real `up` with API keys."""
 
+import json
 import shutil
 
 import pytest
@@ -98,9 +99,16 @@ def test_every_page_fits_a_phone_and_follows_its_dark_mode(page, service):
         "POST", f"{STUDIES}?wait=60", STUDY | long | {"variants": variants}
     ).json()
     job = service.solve(long | {"problem": {"benchmark": "dtlz2"}, "stop": {"max_evaluations": 99}})
+    told = service.submit(EXTERNAL | long | {"history": [{"point": [1, 2], "value": 3}]})
+    service.request("PATCH", f"{told['links']['evaluations']}/1", {"note": "n" * 1000})
+    service.request("PATCH", f"{told['links']['evaluations']}/1", {"value": 4})
+    row, records = (
+        f"/jobs/{told['id']}/evaluations/1",
+        (f"/jobs/{job['id']}", f"/jobs/{told['id']}"),
+    )
     page.set_viewport_size(PHONE)
     page.emulate_media(color_scheme="dark")
-    for where in ("/", "/new", "/new-study", f"/jobs/{job['id']}", f"/studies/{study['id']}"):
+    for where in ("/", "/new", "/new-study", row, *records, f"/studies/{study['id']}"):
         page.goto(where)
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], where
         expect(page.locator("body")).to_have_css("background-color", "rgb(15, 19, 26)")
@@ -188,6 +196,21 @@ def test_a_running_jobs_table_grows_while_the_focus_stays(page, service):
     expect(page.locator("#evaluations [data-heading=value]")).to_have_text(["7", "3"])
     expect(page.locator("#pending tbody tr")).to_have_count(1)
     expect(page.get_by_role("link", name="In order")).to_be_focused()
+
+
+def test_a_row_is_corrected_from_the_jobs_page_and_the_job_is_exported(page, service):
+    history = [{"point": [1, 2], "value": -157}, {"point": [2, 2], "value": 8}]
+    page.goto(f"/jobs/{service.submit(EXTERNAL | {'history': history})['id']}")
+    page.get_by_role("link", name="Correct").first.click()
+    page.get_by_label("value").fill("15.7")
+    page.get_by_label("Note").fill("<b>a typo</b>")
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("#best dd").last).to_have_text("8.0")
+    expect(page.locator("#evaluations")).to_contain_text("<b>a typo</b>")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Export").click()
+    exported = json.loads(download.value.path().read_text())
+    assert [row["value"] for row in exported["history"]] == [15.7, 8]
 
 
 def test_a_point_of_a_front_is_picked_in_the_plot_or_by_keyboard(page, service):

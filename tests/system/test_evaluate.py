@@ -17,6 +17,7 @@ import psutil
 import pytest
 
 from benchmarks.live.stack import free_port
+from pso.client import Client
 from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL, assert_same_result, in_process, strict_json
 from tests.support.stack import COMMAND, ROOT, Process, await_port, seeded
@@ -24,6 +25,8 @@ from tests.support.waiting import eventually
 
 MANUAL = (ROOT / "docs/your-own-objective.md").read_text("utf-8")
 SERVE, CALIBRATE, TUNE = re.findall(r"```sh\n(.*?)\n```", MANUAL, re.DOTALL)
+FARM = (ROOT / "docs/farm.md").read_text("utf-8")
+SERVE_FARM, REPLAY = re.findall(r"```(?:sh|python)\n(.*?)\n```", FARM, re.DOTALL)
 ONE_BATCH = EXTERNAL | {"stop": {"max_evaluations": 5}}
 
 pytestmark = pytest.mark.usefixtures("as_in_a_clone")
@@ -57,15 +60,25 @@ def test_the_manuals_model_is_calibrated(service):
     )
 
 
+def replayed(service, job_id):
+    ended = run([sys.executable, "-c", REPLAY, job_id], env=os.environ | {"PSO_URL": service.url})
+    assert ended.stderr == ""
+    return float(ended.stdout)
+
+
 def test_the_farm_of_the_guide_is_served_and_replayed(service):
-    guide = (ROOT / "docs/farm.md").read_text("utf-8")
-    (serve,), (replay,) = (
-        re.findall(f"```{kind}\n(.*?)\n```", guide, re.DOTALL) for kind in ("sh", "python")
-    )
-    job = run_documented(serve, service)
+    job = run_documented(SERVE_FARM, service)
     assert (job["status"], job["result"]["evaluations"]) == ("succeeded", 40)
-    printed = run([sys.executable, "-c", replay, service.url + job["links"]["self"]]).stdout
-    assert float(printed) == job["result"]["best_value"]
+    assert replayed(service, job["id"]) == job["result"]["best_value"]
+
+
+def test_a_job_with_history_is_replayed_also_if_it_overrules_a_row(service):
+    history = [{"point": [x, 1], "value": x**2 + 1} for x in range(4)]
+    history.append({"point": [2, 2], "value": 0.008})
+    fields = {"history": history, "initial_points": [[2, 2]], "parallel": 3, "seed": 0}
+    job = Client(service.url).submit(bounds=[(-5, 5)] * 2, max_evaluations=15, **fields)
+    assert job.serve(sphere).evaluations()[4]["overruled"]
+    assert replayed(service, job.id) == job.result().best_value
 
 
 def test_as_many_commands_run_at_once_as_the_jobs_parallel(service, tmp_path):

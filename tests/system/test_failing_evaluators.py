@@ -22,6 +22,10 @@ def failed_ids(job):
     return [row["id"] for row in job.evaluations() if "error" in row]
 
 
+def excluded_ids(job):
+    return [row["id"] for row in job.evaluations() if row.get("excluded")]
+
+
 def down(_):
     raise ConnectionError("no licence")
 
@@ -67,6 +71,7 @@ def test_a_command_exits_after_retry_seconds_of_outage_and_the_job_stays_open(sh
     assert re.search(r"down for 0.5 s.*no licence.*--retry-seconds\.\nTo go on", done.stderr)
     job = shell.newest()
     assert (job.status, failed_ids(job), shell.pending(job)) == ("running", [3, 4], [])
+    assert excluded_ids(job) == [3, 4]
 
 
 def test_a_program_that_is_away_for_a_while_is_an_outage(shell):
@@ -93,6 +98,7 @@ def test_an_outage_costs_at_most_two_points_and_the_work_goes_on_after_it(shell,
 
     assert job.serve(f, parallel).status == "succeeded"
     assert len(failed_ids(job)) <= 2
+    assert excluded_ids(job) == failed_ids(job)
     assert (len(checks), len(job.evaluations())) == (3, 40)
 
 
@@ -104,7 +110,7 @@ def test_a_region_that_really_fails_is_invalid_and_costs_few_checks(shell):
         return point["x"] if point == calls[0] else 1 / 0
 
     job.serve(f, retries=0)
-    assert failed_ids(job) == list(range(1, 100))
+    assert (failed_ids(job), excluded_ids(job)) == (list(range(1, 100)), [])
     assert job.evaluations()[1]["error"] == "ZeroDivisionError: division by zero"
     assert 100 < len(calls) <= 120
 

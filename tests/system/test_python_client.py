@@ -43,7 +43,8 @@ def client(service):
 
 
 def assert_same(result, expected):
-    for name in vars(expected).keys() - {"packed_trace", "trace_columns", "estimate_importance"}:
+    unread = {"packed_trace", "trace_columns", "estimate_importance", "estimate_outputs"}
+    for name in vars(expected).keys() - unread:
         np.testing.assert_equal(getattr(result, name), getattr(expected, name), name)
     assert type(result.best_point) is type(expected.best_point)
     assert result.trace == expected.trace
@@ -137,12 +138,46 @@ def test_a_job_is_steered_by_hand_from_submit_to_delete(client):
     assert missing.value.code == "not_found"
 
 
+def test_a_job_is_corrected_changed_and_carried_on_as_another(client):
+    job = client.submit(**BOX, max_evaluations=12, seed=0).update(name="weekly", parallel=4)
+    made, typo, broken, impossible = eventually(lambda: job.ask(4, hold=True))
+    job.tell(made.id, 5, point=np.array([1.0, 2]))
+    job.tell(typo.id, -1e6)
+    job.tell(broken.id, -5)
+    job.release(impossible.id, discard=True)
+    row = job.correct(2, value=np.float64(sphere(typo.point)), note="a typo")
+    assert (row["corrections"][0]["value"], row["note"]) == (-1e6, "a typo")
+    assert job.correct(3, excluded=True)["excluded"]
+    with pytest.raises(pso.InvalidRequestError, match="Did you mean 'value'"):
+        job.correct(2, vaule=1)
+    rows = job.serve(sphere).evaluations()
+    assert (job.document["name"], rows[0]["point"], len(rows)) == ("weekly", [1, 2], 12)
+    assert job.result().best_value == min(sphere(np.array(r["point"])) for r in rows[:2] + rows[3:])
+    assert impossible.id not in [row["id"] for row in rows]
+    moved = client.submit(job.export()).serve(sphere)
+    assert [row["id"] for row in moved.evaluations()] == [None] * 11 + [0]
+
+
+def test_a_job_and_its_result_predict_what_the_result_of_minimize_does(client):
+    job, points = client.submit(**BOX, **SWARM), np.array([[0.5, 1], [-3, 2]])
+    with pytest.raises(pso.NotEnoughDataError):
+        job.predict(points)
+    expected = pso.minimize(sphere, **BOX, **SWARM).predict(points)
+    for rows in (job.serve(sphere).predict(points), job.result().predict(points)):
+        assert [row["outputs"]["value"] for row in rows] == [
+            pytest.approx(row["outputs"]["value"]) for row in expected
+        ]
+
+
 def test_all_pages_of_evaluations_make_a_data_frame(client, monkeypatch):
     monkeypatch.setattr("pso.client.job.MAX_PAGE_ROWS", 7)
     job = client.submit(**MIXED, **SWARM).serve(mixed)
     rows, frame = job.evaluations(), job.to_dataframe()
     assert [row["sequence"] for row in rows] == list(range(1, 31))
-    assert list(frame) == ["sequence", "id", "y", "g", "point.id", "point.kind", "point.n", "info"]
+    assert list(frame) == [
+        *("sequence", "id", "y", "g", "point.id", "point.kind", "point.n"),
+        *("info", "feasible", "time", "seconds"),
+    ]
     assert frame["point.id"].tolist() == frame["g"].tolist() == [row["point"]["id"] for row in rows]
     assert frame["point.n"].isna().tolist() == [row["point"]["kind"] == [1, 2] for row in rows]
     assert pickle.loads(pickle.dumps(job.result())).importance.keys() == {"id", "kind", "n"}
