@@ -57,7 +57,7 @@ def test_no_response_log_or_metric_has_a_secret_and_logs_name_the_job(
     ):
         answers.append(guarded.request("POST", "/v1/jobs", request | {"webhook": faulty}))
     statuses = [answer.status for answer in (refused, *answers)]
-    assert statuses == [503, 200, 409, *[200] * 9, *[422] * 3]
+    assert statuses == [503, 200, 409, *[200] * 10, *[422] * 3]
     for text in [refused.data, *(answer.data for answer in answers), inbox.calls[0]["body"]]:
         assert SECRET not in text.decode()
     assert SECRET not in guarded.output

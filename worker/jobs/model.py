@@ -36,9 +36,7 @@ class JobKind(NamedTuple):
 
 
 BENCHMARK = JobKind("benchmark", ("trace",))
-CALLBACK = JobKind(
-    "callback", ("trace", "evaluations", "pending", "export", "predict"), has_evaluator=True
-)
+CALLBACK = JobKind("callback", ("trace", "evaluations", "pending", "export"), has_evaluator=True)
 EXTERNAL = JobKind(
     "external", (*CALLBACK.routes, "ask", "tell", "renew", "release"), has_evaluator=True
 )

@@ -219,18 +219,19 @@ def test_a_job_that_no_submit_could_hold_is_not_exported(api_with, evaluator, mo
 
 def test_a_job_predicts_what_minimize_does_and_follows_a_correction(api, evaluator):
     job, points = api.solve(evaluator.job(40)), [[1, 2], {"x0": 0, "x1": -3}]
-    rows = api.post({"points": points}, job["links"]["predict"]).json["rows"]
+    path = f"{job['links']['self']}/predict"
+    rows = api.post({"points": points}, path).json["rows"]
     assert rows == in_process(job["request"]).predict(points)
     assert [row["outputs"]["value"]["median"] for row in rows] == pytest.approx([5, 9], abs=0.2)
     row = api.correct(job, 1, value=30).json
-    (changed,) = api.post({"points": [row["point"]]}, job["links"]["predict"]).json["rows"]
+    (changed,) = api.post({"points": [row["point"]]}, path).json["rows"]
     assert changed["outputs"]["value"]["median"] == pytest.approx(30)
 
 
 @pytest.mark.parametrize("points", [[[6, 0]], [[0]], [{"y": 0}], [[0, 0]] * 1001, "here", None])
 def test_a_prediction_needs_points_of_the_space_and_enough_evaluations(api, points):
-    job = waiting(api)
-    assert api.post({"points": points}, job["links"]["predict"]).status_code == 422
-    assert api.post({"points": [[0, 0]]}, job["links"]["predict"]).json["code"] == "not_enough_data"
+    path = f"{waiting(api)['links']['self']}/predict"
+    assert api.post({"points": points}, path).status_code == 422
+    assert api.post({"points": [[0, 0]]}, path).json["code"] == "not_enough_data"
     with pytest.raises(pso.InvalidRequestError):
         pso.minimize(sphere, [(-5, 5)] * 2, max_evaluations=3).predict(points)

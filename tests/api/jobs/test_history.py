@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import tracemalloc
+from unittest.mock import ANY
 
 import pytest
 
@@ -45,7 +46,9 @@ def test_the_log_lists_the_rows_first_and_fits_a_new_job_as_it_is(api, evaluator
     assert table[0] == ["sequence", "id", "value", "x0", "x1", "source", "info", *LAST_COLUMNS]
     assert table[2][:7] == ["2", "", "0.25", "0.5", "0.0", "history", '{"by":"=hand"}']
 
-    as_history = [row | {"id": None, "source": "history"} for row in rows]
+    as_history = [
+        row | {"id": None, "source": "history", "time": ANY, "seconds": None} for row in rows
+    ]
     for history in (rows, {"job": job["id"]}):
         assert api.rows(api.submit(EXTERNAL | {"history": history}), "evaluations") == as_history
 
