@@ -68,10 +68,9 @@ class Editor:
             self._correct(edits, self._rng.randint(1, rows), objectives)
 
     def _change_parallel(self, edits: Edits) -> None:
+        slots = self._rng.randint(2, MAX_SLOTS)
         try:
-            self._stack.send(
-                "PATCH", edits.path, {"parallel": (slots := self._rng.randint(2, MAX_SLOTS))}
-            )
+            self._stack.send("PATCH", edits.path, {"parallel": slots})
         except RuntimeError as error:
             if "already_ended" not in str(error):
                 raise

@@ -125,9 +125,8 @@ def run(jobs: int, faults: int, seed: int) -> dict[str, int]:
         with editor.editing():
             for index, kind in enumerate(kinds[:faults]):
                 submitted |= {stack.submit(request): request for request in requests[index::faults]}
-                for request in edited[
-                    index * len(edited) // faults : (index + 1) * len(edited) // faults
-                ]:
+                first, stop = (i * len(edited) // faults for i in (index, index + 1))
+                for request in edited[first:stop]:
                     submitted[path := stack.submit(request)] = request
                     editor.adopt(path)
                 time.sleep(rng.uniform(*_PAUSE_SECONDS))

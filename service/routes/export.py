@@ -60,9 +60,8 @@ def _request_of(job: Job, history: list[Document]) -> Document:
     problem = {name: value for name, value in given["problem"].items() if name != "callback"}
     problem["external"] = problem["external"] if job.lease_given else {}
     stop = {name: value for name, value in given["stop"].items() if name not in _SPENT_RULES}
-    stop["max_evaluations"] = max(
-        stop["max_evaluations"] - services().backend.log.length(job.id), 1
-    )
+    spent = services().backend.log.length(job.id)
+    stop["max_evaluations"] = max(stop["max_evaluations"] - spent, 1)
     made = {fingerprint(point) for point in job.problem.reader.read([x["point"] for x in history])}
     unmade = [fingerprint(point) not in made for point in job.plan.initial_points]
     initial = list(compress(given.get("initial_points", ()), unmade))

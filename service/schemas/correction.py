@@ -70,7 +70,7 @@ def _observation(problem: ProblemSpec, changes: Document, old: Array) -> Array:
     except ReplyShapeError as error:
         field = "constraints" if error.field.startswith("constraints") else "value"
         raise invalid_request(field, str(error)) from None
-    for name in unknown or ():
+    if (name := next(iter(unknown or ()), None)) is not None:
         hint = suggestion(name, outputs.labels)
         raise invalid_request("value", f"There is no output {short_repr(name)}. {hint}")
     new = np.atleast_1d(np.array(numbers, float))

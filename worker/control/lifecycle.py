@@ -157,10 +157,9 @@ def _revised_state(backend: Backend, claim: Claim) -> tuple[Snapshot, Outcome]:
 def _check_budget(run: Run) -> None:
     """Replies come in any order, so a budget below a batch's highest known id would drop some."""
     last = max(run.uncounted_ids, default=-1)
-    needed = run.counted + sum(point_id <= last for point_id in run.pending_ids)
-    if (
-        needed := run.received if run.plan.request.parallel else needed
-    ) > run.plan.stop.max_evaluations:
+    up_to_last = run.counted + sum(point_id <= last for point_id in run.pending_ids)
+    needed = run.received if run.plan.request.parallel else up_to_last
+    if needed > run.plan.stop.max_evaluations:
         raise StopRuleMetError(f"To keep every reply, max_evaluations must be at least {needed}.")
 
 

@@ -42,9 +42,8 @@ def _catch_up(backend: Backend, job: Job, run: Run) -> None:
     is_pending = set(run.pending_ids).__contains__
     logged = backend.log.since(job, run.counted) if run.pending_ids else ()
     run.receive(dict(takewhile(lambda each: is_pending(each[0]), logged)))
-    for point_id in takewhile(
-        is_pending, backend.external.discarded_since(job, len(run.discarded_ids))
-    ):
+    discarded = backend.external.discarded_since(job, len(run.discarded_ids))
+    for point_id in takewhile(is_pending, discarded):
         run.discard(point_id)
     for rows in backend.log.history_since(job, run.history_rows):
         run.add_history(rows)

@@ -79,14 +79,9 @@ class Corrections:
         record["point"], record["observation"] = new.point, new.observation
         record["flags"] = CORRECTED | EXCLUDED * new.excluded
         is_only_a_note = after | {"note": None} == before | {"note": None}
+        flags = int(new.excluded), int(is_only_a_note)
+        sizes = RowHeader(problem.outputs.width).size, new.point.nbytes, self._max_info_bytes
+        replacement = record.tobytes(), orjson.dumps(states), new.note
         return self._correct(
-            *(job.id, key, index, point_id, row, earlier),
-            *(
-                record.tobytes(),
-                orjson.dumps(states),
-                new.note,
-                int(new.excluded),
-                int(is_only_a_note),
-            ),
-            *(RowHeader(problem.outputs.width).size, new.point.nbytes, self._max_info_bytes),
+            job.id, key, index, point_id, row, earlier, *replacement, *flags, *sizes
         )

@@ -159,14 +159,10 @@ class EvaluationLog:
         while chunk := list(islice(merged, rows_per_chunk(job.problem))):
             places, rows = zip(*chunk, strict=True)
             records, is_logged = records_of(job.problem, rows), np.array(places) >= 0
-            ids, spent = (
-                np.where(is_logged, records["number"], places),
-                spent[-1] + is_logged.cumsum(),
-            )
+            ids = np.where(is_logged, records["number"], places)
+            excluded, spent = records["flags"] & EXCLUDED > 0, spent[-1] + is_logged.cumsum()
             sequences, read = np.arange(len(ids)) + read + 1, read + len(ids)
-            yield LoggedRows(
-                ids, evaluated(records), records["flags"] & EXCLUDED > 0, spent, sequences
-            )
+            yield LoggedRows(ids, evaluated(records), excluded, spent, sequences)
 
     def _extras(self, job_id: str, ids: list[int]) -> list[Document]:
         """Return the `info` and the texts of each row that has them."""
@@ -226,9 +222,9 @@ class _FirstNumbers:
 
 def address(job_id: str, place: int) -> tuple[str, int]:
     """Return the key of a row's list, and its index there."""
-    return (
-        (job_key(job_id, "log"), place) if place >= 0 else (job_key(job_id, "history"), -1 - place)
-    )
+    if place < 0:
+        return job_key(job_id, "history"), -1 - place
+    return job_key(job_id, "log"), place
 
 
 def id_of(place: int, row: bytes) -> int:

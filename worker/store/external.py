@@ -114,9 +114,8 @@ class ExternalPointStore:
         """Return the discarded ids from this index on, as far as `job` counts them."""
         if start >= job.discarded:
             return []
-        return list(
-            map(int, self._redis.lrange(job_key(job.id, "discarded"), start, job.discarded - 1))
-        )
+        ids = self._redis.lrange(job_key(job.id, "discarded"), start, job.discarded - 1)
+        return list(map(int, ids))
 
 
 def max_discards(job: Job) -> int:

@@ -71,9 +71,8 @@ def evaluated(records: Records) -> EvaluatedPoints:
 def documents_of(problem: ProblemSpec, records: Records) -> Iterator[Document]:
     """Yield what the API shows of each row, apart from its numbers and its texts."""
     table, names = evaluated(records), problem.outputs.names
-    feasible = (problem.outputs.score(table.observations).violation == 0) & problem.allows(
-        table.points
-    )
+    violations = problem.outputs.score(table.observations).violation
+    feasible = (violations == 0) & problem.allows(table.points)
     times = np.datetime_as_string(records["time"].astype("datetime64[ms]"), timezone="UTC")
     columns = records["observation"], feasible, times, records[["seconds", "flags", "time"]]
     for point, numbers, is_feasible, time, (seconds, flags, has_time) in zip(

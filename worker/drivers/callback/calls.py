@@ -106,13 +106,12 @@ class InFlightCalls:
     async def _post(self, target: _Target, call: Call, points: Array, body: bytes) -> CallResult:
         http, reader = target
         read = partial(reader.read, len(call.ids))
-        ids = (
-            {"PSO-Job-Id": self._job.id, "PSO-Point-Id": str(call.ids[0])} if reader.single else {}
-        )
+        ids = {"PSO-Job-Id": self._job.id, "PSO-Point-Id": str(call.ids[0])}
+        headers = ids if reader.single else {}
         answer: Reply | UnavailableError | JobError
         began = monotonic()
         try:
-            answer = await http.post(body, call.timeout, reader.max_bytes, read, ids)
+            answer = await http.post(body, call.timeout, reader.max_bytes, read, headers)
         except TooSlowError as error:
             answer = TooSlowError(f"{error} (timeout_seconds)")
         except (UnavailableError, JobError) as error:
