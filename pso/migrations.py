@@ -68,12 +68,9 @@ def _from_format_3(node: Document) -> Document:
         return {"$": "polish", "inner": node["inner"]}
     if node["$"] == "point_proposal":
         node["positions"] = node.pop("position")[np.newaxis]
-    if (
-        node["$"] == "run"
-        and (totals := node["totals"]).estimates
-        and "repeats" in node["last_row"]
-    ):
+    if node["$"] == "run" and node["totals"].estimates and "repeats" in node["last_row"]:
         # The ids of the repeats were not stored, but the means rest on the latest evaluations.
+        totals = node["totals"]
         first = totals.evaluations - sum(totals.estimates.repeats)
         node["resampling"].measured = [list(range(first, totals.evaluations))]
     return node

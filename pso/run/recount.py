@@ -79,10 +79,11 @@ class _Counter:
         rounds = [self._round_of.get(point_id, _NO_ROUND) for point_id in chunk.ids.tolist()]
         for number, group in groupby(range(len(rounds)), rounds.__getitem__):
             part = chunk.take(np.fromiter(group, np.intp))
-            if number == _NO_ROUND:
-                self._offer(part)
-            else:
+            if number != _NO_ROUND:
                 self._add_to_round(number, part)
+            # History displaces the means of the repeats only if the search has gone on since.
+            elif not (self._totals.estimates and (part.ids < 0).all()):
+                self._offer(part)
 
     def finish(self) -> None:
         state, table, before = self._state, self._table, self._state.totals

@@ -52,9 +52,9 @@ class Restarter:
 
     def watch_history(self) -> None:
         """An earlier release did not note which rows of history a fresh value would overrule."""
-        for chunk in self._rows() if self.state.history_rows else ():
-            assert self.state.history
-            self.state.history.watch(self.plan.problem, chunk.rows.take(chunk.ids < 0))
+        if (history := self.state.history) and history.count and not history.watched:
+            for chunk in self._counted_rows():
+                history.watch(self.plan.problem, chunk.rows.take((chunk.ids < 0) & ~chunk.excluded))
 
     def _rows(self) -> Iterable[LoggedRows]:
         totals = self.state.totals

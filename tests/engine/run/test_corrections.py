@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pso
+from tests.support.checkpoints import from_another_release
 from tests.support.evaluator import sphere
 from tests.support.jobs import ENTRIES
 from tests.support.spaces import integers
@@ -20,6 +21,10 @@ def drive(optimizer, objective=sphere, count=10**6):
         optimizer.tell(trial.id, objective(trial.point))
         points[trial.id] = trial.point
     return points
+
+
+def total(point):
+    return sum(point.values())
 
 
 def with_typo(optimizer, count, typo=-1000.0, objective=sphere):
@@ -191,6 +196,16 @@ def test_the_mean_of_a_noisy_result_follows_its_corrected_repeats(parallel):
     assert after.trace[-1]["best_value"] == after.best_value
 
 
+def test_history_that_came_during_the_repeats_does_not_displace_their_mean_at_a_correction():
+    optimizer = pso.Optimizer(BOX, noisy=True, max_evaluations=200, seed=1, parallel=1, **SWARM)
+    drive(optimizer, count=199)
+    optimizer.add([{"point": [1, 1, 1], "value": -50}])
+    optimizer.discard(optimizer.ask()[0].id)
+    before = optimizer.result()
+    optimizer.exclude(0)
+    assert (optimizer.result().best_value, optimizer.result().repeats) == (before.best_value, 9)
+
+
 def test_a_point_that_won_the_race_by_a_typo_gives_way_to_the_true_winner():
     optimizer = pso.Optimizer(BOX, noisy=True, max_evaluations=200, seed=1, **SWARM)
     points = drive(optimizer, count=181) | drive(optimizer, lambda _: -99.0, 1) | drive(optimizer)
@@ -219,6 +234,16 @@ def test_history_that_comes_after_a_value_for_its_point_is_overruled_too():
     )
     result = optimizer.result()
     assert (result.best_value >= 0, result.warnings[0][:9]) == (True, "Row 8 is ")
+
+
+def test_a_swarm_with_an_overruled_row_goes_on_unchanged_in_a_later_release():
+    origin = dict.fromkeys("abc", 0)
+    history = [{"point": origin, "value": -1}]
+    space = {"variables": integers("abc", 0, 3), "initial_points": [origin], "history": history}
+    optimizer = pso.Optimizer(**space, max_evaluations=60, seed=1, **SWARM)
+    drive(optimizer, total, count=10)
+    loaded = pso.Optimizer.load(from_another_release(optimizer.save()))
+    assert drive(loaded, total) == drive(optimizer, total)
 
 
 def test_rows_that_are_marked_as_excluded_are_no_history():
