@@ -65,7 +65,13 @@ class OptimizerCampaign(Campaign):
     def load_in_a_later_release(self):
         before, self.out, self.was_upgraded = self.outcome(), set(), True
         self.optimizer = pso.Optimizer.load(from_another_release(self.optimizer.save()))
-        assert self.outcome() == before
+        after = self.outcome()
+        if after and self.forgotten:  # The restart may find that a correction contradicts a repeat.
+            found = [text for text in after["warnings"] if "gave different values" in text]
+            after["warnings"] = [
+                x for x in after["warnings"] if x in before["warnings"] or x not in found
+            ]
+        assert after == before
 
     def finish(self):
         super().finish()
