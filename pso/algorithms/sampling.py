@@ -47,10 +47,12 @@ def duplicates(x: Array, known: Array) -> Mask:
 
 def is_plateau(scores: Scores) -> bool:
     """Whether the points give no direction, as none is valid or many tie for the best."""
+    if not scores.valid.any():
+        return True
     best = scores.take(ranking.order(scores)[:1])
     ties = (scores.value == best.value).reshape(len(scores.value), -1).all(axis=1)
     ties &= scores.violation == best.violation
-    return not scores.valid.any() or ties.sum() >= max(len(ties) / 3, 2)
+    return bool(ties.sum() >= max(len(ties) / 3, 2))
 
 
 def random_subsets(draws: Array, fractions: Array) -> Mask:

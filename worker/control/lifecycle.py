@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple
 
 from pso import trace
-from pso.errors import CheckpointError
 from pso.request.parallel import idle_warnings
 from pso.run.loop import Run
 from pso.run.plan import Plan
@@ -24,6 +23,11 @@ from worker.store.jobs import Updated
 from worker.store.leases import Claim, Lease, LeaseLostError, Snapshot
 from worker.store.metrics import Counters
 from worker.store.studies import run_id
+
+_CANNOT_REVISE = (
+    "The result does not follow the latest corrections, since the job's run cannot be restored. "
+    "Export the job to go on from its rows."
+)
 
 logger = logging.getLogger(__name__)
 
@@ -143,8 +147,11 @@ def _revised_state(backend: Backend, claim: Claim) -> tuple[Snapshot, Outcome]:
     error = JobError(**job.error) if job.error else None
     try:
         run = restore_run(backend, job, claim.checkpoint)
-    except CheckpointError as damage:
-        warnings = dict.fromkeys([*job.warnings, f"The result cannot follow corrections. {damage}"])
+    except STORE_ERRORS:
+        raise
+    except Exception:  # Every read revises the job first, and its rows must stay readable.
+        logger.exception("The job's run cannot be restored.")
+        warnings = dict.fromkeys([*job.warnings, _CANNOT_REVISE])
         front = backend.jobs.front(job.id)
         return Snapshot(job.progress), Outcome(job.status, list(warnings), job.result, error, front)
     reason = (job.result or {}).get("stop_reason", job.status)

@@ -78,7 +78,7 @@ class MultiObjectiveAuto(BatchAlgorithm[MultiObjectiveAutoState]):
             state.search.tell(_normalized_sum(scores, state), context)
         else:
             self._swarm.tell(state.swarm, scores, context)
-            if state.ranges is None and len(context.incumbent):
+            if state.ranges is None and len(context.incumbent) and scores.valid.any():
                 state.ranges = np.ptp(scores.value[scores.valid] / 2, axis=0)
                 state.search = self._search(state, context)
         if state.search and len(state.search.x) < self.min_batch:

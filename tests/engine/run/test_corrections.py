@@ -165,6 +165,26 @@ def test_a_discard_costs_nothing_and_its_point_does_not_come_again(options):
     assert optimizer.result().evaluations == len(told) - told.count(None) == 25
 
 
+@pytest.mark.parametrize("parallel", [None, 4])
+@pytest.mark.parametrize("variant", ["auto", "gp", "random"])
+@pytest.mark.parametrize("objectives", [1, 2])
+def test_a_run_goes_on_when_no_row_counts_and_its_whole_first_sample_is_discarded(
+    variant, objectives, parallel
+):
+    options = {"objectives": ["minimize"] * objectives, "variant": variant, "parallel": parallel}
+    optimizer = pso.Optimizer(BOX, max_evaluations=3, seed=1, **options)
+    for _ in range(50):
+        optimizer.discard(optimizer.ask()[0].id)
+    assert len(drive(optimizer, lambda x: x[:objectives].squeeze())) == 3
+
+
+def test_a_parallel_front_with_history_goes_on_when_its_whole_first_sample_is_invalid():
+    history = [{"point": [0, 0, 0], "value": [1, 1]}]
+    options = {"objectives": ["minimize"] * 2, "history": history, "parallel": 2, "seed": 1}
+    optimizer = pso.Optimizer(BOX, max_evaluations=1000, **options)
+    assert len(drive(optimizer, lambda _: None, count=300)) == 300
+
+
 def test_a_discard_does_not_mark_its_region_as_invalid():
     def distance(seed, close):
         optimizer = pso.Optimizer([(-5, 5)] * 2, variant="gp", max_evaluations=22, seed=seed)
