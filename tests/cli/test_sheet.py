@@ -167,6 +167,29 @@ def test_a_correction_that_was_made_from_the_table_can_be_undone_there():
     ]
 
 
+@pytest.mark.parametrize("value", [157, 15.7])
+def test_a_row_that_the_table_has_excluded_is_restored_there_and_no_other(value):
+    before, line = row(0, POINTS[0], 157), f"0,{EXACT[0]},{value},2"
+    (exclusion,) = news([f"0,{EXACT[0]},discard,"], numbered(before)).corrections
+    after = before | exclusion.changes | {"corrections": [before]}
+    assert changes(news([line], numbered(after)))[0][1]["excluded"] is False
+    found = news([line], numbered(after | {"note": "The balance was off."}))
+    assert all("excluded" not in body for _, body in changes(found))
+    assert found.notes == ["Row 2 (evaluation 1) stays excluded."]
+
+
+def test_a_percent_sign_among_plain_percentages_is_refused():
+    with pytest.raises(TableError, match=r"Row 3, column 4 \(yield\): '91.2%' means 0.912"):
+        news([f"0,{EXACT[0]},63.5,2", f"1,{EXACT[1]},91.2%,2"])
+
+
+def test_a_row_that_its_status_keeps_out_is_named_with_that_column():
+    text = f"Status,{HEADER}done,0,{EXACT[0]},1,2\nrunning,1,{EXACT[1]},1,2"
+    (note,) = read(text.encode()).notes
+    assert note.startswith("Row 3 is skipped")
+    assert note.endswith("by the column 'Status'.")
+
+
 def test_a_correction_leaves_the_users_note_alone():
     told = numbered(row(0, POINTS[0], 157, note="new supplier"))
     assert "note" not in news([f"0,{EXACT[0]},15.7,2"], told).corrections[0].changes

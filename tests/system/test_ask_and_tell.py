@@ -149,7 +149,7 @@ def test_a_job_that_has_ended_takes_values_but_no_history(campaign):
     campaign.job.cancel().wait()
     assert "Row 6 has no id" in campaign.tell([*sheet, ["", 50, "=a", 9]], status=1)
     assert campaign.values() == []
-    assert "2 told, 1 discarded" in campaign.tell(sheet)
+    assert "count once it is resumed.\nRows: 2 told, 1 discarded" in campaign.tell(sheet)
     assert campaign.values() == [1, 3]
 
 

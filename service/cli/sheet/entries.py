@@ -16,7 +16,17 @@ from service.cli.table.numbers import NumberReader, is_number, last_place
 from service.cli.table.rows import Row, TableError
 
 # R writes NA for an empty cell.
-_NOT_YET = {"", "na", "tbd", "todo", "to do", "in progress", *UNFINISHED} - {"pruned", "abandoned"}
+_NOT_YET = {
+    "",
+    "na",
+    "tbd",
+    "todo",
+    "to do",
+    "in progress",
+    "not yet",
+    "not measured",
+    *UNFINISHED,
+} - {"pruned", "abandoned"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from service.cli.sheet.entries import Entry, Sheet
 from service.cli.sheet.pairing import Pairing
 from service.cli.table.history import output_members
 
-_NOTE = "Corrected from a table: "
+_NOTE, _DISCARDED = "Corrected from a table: ", "discarded"
 
 
 class Correction(NamedTuple):
@@ -66,21 +66,29 @@ class News:
         name, states = f"Row {entry.row} (evaluation {row['sequence']})", self._layout.states(row)
         changes = self._rounding.changes(entry, states)
         changed = np.all(changes[:1] if _was_last_corrected_here(row) else changes, axis=0)
+        is_restored = row.get("excluded") and row.get("note") == _NOTE + _DISCARDED
         if entry.is_discarded and not row.get("excluded"):
             text = f"{name} has {entry.word!r}, which excludes the value that was told."
-            self.corrections.append(Correction(row["sequence"], {"excluded": True}, text))
-        elif changed.any() and not entry.is_discarded:
-            text = self._layout.describe(entry.numbers, states[0], changed)
+            self._correct(row, {"excluded": True}, _DISCARDED, text)
+        elif (changed.any() or is_restored) and not entry.is_discarded:
+            what = self._layout.describe(entry.numbers, states[0], changed) or "outputs again"
             body = self._changes(entry, states[0], changed)
-            if (row.get("note") or _NOTE).startswith(_NOTE):
-                body["note"] = (_NOTE + text)[:MAX_NOTE_CHARACTERS]
-            self.corrections.append(Correction(row["sequence"], body, f"{name} has {text}."))
+            body |= {"excluded": False} if is_restored else {}
+            self._correct(row, body, what, f"{name} has {what}.")
+            self.notes += [f"{name} stays excluded."] * bool(
+                row.get("excluded") and not is_restored
+            )
         else:
             self.known += 1
             if row.get("excluded"):
                 self.notes += [] if entry.is_discarded else [f"{name} stays excluded."]
             elif text := self._layout.describe(states[0], entry.numbers, changes[0]):
                 self.notes.append(f"{name} was corrected elsewhere. The job keeps {text}.")
+
+    def _correct(self, row: Document, body: Document, what: str, text: str) -> None:
+        if (row.get("note") or _NOTE).startswith(_NOTE):
+            body["note"] = (_NOTE + what)[:MAX_NOTE_CHARACTERS]
+        self.corrections.append(Correction(row["sequence"], body, text))
 
     def _changes(self, entry: Entry, told: Array, changed: Mask) -> Document:
         numbers = np.where(changed | np.isnan(told), entry.numbers, told)

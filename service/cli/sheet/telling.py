@@ -25,7 +25,7 @@ def tell_table(connection: Connection, job: Job, file: BinaryIO, *, may_correct:
     show_warnings(sheet.notes)
     # In this order, a point that someone else tells meanwhile is in at least one of the lists.
     pending = list(connection.rows(f"{path}/pending"))
-    news = News(sheet, pending + job.evaluations())
+    news = News(sheet, pending + (rows := job.evaluations()))
     _check(news, job, may_correct)
     # The job may choose new points as soon as it has values or discards, so those come last.
     for sequence, changes, text in news.corrections:
@@ -44,7 +44,15 @@ def tell_table(connection: Connection, job: Job, file: BinaryIO, *, may_correct:
         "waiting for outputs": len(sheet.waiting),
     }
     account = ", ".join(f"{n} {what}" for what, n in counts.items() if n or what == "told")
-    show_warnings([*news.notes, f"Rows: {account}."])
+    late = _late_values_notes(job.document, rows, told)
+    show_warnings([*news.notes, *late, f"Rows: {account}."])
+
+
+def _late_values_notes(job: Document, rows: list[Document], told: int) -> list[str]:
+    spent = sum(row["id"] is not None for row in rows) + told
+    if told and (job["finished_at"] or spent > job["request"]["stop"]["max_evaluations"]):
+        return ["The job has ended. Values that came after its end count once it is resumed."]
+    return []
 
 
 def _check(news: News, job: Job, may_correct: bool) -> None:

@@ -58,10 +58,12 @@ class _Layout:
             self._refuse_swallowed_rows(row)
         remarks = {row.number for row in self.rows if _is_remark(row)}
         others = [row for row in self.rows if row.number not in remarks]
+        states = sorted(self.header.names[i] for i in self._unused_columns(_STATE_COLUMNS))
+        source = f", by the column {' or '.join(map(repr, states))}"
         skipped = {
             "a remark": remarks,
             "a summary of other rows": self._summaries(others),
-            "a trial that was pruned or has not ended": self._with_state(UNFINISHED),
+            f"a trial that was pruned or has not ended{source}": self._with_state(UNFINISHED),
             "excluded or overruled": self._excluded(),
         }
         notes, gone = list[str](), set[int]()
@@ -72,7 +74,9 @@ class _Layout:
         for row in rows:
             self._refuse_shifted_cells(row)
         failed = self._with_state(_FAILED) - gone
-        return Body(rows, failed, [*notes, *_note(failed, "invalid, as a trial that failed")])
+        return Body(
+            rows, failed, [*notes, *_note(failed, f"invalid, as a trial that failed{source}")]
+        )
 
     def _refuse_swallowed_rows(self, row: Row) -> None:
         """A cell may hold line breaks, but then only one of its row's lines looks like a row."""

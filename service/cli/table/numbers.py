@@ -23,7 +23,7 @@ _PATTERNS = {
 
 
 class AmbiguousNumberError(ValueError):
-    """A number such as 1,234 is in a table that does not show what its mark means."""
+    """The table does not show what a number such as 1,234 or 12% means."""
 
 
 class NumberReader:
@@ -35,6 +35,11 @@ class NumberReader:
     def read(self, cell: str) -> float | None:
         """Return None if the cell is not a number."""
         values = sorted(set(_readings(cell).values()), key=abs)
+        if values and "%" in cell and self._has_bare_percentages:
+            raise AmbiguousNumberError(
+                f"{cell!r} means {values[0]:g}, but the column's numbers without a percent sign "
+                "mostly lie between 1 and 100. Write the sign in all its cells, or in none"
+            )
         if len(values) <= 1:
             return next(iter(values), None)
         (fraction, whole), mark = values, "." if "." in cell else ","
@@ -56,10 +61,17 @@ class NumberReader:
         return DecimalMarks(self._column, self._marks.delimiter)
 
     @cached_property
+    def _plain_numbers(self) -> list[float]:
+        values = (set(_readings(cell).values()) for cell in self._column if "%" not in cell)
+        return [found.pop() for found in values if len(found) == 1] or [0]
+
+    @cached_property
     def _usual_size(self) -> float:
-        values = (set(_readings(cell).values()) for cell in self._column)
-        sizes = [abs(found.pop()) for found in values if len(found) == 1]
-        return median(sizes) if sizes else 0
+        return median(map(abs, self._plain_numbers))
+
+    @cached_property
+    def _has_bare_percentages(self) -> bool:
+        return 1 < median(self._plain_numbers) <= 100
 
 
 class DecimalMarks:
