@@ -141,8 +141,12 @@ class Job:
     def correct(self, sequence: int, **changes: Any) -> Document:
         """Change the row with this `sequence`, which is not its id, and return the row.
 
-        The keywords are `value`, `constraints`, `point`, `excluded` and `note`.
+        The keywords are `value`, `constraints`, `point`, `excluded` and `note`. As with `f`,
+        `value` may be the pair of a value and its constraints.
         """
+        has_constraints = self._problem.outputs.constraints and "constraints" not in changes
+        if has_constraints and isinstance(pair := changes.get("value"), tuple) and len(pair) == 2:
+            changes["value"], changes["constraints"] = pair
         return self._connection.patch(f"{self._path}/evaluations/{sequence:d}", changes)
 
     def update(

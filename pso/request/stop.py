@@ -16,13 +16,17 @@ BENCHMARK_EVALUATIONS_PER_VARIABLE = 5000
 EVALUATIONS_PER_VARIABLE = 200
 
 
-def with_stop(plan: Plan, stop: Document, limits: Limits) -> Plan:
-    """Return the plan with new stop rules. Rules that set no budget never lower the present one."""
+def with_stop(plan: Plan, stop: Document, limits: Limits, *, may_grow: bool) -> Plan:
+    """Return the plan with new stop rules.
+
+    If they set no budget, the present one stays, unless it `may_grow` to a larger default.
+    """
     request = plan.request.replace(stop=stop)
     is_default = not sets_budget(request)
     for step in (resolve_stall_tolerance, check_target, resolve_budget):
         request = request.replace(stop=step(request, limits))
-    if is_default and Plan(request).stop.max_evaluations < (earlier := plan.stop.max_evaluations):
+    earlier = plan.stop.max_evaluations
+    if is_default and (not may_grow or Plan(request).stop.max_evaluations < earlier):
         request = request.replace(stop={**request.stop.document, "max_evaluations": earlier})
         is_default = plan.default_budget
     return replace(plan, request=request, default_budget=is_default)

@@ -76,7 +76,7 @@ class RowForm:
         return Input(f"variable.{column}", variable.name, text, shown)
 
 
-@blueprint.route("/jobs/<job_id>/evaluations/<int(min=1):sequence>", methods=["GET", "POST"])
+@blueprint.route("/jobs/<job_id>/evaluations/<int:sequence>", methods=["GET", "POST"])
 def edit(job_id: str, sequence: int) -> Response | Redirect:
     job = own_job(job_id)
     form = RowForm(job.problem, row := corrections.row_of(job, sequence))

@@ -113,7 +113,7 @@ def _change(claim: Claim, changes: Document, body: Any) -> Change:
             callback = callback | {"concurrency": changes["parallel"]}
         plan = with_parallel(plan, changes["parallel"], limits)
     if "stop" in changes:
-        plan = with_stop(plan, changes["stop"], limits)
+        plan = with_stop(plan, changes["stop"], limits, may_grow=claim.job.ended)
     if "callback" in changes:
         sent = options_sent(body["callback"])
         callback = _merge_callback(callback, {name: changes["callback"][name] for name in sent})

@@ -23,7 +23,7 @@ blueprint = Blueprint("corrections", __name__, url_prefix="/v1/jobs/<job_id>")
 logger = logging.getLogger(__name__)
 
 
-@blueprint.patch("/evaluations/<int(min=1):sequence>")
+@blueprint.patch("/evaluations/<int:sequence>")
 @Operation({200: replies.Evaluation}, errors=[404, 409], body="correction")
 def correct_evaluation(job_id: str, sequence: int) -> Response:
     """Correct, exclude or annotate an evaluation
@@ -55,10 +55,10 @@ def correct(job: Job, sequence: int, body: Any) -> None:
 
 
 def row_of(job: Job, sequence: int) -> Document:
-    if not (row := next(services().backend.log.rows(job, sequence - 1, 1), None)):
+    if not (sequence and (row := next(services().backend.log.rows(job, sequence - 1, 1), None))):
         raise _no_such_row()
     return row
 
 
 def _no_such_row() -> ApiError:
-    return ApiError(404, "not_found", "The job has no row with this sequence, which is not an id.")
+    return ApiError(404, "not_found", "The job has no such row. Give its sequence, not its id.")

@@ -1,6 +1,7 @@
 """Turns a job into a request, with which any installation can carry it on."""
 
 from itertools import compress
+from typing import Any
 
 from flask import Blueprint, Response
 
@@ -62,16 +63,24 @@ def _request_of(job: Job, history: list[Document]) -> Document:
     stop = {name: value for name, value in given["stop"].items() if name not in _SPENT_RULES}
     spent = services().backend.log.length(job.id)
     stop["max_evaluations"] = max(stop["max_evaluations"] - spent, 1)
-    made = {fingerprint(point) for point in job.problem.reader.read([x["point"] for x in history])}
-    unmade = [fingerprint(point) not in made for point in job.plan.initial_points]
-    initial = list(compress(given.get("initial_points", ()), unmade))
     copied = {name: given[name] for name in _COPIED_FIELDS if given.get(name) is not None}
     return copied | {
         "problem": problem,
         "stop": stop,
-        "initial_points": initial,
+        "initial_points": _open_initial_points(job, history),
         "history": history,
     }
+
+
+def _open_initial_points(job: Job, history: list[Document]) -> list[Any]:
+    """Leave out those that have a row, or were discarded. They were handed out first, in order."""
+    made = {fingerprint(point) for point in job.problem.reader.read([x["point"] for x in history])}
+    discarded = set(services().backend.external.discarded_since(job, 0))
+    is_open = (
+        fingerprint(point) not in made and point_id not in discarded
+        for point_id, point in enumerate(job.plan.initial_points)
+    )
+    return list(compress(job.request.get("initial_points", ()), is_open))
 
 
 def _too_large(reason: str) -> ApiError:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from flask import Blueprint, Response, request
 
-from pso.errors import invalid_request
+from pso.errors import InvalidRequestError, invalid_request
 from pso.problem.named import INFO_DROPPED, TOO_LARGE
 from pso.problem.outputs import are_same
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.problem.spec import ProblemSpec
 from pso.request.history import ROW_MEMBERS, check_storage, read_history, require_usable
+from pso.request.parallel import with_parallel
 from pso.request.points import read_points
 from pso.schema.fields import is_list
 from pso.types import Array, Document, Observation
@@ -136,10 +137,12 @@ def _parallel_warnings(job: Job, count: int, lease: PointLease) -> list[str]:
         f"parallel is {parallel}" if parallel else "the job has no parallel, and awaits its batch"
     )
     wanted = lease.out + count - len(lease.ids)
-    return [
-        f"Only {len(lease.ids)} of {count} points are handed out, since {cause}. To have {wanted} "
-        f'out at once, PATCH the job with {{"parallel": {wanted}}}.'
-    ]
+    advice = f'To have {wanted} out at once, PATCH the job with {{"parallel": {wanted}}}.'
+    try:
+        with_parallel(job.plan, wanted, services().settings.limits)
+    except InvalidRequestError as error:
+        advice = f"It cannot have a parallel of {wanted}: {error.faults[0].message}"
+    return [f"Only {len(lease.ids)} of {count} points are handed out, since {cause}. {advice}"]
 
 
 def _second_value_warnings(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pso.errors import invalid_request
+from pso.problem.named import holds
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.problem.spec import ProblemSpec
 from pso.request.history import MAX_NOTE_CHARACTERS, POINT_SCHEMA
@@ -64,7 +65,8 @@ def _observation(problem: ProblemSpec, changes: Document, old: Array) -> Array:
     if is_by_name := outputs.names and isinstance(value, Mapping):
         if "constraints" in changes:
             raise invalid_request("constraints", "Give them by name in `value`, like the others.")
-        value = dict(zip(outputs.labels, old.tolist(), strict=True)) | dict(value)
+        pairs = zip(outputs.labels, old.tolist(), strict=True)
+        value = {name: x for name, x in pairs if not holds(value, [name])} | dict(value)
     try:
         numbers, unknown = ObservationParser(outputs).parse_one(value, constraints, None)
     except ReplyShapeError as error:

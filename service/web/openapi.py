@@ -86,7 +86,7 @@ _MEDIA_SCHEMAS: dict[str, Document] = {
     "image/svg+xml": _TEXT,
     "image/png": _TEXT | {"contentMediaType": "image/png"},
 }
-_PATH_VARIABLE = re.compile(r"<(?:(int)\(min=1\):)?(\w+)>")
+_PATH_VARIABLE = re.compile(r"<(?:(int):)?(\w+)>")
 
 
 @dataclass(frozen=True)

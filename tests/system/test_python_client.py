@@ -158,6 +158,12 @@ def test_a_job_is_corrected_changed_and_carried_on_as_another(client):
     assert [row["id"] for row in moved.evaluations()] == [None] * 11 + [0]
 
 
+def test_a_correction_takes_a_value_with_its_constraints_as_f_returns_them(client):
+    job = client.submit(**BOX, constraints=["<="], max_evaluations=1).serve(lambda _: (1, [0]))
+    row = job.correct(1, value=(2, [3]))
+    assert (row["value"], row["constraints"]) == (2, [3])
+
+
 def test_a_job_and_its_result_predict_what_the_result_of_minimize_does(client):
     job, points = client.submit(**BOX, **SWARM), np.array([[0.5, 1], [-3, 2]])
     with pytest.raises(pso.NotEnoughDataError):

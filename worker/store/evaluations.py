@@ -109,7 +109,8 @@ class EvaluationLog:
                 return
 
     def place_of(self, job_id: str, sequence: int) -> int | None:
-        return next((place for place, _ in self._merged(job_id, sequence - 1)), None)
+        rows = self._merged(job_id, sequence - 1) if sequence > 0 else ()
+        return next((place for place, _ in rows), None)
 
     def extras_in_use(self, job_id: str) -> list[str]:
         """Return those of `info` and of the texts beside it that any of the job's rows has."""

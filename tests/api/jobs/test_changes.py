@@ -76,6 +76,12 @@ def test_the_settings_of_an_ended_job_need_a_resume(api):
     assert "resume" in api.update(api.solve(), parallel=2).json["detail"]
 
 
+def test_new_stop_rules_that_set_no_budget_leave_a_running_job_its_own(api):
+    job = waiting(api, stop={"max_evaluations": 20})
+    stop = api.update(job, stop={"target": 0}).json["request"]["stop"]
+    assert stop == {"target": 0, "max_evaluations": 20}
+
+
 def test_a_running_benchmark_takes_a_new_budget(api):
     job = api.submit(ENDLESS)
     api.work()
@@ -112,6 +118,12 @@ def test_an_ask_that_wants_parallel_says_so_and_the_job_can_get_it(api, variant)
     assert api.tell(job, ids, list(map(sphere, points)))["ignored"] == []
     assert api.serve(job, sphere)["result"]["evaluations"] == 15
     assert all(row["value"] == sphere(row["point"]) for row in api.rows(job, "evaluations"))
+
+
+def test_an_ask_advises_no_parallel_that_the_job_would_refuse(api):
+    job = waiting(api, variant="ldiw", parameters={"swarm_size": 6})
+    (warning,) = api.ask(job, 7)["warnings"]
+    assert ("PATCH" in warning, "at most swarm_size" in warning) == (False, True)
 
 
 def test_an_ask_at_the_end_of_the_budget_does_not_blame_parallel(api):
@@ -206,6 +218,13 @@ def test_an_export_of_an_ended_job_has_its_result_and_every_row_that_counts(api)
     result = api.get(job["links"]["result"]).json
     assert api.cancel(copy)["result"]["outputs"] == result["outputs"]
     assert "/export" in api.post(copy["request"]).json["detail"]
+
+
+def test_an_export_keeps_only_the_initial_points_that_are_still_open(api):
+    job = waiting(api, initial_points=[[1, 1], [2, 2], [3, 3]])
+    api.tell(job, api.ask(job, 2)["ids"][:1], [2])
+    api.post({"ids": [1], "discard": True}, job["links"]["release"])
+    assert api.get(job["links"]["export"]).json["initial_points"] == [[3, 3]]
 
 
 def test_a_job_that_no_submit_could_hold_is_not_exported(api_with, evaluator, monkeypatch):

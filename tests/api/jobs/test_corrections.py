@@ -197,6 +197,21 @@ def test_a_malformed_correction_names_its_fault_and_changes_nothing(api, changes
     assert api.rows(job, "evaluations") == before
 
 
+def test_an_output_with_a_dotted_name_is_corrected_in_the_form_in_which_it_was_told(api):
+    outputs = {"objectives": [{"name": "m.loss"}], "constraints": [{"name": "m.size", "max": 2}]}
+    job = begun(api, 1, outputs, lambda _: {"m": {"loss": 5, "size": 1}})
+    row = api.correct(job, 1, value={"m": {"loss": 0.5}}).json
+    assert row["outputs"] == {"m.loss": 0.5, "m.size": 1}
+
+
+def test_the_rows_of_a_job_whose_run_cannot_be_restored_stay_readable(api, monkeypatch):
+    api.cancel(job := begun(api, 3))
+    monkeypatch.setattr("worker.control.lifecycle.restore_run", lambda *_: 1 / 0)
+    api.correct(job, 1, value=-1)
+    assert "does not follow the latest corrections" in read(api, job)["warnings"][-1]
+    assert api.get(job["links"]["export"]).json["history"][0]["value"] == -1
+
+
 def test_a_failed_row_needs_its_constraints_to_become_valid(api):
     job = api.serve(api.submit(MIXED), mixed)
     failed = next(row for row in api.rows(job, "evaluations") if row["value"] is None)
@@ -206,7 +221,9 @@ def test_a_failed_row_needs_its_constraints_to_become_valid(api):
 
 def test_only_a_row_of_a_job_with_a_log_can_be_corrected(api):
     job = begun(api, 3)
-    assert [api.correct(job, each, value=1).status_code for each in (0, 4, 10**30)] == [404] * 3
+    for sequence in (0, 4, 10**30):
+        refusal = api.correct(job, sequence, value=1).json
+        assert (refusal["status"], "not its id" in refusal["detail"]) == (404, True)
     assert api.correct(api.submit(), 1, value=1).json["code"] == "not_logged"
 
 
