@@ -1,11 +1,12 @@
 """An owner who corrects rows and changes `parallel` during the faults, and an audit of that."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from math import isclose
 from random import Random
-from threading import Event, Thread
+from threading import Event
 
 import numpy as np
 
@@ -32,7 +33,6 @@ class Editor:
     def __init__(self, stack: Stack, seed: int) -> None:
         self._stack, self._rng = stack, Random(seed)
         self.jobs: dict[str, Edits] = {}  # by path
-        self._error: BaseException | None = None
 
     def adopt(self, path: str) -> None:
         self.jobs[path] = Edits(path)
@@ -42,21 +42,17 @@ class Editor:
         stop = Event()
 
         def keep_editing() -> None:
-            try:
-                while not stop.wait(_PAUSE_SECONDS):
-                    for edits in list(self.jobs.values())[-3:]:
-                        self._edit(edits)
-            except Exception as error:
-                self._error = error
+            while not stop.wait(_PAUSE_SECONDS):
+                for edits in list(self.jobs.values())[-3:]:
+                    self._edit(edits)
 
-        (thread := Thread(target=keep_editing, daemon=True)).start()
-        try:
-            yield
-        finally:
-            stop.set()
-            thread.join()
-        if self._error:
-            raise self._error
+        with ThreadPoolExecutor(1) as pool:
+            editing = pool.submit(keep_editing)
+            try:
+                yield
+            finally:
+                stop.set()
+        editing.result()
 
     def _edit(self, edits: Edits) -> None:
         job = self._stack.send("GET", edits.path)

@@ -85,7 +85,7 @@ def _peers(case: Case) -> list[float]:
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-    log = case.log.take(np.flatnonzero(np.isfinite(case.log.observations).all(axis=1)))
+    log = case.log.valid()
     known, asked = _inputs(case.problem, log.points), _inputs(case.problem, case.points)
     matern = kernels.Matern(np.ones(known.shape[1]), (1e-2, 1e3), nu=2.5)
     kernel = kernels.ConstantKernel() * matern + kernels.WhiteKernel(1e-3, (1e-10, 1))

@@ -13,7 +13,6 @@ import numpy as np
 from pso.algorithms.bayesian.gaussian_process import GaussianProcess, Likelihood, Prior, Warps
 from pso.algorithms.bayesian.kernel import Features
 from pso.analysis import regression
-from pso.analysis.regression import check_applies as check_applies
 from pso.errors import NotEnoughDataError
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.spec import ProblemSpec
@@ -27,7 +26,7 @@ def importance(
     problem: ProblemSpec, sample: EvaluatedPoints, objective: int = 0
 ) -> dict[str, float]:
     """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
-    check_applies(problem)
+    regression.check_applies(problem)
     values = sample.observations.reshape(len(sample), problem.outputs.width)[:, objective]
     usable = np.isfinite(values) & problem.space.contains(sample.points)
     features = regression.features_of(problem, sample.points[usable])

@@ -41,11 +41,6 @@ IGNORED_MEMBERS = (
     *("outputs", "feasible", "time", "seconds", "corrections", *VOID_MARKS),
 )
 _ALLOWED_MEMBERS = {*ROW_MEMBERS, *IGNORED_MEMBERS, "note"}
-_CHECKED: dict[str, SchemaField[Any]] = {"note": Text(MAX_NOTE_CHARACTERS)} | dict.fromkeys(
-    VOID_MARKS, Boolean()
-)
-
-
 POINT_SCHEMA = {"oneOf": [{"type": "array", "items": {}}, {"type": "object"}]}
 
 
@@ -66,6 +61,9 @@ class HistoryRowSchema(Form):
             for name in IGNORED_MEMBERS
             if name not in VOID_MARKS
         }
+
+
+_CHECKED: dict[str, Any] = HistoryRowSchema(only=("note", *VOID_MARKS)).fields
 
 
 class HistoryRows(SchemaField[Any]):
@@ -228,10 +226,8 @@ class _RowReader:
         return f"has the unknown choice {short_repr(value)} for {short_repr(names[column])}"
 
     def _keep_fitting_rows(self) -> None:
-        (given, numbers, observations, infos, notes), self._chunk = (
-            zip(*self._chunk, strict=True),
-            [],
-        )
+        given, numbers, observations, infos, notes = zip(*self._chunk, strict=True)
+        self._chunk = []
         lacking = np.isnan(points := self._reader.completed(numbers))
         fits, reason = ~np.logical_or.reduce(lacking, axis=1), ""
         if not fits.all():

@@ -235,10 +235,8 @@ class Run:
 
     def result(self, infos: Infos = no_infos) -> Result:
         """Return the result, or the one so far. Raises NoValidPointError if no point was valid."""
-        totals, found_noise = (
-            self.totals_so_far(),
-            self.status.found_noise or self._state.found_noise,
-        )
+        totals = self.totals_so_far()
+        found_noise = self.status.found_noise or self._state.found_noise
         return build_result(self.plan, totals, self.stop_reason, infos, found_noise, self.overruled)
 
     def whole_trace(self) -> bytes:

@@ -106,10 +106,8 @@ class PendingBatch:
     def discard(self, row: int, outputs: OutputSpec) -> None:
         """Remove a point, so that the algorithm gets an invalid observation for it."""
         if self.cached is None or self.sources is None:
-            self.cached, self.sources = (
-                outputs.stack([outputs.invalid]),
-                np.arange(len(self.points)),
-            )
+            self.cached = outputs.stack([outputs.invalid])
+            self.sources = np.arange(len(self.points))
         invalid_row = len(self.points) + len(self.cached) - 1
         sources = np.where(self.sources == row, invalid_row, self.sources)
         self.points, self.sources = np.delete(self.points, row, axis=0), sources - (sources > row)

@@ -16,6 +16,7 @@ from pso.problem.spec import ProblemSpec
 from pso.result import Result
 from pso.run.plan import Plan
 from pso.run.totals import RunTotals
+from pso.schema.messages import short_list
 from pso.types import Array, Document
 
 Infos = Callable[[Sequence[int]], Sequence[Any]]  # This returns the `info` of each id, or None.
@@ -72,7 +73,7 @@ def overruled_warnings(sequences: Sequence[int]) -> list[str]:
     """Name the rows of history that count for nothing, since their points got other values."""
     if not sequences:
         return []
-    listed = ", ".join(map(str, sequences[:10])) + ", …" * (len(sequences) > 10)
+    listed = short_list(sequences)
     subject = f"Row {listed} is" if len(sequences) == 1 else f"Rows {listed} are"
     return [
         f"{subject} history that is overruled: the same point was evaluated again, with another "

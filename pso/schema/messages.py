@@ -1,7 +1,7 @@
 """Helpers for error messages: abbreviated values, and suggestions for mistyped names."""
 
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 
 _MAX_SUGGESTED = 200  # More names would be slow to search and unreadable as a list.
@@ -26,6 +26,11 @@ def short_repr(value: object) -> str:
     abbreviator = _ShortRepr()
     abbreviator.maxlevel, abbreviator.maxstring = 2, 60
     return abbreviator.repr(value)
+
+
+def short_list(numbers: Sequence[int]) -> str:
+    """List the first ten numbers, and show whether there are more."""
+    return ", ".join(map(str, numbers[:10])) + ", …" * (len(numbers) > 10)
 
 
 def excerpt(text: str) -> str:

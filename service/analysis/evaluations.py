@@ -7,6 +7,7 @@ from cachetools import LRUCache, cached
 from pso.analysis import importance as estimator
 from pso.analysis.listing import Listing
 from pso.analysis.prediction import predict
+from pso.analysis.regression import check_applies
 from pso.types import Array, Document, Indices
 from worker.jobs.model import Job
 from worker.store.backend import Backend
@@ -33,14 +34,14 @@ def best_first(backend: Backend, job: Job, listing: Listing) -> Indices:
 
 def importance(backend: Backend, job: Job, objective: int) -> dict[str, float]:
     """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
-    estimator.check_applies(job.problem)
+    check_applies(job.problem)
     listing = backend.listings.read(job)
     return _estimate(backend, job, listing, listing.sample(), objective)
 
 
 def predictions(backend: Backend, job: Job, points: Array) -> list[Document]:
     """Return a row for each point. Raises NotEnoughDataError."""
-    estimator.check_applies(job.problem)
+    check_applies(job.problem)
     listing = backend.listings.read(job)
     rows = listing.sample(listing.best(best_first(backend, job, listing)))
     return predict(job.problem, backend.listings.evaluated(job, listing, rows), points)

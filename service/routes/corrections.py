@@ -55,9 +55,10 @@ def correct(job: Job, sequence: int, body: Any) -> None:
 
 
 def row_of(job: Job, sequence: int) -> Document:
-    if not (sequence and (row := next(services().backend.log.rows(job, sequence - 1, 1), None))):
+    log = services().backend.log
+    if not (stored := log.stored_row(job.id, sequence)):
         raise _no_such_row()
-    return row
+    return next(log.documents(job, [stored], [sequence]))
 
 
 def _no_such_row() -> ApiError:

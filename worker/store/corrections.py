@@ -51,18 +51,19 @@ class Corrections:
         self, job: Job, sequence: int, change: Callable[[RowState], RowState]
     ) -> AdvanceTask | None:
         """Apply `change` to a row as it is now. The caller must send any task that is returned."""
-        if (place := self._log.place_of(job.id, sequence)) is None:
-            raise NoSuchRowError
-        while (reply := self._try_to_correct(job, place, change)) == b"changed":
+        while (reply := self._try_to_correct(job, sequence, change)) == b"changed":
             pass
         if reply == b"too_large":
             raise TooManyCorrectionsError
         return None if reply is None else job.task(reply)
 
-    def _try_to_correct(self, job: Job, place: int, change: Callable[[RowState], RowState]) -> Any:
-        problem, (key, index) = job.problem, address(job.id, place)
-        if not (row := b"".join(self._redis.lrange(key, index, index))):
+    def _try_to_correct(
+        self, job: Job, sequence: int, change: Callable[[RowState], RowState]
+    ) -> Any:
+        if not (stored := self._log.stored_row(job.id, sequence)):
             raise NoSuchRowError
+        place, row = stored
+        problem, (key, index) = job.problem, address(job.id, place)
         point_id, (record,) = id_of(place, row), records_of(problem, [row])
         names = f"note:{point_id}", f"corrections:{point_id}"
         note, earlier = (text or b"" for text in self._redis.hmget(job_key(job.id, "info"), names))

@@ -108,9 +108,9 @@ class EvaluationLog:
             if not wanted:
                 return
 
-    def place_of(self, job_id: str, sequence: int) -> int | None:
-        rows = self._merged(job_id, sequence - 1) if sequence > 0 else ()
-        return next((place for place, _ in rows), None)
+    def stored_row(self, job_id: str, sequence: int) -> tuple[int, bytes] | None:
+        """Return the place and the bytes of the row with this sequence, if there is one."""
+        return next(self._merged(job_id, sequence - 1), None) if sequence > 0 else None
 
     def extras_in_use(self, job_id: str) -> list[str]:
         """Return those of `info` and of the texts beside it that any of the job's rows has."""

@@ -7,7 +7,8 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
-from pso.request.history import MAX_ROWS
+from pso.request.history import MAX_ROWS, VOID_MARKS
+from pso.schema.messages import short_list
 from service.cli.table.header import ID_COLUMN, Header
 from service.cli.table.numbers import is_number
 from service.cli.table.rows import BOOLEANS, Row, TableError, rows_of
@@ -18,7 +19,7 @@ _DATA = re.compile(r"^\s*[-+.]?\d|[,;\t|]\s*[-+.]?\d")  # a row of numbers with 
 _STATE_COLUMNS = "state", "status", "trial_status"
 UNFINISHED = {"pruned", "running", "waiting", "pending", "paused", "early_stopped", "abandoned"}
 _FAILED = {"fail", "failed", "error", "errored", "crashed"}
-_EXCLUDING_COLUMNS = "excluded", "overruled", "evaluation.excluded", "evaluation.overruled"
+_EXCLUDING_COLUMNS = {prefix + name for prefix in ("", "evaluation.") for name in VOID_MARKS}
 
 
 class Body(NamedTuple):
@@ -155,5 +156,5 @@ def _is_remark(row: Row) -> bool:
 
 def _note(numbers: set[int], what: str) -> Iterator[str]:
     if numbers:
-        listed = ", ".join(map(str, sorted(numbers)[:10])) + ", …" * (len(numbers) > 10)
+        listed = short_list(sorted(numbers))
         yield f"Row {listed} is {what}." if len(numbers) == 1 else f"Rows {listed} are each {what}."
