@@ -4,13 +4,16 @@ Run `make peers`, then: python -m benchmarks quality [SUITE ...] [OPTIONS]
 """
 
 import sys
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from benchmarks.quality import (
+    ablation,
     bbob,
     constrained,
     correction,
@@ -23,12 +26,18 @@ from benchmarks.quality import (
     prediction,
     rough,
 )
-from benchmarks.quality.expensive import comparison
+from benchmarks.quality.expensive import many_variables, noisy, problems, real_data, suites
 from benchmarks.quality.suite import Bench, Report
 from scripts.markdown import DOCS, rewrite
 
-SUITES = {
-    "expensive": comparison.published,
+Measure = Callable[[Bench], Report]
+
+SUITES: dict[str, Measure] = {
+    "real": partial(suites.REAL_DATA.report, real_data.PUBLISHED),
+    "expensive": suites.stand_ins,
+    "many": partial(suites.MANY_VARIABLES.report, many_variables.PUBLISHED),
+    "noise": partial(suites.NOISE.report, noisy.PUBLISHED),
+    "budgets": partial(suites.longer_runs, problems.PUBLISHED),
     "bbob": bbob.measure,
     "rough": rough.measure,
     "farm": farm.measure,
@@ -42,8 +51,12 @@ SUITES = {
     "multimodal": multimodal.measure,
     "fronts": fronts.measure,
 }
-UNPUBLISHED = {
-    "tuning": comparison.tuning,
+UNPUBLISHED: dict[str, Measure] = {
+    "real_tuning": partial(suites.REAL_DATA.report, real_data.TUNING),
+    "tuning": partial(suites.STAND_INS.report, problems.TUNING),
+    "many_tuning": partial(suites.MANY_VARIABLES.report, many_variables.TUNING),
+    "noise_tuning": partial(suites.NOISE.report, noisy.TUNING),
+    "budgets_tuning": partial(suites.longer_runs, problems.TUNING),
     "history_tuning": history.tuning,
     "prediction_tuning": prediction.tuning,
 }  # these run only if they are named
@@ -55,6 +68,10 @@ def main() -> int:
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(known)}")
     parser.add_argument("--release", type=Path, help="a clone of the release 5136a97")
     parser.add_argument("--nist", type=Path, help="a folder with NIST's StRD .dat files")
+    parser.add_argument("--data", type=Path, help="a folder with the folders yahpo and lab")
+    parser.add_argument(
+        "--without", action="append", default=[], choices=ablation.PARTS, help="leave a part out"
+    )
     parser.add_argument(
         "--first", type=int, default=0, help="the first seed, which also sets the instances"
     )
@@ -65,11 +82,14 @@ def main() -> int:
         parser.error(f"No such suite: {', '.join(unknown)}. Choose from {', '.join(known)}.")
     if "nist" in names and not (options.nist and options.nist.is_dir()):
         parser.error("The nist suite needs --nist FOLDER; see docs/benchmarks.md.")
-
-    import scipy.linalg  # noqa: F401  # the limit on threads applies only to loaded libraries
+    if {"real", "real_tuning"} & {*names} and not (options.data and options.data.is_dir()):
+        parser.error("The suites on real data need --data FOLDER; see docs/benchmarks.md.")
+    if options.write and options.without:
+        parser.error("The docs show the whole of auto, so --write cannot go with --without.")
 
     missed = []
-    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+    _prepare(options)
+    with ProcessPoolExecutor(initializer=_prepare, initargs=(options,)) as pool:
         for name in names:
             report = known[name](Bench(pool, options.first, options.nist, options.release))
             print(f"{name}: {'met' if report.met else 'MISSED'}\n{report.table}\n", flush=True)
@@ -77,6 +97,15 @@ def main() -> int:
             if options.write and name in SUITES:
                 _publish(name, report)
     return int(bool(missed))
+
+
+def _prepare(options: Namespace) -> None:
+    """Apply the options that hold for a whole process."""
+    import scipy.linalg  # noqa: F401  # the limit on threads applies only to loaded libraries
+
+    threadpool_limits(1)
+    real_data.FOLDERS[:] = [options.data]
+    ablation.leave_out(options.without)
 
 
 def _publish(name: str, report: Report) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 import pso
 from benchmarks.quality.bbob import FUNCTIONS, INSTANCES, TARGETS
 from benchmarks.quality.expensive.comparison import SEEDS, Peer, runs_of, strongest
+from benchmarks.quality.expensive.problem import names_in
 from benchmarks.quality.expensive.problems import PUBLISHED
 from benchmarks.quality.simulated_farm import SLOTS, asking, simulate
 from benchmarks.quality.suite import Bench, Report
@@ -17,7 +18,7 @@ MIN_BUSY, MIN_REACHED = 0.95, 0.60
 PEERS = [
     Peer("`auto` of 5136a97 with `min_batch` 8", ["release, min_batch"], (0.75,)),
     Peer("TPE", ["TPE, constant liar", "TPE, multivariate, constant liar"], (0.85,)),
-    Peer("GPSampler", ["GPSampler, parallel"], (0.65,)),
+    Peer("GPSampler", ["GPSampler, parallel"], (0.65,), seeds=3),
 ]
 MODES: dict[str, Document] = {
     "parallel": {"parallel": SLOTS},
@@ -46,8 +47,7 @@ def measure(bench: Bench) -> Report:
         [f"`{mode}`".replace("`neither`", "Neither"), f"{row[0]:.0%}", f"{row[1]:.2f}"]
         for mode, row in zip(MODES, outcomes, strict=True)
     ]
-    names = [name for problems in PUBLISHED.values() for name in problems]
-    ours = runs_of(bench.pool, "auto, parallel", names, bench.seeds(SEEDS), BUDGETS)
+    ours = runs_of(bench.pool, "auto, parallel", names_in(PUBLISHED), bench.seeds(SEEDS), BUDGETS)
     rates = [np.mean([*strongest(peer, ours, bench, BUDGETS).values()] or np.nan) for peer in PEERS]
     pairs = list(zip(PEERS, rates, strict=True))
     wins = [[peer.label, f"{rate:.2f}", f"{peer.targets[0]:.2f}"] for peer, rate in pairs]

@@ -6,7 +6,8 @@ import numpy as np
 
 import pso
 from benchmarks.quality.expensive.comparison import SEEDS, win_rates
-from benchmarks.quality.expensive.problems import PROBLEMS, PUBLISHED, TUNING, Suite
+from benchmarks.quality.expensive.problem import Suite
+from benchmarks.quality.expensive.problems import PROBLEMS, PUBLISHED, TUNING
 from benchmarks.quality.expensive.solvers import Recorder, keywords_for, objective_for
 from benchmarks.quality.suite import Bench, Report
 from pso.types import Document

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 import pso
-from benchmarks.quality.expensive.problems import PROBLEMS, PUBLISHED, TUNING, Point, Suite
+from benchmarks.quality.expensive.problem import Point, Suite
+from benchmarks.quality.expensive.problems import PROBLEMS, PUBLISHED, TUNING
 from benchmarks.quality.expensive.solvers import Recorder, keywords_for, objective_for
 from benchmarks.quality.suite import Bench, Report
 from pso.analysis.prediction import predict

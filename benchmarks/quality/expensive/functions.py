@@ -43,6 +43,52 @@ def michalewicz(x: Vector) -> list[float]:
     return [-sin(x) @ sin(np.arange(1, len(x) + 1) * x**2 / pi) ** 20]
 
 
+def hartmann(x: Vector) -> list[float]:
+    sharpness = [
+        [10, 3, 17, 3.5, 1.7, 8],
+        [0.05, 10, 17, 0.1, 8, 14],
+        [3, 3.5, 1.7, 10, 17, 8],
+        [17, 8, 0.05, 10, 0.1, 14],
+    ]
+    centres = [
+        [0.1312, 0.1696, 0.5569, 0.0124, 0.8283, 0.5886],
+        [0.2329, 0.4135, 0.8307, 0.3736, 0.1004, 0.9991],
+        [0.2348, 0.1451, 0.3522, 0.2883, 0.3047, 0.6650],
+        [0.4047, 0.8828, 0.8732, 0.5743, 0.1091, 0.0381],
+    ]
+    return [-exp(-np.vecdot(sharpness, (x - centres) ** 2)) @ [1, 1.2, 3, 3.2]]
+
+
+def rosenbrock(x: Vector) -> list[float]:
+    return [(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()]
+
+
+def beale(x: Vector) -> list[float]:
+    return [(([1.5, 2.25, 2.625] - x[0] * (1 - x[1] ** np.arange(1, 4))) ** 2).sum()]
+
+
+def wood(x: Vector) -> list[float]:
+    a, b, c, d = x
+    valleys = 100 * (b - a**2) ** 2 + (1 - a) ** 2 + 90 * (d - c**2) ** 2 + (1 - c) ** 2
+    return [valleys + 10 * (b + d - 2) ** 2 + 0.1 * (b - d) ** 2]
+
+
+def powell_singular(x: Vector) -> list[float]:
+    a, b, c, d = x
+    return [(a + 10 * b) ** 2 + 5 * (c - d) ** 2 + (b - 2 * c) ** 4 + 10 * (a - d) ** 4]
+
+
+def trigonometric(x: Vector) -> list[float]:
+    return [(((1 - cos(x)).sum() + np.arange(1, len(x) + 1) * (1 - cos(x)) - sin(x)) ** 2).sum()]
+
+
+def chebyquad(x: Vector) -> list[float]:
+    """How badly the mean over the nodes x integrates the Chebyshev polynomials on [0, 1]."""
+    errors = np.polynomial.chebyshev.chebvander(2 * x - 1, len(x)).mean(axis=0)
+    errors[::2] -= 1 / (1 - np.arange(0, len(x) + 1, 2) ** 2)
+    return [errors @ errors]
+
+
 def gramacy(x: Vector) -> list[float]:
     wave = 0.5 * sin(2 * pi * (x[0] ** 2 - 2 * x[1]))
     return [x[0] + x[1], 1.5 - x[0] - 2 * x[1] - wave, float(x @ x) - 1.5]

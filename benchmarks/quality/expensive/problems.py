@@ -6,69 +6,27 @@
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from math import nan
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from benchmarks.quality.expensive import functions
+from benchmarks.quality.expensive import functions, many_variables, noisy, real_data
 from benchmarks.quality.expensive.functions import Vector
-
-Point = dict[str, Any]
-Variable = dict[str, Any]
-
-
-class Problem(NamedTuple):
-    variables: list[Variable]
-    outputs: Callable[[Point], Sequence[float]]  # the objectives, then the constraints (≤ 0)
-    minimum: float = 0.0  # or a lower bound, where the minimum is not known
-    constraints: int = 0
-    noise: float = 0.0  # the standard deviation of the noise that a solver sees
-    reference: Sequence[float] = ()  # for scoring a front; no solver is told it
-
-    @property
-    def objectives(self) -> int:
-        return len(self.reference) or 1
-
-    @property
-    def is_continuous(self) -> bool:
-        return all(each.keys() <= {"name", "min", "max", "scale"} for each in self.variables)
-
-
-def _real(name: str, low: float, high: float, **more: Any) -> Variable:
-    return {"name": name, "min": float(low), "max": float(high), **more}
+from benchmarks.quality.expensive.problem import (
+    Point,
+    Problem,
+    Suite,
+    Variable,
+    bbob,
+    formula,
+    on_vector,
+    real,
+    shifted,
+)
 
 
 def _integer(name: str, low: int, high: int, **more: Any) -> Variable:
     return {"name": name, "type": "integer", "min": low, "max": high, **more}
-
-
-def _on_vector(function: Callable[[Vector], Sequence[float]]) -> Callable[[Point], Sequence[float]]:
-    return lambda point: function(np.array(list(point.values()), float))
-
-
-def formula(
-    function: Callable[[Vector], Sequence[float]], bounds: Any, seed: int, **more: Any
-) -> Problem:
-    variables = [_real(f"x{i}", low, high) for i, (low, high) in enumerate(bounds)]
-    return Problem(variables, _on_vector(function), **more)
-
-
-def shifted(
-    function: Callable[[Vector], Sequence[float]], bounds: Any, seed: int, **more: Any
-) -> Problem:
-    """Move the box by up to a fifth of its width, so that its middle is no special point."""
-    shift = np.random.default_rng(seed).uniform(-0.2, 0.2, (len(bounds), 1)) * np.diff(bounds)
-    return formula(function, bounds + shift, seed, **more)
-
-
-def bbob(number: int, dimensions: int, seed: int, noise: float = 0.0) -> Problem:
-    import cocoex
-
-    function = cocoex.BareProblem("bbob", number, dimensions, seed + 1)
-    bounds = [(-5, 5)] * dimensions
-    return formula(
-        lambda x: [function(x)], bounds, seed, minimum=function.best_value(), noise=noise
-    )
 
 
 def mixed_integer(number: int, levels: Sequence[int], reals: int, seed: int) -> Problem:
@@ -84,14 +42,14 @@ def mixed_integer(number: int, levels: Sequence[int], reals: int, seed: int) -> 
         return [function(np.concatenate([first + spacing * x[:count], x[count:]]))]
 
     variables = [_integer(f"n{i}", 0, size - 1) for i, size in enumerate(levels)]
-    variables += [_real(f"x{i}", -5, 5) for i in range(reals)]
-    return Problem(variables, _on_vector(outputs), function.best_value())
+    variables += [real(f"x{i}", -5, 5) for i in range(reals)]
+    return Problem(variables, on_vector(outputs), function.best_value())
 
 
 def stepped_vessel(seed: int) -> Problem:
-    plates = [_real(name, 0.0625, 6.1875, step=0.0625) for name in ("shell", "head")]
-    variables = [*plates, _real("radius", 10, 200), _real("length", 10, 200)]
-    return Problem(variables, _on_vector(functions.pressure_vessel), 6.059714335, constraints=3)
+    plates = [real(name, 0.0625, 6.1875, step=0.0625) for name in ("shell", "head")]
+    variables = [*plates, real("radius", 10, 200), real("length", 10, 200)]
+    return Problem(variables, on_vector(functions.pressure_vessel), 6.059714335, constraints=3)
 
 
 def categorical(sizes: Sequence[int], reals: int, seed: int) -> Problem:
@@ -111,7 +69,7 @@ def categorical(sizes: Sequence[int], reals: int, seed: int) -> Problem:
     variables: list[Variable] = [
         {"name": f"c{i}", "choices": list("abcdefghijkl"[:size])} for i, size in enumerate(sizes)
     ]
-    return Problem(variables + [_real(f"x{i}", -1, 1) for i in range(reals)], outputs)
+    return Problem(variables + [real(f"x{i}", -1, 1) for i in range(reals)], outputs)
 
 
 def partly_invalid(number: int, dimensions: int, seed: int) -> Problem:
@@ -137,14 +95,14 @@ def branches(tree: Sequence[Sequence[int]], shared: int, seed: int) -> Problem:
     """
     rng = np.random.default_rng([seed, shared, *map(len, tree)])
     variables: list[Variable] = [{"name": "family", "choices": list(range(len(tree)))}]
-    variables += [_real(f"s{i}", -1, 1) for i in range(shared)]
+    variables += [real(f"s{i}", -1, 1) for i in range(shared)]
     own = {}
     for family, sizes in enumerate(tree):
         methods = list(range(len(sizes)))
         variables.append({"name": f"m{family}", "choices": methods, "when": {"family": family}})
         for method, size in enumerate(sizes):
             own[family, method] = names = [f"x{family}{method}{i}" for i in range(size)]
-            variables += [_real(name, -1, 1, when={f"m{family}": method}) for name in names]
+            variables += [real(name, -1, 1, when={f"m{family}": method}) for name in names]
     floors = dict(zip(own, 0.25 * rng.permutation(len(own)), strict=True))
     best = {each["name"]: rng.uniform(-0.7, 0.7) for each in variables}
     weight = {each["name"]: rng.uniform(0.5, 2) for each in variables}
@@ -178,14 +136,14 @@ def _squared_error(estimator: Any, dataset: str) -> list[float]:
 def support_vectors(dataset: str, seed: int, kernels: bool = False) -> Problem:
     from sklearn.svm import SVR
 
-    variables = [_real("C", 1e-2, 1e2, scale="log"), _real("epsilon", 1e-3, 1, scale="log")]
-    gamma = _real("gamma", 1e-4, 1, scale="log")
+    variables = [real("C", 1e-2, 1e2, scale="log"), real("epsilon", 1e-3, 1, scale="log")]
+    gamma = real("gamma", 1e-4, 1, scale="log")
     if kernels:
         variables += [
             {"name": "kernel", "choices": ["linear", "rbf", "poly", "sigmoid"]},
             gamma | {"when": {"kernel": ["rbf", "poly", "sigmoid"]}},
             _integer("degree", 2, 5, when={"kernel": "poly"}),
-            _real("coef0", -1, 1, when={"kernel": ["poly", "sigmoid"]}),
+            real("coef0", -1, 1, when={"kernel": ["poly", "sigmoid"]}),
         ]
     else:
         variables.append(gamma)
@@ -198,8 +156,8 @@ def regression_tree(dataset: str, seed: int) -> Problem:
     variables = [
         _integer("max_depth", 1, 12),
         _integer("min_samples_leaf", 1, 60, scale="log"),
-        _real("max_features", 0.1, 1),
-        _real("ccp_alpha", 1e-5, 0.1, scale="log"),
+        real("max_features", 0.1, 1),
+        real("ccp_alpha", 1e-5, 0.1, scale="log"),
         {"name": "splitter", "choices": ["best", "random"]},
     ]
     tree = partial(DecisionTreeRegressor, random_state=0)
@@ -216,11 +174,8 @@ def nearest_neighbours(dataset: str, seed: int) -> Problem:
         model = KNeighborsRegressor(int(x[0])).fit(train[:, :6] * x[1:], known)
         return [np.mean((model.predict(test[:, :6] * x[1:]) - truth) ** 2)]
 
-    scales = [_real(f"w{i}", 0.03, 3, scale="log") for i in range(6)]
-    return Problem([_integer("k", 1, 50, scale="log"), *scales], _on_vector(outputs))
-
-
-Suite = dict[str, dict[str, Callable[[int], Problem]]]  # by kind, and then by name
+    scales = [real(f"w{i}", 0.03, 3, scale="log") for i in range(6)]
+    return Problem([_integer("k", 1, 50, scale="log"), *scales], on_vector(outputs))
 
 
 def _bbob(*cases: tuple[int, int]) -> dict[str, Callable[[int], Problem]]:
@@ -319,9 +274,12 @@ PUBLISHED: Suite = {
     },
 }
 
+_FURTHER_SUITES = [
+    suite for each in (real_data, many_variables, noisy) for suite in (each.TUNING, each.PUBLISHED)
+]
 PROBLEMS = {
     name: build
-    for suite in (TUNING, PUBLISHED)
+    for suite in (TUNING, PUBLISHED, *_FURTHER_SUITES)
     for problems in suite.values()
     for name, build in problems.items()
 }

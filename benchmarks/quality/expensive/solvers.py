@@ -8,7 +8,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from math import inf, prod
+from itertools import count
+from math import inf, log, prod
 from pathlib import Path
 from time import process_time
 from typing import Any, NamedTuple
@@ -17,10 +18,9 @@ import moocore
 import numpy as np
 
 from benchmarks.quality.expensive.functions import Vector
-from benchmarks.quality.expensive.problems import PROBLEMS, Point, Problem, Variable
+from benchmarks.quality.expensive.problem import Point, Problem, Variable
+from benchmarks.quality.expensive.problems import PROBLEMS
 from benchmarks.quality.simulated_farm import SLOTS, asking, simulate
-
-MAX_SEEDS = {"GPSampler": 3, "GPSampler, parallel": 3}  # each seed takes it about half an hour
 
 
 class Outcome(NamedTuple):
@@ -47,8 +47,9 @@ class Recorder:
         if not self.left:
             raise BudgetSpentError
         self._seconds.append(process_time() - self._returned_at)
-        self._true.append(self.true_outputs(point))
-        self._seen.append(self._true[-1] + self.problem.noise * self._rng.standard_normal())
+        self._true.append(true := self.true_outputs(point))
+        deviation = self.problem.noise * (true if self.problem.is_relative else 1)
+        self._seen.append(true + deviation * self._rng.standard_normal())
         self._returned_at = process_time()
         return self._seen[-1]
 
@@ -126,6 +127,7 @@ def keywords_for(recorder: Recorder, seed: int) -> dict[str, Any]:
         "constraints": ["<="] * problem.constraints,
         "noisy": bool(problem.noise),
         "deterministic": not problem.noise,
+        "initial_points": [list(problem.start)] if len(problem.start) else None,
         "max_evaluations": recorder.budget,
         "seed": seed,
     }
@@ -214,8 +216,7 @@ def _cobyqa(recorder: Recorder, seed: int, *, radius: float) -> None:
 
     def outputs(fractions: Vector) -> Vector:
         if (key := fractions.tobytes()) not in seen:  # the constraints cost no second evaluation
-            pairs = zip(variables, fractions.clip(0, 1), strict=True)
-            seen[key] = recorder({each["name"]: _between(each, x) for each, x in pairs})
+            seen[key] = _in_unit_cube(recorder, fractions)
         return seen[key]
 
     rng, start = np.random.default_rng(seed), np.full(len(variables), 0.5)
@@ -230,6 +231,53 @@ def _cobyqa(recorder: Recorder, seed: int, *, radius: float) -> None:
             options={"initial_tr_radius": radius, "final_tr_radius": 1e-8},
         )
         start = rng.random(len(start))
+
+
+def _bobyqa(recorder: Recorder, seed: int, *, radius: float) -> None:
+    """Its noisy mode fits a full quadratic, and restarts whenever the noise stalls it."""
+    import pybobyqa
+
+    problem = recorder.problem
+    low, high = np.array([[each["min"], each["max"]] for each in problem.variables]).T
+    start = (problem.start - low) / (high - low) if len(problem.start) else np.full(len(low), 0.5)
+    np.random.seed(seed)  # noqa: NPY002  # It has no generator of its own.
+    pybobyqa.solve(
+        lambda x: _in_unit_cube(recorder, x)[0],
+        start,
+        bounds=(np.zeros(len(low)), np.ones(len(low))),
+        rhobeg=radius,
+        maxfun=recorder.budget,
+        objfun_has_noise=True,
+        do_logging=False,
+    )
+
+
+def _cma(recorder: Recorder, seed: int) -> None:
+    import cma
+
+    middle = np.full(len(recorder.problem.variables), 0.5)
+    options = {"bounds": [0, 1], "seed": seed + 1, "verbose": -9}
+    cma.fmin2(lambda x: _in_unit_cube(recorder, x)[0], middle, 0.2, options)
+
+
+def _dds(recorder: Recorder, seed: int) -> None:
+    """Dynamically dimensioned search (Tolson and Shoemaker, 2007) perturbs ever fewer variables."""
+    rng, size = np.random.default_rng(seed), len(recorder.problem.variables)
+    sample = rng.random((5, size))
+    values = [_in_unit_cube(recorder, x)[0] for x in sample]
+    best, lowest = sample[np.argmin(values)], min(values)
+    for step in count(1):
+        draws = rng.random(size)
+        is_moved = draws <= max(1 - log(step, recorder.budget), draws.min())
+        x = np.where(is_moved, rng.normal(best, 0.2), best)
+        x = np.select([x < 0, x > 1], [-x, 2 - x], x).clip(0, 1)
+        if (value := _in_unit_cube(recorder, x)[0]) < lowest:
+            best, lowest = x, value
+
+
+def _in_unit_cube(recorder: Recorder, fractions: Vector) -> Vector:
+    pairs = zip(recorder.problem.variables, fractions.clip(0, 1), strict=True)
+    return recorder({each["name"]: _between(each, x) for each, x in pairs})
 
 
 def _between(variable: Variable, fraction: float) -> float:
@@ -249,4 +297,8 @@ PEERS: dict[str, Callable[[Recorder, int], None]] = {
     "COBYQA, radius 0.1": partial(_cobyqa, radius=0.1),
     "COBYQA, radius 0.25": partial(_cobyqa, radius=0.25),
     "COBYQA, radius 0.5": partial(_cobyqa, radius=0.5),
+    "Py-BOBYQA, radius 0.1": partial(_bobyqa, radius=0.1),
+    "Py-BOBYQA, radius 0.25": partial(_bobyqa, radius=0.25),
+    "pycma": _cma,
+    "DDS": _dds,
 }
