@@ -4,13 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from pso.algorithms.auto.asynchronous import AsyncAuto, AsyncMultiObjectiveAuto
-from pso.algorithms.auto.auto import Auto
-from pso.algorithms.auto.multi_objective import MultiObjectiveAuto
-from pso.algorithms.auto.opening import WithOpening
+from pso.algorithms.auto.auto import Auto, MultiObjectiveAuto
 from pso.algorithms.base import Algorithm
-from pso.algorithms.bayesian.gp import MAX_VARIABLES, Gp
-from pso.algorithms.bayesian.surrogate import MAX_OBJECTIVES
+from pso.algorithms.bayesian.gp import MAX_OBJECTIVES, Gp
+from pso.algorithms.bayesian.search import MAX_VARIABLES
 from pso.algorithms.cmaes.asynchronous import AsyncCmaEs
 from pso.algorithms.cmaes.cmaes import CmaEs
 from pso.algorithms.mopso.hypervolume import HV_MOPSO
@@ -72,15 +69,13 @@ class Variant:
     aliases: tuple[str, ...] = ()
     max_dimensions: int | None = None
     max_objectives: int | None = None
-    exposes: tuple[str, ...] | None = None  # If given, a request may set only these parameters.
     fixed_batch_size: bool = True  # If true, T iterations mean swarm_size × (T + 1) evaluations.
     polishes_itself: bool = False
 
     @cached_property
     def parameters(self) -> list[Parameter]:
         """The parameters that a request may set. Parts that declare the same name share a value."""
-        named = {parameter.name: parameter for parameter in declared(self)}
-        return [named[name] for name in self.exposes or named]
+        return list({parameter.name: parameter for parameter in declared(self)}.values())
 
     @property
     def is_swarm(self) -> bool:
@@ -90,7 +85,7 @@ class Variant:
     @property
     def is_restartable(self) -> bool:
         """Whether the variant's state is `restartable`, and so may change between releases."""
-        return isinstance(self.algorithm, WithOpening | Gp)
+        return isinstance(self.algorithm, Auto | Gp)
 
     def algorithm_for(self, objectives: int) -> Algorithm[Any] | None:
         return self.algorithm if objectives == 1 else self.multi_objective
@@ -105,10 +100,8 @@ def asynchronous(algorithm: Algorithm[Any] | None, parallel: int) -> Algorithm[A
             return AsyncCmaEs(algorithm)
         case RandomSearch():
             return AsyncRandomSearch()
-        case WithOpening(main=Auto() as main):
-            return replace(algorithm, main=AsyncAuto(main, parallel))
-        case WithOpening(main=MultiObjectiveAuto() as main):
-            return replace(algorithm, main=AsyncMultiObjectiveAuto(main))
+        case Auto():
+            return replace(algorithm, parallel=parallel)
     return algorithm if isinstance(algorithm, Gp) else None
 
 
@@ -120,11 +113,10 @@ _DIAGONAL_BIAS = "favours the diagonal of the box, where the optima of the paper
 _CATALOGUE = [
     Variant(
         "auto",
-        WithOpening(Gp(), Auto()),
-        multi_objective=WithOpening(Gp(), MultiObjectiveAuto()),
-        summary="The default, which may improve between releases. It opens a small budget with "
-        "gp, and combines local searches, CMA-ES and swarms according to what it observes.",
-        exposes=("swarm_size", "min_batch"),
+        Auto(),
+        multi_objective=MultiObjectiveAuto(),
+        summary="The default, which may improve between releases. It begins as gp does, and spends "
+        "the rest of a large budget on local searches, CMA-ES and swarms, by what it observes.",
         polishes_itself=True,
         fixed_batch_size=False,
     ),

@@ -27,14 +27,12 @@ class OpenBatch:
         self.handed_out = first + 1 if context.parallel else len(x)
         return Proposal(x[first : self.handed_out].copy(), phase, source, first, is_awaited=True)
 
-    def add(self, proposal: Proposal, scores: Scores) -> None:
+    def collect(self, proposal: Proposal, scores: Scores, size: int) -> tuple[Array, Scores] | None:
+        """Take some rows. Once all `size` are back, return them in order, and start afresh."""
         self.rows += range(proposal.note, proposal.note + len(proposal.positions))
         self.positions = appended(self.positions, proposal.positions)
         self.scores = self.scores.concatenated(scores) if self.scores else scores
-
-    def close(self, size: int) -> tuple[Array, Scores] | None:
-        """Once `size` rows are back, return their positions and scores, and start afresh."""
-        if self.positions is None or not self.scores or len(self.rows) < size:
+        if len(self.rows) < size:
             return None
         order = np.argsort(self.rows)[:size]
         batch = self.positions[order], self.scores.take(order)

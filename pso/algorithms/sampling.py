@@ -35,7 +35,7 @@ def latin_hypercube(size: int, max_speed: float, box: Box, rng: Random) -> tuple
 
 def default_sample_size(dimensions: int) -> int:
     """The size of the first sample of `auto` and `gp`."""
-    return min(dimensions + 4, 20)
+    return min(dimensions + 4, 10)
 
 
 def duplicates(x: Array, known: Array) -> Mask:
@@ -155,25 +155,6 @@ def exploring(count: int, context: Context) -> Array:
         steps = scales * (x[rows] - box.at(np.full(box.dimensions, 0.5)))
         x[rows] = (centres + steps).clip(box.lower, box.upper)
     return context.structure.inside(x, rng)
-
-
-@restartable
-@dataclass
-class SampleThenCentroid(Sample):
-    """Samples, then tries the better half's mean, which in high dimensions beats every sample."""
-
-    is_plateau: bool = False  # whether the sample fell on a plateau
-
-    def tell(self, scores: Scores, context: Context) -> None:
-        box, count = context.box, int(scores.valid.sum()) // 2
-        self.is_plateau = len(self.x) > 1 and is_plateau(scores)
-        if count < 2 or self.is_plateau:
-            self.end()
-            return
-        better = self.x[ranking.order(scores)[:count]]
-        weights = np.log(count + 0.5) - np.log(np.arange(1, count + 1))
-        fractions = weights / weights.sum() @ ((better - box.lower) / box.width)
-        self.x = box.at(fractions.clip(0, 1)[np.newaxis])
 
 
 @restartable

@@ -69,6 +69,10 @@ class OutputSpec:
     def constraints(self) -> int:
         return len(self.limits)
 
+    @cached_property
+    def has_equality(self) -> bool:
+        return any(limit.min == limit.max for limit in self.limits)
+
     @property
     def width(self) -> int:
         """The number of values in an observation."""

@@ -60,6 +60,14 @@ def order(scores: Scores) -> Indices:
     return np.lexsort((depth, scores.violation))
 
 
+def best_and_sample(best_first: Indices, limit: int) -> Indices:
+    """Keep at most `limit` rows: the best, and an even sample of the others."""
+    if len(best_first) <= limit:
+        return best_first
+    best, others = np.split(best_first, [limit // 2])
+    return np.append(best, others[np.linspace(0, len(others) - 1, limit - len(best)).astype(int)])
+
+
 def ranks(values: Array) -> Array:
     """Rank along the last axis, with 1 for the lowest value."""
     ahead: Array = values.argsort(kind="stable").argsort().astype(float)

@@ -68,6 +68,11 @@ class ProblemStructure:
         return self.space.box.dimensions - len(self.reals)
 
     @cached_property
+    def discreteness(self) -> float:
+        """From 0 without discrete variables, to 1 if a third of the variables are discrete."""
+        return min(3 * self.discrete / self.space.box.dimensions, 1.0)
+
+    @cached_property
     def unordered(self) -> Mask:
         """Marks the coordinates whose order means nothing."""
         return self.space.unordered[self.space.free]

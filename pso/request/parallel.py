@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pso.algorithms.auto.opening import OPENING_EVALUATIONS
+from pso.algorithms.auto.budget import MODEL_BUDGET
 from pso.algorithms.catalogue import VARIANTS, Variant, asynchronous
 from pso.algorithms.cmaes.cmaes import CmaEs
 from pso.algorithms.mopso.hypervolume import HV_MOPSO
@@ -79,6 +79,6 @@ def _usual_batch_size(request: Request) -> int:
     if "min_batch" not in parameters:
         return int(parameters["swarm_size"] + parameters.get("copies", 0))
     is_front = request.variant == "auto" and problem_spec(request.problem).objectives > 1
-    if is_front and (request.stop.max_evaluations or 0) > 2 * OPENING_EVALUATIONS:
+    if is_front and (request.stop.max_evaluations or 0) > 4 * MODEL_BUDGET:
         return int(max(parameters["swarm_size"], parameters["min_batch"]) + HV_MOPSO.copies)
     return int(parameters["min_batch"])

@@ -19,7 +19,7 @@ from pso.problem.spec import ProblemSpec
 from pso.run.log import row_keys
 from pso.run.pending import repaired
 from pso.run.plan import Plan
-from pso.types import Array, Indices, Mask
+from pso.types import Array, Mask
 
 MAX_LEARNED = 300  # An algorithm gets at most this many rows, as no model is fitted to more.
 MAX_GUESSES = 3
@@ -65,7 +65,7 @@ class HistoryState:
         if problem.noisy:
             return
         order = ranking.order(problem.outputs.score(rows.observations))
-        for point, value in row_keys(rows.take(_thinned(order, MAX_WATCHED)[::-1])):
+        for point, value in row_keys(rows.take(ranking.best_and_sample(order, MAX_WATCHED)[::-1])):
             # If two rows disagree, every fresh value differs from one of them.
             self.watched[point] = value if self.watched.pop(point, value) == value else ""
         self.watched = dict(list(self.watched.items())[-MAX_WATCHED:])
@@ -80,28 +80,36 @@ class HistoryState:
         limit = max(plan.swarm_size, min(MAX_LEARNED, MAX_BATCH_CELLS // problem.dimensions))
         order = ranking.order(problem.outputs.score(rows.observations))
         is_allowed = problem.allows(rows.points)[order]
-        kept = np.concatenate([_thinned(order[part], limit) for part in (is_allowed, ~is_allowed)])
+        kept = np.concatenate(
+            [ranking.best_and_sample(order[part], limit) for part in (is_allowed, ~is_allowed)]
+        )
         self.unlearned = rows.take(np.sort(kept))
 
     def take(self, problem: ProblemSpec, *, for_model: bool) -> WarmStart:
-        """A model may also use rows that are not allowed, if they cannot lure it out of the box."""
-        rows, self.unlearned = self.unlearned, problem.no_rows
-        scores = problem.outputs.score(rows.observations)
-        rows, is_valid = rows.take(order := ranking.order(scores)), scores.valid[order]
+        """A model also learns from the rows that are not allowed, if they lie near the space."""
+        rows, self.unlearned = self._best_first(problem), problem.no_rows
         is_useful = problem.allows(rows.points)
-        beats_allowed = ~is_useful.cumsum().astype(bool)
-        if for_model and problem.objectives == 1 and not problem.noisy:
-            is_useful |= ~beats_allowed & _have_positions(problem.space, rows.points)
-        guesses = _nearest_allowed(problem, rows.points[beats_allowed & is_valid][:MAX_GUESSES])
+        guesses = _nearest_allowed(
+            problem, rows.points[_yield_guesses(problem, rows)][:MAX_GUESSES]
+        )
+        if for_model:
+            is_useful |= _have_positions(problem.space, rows.points)
         return WarmStart(rows.take(is_useful), guesses)
 
+    def drop_guesses(self, problem: ProblemSpec) -> None:
+        """Drop the rows that would yield guesses."""
+        rows = self._best_first(problem)
+        self.unlearned = rows.take(~_yield_guesses(problem, rows))
 
-def _thinned(best_first: Indices, limit: int) -> Indices:
-    """Keep the best, and an even sample of the others."""
-    if len(best_first) <= limit:
-        return best_first
-    best, others = np.split(best_first, [limit // 2])
-    return np.append(best, others[np.linspace(0, len(others) - 1, limit - len(best)).astype(int)])
+    def _best_first(self, problem: ProblemSpec) -> EvaluatedPoints:
+        rows = self.unlearned
+        return rows.take(ranking.order(problem.outputs.score(rows.observations)))
+
+
+def _yield_guesses(problem: ProblemSpec, best_first: EvaluatedPoints) -> Mask:
+    """Mark the valid rows that are better than every allowed one."""
+    is_valid = problem.outputs.score(best_first.observations).valid
+    return is_valid & ~np.logical_or.accumulate(problem.allows(best_first.points))
 
 
 def _have_positions(space: Space, points: Array) -> Mask:

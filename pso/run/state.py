@@ -149,8 +149,7 @@ class RunState:
                 history.keep(plan, part)
         rows = EvaluatedPoints(best.points, problem.outputs.observations(best.scores))
         history.keep(plan, rows.take(~duplicates(best.points, history.unlearned.points)))
-        # This drops the rows that yield guesses, since those guesses have been paid for.
-        history.unlearned = history.take(problem, for_model=True).rows
+        history.drop_guesses(problem)  # They have been paid for.
         self.algorithm, self.is_restarted = plan.algorithm.start(self.context(plan, 0.0)), True
 
     @property

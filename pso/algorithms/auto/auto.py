@@ -1,62 +1,53 @@
-"""`auto` for one objective: a scheduler picks restart policies, and a pipeline runs them."""
+"""The variant `auto`: a Bayesian search, followed by stages that cost far less for each point.
 
+The model needs far fewer evaluations than the stages do, but milliseconds for each one. So it has
+the whole of a small budget, and ever less of a larger one.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Self, TypeAlias
+from typing import Annotated, ClassVar, Self
 
-import numpy as np
-
-from pso.algorithms.auto.pipeline import Pipeline, pipeline_memory_bound
-from pso.algorithms.auto.scheduler import POLICY_STAGES, BudgetScheduler
-from pso.algorithms.base import BatchAlgorithm, Context, MemoryBound, Status
+from pso.algorithms.auto import budget
+from pso.algorithms.auto.multi_objective import SWARM_SIZE, FrontStages
+from pso.algorithms.auto.single_objective import Stages
+from pso.algorithms.base import Algorithm, Context, MemoryBound, Proposal, Status
 from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.cmaes.surrogate_assisted import max_popsize
+from pso.algorithms.mopso.hypervolume import HV_MOPSO
 from pso.algorithms.sampling import default_sample_size
 from pso.checkpoint import restartable
-from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.schema.fields import PointCount
-from pso.types import Array
-
-SampleSize: TypeAlias = Annotated[
-    int | None,
-    PointCount(
-        2, about="The size of the initial sample, and of the smallest swarm. By default at most 20."
-    ),
-]
-MinBatch: TypeAlias = Annotated[
-    int, PointCount(1, about="The fewest points in a batch: as many as can be evaluated at once.")
-]
 
 
 @restartable
 @dataclass
 class AutoState:
-    """The stages that are running, and each restart policy's use of the budget."""
+    """Once the stages run, only a noisy run keeps its model, which chooses the final answer."""
 
-    pipeline: Pipeline
-    scheduler: BudgetScheduler
-
-    def take_over(self, opening: BayesianSearch) -> None:
-        """Adopt the search region and the noise that the opening has found."""
-        landscape = self.pipeline.landscape
-        landscape.region, landscape.noisy = opening.region, landscape.noisy or opening.found_noise
-
-    def note_outside_incumbent(self, position: Array, scores: Scores) -> None:
-        """Take a new best point that no stage has proposed."""
-        if self.pipeline.is_sampling or self.pipeline.strategy.phase == "probe":
-            self.pipeline.landscape.record_batch(position[np.newaxis], scores)
-        else:
-            self.scheduler.outside_value = scores.value.item()
+    search: BayesianSearch | None
+    stages: Stages | FrontStages | None = None
 
 
 @dataclass(frozen=True)
-class Auto(BatchAlgorithm[AutoState]):
-    """Runs the initial stages, and then one restart policy after another."""
+class Auto(Algorithm[AutoState]):
+    """`auto` for one objective, in batches or in parallel."""
 
-    swarm_size: SampleSize = None
-    min_batch: MinBatch = 1
+    swarm_size: Annotated[
+        int | None,
+        PointCount(
+            2, about="The size of the first sample. By default at most 10, or 20 for a front."
+        ),
+    ] = None
+    min_batch: Annotated[
+        int,
+        PointCount(1, about="The fewest points in a batch: as many as can be evaluated at once."),
+    ] = 1
+    parallel: int = 0
 
     uses_blas = True
+    stages: ClassVar[type[Stages | FrontStages]] = Stages
 
     def sized(self, dimensions: int) -> Self:
         return replace(self, swarm_size=self.swarm_size or default_sample_size(dimensions))
@@ -65,34 +56,54 @@ class Auto(BatchAlgorithm[AutoState]):
         return replace(self, swarm_size=max(self.swarm_size or 0, max_popsize(dimensions)))
 
     def memory_bound(self, dimensions: int) -> MemoryBound:
-        return pipeline_memory_bound(dimensions, max(self.swarm_size or 0, self.min_batch))
-
-    def phase(self, state: AutoState) -> str:
-        return state.pipeline.strategy.phase
+        points = max(self.swarm_size or 0, self.min_batch, self.parallel)
+        search = BayesianSearch.memory_bound(dimensions, points)
+        stages = self.stages.memory_bound(dimensions, points, is_parallel=bool(self.parallel))
+        numbers = search.numbers + stages.numbers + stages.points * dimensions
+        return MemoryBound(stages.points, numbers, search.per_output + stages.per_output)
 
     def start(self, context: Context) -> AutoState:
         assert self.swarm_size, "set by `sized`"
-        pipeline = Pipeline.idle(self.swarm_size, self.min_batch, context)
-        pipeline.begin(POLICY_STAGES["initial"], context, from_incumbent=True)
-        return AutoState(pipeline, BudgetScheduler())
+        return AutoState(BayesianSearch.begin(self.swarm_size, self.min_batch, context))
 
-    def ask(self, state: AutoState) -> Array:
-        return state.pipeline.ask()
+    def propose(self, state: AutoState, pending: Sequence[Proposal], context: Context) -> Proposal:
+        if not state.stages:
+            assert state.search
+            assert self.swarm_size
+            allowance = budget.for_model(self.min_batch, context) - context.spent
+            if allowance > 0 or state.search.is_starting:
+                return state.search.propose(self.min_batch, pending, context, allowance)
+            state.stages = self.stages.after(state.search, self.swarm_size, self.min_batch, context)
+            if not (context.structure.noisy and state.search.has_fitted):
+                state.search = None
+        return state.stages.propose(context)
 
-    def replace_batch(self, state: AutoState, positions: Array) -> None:
-        state.pipeline.relocate(positions)
+    def observe(
+        self, state: AutoState, proposal: Proposal, scores: Scores, context: Context
+    ) -> None:
+        if state.stages:
+            state.stages.observe(proposal, scores, context)
+        if state.search:
+            (state.search.record if state.stages else state.search.observe)(
+                proposal, scores, context
+            )
 
     def status(self, state: AutoState) -> Status:
-        return Status(found_noise=state.pipeline.landscape.noisy)
+        status = state.search.status if state.search else Status()
+        if not state.stages:
+            return status
+        return status._replace(fits_model=False, found_noise=state.stages.found_noise)
 
-    def add_evaluations(self, state: AutoState, x: Array, scores: Scores, context: Context) -> None:
-        if not ranking.better(context.incumbent_scores, best := scores.take(slice(1))).any():
-            state.note_outside_incumbent(x[0], best)
 
-    def tell(self, state: AutoState, scores: Scores, context: Context) -> None:
-        state.pipeline.tell(scores, context)
-        state.scheduler.charge(len(scores.value))
-        while state.pipeline.ended:
-            policy = state.scheduler.next_policy(state.pipeline.landscape, context)
-            from_incumbent = policy in ("coordinate_search", "incumbent")
-            state.pipeline.begin(POLICY_STAGES[policy], context, from_incumbent=from_incumbent)
+@dataclass(frozen=True)
+class MultiObjectiveAuto(Auto):
+    """`auto` for several objectives."""
+
+    thinning = HV_MOPSO.thinning
+    stages = FrontStages
+
+    def sized(self, dimensions: int) -> Self:
+        return replace(self, swarm_size=self.swarm_size or SWARM_SIZE)
+
+    def grown(self, dimensions: int) -> Self:
+        return self

@@ -5,11 +5,39 @@ from math import inf
 from pso.algorithms.auto import edge_search
 from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
+from pso.algorithms.bayesian.search import MAX_BATCH_SIZE, MAX_VARIABLES
+from pso.algorithms.bayesian.surrogate import MAX_CONSTRAINTS
+from pso.algorithms.cmaes import quadratic_model
 from pso.algorithms.cmaes.cmaes import default_popsize
-from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES
 from pso.algorithms.cmaes.surrogate_assisted import max_popsize
 
 MIN_LINE_BUDGET, MAX_LINE_BUDGET = 6, 600  # evaluations per variable in a coordinate search
+
+# The model has the whole of a budget up to this many evaluations, and so many batches more.
+MODEL_BUDGET, MODEL_BATCHES = 400, 4
+# Of a budget that is this many times as large, it has half as many points, if they cost least.
+HALVING = 3.6
+DOUBLE_COST = 40  # With so many variables, a point costs about twice as much.
+MIN_FOR_ALTERNATIVES = 100  # The stages place choices along an axis, and know nothing of branches.
+
+
+def for_model(min_batch: int, context: Context) -> float:
+    """Return the evaluations after which the stages take over from the Bayesian search.
+
+    A client that allows thousands of evaluations expects each to be proposed at once. So the
+    model's part falls as the budget grows, and the sooner, the more a point costs it.
+    """
+    structure, n = context.structure, context.box.dimensions
+    batch = min(max(min_batch, context.parallel), MAX_BATCH_SIZE)
+    whole = MODEL_BUDGET + MODEL_BATCHES * batch
+    models = context.objectives + min(structure.outputs.constraints, MAX_CONSTRAINTS)
+    excess = max((context.spent + context.left) / whole - 1, 0) / (HALVING - 1)
+    allowance = whole / (1 + models * (1 + n / DOUBLE_COST) * excess**2)
+    if not len(context.incumbent) and structure.outputs.constraints:
+        allowance = whole  # Only the model can steer by the constraint values of invalid points.
+    elif structure.is_switch.any():
+        allowance = max(allowance, MIN_FOR_ALTERNATIVES)
+    return float(allowance * min(MAX_VARIABLES / n, 1) ** 1.5)
 
 
 def quasi_newton_step(landscape: Landscape, context: Context) -> int:
@@ -55,7 +83,7 @@ def next_popsize(landscape: Landscape, context: Context) -> int:
 def wants_surrogate(landscape: Landscape, context: Context) -> bool:
     """A surrogate is slow to fit, so use it only early, and if it is small or gradients fail."""
     n = context.box.dimensions
-    if n > MAX_VARIABLES or context.structure.inequalities:
+    if n > quadratic_model.MAX_VARIABLES or context.structure.inequalities:
         return False
     return context.spent < 1000 * n and (n <= 10 or not landscape.gradients_suffice)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pso.algorithms.base import Context, Strategy
+from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.cmaes.cmaes import CmaRun
 from pso.algorithms.local.coordinate_search import CoordinateSearch
 from pso.algorithms.local.neighbour_search import NeighbourSearch
@@ -13,7 +14,7 @@ from pso.algorithms.local.quasi_newton import QuasiNewton
 from pso.algorithms.local.separability import SeparabilityTest
 from pso.algorithms.local.valley import Valley
 from pso.algorithms.region import Region, ScaleSearch
-from pso.algorithms.sampling import SampleThenCentroid
+from pso.algorithms.sampling import is_plateau
 from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
 from pso.problem.incumbent import Incumbent
@@ -35,7 +36,6 @@ class Landscape:
     sample_size: int
     min_batch: int
     base: Incumbent  # the best point since the last restart, where local searches start
-    slots: int = 1  # the slots of a parallel run, all filled by a stage that can use so many points
     refined: bool = False  # whether a local search has converged at `base`
     surface: str = "unknown"  # the verdict of the last noise test
     retest_at: int = 0  # the evaluation count from which the noise test may be repeated
@@ -43,7 +43,8 @@ class Landscape:
     noisy: bool = False  # whether noise is declared, or a point has had two different values
     region: Region | None = None  # the search region, if the box is far too wide for the guess
     values: Array = field(default_factory=lambda: np.empty(0))  # a summary, for finding penalties
-    on_plateau: bool = False  # whether the first sample said nothing about where to search
+    on_plateau: bool = False  # whether the first points said nothing about where to search
+    has_scale: bool = False  # whether the Bayesian search has measured the scale of a guess
     separable: bool = False
     has_cliff: bool = False  # whether a quasi-Newton run stalled at invalid points or at a jump
     # This is true if a cliff blocked the last quasi-Newton run, and no edge search has followed.
@@ -87,6 +88,12 @@ class Landscape:
         is_known = np.array_equal(self.base.scores.value, self.grid_optimum.value)
         return self.has_base and not (self.noisy or is_known)
 
+    def take_over(self, search: BayesianSearch) -> None:
+        """Adopt the search region, the noise and the penalties that the search has found."""
+        self.region, self.has_scale = search.region, bool(search.scale_search)
+        self.noisy, self.values = search.found_noise, penalties.summary(search.data.scores.value)
+        self.on_plateau = is_plateau(search.data.without_penalties().scores)
+
     def without_penalties(self, scores: Scores) -> Scores:
         """Make the penalized points invalid, and drop `base` if it turns out to be one."""
         self.values = penalties.summary(np.append(self.values, scores.value))
@@ -108,8 +115,6 @@ class Landscape:
     def record_outcome(self, strategy: Strategy, structure: ProblemStructure) -> None:
         """Record what a strategy found out, once it has ended or has used up its budget."""
         match strategy:
-            case SampleThenCentroid():
-                self.on_plateau = strategy.is_plateau
             case ScaleSearch():
                 self.region = strategy.region
             case NoiseTest():

@@ -66,8 +66,7 @@ class ConcurrentLines:
     def observe(self, proposal: Proposal, scores: Scores, context: Context) -> None:
         variable, row = proposal.note
         line = next(each for each in self.lines if each.variable == variable)
-        line.batch.add(replace(proposal, note=row), scores)
-        if batch := line.batch.close(len(line.search.x)):
+        if batch := line.batch.collect(replace(proposal, note=row), scores, len(line.search.x)):
             line.search.x = batch[0]
             line.search.tell(batch[1], context)
         if line.search.ended:

@@ -14,9 +14,9 @@ from pso.algorithms.base import MAX_BATCH_CELLS, Context, MemoryBound, Strategy
 from pso.algorithms.bayesian import dataset
 from pso.algorithms.cmaes.cmaes import default_popsize
 from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES, term_count
-from pso.algorithms.local import hessian, line_search
-from pso.algorithms.region import focused
-from pso.algorithms.sampling import Sample
+from pso.algorithms.local.quasi_newton import QuasiNewton
+from pso.algorithms.region import ScaleSearch, focused
+from pso.algorithms.sampling import Exploration, Sample
 from pso.checkpoint import restartable
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
@@ -44,9 +44,9 @@ class Pipeline:
         return self.strategy.ended
 
     @property
-    def is_sampling(self) -> bool:
-        """Whether the pipeline is still looking for a first point from which to search."""
-        return "scale_search" in self.stage_queue
+    def is_starting(self) -> bool:
+        """Whether the pipeline is still looking for a first point and a region to search in."""
+        return isinstance(self.strategy, Exploration | ScaleSearch)
 
     def begin(self, stages: tuple[str, ...], context: Context, *, from_incumbent: bool) -> None:
         self.stage_queue = list(stages)
@@ -57,13 +57,11 @@ class Pipeline:
         x = self.strategy.x
         return np.concatenate([x, self.padding]) if len(self.padding) else x
 
-    def relocate(self, positions: Array) -> None:
-        """Replace the pending batch, including its padding, with repaired positions."""
-        self.strategy.x, self.padding = np.split(positions, [len(self.strategy.x)])
-
-    def tell(self, scores: Scores, context: Context) -> None:
+    def tell(self, positions: Array, scores: Scores, context: Context) -> None:
+        """Take the pending batch with its padding, as it was evaluated after any repair."""
         strategy, scores = self.strategy, self.landscape.without_penalties(scores)
-        self.landscape.record_batch(self.ask(), scores)
+        self.landscape.record_batch(positions, scores)
+        strategy.x = positions[: len(strategy.x)]
         strategy.tell(scores.take(slice(len(strategy.x))), focused(context, self.landscape.region))
         if strategy.ended or context.spent >= self.stop_at:
             self.landscape.record_outcome(strategy, context.structure)
@@ -95,14 +93,13 @@ def pipeline_memory_bound(n: int, population: int) -> MemoryBound:
     population = max(population, MIN_SWARM_SIZE, 4 * default_popsize(n))
     # The largest batch is a population, a gradient, or the first grid of a coordinate search.
     points = max(population, min(max(n, MAX_LINE_BUDGET // 3), MAX_BATCH_CELLS // n))
-    trials = (line_search.MAX_ROUNDS + 1) * min(points, line_search.MAX_LENGTHS)
-    quasi_newton = 5 * min(n, hessian.MAX_DENSE) ** 2 + (2 * hessian.MEMORY + trials) * n
+    quasi_newton, trials = QuasiNewton.max_numbers(n, points)
     cmaes = 2 * min(n, MAX_FULL_COVARIANCE) ** 2 + 3 * population * n
     if n <= MAX_VARIABLES:
         cmaes += 2 * n * n + 2 * max(term_count(n), population) * (n + 1)
     kept = dataset.MAX_POINTS if n <= edge_search.MAX_VARIABLES else 0
     largest = max(quasi_newton, cmaes, 6 * MAX_LINE_BUDGET, (kept + n) * (n + 4))
-    numbers = largest + (points + 24) * n + 40 * trials
+    numbers = largest + (points + 24) * n
     return MemoryBound(points, numbers, per_output=max(3 * n + trials, kept))
 
 

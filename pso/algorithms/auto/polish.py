@@ -42,10 +42,8 @@ class LocalSearch:
             self.pipeline.begin(POLISH_STAGES, context, from_incumbent=True)
 
     def observe(self, proposal: Proposal, scores: Scores, context: Context) -> None:
-        self.batch.add(proposal, scores)
-        if batch := self.batch.close(len(self.pipeline.ask())):
-            self.pipeline.relocate(batch[0])
-            self.pipeline.tell(batch[1], context)
+        if batch := self.batch.collect(proposal, scores, len(self.pipeline.ask())):
+            self.pipeline.tell(*batch, context)
             self.polished = context.incumbent_scores
 
 

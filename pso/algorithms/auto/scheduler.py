@@ -21,7 +21,6 @@ _LOCAL_SEARCH = (
 )
 POLICY_STAGES = {
     "initial": (
-        "sample",
         "exploration",
         "scale_search",
         "noise_test",

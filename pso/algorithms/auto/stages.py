@@ -18,11 +18,11 @@ from pso.algorithms.cmaes.quadratic_model import Surrogate
 from pso.algorithms.cmaes.surrogate_assisted import SurrogateCmaRun, max_popsize
 from pso.algorithms.local.coordinate_search import CoordinateSearch
 from pso.algorithms.local.neighbour_search import NeighbourSearch
-from pso.algorithms.local.noise import FIRST_LENGTH, Noise, NoiseTest
+from pso.algorithms.local.noise import FIRST_LENGTH, UNMEASURED_NOISE, Noise, NoiseTest
 from pso.algorithms.local.quasi_newton import QuasiNewton
 from pso.algorithms.local.separability import SeparabilityTest
 from pso.algorithms.region import ScaleSearch
-from pso.algorithms.sampling import Exploration, Sample, SampleThenCentroid, exploring
+from pso.algorithms.sampling import Exploration, Sample, exploring
 from pso.algorithms.swarm.mutation import VelocityReset
 from pso.algorithms.swarm.state import Particles
 from pso.algorithms.swarm.swarm import Swarm
@@ -35,7 +35,6 @@ from pso.types import Array, Indices
 
 MAX_FULL_COVARIANCE = 100  # With more variables, CMA-ES adapts a diagonal covariance.
 WIDE, NARROW = 0.2, 0.05  # initial standard deviations, in box widths
-UNMEASURED_NOISE = 1e-6  # the noise level of six digits, assumed if no variable is continuous
 COARSE_LINE_BUDGET = 15
 MIN_SWARM_SIZE = 20
 SWARM_PATIENCE = 30  # the iterations without improvement after which the swarm ends
@@ -58,14 +57,6 @@ def _stage(factory: StageFactory) -> StageFactory:
 
 
 @_stage
-def sample(landscape: Landscape, context: Context) -> Stage:
-    """Draw the first sample, a Latin hypercube, and then try the centroid of its better half."""
-    return Stage(
-        SampleThenCentroid.everywhere(max(landscape.sample_size, landscape.min_batch), context)
-    )
-
-
-@_stage
 def random_restart(landscape: Landscape, context: Context) -> Stage:
     """Sample near the incumbent or over the whole search region, with equal probability."""
     if context.rng.random() < 0.5:
@@ -83,8 +74,8 @@ def valley_stride(landscape: Landscape, context: Context) -> Stage:
 
 @_stage
 def exploration(landscape: Landscape, context: Context) -> Stage | None:
-    """Go on sampling at random if the first sample fell on a plateau."""
-    if not landscape.on_plateau:
+    """Sample at random if all points so far lie on a plateau."""
+    if len(context.incumbent) and not landscape.on_plateau:
         return None
     plateau = context.incumbent_scores if len(context.incumbent) else Scores.unknown(1)
     return Stage(
@@ -94,8 +85,8 @@ def exploration(landscape: Landscape, context: Context) -> Stage | None:
 
 @_stage
 def scale_search(landscape: Landscape, context: Context) -> Stage | None:
-    """Measure a search region around the user's guess, unless there is one already."""
-    search = None if landscape.region else ScaleSearch.at_guess(context)
+    """Measure a search region around the user's guess, unless that has been tried."""
+    search = None if landscape.has_scale else ScaleSearch.at_guess(context)
     return Stage(search) if search else None
 
 
@@ -167,7 +158,7 @@ def neighbour_search(landscape: Landscape, context: Context) -> Stage | None:
     if not (landscape.can_move_on_grid and 0 < cost <= 2 * context.left):
         return None
     return Stage(
-        NeighbourSearch.at(landscape.base, max(landscape.min_batch, landscape.slots), context),
+        NeighbourSearch.at(landscape.base, max(landscape.min_batch, context.parallel), context),
         10 * cost,
     )
 
@@ -183,7 +174,10 @@ def coordinate_search(landscape: Landscape, context: Context) -> Stage | None:
     line_budget = budget.line_budget(landscape, context)
     order = context.rng.permutation(np.flatnonzero(~context.structure.unordered))
     landscape.coordinate_searches += 1
-    landscape.searched_from, size = landscape.base.scores, max(landscape.min_batch, landscape.slots)
+    landscape.searched_from, size = (
+        landscape.base.scores,
+        max(landscape.min_batch, context.parallel),
+    )
     return Stage(CoordinateSearch.at(landscape.base, order, line_budget, size, context))
 
 
@@ -254,7 +248,7 @@ def second_cmaes(landscape: Landscape, context: Context, *, is_first: bool) -> C
     """Start a run for the slots of a parallel job that the stages leave free."""
     box, n = context.structure.region, context.box.dimensions
     size = default_popsize(n) if is_first else budget.next_popsize(landscape, context)
-    landscape.popsize = size = max(size, min(landscape.slots, max_popsize(n)))
+    landscape.popsize = size = max(size, min(context.parallel, max_popsize(n)))
     if is_first or not (landscape.smooth or budget.fits_cmaes(context.left, context)):
         return _cma_run(
             context.incumbent[0], WIDE if is_first else WIDE / 2, size, landscape, context

@@ -3,18 +3,18 @@
 Logarithms still rank the candidates where the expectation itself underflows (Ament et al., 2023).
 """
 
-from dataclasses import dataclass
-from math import inf, log, pi, sqrt
+from dataclasses import dataclass, replace
+from math import log, pi, sqrt
 from typing import Self
 
-import moocore
 import numpy as np
 import scipy
 
-from pso.types import Array, Indices
+from pso.types import Array, Random
 
-Corner = tuple[int, ...]  # a row of `Boxes.edges` for each objective
-
+RAYS = 400
+SMOOTHING = 1e-4  # the width over which a ray's gain is rounded off, in extents of the front
+MIN_EXTENT = 0.3  # the least range assumed for a front, in standard deviations of the objective
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
 
 
@@ -39,63 +39,43 @@ def log_feasibility(means: Array, deviations: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Boxes:
-    """Disjoint boxes that cover what a front does not dominate, below the reference point.
+class Rays:
+    """Estimates the expected hypervolume improvement, in any number of objectives.
 
-    With one objective this is the single interval below the incumbent.
+    The hypervolume is proportional to the mean m-th power of the distance from the reference point
+    to the front, along random rays (Zhang and Golovin, 2020). Each ray has its own draw of the
+    models' errors, so the same mean is also the expectation.
     """
 
-    edges: Array  # a column per objective, with the front's values and then the reference's
-    # Each box's corners, as rows of `edges`. A lower corner of −1 stands for −inf.
-    lower: Indices
-    upper: Indices
+    reference: Array
+    # These two have a row per objective and a column per ray.
+    inverse_directions: Array
+    errors: Array  # in standard deviations
+    attained: Array  # the front's distance along each ray
+    limits: Array  # the distance at which each ray meets the floor of some objective
 
     @classmethod
-    def of(cls, front: Array, reference: Array) -> Self:
-        front = front[(front < reference).all(axis=1)]
-        corners = np.array(_corners(front), np.intp)
-        return cls(np.vstack([front, reference]), corners[:, 0], corners[:, 1])
+    def of(cls, front: Array, reference: Array, floors: Array, rng: Random) -> Self:
+        normals, errors = rng.standard_normal((2, len(reference), RAYS))
+        extents = np.maximum(reference - front.min(axis=0), MIN_EXTENT)[:, np.newaxis]
+        inverses = np.linalg.norm(normals, axis=0) / np.abs(normals) / extents
+        limits = ((reference - floors)[:, np.newaxis] * inverses).min(axis=0)
+        rays = cls(reference, inverses, errors, np.zeros(RAYS), limits)
+        return replace(rays, attained=rays._distances(front, 0 * front).max(axis=0, initial=0))
 
     def log_expected_gain(self, means: Array, deviations: Array) -> Array:
-        """Return the log expected hypervolume improvement of each row of predictions.
-
-        The objectives are independent, so the expected volume that a point dominates in a box is a
-        product of differences of expected improvements (Yang, Emmerich, Deutz and Bäck, 2019).
-        """
-        volumes = np.zeros((len(means), len(self.lower)))
-        for j, edges in enumerate(self.edges.T):
-            gains = log_expected_improvement(means[:, [j]], deviations[:, [j]], edges)
-            gains = np.column_stack([gains, np.full(len(means), -inf)])
-            high, low = gains[:, self.upper[:, j]], gains[:, self.lower[:, j]]
-            volumes += high + np.log(np.maximum(-np.expm1(np.minimum(low - high, 0)), 1e-300))
-        result: Array = scipy.special.logsumexp(volumes, axis=1)
+        """Return the log expected hypervolume improvement of each row of predictions."""
+        margins = self._distances(means, deviations) - self.attained
+        # This is max(margin, 0) with a tail, which still ranks the points that gain on no ray.
+        gains = margins.clip(0) + SMOOTHING**2 / (np.abs(margins) + SMOOTHING)
+        middles = self.attained + margins.clip(0) / 2 + SMOOTHING
+        result: Array = np.log(np.vecdot(gains, middles ** (len(self.reference) - 1)))
         return result
 
-
-def _corners(front: Array) -> list[tuple[Corner, Corner]]:
-    """Return the lower and the upper corner of each box. A front of n points has at most 2n + 1.
-
-    With three objectives, sweep along the third. A stripe of the first two is one box for as long
-    as no further point changes it.
-    """
-    reference, objectives = len(front), front.shape[1]
-    if objectives == 1:
-        return [((-1,), (reference,))]
-    if objectives == 2:
-        return _stripes(front, np.arange(reference))
-    order, boxes = front[:, 2].argsort(kind="stable"), []
-    opened = dict.fromkeys(_stripes(front, order[:0]), -1)
-    for count, row in enumerate([*order.tolist(), reference], 1):
-        stripes = _stripes(front, order[:count]) if row < reference else []
-        remaining = {stripe: opened.pop(stripe, row) for stripe in stripes}
-        boxes += [((*low, start), (*high, row)) for (low, high), start in opened.items()]
-        opened = remaining
-    return boxes
-
-
-def _stripes(front: Array, rows: Indices) -> list[tuple[Corner, Corner]]:
-    """Cut what these rows do not dominate in the first two objectives into vertical stripes."""
-    rows = rows[moocore.is_nondominated(front[rows, :2])] if len(rows) else rows
-    steps, reference = rows[front[rows, 0].argsort()].tolist(), len(front)
-    edges = zip([-1, *steps], [*steps, reference], [reference, *steps], strict=True)
-    return [((left, -1), (right, top)) for left, right, top in edges]
+    def _distances(self, means: Array, deviations: Array) -> Array:
+        """Return how far along each ray each point dominates."""
+        distances = np.tile(self.limits, (len(means), 1))
+        for j, inverses in enumerate(self.inverse_directions):
+            terms = np.column_stack([self.reference[j] - means[:, j], deviations[:, j]])
+            np.minimum(distances, terms @ [inverses, inverses * self.errors[j]], out=distances)
+        return distances

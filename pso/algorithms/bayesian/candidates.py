@@ -3,18 +3,23 @@
 Unlike a gradient method, this treats every type of variable and the linear constraints alike.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pso.algorithms.base import Context
-from pso.algorithms.sampling import duplicates, random_subsets
-from pso.types import Array, Mask
+from pso.algorithms.bayesian.dataset import are_new, keys_of
+from pso.algorithms.bayesian.surrogate import Surrogate
+from pso.algorithms.sampling import random_subsets
+from pso.types import Array, Indices, Mask
 
 FIRST_ROUND = 150  # the number of candidates that lie anywhere, and of those near the parents
 LATER_ROUND, SURVIVORS = 60, 6
-SCALES = 0.3, 0.15, 0.06, 0.02  # the longest steps of each later round, in box widths
-FINE_SCALES = 0.01, 0.004  # further rounds for a front, which no local search refines
+SCALES = 1, 0.3, 0.1, 0.03  # the longest steps of each later round, in box widths
+FINE_SCALES = (0.01,)  # further rounds for a front, which no local search refines
+MAX_MOVED = 20  # about the most variables that one mutation moves
+MAX_SINGLE_MOVES = 200
+MANY_VARIABLES = 10  # With so many, the moves of single variables that paid are also combined.
+# A round projects as many candidates as these predictions allow, with differences this long.
+PROJECTED_CELLS, NEWTON_STEPS, DIFFERENCE = 60, 3, 1e-4
 
 
 def first_round(parents: Array, context: Context) -> Array:
@@ -22,26 +27,50 @@ def first_round(parents: Array, context: Context) -> Array:
     structure = context.structure
     # The parents may lie on the constraints, where most directions are blocked, unlike their mean.
     origins = np.tile(parents.mean(axis=0), (FIRST_ROUND, 1))
-    anywhere = structure.towards(origins, structure.region.sample(FIRST_ROUND, context.rng))
-    x = np.vstack([structure.snapped(anywhere), _mutated(parents, FIRST_ROUND, 0.5, context)])
+    targets = structure.region.sample(FIRST_ROUND, context.rng)
+    is_moved = context.rng.random(origins.shape) < MAX_MOVED / context.box.dimensions
+    anywhere = structure.towards(origins, np.where(is_moved, targets, origins))
+    x = np.vstack([structure.snapped(anywhere), mutated(parents, FIRST_ROUND, 0.5, context)])
     return x[structure.allows(x)]
 
 
-def maximize(gain: Callable[[Array], Array], first: Array, taken: Array, context: Context) -> Array:
-    """Return the best position that is not among those `taken`. `first` holds only new ones."""
-    best, gains = _survivors(first, gain(first))
+def maximize(surrogate: Surrogate, first: Array, taken: Indices, context: Context) -> Array:
+    """Return the best position whose key is not among those `taken`. `first` holds no such one."""
+
+    def rated(positions: Array) -> tuple[Array, Array]:
+        if context.structure.outputs.has_equality:  # A random candidate would never meet it.
+            positions = np.vstack([_projected(positions, surrogate, context), positions])
+        fresh = positions[are_new(positions, np.append(taken, keys_of(best)))]
+        return fresh, surrogate.log_gain(fresh) if len(fresh) else np.empty(0)
+
+    best, has_many = first[:0], context.box.dimensions >= MANY_VARIABLES
+    best, gains = _survivors(*rated(first))
     for scale in SCALES + FINE_SCALES if context.objectives > 1 else SCALES:
-        fresh = _mutated(best, LATER_ROUND, scale, context)
-        fresh = fresh[are_new(fresh, np.vstack([taken, best]))]
-        if len(fresh):
-            best, gains = _survivors(np.vstack([best, fresh]), np.append(gains, gain(fresh)))
+        moves = [mutated(best, LATER_ROUND, scale, context), _single_moves(best[0], scale, context)]
+        fresh, values = rated(np.vstack(moves))
+        if has_many:
+            better = fresh[(-values).argsort(kind="stable")[: np.count_nonzero(values > gains[0])]]
+            combined, further = rated(_combined(best[0], better, context))
+            fresh, values = np.vstack([fresh, combined]), np.append(values, further)
+        best, gains = _survivors(np.vstack([best, fresh]), np.append(gains, values))
     position: Array = best[0]
     return position
 
 
-def are_new(positions: Array, taken: Array) -> Mask:
-    """Mark the first occurrence of each position that is not among those `taken`."""
-    return ~duplicates(positions + 0.0, taken + 0.0)  # Adding 0 turns −0 into 0.
+def _projected(positions: Array, surrogate: Surrogate, context: Context) -> Array:
+    """Move a few of the positions into the modelled constraints, by Gauss–Newton steps."""
+    structure, n = context.structure, len(context.structure.reals)
+    count = PROJECTED_CELLS // (n + 1) if n and surrogate.constraints else 0
+    x = context.rng.permutation(positions)[:count]
+    steps = (structure.reals[:, np.newaxis] == np.arange(x.shape[1])) * structure.region.width
+    for _ in range(NEWTON_STEPS if len(x) else 0):
+        around = x[:, np.newaxis] + DIFFERENCE * np.pad(steps, [(1, 0), (0, 0)])
+        excess = surrogate.excess(around.reshape(-1, x.shape[1])).reshape(len(x), n + 1, -1)
+        at_x = np.nan_to_num(excess[:, :1])
+        slopes = np.nan_to_num((excess[:, 1:] - at_x) / DIFFERENCE) * (at_x > 0)
+        moves = (at_x.clip(0) @ np.linalg.pinv(slopes, rtol=1e-3))[:, 0] @ steps
+        x = structure.towards(x, (x - moves).clip(context.box.lower, context.box.upper))
+    return x
 
 
 def _survivors(positions: Array, gains: Array) -> tuple[Array, Array]:
@@ -49,17 +78,43 @@ def _survivors(positions: Array, gains: Array) -> tuple[Array, Array]:
     return positions[rows], gains[rows]
 
 
-def _mutated(parents: Array, count: int, scale: float, context: Context) -> Array:
+def mutated(parents: Array, count: int, scale: float, context: Context) -> Array:
     """Move some variables of random parents, by steps of up to about `scale`."""
-    box, rng, structure = context.structure.region, context.rng, context.structure
+    rng, structure = context.rng, context.structure
     origins = parents[rng.integers(len(parents), size=count)]
-    size = origins.shape
-    lengths = scale * box.width * 10 ** rng.uniform(-1.5, 0, (count, 1))
-    steps = lengths * rng.standard_normal(size)
-    steps *= random_subsets(rng.random(size), rng.uniform(0, 1.5, (count, 1)))
+    fractions = rng.uniform(0, 1.5, (count, 1)) * min(MAX_MOVED / context.box.dimensions, 1)
+    is_moved = random_subsets(rng.random(origins.shape), fractions)
     # A short step would never change a discrete variable, so about one of them jumps.
-    jumps = rng.random(size) < 1 / (structure.discrete + 1)
-    steps += jumps * rng.choice([-1, 1], size) * structure.space.grid_spacing(origins[0])
-    choices = np.where(jumps, box.sample(count, rng), origins)
-    targets = np.where(structure.unordered, choices, (origins + steps).clip(box.lower, box.upper))
+    jumps = rng.random(origins.shape) < 1 / (structure.discrete + 1)
+    return _moved(origins, is_moved, jumps, scale, context)
+
+
+def _single_moves(origin: Array, scale: float, context: Context) -> Array:
+    """Move one variable at a time, and each of them twice if there are not too many."""
+    variables = np.tile(context.rng.permutation(len(origin)), 2)[:MAX_SINGLE_MOVES]
+    is_moved = variables[:, np.newaxis] == np.arange(len(origin))
+    return _moved(np.tile(origin, (len(variables), 1)), is_moved, is_moved, 3 * scale, context)
+
+
+def _moved(origins: Array, is_moved: Mask, jumps: Mask, scale: float, context: Context) -> Array:
+    box, rng, structure = context.structure.region, context.rng, context.structure
+    lengths = scale * box.width * 10 ** rng.uniform(-1.5, 0, (len(origins), 1))
+    steps = np.zeros(origins.shape)
+    steps[is_moved] = rng.standard_normal(np.count_nonzero(is_moved))
+    steps *= lengths
+    if structure.discrete and len(origins):
+        steps += jumps * rng.choice([-1, 1], steps.shape) * structure.space.grid_spacing(origins[0])
+    targets = (origins + steps).clip(box.lower, box.upper)
+    if structure.unordered.any():
+        choices = np.where(jumps, box.sample(len(origins), rng), origins)
+        targets = np.where(structure.unordered, choices, targets)
     return structure.towards(origins, targets)
+
+
+def _combined(origin: Array, better: Array, context: Context) -> Array:
+    """Make several of the single moves that paid at once, beginning with the best."""
+    moves = better[np.count_nonzero(better != origin, axis=1) == 1][:MAX_MOVED]
+    targets = np.tile(origin, (len(moves), 1))
+    for row, variable in reversed(list(enumerate((moves != origin).argmax(axis=1)))):
+        targets[row:, variable] = moves[row, variable]
+    return context.structure.towards(np.tile(origin, (len(moves), 1)), targets)[1:]

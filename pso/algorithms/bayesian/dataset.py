@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from typing import Self
+from zlib import crc32
 
 import numpy as np
 
-from pso.algorithms.base import Context
+from pso.algorithms.base import MAX_BATCH_CELLS, Context
 from pso.algorithms.bayesian.kernel import Features
 from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
@@ -16,7 +17,27 @@ from pso.types import Array, Indices, Mask
 MAX_POINTS = 300
 MAX_FITTED = 180  # the most points that a Gaussian process is fitted to
 MIN_SPACING = 0.01  # the least distance of a fitted point from a better one, in box widths
-RECENT = 120  # the number of latest points that are always kept, since a local search needs them
+RECENT = 0.4  # the share of the points that are kept for being the latest, for a local search
+MAX_KEYS = 5000  # So many of the latest points are remembered, so that none is proposed again.
+# A row of history may lie where no step could go. This violation ranks it behind all others.
+OUTSIDE = 1e308
+
+
+def capacity(dimensions: int) -> int:
+    """Return the most points that a dataset holds."""
+    return min(MAX_POINTS, MAX_BATCH_CELLS // dimensions)
+
+
+def keys_of(positions: Array) -> Indices:
+    """Return a checksum of each position. Adding 0 turns −0 into 0."""
+    return np.array([crc32(row) for row in np.add(positions, 0.0, order="C")], np.int64)
+
+
+def are_new(positions: Array, taken: Indices) -> Mask:
+    """Mark the first occurrence of each position whose key is not among those `taken`."""
+    keys, is_new = keys_of(positions), np.zeros(len(positions), bool)
+    is_new[np.unique(keys, return_index=True)[1]] = True
+    return is_new & ~np.isin(keys, taken, kind="sort")
 
 
 @restartable
@@ -27,42 +48,56 @@ class Dataset:
     positions: Array  # the snapped positions, so that equal points have equal rows
     scores: Scores
     tabu: Mask  # a mask of the points from which no local search should start any more
+    keys: Indices  # the keys of the evaluated points, including those that are no longer held
 
     @classmethod
     def empty(cls, context: Context) -> Self:
         scores = context.incumbent_scores.take(slice(0))
-        return cls(context.incumbent[:0], scores, np.empty(0, bool))
+        return cls(context.incumbent[:0], scores, np.empty(0, bool), np.empty(0, np.int64))
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def take(self, rows: Indices | Mask) -> "Dataset":
-        return Dataset(self.positions[rows], self.scores.take(rows), self.tabu[rows])
+        return Dataset(self.positions[rows], self.scores.take(rows), self.tabu[rows], self.keys)
 
     def extended(self, positions: Array, scores: Scores, structure: ProblemStructure) -> "Dataset":
         """Add a batch. A repeated point is news only if the objective is noisy."""
-        box = structure.space.box
-        # A row of history may lie where no step could go.
+        box, limit = structure.space.box, capacity(positions.shape[1])
         is_inside = ((positions >= box.lower) & (positions <= box.upper)).all(axis=1)
-        tabu = ~(is_inside & structure.allows(positions))
-        batch = Dataset(structure.snapped(positions), scores, tabu)
-        if len(batch) > MAX_POINTS:
-            # Keep the best, and an even sample of the others, before any distances are computed.
-            best, others = np.split(ranking.order(scores), [MAX_POINTS // 2])
-            sample = others[np.linspace(0, len(others) - 1, MAX_POINTS // 2).astype(int)]
-            batch = batch.take(np.concatenate([sample, best[::-1]]))
+        tabu, positions = ~(is_inside & structure.allows(positions)), structure.snapped(positions)
+        scores = Scores(
+            scores.value, np.maximum(scores.violation, OUTSIDE * tabu), scores.constraints
+        )
+        batch = Dataset(positions, scores, tabu, keys_of(positions))
+        if not structure.noisy:
+            batch = batch.take(are_new(positions, keys_of(self.positions)))
+        if len(batch) > limit:  # This comes before any distances are computed.
+            batch = batch.take(ranking.best_and_sample(ranking.order(batch.scores), limit)[::-1])
         data = Dataset(
             np.vstack([self.positions, batch.positions]),
             self.scores.concatenated(batch.scores),
             np.append(self.tabu, batch.tabu),
+            np.append(self.keys, batch.keys)[-MAX_KEYS:],
         )
-        if not structure.noisy:
-            data = data.take(np.sort(np.unique(data.positions, axis=0, return_index=True)[1]))
-        if len(data) <= MAX_POINTS:
+        if len(data) <= limit:
             return data
         priority = data._priority(structure)
-        priority[-RECENT:] = np.inf
-        return data.take(np.sort((-priority).argsort(kind="stable")[:MAX_POINTS]))
+        priority[-int(RECENT * limit) :] = np.inf
+        return data.take(np.sort((-priority).argsort(kind="stable")[:limit]))
+
+    @property
+    def eligible(self) -> Mask:
+        """Marks the valid points that could be the result."""
+        return self.scores.violation < OUTSIDE
+
+    @property
+    def has_constraints(self) -> Mask:
+        """Marks the points with known constraint values, which an invalid one may have too."""
+        if self.scores.constraints is None:
+            return self.scores.valid
+        known: Mask = np.logical_and.reduce(np.isfinite(self.scores.constraints), axis=1)
+        return known
 
     @property
     def thresholds(self) -> list[float]:
@@ -72,7 +107,11 @@ class Dataset:
 
     def without_penalties(self) -> "Dataset":
         """Return a view in which penalized points are invalid. The view shares `tabu`."""
-        return replace(self, scores=penalties.invalidated(self.scores, self.thresholds))
+        scores = penalties.invalidated(self.scores, self.thresholds)
+        if scores.constraints is not None:  # Beside a penalty, these may be stand-ins too.
+            is_kept = (scores.valid == self.scores.valid)[:, np.newaxis]
+            scores = replace(scores, constraints=np.where(is_kept, scores.constraints, np.nan))
+        return replace(self, scores=scores)
 
     def near_region(self, structure: ProblemStructure) -> Mask:
         """Mark the points within one width of the search region. Others would swamp a model."""

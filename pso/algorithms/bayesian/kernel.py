@@ -40,7 +40,7 @@ class Features:
     def variables(self) -> int:
         return int(self.ordered.shape[1] + self.unordered.shape[1])
 
-    def take(self, rows: Indices | Mask) -> "Features":
+    def take(self, rows: Indices | Mask | slice) -> "Features":
         return Features(self.ordered[rows], self.unordered[rows])
 
     def concatenated(self, other: "Features") -> "Features":
@@ -51,10 +51,12 @@ class Features:
         """Return a row per position of `self`. The weights list the ordered variables first."""
         weights = np.ones(self.variables) if weights is None else weights
         ordered, unordered = np.split(weights, [self.ordered.shape[1]])
-        scales = np.sqrt(ordered)
-        distance = scipy.spatial.distance.cdist
-        squares: Array = distance(self.ordered * scales, other.ordered * scales, "sqeuclidean")
+        a, b = self.ordered, other.ordered
+        # In many variables, a matrix product is ten times as fast as a sum of squared differences.
+        squares: Array = np.add.outer(a**2 @ ordered, b**2 @ ordered) - (2 * ordered * a) @ b.T
+        np.maximum(squares, 0, out=squares)
         if len(unordered):
+            distance = scipy.spatial.distance.cdist
             mismatches = distance(self.unordered, other.unordered, "hamming", w=unordered)
             squares += MISMATCH * unordered.sum() * mismatches
         return squares

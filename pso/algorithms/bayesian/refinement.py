@@ -4,7 +4,7 @@ A local search starts at the best point that has no better one nearby, as in mul
 linkage (Rinnooy Kan and Timmer, 1987). So it ends as soon as it runs into a known basin.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import sqrt
 
 import numpy as np
@@ -29,15 +29,19 @@ MAX_STEPS_BEHIND = 10.0  # A search ends if this many of its steps would not rea
 # Local steps begin after this fraction of the budget, or this many evaluations for each variable,
 # or once only so many are left for each variable.
 START_FRACTION, START_SPENT, START_LEFT = 0.45, 5, 4
-FINAL_STRETCH = 3  # the evaluations left per variable from which only the incumbent is refined
-# These are the local steps' shares of the batches, which depend on where they search.
-WIDE_SHARE, NARROW_SHARE, OTHER_BASIN_SHARE, FINAL_SHARE = 0.8, 0.5, 0.6, 0.95
-# After this many steps for each variable, the shares grow. A search that is still going is
-# following a valley, where the Gaussian process is of no help.
-PATIENCE = 3
+DISCRETE_START = 0.6  # the fraction of the budget before which a discrete space has no local steps
+MAX_LOCAL_VARIABLES = 200  # The cost of a step grows with the cube of their number.
+MIN_BUDGET = 2  # With fewer evaluations for each variable, no local model would be complete.
+# Only the incumbent is refined in the last evaluations: so many per variable, and at most this
+# fraction of the budget.
+FINAL_STRETCH, FINAL_FRACTION = 3, 0.15
+# These are the local steps for each global one if both gain alike, in a continuous space, in a
+# discrete one, away from the incumbent, and in the final stretch.
+ODDS, DISCRETE_ODDS, OTHER_BASIN_ODDS, FINAL_ODDS = 3.0, 0.7, 1.5, 20.0
+GAIN_RATE, GAIN_DECAY = 0.3, 0.9  # the weight of a new gain, and what any step leaves of old ones
+GAIN_FLOOR = 0.15  # Each method is credited with this share of both gains, so it keeps some turns.
 EXTRA_STEPS = 4  # A smooth function improves within one step per variable, plus this many.
 MIN_SPACING = 0.3  # the least distance between two pending steps, in lengths of the later one
-NARROW = 0.06  # A region with no longer axis than this has little to gain, unless it grows again.
 
 
 @restartable
@@ -48,36 +52,43 @@ class Refinement:
     centre: Array | None = None  # the position around which `region` lies
     region: TrustRegion | None = None
     evaluated: Array | None = None  # the position of the last local step
-    steps: int = 0  # the steps taken in the current region
     searches: int = 0  # how many regions there have been
     global_steps_due: float = 0.0  # the turns that the Gaussian process gets before the next step
     stalled_for: int = 0  # the valid steps taken from the present centre
+    # the recent improvement of the incumbent by a global step, and by a local one
+    gains: list[float] = field(default_factory=lambda: [0.0, 0.0])
 
     def propose(self, data: Dataset, context: Context) -> Array | None:
         """Return the next local step, or None if it is the turn of the Gaussian process."""
         structure, best = context.structure, ranking.best(data.scores)
         n = int(_movable(data.positions[[best]], structure).sum())
         known = max(context.spent, len(data))  # History counts here, although it costs no budget.
-        is_early = known < min(START_FRACTION * (known + context.left), START_SPENT * (n + 4))
-        # A guess in a far too wide box has chosen the basin already.
-        if is_early and not structure.is_narrowed and context.left > START_LEFT * (n + 1):
+        if _is_early(known, n, context):
             return None
         if self.global_steps_due > 0:
             self.global_steps_due -= 1
             return None
-        is_final = context.left <= FINAL_STRETCH * (n + 1)
+        is_final = context.left <= min(
+            FINAL_STRETCH * (n + 1), FINAL_FRACTION * (known + context.left)
+        )
         order = ranking.order(data.scores)
         starts = order[_are_starts(data, structure)[order]]
         for row in starts[starts == best] if is_final else starts[:2]:
             if (position := self._step_from(row, best, data, structure)) is not None:
-                share = FINAL_SHARE if is_final else self._share(is_incumbent=row == best)
-                self.steps += 1
-                self.global_steps_due += (1 / share - 1) * min(
-                    PATIENCE * (n + 1) / self.steps, 1
-                ) ** 2
+                odds = self._odds(structure) if row == best else OTHER_BASIN_ODDS
+                self.global_steps_due += 1 / (FINAL_ODDS if is_final else odds)
                 return position
             data.tabu[row] = True
         return None
+
+    def credit(self, scores: Scores, earlier: Scores, *, starts_local: bool) -> None:
+        """Record what a batch has gained over the earlier points. A local step is its first row."""
+        best = earlier.value[earlier.violation == 0].min(initial=np.inf)
+        gains = np.where((scores.violation == 0) & (best < np.inf), best / 4 - scores.value / 4, 0)
+        for row, gain in enumerate(gains.clip(0).tolist()):
+            method = int(starts_local and not row)
+            self.gains = [GAIN_DECAY * each for each in self.gains]
+            self.gains[method] += GAIN_RATE * (gain - self.gains[method])
 
     @property
     def is_stalled(self) -> bool:
@@ -113,7 +124,7 @@ class Refinement:
             row, data.positions, outputs, data.scores.valid, Subspace(structure, variables)
         )
         if not self._follows(near, data) or not self.region:
-            self.region, self.steps = TrustRegion.of(len(variables)), 0
+            self.region = TrustRegion.of(len(variables))
             self.searches += 1
         if self.centre is None or (near.centre != self.centre).any():
             self.stalled_for = 0
@@ -134,11 +145,25 @@ class Refinement:
         self.region.radius = max(self.region.radius, distance / 2)
         return distance < MAX_JUMP * sqrt(len(near.subspace.variables))
 
-    def _share(self, *, is_incumbent: bool) -> float:
-        assert self.region
-        if not is_incumbent:
-            return OTHER_BASIN_SHARE
-        return NARROW_SHARE if self.region.longest_axis < NARROW else WIDE_SHARE
+    def _odds(self, structure: ProblemStructure) -> float:
+        """Return the number of local steps at the incumbent for each global one."""
+        floor = GAIN_FLOOR * sum(self.gains) or 1
+        odds = ODDS * (DISCRETE_ODDS / ODDS) ** structure.discreteness
+        return float(odds * (self.gains[1] + floor) / (self.gains[0] + floor))
+
+
+def _is_early(known: int, variables: int, context: Context) -> bool:
+    """Whether the Gaussian process should still have every turn, after so many evaluations."""
+    budget, structure = known + context.left, context.structure
+    if budget < MIN_BUDGET * variables or variables > MAX_LOCAL_VARIABLES:
+        return True
+    if structure.is_narrowed:  # A guess in a far too wide box has chosen the basin already.
+        return False
+    enough = START_SPENT * (variables + 4)
+    if known < structure.discreteness * min(DISCRETE_START * budget, 2 * enough):
+        return True
+    is_urgent = context.left <= START_LEFT * (variables + 1)
+    return known < min(START_FRACTION * budget, enough) and not is_urgent
 
 
 def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:

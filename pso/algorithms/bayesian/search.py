@@ -7,16 +7,16 @@ is the opposite. Both are fitted to the same evaluations, whichever of them prop
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from math import sqrt
+from math import inf, sqrt
 from typing import Self
 
 import numpy as np
 
-from pso.algorithms.base import HISTORY, Context, Proposal
-from pso.algorithms.bayesian import candidates
-from pso.algorithms.bayesian.dataset import Dataset
+from pso.algorithms.base import HISTORY, Context, MemoryBound, Proposal, Status
+from pso.algorithms.bayesian import candidates, contenders
+from pso.algorithms.bayesian.dataset import MAX_KEYS, Dataset, are_new, capacity, keys_of
 from pso.algorithms.bayesian.kernel import Features
-from pso.algorithms.bayesian.refinement import Refinement
+from pso.algorithms.bayesian.refinement import MAX_LOCAL_VARIABLES, Refinement
 from pso.algorithms.bayesian.surrogate import Fits, Surrogate
 from pso.algorithms.local.noise import shows_noise
 from pso.algorithms.open_batch import OpenBatch
@@ -36,8 +36,11 @@ FIRST_SPREAD = 0.1  # The exact middle is often a singular point, or a test func
 PARENTS, PARENT_SPACING = 5, 0.1  # Candidates lie near this many good points, this far apart.
 REGION_PATIENCE = 3  # A region widens this many proposals after its best basin is done.
 MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
-MAX_BELIEVED = 64  # the most pending points at which the model takes its mean as the value
-SAME_POINT = 1e-9  # Positions this close, in box widths, differ only by rounding.
+# Up to these sizes, the model chooses every point, at a cost that grows smoothly.
+MAX_VARIABLES, MAX_BATCH_SIZE = 300, 256
+MAX_MODELS = 40  # more than the objectives and the modelled constraints of any problem
+MIN_VALUES = 4  # A parallel run samples until the first model can have this many values.
+SAME_POINT = 1e-6  # Positions this close, in box widths, differ only by rounding.
 MAX_STEP_AGE = 3  # After this many other values, a further local step may join the pending one.
 
 
@@ -49,7 +52,7 @@ class BayesianSearch:
     sample: Array  # the positions of the first sample that have not been proposed yet
     awaited: int  # how many more values a guess must be compared with before its scale is measured
     data: Dataset
-    refinement: Refinement | None  # This is None for a front, and for a noisy objective.
+    refinement: Refinement | None  # This is None for a front.
     fits: Fits = field(default_factory=Fits)
     estimated_best: Array | None = None  # the best positions under noise, by the latest model
     scale_search: ScaleSearch | None = None
@@ -60,69 +63,114 @@ class BayesianSearch:
     has_repeated: bool = False  # whether the incumbent was evaluated again, to test for noise
     found_noise: bool = False
 
+    @staticmethod
+    def memory_bound(dimensions: int, points: int) -> MemoryBound:
+        """`points` is the size of the first sample, or of a batch if that is larger."""
+        held = capacity(dimensions)
+        rows = 2 * points + held + min(dimensions, MAX_LOCAL_VARIABLES) + MAX_MODELS + 100
+        return MemoryBound(points, rows * (dimensions + 4) + MAX_KEYS, per_output=held + points)
+
     @classmethod
-    def begin(cls, sample_size: int, awaited: int, context: Context) -> Self:
+    def begin(cls, sample_size: int, min_batch: int, context: Context) -> Self:
         structure = context.structure
-        sample = structure.inside(_first_sample(sample_size, context), context.rng)
+        size = max(
+            sample_size, context.parallel + MIN_VALUES - 1 if context.parallel else min_batch
+        )
+        sample = structure.inside(_first_sample(size, context), context.rng)
+        sample = sample[are_new(structure.snapped(sample), keys_of(sample[:0]))]
         if context.parallel:  # The run sends the initial points itself, ahead of the sample.
             sample = sample[len(structure.guesses) :]
-        refines = context.objectives == 1 and not structure.noisy
-        return cls(sample, awaited, Dataset.empty(context), Refinement() if refines else None)
+        refinement = Refinement() if context.objectives == 1 else None
+        return cls(sample, sample_size, Dataset.empty(context), refinement)
 
-    def propose(self, size: int, pending: Sequence[Proposal], context: Context) -> Proposal:
-        """Return at least `size` positions. The source is that of the first ones."""
-        if len(self.sample):
-            count = 1 if context.parallel else len(self.sample)
-            positions, self.sample = np.split(self.sample, [count])
-            return Proposal(positions.copy(), "sample", "sample")
+    @property
+    def status(self) -> Status:
+        return Status(
+            fits_model=True, found_noise=self.found_noise, estimate_best=self.estimate_best
+        )
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether the first sample, or the search for the scale of a guess, is still under way."""
+        is_measuring = self.scale_search and not self.scale_search.ended
+        return bool(len(self.sample) or self.awaited or is_measuring)
+
+    @property
+    def has_fitted(self) -> bool:
+        return bool(self.fits.thetas)
+
+    def propose(
+        self, size: int, pending: Sequence[Proposal], context: Context, allowance: float = inf
+    ) -> Proposal:
+        """Return at least `size` positions, of which the models choose no more than `allowance`.
+
+        The proposal's source is that of the first ones.
+        """
         context, data = self._focused(context), self.data.without_penalties()
         # A discarded point stays pending for ever, so that its neighbours are not proposed instead.
         taken = np.vstack([_discarded(context), *(each.positions for each in pending)])
         with np.errstate(all="ignore"):
             proposal = (
-                self._scale_steps(context)
+                self._sample(context)
+                or self._scale_steps(context)
                 or self._exploration(size, data, context)
-                or self._repeat(context)
-                or self._local_step(data, taken, context)
-                or Proposal(taken[:0], "gp", "gp")
+                or self._repeat(data, taken, context)
+                or (self._local_step(data, taken, context) if allowance > 0 else None)
+                or Proposal(taken[:0], "gp" if allowance > 0 else "sample", "gp")
             )
-            taken = np.vstack([taken[-MAX_BELIEVED:], proposal.positions])
-            missing = max(size - len(proposal.positions), 0)
-            steps = islice(self._global_steps(data, taken, context), missing)
-            proposal.positions = np.vstack([proposal.positions, *steps])
+            if (missing := size - len(proposal.positions)) > 0:
+                count = min(missing, MAX_BATCH_SIZE) if allowance > 0 else 0
+                steps = self._global_steps(data, np.vstack([taken, proposal.positions]), context)
+                others = candidates.mutated(
+                    self._parents(data, context), missing - count, 1, context
+                )
+                proposal.positions = np.vstack([proposal.positions, *islice(steps, count), others])
         return proposal
 
     def observe(self, proposal: Proposal, scores: Scores, context: Context) -> None:
-        x = proposal.positions
+        x, earlier = proposal.positions, self.data.scores
         if proposal.source == "repeat":
             self._notice_noise(x[:1], scores, context)
-        # A noisy run cuts its last batch short, and scores the points that it left out as invalid.
-        is_cut = context.structure.noisy and not context.left and len(context.incumbent)
-        rows = scores.valid if is_cut else scores.valid | ~_are_discarded(x, context)
-        self.data = self.data.extended(x[rows], scores.take(rows), self._focused(context).structure)
+        self.record(proposal, scores, context)
         self.awaited = max(self.awaited - len(x), 0)
         if proposal.phase == HISTORY:  # Each row stands for a point of the first sample.
             self.sample = self.sample[len(x) :]
         if self.step_age is not None:
             self.step_age += 1
         with np.errstate(all="ignore"):
+            if self.refinement and proposal.source in ("gp", "local_step"):
+                self.refinement.credit(scores, earlier, starts_local=proposal.source != "gp")
             if proposal.source == "local_step":
                 self._end_local_step(proposal, scores.take(slice(1)), context)
-            elif proposal.source == "scale_search":
-                self.scale_steps.add(proposal, scores)
-            self._update_region(proposal, context)
+            self._update_region(proposal, scores, context)
+
+    def record(self, proposal: Proposal, scores: Scores, context: Context) -> None:
+        """Add the points to the data, whoever has proposed them."""
+        x = proposal.positions
+        # A noisy run cuts its last batch short, and scores the points that it left out as invalid.
+        is_cut = context.structure.noisy and not context.left and len(context.incumbent)
+        rows = scores.valid if is_cut else scores.valid | ~_are_discarded(x, context)
+        self.data = self.data.extended(x[rows], scores.take(rows), self._focused(context).structure)
 
     def estimate_best(self, context: Context) -> Array | None:
         """Return the positions that a model of all values of a noisy objective rates best."""
-        if (data := self.data.without_penalties()).scores.valid.any():
-            with np.errstate(all="ignore"):
-                self._fit(data, self._focused(context))
-        return self.estimated_best
+        if not (data := self.data.without_penalties()).eligible.any():
+            return None
+        with np.errstate(all="ignore"):
+            self._fit(data, self._focused(context))
+            if context.objectives > 1 or self.estimated_best is None:
+                return self.estimated_best
+            return contenders.ranked(self.estimated_best, data, context.structure)
 
     def _focused(self, context: Context) -> Context:
         if self.found_noise:
             context = replace(context, structure=replace(context.structure, noisy=True))
         return focused(context, self.region)
+
+    def _sample(self, context: Context) -> Proposal | None:
+        count = 1 if context.parallel else len(self.sample)
+        positions, self.sample = np.split(self.sample, [count])
+        return Proposal(positions.copy(), "sample", "sample") if len(positions) else None
 
     def _scale_steps(self, context: Context) -> Proposal | None:
         if not (scale := self.scale_search):
@@ -136,10 +184,20 @@ class BayesianSearch:
             structure.noisy or not len(structure.reals) or not is_plateau(data.scores)
         ):
             return None
+        if not data.scores.valid.any() and data.has_constraints.any():
+            return None
         return Proposal(exploring(size, context), "sample", "sample")
 
-    def _repeat(self, context: Context) -> Proposal | None:
-        """Propose the incumbent once, if local steps fail so often that noise may be the cause."""
+    def _repeat(self, data: Dataset, pending: Array, context: Context) -> Proposal | None:
+        """Under noise, measure the contenders again before the search ends.
+
+        Otherwise propose the incumbent once, if local steps fail so often that noise may be why.
+        """
+        if context.structure.noisy:
+            if self.estimated_best is None or not contenders.are_due(context):
+                return None
+            x = contenders.least_measured(self.estimated_best, data, pending, context.structure)
+            return Proposal(x, "probe", "contender")
         if self.has_repeated or not (self.refinement and self.refinement.is_stalled):
             return None
         self.has_repeated = True
@@ -175,14 +233,16 @@ class BayesianSearch:
             scores = penalties.invalidated(scores, self.data.thresholds)
             refinement.update(proposal.positions[0], scores, self._focused(context).structure)
 
-    def _update_region(self, last: Proposal, context: Context) -> None:
+    def _update_region(self, last: Proposal, scores: Scores, context: Context) -> None:
         if not (scale := self.scale_search):
             is_sampled = last.phase == "sample" and not self.awaited
             if is_sampled and self.refinement and not is_plateau(self.data.scores):
                 self.scale_search = ScaleSearch.at_guess(context)
         elif scale.ended:
             self._move_region(context)
-        elif batch := self.scale_steps.close(len(scale.x)):
+        elif last.source == "scale_search" and (
+            batch := self.scale_steps.collect(last, scores, len(scale.x))
+        ):
             scale.tell(batch[1], context)
             self.region = scale.region
 
@@ -200,20 +260,25 @@ class BayesianSearch:
     def _global_steps(self, data: Dataset, pending: Array, context: Context) -> Iterator[Array]:
         """Yield the positions of the highest expected gain, each given those before it."""
         structure, surrogate = context.structure, None
+        pending, parents = structure.snapped(pending), self._parents(data, context)
+        is_converged = (
+            self.refinement and data.eligible.any() and data.tabu[ranking.best(data.scores)]
+        )
         while True:
             check_in()
-            pending = structure.snapped(pending)
-            known = data.positions[: 0 if structure.noisy else None]
-            taken = np.vstack([known, _discarded(context), pending])
-            first = candidates.first_round(self._parents(data, context), context)
-            if not (new := first[candidates.are_new(first, taken)]).size:
+            taken = np.append(data.keys[: 0 if structure.noisy else None], keys_of(pending))
+            first = candidates.first_round(parents, context)
+            if not (new := first[are_new(first, taken)]).size:
                 position = context.box.sample(1, context.rng)[0]
-            elif not data.scores.valid.any():
+            elif not data.has_constraints.any():
                 position = new[0]
             else:
                 surrogate = surrogate or self._fit(data, context)
+                # Once the best basin is done, a margin of any size sends the search elsewhere.
+                margin = context.rng.exponential() ** 2 if is_converged else 0
+                believing = surrogate.believing(pending[-MAX_BATCH_SIZE:])
                 position = candidates.maximize(
-                    surrogate.believing(pending).log_gain, new, taken, context
+                    replace(believing, margin=margin), new, taken, context
                 )
             yield position
             pending = np.vstack([pending, position])
@@ -221,11 +286,11 @@ class BayesianSearch:
     def _fit(self, data: Dataset, context: Context) -> Surrogate:
         structure = context.structure
         # The steps of a local search lie too close together to say anything about the whole box.
-        is_clustered = bool(self.refinement and len(structure.reals))
-        surrogate = Surrogate.fit(data.subset(structure, spaced=is_clustered), self.fits, structure)
-        if structure.noisy:
-            valid = data.positions[data.scores.valid]
-            valid = valid[candidates.are_new(valid, valid[:0])]
+        is_clustered = bool(self.refinement and len(structure.reals) and not structure.noisy)
+        surrogate = Surrogate.fit(data.subset(structure, spaced=is_clustered), self.fits, context)
+        if structure.noisy and len(surrogate.objectives) and data.eligible.any():
+            valid = data.positions[data.eligible]
+            valid = valid[are_new(valid, data.keys[:0])]
             self.estimated_best = valid[surrogate.best_rows(valid, MAX_ESTIMATES)]
         return surrogate
 
@@ -235,6 +300,8 @@ class BayesianSearch:
             return context.incumbent
         if self.estimated_best is not None:
             return self.estimated_best[:PARENTS]
+        if not len(data):
+            return context.structure.inside(context.box.sample(PARENTS, context.rng), context.rng)
         order = ranking.order(data.scores)
         if len(context.incumbent):
             is_apart = data.isolation(context.structure) > PARENT_SPACING
@@ -266,7 +333,8 @@ def _first_sample(size: int, context: Context) -> Array:
     if context.objectives > 1:  # A front reaches far, and this sample sets its reference point.
         return x
     steps = MIN_SAMPLED_STEPS * context.structure.space.grid_spacing(middle) / box.width
-    spread = np.where(is_switch, 1, steps.clip(sqrt(SPREAD / box.dimensions)).clip(max=1))
+    least = sqrt(SPREAD / box.dimensions) ** (1 - context.structure.discreteness)
+    spread = np.where(is_switch, 1, steps.clip(least).clip(max=1))
     spreads = np.vstack([np.where(is_switch, 1, FIRST_SPREAD), *[spread] * (size - 1)])
     positions: Array = middle + spreads * (x - middle)
     return positions.clip(box.lower, box.upper)

@@ -25,6 +25,7 @@ LAST_MAX_NOISE = 0.05  # the limit that replaces MAX_NOISE on the longest line
 MAX_RETRIES = 3  # the most repeats of a test that had invalid points
 MAX_PRINTED_DIGITS = 13  # A value with more digits has probably not been rounded.
 ROUNDING_DEVIATION = 0.3  # the standard deviation of a uniform error, in units of the last digit
+UNMEASURED_NOISE = 1e-6  # the relative noise level of six digits, assumed where no test has run
 EPSILON = float(np.finfo(float).eps)
 MIN_RANDOM_NOISE = 1e-6  # the least relative difference of two values that counts as random noise
 

@@ -15,7 +15,7 @@ from pso.algorithms.base import Context, Strategy, cannot_beat_incumbent, max_ba
 from pso.algorithms.local import hessian
 from pso.algorithms.local.finite_differences import FiniteDifferences
 from pso.algorithms.local.lagrangian import Lagrangian
-from pso.algorithms.local.line_search import LineSearch, LineSearchTrial
+from pso.algorithms.local.line_search import MAX_LENGTHS, MAX_ROUNDS, LineSearch, LineSearchTrial
 from pso.algorithms.local.noise import Noise, NoiseTest, rounding_error
 from pso.algorithms.local.valley import MIN_CONDITION, FloorPoint, Milestones
 from pso.checkpoint import restartable
@@ -70,6 +70,13 @@ class QuasiNewton(Strategy):
     @staticmethod
     def suits(variables: Indices, structure: ProblemStructure) -> bool:
         return 0 < len(variables) * (1 + structure.inequalities) <= MAX_JACOBIAN_SIZE
+
+    @staticmethod
+    def max_numbers(variables: int, batch_size: int) -> tuple[int, int]:
+        """Bound the numbers in a search's state, and the trials of one of its line searches."""
+        trials = (MAX_ROUNDS + 1) * min(batch_size, MAX_LENGTHS)
+        matrices = 5 * min(variables, hessian.MAX_DENSE) ** 2
+        return matrices + (2 * hessian.MEMORY + trials) * variables + 40 * trials, trials
 
     @classmethod
     def at(

@@ -133,7 +133,7 @@ class TrustRegion:
         """Fit the nearest points, with the likeliest ρ among the last one and its neighbours."""
         n = len(self.shape)
         nearest = (steps**2).sum(axis=1).argsort(kind="stable")
-        rows = nearest[: min((n + 1) * (n + 2) + n, MAX_POINTS)]
+        rows = nearest[: min((n + 1) * (n + 2) + n, max(MAX_POINTS, 2 * n))]
         best, lowest = None, inf
         for log_rho in self.log_rho + np.array([0, -1, 1]) if len(rows) else ():
             model = TaylorModel.fit(steps[rows], changes[rows], exp(log_rho) * self.radius**2)
