@@ -58,6 +58,7 @@ class Region:
         radius = box.width * np.maximum(growth * least_radius, reach).clip(max=1)
         radius = np.maximum(radius, 2 * context.structure.space.grid_spacing(centre))
         radius = np.maximum(radius, 1000 * np.spacing(np.abs(centre)))
+        radius = radius if box.periodic is None else np.where(box.periodic, box.width, radius)
         lower, upper = np.clip([centre - radius, centre + radius], box.lower, box.upper)
         return cls(guess, least_radius, lower, upper)
 

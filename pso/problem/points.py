@@ -49,7 +49,7 @@ class PointReader:
         for numbers in rows:
             points.append(point := self._defaults.copy())
             point[list(numbers)] = list(numbers.values())
-        table = np.reshape(points, (-1, len(self.columns)))
+        table = space.wrapped(np.reshape(points, (-1, len(self.columns))))
         nearest = space.rounded(table)
         # A spreadsheet's 0.30000000000000004 is the step 0.3, and adding 0 turns −0 into 0.
         return space.canonical(np.where(space.is_on_grid(table, nearest), nearest, table)) + 0.0

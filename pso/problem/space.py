@@ -30,6 +30,7 @@ class Box:
 
     lower: Array
     upper: Array
+    periodic: Mask | None = None  # the coordinates whose two ends are one place, if there are any
 
     @classmethod
     def of(cls, bounds: ArrayLike, dimensions: int) -> "Box":
@@ -52,6 +53,26 @@ class Box:
 
     def sample(self, count: int, rng: Random) -> Array:
         return self.at(rng.random((count, self.dimensions)))
+
+    def wrapped(self, x: Array) -> Array:
+        """Move each periodic coordinate by whole periods, to lie from its lower bound onwards."""
+        if self.periodic is None:
+            return x
+        with np.errstate(invalid="ignore"):
+            turned = self.lower + (x - self.lower) % self.width
+        is_outside = self.periodic & np.isfinite(x) & ((x < self.lower) | (x >= self.upper))
+        return np.where(is_outside, np.where(turned < self.upper, turned, self.lower), x)
+
+    def clipped(self, x: Array) -> Array:
+        """Return the nearest rows within the box."""
+        return self.wrapped(x).clip(self.lower, self.upper)
+
+    def centred(self, position: Array) -> "Box":
+        """Turn the box so that the ends of each periodic coordinate lie opposite a position."""
+        if self.periodic is None:
+            return self
+        lower = np.where(self.periodic, position - self.width / 2, self.lower)
+        return Box(lower, np.where(self.periodic, lower + self.width, self.upper), self.periodic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +116,21 @@ class Space:
 
     def __init__(self, bounds: Box, variables: Sequence[Variable] = ()) -> None:
         """If `variables` is empty, every variable is continuous and on a linear scale."""
-        ranges = {i: _range(v) for i, v in enumerate(variables) if _range(v)[2]}
+        ranges = {i: _grid_range(v) for i, v in enumerate(variables) if _range(v)[2]}
         self.discrete: Indices = np.array(list(ranges), np.intp)
         self.grid = Grid.of(list(ranges.values()))
         self.bounds = Box(bounds.lower, bounds.upper.copy())
         self.bounds.upper[self.discrete] = self.grid.value(self.grid.last)
         self.free = self.bounds.width > 0
         self._logs: Indices = np.flatnonzero([_is_log(variable) for variable in variables])
-        self.is_identity = self.free.all() and not (len(self.discrete) or len(self._logs))
-        self.box = Box(*self.coordinates(np.array(self._search_bounds())))
+        periodic = self.free & ([variable.periodic for variable in variables] or False)
+        is_plain = not (len(self.discrete) or len(self._logs) or periodic.any())
+        self.is_identity = self.free.all() and is_plain
+        lower, upper = self._search_bounds()
+        upper[periodic] = (bounds.upper - (bounds.lower - lower))[periodic]
+        self._ranges = Box(lower, upper, periodic if periodic.any() else None)
+        lower, upper = self.coordinates(np.array([lower, upper]))
+        self.box = Box(lower, upper, periodic[self.free] if periodic.any() else None)
         self._conditions, columns = Conditions(variables), np.arange(bounds.dimensions)
         # These masks have an entry for every variable, including the fixed ones.
         self.conditional: Mask = np.isin(columns, self._conditions.children)
@@ -182,9 +209,13 @@ class Space:
         contained: Mask = np.logical_and.reduce(points == self.nearest(points), axis=1)
         return contained
 
+    def wrapped(self, numbers: Array) -> Array:
+        """Move the periodic variables of one or more points into their ranges."""
+        return self._ranges.wrapped(numbers)
+
     def rounded(self, numbers: Array) -> Array:
-        """Clip one or more points to the bounds, and round them to the grid."""
-        points = numbers.clip(self.bounds.lower, self.bounds.upper)
+        """Bring one or more points within the bounds, and round them to the grid."""
+        points = self.wrapped(numbers).clip(self.bounds.lower, self.bounds.upper)
         points[..., self.discrete] = self.grid.value(self.grid.index(points[..., self.discrete]))
         return points
 
@@ -257,6 +288,12 @@ def _range(variable: Variable) -> tuple[float, float, float]:
     if variable.type == "boolean":
         return 0, 1, 1
     return variable.min, variable.max, variable.step
+
+
+def _grid_range(variable: Variable) -> tuple[float, float, float]:
+    """The max of a periodic variable is no value of its own."""
+    low, high, step = _range(variable)
+    return low, max(high - 1000 * GRID_TOLERANCE * step, low) if variable.periodic else high, step
 
 
 def _is_unordered(variable: Variable) -> bool:

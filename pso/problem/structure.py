@@ -1,7 +1,7 @@
 """The structure of a problem, for algorithms that use more than its box and a ranking."""
 
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,7 +40,7 @@ class ProblemStructure:
 
     def within(self, region: Box) -> "ProblemStructure":
         narrowed = copy(self)  # Unlike `replace`, this keeps the cached properties.
-        object.__setattr__(narrowed, "_region", region)
+        object.__setattr__(narrowed, "_region", replace(region, periodic=self.space.box.periodic))
         return narrowed
 
     @cached_property
@@ -95,7 +95,8 @@ class ProblemStructure:
         return own + (len(self.linear_constraints.b) if self.linear_constraints else 0)
 
     def snapped(self, positions: Array) -> Array:
-        """Round the discrete coordinates to their grid, and move inactive ones to the middle."""
+        """Wrap periodic coordinates, round discrete ones, and move inactive ones to the middle."""
+        positions = self.space.box.wrapped(positions)
         if not (self.discrete or self.space.conditional.any()):
             return positions
         exact = self.space.positions(self.space.points(positions))

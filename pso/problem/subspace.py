@@ -22,12 +22,13 @@ class Subspace:
 
     def steps(self, origin: Array, positions: Array) -> Array:
         """Return the steps from `origin` to one or more positions."""
+        positions = self.structure.space.box.centred(origin).wrapped(positions)
         steps: Array = (positions - origin)[..., self.variables] / self._unit
         return steps
 
     def moved(self, origin: Array, steps: Array) -> Array:
         """Return the position after each step, within the bounds and on the grid."""
-        (lower, upper), x = self._bounds, origin[self.variables] + steps * self._unit
+        (lower, upper), x = self._bounds(origin), origin[self.variables] + steps * self._unit
         # An optimum often lies on a bound, which a step may miss by a rounding error.
         error = 1e-9 * np.abs(steps).max(axis=1, keepdims=True) * self._unit
         positions = np.tile(origin, (len(steps), 1))
@@ -37,7 +38,7 @@ class Subspace:
 
     def room(self, origin: Array) -> Box:
         """Return the range of the steps that stay within the bounds."""
-        return Box(*(self._bounds - origin[self.variables]) / self._unit)
+        return Box(*(self._bounds(origin) - origin[self.variables]) / self._unit)
 
     def float_spacing(self, origin: Array) -> Array:
         """Return each variable's step to the next float."""
@@ -64,6 +65,9 @@ class Subspace:
     def _unit(self) -> Array:
         return self.structure.region.width[self.variables]
 
-    @cached_property
-    def _bounds(self) -> Array:
-        return self.structure.extremes[:, self.variables]
+    def _bounds(self, origin: Array) -> Array:
+        """A periodic variable may move by up to half a period, either way."""
+        box, bounds = self.structure.space.box.centred(origin), self.structure.extremes
+        if box.periodic is not None:
+            bounds = np.where(box.periodic, [box.lower, box.upper], bounds)
+        return bounds[:, self.variables]

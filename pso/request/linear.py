@@ -112,6 +112,8 @@ def _variable_faults(
             yield Fault(where, f"Unknown variable. {suggestion(name, variables)}")
         elif coefficient and variable.type == "categorical":
             yield Fault(where, "A categorical variable cannot be part of a sum. Leave it out.")
+        elif coefficient and variable.periodic:
+            yield Fault(where, "A periodic variable cannot be part of a sum. Leave it out.")
         elif coefficient and variable.when:
             yield Fault(where, "A conditional variable cannot be part of a sum. Leave it out.")
         elif coefficient and constraint.min == constraint.max and not _fits_equality(variable):

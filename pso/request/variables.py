@@ -96,6 +96,10 @@ class VariableSchema(Form):
     scale = Enum(["linear", "log"], about="With `log`, each power of ten gets equal weight.")
     choices = Choices(about="The values that a categorical variable can take.")
     ordered = Boolean(about="Whether neighbouring choices are alike, as sizes are.")
+    periodic = Boolean(
+        about="Whether `max` is the same place as `min`, as with an angle. Points then lie from "
+        "`min` up to `max`, and the search passes from one end to the other."
+    )
     when = When(
         about="Makes the variable conditional. Each key names an earlier categorical, boolean or "
         "integer variable, which must be active and hold the value, or one of a list of values. "
@@ -135,6 +139,14 @@ class Variables(Items[Document]):
 
 
 def _faults(given: Document, kind: str) -> Iterator[tuple[str, str]]:
+    if given.get("periodic") and (kind != "real" or given.get("scale") == "log"):
+        advice = (
+            'For whole numbers, use a real variable with "step": 1.' if kind == "integer" else ""
+        )
+        yield (
+            "periodic",
+            f"Only a real variable on a linear scale can be periodic. {advice}".strip(),
+        )
     if kind == "categorical":
         yield from _category_faults(given)
         return

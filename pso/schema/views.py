@@ -28,6 +28,7 @@ class Variable(NamedTuple):
     scale: str = "linear"
     choices: Sequence[Any] = ()
     ordered: bool = False
+    periodic: bool = False
     when: Mapping[str, Any] | None = None  # each parent's values, as a list once validated
 
 

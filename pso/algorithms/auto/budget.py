@@ -2,7 +2,6 @@
 
 from math import inf
 
-from pso.algorithms.auto import edge_search
 from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
 from pso.algorithms.bayesian.search import MAX_BATCH_SIZE, MAX_VARIABLES
@@ -58,12 +57,6 @@ def for_cmaes(landscape: Landscape, context: Context) -> float:
         return max(left / 3, 250 * context.box.dimensions)
     reserve = min(20 * quasi_newton_step(landscape, context), (context.spent + left) / 10)
     return left - reserve if landscape.gradients_suffice and left > 2 * reserve else inf
-
-
-def for_edge_search(context: Context) -> int:
-    """Allow an edge search only early, because its model, like a surrogate, is slow to fit."""
-    n, is_small = len(context.structure.fine), context.box.dimensions <= edge_search.MAX_VARIABLES
-    return 60 * n if is_small and context.spent < 1000 * n else 0
 
 
 def fits_cmaes(evaluations: float, context: Context) -> bool:

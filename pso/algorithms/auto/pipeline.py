@@ -6,12 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from pso.algorithms.auto import edge_search
 from pso.algorithms.auto.budget import MAX_LINE_BUDGET
 from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.auto.stages import MAX_FULL_COVARIANCE, MIN_SWARM_SIZE, STAGES
 from pso.algorithms.base import MAX_BATCH_CELLS, Context, MemoryBound, Strategy
-from pso.algorithms.bayesian import dataset
 from pso.algorithms.cmaes.cmaes import default_popsize
 from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES, term_count
 from pso.algorithms.local.quasi_newton import QuasiNewton
@@ -60,7 +58,7 @@ class Pipeline:
     def tell(self, positions: Array, scores: Scores, context: Context) -> None:
         """Take the pending batch with its padding, as it was evaluated after any repair."""
         strategy, scores = self.strategy, self.landscape.without_penalties(scores)
-        self.landscape.record_batch(positions, scores)
+        self.landscape.record_batch(context.box.wrapped(positions), scores)
         strategy.x = positions[: len(strategy.x)]
         strategy.tell(scores.take(slice(len(strategy.x))), focused(context, self.landscape.region))
         if strategy.ended or context.spent >= self.stop_at:
@@ -97,10 +95,9 @@ def pipeline_memory_bound(n: int, population: int) -> MemoryBound:
     cmaes = 2 * min(n, MAX_FULL_COVARIANCE) ** 2 + 3 * population * n
     if n <= MAX_VARIABLES:
         cmaes += 2 * n * n + 2 * max(term_count(n), population) * (n + 1)
-    kept = dataset.MAX_POINTS if n <= edge_search.MAX_VARIABLES else 0
-    largest = max(quasi_newton, cmaes, 6 * MAX_LINE_BUDGET, (kept + n) * (n + 4))
+    largest = max(quasi_newton, cmaes, 6 * MAX_LINE_BUDGET)
     numbers = largest + (points + 24) * n
-    return MemoryBound(points, numbers, per_output=max(3 * n + trials, kept))
+    return MemoryBound(points, numbers, per_output=3 * n + trials)
 
 
 def _base(context: Context, from_incumbent: bool) -> Incumbent:

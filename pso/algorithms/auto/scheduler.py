@@ -12,13 +12,7 @@ from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
 from pso.checkpoint import restartable
 
-_LOCAL_SEARCH = (
-    "noise_test",
-    "relaxed_quasi_newton",
-    "neighbour_search",
-    "quasi_newton",
-    "edge_search",
-)
+_LOCAL_SEARCH = "noise_test", "relaxed_quasi_newton", "neighbour_search", "quasi_newton"
 POLICY_STAGES = {
     "initial": (
         "exploration",
@@ -27,12 +21,9 @@ POLICY_STAGES = {
         "separability_test",
         "relaxed_quasi_newton",
         "neighbour_search",
-        "short_quasi_newton",
-        "edge_search",
         "coarse_coordinate_search",
         "initial_coordinate_search",
         "quasi_newton",
-        "edge_search",
         "cmaes_after_stall",
     ),
     "cmaes": ("cmaes", *_LOCAL_SEARCH),

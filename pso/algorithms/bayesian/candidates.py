@@ -69,7 +69,7 @@ def _projected(positions: Array, surrogate: Surrogate, context: Context) -> Arra
         at_x = np.nan_to_num(excess[:, :1])
         slopes = np.nan_to_num((excess[:, 1:] - at_x) / DIFFERENCE) * (at_x > 0)
         moves = (at_x.clip(0) @ np.linalg.pinv(slopes, rtol=1e-3))[:, 0] @ steps
-        x = structure.towards(x, (x - moves).clip(context.box.lower, context.box.upper))
+        x = structure.towards(x, context.box.clipped(x - moves))
     return x
 
 
@@ -104,7 +104,7 @@ def _moved(origins: Array, is_moved: Mask, jumps: Mask, scale: float, context: C
     steps *= lengths
     if structure.discrete and len(origins):
         steps += jumps * rng.choice([-1, 1], steps.shape) * structure.space.grid_spacing(origins[0])
-    targets = (origins + steps).clip(box.lower, box.upper)
+    targets = box.clipped(origins + steps)
     if structure.unordered.any():
         choices = np.where(jumps, box.sample(len(origins), rng), origins)
         targets = np.where(structure.unordered, choices, targets)

@@ -64,7 +64,7 @@ class Dataset:
     def extended(self, positions: Array, scores: Scores, structure: ProblemStructure) -> "Dataset":
         """Add a batch. A repeated point is news only if the objective is noisy."""
         box, limit = structure.space.box, capacity(positions.shape[1])
-        is_inside = ((positions >= box.lower) & (positions <= box.upper)).all(axis=1)
+        is_inside = (box.wrapped(positions) == box.clipped(positions)).all(axis=1)
         tabu, positions = ~(is_inside & structure.allows(positions)), structure.snapped(positions)
         scores = Scores(
             scores.value, np.maximum(scores.violation, OUTSIDE * tabu), scores.constraints
@@ -92,12 +92,11 @@ class Dataset:
         return self.scores.violation < OUTSIDE
 
     @property
-    def has_constraints(self) -> Mask:
-        """Marks the points with known constraint values, which an invalid one may have too."""
-        if self.scores.constraints is None:
-            return self.scores.valid
-        known: Mask = np.logical_and.reduce(np.isfinite(self.scores.constraints), axis=1)
-        return known
+    def has_outputs(self) -> bool:
+        """Whether some point is valid, or is invalid but has a value for some constraint."""
+        constraints = self.scores.constraints
+        has_constraint = constraints is not None and np.isfinite(constraints).any()
+        return bool(has_constraint or self.scores.valid.any())
 
     @property
     def thresholds(self) -> list[float]:
@@ -137,8 +136,12 @@ class Dataset:
         return distances
 
     def outputs(self, structure: ProblemStructure) -> Array:
-        """Return the objectives and the constraints, clipped so that no difference overflows."""
-        return structure.objective_and_constraints(self.scores).clip(-1e290, 1e290)
+        """Return the objectives and the constraints, clipped so that no difference overflows.
+
+        An output that is not finite is NaN.
+        """
+        outputs = structure.objective_and_constraints(self.scores)
+        return np.where(np.isfinite(outputs), outputs.clip(-1e290, 1e290), np.nan)
 
     def _priority(self, structure: ProblemStructure) -> Array:
         """Rate how much each point adds to the others. The best point always comes first."""

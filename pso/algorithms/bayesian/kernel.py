@@ -28,7 +28,12 @@ class Features:
     def of(cls, positions: Array, structure: ProblemStructure) -> Self:
         """Convert positions. They must be snapped, which puts inactive variables in the middle."""
         box, is_unordered = structure.region, structure.unordered
-        ordered = ((positions - box.lower) / box.width - 0.5)[:, ~is_unordered]
+        ordered = (positions - box.lower) / box.width - 0.5
+        if box.periodic is None:
+            ordered = ordered[:, ~is_unordered]
+        else:  # A periodic variable becomes the two coordinates of a point on a circle.
+            angles, others = 2 * np.pi * ordered[:, box.periodic], ~(is_unordered | box.periodic)
+            ordered = np.hstack([ordered[:, others], np.cos(angles) / 2, np.sin(angles) / 2])
         if is_unordered.any():
             positions = np.where(structure.active(positions), positions, -1)
         return cls(ordered, positions[:, is_unordered])

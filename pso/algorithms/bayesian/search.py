@@ -184,7 +184,7 @@ class BayesianSearch:
             structure.noisy or not len(structure.reals) or not is_plateau(data.scores)
         ):
             return None
-        if not data.scores.valid.any() and data.has_constraints.any():
+        if not data.scores.valid.any() and data.has_outputs:
             return None
         return Proposal(exploring(size, context), "sample", "sample")
 
@@ -270,7 +270,7 @@ class BayesianSearch:
             first = candidates.first_round(parents, context)
             if not (new := first[are_new(first, taken)]).size:
                 position = context.box.sample(1, context.rng)[0]
-            elif not data.has_constraints.any():
+            elif not data.has_outputs:
                 position = new[0]
             else:
                 surrogate = surrogate or self._fit(data, context)
@@ -327,14 +327,15 @@ def _are_discarded(positions: Array, context: Context) -> Mask:
 
 def _first_sample(size: int, context: Context) -> Array:
     """Return a Latin hypercube around the middle of the box, which its first point is near."""
-    box, is_switch = context.box, context.structure.is_switch
+    box, is_whole = context.box, context.structure.is_switch  # These have no middle to prefer.
     middle = box.at(np.full(box.dimensions, 0.5))
     x = latin_hypercube(size, 0, box, context.rng)[0]
     if context.objectives > 1:  # A front reaches far, and this sample sets its reference point.
         return x
     steps = MIN_SAMPLED_STEPS * context.structure.space.grid_spacing(middle) / box.width
     least = sqrt(SPREAD / box.dimensions) ** (1 - context.structure.discreteness)
-    spread = np.where(is_switch, 1, steps.clip(least).clip(max=1))
-    spreads = np.vstack([np.where(is_switch, 1, FIRST_SPREAD), *[spread] * (size - 1)])
+    is_whole = is_whole if box.periodic is None else is_whole | box.periodic
+    spread = np.where(is_whole, 1, steps.clip(least).clip(max=1))
+    spreads = np.vstack([np.where(is_whole, 1, FIRST_SPREAD), *[spread] * (size - 1)])
     positions: Array = middle + spreads * (x - middle)
     return positions.clip(box.lower, box.upper)

@@ -69,16 +69,17 @@ class Surrogate:
     @classmethod
     def fit(cls, data: Dataset, fits: Fits, context: Context) -> Self:
         """Fit a model to each output of which the data hold a value."""
-        structure, valid, measured = context.structure, data.scores.valid, data.has_constraints
+        structure, valid = context.structure, data.scores.valid
         features, noisy = Features.of(data.positions, structure), structure.noisy
         values, excess = np.hsplit(data.outputs(structure), [context.objectives])
         constraints = [
-            fits.model(f"constraint {j}", features.take(measured), _warps(column, KNEES[:3]), noisy)
-            for j, column in enumerate(_modelled_constraints(excess[measured]))
+            fits.model(f"constraint {j}", features.take(known), _warps(g[known], KNEES[:3]), noisy)
+            for j, g in enumerate(_modelled_constraints(excess))
+            for known in [~np.isnan(g)]
         ]
         is_met = _are_met(constraints, features) if noisy else data.scores.violation == 0
         # Where a violated constraint explains an invalid point, its own model avoids such points.
-        has_failed = ~valid & ~(measured & (excess > 0).any(axis=1))
+        has_failed = ~valid & ~(excess > 0).any(axis=1)
         if has_failed.any():
             rows = valid | has_failed if valid.any() else slice(None)
             labels = _warps(np.where(has_failed[rows], 1.0, -1.0), KNEES[:1])
@@ -188,7 +189,7 @@ def _modelled_constraints(excess: Array) -> list[Array]:
     if len(order) <= MAX_CONSTRAINTS:
         return list(excess.T[np.sort(order)])
     own, merged = np.split(order, [MAX_CONSTRAINTS - 1])
-    worst = (excess[:, merged] / np.abs(excess[:, merged]).max(axis=0)).max(axis=1)
+    worst = np.fmax.reduce(excess[:, merged] / np.nanmax(np.abs(excess[:, merged]), axis=0), axis=1)
     return [*excess.T[np.sort(own)], worst]
 
 

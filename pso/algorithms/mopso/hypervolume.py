@@ -56,7 +56,7 @@ class HypervolumeMopso(Mopso):
             _crossover(front[crossed], mates, rng),
             _differential_step(front[shifted], mates[pairs[0]] - mates[pairs[1]], rng),
         ]
-        return np.concatenate(offspring).clip(box.lower, box.upper)
+        return box.clipped(np.concatenate(offspring))
 
 
 _RULE = Inertia(inertia=0.4, c1=1.5, c2=1.5, factors=SHARED_FACTOR)

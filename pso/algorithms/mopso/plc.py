@@ -34,5 +34,6 @@ class PlcMopso(Mopso):
             scale = np.where(extent > 0, extent, 0.01 * box.width)
             coordinate = rng.integers(box.dimensions, size=count)
             x[np.arange(count), coordinate] += scale[coordinate] * (rng.random(count) - 0.5)
+        x = box.wrapped(x)
         apply_boundary(x, np.zeros_like(x), box, BOUNDARIES[self.boundary], rng)
         return x

@@ -54,6 +54,9 @@ class SwarmBase:
 
     def _step(self, swarm: Particles, g: Array, context: Context, topology: str = "global") -> Step:
         box, rng = context.box, context.rng
+        if box.periodic is not None:  # With its ends opposite a leader, the swarm meets no seam.
+            box = box.centred(box.wrapped(np.atleast_2d(g)[0]))
+            swarm.x, swarm.p, g = box.wrapped(swarm.x), box.wrapped(swarm.p), box.wrapped(g)
         return Step(swarm, g, box, rng, context.progress, self._max_velocity, topology)
 
     def advance(self, step: Step) -> None:
