@@ -116,7 +116,7 @@ _CATALOGUE = [
         Auto(),
         multi_objective=MultiObjectiveAuto(),
         summary="The default, which may improve between releases. It begins as gp does, and spends "
-        "the rest of a large budget on local searches, CMA-ES and swarms, by what it observes.",
+        "the rest of a large budget on local searches and CMA-ES, or on a swarm for a front.",
         polishes_itself=True,
         fixed_batch_size=False,
     ),

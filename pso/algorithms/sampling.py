@@ -1,4 +1,4 @@
-"""Random sampling: swarm initializers, random search, and the sampling stages of `auto`."""
+"""Random positions: swarm initializers, mutations, random search, and the sampling stages."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from pso.problem.space import Box
 from pso.schema.fields import PointCount
 from pso.types import Array, Mask, Random
 
+MAX_MOVED = 20  # about the most variables that one mutation moves
 GUESS_FRACTION = 0.3  # the fraction of a plateau's samples that lie around the initial points
 
 # An initializer returns the positions and velocities of a new swarm.
@@ -128,20 +129,35 @@ class Sample(Strategy):
         structure, rng = context.structure, context.rng
         return cls(structure.inside(latin_hypercube(count, 0, structure.region, rng)[0], rng))
 
-    @classmethod
-    def near(cls, position: Array, count: int, context: Context) -> Self:
-        """Perturb `position`. Each sample moves a random subset of variables, at its own scale."""
-        box, rng = context.structure.region, context.rng
-        size = count, box.dimensions
-        scale = box.width * 10 ** rng.uniform(-2, -0.5, (count, 1))
-        scale = np.maximum(scale, 1.5 * context.structure.space.grid_spacing(position))
-        moved = random_subsets(rng.random(size), rng.random((count, 1)))
-        x = position + moved * scale * rng.standard_normal(size)
-        x = np.where((x < box.lower) | (x > box.upper), box.sample(count, rng), x)
-        return cls(x)
-
     def tell(self, scores: Scores, context: Context) -> None:
         self.end()
+
+
+def mutated(parents: Array, count: int, context: Context, scale: float = 0.3) -> Array:
+    """Move some variables of random parents, by steps of up to about `scale` box widths."""
+    rng, structure = context.rng, context.structure
+    origins = parents[rng.integers(len(parents), size=count)]
+    fractions = rng.uniform(0, 1.5, (count, 1)) * min(MAX_MOVED / context.box.dimensions, 1)
+    is_moved = random_subsets(rng.random(origins.shape), fractions)
+    # A short step would never change a discrete variable, so about one of them jumps.
+    jumps = rng.random(origins.shape) < 1 / (structure.discrete + 1)
+    return moved(origins, is_moved, jumps, scale, context)
+
+
+def moved(origins: Array, is_moved: Mask, jumps: Mask, scale: float, context: Context) -> Array:
+    """Take a normal step in the marked variables. Those that jump change their grid value."""
+    box, rng, structure = context.structure.region, context.rng, context.structure
+    lengths = scale * box.width * 10 ** rng.uniform(-1.5, 0, (len(origins), 1))
+    steps = np.zeros(origins.shape)
+    steps[is_moved] = rng.standard_normal(np.count_nonzero(is_moved))
+    steps *= lengths
+    if structure.discrete and len(origins):
+        steps += jumps * rng.choice([-1, 1], steps.shape) * structure.space.grid_spacing(origins[0])
+    targets = box.clipped(origins + steps)
+    if structure.unordered.any():
+        choices = np.where(jumps, box.sample(len(origins), rng), origins)
+        targets = np.where(structure.unordered, choices, targets)
+    return structure.towards(origins, targets)
 
 
 def exploring(count: int, context: Context) -> Array:

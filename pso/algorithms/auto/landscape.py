@@ -88,7 +88,8 @@ class Landscape:
 
     def take_over(self, search: BayesianSearch) -> None:
         """Adopt the search region, the noise and the penalties that the search has found."""
-        self.region, self.has_scale = search.region, bool(search.scale_search)
+        if scale := search.scale_search:  # The search's own region widens far sooner than this may.
+            self.region, self.has_scale = scale.region, True
         self.noisy, self.values = search.found_noise, penalties.summary(search.data.scores.value)
         self.on_plateau = is_plateau(search.data.without_penalties().scores)
 

@@ -17,7 +17,7 @@ from pso.algorithms.local.quasi_newton import QuasiNewton
 from pso.algorithms.mopso.base import MopsoState
 from pso.algorithms.mopso.hypervolume import HV_MOPSO, HypervolumeMopso
 from pso.algorithms.open_batch import OpenBatch
-from pso.algorithms.sampling import Sample, exploring
+from pso.algorithms.sampling import exploring, mutated
 from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.incumbent import Incumbent
@@ -132,7 +132,7 @@ class FrontStages:
             self.search, self.x = None, HV_MOPSO.ask(self.swarm)
         else:
             missing = max(self.min_batch - len(self.search.x), 0)
-            self.x = np.vstack([self.search.x, Sample.near(self.search.x[0], missing, context).x])
+            self.x = np.vstack([self.search.x, mutated(self.search.x, missing, context)])
 
     def _tell_swarm(self, positions: Array, scores: Scores, context: Context) -> None:
         swarm = _swarm(len(self.swarm.swarm.x))

@@ -8,13 +8,13 @@ import numpy as np
 
 from pso.algorithms.auto.budget import MAX_LINE_BUDGET
 from pso.algorithms.auto.landscape import Landscape
-from pso.algorithms.auto.stages import MAX_FULL_COVARIANCE, MIN_SWARM_SIZE, STAGES
+from pso.algorithms.auto.stages import MAX_FULL_COVARIANCE, STAGES
 from pso.algorithms.base import MAX_BATCH_CELLS, Context, MemoryBound, Strategy
 from pso.algorithms.cmaes.cmaes import default_popsize
 from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES, term_count
 from pso.algorithms.local.quasi_newton import QuasiNewton
 from pso.algorithms.region import ScaleSearch, focused
-from pso.algorithms.sampling import Exploration, Sample
+from pso.algorithms.sampling import Exploration, Sample, mutated
 from pso.checkpoint import restartable
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
@@ -80,15 +80,14 @@ class Pipeline:
         if self.ended or missing <= 0:
             self.padding = self.padding[:0]
         elif len(context.incumbent):
-            local = focused(context, landscape.region)
-            self.padding = Sample.near(context.incumbent[0], missing, local).x
+            self.padding = mutated(context.incumbent, missing, focused(context, landscape.region))
         else:
             self.padding = Sample.everywhere(missing, context).x
 
 
 def pipeline_memory_bound(n: int, population: int) -> MemoryBound:
-    """Bound the memory for `n` variables and a sample, swarm or generation of `population`."""
-    population = max(population, MIN_SWARM_SIZE, 4 * default_popsize(n))
+    """Bound the memory for `n` variables and a sample or generation of `population`."""
+    population = max(population, 4 * default_popsize(n))
     # The largest batch is a population, a gradient, or the first grid of a coordinate search.
     points = max(population, min(max(n, MAX_LINE_BUDGET // 3), MAX_BATCH_CELLS // n))
     quasi_newton, trials = QuasiNewton.max_numbers(n, points)

@@ -31,7 +31,6 @@ POLICY_STAGES = {
     "coordinate_search": ("coordinate_search", *_LOCAL_SEARCH),
     "incumbent": _LOCAL_SEARCH,
     "valley": ("valley_stride", *_LOCAL_SEARCH),
-    "swarm": ("swarm", *_LOCAL_SEARCH),
 }
 MIN_IMPROVEMENT = 1e-6  # A smaller relative improvement does not count as a new basin.
 SAME_MINIMUM = 0.01  # the distance that counts as finding the incumbent again, in region widths
@@ -110,6 +109,5 @@ def _weights(landscape: Landscape, context: Context) -> dict[str, float]:
         "cmaes": 1,
         "random_restart": landscape.smooth * (0.15 + favours_restarts),
         "coordinate_search": 0.03 + 0.5 * landscape.separable + discrete / 2,
-        "swarm": discrete / 2 + 0.02,
     }
     return {policy: weight for policy, weight in weights.items() if weight}

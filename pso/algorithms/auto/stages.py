@@ -1,9 +1,8 @@
 """The stages of `auto` and `polish`. Each starts a strategy, or returns None to be skipped."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from math import inf
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +20,7 @@ from pso.algorithms.local.noise import FIRST_LENGTH, UNMEASURED_NOISE, Noise, No
 from pso.algorithms.local.quasi_newton import QuasiNewton
 from pso.algorithms.local.separability import SeparabilityTest
 from pso.algorithms.region import ScaleSearch
-from pso.algorithms.sampling import Exploration, Sample, exploring
-from pso.algorithms.swarm.mutation import VelocityReset
-from pso.algorithms.swarm.state import Particles
-from pso.algorithms.swarm.swarm import Swarm
-from pso.algorithms.swarm.velocity import Constriction
+from pso.algorithms.sampling import Exploration, Sample, exploring, mutated
 from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.scores import Scores
@@ -35,8 +30,6 @@ from pso.types import Array, Indices
 MAX_FULL_COVARIANCE = 100  # With more variables, CMA-ES adapts a diagonal covariance.
 WIDE, NARROW = 0.2, 0.05  # initial standard deviations, in box widths
 COARSE_LINE_BUDGET = 15
-MIN_SWARM_SIZE = 20
-SWARM_PATIENCE = 30  # the iterations without improvement after which the swarm ends
 
 
 class Stage(NamedTuple):
@@ -59,7 +52,7 @@ def _stage(factory: StageFactory) -> StageFactory:
 def random_restart(landscape: Landscape, context: Context) -> Stage:
     """Sample near the incumbent or over the whole search region, with equal probability."""
     if context.rng.random() < 0.5:
-        return Stage(Sample.near(context.incumbent[0], landscape.min_batch, context))
+        return Stage(Sample(mutated(context.incumbent, landscape.min_batch, context)))
     return Stage(Sample.everywhere(landscape.min_batch, context))
 
 
@@ -217,13 +210,6 @@ def cmaes_after_stall(landscape: Landscape, context: Context) -> Stage | None:
     return local_cmaes(landscape, context) if has_stalled else None
 
 
-@_stage
-def swarm(landscape: Landscape, context: Context) -> Stage:
-    """Run a ring swarm on a fifth of the remaining budget, or on 20 iterations if that is more."""
-    size = max(landscape.sample_size, landscape.min_batch, MIN_SWARM_SIZE)
-    return Stage(SwarmStage.begin(size, context), max(context.left / 5, 20 * size))
-
-
 def second_cmaes(landscape: Landscape, context: Context, *, is_first: bool) -> CmaRun:
     """Start a run for the slots of a parallel job that the stages leave free."""
     box, n = context.structure.region, context.box.dimensions
@@ -234,39 +220,6 @@ def second_cmaes(landscape: Landscape, context: Context, *, is_first: bool) -> C
             context.incumbent[0], WIDE if is_first else WIDE / 2, size, landscape, context
         )
     return _cma_run(box.at(context.rng.uniform(0.1, 0.9, n)), WIDE, size, landscape, context)
-
-
-@restartable
-@dataclass
-class SwarmStage(Strategy):
-    """A ring swarm with constriction. It needs only a ranking, and suits unordered variables."""
-
-    phase = "swarm"
-
-    particles: Particles
-    stalled_for: int = 0  # the iterations since the last improvement
-
-    @classmethod
-    def begin(cls, size: int, context: Context) -> Self:
-        particles = _ring_swarm(size).start(_in_region(context))
-        return cls(particles.x, particles)
-
-    def tell(self, scores: Scores, context: Context) -> None:
-        improved = ranking.better(scores, ranking.winner(self.particles.p_scores)).any()
-        self.stalled_for = 0 if improved else self.stalled_for + 1
-        self.particles.x = self.x
-        _ring_swarm(len(self.x)).tell(self.particles, scores, _in_region(context))
-        self.x = self.particles.x
-        if self.stalled_for >= SWARM_PATIENCE:
-            self.end()
-
-
-def _in_region(context: Context) -> Context:
-    return replace(context, box=context.structure.region)
-
-
-def _ring_swarm(size: int) -> Swarm:
-    return Swarm(Constriction(), swarm_size=size, topology="ring", mutation=VelocityReset())
 
 
 def _quasi_newton_in(

@@ -8,14 +8,13 @@ import numpy as np
 from pso.algorithms.base import Context
 from pso.algorithms.bayesian.dataset import are_new, keys_of
 from pso.algorithms.bayesian.surrogate import Surrogate
-from pso.algorithms.sampling import random_subsets
-from pso.types import Array, Indices, Mask
+from pso.algorithms.sampling import MAX_MOVED, moved, mutated
+from pso.types import Array, Indices
 
 FIRST_ROUND = 150  # the number of candidates that lie anywhere, and of those near the parents
 LATER_ROUND, SURVIVORS = 60, 6
 SCALES = 1, 0.3, 0.1, 0.03  # the longest steps of each later round, in box widths
 FINE_SCALES = (0.01,)  # further rounds for a front, which no local search refines
-MAX_MOVED = 20  # about the most variables that one mutation moves
 MAX_SINGLE_MOVES = 200
 MANY_VARIABLES = 10  # With so many, the moves of single variables that paid are also combined.
 # A round projects as many candidates as these predictions allow, with differences this long.
@@ -30,7 +29,7 @@ def first_round(parents: Array, context: Context) -> Array:
     targets = structure.region.sample(FIRST_ROUND, context.rng)
     is_moved = context.rng.random(origins.shape) < MAX_MOVED / context.box.dimensions
     anywhere = structure.towards(origins, np.where(is_moved, targets, origins))
-    x = np.vstack([structure.snapped(anywhere), mutated(parents, FIRST_ROUND, 0.5, context)])
+    x = np.vstack([structure.snapped(anywhere), mutated(parents, FIRST_ROUND, context, 0.5)])
     return x[structure.allows(x)]
 
 
@@ -46,7 +45,7 @@ def maximize(surrogate: Surrogate, first: Array, taken: Indices, context: Contex
     best, has_many = first[:0], context.box.dimensions >= MANY_VARIABLES
     best, gains = _survivors(*rated(first))
     for scale in SCALES + FINE_SCALES if context.objectives > 1 else SCALES:
-        moves = [mutated(best, LATER_ROUND, scale, context), _single_moves(best[0], scale, context)]
+        moves = [mutated(best, LATER_ROUND, context, scale), _single_moves(best[0], scale, context)]
         fresh, values = rated(np.vstack(moves))
         if has_many:
             better = fresh[(-values).argsort(kind="stable")[: np.count_nonzero(values > gains[0])]]
@@ -78,37 +77,11 @@ def _survivors(positions: Array, gains: Array) -> tuple[Array, Array]:
     return positions[rows], gains[rows]
 
 
-def mutated(parents: Array, count: int, scale: float, context: Context) -> Array:
-    """Move some variables of random parents, by steps of up to about `scale`."""
-    rng, structure = context.rng, context.structure
-    origins = parents[rng.integers(len(parents), size=count)]
-    fractions = rng.uniform(0, 1.5, (count, 1)) * min(MAX_MOVED / context.box.dimensions, 1)
-    is_moved = random_subsets(rng.random(origins.shape), fractions)
-    # A short step would never change a discrete variable, so about one of them jumps.
-    jumps = rng.random(origins.shape) < 1 / (structure.discrete + 1)
-    return _moved(origins, is_moved, jumps, scale, context)
-
-
 def _single_moves(origin: Array, scale: float, context: Context) -> Array:
     """Move one variable at a time, and each of them twice if there are not too many."""
     variables = np.tile(context.rng.permutation(len(origin)), 2)[:MAX_SINGLE_MOVES]
     is_moved = variables[:, np.newaxis] == np.arange(len(origin))
-    return _moved(np.tile(origin, (len(variables), 1)), is_moved, is_moved, 3 * scale, context)
-
-
-def _moved(origins: Array, is_moved: Mask, jumps: Mask, scale: float, context: Context) -> Array:
-    box, rng, structure = context.structure.region, context.rng, context.structure
-    lengths = scale * box.width * 10 ** rng.uniform(-1.5, 0, (len(origins), 1))
-    steps = np.zeros(origins.shape)
-    steps[is_moved] = rng.standard_normal(np.count_nonzero(is_moved))
-    steps *= lengths
-    if structure.discrete and len(origins):
-        steps += jumps * rng.choice([-1, 1], steps.shape) * structure.space.grid_spacing(origins[0])
-    targets = box.clipped(origins + steps)
-    if structure.unordered.any():
-        choices = np.where(jumps, box.sample(len(origins), rng), origins)
-        targets = np.where(structure.unordered, choices, targets)
-    return structure.towards(origins, targets)
+    return moved(np.tile(origin, (len(variables), 1)), is_moved, is_moved, 3 * scale, context)
 
 
 def _combined(origin: Array, better: Array, context: Context) -> Array:

@@ -76,7 +76,9 @@ class Refinement:
         for row in starts[starts == best] if is_final else starts[:2]:
             if (position := self._step_from(row, best, data, structure)) is not None:
                 odds = self._odds(structure) if row == best else OTHER_BASIN_ODDS
-                self.global_steps_due += 1 / (FINAL_ODDS if is_final else odds)
+                self.global_steps_due += 1 / (
+                    FINAL_ODDS if is_final and not structure.noisy else odds
+                )
                 return position
             data.tabu[row] = True
         return None

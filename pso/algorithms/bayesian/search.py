@@ -21,7 +21,7 @@ from pso.algorithms.bayesian.surrogate import Fits, Surrogate
 from pso.algorithms.local.noise import shows_noise
 from pso.algorithms.open_batch import OpenBatch
 from pso.algorithms.region import Region, ScaleSearch, focused
-from pso.algorithms.sampling import exploring, is_plateau, latin_hypercube
+from pso.algorithms.sampling import exploring, is_plateau, latin_hypercube, mutated
 from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
 from pso.problem.interruption import check_in
@@ -121,9 +121,7 @@ class BayesianSearch:
             if (missing := size - len(proposal.positions)) > 0:
                 count = min(missing, MAX_BATCH_SIZE) if allowance > 0 else 0
                 steps = self._global_steps(data, np.vstack([taken, proposal.positions]), context)
-                others = candidates.mutated(
-                    self._parents(data, context), missing - count, 1, context
-                )
+                others = mutated(self._parents(data, context), missing - count, context)
                 proposal.positions = np.vstack([proposal.positions, *islice(steps, count), others])
         return proposal
 

@@ -26,7 +26,7 @@ from pso.types import Array, Indices, Mask
 
 # On tuning surfaces and laboratory tables, which have discrete variables, the posterior is too
 # narrow and a warp is seldom right. So these two apply in proportion to the space's discreteness.
-INFLATION, LAST_INFLATION, LAST_STEPS = 4.0, 0.5, 40  # It falls over the last evaluations.
+INFLATION, LAST_INFLATION, LAST_STEPS = 4.0, 0.3, 40  # It falls over the last evaluations.
 LINEAR_BIAS = 0.3  # the log likelihood that a warp must gain for each point
 MAX_CONSTRAINTS = 6  # the most that are modelled; further ones share the last model
 # These are the warps' knees, relative to the typical value. The first leaves values linear.
