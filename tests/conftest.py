@@ -167,4 +167,4 @@ def inbox():
 @pytest.fixture
 def short_opening(monkeypatch):
     """Have `auto` hand over after 25 evaluations, so that a quick run covers all of its parts."""
-    monkeypatch.setattr("pso.algorithms.auto.budget.for_model", lambda min_batch, context: 25)
+    monkeypatch.setattr("pso.algorithms.auto.budget.for_model", lambda *_: 25)

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from pso.algorithms.auto.auto import Auto, MultiObjectiveAuto
+from pso.algorithms.auto.auto import Auto, Gp, MultiObjectiveAuto
 from pso.algorithms.base import Algorithm
-from pso.algorithms.bayesian.gp import MAX_OBJECTIVES, Gp
 from pso.algorithms.bayesian.search import MAX_VARIABLES
 from pso.algorithms.cmaes.asynchronous import AsyncCmaEs
 from pso.algorithms.cmaes.cmaes import CmaEs
@@ -68,7 +67,6 @@ class Variant:
     caveat: str | None = None
     aliases: tuple[str, ...] = ()
     max_dimensions: int | None = None
-    max_objectives: int | None = None
     fixed_batch_size: bool = True  # If true, T iterations mean swarm_size × (T + 1) evaluations.
     polishes_itself: bool = False
 
@@ -85,7 +83,7 @@ class Variant:
     @property
     def is_restartable(self) -> bool:
         """Whether the variant's state is `restartable`, and so may change between releases."""
-        return isinstance(self.algorithm, Auto | Gp)
+        return isinstance(self.algorithm, Auto)
 
     def algorithm_for(self, objectives: int) -> Algorithm[Any] | None:
         return self.algorithm if objectives == 1 else self.multi_objective
@@ -102,7 +100,7 @@ def asynchronous(algorithm: Algorithm[Any] | None, parallel: int) -> Algorithm[A
             return AsyncRandomSearch()
         case Auto():
             return replace(algorithm, parallel=parallel)
-    return algorithm if isinstance(algorithm, Gp) else None
+    return None
 
 
 _TVAC = Inertia(c1=(2.5, 0.5), c2=(0.5, 2.5))
@@ -287,7 +285,6 @@ _CATALOGUE = [
         reference="Ours, after Jones, Schonlau and Welch (1998), Efficient global optimization of "
         "expensive black-box functions.",
         max_dimensions=MAX_VARIABLES,
-        max_objectives=MAX_OBJECTIVES,
         fixed_batch_size=False,
     ),
     Variant(

@@ -105,7 +105,9 @@ class Optimizer:
             point_id, kept = self._correctable_id(id), self._annotations.kept
             observation, info = read_observation(value, self._run.plan.problem.outputs)
             self._annotations.add_info(point_id, info)
-            if not are_same(observation, self._told[point_id]) or point_id in kept.excluded:
+            # The constraint values of an invalid point count too, since a model steers by them.
+            is_same = np.array_equal(observation, self._told[point_id], equal_nan=True)
+            if not is_same or point_id in kept.excluded:
                 self._told[point_id] = observation
                 kept.correct(point_id, observation)
                 kept.excluded.discard(point_id)

@@ -19,9 +19,8 @@ _RELATIONS = {"<=": (-inf, 0.0), ">=": (0.0, inf), "==": (0.0, 0.0)}
 
 
 def are_same(first: Observation, second: Observation) -> bool:
-    """Compare two observations of one problem. Numbers that are not finite count as equal."""
-    one, other = (np.where(np.isfinite(each), each, inf) for each in (first, second))
-    return np.array_equal(one, other)
+    """Compare two observations of one problem. All invalid ones count as the same."""
+    return first == second or not (np.isfinite(first).all() or np.isfinite(second).all())
 
 
 class Objective(NamedTuple):

@@ -69,8 +69,10 @@ class ProblemStructure:
 
     @cached_property
     def discreteness(self) -> float:
-        """From 0 without discrete variables, to 1 if a third of the variables are discrete."""
-        return min(3 * self.discrete / self.space.box.dimensions, 1.0)
+        """From 0 if every variable is continuous or finely stepped, to 1 if a third are not."""
+        box = self.space.box
+        is_coarse = MIN_FINE_VALUES * self.space.grid_spacing(self.extremes[0]) >= box.width
+        return min(3 * float(is_coarse.mean()), 1.0)
 
     @cached_property
     def unordered(self) -> Mask:

@@ -89,8 +89,6 @@ def _mismatch(variant: Variant, problem: Problem) -> str | None:
         return f"is for {kind}; this problem has {objectives}"
     if dimensions > (variant.max_dimensions or dimensions):
         return f"takes at most {variant.max_dimensions} variables; this problem has {dimensions}"
-    if objectives > (variant.max_objectives or objectives):
-        return f"takes at most {variant.max_objectives} objectives; this problem has {objectives}"
     return None
 
 

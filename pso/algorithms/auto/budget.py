@@ -4,7 +4,7 @@ from math import inf
 
 from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
-from pso.algorithms.bayesian.search import MAX_BATCH_SIZE, MAX_VARIABLES
+from pso.algorithms.bayesian.search import MAX_BATCH_SIZE, MAX_VARIABLES, BayesianSearch
 from pso.algorithms.bayesian.surrogate import MAX_CONSTRAINTS
 from pso.algorithms.cmaes import quadratic_model
 from pso.algorithms.cmaes.cmaes import default_popsize
@@ -14,28 +14,30 @@ MIN_LINE_BUDGET, MAX_LINE_BUDGET = 6, 600  # evaluations per variable in a coord
 
 # The model has the whole of a budget up to this many evaluations, and so many batches more.
 MODEL_BUDGET, MODEL_BATCHES = 400, 4
-# Of a budget that is this many times as large, it has half as many points, if they cost least.
-HALVING = 3.6
+HALVING = 2.6  # At the least cost, it has half as many once the budget is so many of those larger.
 DOUBLE_COST = 40  # With so many variables, a point costs about twice as much.
+EDGE_WORTH = 3.5  # Its trust region follows the edge of an invalid region far better than CMA-ES.
 MIN_FOR_ALTERNATIVES = 100  # The stages place choices along an axis, and know nothing of branches.
 
 
-def for_model(min_batch: int, context: Context) -> float:
+def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float:
     """Return the evaluations after which the stages take over from the Bayesian search.
 
     A client that allows thousands of evaluations expects each to be proposed at once. So the
     model's part falls as the budget grows, and the sooner, the more a point costs it.
     """
     structure, n = context.structure, context.box.dimensions
-    batch = min(max(min_batch, context.parallel), MAX_BATCH_SIZE)
-    whole = MODEL_BUDGET + MODEL_BATCHES * batch
+    whole = MODEL_BUDGET + MODEL_BATCHES * min(max(min_batch, context.parallel), MAX_BATCH_SIZE)
     models = context.objectives + min(structure.outputs.constraints, MAX_CONSTRAINTS)
-    excess = max((context.spent + context.left) / whole - 1, 0) / (HALVING - 1)
-    allowance = whole / (1 + models * (1 + n / DOUBLE_COST) * excess**2)
-    if not len(context.incumbent) and structure.outputs.constraints:
-        allowance = whole  # Only the model can steer by the constraint values of invalid points.
-    elif structure.is_switch.any():
-        allowance = max(allowance, MIN_FOR_ALTERNATIVES)
+    cost = models * (1 + n / DOUBLE_COST)
+    if not len(context.incumbent) and search.data.has_outputs:
+        cost = 0  # Only the model can steer by the constraint values of invalid points.
+    elif not search.data.without_penalties().scores.valid.all():
+        cost /= EDGE_WORTH
+    excess = max((context.spent + context.left) / whole - 1, 0) / HALVING
+    allowance = max(
+        whole / (1 + cost * excess**2), MIN_FOR_ALTERNATIVES * structure.is_switch.any()
+    )
     return float(allowance * min(MAX_VARIABLES / n, 1) ** 1.5)
 
 

@@ -25,10 +25,8 @@ def least_measured(
     estimate: Array, data: Dataset, pending: Array, structure: ProblemStructure
 ) -> Array:
     """Return the contender with the fewest evaluations, as a batch of one position."""
-    positions, keys = (
-        _contenders(estimate, data, structure),
-        keys_of(np.vstack([data.positions, pending])),
-    )
+    positions = _contenders(estimate, data, structure)
+    keys = keys_of(np.vstack([data.positions, pending]))
     counts = (keys_of(positions)[:, np.newaxis] == keys).sum(axis=1)
     return positions[[counts.argmin()]]
 

@@ -92,6 +92,11 @@ class Dataset:
         return self.scores.violation < OUTSIDE
 
     @property
+    def is_best_tabu(self) -> bool:
+        """Whether the local search at the best point has ended."""
+        return bool(self.eligible.any() and self.tabu[ranking.best(self.scores)])
+
+    @property
     def has_outputs(self) -> bool:
         """Whether some point is valid, or is invalid but has a value for some constraint."""
         constraints = self.scores.constraints

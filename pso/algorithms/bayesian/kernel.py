@@ -6,10 +6,10 @@ one. Two choices of an unordered variable are either equal or a fixed distance a
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy
 
 from pso.problem.structure import ProblemStructure
 from pso.types import Array, Indices, Mask
@@ -59,19 +59,31 @@ class Features:
         a, b = self.ordered, other.ordered
         # In many variables, a matrix product is ten times as fast as a sum of squared differences.
         squares: Array = np.add.outer(a**2 @ ordered, b**2 @ ordered) - (2 * ordered * a) @ b.T
-        np.maximum(squares, 0, out=squares)
         if len(unordered):
-            distance = scipy.spatial.distance.cdist
-            mismatches = distance(self.unordered, other.unordered, "hamming", w=unordered)
-            squares += MISMATCH * unordered.sum() * mismatches
-        return squares
+            squares += MISMATCH * (unordered.sum() - self.matches(other, unordered))
+        return np.maximum(squares, 0, out=squares)
+
+    def matches(self, other: "Features", weights: Array) -> Array:
+        """Sum the weights of the unordered variables in which two positions agree."""
+        variables, choices, indicators = other._choices
+        matches: Array = (
+            (self.unordered[:, variables] == choices) * weights[variables] @ indicators.T
+        )
+        return matches
 
     def weighted_squares(self, matrix: Array) -> Array:
         """Sum each variable's squared distances over all pairs, weighted by a symmetric matrix."""
-        x = self.ordered
+        x, (variables, _, indicators) = self.ordered, self._choices
         ordered = 2 * (matrix.sum(axis=0) @ x**2 - (x * (matrix @ x)).sum(axis=0))
-        unordered = [MISMATCH * (matrix * (c != c[:, np.newaxis])).sum() for c in self.unordered.T]
-        return np.append(ordered, unordered)
+        matching = np.bincount(variables, (indicators * (matrix @ indicators)).sum(axis=0))
+        return np.append(ordered, MISMATCH * (matrix.sum() - matching))
+
+    @cached_property
+    def _choices(self) -> tuple[Indices, Array, Array]:
+        """The variable and the index of each choice that occurs, and the rows that have it."""
+        pairs = np.unique(np.arange(self.unordered.shape[1]) + 1j * self.unordered)
+        variables = pairs.real.astype(np.intp)
+        return variables, pairs.imag, 1.0 * (self.unordered[:, variables] == pairs.imag)
 
 
 class Trends(NamedTuple):
@@ -85,8 +97,7 @@ class Trends(NamedTuple):
         linear = 4 * a.ordered @ b.ordered.T / a.variables
         additive = linear + 16 * a.ordered**2 @ (b.ordered**2).T / a.variables
         if count := a.unordered.shape[1]:
-            mismatches = scipy.spatial.distance.cdist(a.unordered, b.unordered, "hamming")
-            additive += (1 - mismatches) * (count / a.variables)
+            additive += a.matches(b, np.full(count, 1 / a.variables))
         return cls(additive, (1 + linear) ** 2)
 
     @classmethod

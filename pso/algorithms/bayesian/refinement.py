@@ -54,7 +54,7 @@ class Refinement:
     evaluated: Array | None = None  # the position of the last local step
     searches: int = 0  # how many regions there have been
     global_steps_due: float = 0.0  # the turns that the Gaussian process gets before the next step
-    stalled_for: int = 0  # the valid steps taken from the present centre
+    stalled_for: int = 0  # the valid steps, of which each move of the centre forgets half
     # the recent improvement of the incumbent by a global step, and by a local one
     gains: list[float] = field(default_factory=lambda: [0.0, 0.0])
 
@@ -129,7 +129,7 @@ class Refinement:
             self.region = TrustRegion.of(len(variables))
             self.searches += 1
         if self.centre is None or (near.centre != self.centre).any():
-            self.stalled_for = 0
+            self.stalled_for //= 2  # Under noise, a lucky draw moves the centre now and then.
         self.centre, position = near.centre, self.region.propose(near)
         gap = 0 if data.scores.violation[row] else outputs[row, 0] - outputs[best, 0]
         return None if MAX_STEPS_BEHIND * self.region.expected_decrease < gap else position

@@ -7,7 +7,7 @@ is the opposite. Both are fitted to the same evaluations, whichever of them prop
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from math import inf, sqrt
+from math import sqrt
 from typing import Self
 
 import numpy as np
@@ -38,7 +38,6 @@ REGION_PATIENCE = 3  # A region widens this many proposals after its best basin 
 MAX_ESTIMATES = 32  # the most points that a noisy run is advised to repeat
 # Up to these sizes, the model chooses every point, at a cost that grows smoothly.
 MAX_VARIABLES, MAX_BATCH_SIZE = 300, 256
-MAX_MODELS = 40  # more than the objectives and the modelled constraints of any problem
 MIN_VALUES = 4  # A parallel run samples until the first model can have this many values.
 SAME_POINT = 1e-6  # Positions this close, in box widths, differ only by rounding.
 MAX_STEP_AGE = 3  # After this many other values, a further local step may join the pending one.
@@ -67,17 +66,18 @@ class BayesianSearch:
     def memory_bound(dimensions: int, points: int) -> MemoryBound:
         """`points` is the size of the first sample, or of a batch if that is larger."""
         held = capacity(dimensions)
-        rows = 2 * points + held + min(dimensions, MAX_LOCAL_VARIABLES) + MAX_MODELS + 100
+        rows = (
+            2 * points + held + min(dimensions, MAX_LOCAL_VARIABLES) + 150
+        )  # The rest are models and estimates.
         return MemoryBound(points, rows * (dimensions + 4) + MAX_KEYS, per_output=held + points)
 
     @classmethod
     def begin(cls, sample_size: int, min_batch: int, context: Context) -> Self:
         structure = context.structure
-        size = max(
-            sample_size, context.parallel + MIN_VALUES - 1 if context.parallel else min_batch
-        )
+        size = max(sample_size, min_batch, context.parallel and context.parallel + MIN_VALUES - 1)
         sample = structure.inside(_first_sample(size, context), context.rng)
-        sample = sample[are_new(structure.snapped(sample), keys_of(sample[:0]))]
+        if structure.space.size > 2 * size and not structure.noisy:  # New points replace repeats.
+            sample = sample[are_new(structure.snapped(sample), keys_of(sample[:0]))]
         if context.parallel:  # The run sends the initial points itself, ahead of the sample.
             sample = sample[len(structure.guesses) :]
         refinement = Refinement() if context.objectives == 1 else None
@@ -85,9 +85,8 @@ class BayesianSearch:
 
     @property
     def status(self) -> Status:
-        return Status(
-            fits_model=True, found_noise=self.found_noise, estimate_best=self.estimate_best
-        )
+        noise = self.found_noise
+        return Status(fits_model=True, found_noise=noise, estimate_best=self.estimate_best)
 
     @property
     def is_starting(self) -> bool:
@@ -95,16 +94,12 @@ class BayesianSearch:
         is_measuring = self.scale_search and not self.scale_search.ended
         return bool(len(self.sample) or self.awaited or is_measuring)
 
-    @property
-    def has_fitted(self) -> bool:
-        return bool(self.fits.thetas)
-
     def propose(
-        self, size: int, pending: Sequence[Proposal], context: Context, allowance: float = inf
+        self, size: int, pending: Sequence[Proposal], context: Context, *, uses_models: bool = True
     ) -> Proposal:
-        """Return at least `size` positions, of which the models choose no more than `allowance`.
+        """Return at least `size` positions. The source is that of the first ones.
 
-        The proposal's source is that of the first ones.
+        Mutations of the best points fill what the models may not, or cannot afford to.
         """
         context, data = self._focused(context), self.data.without_penalties()
         # A discarded point stays pending for ever, so that its neighbours are not proposed instead.
@@ -115,13 +110,18 @@ class BayesianSearch:
                 or self._scale_steps(context)
                 or self._exploration(size, data, context)
                 or self._repeat(data, taken, context)
-                or (self._local_step(data, taken, context) if allowance > 0 else None)
-                or Proposal(taken[:0], "gp" if allowance > 0 else "sample", "gp")
+                or (self._local_step(data, taken, context) if uses_models else None)
+                or Proposal(taken[:0], "gp" if uses_models else "sample", "gp")
             )
             if (missing := size - len(proposal.positions)) > 0:
-                count = min(missing, MAX_BATCH_SIZE) if allowance > 0 else 0
-                steps = self._global_steps(data, np.vstack([taken, proposal.positions]), context)
-                others = mutated(self._parents(data, context), missing - count, context)
+                count, parents = (
+                    min(missing, MAX_BATCH_SIZE * uses_models),
+                    self._parents(data, context),
+                )
+                steps = self._global_steps(
+                    data, np.vstack([taken, proposal.positions]), parents, context
+                )
+                others = mutated(parents, missing - count, context)
                 proposal.positions = np.vstack([proposal.positions, *islice(steps, count), others])
         return proposal
 
@@ -178,11 +178,9 @@ class BayesianSearch:
     def _exploration(self, size: int, data: Dataset, context: Context) -> Proposal | None:
         """Sample at random while there is no value yet, or the values form a plateau."""
         structure = context.structure
-        if len(data) and (
-            structure.noisy or not len(structure.reals) or not is_plateau(data.scores)
-        ):
-            return None
-        if not data.scores.valid.any() and data.has_outputs:
+        may_be_flat = len(structure.reals) and not structure.noisy
+        has_only_constraints = data.has_outputs and not data.scores.valid.any()
+        if has_only_constraints or (len(data) and not (may_be_flat and is_plateau(data.scores))):
             return None
         return Proposal(exploring(size, context), "sample", "sample")
 
@@ -207,7 +205,7 @@ class BayesianSearch:
         rows = np.flatnonzero((data.positions == structure.snapped(repeat)).all(axis=1))
         outputs = structure.objective_and_constraints(scores)[0]
         if any(shows_noise(first, outputs) for first in data.outputs(structure)[rows]):
-            self.found_noise, self.refinement = True, None
+            self.found_noise = True
 
     def _local_step(self, data: Dataset, pending: Array, context: Context) -> Proposal | None:
         """Propose one trust-region step at a time, but do not wait long for a slow evaluation."""
@@ -247,7 +245,7 @@ class BayesianSearch:
     def _move_region(self, context: Context) -> None:
         if not (self.refinement and self.region):
             return
-        if self.data.tabu[ranking.best(self.data.scores)]:
+        if self.data.is_best_tabu:
             # The incumbent's basin is done, so other ones are sought further and further away.
             self.idle_steps += 1
             if self.idle_steps > REGION_PATIENCE:
@@ -255,13 +253,12 @@ class BayesianSearch:
         elif not self.region.holds(context.incumbent[0]):
             self.region = self.region.following(context)
 
-    def _global_steps(self, data: Dataset, pending: Array, context: Context) -> Iterator[Array]:
+    def _global_steps(
+        self, data: Dataset, pending: Array, parents: Array, context: Context
+    ) -> Iterator[Array]:
         """Yield the positions of the highest expected gain, each given those before it."""
         structure, surrogate = context.structure, None
-        pending, parents = structure.snapped(pending), self._parents(data, context)
-        is_converged = (
-            self.refinement and data.eligible.any() and data.tabu[ranking.best(data.scores)]
-        )
+        pending, is_converged = structure.snapped(pending), self.refinement and data.is_best_tabu
         while True:
             check_in()
             taken = np.append(data.keys[: 0 if structure.noisy else None], keys_of(pending))

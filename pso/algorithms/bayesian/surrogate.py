@@ -128,11 +128,8 @@ class Surrogate:
         means, deviations = _predictions(self.objectives, features)
         if len(self.objectives) > 1:
             return gain + self._rays.log_expected_gain(means, deviations)
-        deviations *= _inflation(self.context)
-        return (
-            gain
-            + log_expected_improvement(means, deviations, self.attained.min() - self.margin)[:, 0]
-        )
+        best, deviations = self.attained.min() - self.margin, deviations * _inflation(self.context)
+        return gain + log_expected_improvement(means[:, 0], deviations[:, 0], best)
 
     def excess(self, positions: Array) -> Array:
         """Return how far each modelled constraint may be violated, within its model's error."""
