@@ -11,6 +11,7 @@ from hypothesis import settings as hypothesis
 from redis import Redis
 
 from pso.accel import dispatch
+from pso.algorithms.auto import budget
 from pso.request import resolve
 from tests.support.api import Api
 from tests.support.engines import using
@@ -68,6 +69,8 @@ RUN_ORDER = (
     "tests/formats/",
     "tests/worker/",
 )
+
+SMALL_BUDGET, SHORT_OPENING = 150, 25
 
 
 def rank(item):
@@ -166,5 +169,18 @@ def inbox():
 
 @pytest.fixture
 def short_opening(monkeypatch):
-    """Have `auto` hand over after 25 evaluations, so that a quick run covers all of its parts."""
-    monkeypatch.setattr("pso.algorithms.auto.budget.for_model", lambda *_: 25)
+    """Have `auto` hand over early, so that a quick run covers all of its parts."""
+    monkeypatch.setattr(budget, "for_model", lambda *_: SHORT_OPENING)
+
+
+@pytest.fixture(autouse=True)
+def _short_opening_of_large_budgets(request, monkeypatch):
+    """The whole opening takes seconds. Tests of other processes have it, and marked ones."""
+    for_model = budget.for_model
+
+    def shortened(search, min_batch, context):
+        whole = for_model(search, min_batch, context)
+        return whole if context.spent + context.left <= SMALL_BUDGET else min(whole, SHORT_OPENING)
+
+    if not (request.node.get_closest_marker("as_shipped") or request.path.parent.name == "system"):
+        monkeypatch.setattr(budget, "for_model", shortened)

@@ -32,6 +32,8 @@ class Scenario:
     polish: bool
     history_rows: int
     initial_points: int
+    is_periodic: bool
+    keeps_constraints: bool  # whether an invalid point still has its constraint value
 
     @classmethod
     def draw(cls, seed):
@@ -40,19 +42,22 @@ class Scenario:
         flags = [rng.random() < 0.4 for _ in range(7)]
         flags[0] = variant == "hv_mopso" or (flags[0] and variant in ("auto", "gp", "random"))
         flags[-1] &= not flags[0]
-        # Above a budget of 300, and without conditions, `auto` has no Bayesian opening.
+        # The tests shorten the opening of `auto` on the largest budget.
         is_cheap = variant != "gp" and not (variant == "auto" and flags[2])
         budgets = [9, 20, 310] if variant == "auto" else [9, 37, 90]
         budget = rng.choice(budgets if is_cheap else [9, 16])
         parallel = None if variant == "hv_mopso" else rng.choice([None, None, 1, 4])
         repeatability = rng.choice([None, "noisy", "deterministic"])
         counts = rng.choice([0, 0, 2, 9]), rng.choice([0, 0, 1, 6])
-        return cls(variant, budget, seed, parallel, repeatability, *flags, *counts)
+        further = rng.random() < 0.4 and not (flags[1] or flags[4]), rng.random() < 0.6
+        return cls(variant, budget, seed, parallel, repeatability, *flags, *counts, *further)
 
     @property
     def problem(self):
         numbers = {"min": 0, "max": 3} | ({"type": "integer"} if self.is_discrete else {})
         variables = [{"name": name, **numbers} for name in "ab"]
+        if self.is_periodic:
+            variables[1] |= {"max": 3.5, "periodic": True}
         if self.has_conditions:
             variables += [{"name": "kind", "choices": ["x", "y"]}]
             variables += [{"name": "c", "when": {"kind": "x"}, **numbers}]
@@ -92,7 +97,8 @@ class Scenario:
         return [{"point": point, **self.evaluate(point, rng.random())} for point in points]
 
     def allows(self, point):
-        numbers = [value for name, value in point.items() if name != "kind"]
+        numbers = [value for name, value in point.items() if name not in ("kind", "b")]
+        numbers += [0 if self.is_periodic and 0 <= point["b"] < 3.5 else point["b"]]
         names = {"a", "b"} | ({"kind"} if self.has_conditions else set())
         return (
             point.keys() == names | ({"c"} if point.get("kind") == "x" else set())
@@ -103,11 +109,11 @@ class Scenario:
     def evaluate(self, point, draw):
         """The minimum lies outside each constraint. `draw` seeds the noise."""
         a, b = point["a"], point["b"]
+        constraints = [a - 2.4] if self.has_constraint else None
         if self.has_invalid_points and (b < 0.7 or a < 0.2):
-            return {"value": None, "constraints": None}
+            return {"value": None, "constraints": constraints if self.keeps_constraints else None}
         noise = Random(draw).gauss(0, 0.1) if self.repeatability == "noisy" else 0
         cost = (a - 3.7) ** 2 + (b - 1.9) ** 2 + (point.get("c", 0) - 1.2) ** 2 + noise
-        constraints = [a - 2.4] if self.has_constraint else None
         return {"value": [cost, b - a] if self.is_front else cost, "constraints": constraints}
 
 

@@ -10,9 +10,11 @@ from typing import Self
 import numpy as np
 import scipy
 
+from pso.algorithms.sampling import latin_hypercube
+from pso.problem.space import Box
 from pso.types import Array, Random
 
-RAYS = 400
+RAYS, RAYS_FOR_TWO = 400, 1200  # The points of a curve lie closer together than those of a surface.
 SMOOTHING = 1e-4  # the width over which a ray's gain is rounded off, in extents of the front
 MIN_EXTENT = 0.3  # the least range assumed for a front, in standard deviations of the objective
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
@@ -56,11 +58,14 @@ class Rays:
 
     @classmethod
     def of(cls, front: Array, reference: Array, floors: Array, rng: Random) -> Self:
-        normals, errors = rng.standard_normal((2, len(reference), RAYS))
-        extents = np.maximum(reference - front.min(axis=0), MIN_EXTENT)[:, np.newaxis]
-        inverses = np.linalg.norm(normals, axis=0) / np.abs(normals) / extents
+        count = RAYS_FOR_TWO if len(reference) == 2 else RAYS
+        # The gaps between sorted uniform numbers are uniform on the simplex.
+        cuts = latin_hypercube(count, 0, Box.of([0, 1], len(reference) - 1), rng)[0].T
+        directions = np.diff(np.sort(cuts, axis=0), axis=0, prepend=0, append=1).clip(1e-12)
+        inverses = 1 / directions / (reference - front.min(axis=0)).clip(MIN_EXTENT)[:, np.newaxis]
+        errors = rng.standard_normal(inverses.shape)
         limits = ((reference - floors)[:, np.newaxis] * inverses).min(axis=0)
-        rays = cls(reference, inverses, errors, np.zeros(RAYS), limits)
+        rays = cls(reference, inverses, errors, np.zeros(count), limits)
         return replace(rays, attained=rays._distances(front, 0 * front).max(axis=0, initial=0))
 
     def log_expected_gain(self, means: Array, deviations: Array) -> Array:

@@ -32,14 +32,14 @@ START_FRACTION, START_SPENT, START_LEFT = 0.45, 5, 4
 DISCRETE_START = 0.6  # the fraction of the budget before which a discrete space has no local steps
 MAX_LOCAL_VARIABLES = 200  # The cost of a step grows with the cube of their number.
 MIN_BUDGET = 2  # With fewer evaluations for each variable, no local model would be complete.
-# Only the incumbent is refined in the last evaluations: so many per variable, and at most this
-# fraction of the budget.
-FINAL_STRETCH, FINAL_FRACTION = 3, 0.15
+# Only the incumbent is refined in the last evaluations: so many per variable, and in a discrete
+# space at most this fraction of the budget.
+FINAL_STRETCH, DISCRETE_FINAL = 3, 0.15
 # These are the local steps for each global one if both gain alike, in a continuous space, in a
 # discrete one, away from the incumbent, and in the final stretch.
-ODDS, DISCRETE_ODDS, OTHER_BASIN_ODDS, FINAL_ODDS = 3.0, 0.7, 1.5, 20.0
+ODDS, DISCRETE_ODDS, OTHER_BASIN_ODDS, FINAL_ODDS = 6.0, 0.7, 1.5, 20.0
 GAIN_RATE, GAIN_DECAY = 0.3, 0.9  # the weight of a new gain, and what any step leaves of old ones
-GAIN_FLOOR = 0.15  # Each method is credited with this share of both gains, so it keeps some turns.
+GAIN_FLOOR = 0.5  # Each method is credited with this share of both gains, so it keeps some turns.
 EXTRA_STEPS = 4  # A smooth function improves within one step per variable, plus this many.
 MIN_SPACING = 0.3  # the least distance between two pending steps, in lengths of the later one
 
@@ -68,9 +68,8 @@ class Refinement:
         if self.global_steps_due > 0:
             self.global_steps_due -= 1
             return None
-        is_final = context.left <= min(
-            FINAL_STRETCH * (n + 1), FINAL_FRACTION * (known + context.left)
-        )
+        longest = (known + context.left) * DISCRETE_FINAL**structure.discreteness
+        is_final = context.left <= min(FINAL_STRETCH * (n + 1), longest)
         order = ranking.order(data.scores)
         starts = order[_are_starts(data, structure)[order]]
         for row in starts[starts == best] if is_final else starts[:2]:

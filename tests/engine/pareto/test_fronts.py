@@ -169,7 +169,8 @@ def test_a_front_stalls_when_its_hypervolume_stops_growing():
 
 
 def test_a_front_short_of_its_reference_point_does_not_stall_while_it_moves():
-    result = solve(stall_iterations=3, reference_point=[-1, 1], max_evaluations=800)
+    options = {"reference_point": [-1, 1], "max_evaluations": 800}
+    result = solve(variant="hv_mopso", stall_iterations=3, **options)
     assert (result.hypervolume, result.stop_reason) == (0, "max_evaluations")
 
 

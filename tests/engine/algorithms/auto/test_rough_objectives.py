@@ -14,6 +14,14 @@ RUNS = 10
 SEEDS = range(RUNS)
 
 
+@pytest.fixture(
+    autouse=True,
+    params=["stages", pytest.param("as shipped", marks=[pytest.mark.as_shipped, pytest.mark.slow])],
+)
+def _with_and_without_the_whole_opening():
+    """The stages must cope on their own too, since they have nearly all of a large budget."""
+
+
 def results(objective, bounds, budget, **options):
     """`objective` takes a batch of points, and the run's own random generator."""
     return (

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 from scipy.optimize import approx_fprime
 
-from pso.algorithms.bayesian.acquisition import Boxes, log_expected_improvement
+from pso.algorithms.bayesian.acquisition import Rays, log_expected_improvement
 from pso.algorithms.bayesian.gaussian_process import Likelihood, Prior, Warps
 from pso.algorithms.bayesian.kernel import Features, Hyperparameters
 from pso.algorithms.local.taylor_model import TaylorModel
@@ -74,16 +74,21 @@ def test_hopeless_candidates_are_still_ranked():
     assert (np.diff(gains) < 0).all()
 
 
-@pytest.mark.parametrize("objectives", [2, 3])
-def test_the_expected_hypervolume_improvement_agrees_with_sampling(objectives):
+@pytest.mark.parametrize("objectives", [2, 3, 4])
+def test_rays_rate_candidates_in_proportion_to_their_expected_hypervolume_gains(objectives):
     rng, reference = np.random.default_rng(0), np.ones(objectives)
     front = moocore.filter_dominated(rng.uniform(0, 1.1, (30, objectives)))
-    mean, deviation = np.full((1, objectives), 0.2), np.full((1, objectives), 0.25)
-    draws = rng.normal(mean, deviation, (4000, objectives))
-    volumes = [moocore.hypervolume(np.vstack([front, y]), reference) for y in draws]
-    sampled = np.mean(volumes) - moocore.hypervolume(front, reference)
-    exact = np.exp(Boxes.of(front, reference).log_expected_gain(mean, deviation))
-    assert exact == pytest.approx([sampled], abs=3 * stats.sem(volumes))
+    means, deviations = np.outer([0.1, 0.25], reference), np.outer([0.02, 0.15], reference)
+
+    def sampled(mean, deviation):
+        draws = rng.normal(mean, deviation, (2000, objectives))
+        volumes = [moocore.hypervolume(np.vstack([front, y]), reference) for y in draws]
+        return np.mean(volumes) - moocore.hypervolume(front, reference)
+
+    rays = (Rays.of(front, reference, -np.inf * reference, rng) for _ in range(30))
+    estimates = np.mean([np.exp(each.log_expected_gain(means, deviations)) for each in rays], 0)
+    factors = estimates / list(map(sampled, means, deviations))
+    assert factors[0] == pytest.approx(factors[1], rel=0.1)
 
 
 def test_the_local_model_recovers_a_quadratic_and_its_gradient():

@@ -1,6 +1,6 @@
 """What `gp` and the opening of `auto` achieve on a few dozen evaluations."""
 
-from itertools import count, groupby
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -106,7 +106,7 @@ def test_points_that_a_noisy_run_leaves_out_are_not_learned_as_invalid():
     run = Run(plan(request | {"parameters": {"min_batch": 8}, "stop": {"max_evaluations": 24}}))
     while not run.stop_reason:
         run.tell(run.propose()[:, 0])
-    assert run._state.algorithm.data.scores.valid.tolist() == [True] * 20
+    assert run._state.algorithm.search.data.scores.valid.tolist() == [True] * 20
 
 
 def test_values_that_differ_by_more_than_a_float_can_hold_fail_no_run():
@@ -123,6 +123,23 @@ def test_an_invalid_region_is_learned_and_avoided():
     )
     assert result.best_value < 1e-8
     assert sum(x <= 0 for x, _ in sent[6:]) < 34 / 3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"variant": "gp"}, {"constraints": ["<="] * 2}, {"max_evaluations": 20_000}],
+    ids=["auto", "gp", "a further constraint that is null too", "a large budget"],
+)
+@pytest.mark.as_shipped
+def test_constraint_values_lead_to_a_small_region_outside_which_the_objective_is_null(options):
+    options = {"constraints": ["<="], "max_evaluations": 80, "target": 2.19098 + 0.05} | options
+
+    def f(x):
+        excess = np.square(x - [0.8, 0.2, 0.7, 0.3, 0.75]).sum() - 0.25**2
+        value, further = (x.sum(), -1) if excess <= 0 else (None, None)
+        return value, [excess, further][: len(options["constraints"])]
+
+    assert pso.minimize(f, [(0, 1)] * 5, seed=0, **options).stop_reason == "target"
 
 
 def test_under_noise_the_answer_is_the_models_best_point_and_not_the_luckiest_draw():
@@ -191,32 +208,14 @@ def test_a_run_that_is_restored_before_every_step_keeps_its_bits():
 
 def test_the_state_stops_growing_and_keeps_the_best_point(monkeypatch):
     monkeypatch.setattr(dataset, "MAX_POINTS", 20)
-    monkeypatch.setattr(dataset, "RECENT", 8)
     given = np.random.default_rng(0).uniform(-5, 5, (500, 2)).tolist()
     problem = {"benchmark": "rosenbrock", "bounds": PLANE}
     run = Run(plan({"problem": problem, "variant": "gp", "initial_points": given, "seed": 0}))
     for _ in range(30):
         run.tell(run.plan.benchmark(run.propose()))
-        data = run._state.algorithm.data
+        data = run._state.algorithm.search.data
         assert len(data) == 20
         assert data.scores.value.min() == run.totals.incumbent.loss
-
-
-@pytest.mark.parametrize(
-    ("options", "opens"),
-    [
-        ({"bounds": PLANE, "max_evaluations": 300}, True),
-        ({"bounds": PLANE, "max_evaluations": 301}, False),
-        ({"bounds": PLANE * 10, "max_evaluations": 500}, True),
-        ({"bounds": PLANE * 26, "max_evaluations": 300}, False),
-        ({"bounds": PLANE, "max_evaluations": 300, "parameters": {"min_batch": 33}}, False),
-        ({"variables": CONDITIONAL, "max_evaluations": 5000}, True),
-    ],
-)
-def test_auto_opens_with_the_model_only_where_that_pays(options, opens):
-    calls = count()
-    result, _ = watched(lambda _: next(calls), max_iterations=3, **options)
-    assert ("gp" in phases(result)) == opens
 
 
 @pytest.mark.parametrize("objectives", [1, 2])
@@ -231,7 +230,5 @@ def test_auto_hands_a_larger_budget_over_to_its_other_stages(objectives):
 
 
 def test_gp_refuses_what_it_cannot_fit_and_names_the_limit():
-    assert "at most 50 variables" in faults(bounds=PLANE * 26, variant="gp")
-    four = {"objectives": ["minimize"] * 4}
-    assert "at most 3 objectives" in faults(bounds=PLANE, variant="gp", **four)
-    assert "32" in faults(bounds=PLANE, variant="gp", parameters={"min_batch": 33})
+    assert "at most 300 variables" in faults(bounds=PLANE * 151, variant="gp")
+    assert "256" in faults(bounds=PLANE, variant="gp", parameters={"min_batch": 257})
