@@ -11,7 +11,6 @@ _REPLACEMENTS: dict[str, tuple[str, Any]] = {
     "model": ("auto.budget.for_model", lambda *_: 0),
     "trust_region": ("bayesian.refinement.Refinement.propose", lambda *_: None),
     "valley_stride": ("local.valley.Valley.is_promising", lambda *_: False),
-    "concurrent_lines": ("auto.lines.MAX_VARIABLES", 0),
 }
 PARTS = sorted({*STAGES, *_REPLACEMENTS})
 

@@ -38,7 +38,8 @@ def test_numpy_arguments_are_accepted():
 
 
 def test_maximizing_reports_values_in_the_users_sign():
-    result = pso.minimize(lambda x: 7 - sphere(x), BOX, objectives=["maximize"], seed=0)
+    options = {"objectives": ["maximize"], "variant": "ldiw", "seed": 0}
+    result = pso.minimize(lambda x: 7 - sphere(x), BOX, **options)
     assert 6.9 < result.best_value <= 7
     assert result.trace[-1]["mean_value"] < result.trace[-1]["best_value"] == result.best_value
 

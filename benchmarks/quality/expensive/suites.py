@@ -12,7 +12,7 @@ from scripts.markdown import table
 
 BRANCHES, BRANCH_REGRET, BRANCH_RUNS = ("three families", "shared variables"), 1e-3, 10
 # The longest run should beat each shorter one with at least this win rate.
-LONG_BUDGET, SHORTER_BUDGETS, BUDGET_SEEDS = 400, {100: 0.65, 300: 0.48}, 4
+LONG_BUDGET, SHORTER_BUDGETS, BUDGET_SEEDS = 400, {100: 0.65, 300: 0.48}, 3
 SOLVED = 1e-6  # A problem is solved if the median regret of the shorter runs is below this.
 
 

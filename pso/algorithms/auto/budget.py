@@ -2,6 +2,7 @@
 
 from math import inf
 
+from pso.algorithms.auto import edge_search
 from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
 from pso.algorithms.bayesian.search import MAX_BATCH_SIZE, MAX_VARIABLES, BayesianSearch
@@ -16,7 +17,6 @@ MIN_LINE_BUDGET, MAX_LINE_BUDGET = 6, 600  # evaluations per variable in a coord
 MODEL_BUDGET, MODEL_BATCHES = 400, 4
 HALVING = 2.6  # At the least cost, it has half as many once the budget is so many of those larger.
 DOUBLE_COST = 40  # With so many variables, a point costs about twice as much.
-EDGE_WORTH = 3.5  # Its trust region follows the edge of an invalid region far better than CMA-ES.
 MIN_FOR_ALTERNATIVES = 100  # The stages place choices along an axis, and know nothing of branches.
 
 
@@ -32,8 +32,6 @@ def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float
     cost = models * (1 + n / DOUBLE_COST)
     if not len(context.incumbent) and search.data.has_outputs:
         cost = 0  # Only the model can steer by the constraint values of invalid points.
-    elif not search.data.without_penalties().scores.valid.all():
-        cost /= EDGE_WORTH
     excess = max((context.spent + context.left) / whole - 1, 0) / HALVING
     allowance = max(
         whole / (1 + cost * excess**2), MIN_FOR_ALTERNATIVES * structure.is_switch.any()
@@ -59,6 +57,12 @@ def for_cmaes(landscape: Landscape, context: Context) -> float:
         return max(left / 3, 250 * context.box.dimensions)
     reserve = min(20 * quasi_newton_step(landscape, context), (context.spent + left) / 10)
     return left - reserve if landscape.gradients_suffice and left > 2 * reserve else inf
+
+
+def for_edge_search(context: Context) -> int:
+    """Allow an edge search only early, because its model, like a surrogate, is slow to fit."""
+    n, is_small = len(context.structure.fine), context.box.dimensions <= edge_search.MAX_VARIABLES
+    return 60 * n if is_small and context.spent < 1000 * n else 0
 
 
 def fits_cmaes(evaluations: float, context: Context) -> bool:

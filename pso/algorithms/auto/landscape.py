@@ -47,6 +47,8 @@ class Landscape:
     has_scale: bool = False  # whether the Bayesian search has measured the scale of a guess
     separable: bool = False
     has_cliff: bool = False  # whether a quasi-Newton run stalled at invalid points or at a jump
+    # This is true if a cliff blocked the last quasi-Newton run, and no edge search has followed.
+    is_blocked: bool = False
     valley: Valley = field(default_factory=Valley)
     popsize: int = 0  # the population size of the last CMA-ES restart
     # Once CMA-ES has only found the incumbent again, other basins need random restarts.
@@ -141,6 +143,7 @@ class Landscape:
         is_continuous = len(search.variables) == len(structure.reals)
         self.refined = search.converged and is_continuous
         self.noisy |= search.is_random
+        self.is_blocked = search.is_blocked and not search.converged
         self.has_cliff |= search.poor_steps > 1 and not search.converged
         is_on_floor = search.is_in_valley or self.valley.floor
         if is_on_floor and is_continuous and not structure.inequalities:

@@ -6,10 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from pso.algorithms.auto import edge_search
 from pso.algorithms.auto.budget import MAX_LINE_BUDGET
 from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.auto.stages import MAX_FULL_COVARIANCE, STAGES
 from pso.algorithms.base import MAX_BATCH_CELLS, Context, MemoryBound, Strategy
+from pso.algorithms.bayesian import dataset
 from pso.algorithms.cmaes.cmaes import default_popsize
 from pso.algorithms.cmaes.quadratic_model import MAX_VARIABLES, term_count
 from pso.algorithms.local.quasi_newton import QuasiNewton
@@ -94,9 +96,10 @@ def pipeline_memory_bound(n: int, population: int) -> MemoryBound:
     cmaes = 2 * min(n, MAX_FULL_COVARIANCE) ** 2 + 3 * population * n
     if n <= MAX_VARIABLES:
         cmaes += 2 * n * n + 2 * max(term_count(n), population) * (n + 1)
-    largest = max(quasi_newton, cmaes, 6 * MAX_LINE_BUDGET)
+    kept = dataset.MAX_POINTS if n <= edge_search.MAX_VARIABLES else 0
+    largest = max(quasi_newton, cmaes, 6 * MAX_LINE_BUDGET, (kept + n) * (n + 5))
     numbers = largest + (points + 24) * n
-    return MemoryBound(points, numbers, per_output=3 * n + trials)
+    return MemoryBound(points, numbers, per_output=max(3 * n + trials, kept))
 
 
 def _base(context: Context, from_incumbent: bool) -> Incumbent:

@@ -12,7 +12,13 @@ from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
 from pso.checkpoint import restartable
 
-_LOCAL_SEARCH = "noise_test", "relaxed_quasi_newton", "neighbour_search", "quasi_newton"
+_LOCAL_SEARCH = (
+    "noise_test",
+    "relaxed_quasi_newton",
+    "neighbour_search",
+    "quasi_newton",
+    "edge_search",
+)
 POLICY_STAGES = {
     "initial": (
         "exploration",
@@ -24,6 +30,7 @@ POLICY_STAGES = {
         "coarse_coordinate_search",
         "initial_coordinate_search",
         "quasi_newton",
+        "edge_search",
         "cmaes_after_stall",
     ),
     "cmaes": ("cmaes", *_LOCAL_SEARCH),

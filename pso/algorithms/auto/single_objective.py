@@ -8,26 +8,23 @@ from typing import Self
 
 import numpy as np
 
-from pso.algorithms.auto import lines, stages
+from pso.algorithms.auto import stages
 from pso.algorithms.auto.landscape import Landscape
-from pso.algorithms.auto.lines import ConcurrentLines
 from pso.algorithms.auto.pipeline import Pipeline, pipeline_memory_bound
 from pso.algorithms.auto.scheduler import POLICY_STAGES, BudgetScheduler
 from pso.algorithms.base import HISTORY, Context, MemoryBound, Proposal
 from pso.algorithms.bayesian.search import BayesianSearch
 from pso.algorithms.box_transform import fold
 from pso.algorithms.cmaes.asynchronous import AsyncCmaRun
-from pso.algorithms.local.coordinate_search import CoordinateSearch
 from pso.algorithms.open_batch import OpenBatch
 from pso.algorithms.region import focused
-from pso.algorithms.sampling import Sample, exploring
+from pso.algorithms.sampling import exploring
 from pso.checkpoint import restartable
 from pso.problem import ranking
 from pso.problem.scores import Scores
 from pso.types import Array
 
 SAME_BASIN = 0.03  # the distance that counts as one basin, in widths of the search region
-SEPARABLE_SHARE = 0.8
 
 
 @restartable
@@ -40,7 +37,6 @@ class Stages:
     other_spent: int = 0
     scheduler: BudgetScheduler = field(default_factory=BudgetScheduler)
     batch: OpenBatch = field(default_factory=OpenBatch)
-    lines: ConcurrentLines | None = None  # the stand-in for the running coordinate search
     second: AsyncCmaRun | None = None
 
     @staticmethod
@@ -48,8 +44,7 @@ class Stages:
         bound = pipeline_memory_bound(dimensions, points)
         if not is_parallel:
             return bound
-        numbers = 3 * bound.numbers + lines.max_numbers(dimensions)
-        return MemoryBound(bound.points, numbers, bound.per_output + bound.points)
+        return MemoryBound(bound.points, 3 * bound.numbers, bound.per_output + bound.points)
 
     @classmethod
     def after(
@@ -72,7 +67,10 @@ class Stages:
         if not context.parallel:
             return Proposal(pipeline.ask(), pipeline.strategy.phase, "stage")
         local = focused(context, landscape.region)
-        if proposal := self._next_row(local):
+        # Under noise the stages would only run CMA-ES too, and one large run averages more away.
+        yields = landscape.noisy and self.second and not self.batch.handed_out
+        x, phase = pipeline.ask(), pipeline.strategy.phase
+        if not yields and (proposal := self.batch.propose(x, phase, "stage", context)):
             return proposal
         if pipeline.is_starting or not len(context.incumbent):
             return Proposal(exploring(1, context), "sample", "sample")
@@ -105,30 +103,9 @@ class Stages:
             policy = self.scheduler.next_policy(landscape, context)
             from_incumbent = policy in ("coordinate_search", "incumbent")
             self.pipeline.begin(POLICY_STAGES[policy], context, from_incumbent=from_incumbent)
-        search = self.pipeline.strategy
-        can_split = context.parallel > 1 and context.box.dimensions <= lines.MAX_VARIABLES
-        if can_split and landscape.separable and isinstance(search, CoordinateSearch):
-            self.scheduler.charge(search.budget * len(search.variables))
-            self.lines = ConcurrentLines.of(search)
-
-    def _next_row(self, context: Context) -> Proposal | None:
-        pipeline = self.pipeline
-        if self.lines:
-            if (proposal := self.lines.propose(context)) or not self.lines.ended:
-                return proposal
-            pipeline.strategy, self.lines = Sample(self.lines.combined), None
-        # Under noise the stages would only run CMA-ES too, and one large run averages more away.
-        if pipeline.landscape.noisy and self.second and not self.batch.handed_out:
-            return None
-        return self.batch.propose(pipeline.ask(), pipeline.strategy.phase, "stage", context)
 
     def _observe_other(self, proposal: Proposal, scores: Scores, context: Context) -> None:
         landscape, best = self.pipeline.landscape, ranking.best(scores)
-        if proposal.source == "line" and self.lines:
-            self.main_spent += 1
-            landscape.record_batch(proposal.positions, scores)
-            self.lines.observe(proposal, scores, context)
-            return
         self.other_spent += proposal.phase != HISTORY
         if context.is_incumbent(winner := scores.take(slice(best, best + 1))):
             if self.pipeline.is_starting or self.pipeline.strategy.phase == "probe":
@@ -142,8 +119,6 @@ class Stages:
     def _own_share(self, context: Context) -> Context:
         """Show the stages only their part of the budget, at the rate that they have had so far."""
         share = self.main_spent / (self.main_spent + self.other_spent)
-        if self.pipeline.landscape.separable:  # The lines of a coordinate search fill every slot.
-            share = max(share, SEPARABLE_SHARE)
         return replace(context, spent=self.main_spent, left=round(share * context.left))
 
 

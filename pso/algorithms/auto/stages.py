@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pso.algorithms.auto import budget
+from pso.algorithms.auto.edge_search import EdgeSearch
 from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context, Strategy
 from pso.algorithms.box_transform import unfold
@@ -122,6 +123,18 @@ def relaxed_quasi_newton(landscape: Landscape, context: Context) -> Stage | None
     (outputs,) = structure.objective_and_constraints(landscape.base.scores)
     noise = landscape.noise or Noise(0 * outputs, UNMEASURED_NOISE)
     return _quasi_newton_in(structure.fine, noise, landscape, context)
+
+
+@_stage
+def edge_search(landscape: Landscape, context: Context) -> Stage | None:
+    """Only the incumbent is worth the milliseconds that the model takes for each point."""
+    is_blocked, landscape.is_blocked = landscape.is_blocked, False
+    if not (is_blocked and landscape.can_refine) or landscape.noisy:
+        return None
+    allowance = budget.for_edge_search(context)
+    if not allowance or ranking.better(context.incumbent_scores, landscape.base.scores)[0]:
+        return None
+    return Stage(EdgeSearch.at(landscape.base, context), allowance)
 
 
 @_stage

@@ -70,14 +70,14 @@ class Refinement:
             return None
         longest = (known + context.left) * DISCRETE_FINAL**structure.discreteness
         is_final = context.left <= min(FINAL_STRETCH * (n + 1), longest)
+        if is_final and structure.noisy:  # A last few steps would only chase the noise.
+            return None
         order = ranking.order(data.scores)
         starts = order[_are_starts(data, structure)[order]]
         for row in starts[starts == best] if is_final else starts[:2]:
             if (position := self._step_from(row, best, data, structure)) is not None:
                 odds = self._odds(structure) if row == best else OTHER_BASIN_ODDS
-                self.global_steps_due += 1 / (
-                    FINAL_ODDS if is_final and not structure.noisy else odds
-                )
+                self.global_steps_due += 1 / (FINAL_ODDS if is_final else odds)
                 return position
             data.tabu[row] = True
         return None

@@ -80,7 +80,11 @@ class FiniteDifferences:
         if not len(rest):
             self.pending = np.flatnonzero(~self.measured)
             self.plan[self.pending] *= RETRY_FACTOR
-        return bool(self.failures.max() < MAX_FAILURES)
+        return not self.has_failed
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.failures.max() >= MAX_FAILURES)
 
     def jacobian(self) -> Array:
         """Return a row per output. Linear constraints may deflect steps and block directions."""

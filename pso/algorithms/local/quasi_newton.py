@@ -111,6 +111,16 @@ class QuasiNewton(Strategy):
                     self._recover(test, subspace, context)
 
     @property
+    def is_blocked(self) -> bool:
+        """Whether invalid points have stopped the last gradient or line search."""
+        match self.substep:
+            case FiniteDifferences() as differences:
+                return differences.has_failed
+            case LineSearch() as line:
+                return line.is_blocked
+        return self.substep is not None and self.substep.surface == "invalid"
+
+    @property
     def is_in_valley(self) -> bool:
         is_unconstrained = len(self.outputs) == 1
         return bool(

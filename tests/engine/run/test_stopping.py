@@ -88,7 +88,7 @@ def test_only_a_default_budget_that_runs_out_before_another_rule_gives_a_warning
         assert solve(**stop).warnings == []
 
 
-@pytest.mark.parametrize(("budget", "calls"), [(10_000, 200), (30, 30)])
+@pytest.mark.parametrize(("budget", "calls"), [(1_000_000, 200), (30, 30)])
 def test_an_objective_that_is_never_valid_fails_early(budget, calls):
     seen = []
     with pytest.raises(pso.NoValidPointError, match=f"All {calls} points"):

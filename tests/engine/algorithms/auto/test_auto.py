@@ -118,7 +118,6 @@ def test_a_good_initial_point_is_used_when_no_gradient_leads_to_its_basin():
     assert result.best_value < 0.01
 
 
-@pytest.mark.as_shipped
 def test_a_discontinuous_penalty_does_not_trap_the_local_search():
     def f(x):
         return np.where(x.sum(axis=1) > 3, 1e6, sphere(x - 1.3) - 2.45)

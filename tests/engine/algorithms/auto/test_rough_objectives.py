@@ -88,6 +88,7 @@ def test_a_guess_sets_the_scale_in_a_far_too_wide_box(centre):
     assert_median(RUNS, values, lambda value: value < 1e-6)
 
 
+@pytest.mark.as_shipped
 def test_ripples_do_not_hide_the_scale_of_a_separable_function():
     options = {"initial_points": [[2.5, -3.5, 1.5, 3]], "target": 1e-6}
     values = best_values(lambda x: rastrigin(x - 0.3), [(-5000, 5000)] * 4, 800, **options)

@@ -77,7 +77,7 @@ def test_hopeless_candidates_are_still_ranked():
 @pytest.mark.parametrize("objectives", [2, 3, 4])
 def test_rays_rate_candidates_in_proportion_to_their_expected_hypervolume_gains(objectives):
     rng, reference = np.random.default_rng(0), np.ones(objectives)
-    front = moocore.filter_dominated(rng.uniform(0, 1.1, (30, objectives)))
+    front = rng.dirichlet(np.ones(objectives), 30)
     means, deviations = np.outer([0.1, 0.25], reference), np.outer([0.02, 0.15], reference)
 
     def sampled(mean, deviation):
