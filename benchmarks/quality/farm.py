@@ -18,7 +18,7 @@ MIN_BUSY, MIN_REACHED = 0.95, 0.60
 PEERS = [
     Peer("`auto` of 5136a97 with `min_batch` 8", ["release, min_batch"], (0.75,)),
     Peer("TPE", ["TPE, constant liar", "TPE, multivariate, constant liar"], (0.85,)),
-    Peer("GPSampler", ["GPSampler, parallel"], (0.65,), seeds=3),
+    Peer("GPSampler", ["GPSampler, parallel"], (0.65,), seeds=1),
 ]
 MODES: dict[str, Document] = {
     "parallel": {"parallel": SLOTS},

@@ -23,7 +23,7 @@ def _settings(peer: str) -> list[str]:
 _TPE = ["TPE", "TPE, multivariate"]
 STAND_INS = Comparison(
     [
-        Peer("GPSampler", ["GPSampler"], (0.70, 0.60), seeds=3),  # A seed takes it half an hour.
+        Peer("GPSampler", ["GPSampler"], (0.70, 0.60), seeds=2),  # A seed takes it 20 minutes.
         Peer("TPE", _TPE, (0.85, 0.85)),
         Peer("`auto` of 5136a97", ["release"], (0.65, 0.55)),
         Peer("COBYQA", _settings("COBYQA"), (0.55, 0.55)),

@@ -15,7 +15,7 @@ from pso.problem.space import Box
 from pso.types import Array, Random
 
 RAYS, RAYS_FOR_TWO = 400, 1200  # The points of a curve lie closer together than those of a surface.
-SMOOTHING = 1e-4  # the width over which a ray's gain is rounded off, in extents of the front
+SMOOTHING = 1e-4  # the height and the width of a ray's tail, in extents of the front
 MIN_EXTENT = 0.3  # the least range assumed for a front, in standard deviations of the objective
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
 
@@ -70,11 +70,11 @@ class Rays:
 
     def log_expected_gain(self, means: Array, deviations: Array) -> Array:
         """Return the log expected hypervolume improvement of each row of predictions."""
-        margins = self._distances(means, deviations) - self.attained
-        # This is max(margin, 0) with a tail, which still ranks the points that gain on no ray.
-        gains = margins.clip(0) + SMOOTHING**2 / (np.abs(margins) + SMOOTHING)
-        middles = self.attained + margins.clip(0) / 2 + SMOOTHING
-        result: Array = np.log(np.vecdot(gains, middles ** (len(self.reference) - 1)))
+        distances, m = self._distances(means, deviations), len(self.reference)
+        gains = (np.maximum(distances, self.attained) ** m - self.attained**m).sum(axis=1)
+        # A small tail still ranks the points that gain on no ray, by how near they come.
+        tails = SMOOTHING**2 / (np.abs(distances - self.attained) + SMOOTHING)
+        result: Array = np.log(gains + tails @ (self.attained + SMOOTHING) ** (m - 1))
         return result
 
     def _distances(self, means: Array, deviations: Array) -> Array:

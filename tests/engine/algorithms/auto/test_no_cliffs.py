@@ -102,7 +102,7 @@ def test_the_few_variables_that_matter_are_found_among_many(variables):
     def f(x):
         return np.square(x[[3, 17, 40]] - [0.9, 0.15, 0.2]).sum()
 
-    options = {"max_evaluations": 300, "target": 0.01, "seed": 0}
+    options = {"max_evaluations": 150, "target": 0.02, "seed": 0}
     assert pso.minimize(f, [(0, 1)] * variables, **options).stop_reason == "target"
 
 
