@@ -17,7 +17,9 @@ MIN_LINE_BUDGET, MAX_LINE_BUDGET = 6, 600  # evaluations per variable in a coord
 MODEL_BUDGET, MODEL_BATCHES = 400, 4
 HALVING = 2.6  # At the least cost, it has half as many once the budget is so many of those larger.
 DOUBLE_COST = 40  # With so many variables, a point costs about twice as much.
-MIN_FOR_ALTERNATIVES = 100  # The stages place choices along an axis, and know nothing of branches.
+# On a plain problem the stages catch up from these evaluations on, or so many for each variable.
+CATCH_UP, CATCH_UP_PER_VARIABLE, CATCH_UP_POWER = 300, 25, 2.2
+OVERVIEW = 100  # With so many, the model has an overview of a few variables, or of alternatives.
 
 
 def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float:
@@ -26,16 +28,19 @@ def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float
     A client that allows thousands of evaluations expects each to be proposed at once. So the
     model's part falls as the budget grows, and the sooner, the more a point costs it.
     """
-    structure, n = context.structure, context.box.dimensions
-    whole = MODEL_BUDGET + MODEL_BATCHES * min(max(min_batch, context.parallel), MAX_BATCH_SIZE)
+    structure, n, budget = context.structure, context.box.dimensions, context.spent + context.left
+    batches = MODEL_BATCHES * min(max(min_batch, context.parallel), MAX_BATCH_SIZE)
     models = context.objectives + min(structure.outputs.constraints, MAX_CONSTRAINTS)
-    cost = models * (1 + n / DOUBLE_COST)
-    if not len(context.incumbent) and search.data.has_outputs:
-        cost = 0  # Only the model can steer by the constraint values of invalid points.
-    excess = max((context.spent + context.left) / whole - 1, 0) / HALVING
-    allowance = max(
-        whole / (1 + cost * excess**2), MIN_FOR_ALTERNATIVES * structure.is_switch.any()
-    )
+    # Only the model can steer by the constraint values of invalid points, whatever that costs.
+    is_needed = search.data.has_outputs and not len(context.incumbent)
+    cost = 0 if is_needed else models * (1 + n / DOUBLE_COST)
+    excess = max(budget / (MODEL_BUDGET + batches) - 1, 0) / HALVING
+    allowance = (MODEL_BUDGET + batches) / (1 + cost * excess**2)
+    if models == 1 and not structure.noisy:
+        enough = max(CATCH_UP + batches, CATCH_UP_PER_VARIABLE * n)
+        useful = enough * (enough / max(budget, 1)) ** (CATCH_UP_POWER - 2 * structure.discreteness)
+        allowance = min(allowance, max(useful, OVERVIEW * min(5 / n, 1)))
+    allowance = max(allowance, OVERVIEW * structure.is_switch.any())
     return float(allowance * min(MAX_VARIABLES / n, 1) ** 1.5)
 
 

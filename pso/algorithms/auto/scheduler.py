@@ -12,25 +12,18 @@ from pso.algorithms.auto.landscape import Landscape
 from pso.algorithms.base import Context
 from pso.checkpoint import restartable
 
-_LOCAL_SEARCH = (
-    "noise_test",
-    "relaxed_quasi_newton",
-    "neighbour_search",
-    "quasi_newton",
-    "edge_search",
-)
+_ON_GRID, _DESCENT = ("relaxed_quasi_newton", "neighbour_search"), ("quasi_newton", "edge_search")
+_LOCAL_SEARCH = "noise_test", *_ON_GRID, *_DESCENT
 POLICY_STAGES = {
     "initial": (
         "exploration",
         "scale_search",
         "noise_test",
         "separability_test",
-        "relaxed_quasi_newton",
-        "neighbour_search",
+        *_ON_GRID,
         "coarse_coordinate_search",
         "initial_coordinate_search",
-        "quasi_newton",
-        "edge_search",
+        *_DESCENT,
         "cmaes_after_stall",
     ),
     "cmaes": ("cmaes", *_LOCAL_SEARCH),

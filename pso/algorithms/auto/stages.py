@@ -71,9 +71,8 @@ def exploration(landscape: Landscape, context: Context) -> Stage | None:
     if len(context.incumbent) and not landscape.on_plateau:
         return None
     plateau = context.incumbent_scores if len(context.incumbent) else Scores.unknown(1)
-    return Stage(
-        Exploration(exploring(max(landscape.sample_size, landscape.min_batch), context), plateau)
-    )
+    size = max(landscape.sample_size, landscape.min_batch)
+    return Stage(Exploration(exploring(size, context), plateau))
 
 
 @_stage
@@ -143,10 +142,8 @@ def neighbour_search(landscape: Landscape, context: Context) -> Stage | None:
     cost = NeighbourSearch.cost(context.structure)
     if not (landscape.can_move_on_grid and 0 < cost <= 2 * context.left):
         return None
-    return Stage(
-        NeighbourSearch.at(landscape.base, max(landscape.min_batch, context.parallel), context),
-        10 * cost,
-    )
+    size = max(landscape.min_batch, context.parallel)
+    return Stage(NeighbourSearch.at(landscape.base, size, context), 10 * cost)
 
 
 @_stage
@@ -229,9 +226,8 @@ def second_cmaes(landscape: Landscape, context: Context, *, is_first: bool) -> C
     size = default_popsize(n) if is_first else budget.next_popsize(landscape, context)
     landscape.popsize = size = max(size, min(context.parallel, max_popsize(n)))
     if is_first or not (landscape.smooth or budget.fits_cmaes(context.left, context)):
-        return _cma_run(
-            context.incumbent[0], WIDE if is_first else WIDE / 2, size, landscape, context
-        )
+        sigma = WIDE if is_first else WIDE / 2
+        return _cma_run(context.incumbent[0], sigma, size, landscape, context)
     return _cma_run(box.at(context.rng.uniform(0.1, 0.9, n)), WIDE, size, landscape, context)
 
 
