@@ -213,6 +213,13 @@ class Space:
         """Move the periodic variables of one or more points into their ranges."""
         return self._ranges.wrapped(numbers)
 
+    def distances(self, points: Array, others: Array) -> Array:
+        """Return how far apart each variable is. For a periodic one that is the shorter way."""
+        gaps, ranges = np.abs(points - others), self._ranges
+        if ranges.periodic is None:
+            return gaps
+        return np.where(ranges.periodic, np.minimum(gaps, ranges.width - gaps), gaps)
+
     def rounded(self, numbers: Array) -> Array:
         """Bring one or more points within the bounds, and round them to the grid."""
         points = self.wrapped(numbers).clip(self.bounds.lower, self.bounds.upper)

@@ -199,7 +199,7 @@ def _have_moved(problem: ProblemSpec, told: Any, handed_out: dict[int, Array]) -
     scale = np.where(is_log, points, space.bounds.width)
     slack = np.maximum(_ROUNDING * scale, 1e-5 * np.abs(points))
     slack[:, space.discrete] = slack[:, space.discrete].clip(max=space.grid.size / 2)
-    return not (np.abs(told_points - points) <= slack).all()
+    return not (space.distances(told_points, points) <= slack).all()
 
 
 def _add_history(job: Job, body: Document) -> Document:

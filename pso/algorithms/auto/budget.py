@@ -40,7 +40,7 @@ def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float
         enough = max(CATCH_UP + batches, CATCH_UP_PER_VARIABLE * n)
         useful = enough * (enough / max(budget, 1)) ** (CATCH_UP_POWER - 2 * structure.discreteness)
         allowance = min(allowance, max(useful, OVERVIEW * min(5 / n, 1)))
-    allowance = max(allowance, OVERVIEW * structure.is_switch.any())
+    allowance = max(allowance, OVERVIEW) if structure.is_switch.any() else allowance
     return float(allowance * min(MAX_VARIABLES / n, 1) ** 1.5)
 
 

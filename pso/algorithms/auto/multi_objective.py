@@ -42,19 +42,17 @@ class Scalarization:
     power: int
 
     def of(self, scores: Scores) -> Scores:
+        units = np.where(self.units, self.units, np.inf)  # A constant objective adds nothing.
         with np.errstate(all="ignore"):
-            distances = (scores.value / 2 - self.origin / 2) / np.where(
-                self.units, self.units, np.inf
-            )
+            distances = (scores.value / 2 - self.origin / 2) / units
             total = (distances * np.abs(distances) ** (self.power - 1)).sum(axis=1)
         return Scores.of(total, scores.violation, scores.constraints)
 
     def context(self, context: Context) -> Context:
         """Return the context of one objective, whose incumbent is the front's best point for it."""
         scores = self.of(context.incumbent_scores)
-        best = Incumbent(context.incumbent[:0], scores.take(slice(0))).updated(
-            context.incumbent, scores
-        )
+        empty = Incumbent(context.incumbent[:0], scores.take(slice(0)))
+        best = empty.updated(context.incumbent, scores)
         return replace(context, objectives=1, incumbent=best.points, incumbent_scores=best.scores)
 
 
@@ -81,9 +79,8 @@ class FrontStages:
         lines = min(max(dimensions, MAX_LINE_BUDGET), MAX_BATCH_CELLS // dimensions)
         points = max(points + HV_MOPSO.copies, lines)
         numbers, trials = QuasiNewton.max_numbers(dimensions, points)
-        return MemoryBound(
-            points, numbers + 6 * points * dimensions, 3 * dimensions + trials + points
-        )
+        per_output = 3 * dimensions + trials + points
+        return MemoryBound(points, numbers + 6 * points * dimensions, per_output)
 
     @classmethod
     def after(

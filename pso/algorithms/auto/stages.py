@@ -157,10 +157,8 @@ def coordinate_search(landscape: Landscape, context: Context) -> Stage | None:
     line_budget = budget.line_budget(landscape, context)
     order = context.rng.permutation(np.flatnonzero(~context.structure.unordered))
     landscape.coordinate_searches += 1
-    landscape.searched_from, size = (
-        landscape.base.scores,
-        max(landscape.min_batch, context.parallel),
-    )
+    landscape.searched_from = landscape.base.scores
+    size = max(landscape.min_batch, context.parallel)
     return Stage(CoordinateSearch.at(landscape.base, order, line_budget, size, context))
 
 

@@ -66,9 +66,8 @@ class Dataset:
         box, limit = structure.space.box, capacity(positions.shape[1])
         is_inside = (box.wrapped(positions) == box.clipped(positions)).all(axis=1)
         tabu, positions = ~(is_inside & structure.allows(positions)), structure.snapped(positions)
-        scores = Scores(
-            scores.value, np.maximum(scores.violation, OUTSIDE * tabu), scores.constraints
-        )
+        violation = np.maximum(scores.violation, OUTSIDE * tabu)
+        scores = Scores(scores.value, violation, scores.constraints)
         batch = Dataset(positions, scores, tabu, keys_of(positions))
         if not structure.noisy:
             batch = batch.take(are_new(positions, keys_of(self.positions)))

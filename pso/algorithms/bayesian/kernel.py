@@ -66,9 +66,8 @@ class Features:
     def matches(self, other: "Features", weights: Array) -> Array:
         """Sum the weights of the unordered variables in which two positions agree."""
         variables, choices, indicators = other._choices
-        matches: Array = (
-            (self.unordered[:, variables] == choices) * weights[variables] @ indicators.T
-        )
+        has_choice = self.unordered[:, variables] == choices
+        matches: Array = (has_choice * weights[variables]) @ indicators.T
         return matches
 
     def weighted_squares(self, matrix: Array) -> Array:

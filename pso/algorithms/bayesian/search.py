@@ -66,9 +66,8 @@ class BayesianSearch:
     def memory_bound(dimensions: int, points: int) -> MemoryBound:
         """`points` is the size of the first sample, or of a batch if that is larger."""
         held = capacity(dimensions)
-        rows = (
-            2 * points + held + min(dimensions, MAX_LOCAL_VARIABLES) + 150
-        )  # The rest are models and estimates.
+        others = min(dimensions, MAX_LOCAL_VARIABLES) + 150  # the region, models and estimates
+        rows = 2 * points + held + others
         return MemoryBound(points, rows * (dimensions + 4) + MAX_KEYS, per_output=held + points)
 
     @classmethod
@@ -114,13 +113,10 @@ class BayesianSearch:
                 or Proposal(taken[:0], "gp" if uses_models else "sample", "gp")
             )
             if (missing := size - len(proposal.positions)) > 0:
-                count, parents = (
-                    min(missing, MAX_BATCH_SIZE * uses_models),
-                    self._parents(data, context),
-                )
-                steps = self._global_steps(
-                    data, np.vstack([taken, proposal.positions]), parents, context
-                )
+                count = min(missing, MAX_BATCH_SIZE) if uses_models else 0
+                taken = np.vstack([taken, proposal.positions])
+                parents = self._parents(data, context)
+                steps = self._global_steps(data, taken, parents, context)
                 others = mutated(parents, missing - count, context)
                 proposal.positions = np.vstack([proposal.positions, *islice(steps, count), others])
         return proposal

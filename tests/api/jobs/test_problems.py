@@ -75,6 +75,27 @@ def test_the_log_shows_points_as_they_were_sent_and_constraints_as_they_came(api
     assert job["progress"]["violation"] == 0
 
 
+def test_a_null_objective_keeps_its_constraint_values_which_lead_to_valid_points(api, evaluator):
+    def f(point):
+        excess = (point[0] - 4) ** 2 + (point[1] + 3) ** 2 - 0.01
+        return sum(point) if excess <= 0 else None, [excess]
+
+    job = api.solve(job_for(evaluator, f, {"bounds": [[-5, 5]] * 2, "constraints": ["<="]}, 25))
+    first = api.rows(job, "evaluations")[0]
+    assert (first["value"], first["constraints"]) == f(first["point"])
+    assert (first["value"], job["result"]["feasible"]) == (None, True)
+
+
+def test_an_angle_that_is_told_rounded_up_to_its_max_has_not_moved(api):
+    angle = {"name": "angle", "min": 0, "max": 360, "periodic": True}
+    problem = {"external": True, "variables": [angle]}
+    job = api.submit({"problem": problem, "initial_points": [[359.9999]]})
+    api.settle()
+    asked = api.post({"count": 1}, job["links"]["ask"]).json
+    told = {"ids": asked["ids"], "values": [1], "points": [[360]]}
+    assert not api.post(told, job["links"]["tell"]).json.get("warnings")
+
+
 def test_names_and_choices_stay_text_in_a_spreadsheet(api, evaluator):
     variables = [{"name": "=A1", "choices": ["=1+1"]}, {"name": "b", "choices": [[True, 'a,"']]}]
     problem = {"variables": [*variables, *integers(["Größe"], -3, -3)], "constraints": ["<="]}
