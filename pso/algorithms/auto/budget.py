@@ -37,8 +37,9 @@ def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float
     excess = max(budget / (MODEL_BUDGET + batches) - 1, 0) / HALVING
     allowance = (MODEL_BUDGET + batches) / (1 + cost * excess**2)
     if models == 1 and not structure.noisy:
-        enough = max(CATCH_UP + batches, CATCH_UP_PER_VARIABLE * n)
-        useful = enough * (enough / max(budget, 1)) ** (CATCH_UP_POWER - 2 * structure.discreteness)
+        discreteness = structure.discreteness  # The stages are slower to catch up on a grid.
+        enough = max(CATCH_UP + batches, CATCH_UP_PER_VARIABLE * n) * (1 + discreteness)
+        useful = enough * (enough / max(budget, 1)) ** (CATCH_UP_POWER - 2 * discreteness)
         allowance = min(allowance, max(useful, OVERVIEW * min(5 / n, 1)))
     allowance = max(allowance, OVERVIEW) if structure.is_switch.any() else allowance
     return float(allowance * min(MAX_VARIABLES / n, 1) ** 1.5)

@@ -68,9 +68,9 @@ class Stages:
             return Proposal(pipeline.ask(), pipeline.strategy.phase, "stage")
         local = focused(context, landscape.region)
         # Under noise the stages would only run CMA-ES too, and one large run averages more away.
-        yields = landscape.noisy and self.second and not self.batch.handed_out
+        stands_back = landscape.noisy and self.second and not self.batch.handed_out
         x, phase = pipeline.ask(), pipeline.strategy.phase
-        if not yields and (proposal := self.batch.propose(x, phase, "stage", context)):
+        if not stands_back and (proposal := self.batch.propose(x, phase, "stage", context)):
             return proposal
         if pipeline.is_starting or not len(context.incumbent):
             return Proposal(exploring(1, context), "sample", "sample")

@@ -150,6 +150,8 @@ class BayesianSearch:
         """Return the positions that a model of all values of a noisy objective rates best."""
         if not (data := self.data.without_penalties()).eligible.any():
             return None
+        if self.region and len(context.incumbent):  # Other stages may have moved on since.
+            self.region = self.region.following(context)
         with np.errstate(all="ignore"):
             self._fit(data, self._focused(context))
             if context.objectives > 1 or self.estimated_best is None:
