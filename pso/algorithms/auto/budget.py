@@ -20,6 +20,7 @@ DOUBLE_COST = 40  # With so many variables, a point costs about twice as much.
 # On a plain problem the stages catch up from these evaluations on, or so many for each variable.
 CATCH_UP, CATCH_UP_PER_VARIABLE, CATCH_UP_POWER = 300, 25, 2.2
 OVERVIEW = 100  # With so many, the model has an overview of a few variables, or of alternatives.
+FEW_VARIABLES = 5  # In fewer, more points let it find a narrow well anywhere, which is worth more.
 
 
 def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float:
@@ -33,14 +34,14 @@ def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float
     models = context.objectives + min(structure.outputs.constraints, MAX_CONSTRAINTS)
     # Only the model can steer by the constraint values of invalid points, whatever that costs.
     is_needed = search.data.has_outputs and not len(context.incumbent)
-    cost = 0 if is_needed else models * (1 + n / DOUBLE_COST)
+    cost = 0 if is_needed else models * (1 + n / DOUBLE_COST) * min(models * n / FEW_VARIABLES, 1)
     excess = max(budget / (MODEL_BUDGET + batches) - 1, 0) / HALVING
     allowance = (MODEL_BUDGET + batches) / (1 + cost * excess**2)
     if models == 1 and not structure.noisy:
         discreteness = structure.discreteness  # The stages are slower to catch up on a grid.
         enough = max(CATCH_UP + batches, CATCH_UP_PER_VARIABLE * n) * (1 + discreteness)
         useful = enough * (enough / max(budget, 1)) ** (CATCH_UP_POWER - 2 * discreteness)
-        allowance = min(allowance, max(useful, OVERVIEW * min(5 / n, 1)))
+        allowance = min(allowance, max(useful, OVERVIEW * FEW_VARIABLES / n))
     allowance = max(allowance, OVERVIEW) if structure.is_switch.any() else allowance
     return float(allowance * min(MAX_VARIABLES / n, 1) ** 1.5)
 

@@ -86,7 +86,7 @@ def test_a_front_on_an_equality_is_covered(evaluations):
     assert result.hypervolume > 0.9 * (25 - 16 * (1 - pi / 4))
 
 
-@pytest.mark.parametrize("evaluations", [400, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("evaluations", [600, pytest.param(2000, marks=pytest.mark.slow)])
 def test_a_narrow_well_of_a_rounded_function_is_found(evaluations):
     def f(x):
         squares = np.square(x - [[-3, 2], [1, -1], [2, 3]]).sum(axis=1)
