@@ -63,7 +63,7 @@ class Pipeline:
         self.landscape.record_batch(context.box.wrapped(positions), scores)
         strategy.x = positions[: len(strategy.x)]
         strategy.tell(scores.take(slice(len(strategy.x))), focused(context, self.landscape.region))
-        if strategy.ended or context.spent >= self.stop_at:
+        if strategy.ended or context.spent >= self.stop_at or not np.isfinite(strategy.x).all():
             self.landscape.record_outcome(strategy, context.structure)
             strategy.end()
         self._advance(context)

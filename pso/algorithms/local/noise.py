@@ -79,6 +79,7 @@ class NoiseTest(Strategy):
     def at(cls, position: Array, origin: Array, context: Context, length: float | Array) -> Self:
         """`length` is that of the first line, for all continuous variables or for each."""
         subspace = Subspace(context.structure, context.structure.reals)
+        length = np.nan_to_num(length, nan=FIRST_LENGTH)  # An exact 0 on a plateau gives no length.
         step = np.maximum(length, 1e4 * subspace.float_spacing(position))
         test = cls(position[:0], position, origin, step, 0 * origin)
         test._propose(context)

@@ -91,6 +91,13 @@ def test_declared_noise_skips_the_noise_test_and_makes_the_population_grow():
     assert batch_sizes(result)[-4] > batch_sizes(result)[20]
 
 
+def test_a_minimum_that_is_rounded_to_exactly_zero_leads_to_no_point_outside_the_box():
+    options = {"bounds": [(-5, 5)] * 2, "max_evaluations": 10**5, "stall_iterations": 50}
+    for seed in range(5):
+        _, sent = watched(lambda x: round(x[0] ** 2 + x[1] ** 2, 6), seed=seed, **options)
+        assert (np.abs(sent) <= 5).all()
+
+
 def test_gradients_are_used_after_leaving_a_plateau():
     calls = count()  # the first samples all fall on the plateau
     result = solve(
