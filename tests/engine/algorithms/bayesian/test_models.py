@@ -81,14 +81,14 @@ def test_rays_rate_candidates_in_proportion_to_their_expected_hypervolume_gains(
     means, deviations = np.outer([0.1, 0.25], reference), np.outer([0.02, 0.15], reference)
 
     def sampled(mean, deviation):
-        draws = rng.normal(mean, deviation, (2000, objectives))
+        draws = rng.normal(mean, deviation, (10_000, objectives))
         volumes = [moocore.hypervolume(np.vstack([front, y]), reference) for y in draws]
         return np.mean(volumes) - moocore.hypervolume(front, reference)
 
-    rays = (Rays.of(front, reference, -np.inf * reference, rng) for _ in range(30))
+    rays = (Rays.of(front, reference, -np.inf * reference, rng) for _ in range(400))
     estimates = np.mean([np.exp(each.log_expected_gain(means, deviations)) for each in rays], 0)
     factors = estimates / list(map(sampled, means, deviations))
-    assert factors[0] == pytest.approx(factors[1], rel=0.1)
+    assert factors[0] == pytest.approx(factors[1], rel=0.05)
 
 
 def test_the_local_model_recovers_a_quadratic_and_its_gradient():
