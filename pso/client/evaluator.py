@@ -4,6 +4,7 @@ The calling thread asks for points. Each slot runs its point, and then itself te
 makes any check that `pso.failures` calls for, so that neither waits for an ask to return.
 """
 
+from functools import partial
 from threading import Condition, Event, Thread
 from time import monotonic
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from pso.schema.views import Request
 from pso.types import Document
 
 FAIL_FAST_POINTS = 5
+TELL_SECONDS = 10.0  # An exclusion waits so long for another slot's tell.
 
 
 class EvaluatorError(RuntimeError):
@@ -64,6 +66,7 @@ class Evaluator:
         self._busy = 0
         self._rule = FailureRule(policy.retry_seconds)
         self._held: dict[int, tuple[Task, Outcome]] = {}  # the failures that await a verdict
+        self._telling: set[int] = set()  # the failed points whose tell is under way
         self._last_success: Any = None  # the last point whose run succeeded
         self._error: BaseException | None = None
 
@@ -199,6 +202,8 @@ class Evaluator:
             if outcome := self._run(check):
                 with self._lock:
                     suspects = self._rule.take_unexplained() if outcome.error else []
+                    # Another slot may still be telling one, and only a logged row can be excluded.
+                    self._lock.wait_for(partial(self._are_told, suspects), TELL_SECONDS)
                 self._leases.exclude(suspects)
                 self._apply(self._judge_check(outcome))
 
@@ -225,11 +230,18 @@ class Evaluator:
     def _apply(self, verdict: Verdict) -> None:
         with self._lock:
             at_fault = [self._held.pop(point_id) for point_id in verdict.at_fault]
+            self._telling.update(verdict.at_fault)
             for point_id in verdict.excused:
                 del self._held[point_id]
         self._leases.release(verdict.excused)
         for task, outcome in at_fault:
             self._tell(task, outcome)
+            with self._lock:
+                self._telling.discard(task.id)
+                self._lock.notify_all()
+
+    def _are_told(self, ids: list[int]) -> bool:
+        return not any(point_id in self._held or point_id in self._telling for point_id in ids)
 
     def _tell(self, task: Task, outcome: Outcome) -> None:
         if reason := outcome.error or outcome.remark:
