@@ -20,7 +20,9 @@ class Result:
     best_id: int | None = None  # the best evaluation's id, or None for history or a benchmark
     info: Any = None  # what came with the best evaluation beside its outputs
     constraints: list[float] = field(default_factory=list)
-    outputs: dict[str, float] | None = None  # the best point's outputs, if all of them have names
+    outputs: dict[str, Any] | None = None  # the best point's outputs, if all of them have names
+    # With `fit`: simulated, rmse, standard_errors, correlation, at_bound and undetermined.
+    fit: Document | None = field(default=None, repr=False)
     # These fields are for a noisy objective.
     standard_error: float | None = None
     repeats: int | None = None

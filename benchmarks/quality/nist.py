@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy import exp
@@ -72,12 +73,28 @@ FITS: dict[str, tuple[Model, list[tuple[float, float]]]] = {
 }
 
 
+class Dataset(NamedTuple):
+    """One of NIST's files."""
+
+    x: Array
+    y: Array
+    starts: Array  # NIST's two starting points
+    standard_errors: Array
+    lowest: float  # the certified sum of squares
+
+    @classmethod
+    def read(cls, folder: Path, name: str) -> Self:
+        text = (folder / f"{name}.dat").read_text("ascii")
+        y, *x = np.loadtxt(text.splitlines()[60:]).T
+        *starts, _, errors = np.loadtxt(re.findall(r"^ +b\d+ = (.*)", text, re.MULTILINE)).T
+        certified = float(re.findall(r"Residual Sum of Squares: +(\S+)", text)[0])
+        return cls(np.squeeze(x), y, np.array(starts), errors, certified)
+
+
 def error(folder: Path, digits: int, solver: str, name: str, seed: int) -> float:
     """Return the relative error of the lowest residual sum of squares that the solver saw."""
     model, bounds = FITS[name]
-    text = (folder / f"{name}.dat").read_text("ascii")
-    certified = float(re.findall(r"Residual Sum of Squares: +(\S+)", text)[0])
-    y, x = np.loadtxt(text.splitlines()[60:]).T
+    x, y, *_, certified = Dataset.read(folder, name)
 
     def rounded(points: Array) -> Array:
         sums = np.square(model(points.T[..., np.newaxis], x) - y).sum(axis=1)

@@ -70,6 +70,8 @@ class Status(NamedTuple):
     found_noise: bool = False  # One point has been seen to give different values.
     # For a noisy objective, this returns the positions that a model rates best, in that order.
     estimate_best: Callable[[Context], Array | None] | None = None
+    # For a fit, this says whether a local search has converged at the incumbent.
+    is_settled: Callable[[], bool] | None = None
 
 
 class MemoryBound(NamedTuple):
@@ -200,7 +202,8 @@ class Strategy(ABC):
 
 def max_batch_size(context: Context, min_batch: int) -> int:
     """Return the most points that a strategy may propose at once, which bounds the memory."""
-    cells_per_point = max(context.box.dimensions, context.structure.inequalities)
+    structure, simulated = context.structure, context.structure.outputs.simulated
+    cells_per_point = max(context.box.dimensions, structure.inequalities, simulated)
     return max(MAX_BATCH_CELLS // cells_per_point, min_batch)
 
 

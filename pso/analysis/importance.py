@@ -27,7 +27,7 @@ def importance(
 ) -> dict[str, float]:
     """Return the shares by variable, the largest first. Raises NotEnoughDataError."""
     regression.check_applies(problem)
-    values = sample.observations.reshape(len(sample), problem.outputs.width)[:, objective]
+    values = sample.observations.reshape(len(sample), problem.outputs.scalars)[:, objective]
     usable = np.isfinite(values) & problem.space.contains(sample.points)
     features = regression.features_of(problem, sample.points[usable])
     regression.check_enough(features)

@@ -103,7 +103,7 @@ def predict(problem: ProblemSpec, sample: EvaluatedPoints, points: Array) -> lis
     """Return `outputs` and `feasible` for each point. Raises NotEnoughDataError."""
     regression.check_applies(problem)
     outputs, sample = problem.outputs, sample.take(problem.space.contains(sample.points))
-    table = sample.observations.reshape(len(sample), outputs.width)
+    table = sample.observations.reshape(len(sample), outputs.scalars)
     features, asked = features_of(problem, sample.points), features_of(problem, points)
     finite: Mask = np.logical_and.reduce(np.isfinite(table), axis=1)
     regression.check_enough(features.take(finite))
@@ -178,7 +178,7 @@ def _probability_valid(features: Features, valid: Mask, asked: Features) -> Arra
 
 def _probability_met(outputs: OutputSpec, normals: list[Normal]) -> Array:
     probability = np.ones(len(normals[0].means))
-    for normal, (low, high, _) in zip(normals[outputs.objectives :], outputs.limits, strict=True):
+    for normal, (low, high, *_) in zip(normals[outputs.objectives :], outputs.limits, strict=True):
         tolerance = outputs.equality_tolerance * (low == high)
         probability *= normal.probability(low - tolerance, high + tolerance)
     return probability

@@ -52,6 +52,7 @@ def minimize(
     `f` takes one point, which is an array, or a dict if `variables` is given. It returns a number,
     or one number per objective. With `constraints` it returns a pair (value, constraint values).
     If every output has a name, it may return a dict, whose other members become the `info`.
+    With `fit` it returns the simulated series by name, or the only one as an array.
     With `vectorized` it takes an (n, d) array and returns arrays of n rows. None, NaN, ±inf and
     masked values mark a point as invalid. An exception from `f` propagates to the caller.
 
@@ -61,7 +62,7 @@ def minimize(
 
     `history` lists evaluations that you already have, as dicts with "point" and "value".
 
-    `options` are the fields of a job's `problem` (variables, dimensions, objectives,
+    `options` are the fields of a job's `problem` (variables, dimensions, objectives, fit,
     reference_point, constraints, equality_tolerance, linear_constraints, deterministic, noisy;
     for a benchmark shift, rotate, instance) and of its `stop` (max_evaluations, max_iterations,
     target, max_seconds, stall_iterations, stall_evaluations, stall_tolerance, first_valid_within).

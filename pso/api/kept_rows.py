@@ -69,9 +69,13 @@ class KeptRows(Log):
         return EvaluatedPoints(points, observations.reshape(value_shape(*observations.shape)))
 
     def sample(self, overruled: Iterable[int], also: Iterable[int | None] = ()) -> EvaluatedPoints:
-        """Return the sampled rows and `also` these ids, in order. `overruled` holds sequences."""
+        """Return the scalars of the sampled rows and `also` of these ids, in order.
+
+        `overruled` holds sequences.
+        """
         given = [-1 - number for number in sampled(0, -min(self.rows, default=0))]
         ids = {*given, *sampled(0, max(self.rows, default=0) + 1)} if self._needs_sample else set()
         in_order = list(self.rows)
         ids -= self.excluded | {in_order[sequence - 1] for sequence in overruled}
-        return self.evaluated(sorted(self.rows.keys() & {*ids, *also}))
+        rows = self.evaluated(sorted(self.rows.keys() & {*ids, *also}))
+        return self._outputs.without_series(rows)

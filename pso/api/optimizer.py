@@ -14,7 +14,6 @@ from pso.api.annotations import Annotations
 from pso.api.keywords import plan_of
 from pso.api.returned import read_observation
 from pso.errors import CheckpointError
-from pso.problem.outputs import are_same
 from pso.request.history import HistoryCounts, read_history, require_usable
 from pso.result import Result
 from pso.run import blas
@@ -82,11 +81,13 @@ class Optimizer:
         """
         with self._lock:
             point_id = self._checked_id(id)
-            observation, info = read_observation(value, self._run.plan.problem.outputs)
+            outputs = self._run.plan.problem.outputs
+            observation, info = read_observation(value, outputs)
             if point_id in self._told:
-                if are_same(first := self._told[point_id], observation):
+                if outputs.are_same(first := self._told[point_id], observation):
                     return
-                message = f"Trial {id} already has the value {first}; got {observation}."
+                old, new = short_repr(first), short_repr(observation)
+                message = f"Trial {id} already has the value {old}; got {new}."
                 raise ValueError(f"{message} To replace it, call `correct`.")
             self._check_time()
             self._told[point_id], self._unused_id = observation, max(self._unused_id, point_id + 1)
@@ -254,7 +255,8 @@ class Optimizer:
     def _take_correction(self, point_id: int) -> None:
         """A run that has ended goes on if the rule that ended it is no longer met."""
         run, kept = self._run, self._annotations.kept
-        row, had_ended = kept.evaluated([point_id]), run.stop_reason
+        row = run.plan.problem.outputs.without_series(kept.evaluated([point_id]))
+        had_ended = run.stop_reason
         self._cache.observations.pop(fingerprint(row.points[0]), None)
         if point_id in run.uncounted_ids:
             run.receive({point_id: self._told[point_id]})

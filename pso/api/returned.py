@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pso.problem import named
-from pso.problem.outputs import OutputSpec
+from pso.problem.outputs import Member, OutputSpec
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.problem.scores import value_shape
 from pso.schema.messages import short_repr
@@ -30,31 +30,50 @@ def read_observation(
     is_pair = outputs.constraints and not _is_invalid(returned)
     value, constraints = _pair(returned) if is_pair else (returned, None)
     try:
-        return parser.parse_one(
-            _as_numbers(value), _as_numbers(constraints) if is_pair else None, None
-        )
+        value = value if outputs.fit and isinstance(value, Mapping) else _as_numbers(value)
+        return parser.parse_one(value, _as_numbers(constraints) if is_pair else None, None)
     except ReplyShapeError as error:
-        if error.field.startswith("values"):
-            raise _wrong_shape(_one_per(outputs.objectives, "objective"), _shown(value)) from None
-        raise _wrong_shape(
-            _one_per(outputs.constraints, "constraint"), _shown(constraints)
-        ) from None
+        if not error.field.startswith("values"):
+            expected = _one_per(outputs.constraints, "constraint")
+            raise _wrong_shape(expected, _shown(constraints)) from None
+        if outputs.fit:
+            raise _wrong_shape(error.expected, error.got) from None
+        raise _wrong_shape(_one_per(outputs.objectives, "objective"), _shown(value)) from None
 
 
 def read_batch(returned: Any, count: int, outputs: OutputSpec) -> Array:
     """Return the observations of `count` points, from a vectorized objective."""
     if _has_names(returned, outputs):
-        try:
-            members, _ = named.split(returned, outputs.names or [], outputs.objectives)
-        except named.MissingOutputError as error:
-            raise _wrong_shape(str(error), f"one with {short_repr(list(returned))}") from None
-        columns = [_table(member, count, 1, "output") for member in members]
-        return np.column_stack(columns).reshape(value_shape(count, outputs.width))
-    if not outputs.constraints:
-        return _table(returned, count, outputs.objectives, "objective")
-    values, constraints = _pair(returned)
-    values = _table(values, count, outputs.objectives, "objective")
-    return np.column_stack([values, _table(constraints, count, outputs.constraints, "constraint")])
+        table = _named_table(returned, count, outputs.members, outputs.leading)
+    elif outputs.constraints:
+        values, constraints = _pair(returned)
+        limited = _table(constraints, count, outputs.constraints, "constraint")
+        table = np.column_stack([_leading_table(values, count, outputs), limited])
+    else:
+        table = _leading_table(returned, count, outputs)
+    if not (fit := outputs.fit):
+        return table.reshape(value_shape(count, outputs.width))
+    simulations, constraints = np.hsplit(table.reshape(count, -1), [len(fit.observed)])
+    return np.column_stack([list(map(fit.sum_of_squares, simulations)), constraints, simulations])
+
+
+def _leading_table(values: Any, count: int, outputs: OutputSpec) -> Array:
+    """Read the objectives or the series, where the constraints are not among them."""
+    if not (series := outputs.series):
+        return _table(values, count, outputs.objectives, "objective")
+    by_name = values if isinstance(values, Mapping) else {str(series[0].name): values}
+    return _named_table(by_name, count, series, len(series))
+
+
+def _named_table(returned: Any, count: int, members: list[Member], leading: int) -> Array:
+    try:
+        found, _ = named.split(returned, [str(member.name) for member in members], leading)
+    except named.MissingOutputError as error:
+        raise _wrong_shape(str(error), f"one with {short_repr(list(returned))}") from None
+    pairs = zip(found, members, strict=True)
+    return np.column_stack(
+        [_table(x, count, size or 1, f"number of {short_repr(name)}") for x, (name, size) in pairs]
+    )
 
 
 def _wrong_shape(expected: str, got: str) -> TypeError:
@@ -76,6 +95,8 @@ def _one_per(count: int, what: str) -> str:
 
 def _has_names(returned: Any, outputs: OutputSpec) -> bool:
     if isinstance(returned, Mapping) and not outputs.names:
+        if outputs.fit:
+            raise _wrong_shape("(series, constraints), as the constraints have no names", "a dict")
         raise TypeError("The objective may return a dict only if every output has a name.")
     return isinstance(returned, Mapping)
 

@@ -10,7 +10,6 @@ from urllib.parse import unquote, urlencode, urljoin
 from urllib.request import getproxies, proxy_bypass
 from uuid import uuid4
 
-import numpy as np
 import orjson
 import urllib3
 from urllib3.util import parse_url
@@ -145,7 +144,7 @@ def path_of(job: Document) -> str:
 
 def _as_json(value: Any) -> Any:
     """Convert the arrays, numpy scalars and other containers that `pso.minimize` also takes."""
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, range | tuple):
         return list(value)

@@ -208,19 +208,19 @@ class Job:
         """Return the Pareto front so far, of a job with several objectives."""
         return list(self._connection.rows(f"{self._path}/front"))
 
-    def evaluations(self) -> list[Document]:
-        """Return every row of the job's `/evaluations`, in order of arrival."""
-        return list(self._rows("evaluations"))
+    def evaluations(self, *, series: bool = False) -> list[Document]:
+        """Return every row of `/evaluations` in order, and on request a fit's `series`."""
+        return list(self._rows("evaluations", series="true" if series else None))
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self, *, series: bool = False) -> Any:
         """Return the evaluations as a pandas DataFrame, with the columns of their CSV."""
         try:
             import pandas
         except ImportError:
             raise ImportError("to_dataframe needs pandas. Run: pip install pandas") from None
-        rows = self.evaluations()
+        rows, problem = self.evaluations(series=series), self._problem
         extras = [name for name in EXTRAS if any(name in row for row in rows)]
-        columns = EvaluationColumns(self._problem.codec, self._problem.outputs, extras)
+        columns = EvaluationColumns(problem.codec, problem.outputs, extras, has_series=series)
         return pandas.DataFrame(map(columns.cells, rows), columns=columns.header)
 
     def _call(self, f: Callable[[Any], Any], vectorized: bool, task: Task) -> Outcome:
@@ -233,8 +233,8 @@ class Job:
         observation, info = read_observation(returned, self._problem.outputs, vectorized)
         return Outcome(observation, info or None)
 
-    def _rows(self, route: str) -> Iterator[Document]:
-        return self._connection.rows(f"{self._path}/{route}", limit=MAX_PAGE_ROWS)
+    def _rows(self, route: str, **query: Any) -> Iterator[Document]:
+        return self._connection.rows(f"{self._path}/{route}", limit=MAX_PAGE_ROWS, **query)
 
     def _importance(self, objective: int) -> dict[str, float]:
         with _as_not_enough_data():

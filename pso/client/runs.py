@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 import orjson
 
+from pso.problem.columns import as_told
 from pso.problem.named import MAX_INFO_BYTES, TOO_LARGE, encode_info
 from pso.problem.outputs import OutputSpec
 from pso.types import Document, Observation
@@ -33,8 +33,9 @@ class Outcome(NamedTuple):
     exception: Exception | None = None  # what a function raised
 
     def tell_body(self, point_id: int, outputs: OutputSpec) -> Document:
-        values, constraints = np.split(np.atleast_1d(self.observation), [outputs.objectives])
-        body = {"ids": [point_id], "values": [values.squeeze()], "constraints": [constraints]}
+        told = as_told(outputs, self.observation)
+        body = {"ids": [point_id], "values": [told["value"]]}
+        body["constraints"] = [told.get("constraints", [])]
         texts = {"error": self.error and self.error[:_MAX_ERROR_CHARACTERS], "folder": self.folder}
         # A path or an exception may hold the surrogates that stand for undecodable bytes.
         encodable = {k: text.encode(errors="replace").decode() for k, text in texts.items() if text}

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -33,10 +35,38 @@ def output_numbers(outputs: OutputSpec, row: Document) -> list[float | None]:
     return values + (row.get("constraints") or [None] * outputs.constraints)
 
 
+def observation_of(outputs: OutputSpec, row: Document) -> list[float | None]:
+    """List those values, and then the series of a fit. A row may lack them."""
+    series = row.get("series") or {}
+    simulation = (series.get(str(name)) or [None] * (size or 0) for name, size in outputs.series)
+    return list(chain(output_numbers(outputs, row), *simulation))
+
+
+def series_of(outputs: OutputSpec, observation: Any) -> Document | None:
+    """Return the simulated series by name, or None if the observation has no number of them."""
+    simulation = np.array(observation, float, ndmin=1)[outputs.scalars :]
+    if not (outputs.fit and np.isfinite(simulation).any()):
+        return None
+    return {name: with_nulls(each) for name, each in outputs.fit.split(simulation).items()}
+
+
+def as_told(outputs: OutputSpec, observation: Any) -> Document:
+    """Split an observation into the `value` and any `constraints` of a tell or a row of history."""
+    numbers, count = with_nulls(np.array(observation, float, ndmin=1)), outputs.objectives
+    value = series_of(outputs, observation) or (numbers[:count] if count > 1 else numbers[0])
+    constraints = numbers[count : outputs.scalars]
+    return {"value": value, "constraints": constraints} if constraints else {"value": value}
+
+
+def with_nulls(numbers: Array) -> list[Any]:
+    """Convert an array to lists, with None for each number that is not finite."""
+    return list(np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist())
+
+
 def result_numbers(outputs: OutputSpec, result: Document) -> Array:
     """Return a row of output values for each of the front's points, or for the one best point."""
     numbers = [output_numbers(outputs, row) for row in result_rows(result)]
-    return np.array(numbers, float).reshape(len(numbers), outputs.width)
+    return np.array(numbers, float).reshape(len(numbers), outputs.scalars)
 
 
 def result_rows(result: Document) -> list[Document]:
@@ -55,6 +85,7 @@ class EvaluationColumns:
     outputs: OutputSpec | None  # Pending points have none.
     extras: list[str]  # the further fields of a row that the job has use for
     leading: Sequence[str] = _ORDER
+    has_series: bool = False  # whether the series of a fit follow all other columns
 
     @cached_property
     def header(self) -> list[str]:
@@ -64,14 +95,20 @@ class EvaluationColumns:
         names = self.codec.labels
         prefix = "" if set(fixed).isdisjoint(names) else "point."
         taken = fixed + [prefix + name for name in names]
-        return taken + [f"evaluation.{name}" if name in taken else name for name in self.extras]
+        extras = [f"evaluation.{name}" if name in taken else name for name in self.extras]
+        series = self.outputs.columns[self.outputs.scalars :] if self.outputs else []
+        return taken + extras + series * self.has_series
 
     def cells(self, row: Document) -> list[object]:
-        names, numbers = self.codec.names, output_numbers(self.outputs, row) if self.outputs else []
+        names, outputs = self.codec.names, self.outputs
+        numbers = (
+            (observation_of if self.has_series else output_numbers)(outputs, row) if outputs else []
+        )
         # An inactive variable is absent from the point, and gets None.
         point = map(row["point"].get, names) if names else row["point"]
         shown = (numbers[column] for column in self._outputs.values())
-        return [*map(row.get, self.leading), *shown, *point, *map(row.get, self.extras)]
+        series = numbers[outputs.scalars :] if outputs else []
+        return [*map(row.get, self.leading), *shown, *point, *map(row.get, self.extras), *series]
 
     @cached_property
     def _outputs(self) -> dict[str, int]:

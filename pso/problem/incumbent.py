@@ -40,6 +40,12 @@ class Incumbent:
             wins = scores.value.item(row) < self.scores.value.item()
         else:
             (wins,) = ranking.better(scores.take(slice(row, row + 1)), self.scores)
-        if not wins:
+        if not (wins or (scores.simulated is not None and self._gains_series(scores, row))):
             return self
         return Incumbent(points[row : row + 1].copy(), scores.take(np.array([row])))
+
+    def _gains_series(self, scores: Scores, row: int) -> bool:
+        """In a fit, a point with its series wins a tie with a row of history that has none."""
+        if not self.scores.lacks_series.any() or scores.lacks_series[row]:
+            return False
+        return not ranking.better(self.scores, scores.take(slice(row, row + 1)))[0]

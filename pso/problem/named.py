@@ -32,11 +32,12 @@ def holds(value: Mapping[str, Any], names: Sequence[str] | None) -> bool:
 
 
 def split(
-    value: Mapping[str, Any], names: Sequence[str], objectives: int
+    value: Mapping[str, Any], names: Sequence[str], leading: int
 ) -> tuple[list[Any], dict[str, Any]]:
     """Return the member for each name, and the object's other members.
 
-    The objectives come first. If one of them is null, the point is invalid and needs no others.
+    The `leading` ones are objectives or series. If one of them is null, the point is invalid and
+    needs no others.
     """
     members: list[Any] = []
     others = dict(value)
@@ -44,7 +45,7 @@ def split(
         if path := _path(value, name):
             members.append(reduce(lambda node, key: node and node[key], path, value))
             others = _without(others, path)
-        elif any(member is None for member in members[:objectives]):
+        elif any(member is None for member in members[:leading]):
             members.append(None)
         else:
             raise MissingOutputError(name)

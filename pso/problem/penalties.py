@@ -3,6 +3,7 @@
 Penalties would swamp any model or finite difference, so `auto` treats them as invalid points.
 """
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -41,4 +42,5 @@ def invalidated(scores: Scores, thresholds: list[float]) -> Scores:
     if min(thresholds) == inf:
         return scores
     values = np.where(scores.value < thresholds, scores.value, inf)
-    return Scores.of(values, scores.violation, scores.constraints)
+    invalid = Scores.of(values, scores.violation, scores.constraints)
+    return replace(invalid, simulated=scores.simulated)

@@ -1,17 +1,17 @@
 """Reads what an evaluator returns: its `values`, their `constraints` and their `info`."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, isfinite, nan
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from pso.problem import named
-from pso.problem.outputs import OutputSpec
-from pso.schema.messages import short_repr
+from pso.problem.outputs import Member, OutputSpec
+from pso.schema.messages import short_list, short_repr
 from pso.types import Observation
 
 _MAX_EXACT_DIGITS = 18  # the most digits of an integer that every JSON writer can write again
@@ -48,6 +48,7 @@ class ObservationParser:
     outputs: OutputSpec
     quote: Callable[[str], str] = short_repr  # the formatter of a string in an error message
     convert: Callable[[Any], Any] = lambda member: member  # the converter of named outputs
+    takes_sums: bool = False  # whether a fit's value may be the sum of squares, with no series
 
     def parse(self, values: list[Any], constraints: Any, info: Any, count: int) -> Reply:
         """Read the reply for `count` points, or raise ReplyShapeError."""
@@ -63,7 +64,7 @@ class ObservationParser:
     def parse_whole(self, document: Any) -> tuple[Observation, Any]:
         """Read a document about one point: its value, or {"value", "constraints", "info"}."""
         is_wrapped = isinstance(document, dict) and "value" in document
-        if is_wrapped and not named.holds(document, self.outputs.names):
+        if is_wrapped and not named.holds(document, self._names):
             return self.parse_one(*map(document.get, ("value", "constraints", "info")))
         return self.parse_one(document, None, None)
 
@@ -74,37 +75,82 @@ class ObservationParser:
             expected = f"{count} value{'s' * (count != 1)}, one per point"
             raise ReplyShapeError("values", expected, str(len(values)))
         infos = list(info) if isinstance(info, list) and len(info) == count else [None] * count
-        if not (self.outputs.names and any(isinstance(value, Mapping) for value in values)):
+        if not (self.outputs.fit or (self._names and any(isinstance(x, Mapping) for x in values))):
             return self._by_position(values, constraints), infos
-        observations: list[Observation] = []
+        is_by_place = self.outputs.fit and (constraints is not None or not self.outputs.names)
+        members = self.outputs.series if is_by_place else self.outputs.members
+        rows: list[list[float]] = []
         for index, value in enumerate(values):
-            row, others = self._by_name(value, index)
-            observations.append(row if len(row) > 1 else row[0])
+            row, others = (self._fitted if self.outputs.fit else self._by_name)(
+                value, index, members
+            )
+            rows.append(row)
             infos[index] = named.merged(others, infos[index])
-        return observations, infos
+        if is_by_place:
+            return self._with_constraints(rows, constraints), infos
+        return [row if len(row) > 1 else row[0] for row in rows], infos
 
-    def _by_name(self, value: Any, index: int) -> tuple[list[float], dict[str, Any]]:
-        names, field = self.outputs.names or [], f"values.{index}"
+    @property
+    def _names(self) -> list[str] | None:
+        """The names that a value must have if it is an object."""
+        return self.outputs.names or (list(self.outputs.fit.sizes) if self.outputs.fit else None)
+
+    def _by_name(
+        self, value: Any, index: int, members: Sequence[Member]
+    ) -> tuple[list[float], dict[str, Any]]:
+        field, count = f"values.{index}", sum(member.size or 1 for member in members)
         if not isinstance(value, Mapping):
             number = as_float(value)
-            if number is not None and (len(names) == 1 or not isfinite(number)):
-                return [number] * len(names), {}
+            if number is not None and (count == 1 or not isfinite(number)):
+                return [number] * count, {}
             raise ReplyShapeError(
                 field, f"an object or null as value {index}", self._describe(value)
             )
+        names = [str(member.name) for member in members]
         try:
-            members, others = named.split(value, names, self.outputs.objectives)
+            found, others = named.split(value, names, self.outputs.leading)
         except named.MissingOutputError as error:
             got = f"one with {self.quote(', '.join(map(str, value)))}" if value else "an empty one"
             raise ReplyShapeError(field, str(error), got) from None
-        pairs = zip(members, names, strict=True)
-        return [self._number(self.convert(x), field, short_repr(name)) for x, name in pairs], others
+        numbers: list[float] = []
+        for given, (name, size) in zip(map(self.convert, found), members, strict=True):
+            if size:
+                numbers += self._numbers(_plain(given), size, "", field, short_repr(name))
+            else:
+                numbers.append(self._number(given, field, short_repr(name)))
+        return numbers, others
+
+    def _fitted(
+        self, value: Any, index: int, members: Sequence[Member]
+    ) -> tuple[list[float], dict[str, Any]]:
+        """Return a fit's observation, with the constraint values only if they are in `members`."""
+        fit, (first, *further) = self.outputs.fit, members
+        assert fit
+        number, field = as_float(value), f"values.{index}"
+        if number is not None and (self.takes_sums or not isfinite(number)):
+            if -inf < number < 0:
+                raise ReplyShapeError(field, "a sum of squares", "a negative number")
+            if isfinite(number) and len(members) > len(fit.sizes):
+                raise ReplyShapeError("constraints", '"constraints" beside the sum', "none")
+            return [number] + [nan] * sum(member.size or 1 for member in members), {}
+        if not isinstance(value, Mapping):
+            if further:
+                expected = f"an object with {short_list([short_repr(m.name) for m in members])}"
+                raise ReplyShapeError(field, expected, self._describe(value))
+            value = {str(first.name): value}
+        numbers, others = self._by_name(value, index, members)
+        return cast(list[float], self.outputs.observation(numbers)), others
 
     def _by_position(self, values: list[Any], constraints: Any) -> list[Observation]:
         rows = [self._values(value, index) for index, value in enumerate(values)]
+        return self._with_constraints(rows, constraints)
+
+    def _with_constraints(self, rows: list[list[float]], constraints: Any) -> list[Observation]:
+        """Insert the constraint values, which are given by position, after the objectives."""
         if self.outputs.constraints:
-            pairs = zip(rows, self._constraints(constraints, rows), strict=True)
-            return [row + constraint_row for row, constraint_row in pairs]
+            count = self.outputs.objectives
+            found = self._constraints(constraints, [row[:count] for row in rows])
+            return [row[:count] + x + row[count:] for row, x in zip(rows, found, strict=True)]
         if isinstance(constraints, list) and any(each not in (None, []) for each in constraints):
             expected = "no constraints, since problem.constraints lists none"
             raise ReplyShapeError("constraints", expected, "some")
@@ -128,16 +174,28 @@ class ObservationParser:
             raise ReplyShapeError("constraints", expected, self._describe(given))
         return [
             self._numbers(row, count, "constraint", f"constraints.{i}", f"constraints {i}")
-            for i, row in enumerate(given)
+            for i, row in enumerate(map(self._flattened, given))
         ]
+
+    def _flattened(self, row: Any) -> Any:
+        """The values of a constraint with `size` may stand in an array of their own."""
+        declared = self.outputs.declared
+        if not (isinstance(row, list) and len(row) == len(declared)):
+            return row
+        numbers = []
+        for item, constraint in zip(map(_plain, row), declared, strict=True):
+            numbers += item if isinstance(item, list) and len(item) == constraint.size else [item]
+        return numbers
 
     def _numbers(self, value: Any, count: int, what: str, field: str, where: str) -> list[float]:
         if isinstance(value, list) and len(value) == count:
+            if set(map(type, value)) == {float}:  # A long series is checked far faster this way.
+                return value
             return [self._number(x, field, f"item {i} of {where}") for i, x in enumerate(value)]
         if (number := as_float(value)) is not None and (count == 1 or not isfinite(number)):
             return [number] * count
         numbers = f"{count} number{'s' * (count > 1)}"
-        expected = f"an array of {numbers}, one per {what}, or null as {where}"
+        expected = f"an array of {numbers}{what and ', one per '}{what}, or null as {where}"
         raise ReplyShapeError(field, expected, self._describe(value))
 
     def _number(self, value: Any, field: str, where: str) -> float:
@@ -154,7 +212,7 @@ class ObservationParser:
             case bool():
                 return "a boolean"
             case dict():
-                return "an object" + ", but not every output has a name" * (not self.outputs.names)
+                return "an object" + ", but not every output has a name" * (not self._names)
         return "none" if value is None else "a single number"
 
 

@@ -22,6 +22,7 @@ class Scores:
     violation: Array  # the total violation: 0 for a feasible point, inf for an invalid one
     constraints: Array | None = None  # a row of constraint values per point, as they were given
     all_feasible: bool = False  # This is true only if no point has a violation, so values decide.
+    simulated: Array | None = None  # in a fit, the simulation of each point
 
     @classmethod
     def of(
@@ -49,12 +50,23 @@ class Scores:
     def valid(self) -> Mask:
         return self.violation < np.inf
 
+    @property
+    def lacks_series(self) -> Mask:
+        """Marks the valid points of a fit for which only the sum of squares is known."""
+        if self.simulated is None:
+            return np.zeros(len(self.value), bool)
+        lacks: Mask = self.valid & np.isnan(self.simulated[:, 0])
+        lacks[lacks] = np.isnan(self.simulated[lacks]).all(axis=1)  # Few rows need this test.
+        return lacks
+
     def take(self, rows: Indices | Mask | slice) -> "Scores":
         constraints = None if self.constraints is None else self.constraints[rows]
-        return Scores(self.value[rows], self.violation[rows], constraints, self.all_feasible)
+        simulated = None if self.simulated is None else self.simulated[rows]
+        value, violation = self.value[rows], self.violation[rows]
+        return Scores(value, violation, constraints, self.all_feasible, simulated)
 
     def without_constraints(self) -> "Scores":
-        """Drop the constraint values, which ranking does not need."""
+        """Drop the constraint values and the simulations, which ranking does not need."""
         return Scores(self.value, self.violation, all_feasible=self.all_feasible)
 
     def copy_where(self, other: "Scores", where: Mask) -> None:
@@ -76,4 +88,6 @@ class Scores:
         joined = Scores(value, np.concatenate([self.violation, other.violation]))
         if self.constraints is not None and other.constraints is not None:
             joined.constraints = np.concatenate([self.constraints, other.constraints])
+        if self.simulated is not None and other.simulated is not None:
+            joined.simulated = np.concatenate([self.simulated, other.simulated])
         return joined

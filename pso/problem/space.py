@@ -246,6 +246,12 @@ class Space:
         rates[self._logs] = point[self._logs]
         return rates
 
+    def magnitudes(self, position: Array) -> Array:
+        """Return the step of each coordinate that would change its variable by its own size."""
+        (point,) = self.unconditional_points(position[np.newaxis])
+        sizes: Array = np.abs(point / self.derivatives(point))[self.free]
+        return sizes
+
     def every_point(self) -> Array:
         """List all points. The caller must check that `size` is small enough."""
         if self._conditions:

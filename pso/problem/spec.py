@@ -33,7 +33,9 @@ class ProblemSpec:
         is_named = bool(problem.variables) and not problem.benchmark
         self.codec = PointCodec(problem.dimensions, problem.variables, named=is_named)
         tolerance = problem.equality_tolerance
-        self.outputs = OutputSpec.of(problem.objectives, problem.constraints, tolerance)
+        self.outputs = OutputSpec.of(
+            problem.objectives, problem.constraints, tolerance, problem.fit
+        )
         self.objectives = self.outputs.objectives
         self.no_rows = EvaluatedPoints(np.empty((0, self.dimensions)), self.outputs.stack([]))
 

@@ -40,7 +40,7 @@ IGNORED_MEMBERS = (
     *("sequence", "id", "source", "folder", "error"),
     *("outputs", "feasible", "time", "seconds", "corrections", *VOID_MARKS),
 )
-_ALLOWED_MEMBERS = {*ROW_MEMBERS, *IGNORED_MEMBERS, "note"}
+_ALLOWED_MEMBERS = {*ROW_MEMBERS, *IGNORED_MEMBERS, "series", "note"}
 POINT_SCHEMA = {"oneOf": [{"type": "array", "items": {}}, {"type": "object"}]}
 
 
@@ -48,7 +48,16 @@ class HistoryRowSchema(Form):
     """Describes a row for the OpenAPI document. Marshmallow is too slow to read thousands."""
 
     point = Unchecked("a point", POINT_SCHEMA, required=True)
-    value = Unchecked("a value", {}, required=True, about="As an evaluator would return it.")
+    value = Unchecked(
+        "a value",
+        {},
+        about="As an evaluator would return it. In a fit, the sum of squares will do.",
+    )
+    series = Unchecked(
+        "an object",
+        {"type": ["object", "null"]},
+        about="In a fit: the simulated series by name. The value is then worked out from them.",
+    )
     constraints = Unchecked("a list", {"type": ["array", "null"], "items": {}})
     info = Unchecked("any JSON", {})
     note = Text(MAX_NOTE_CHARACTERS, about="A job's row keeps it.")
@@ -169,7 +178,8 @@ class _RowReader:
 
     def __init__(self, problem: ProblemSpec) -> None:
         self._problem, self._reader = problem, problem.reader
-        self._parser, self._chunk_size = ObservationParser(problem.outputs), rows_per_chunk(problem)
+        self._parser = ObservationParser(problem.outputs, takes_sums=True)
+        self._chunk_size = rows_per_chunk(problem)
         # No point with fewer values than this can fit.
         self._required = np.count_nonzero(problem.space.free & ~problem.space.conditional)
         self._chunk: list[tuple[Any, dict[int, float], Observation, bytes, str]] = []
@@ -187,11 +197,7 @@ class _RowReader:
         if is_void(marks):
             return
         numbers = self._numbers(row["point"])
-        try:
-            observation, info = self._parser.parse_one(*map(row.get, ROW_MEMBERS[1:]))
-        except ReplyShapeError as error:
-            part = ".constraints" if error.field.startswith("constraints") else ".value"
-            raise invalid_request(part, str(error)) from None
+        observation, info = self._outputs(row)
         if self.counts.reason and len(numbers) < self._required:
             self.counts = self.counts.plus(HistoryCounts(skipped=1))
             return
@@ -205,6 +211,18 @@ class _RowReader:
         if self._chunk:
             self._keep_fitting_rows()
         return History(self._rows, self._infos, self._notes, self.counts)
+
+    def _outputs(self, row: Mapping[str, Any]) -> tuple[Observation, Any]:
+        member = "value" if row.get("series") is None else "series"
+        if member == "series" and not self._problem.outputs.fit:
+            if "value" not in row:
+                raise invalid_request(".value", "Required, since the problem has no `fit`.")
+            member = "value"
+        try:
+            return self._parser.parse_one(*map(row.get, (member, "constraints", "info")))
+        except ReplyShapeError as error:
+            part = "constraints" if error.field.startswith("constraints") else member
+            raise invalid_request(f".{part}", str(error)) from None
 
     def _numbers(self, point: Any) -> dict[int, float]:
         if not (isinstance(point, Mapping) or is_list(point)):
@@ -247,7 +265,7 @@ def _member_faults(row: Mapping[Any, Any]) -> Iterator[Fault]:
         name = min(map(str, unknown))[:100]
         yield Fault(f".{name}", f"Unknown field. {suggestion(name, ROW_MEMBERS)}")
     for name in ("point", "value"):
-        if name not in row:
+        if name not in row and not (name == "value" and row.get("series") is not None):
             yield Fault(f".{name}", f"Required: give the row's {name}.")
 
 

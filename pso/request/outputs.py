@@ -1,11 +1,11 @@
 """Validates a problem's `objectives` and `constraints`. Each output is one word, or has a name."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from marshmallow import ValidationError
 
-from pso.schema.fields import Enum, Items, Real, SchemaField, Text, is_list
+from pso.schema.fields import Enum, Integer, Items, Real, SchemaField, Text, is_list
 from pso.schema.form import Form
 from pso.schema.messages import alnum_key, short_repr
 from pso.types import Document
@@ -14,8 +14,11 @@ MAX_OBJECTIVES = 30  # the most objectives for which a hypervolume can be estima
 MAX_CONSTRAINTS = 1000
 _GOALS = ["minimize", "maximize"]
 
+_T = TypeVar("_T")
 
-def _name() -> Text:
+
+def output_name() -> Text:
+    """Return the field that reads the name of an objective, a constraint or a series."""
     about = "The output's key in a value that is an object, or a dotted path to it."
     return Text(200, min_length=1, required=True, about=about)
 
@@ -36,16 +39,21 @@ class ConstraintSchema(Form):
 class NamedObjectiveSchema(Form):
     """An objective in the form {"name", "goal"}."""
 
-    name = _name()
+    name = output_name()
     goal = Enum(_GOALS, load_default="minimize")
 
 
 class NamedConstraintSchema(ConstraintSchema):
     """A constraint in the form {"name", "min", "max"}, which needs at least one limit."""
 
-    name = _name()
+    name = output_name()
     min = Real(about="The lowest value that is feasible.")
     max = Real(about="The highest value that is feasible. Set it equal to `min` for an equality.")
+    size = Integer(
+        1,
+        MAX_CONSTRAINTS,
+        about="The value is an array of so many numbers, each within the limits.",
+    )
 
 
 class Output(SchemaField[str | Document]):
@@ -62,10 +70,10 @@ class Output(SchemaField[str | Document]):
         return self.word.read(value) if isinstance(value, str) else self.named.read(value)
 
 
-class Outputs(Items[str | Document]):
+class NamedList(Items[_T]):
     """A list of outputs with distinct names. A single output needs no list around it."""
 
-    def read(self, value: Any) -> list[str | Document]:
+    def read(self, value: Any) -> list[_T]:
         outputs, names = super().read([value] if isinstance(value, str | Mapping) else value), set()
         for index, output in enumerate(outputs):
             if isinstance(output, dict):
@@ -76,7 +84,7 @@ class Outputs(Items[str | Document]):
         return outputs
 
 
-class Objectives(Outputs):
+class Objectives(NamedList[str | Document]):
     """The `objectives` field, which gives the direction of each objective."""
 
     def __init__(self, **options: Any) -> None:
@@ -88,7 +96,7 @@ class Objectives(Outputs):
         super().__init__(output, expected, 1, MAX_OBJECTIVES, **options)
 
 
-class Constraints(Outputs):
+class Constraints(NamedList[str | Document]):
     """The `constraints` field. It refuses a formula, and points the user to linear constraints."""
 
     def __init__(self, **options: Any) -> None:
@@ -106,7 +114,12 @@ class Constraints(Outputs):
         if any(is_formula):
             message = f"Expected {self.expected}, which the evaluator returns."
             raise ValidationError(f"{message} A sum of variables goes in linear_constraints.")
-        return super().read(value)
+        constraints = super().read(value)
+        count = sum(1 if isinstance(x, str) else x.get("size", 1) for x in constraints)
+        if count > MAX_CONSTRAINTS:
+            message = f"Expected at most {MAX_CONSTRAINTS} values, with every `size`; got {count}."
+            raise ValidationError(message)
+        return constraints
 
 
 def _has_coefficients(constraint: Any) -> bool:

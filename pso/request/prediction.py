@@ -20,7 +20,7 @@ class PredictionSchema(Form):
 def read_prediction_points(problem: ProblemSpec, body: Any) -> Array:
     """Raises InvalidRequestError."""
     given = listed(problem, PredictionSchema().parse(body)["points"])
-    if len(given) > (limit := MAX_PREDICTIONS // problem.outputs.width):
+    if len(given) > (limit := MAX_PREDICTIONS // problem.outputs.scalars):
         message = f"With so many outputs, at most {limit} points are allowed; got {len(given)}."
         raise invalid_request("points", message)
     return read_points(problem, given, "points.{}", "space")

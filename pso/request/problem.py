@@ -1,14 +1,17 @@
 """Fills in the defaults of a request's `problem`, and checks its fields against each other."""
 
+from collections import Counter
 from contextlib import suppress
 from typing import Any
 
 from pso.benchmarks.catalogue import BENCHMARKS, problem_spec
 from pso.benchmarks.instance import Instance
 from pso.errors import InvalidRequestError, invalid_request
+from pso.problem.outputs import OutputSpec
 from pso.request.conditions import resolve_conditions
 from pso.request.limits import Limits
 from pso.request.linear import check_linear
+from pso.schema.messages import short_repr
 from pso.schema.views import Problem, Request
 from pso.types import Document
 
@@ -56,7 +59,20 @@ def _resolve_own(problem: Problem, limits: Limits) -> Document:
         raise invalid_request("problem.dimensions", f"There are {count} variables. Leave it out.")
     problem = resolve_conditions(problem.replace(dimensions=count))
     check_linear(problem, limits)
+    _check_output_names(problem_spec(problem).outputs)
     return dict(problem.document)
+
+
+def _check_output_names(outputs: OutputSpec) -> None:
+    """Only an objective and a constraint without `size` may share a name, as one number."""
+    uses = Counter(member.name for member in outputs.members)
+    arrays = [member.name for member in outputs.members if member.size]
+    clashes = [name for name in arrays if uses[name] > 1]
+    if outputs.fit:
+        clashes += [label for label, count in Counter(outputs.columns).items() if count > 1]
+    if clashes:
+        message = f"{short_repr(clashes[0])} is also the name of an objective or a series."
+        raise invalid_request("problem.constraints", f"{message} Give the constraint another.")
 
 
 def _check_reference_point(problem: Problem) -> None:

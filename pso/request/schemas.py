@@ -10,6 +10,7 @@ from marshmallow import ValidationError
 
 from pso.algorithms.catalogue import PARAMETER_NAMES, VARIANTS
 from pso.benchmarks.catalogue import BENCHMARKS
+from pso.request.fit import Fit, without_objectives
 from pso.request.history import HistoryRows
 from pso.request.initial import MAX_INITIAL_POINTS
 from pso.request.linear import linear_constraints
@@ -104,6 +105,10 @@ class OwnProblemSchema(Form):
         load_default=lambda: ["minimize"],
         about="The direction of each objective. With two or more, the result is a Pareto front.",
     )
+    fit = Fit(
+        about="In place of `objectives`: measured series, which the evaluator simulates. The "
+        "objective is the sum of ((simulated − observed) / sigma)²."
+    )
     reference_point = _reference_point()
     constraints = Constraints(
         load_default=list, about="The limits on further outputs. Unnamed ones are compared with 0."
@@ -115,6 +120,10 @@ class OwnProblemSchema(Form):
     )
     deterministic = Boolean(load_default=False, about="Never evaluate the same point twice.")
     noisy = Boolean(load_default=False, about="Resample the best points, and report their means.")
+
+    def read(self, value: Any) -> Document:
+        problem = super().read(value)
+        return without_objectives(problem, value) if "fit" in problem else problem
 
     def unknown_field(self, key: object) -> str:
         if key == "maximize":

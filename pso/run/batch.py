@@ -9,6 +9,7 @@ from pso import trace
 from pso.algorithms.base import BATCH, GIVEN, WARM_START, Proposal
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import Scores
+from pso.run import differencing
 from pso.run.pending import REPEATS, SWEEP, Enumeration, PendingBatch, repaired
 from pso.run.report import trace_row
 from pso.run.resampling import choose_by_means
@@ -53,8 +54,10 @@ class BatchSteps(Steps):
         if state.repeats:
             last_phase = trace.Row(*state.last_row).phase if state.last_row else None
             state.pending = PendingBatch(REPEATS, state.next_round(self._plan, last_phase))
+        elif state.enumeration:
+            state.pending = self._sweep(state.enumeration)
         else:
-            state.pending = self._sweep(state.enumeration) if state.enumeration else self._propose()
+            state.pending = (self.differencing and self._differences(seconds)) or self._propose()
         return True
 
     def outstanding(self, known: ObservationsById) -> Outstanding:
@@ -137,10 +140,20 @@ class BatchSteps(Steps):
         plan, outputs = self._plan, self._problem.outputs
         while True:
             points = enumeration.take(max(plan.swarm_size, plan.min_batch), self._problem)
-            allowed = ~self._are_discarded(points)
+            allowed = ~self._state.are_discarded(points)
             batch = PendingBatch.deduplicated(SWEEP, points, allowed, outputs, self._cache)
             if len(batch.points) or not len(points):
                 return batch
+
+    def _differences(self, seconds: float) -> PendingBatch | None:
+        """The first batch belongs to the search, since it holds the user's own points."""
+        assert self.differencing
+        if self._state.totals.iteration < 0:
+            return None
+        points = self.differencing.points(self.pending_points, seconds)
+        points = points[: self._plan.search_stop.max_evaluations - self._state.totals.evaluations]
+        proposal = Proposal(self._problem.space.positions(points).copy(), differencing.PHASE)
+        return PendingBatch(proposal.phase, points, proposal=proposal) if len(points) else None
 
     def _next_proposal(self) -> Proposal:
         proposal = self._plan.algorithm.propose(self._state.algorithm, (), self._context(0.0))
@@ -150,7 +163,8 @@ class BatchSteps(Steps):
     def _propose(self) -> PendingBatch:
         problem, state, proposal = self._problem, self._state, self._next_proposal()
         is_first, state.is_restarted = state.totals.iteration < 0 or state.is_restarted, False
-        if is_first or problem.repair or problem.noisy or self._cache or state.discarded:
+        is_filtered = problem.repair or problem.noisy or self._cache or state.discarded
+        if is_first or is_filtered or self.differencing:
             batch = self._select(proposal, is_first)
         else:
             batch = PendingBatch(proposal.phase, problem.space.points(proposal.positions))
@@ -171,10 +185,15 @@ class BatchSteps(Steps):
         if replaced:
             points = np.concatenate([given, points[replaced:]])
             allowed = np.concatenate([np.ones(len(given), bool), allowed[replaced:]])
-        allowed &= ~self._are_discarded(points)
+        allowed &= ~self._state.are_discarded(points)
         left = plan.search_stop.max_evaluations - totals.evaluations
         if problem.noisy and (left > 0 or totals.found):
             allowed &= allowed.cumsum() <= left  # The rest of the budget is for resampling.
+        if (
+            self.differencing
+            and (room := self.differencing.search_limit() - totals.evaluations) > 0
+        ):
+            allowed &= allowed.cumsum() <= max(room, len(given))
         outputs = problem.outputs
         return PendingBatch.deduplicated(proposal.phase, points, allowed, outputs, self._cache)
 

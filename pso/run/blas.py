@@ -37,7 +37,7 @@ _ONE_THREAD = _OneThread()
 def one_thread(plan: Plan) -> AbstractContextManager[None]:
     """Return a reusable context in which this run gives a worker's bits."""
     uses_blas = plan.request.problem.rotate or plan.algorithm.uses_blas or plan.problem.repair
-    return _ONE_THREAD if uses_blas else nullcontext()
+    return _ONE_THREAD if uses_blas or plan.problem.outputs.fit else nullcontext()
 
 
 @cache

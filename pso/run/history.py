@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pso.algorithms.base import MAX_BATCH_CELLS
+from pso.algorithms.bayesian.dataset import capacity
 from pso.checkpoint import stored
 from pso.pareto.archive import MAX_BATCH
 from pso.problem import ranking
@@ -21,7 +21,6 @@ from pso.run.pending import repaired
 from pso.run.plan import Plan
 from pso.types import Array, Mask
 
-MAX_LEARNED = 300  # An algorithm gets at most this many rows, as no model is fitted to more.
 MAX_GUESSES = 3
 MAX_WATCHED = 1000
 MAX_OVERHANG = 0.25  # A model ignores rows that lie more box widths than this outside the box.
@@ -65,6 +64,7 @@ class HistoryState:
         if problem.noisy:
             return
         order = ranking.order(problem.outputs.score(rows.observations))
+        rows = problem.outputs.without_series(rows)
         for point, value in row_keys(rows.take(ranking.best_and_sample(order, MAX_WATCHED)[::-1])):
             # If two rows disagree, every fresh value differs from one of them.
             self.watched[point] = value if self.watched.pop(point, value) == value else ""
@@ -75,9 +75,9 @@ class HistoryState:
         return any(self.watched.get(point, value) != value for point, value in keys)
 
     def keep(self, plan: Plan, new: EvaluatedPoints) -> None:
-        """Add rows to the selection, and thin it to its bound."""
+        """Add rows to the selection, and thin it to as many as a model or a swarm can hold."""
         problem, rows = plan.problem, self.unlearned.plus(new)
-        limit = max(plan.swarm_size, min(MAX_LEARNED, MAX_BATCH_CELLS // problem.dimensions))
+        limit = max(plan.swarm_size, capacity(problem.dimensions, problem.outputs))
         order = ranking.order(problem.outputs.score(rows.observations))
         is_allowed = problem.allows(rows.points)[order]
         kept = np.concatenate(

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from pso.problem.evaluated import EvaluatedPoints
+from pso.problem.outputs import OutputSpec
 from pso.run.pending import fingerprint
 from pso.run.totals import RunTotals
 from pso.types import Array, Indices, Mask
@@ -38,10 +39,11 @@ class Log:
         return b""
 
 
-def overruled_rows(chunks: Iterable[LoggedRows]) -> list[int]:
+def overruled_rows(chunks: Iterable[LoggedRows], outputs: OutputSpec) -> list[int]:
     """Return the sequences of the rows of history whose points the run got other values for."""
     given, fresh = list[tuple[int, str, str]](), dict[str, str]()
-    for chunk in chunks:
+    for whole in chunks:
+        chunk = whole._replace(rows=outputs.without_series(whole.rows))
         history = chunk.take((chunk.ids < 0) & ~chunk.excluded)
         keys = zip(history.sequences.tolist(), row_keys(history.rows), strict=True)
         given += ((sequence, *pair) for sequence, pair in keys)

@@ -27,6 +27,7 @@ from pso.problem.evaluated import EvaluatedPoints
 from pso.result import Result
 from pso.run.batch import BatchSteps
 from pso.run.compiled import CompiledSteps
+from pso.run.differencing import DEFERRED_RULES
 from pso.run.history import rows_per_chunk
 from pso.run.log import Log
 from pso.run.parallel import ParallelSteps
@@ -197,6 +198,7 @@ class Run:
             self._steps.withdraw(max(unused_id, *used, 0))
         self._state.corrections, self.stop_reason = count, None
         self._state.enumeration, self._state.totals.idle = None, 0
+        self._state.simulated_again = ""
         if slots := self._state.slots:
             slots.enumeration, slots.filled_for = Enumeration(), []
         self._recount_and_restart()
@@ -292,9 +294,12 @@ class Run:
         is_countable = not (self._state.corrections and self._cache)
         if is_countable and totals.evaluations + totals.remembered >= plan.problem.exhausted_at:
             return "exhausted"
-        if known and (reason := stop.reason(self._as_if_ended(known)[0], seconds, mid_batch=True)):
-            return reason
-        reason = stop.reason(totals, seconds, mid_batch=self._steps.mid_iteration)
+        reason = (
+            stop.reason(self._as_if_ended(known)[0], seconds, mid_batch=True) if known else None
+        )
+        reason = reason or stop.reason(totals, seconds, mid_batch=self._steps.mid_iteration)
+        if reason in DEFERRED_RULES and (fit := self._steps.differencing) and fit.is_unfinished():
+            return "max_seconds" if seconds >= stop.max_seconds else None
         return reason or self._steps.idle_reason()
 
     def _end(self, reason: str, known: ObservationsById) -> None:

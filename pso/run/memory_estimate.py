@@ -18,6 +18,7 @@ _LOGGED_NUMBER = 10  # The store's allocator rounds a number's bytes up by as mu
 _INDEX_ROW = 130  # a fingerprint and the store's overhead for it
 _CELL_CHARACTERS = 100  # This many characters of a point in JSON count as one variable.
 _AS_OBJECTS = 500  # the bytes of a value in the lists and dicts of a reply or a front
+_IN_A_LIST = 80  # the bytes of a simulated number, as text and in a list
 _PENDING_POINT = 800  # a pending point's part of a checkpoint's header
 _STATE_COPIES = 6  # The state is copied as it is read, restored, advanced and saved.
 
@@ -25,7 +26,7 @@ _STATE_COPIES = 6  # The state is copied as it is read, restored, advanced and s
 def point_cells(problem: ProblemSpec) -> int:
     """Return what one point counts against the limit on swarm size × variables."""
     text = problem.codec.characters // _CELL_CHARACTERS
-    return max(problem.dimensions, problem.outputs.constraints, text)
+    return max(problem.dimensions, problem.outputs.width - problem.objectives, text)
 
 
 def stored_bytes(plan: Plan, evaluations: int) -> int:
@@ -36,7 +37,7 @@ def stored_bytes(plan: Plan, evaluations: int) -> int:
     elif problem.deterministic or problem.repair:
         iterations = (evaluations + 2) * IDLE_ITERATIONS
     logged, dimensions = 0 if problem.benchmark else evaluations, problem.space.box.dimensions
-    index = logged * (_INDEX_ROW + _LOGGED_NUMBER * problem.outputs.width) * problem.deterministic
+    index = logged * (_INDEX_ROW + _LOGGED_NUMBER * problem.outputs.scalars) * problem.deterministic
     state = _state_bytes(plan, plan.algorithm.grown(dimensions).memory_bound(dimensions))
     return record_bytes(plan, logged, trace.max_rows(iterations)) + index + state
 
@@ -55,7 +56,9 @@ def working_bytes(plan: Plan, checkpoint_bytes: int = 0) -> int:
     state = _state_bytes(plan, first)
     growth = max(checkpoint_bytes - state, 0)  # All of this may be points of a larger batch.
     points = _batch_size(plan, first) + _result_size(plan) + growth // (_NUMBER * _width(plan))
-    per_point = problem.outputs.width * _AS_OBJECTS + 3 * _json_length(plan)
+    simulated = problem.outputs.simulated
+    per_point = problem.outputs.scalars * _AS_OBJECTS + simulated * _IN_A_LIST
+    per_point += 3 * (_json_length(plan) - 2 * NUMBER_CHARACTERS * simulated)
     # These are the matrices of the linear constraints and their repair, and the list of all points.
     rows = 2 * len(problem.linear_constraints)
     tables = _NUMBER * rows * (_width(plan) + rows + points)

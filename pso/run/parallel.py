@@ -17,6 +17,7 @@ from pso.algorithms.sampling import random_proposal
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.interruption import check_in
 from pso.problem.scores import Scores
+from pso.run import differencing
 from pso.run.arrivals import Arrivals
 from pso.run.pending import (
     REPEATS,
@@ -207,6 +208,12 @@ class ParallelSteps(Steps):
         problem, slots, context = self._problem, self._slots, self._context(seconds)
         while len(slots.queue):
             yield self._dequeue("sample")
+        if self.differencing:
+            for point in self.differencing.points(self.pending_points, seconds):
+                positions = problem.space.positions(point[np.newaxis]).copy()
+                yield point, Proposal(positions, differencing.PHASE)
+            if slots.pending and self.differencing.is_due(len(slots.pending), seconds):
+                return
         pending = [each.proposals[0] for each in slots.pending]
         for _ in range(MAX_PROPOSALS):
             if not (
@@ -235,7 +242,7 @@ class ParallelSteps(Steps):
         if (
             point is not None
             and self._state.discarded
-            and self._are_discarded(point[np.newaxis])[0]
+            and self._state.are_discarded(point[np.newaxis])[0]
         ):
             point = None
         known: Observation | None = outputs.invalid if point is None else None

@@ -26,7 +26,10 @@ def fingerprint(point: Array) -> str:
 
 
 class EvaluationCache(Protocol):
-    """The cache is kept out of checkpoints, which would otherwise grow with every batch."""
+    """The cache is kept out of checkpoints, which would otherwise grow with every batch.
+
+    It holds only the scalars of an observation.
+    """
 
     def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
         """Return each point's observation, or None if it has not been evaluated."""

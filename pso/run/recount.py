@@ -51,6 +51,7 @@ class _Counter:
         best = replace(best, points=empty.points, scores=scores)
         best = replace(best, hypervolume=0.0) if isinstance(best, Front) else best
         self._totals = replace(state.totals, incumbent=best, invalid=0, estimates=None, ids=())
+        self._totals.stencils = state.totals.stencils.cleared()
         self._sums, self._valid_counts = np.zeros((2, len(table) + 1))  # by row of the trace
         self._rounds: list[list[int]] = []
         if resampling := state.resampling:
@@ -118,6 +119,7 @@ class _Counter:
         for rows in filter(len, pieces):
             self._totals.offer(points[rows], scores.take(rows), 0.0, part.ids[rows].tolist())
             self._show_totals(part.spent[rows[-1]])
+        self._totals.stencils = self._totals.stencils.recorded(self._problem, part.rows)
         if self._state.resampling:
             self._state.resampling.observe(self._problem, points, scores)
 

@@ -9,6 +9,7 @@ import numpy as np
 from pso import trace
 from pso.accel.reductions import diversity, mean
 from pso.errors import NoValidPointError
+from pso.fit.summary import fit_summary
 from pso.pareto import metrics
 from pso.pareto.archive import Front
 from pso.problem.scores import Scores
@@ -56,6 +57,9 @@ def build_result(
         found |= {"best_id": origins[0].get("id"), "info": origins[0].get("info")}
         found |= _details(plan.problem, totals, 0)
     warnings = plan.warnings(stop_reason) + overruled_warnings(overruled)
+    if plan.problem.outputs.fit and not isinstance(incumbent, Front):
+        found["fit"], doubts = fit_summary(plan.problem, incumbent, totals.stencils)
+        warnings += doubts
     return Result(
         **found,
         feasible=totals.violation == 0,
@@ -129,9 +133,9 @@ def _details(problem: ProblemSpec, totals: RunTotals, row: int) -> Document:
     details: Document = {}
     if (constraints := totals.incumbent.scores.constraints) is not None:
         details["constraints"] = constraints[row].tolist()
-    if names := problem.outputs.names:
-        observation = problem.outputs.observations(totals.incumbent.scores.take(np.array([row])))
-        details["outputs"] = dict(zip(names, observation.ravel().tolist(), strict=True))
+    observation = problem.outputs.observations(totals.incumbent.scores.take(np.array([row])))
+    if by_name := problem.outputs.by_name(observation.ravel().tolist()):
+        details["outputs"] = by_name
     if problem.noisy:
         details |= {"standard_error": None, "repeats": 0}
     if estimates := totals.estimates:

@@ -147,7 +147,8 @@ def _contenders(means: Array, errors: Array, outputs: OutputSpec) -> Mask | slic
     """Select the points that are feasible by two standard errors, or all if there are none."""
     if outputs.objectives > 1 or not outputs.constraints:
         return slice(None)
-    sure: Mask = np.logical_and.reduce(outputs.excess(means[:, 1:]) / 2 <= -errors[:, 1:], axis=1)
+    means, errors = means[:, 1 : outputs.scalars], errors[:, 1 : outputs.scalars]
+    sure: Mask = np.logical_and.reduce(outputs.excess(means) / 2 <= -errors, axis=1)
     return sure if sure.any() else slice(None)
 
 

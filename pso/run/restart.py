@@ -42,13 +42,14 @@ class Restarter:
 
     def find_overruled(self) -> list[int]:
         is_possible = self.state.history_rows and not self.plan.problem.noisy
-        return overruled_rows(self._rows()) if is_possible else []
+        return overruled_rows(self._rows(), self.plan.problem.outputs) if is_possible else []
 
     def would_overrule(self, ids: Sequence[int], observations: Array) -> bool:
         """Whether one of these values of pending points contradicts a row of history."""
         if not ((history := self.state.history) and history.watched and len(ids)):
             return False
-        return history.is_overruled_by(EvaluatedPoints(self.steps.points_of(ids), observations))
+        fresh = EvaluatedPoints(self.steps.points_of(ids), observations)
+        return history.is_overruled_by(self.plan.problem.outputs.without_series(fresh))
 
     def watch_history(self) -> None:
         """An earlier release did not note which rows of history a fresh value would overrule."""

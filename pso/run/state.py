@@ -21,7 +21,7 @@ from pso.run.pending import REPEATS, Discarded, Enumeration, EvaluationCache, Pe
 from pso.run.plan import Plan
 from pso.run.resampling import ResampleCandidates, Resampling
 from pso.run.totals import RunTotals
-from pso.types import Array, Random
+from pso.types import Array, Mask, Random
 
 
 @stored("run")
@@ -41,6 +41,9 @@ class RunState:
     # one. Their steps only spend budget, since the log has all that they say.
     set_aside: list[int] = field(default_factory=list)
     discarded: Discarded | None = None
+    simulated_again: str = (
+        ""  # the fingerprint of a fit's last row that was repeated for its series
+    )
     # These three belong to `BatchSteps`.
     pending: PendingBatch | None = None
     enumeration: Enumeration | None = None  # This is set once it has replaced the algorithm.
@@ -75,6 +78,9 @@ class RunState:
     @property
     def discards(self) -> int:
         return len(self.discarded.ids) if self.discarded else 0
+
+    def are_discarded(self, points: Array) -> Mask:
+        return self.discarded.holds(points) if self.discarded else np.zeros(len(points), bool)
 
     @property
     def batch_ids(self) -> Sequence[int]:
@@ -118,7 +124,7 @@ class RunState:
                 self.resampling.observe(problem, rows.points, scores)
         if not cache:
             return
-        cache.add(rows.points, rows.observations, is_history=True)
+        cache.add(rows.points, problem.outputs.without_series(rows).observations, is_history=True)
         has_begun = totals.iteration >= 0 or self.pending or (self.slots and self.slots.opened)
         if problem.exhausted_at < inf and not has_begun:
             # Any other row may repeat a known point, and counting it would end the run too soon.
@@ -143,7 +149,7 @@ class RunState:
         self.history, self.found_noise = history, False
         for chunk in chunks:
             ids, rows, *_ = chunk.take(~chunk.excluded)
-            self.found_noise |= repeats_differ(rows)
+            self.found_noise |= repeats_differ(problem.outputs.without_series(rows))
             history.watch(problem, rows.take(ids < 0))
             for part in rows.chunks(rows_per_chunk(problem)):
                 history.keep(plan, part)

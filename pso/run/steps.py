@@ -10,11 +10,12 @@ from pso import trace
 from pso.algorithms.base import HISTORY, Context, Proposal
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import Scores
+from pso.run.differencing import Differencing
 from pso.run.pending import Discarded, EvaluationCache
 from pso.run.plan import Plan
 from pso.run.state import RunState
 from pso.run.totals import RunTotals
-from pso.types import Array, Mask, ObservationsById
+from pso.types import Array, ObservationsById
 
 
 class Outstanding(NamedTuple):
@@ -33,6 +34,7 @@ class Steps(ABC):
 
     def __init__(self, plan: Plan, state: RunState, cache: EvaluationCache | None) -> None:
         self._plan, self._problem, self._state, self._cache = plan, plan.problem, state, cache
+        self.differencing = Differencing(plan, state, cache) if plan.problem.outputs.fit else None
 
     @property
     @abstractmethod
@@ -109,10 +111,6 @@ class Steps(ABC):
         points = np.concatenate([earlier.points, self.points_of([point_id])])
         self._state.discarded = Discarded([*earlier.ids, point_id], points)
 
-    def _are_discarded(self, points: Array) -> Mask:
-        discarded = self._state.discarded
-        return discarded.holds(points) if discarded else np.zeros(len(points), bool)
-
     def _context(self, seconds: float) -> Context:
         return self._state.context(self._plan, seconds)
 
@@ -133,12 +131,14 @@ class Steps(ABC):
             # Nobody can look up a benchmark's evaluation, so finding its id would waste time.
             wanted = None if self._problem.benchmark else ids
             totals.offer(rows.points, scores, self._plan.stop.stall_tolerance, wanted)
+            if self.differencing:
+                totals.stencils = totals.stencils.recorded(self._problem, rows)
         return scores
 
     def _remember(self, rows: EvaluatedPoints, scores: Scores, seconds: float) -> None:
         """Pass evaluations of the search on to the cache and to the resampling."""
         if self._cache:
-            self._cache.add(rows.points, rows.observations)
+            self._cache.add(rows.points, self._problem.outputs.without_series(rows).observations)
         if resampling := self._state.resampling:
             resampling.observe(self._problem, rows.points, scores)
             self._end_search_if_due(seconds)

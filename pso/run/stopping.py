@@ -49,8 +49,11 @@ class Stop:
     def is_near(self, totals: RunTotals, seconds: float) -> bool:
         """Whether the run has stalled, or has used all its iterations or most of its time."""
         last = min(self.max_iterations, totals.improved_at + self.stall_iterations)
-        is_late = seconds >= NEAR_END_FRACTION * self.max_seconds
-        return totals.iteration >= last or is_late or self._has_stalled_in_evaluations(totals)
+        has_stalled = totals.iteration >= last or self._has_stalled_in_evaluations(totals)
+        return has_stalled or self.is_late(seconds)
+
+    def is_late(self, seconds: float) -> bool:
+        return seconds >= NEAR_END_FRACTION * self.max_seconds
 
     def while_finishing(self) -> "Stop":
         """Drop the rules that began a final stage, and that would at once end it."""

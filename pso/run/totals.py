@@ -8,10 +8,13 @@ from math import inf, nan
 import numpy as np
 
 from pso.checkpoint import stored
+from pso.fit.stencils import Stencils
 from pso.pareto.archive import Front
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.types import Array
+
+NO_STENCILS = Stencils()
 
 
 @stored("estimates")
@@ -41,6 +44,7 @@ class RunTotals:
     # The id of each incumbent point's evaluation. It is None if a release without ids found it.
     ids: Sequence[int | None] = ()
     remembered: int = 0  # the distinct points of a deterministic run's history
+    stencils: Stencils = NO_STENCILS  # the finite differences of a fit
 
     @property
     def found(self) -> bool:

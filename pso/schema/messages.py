@@ -28,9 +28,9 @@ def short_repr(value: object) -> str:
     return abbreviator.repr(value)
 
 
-def short_list(numbers: Sequence[int]) -> str:
-    """List the first ten numbers, and show whether there are more."""
-    return ", ".join(map(str, numbers[:10])) + ", …" * (len(numbers) > 10)
+def short_list(items: Sequence[object]) -> str:
+    """List the first ten items, and show whether there are more."""
+    return ", ".join(map(str, items[:10])) + ", …" * (len(items) > 10)
 
 
 def excerpt(text: str) -> str:

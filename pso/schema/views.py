@@ -138,6 +138,7 @@ class Problem(View):
     bounds: Sequence[Any] = ()
     variables: Sequence[Variable] = ()
     objectives: Sequence[str | Document] = ()
+    fit: Sequence[Document] = ()
     reference_point: Sequence[float] | None = None
     constraints: Sequence[str | Document] = ()
     equality_tolerance: float = 0.0

@@ -1,10 +1,11 @@
 """A job's request as a file, which `submit --history` and `run` add to before they send it."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self, TypeVar
 
 import click
 from marshmallow import ValidationError
@@ -18,8 +19,11 @@ from pso.schema.fields import Integer
 from pso.schema.views import Problem, Request
 from pso.types import Document
 from service.cli.table.history import read_history_table
+from service.cli.table.observed import read_observed
 from service.cli.table.rows import TableError
 from service.schemas.json_text import InvalidJsonError, parse_json
+
+_T = TypeVar("_T")
 
 
 @dataclass
@@ -27,7 +31,8 @@ class JobFile:
     request: Document
 
     @classmethod
-    def read(cls, file: BinaryIO) -> Self:
+    def read(cls, file: BinaryIO, observed: BinaryIO | None = None) -> Self:
+        """`observed` is a table with the observations of the job's `fit`."""
         try:
             request = parse_json(file.read())
         except InvalidJsonError as error:
@@ -35,6 +40,8 @@ class JobFile:
         problem = request.get("problem") if isinstance(request, dict) else None
         if not isinstance(problem, dict) or problem.get("benchmark"):
             raise click.ClickException('Expected a job whose "problem" has variables or bounds.')
+        if observed:
+            _add_observed(problem.get("fit"), observed)
         return cls(request)
 
     @cached_property
@@ -66,13 +73,30 @@ class JobFile:
         earlier = self.request.get("history") or []
         if not isinstance(earlier, list):
             raise click.ClickException("The job already has a `history`. Leave out one of the two.")
-        try:
-            rows, notes = read_history_table(table, self.problem)
-        except TableError as error:
-            raise click.ClickException(f"{table.name}: {error}") from None
-        self.request["history"] = earlier + rows
-        for note in notes:
-            click.echo(f"{table.name}: {note}", err=True)
+        self.request["history"] = earlier + _read(table, read_history_table, self.problem)
 
     def encode(self) -> bytes:
         return json.dumps(self.request).encode()
+
+
+def _add_observed(fit: Any, table: BinaryIO) -> None:
+    """Fill in the series that have no observations of their own."""
+    fit = fit if isinstance(fit, list) else [fit]
+    if not fit or not all(isinstance(x, dict) and isinstance(x.get("name"), str) for x in fit):
+        raise click.ClickException('--observed needs a problem with "fit": [{"name": …}, …].')
+    if not (empty := [series for series in fit if not series.get("observed")]):
+        raise click.ClickException("Each series already has `observed`. Leave out one of the two.")
+    columns = _read(table, read_observed, list(dict.fromkeys(series["name"] for series in empty)))
+    for series in empty:
+        series["observed"] = columns[series["name"]]
+
+
+def _read(table: BinaryIO, read: Callable[[BinaryIO, Any], tuple[_T, list[str]]], what: Any) -> _T:
+    """Read a table, and show the notes on how it was read."""
+    try:
+        found, notes = read(table, what)
+    except TableError as error:
+        raise click.ClickException(f"{table.name}: {error}") from None
+    for note in notes:
+        click.echo(f"{table.name}: {note}", err=True)
+    return found

@@ -48,19 +48,25 @@ history_option = click.option(
     type=click.File("rb"),
     help="A CSV table of earlier results, whose columns are named like the variables and outputs.",
 )
+observed_option = click.option(
+    "--observed",
+    type=click.File("rb"),
+    help="A CSV table of measurements, whose columns are named like the series of the job's `fit`.",
+)
 
 
 @click.command(cls=ClientCommand)
 @click.argument("file", type=click.File("rb"))
 @url_option
 @history_option
-def submit(file: BinaryIO, url: str, history: BinaryIO | None) -> None:
+@observed_option
+def submit(file: BinaryIO, url: str, history: BinaryIO | None, observed: BinaryIO | None) -> None:
     """Submit a job or a study, and print it when it ends.
 
     FILE holds the request as JSON; - means standard input. The exit status is 0 only if the job
     succeeded. PSO_API_KEY is sent if it is set.
     """
-    body = _with_history(file, history) if history else file.read()
+    body = _with_tables(file, history, observed) if history or observed else file.read()
     with connected(url) as client:
         _follow_and_report(submit_bytes(client, body), url)
 
@@ -143,11 +149,12 @@ def show_warnings(warnings: list[str]) -> None:
         click.echo(warning, err=True)
 
 
-def _with_history(file: BinaryIO, history: BinaryIO) -> bytes:
+def _with_tables(file: BinaryIO, history: BinaryIO | None, observed: BinaryIO | None) -> bytes:
     from service.cli.job_file import JobFile
 
-    job_file = JobFile.read(file)
-    job_file.add_history(history)
+    job_file = JobFile.read(file, observed)
+    if history:
+        job_file.add_history(history)
     return job_file.encode()
 
 

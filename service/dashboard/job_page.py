@@ -13,6 +13,7 @@ from service.analysis.evaluations import best_first
 from service.dashboard import tables
 from service.dashboard.base import page_query
 from service.dashboard.filters import elapsed, page_path
+from service.dashboard.fit import FitView
 from service.dashboard.front import FrontView
 from service.dashboard.steering import ResumeForm
 from service.dashboard.tables import Cell, Column, Table
@@ -52,6 +53,8 @@ def show(job_id: str) -> str:
         context["best"] = best_so_far(backend, job)
     elif rows := front_of(job):
         context["front"] = FrontView(job.problem, rows, query["point"])
+    if job.result and job.problem.outputs.fit:
+        context["fit"] = FitView.of(job.problem, job.result)
     if job.kind.has_evaluator:
         context |= _pending(job) | {"evaluations": _evaluations(job, query["sort"], query["page"])}
     return render_template(
@@ -83,7 +86,7 @@ def _evaluations(job: Job, sort: str, number: int) -> EvaluationsPage | None:
     backend, problem = services().backend, job.problem
     if not len(listing := backend.listings.read(job)):
         return None
-    is_wide = problem.dimensions + problem.outputs.width > _MAX_NARROW_COLUMNS
+    is_wide = problem.dimensions + problem.outputs.scalars > _MAX_NARROW_COLUMNS
     size = _WIDE_ROWS if is_wide else _ROWS
     number = min(number, last := -(-len(listing) // size))
     order = best_first(backend, job, listing) if sort == "best" else np.arange(len(listing))

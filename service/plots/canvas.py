@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -65,16 +66,29 @@ class Canvas:
     def __init__(self, theme: str, width: int) -> None:
         self.theme, self.width = THEMES[theme], width
         self._figure = Figure(facecolor=self.theme.background, layout="constrained")
-        self.axes = self._figure.add_subplot(facecolor=self.theme.background, axisbelow=True)
-        self.axes.grid(color=self.theme.grid)
-        self.axes.spines[:].set_visible(False)
-        self.axes.tick_params(length=0, labelcolor=self.theme.muted)
-        for axis in (self.axes.xaxis, self.axes.yaxis):
-            axis.label.set_color(self.theme.muted)
+        self.axes = self._styled(self._figure.add_subplot())
         self.height = max(width // 2, 300)
         self.top = 14  # the pixels above the chart
         self._title: Text | None = None
         self._rules: list[tuple[Any, str]] | None = None  # they exist once `use_pixels` is called
+
+    def stacked(self, shares: Sequence[float], height: int) -> list[Axes]:
+        """Replace the axes with several, one above the other, that have these shares of it."""
+        self.axes.remove()
+        grid = self._figure.add_gridspec(len(shares), height_ratios=shares)
+        panels = [self._styled(self._figure.add_subplot(grid[i])) for i in range(len(shares))]
+        self._figure.align_ylabels(panels)
+        self.axes, self.height = panels[0], height + _MARGIN_PIXELS
+        return panels
+
+    def _styled(self, axes: Axes) -> Axes:
+        axes.set(facecolor=self.theme.background, axisbelow=True)
+        axes.grid(color=self.theme.grid)
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=0, labelcolor=self.theme.muted)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_color(self.theme.muted)
+        return axes
 
     def set_x(self, scale: Scale, name: str, pixels: float | None = None) -> Scale:
         ticks = scale.ticks(pixels or self.width - _MARGIN_PIXELS, horizontal=True)

@@ -8,12 +8,13 @@ import numpy as np
 from pso import trace
 from pso.analysis.listing import Listing
 from pso.errors import NotEnoughDataError
+from pso.problem.columns import observation_of
 from pso.problem.outputs import OutputSpec
 from pso.study import curve
 from pso.study.summary import groups
 from pso.types import Indices
 from service.analysis.evaluations import best_first, importance
-from service.plots import charts, evaluation_charts, marks
+from service.plots import charts, evaluation_charts, fit_chart, marks
 from service.plots.canvas import Drawing
 from service.plots.marks import Axis, Series
 from service.plots.scale import scale_for
@@ -38,6 +39,8 @@ def job_chart(backend: Backend, job: Job, kind: str, objective: int) -> Drawing:
         return _importance_chart(backend, job, objective)
     if not (listing := backend.listings.read(job)).counts.any():
         return _message("No point has been evaluated.")
+    if kind == "fit":
+        return _fit_chart(backend, job, listing)
     return _evaluations_chart(backend, job, listing, kind, objective)
 
 
@@ -82,6 +85,20 @@ def _front_chart(backend: Backend, job: Job) -> Drawing:
     axes = [Axis(n, scale_for([v], linear=True), v) for n, v in zip(names, values.T, strict=True)]
     series = [Series("on the front", np.ones(len(values), bool), 0, "o")]
     return partial(evaluation_charts.parallel_coordinates, axes=axes, series=series)
+
+
+def _fit_chart(backend: Backend, job: Job, listing: Listing) -> Drawing:
+    outputs, best = job.problem.outputs, listing.best(best_first(backend, job, listing))
+    assert outputs.fit
+    rows = list(backend.listings.documents(job, listing, best, series=True))
+    if job.result:  # Under noise, this is the mean of the repeats.
+        rows = [{"value": None, "series": job.result["fit"]["simulated"]}]
+    if not rows:
+        return _message("No valid point has been evaluated.")
+    simulation = np.array(observation_of(outputs, rows[0])[outputs.scalars :], float)
+    if np.isnan(simulation).all():
+        return _message("The best row has a sum of squares, but no series.")
+    return partial(fit_chart.fit, measurements=outputs.fit, simulation=simulation)
 
 
 def _importance_chart(backend: Backend, job: Job, objective: int) -> Drawing:
@@ -147,4 +164,4 @@ def _measure(kind: str, outputs: OutputSpec) -> tuple[str, str]:
     """Return the curve's column to plot, and the label of its axis."""
     if kind == "diversity":
         return "diversity", "diversity"
-    return "value", f"best {outputs.labels[0]}" if outputs.objectives == 1 else "hypervolume"
+    return "value", f"best {output_names(outputs)[0]}" if outputs.objectives == 1 else "hypervolume"

@@ -3,11 +3,14 @@
 from itertools import compress
 from typing import Any
 
+import orjson
 from flask import Blueprint, Response
+from orjson import OPT_INDENT_2
 
 from pso.request.history import MAX_ROWS, is_void
 from pso.run.pending import fingerprint
 from pso.types import Document
+from service.analysis.evaluations import best_first
 from service.plots.titles import file_stem
 from service.routes import common
 from service.schemas import replies
@@ -23,6 +26,7 @@ from worker.jobs.model import Job
 _COPIED_FIELDS = "name", "labels", "variant", "parameters", "polish", "parallel"
 _SPENT_RULES = "max_iterations", "max_seconds"  # the new job would count these from 0 again
 _ROW_MEMBERS = "constraints", "info", "note"
+_ROW_INDENT = 11  # the characters before each number of a series
 
 blueprint = Blueprint("export", __name__, url_prefix="/v1/jobs/<job_id>")
 
@@ -36,24 +40,44 @@ def export_job(job_id: str) -> Response:
     and with the rest of the budget. It has no secret and no webhook.
     """
     job = common.require_log(common.up_to_date(own_job(job_id)))
-    response = json_response(_request_of(job, _history_of(job)))
+    request = _request_of(job, list((history := _history_of(job)).values()))
+    if job.problem.outputs.fit:
+        _add_series(job, history, request)
+    response = json_response(request)
     if reason := why_too_large(response.get_data()):
         raise _too_large(reason)
     return saved_as(f"{file_stem(job, 'export')}.json", response)
 
 
-def _history_of(job: Job) -> list[Document]:
+def _history_of(job: Job) -> dict[int, Document]:
+    """Return the rows that count, by their sequence."""
     limit = min(MAX_ROWS, services().settings.limits.history_numbers // job.problem.dimensions)
-    history: list[Document] = []
+    history: dict[int, Document] = {}
     for row in services().backend.log.rows(job):
         if not is_void(row):
             others = {name: row[name] for name in _ROW_MEMBERS if row.get(name) is not None}
             if not job.problem.outputs.constraints:
                 del others["constraints"]
-            history.append({"point": row["point"], "value": row["value"], **others})
+            history[row["sequence"]] = {"point": row["point"], "value": row["value"], **others}
         if len(history) > limit:
             raise _too_large(f"A submit may have at most {limit} rows of history for this problem.")
     return history
+
+
+def _add_series(job: Job, history: dict[int, Document], request: Document) -> None:
+    """Add the series to the best rows, for as long as a submit has room for them."""
+    backend, outputs = services().backend, job.problem.outputs
+    # `pso-service export` indents its JSON, and that file must fit too.
+    room = services().settings.max_history_bytes - len(orjson.dumps(request, None, OPT_INDENT_2))
+    indentation = _ROW_INDENT * (outputs.simulated + 2 * len(outputs.series) + 4)
+    listing = backend.listings.read(job)
+    for row in backend.listings.documents(
+        job, listing, best_first(backend, job, listing), series=True
+    ):
+        if row["series"] and row["sequence"] in history:
+            if (room := room - len(orjson.dumps(row["series"])) - indentation) < 0:
+                return
+            history[row["sequence"]]["series"] = row["series"]
 
 
 def _request_of(job: Job, history: list[Document]) -> Document:

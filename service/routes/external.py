@@ -10,7 +10,6 @@ from flask import Blueprint, Response, request
 
 from pso.errors import InvalidRequestError, invalid_request
 from pso.problem.named import INFO_DROPPED, TOO_LARGE
-from pso.problem.outputs import are_same
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.problem.spec import ProblemSpec
 from pso.request.history import ROW_MEMBERS, check_storage, read_history, require_usable
@@ -156,6 +155,7 @@ def _second_value_warnings(
         if row not in accepted
     }
     logged = services().backend.log.find(job, ignored) if ignored else ()
+    are_same = job.problem.outputs.are_same
     differing = [(i, sequence) for i, sequence, y in logged if not are_same(y, ignored[i])]
     return [
         f"Id {point_id} already has another value. To correct that, send the new one with "

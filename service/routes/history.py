@@ -6,7 +6,6 @@ from itertools import islice
 from typing import Any
 
 from pso.errors import InvalidRequestError, invalid_request
-from pso.problem.columns import output_numbers
 from pso.problem.spec import ProblemSpec
 from pso.request.history import (
     History,
@@ -46,8 +45,7 @@ def _parts(plan: Plan, given: Any) -> Iterator[History]:
         yield read_history(plan.problem, given, max_numbers=limits.history_numbers)
         return
     earlier, problem = _earlier_job(given["job"], plan), plan.problem
-    logged = (row for row in services().backend.log.rows(earlier) if not is_void(row))
-    rows = (_for(problem, earlier.problem, row) for row in logged)
+    rows = (_for(problem, earlier.problem, row) for row in _rows_that_count(earlier, plan))
     while chunk := list(islice(rows, rows_per_chunk(problem))):
         try:
             yield read_history(problem, chunk)
@@ -73,12 +71,22 @@ def _earlier_job(job_id: str, plan: Plan) -> Job:
 
 def _for(problem: ProblemSpec, earlier: ProblemSpec, row: Document) -> Document:
     """If both jobs name their outputs, match them by name. A new one may come from the `info`."""
-    if not (problem.outputs.names and (names := earlier.outputs.names)):
+    series, has_sum = row.get("series"), not row.get("series") and row["value"] is not None
+    if not (problem.outputs.names and earlier.outputs.names) or (problem.outputs.fit and has_sum):
         return row
-    outputs = dict(zip(names, output_numbers(earlier.outputs, row), strict=True))
+    outputs = (row.get("outputs") or {}) | (series or {})
     if row["value"] is None:  # an invalid point may lack an output that was only its info
         outputs = dict.fromkeys(problem.outputs.names) | outputs
     info, kept = row.get("info"), {"point": row["point"], "note": row.get("note")}
     if isinstance(info, dict):
         return kept | {"value": info | outputs}
     return kept | {"value": outputs, "info": info}
+
+
+def _rows_that_count(earlier: Job, plan: Plan) -> Iterator[Document]:
+    """A sum of squares says nothing about a fit to other measurements. Only its series do."""
+    old, new = earlier.plan.request.problem.fit, plan.request.problem.fit
+    for row in services().backend.log.rows(earlier, series=bool(new)):
+        has_only_sum = row["value"] is not None and not row.get("series")
+        if not (is_void(row) or (old and new and has_only_sum and old != new)):
+            yield row

@@ -33,6 +33,8 @@ def plot_job(format: str, job_id: str, kind: str | None, objective: int, **query
     common.check_index("objective", objective, job.problem.objectives)
     if kind == "front" and job.problem.objectives == 1:
         raise invalid_request("kind", "A job with one objective has no front.")
+    if kind == "fit" and not job.problem.outputs.fit:
+        raise invalid_request("kind", "This job's problem has no `fit`.")
     kind = kind or ("front" if job.result and job.problem.objectives > 1 else "convergence")
     style = Style(format, query["theme"], query["width"], query["title"])
     image = services().helper.call(job_image, job, kind, objective, style)

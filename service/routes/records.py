@@ -51,18 +51,21 @@ def get_trace(
 
 @blueprint.get("/evaluations")
 @Operation({200: replies.EvaluationPage}, EvaluationsQuery(), errors=[404])
-def get_evaluations(job_id: str, limit: int | None, after: int, format: str, sort: str) -> Response:
+def get_evaluations(
+    job_id: str, limit: int | None, after: int, format: str, sort: str, series: bool
+) -> Response:
     """Read your evaluator's replies, in order of arrival or best first
 
     Rows of `history` arrive first. A benchmark job has no rows, because they are not logged.
     """
     job, after = common.up_to_date(own_job(job_id)), max(after, 0)
     if format == "csv":
-        columns = EvaluationColumns(job.problem.codec, job.problem.outputs, _extra_columns(job))
-        cells = map(columns.cells, _evaluations(job, sort, after))
+        problem, extras = job.problem, _extra_columns(job)
+        columns = EvaluationColumns(problem.codec, problem.outputs, extras, has_series=series)
+        cells = map(columns.cells, _evaluations(job, sort, series, after))
         return csv_response(file_stem(job, "evaluations"), columns.header, cells)
     limit = min(limit or DEFAULT_ROWS, max(_MAX_PAGE_CELLS // point_cells(job.problem), 1))
-    rows = list(_evaluations(job, sort, after, limit + 1))
+    rows = list(_evaluations(job, sort, series, after, limit + 1))
     return page_response(rows[:limit], after + limit if len(rows) > limit else None)
 
 
@@ -100,10 +103,12 @@ def _pending_rows(job: Job, points: list[PointOut]) -> list[Document]:
     ]
 
 
-def _evaluations(job: Job, sort: str, after: int, count: int | None = None) -> Iterator[Document]:
+def _evaluations(
+    job: Job, sort: str, series: bool, after: int, count: int | None = None
+) -> Iterator[Document]:
     backend = services().backend
     if sort == "sequence":
-        return backend.log.rows(job, after, count)
+        return backend.log.rows(job, after, count, series=series)
     listing = backend.listings.read(job)
     order = best_first(backend, job, listing)
-    return backend.listings.documents(job, listing, order[after:][:count])
+    return backend.listings.documents(job, listing, order[after:][:count], series=series)

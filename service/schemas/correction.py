@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from pso.errors import invalid_request
+from pso.problem.columns import series_of
 from pso.problem.named import holds
+from pso.problem.outputs import OutputSpec
 from pso.problem.replies import ObservationParser, ReplyShapeError
 from pso.problem.spec import ProblemSpec
 from pso.request.history import MAX_NOTE_CHARACTERS, POINT_SCHEMA
@@ -23,7 +25,8 @@ class CorrectionSchema(Form):
         "",
         {},
         about="As an evaluator would return it, so null makes the point invalid. An object "
-        "replaces only the outputs that it names.",
+        "replaces only the outputs that it names. In a fit, a number replaces the sum of squares, "
+        "and drops the series.",
     )
     constraints = Unchecked("", {"type": "array", "items": {}}, about="A number for each one.")
     point = Unchecked(
@@ -61,27 +64,46 @@ def _point(problem: ProblemSpec, given: Any, old: Array) -> Array:
 def _observation(problem: ProblemSpec, changes: Document, old: Array) -> Array:
     outputs, count = problem.outputs, problem.objectives
     value = changes.get("value", old[:count].squeeze().tolist())
-    constraints = changes.get("constraints", old[count:].tolist())
-    if is_by_name := outputs.names and isinstance(value, Mapping):
-        if "constraints" in changes:
+    constraints = changes.get("constraints", old[count : outputs.scalars].tolist())
+    if is_by_name := (outputs.names or outputs.fit) and isinstance(value, Mapping):
+        kept = series_of(outputs, old) or dict.fromkeys(outputs.fit.sizes if outputs.fit else ())
+        if outputs.names and "constraints" not in changes:
+            kept, constraints = kept | (outputs.by_name(old.tolist()) or {}), None
+        elif not outputs.fit:
             raise invalid_request("constraints", "Give them by name in `value`, like the others.")
-        pairs = zip(outputs.labels, old.tolist(), strict=True)
-        value = {name: x for name, x in pairs if not holds(value, [name])} | dict(value)
+        value = {name: x for name, x in kept.items() if not holds(value, [name])} | dict(value)
+    new = _parsed(outputs, value, constraints)
+    if outputs.fit:
+        _keep_sum_or_series(outputs, new, old, is_by_name=bool(is_by_name))
+    elif not is_by_name:
+        _copy_to_twins(outputs.labels, new, old)
+    if np.isfinite(new[:count]).all() and not (outputs.is_valid(new) or outputs.is_valid(old)):
+        message = "The row lacks some constraint values, so it would stay invalid. Give them too."
+        raise invalid_request("constraints", message)
+    return new
+
+
+def _parsed(outputs: OutputSpec, value: Any, constraints: Any) -> Array:
+    parser = ObservationParser(outputs, takes_sums=True)
     try:
-        numbers, unknown = ObservationParser(outputs).parse_one(value, constraints, None)
+        numbers, unknown = parser.parse_one(value, constraints, None)
     except ReplyShapeError as error:
         field = "constraints" if error.field.startswith("constraints") else "value"
         raise invalid_request(field, str(error)) from None
     if (name := next(iter(unknown or ()), None)) is not None:
-        hint = suggestion(name, outputs.labels)
+        hint = suggestion(name, [each.name for each in outputs.members if each.name])
         raise invalid_request("value", f"There is no output {short_repr(name)}. {hint}")
-    new = np.atleast_1d(np.array(numbers, float))
-    if not is_by_name:
-        _copy_to_twins(outputs.labels, new, old)
-    if np.isfinite(new[:count]).all() and not np.isfinite(new).all() and not np.isfinite(old).all():
-        message = "The row lacks some constraint values, so it would stay invalid. Give them too."
-        raise invalid_request("constraints", message)
-    return new
+    return np.array(numbers, float, ndmin=1)
+
+
+def _keep_sum_or_series(outputs: OutputSpec, new: Array, old: Array, *, is_by_name: bool) -> None:
+    """A change of only the constraints keeps both. Another sum has no series that go with it."""
+    if not np.isnan(new[outputs.scalars :]).all():
+        return
+    if np.array_equal(new[0], old[0], equal_nan=True):
+        new[outputs.scalars :] = old[outputs.scalars :]
+    elif is_by_name and np.isnan(old[outputs.scalars :]).all():
+        new[0] = old[0]
 
 
 def _copy_to_twins(labels: list[str], new: Array, old: Array) -> None:

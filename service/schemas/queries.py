@@ -64,6 +64,7 @@ class EvaluationsQuery(RowsQuery):
         load_default="sequence",
         about="`best` is by the job's ranking. `after` then counts rows in that order.",
     )
+    series = Boolean(load_default=False, about="In a fit, add the simulated series to each row.")
 
 
 class TraceQuery(RowsQuery):
@@ -83,7 +84,16 @@ class ObjectiveQuery(Form):
 
 class JobPlotQuery(PlotQuery, ObjectiveQuery):
     kind = Enum(
-        ["convergence", "diversity", "front", "evaluations", "slice", "parallel", "importance"],
+        [
+            "convergence",
+            "diversity",
+            "front",
+            "evaluations",
+            "slice",
+            "parallel",
+            "importance",
+            "fit",
+        ],
         load_default=None,
         about="The default is the Pareto front if there is one, and otherwise the convergence.",
     )

@@ -107,6 +107,22 @@ class FrontPoint(Reply):
     repeats = _repeats()
 
 
+class Fit(Reply):
+    simulated = always(fields.Dict, about="Each series at the best point.")
+    rmse = always(fields.Dict, about="Each series' root mean square error, in its own units.")
+    standard_errors = always(
+        fields.Dict, about="By variable, in its own units. The job's warnings explain each null."
+    )
+    correlation = always(
+        fields.List,
+        fields.List(fields.Float(allow_none=True)),
+        null=True,
+        about="A matrix in the order of the variables, or null for more than 200 of them.",
+    )
+    at_bound = always(fields.List, fields.String(), about="The variables that a limit holds.")
+    undetermined = always(fields.List, fields.String(), about="Those that the data leave open.")
+
+
 class Result(Reply):
     best_value = always(fields.Float, null=True, about="The value at `best_point`, or its mean.")
     best_point = _point(null=True)
@@ -118,6 +134,7 @@ class Result(Reply):
     violation = always(fields.Float, about="The sum of the constraint violations.")
     constraints = always(fields.List, fields.Float())
     outputs = _outputs()
+    fit = optional(fields.Nested, Fit, about="With `fit`: how well the model matches the data.")
     evaluations = always(fields.Integer)
     iterations = always(fields.Integer)
     stop_reason = always(fields.String, about="The `stop` rule that was met, or another reason.")
@@ -172,6 +189,7 @@ class WithOutputs(Reply):
     point = _point()
     value = always(fields.Raw, null=True, about="A number, or an array for several objectives.")
     constraints = always(fields.List, fields.Float(allow_none=True), null=True)
+    series = optional(fields.Dict, about="In a fit, with `series=true`: by name.", null=True)
 
 
 class EarlierState(WithOutputs):

@@ -14,6 +14,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
 from service.app import create_app
+from tests.support.fits import FIT, OBSERVED
 from tests.support.jobs import EXTERNAL, FRONT, TINY
 from tests.support.studies import solve, submit
 
@@ -68,6 +69,8 @@ def create_jobs(api, evaluator):
     ended = [api.solve(each) for each in (TINY, FRONT, evaluator.job(20))]
     waiting = api.submit(EXTERNAL)
     api.work()
+    fitted = api.submit(EXTERNAL | {"problem": EXTERNAL["problem"] | {"fit": FIT}})
+    ended.append(api.serve(fitted, lambda point: [sum(point)] * len(OBSERVED)))
     return [*ended, waiting, api.cancel(api.submit()), api.submit()]
 
 

@@ -11,7 +11,7 @@ import pytest
 from pso.problem.outputs import OutputSpec
 from service.cli.evaluate import logs
 from service.cli.evaluate.matching import Matcher
-from service.cli.evaluate.output import RunFailedError, from_files, from_last_line
+from service.cli.evaluate.output import RunFailedError, from_files, from_output
 
 NAMED = OutputSpec.of([{"name": "m.loss"}], [{"name": "stress", "max": 1}])
 PAIR = OutputSpec.of(["minimize"], ["<="])
@@ -88,7 +88,12 @@ def test_a_match_that_would_never_end_is_stopped_by_the_timeout():
     ],
 )
 def test_a_last_line_gives_its_outputs_by_name_or_by_place(line):
-    assert from_last_line(f"{LOG}{line}\n", NAMED)[:4] == ([1, 2], {"n": 3}, None, None)
+    assert from_output(BytesIO(f"{LOG}{line}\n".encode()), NAMED)[:4] == (
+        [1, 2],
+        {"n": 3},
+        None,
+        None,
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

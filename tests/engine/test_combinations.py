@@ -4,11 +4,11 @@ import pytest
 
 import pso
 from tests.support.checkpoints import from_another_release
-from tests.support.combinations import Campaign
+from tests.support.combinations import Campaign, told_value
 
 
 def returned(outputs):
-    value, constraints = outputs["value"], outputs["constraints"]
+    value, constraints = told_value(outputs), outputs["constraints"]
     return (value, constraints) if constraints else value
 
 

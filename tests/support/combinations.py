@@ -34,6 +34,8 @@ class Scenario:
     initial_points: int
     is_periodic: bool
     keeps_constraints: bool  # whether an invalid point still has its constraint value
+    is_fit: bool
+    has_size: bool  # whether the constraint has two values
 
     @classmethod
     def draw(cls, seed):
@@ -50,6 +52,7 @@ class Scenario:
         repeatability = rng.choice([None, "noisy", "deterministic"])
         counts = rng.choice([0, 0, 2, 9]), rng.choice([0, 0, 1, 6])
         further = rng.random() < 0.4 and not (flags[1] or flags[4]), rng.random() < 0.6
+        further += rng.random() < 0.35 and not flags[0], rng.random() < 0.4
         return cls(variant, budget, seed, parallel, repeatability, *flags, *counts, *further)
 
     @property
@@ -63,7 +66,10 @@ class Scenario:
             variables += [{"name": "c", "when": {"kind": "x"}, **numbers}]
         problem = {"variables": variables, "objectives": ["minimize", "maximize"][: self.width]}
         if self.has_constraint:
-            problem["constraints"] = ["<="]
+            problem["constraints"] = [{"name": "g", "max": 0, "size": 2} if self.has_size else "<="]
+        if self.is_fit:
+            del problem["objectives"]
+            problem["fit"] = [{"name": "y", "observed": [0, 0, 0, 0, None]}]
         if self.has_linear_constraint:
             problem["linear_constraints"] = [{"coefficients": {"a": 1, "b": 1}, "max": 4}]
         return problem | ({self.repeatability: True} if self.repeatability else {})
@@ -94,7 +100,9 @@ class Scenario:
         points = [
             x | {"a": rng.choice([x["a"]] * 4 + [4])} for x in rng.choices(self.grid, k=count)
         ]
-        return [{"point": point, **self.evaluate(point, rng.random())} for point in points]
+        rows = [{"point": point, **self.evaluate(point, rng.random())} for point in points]
+        # In a fit, some rows have only their sum.
+        return [row | {"series": None} if rng.random() < 0.4 else row for row in rows]
 
     def allows(self, point):
         numbers = [value for name, value in point.items() if name not in ("kind", "b")]
@@ -109,12 +117,26 @@ class Scenario:
     def evaluate(self, point, draw):
         """The minimum lies outside each constraint. `draw` seeds the noise."""
         a, b = point["a"], point["b"]
-        constraints = [a - 2.4] if self.has_constraint else None
+        constraints = self.constraints(a - 2.4)
         if self.has_invalid_points and (b < 0.7 or a < 0.2):
             return {"value": None, "constraints": constraints if self.keeps_constraints else None}
         noise = Random(draw).gauss(0, 0.1) if self.repeatability == "noisy" else 0
+        if self.is_fit:
+            return self.fitted([a - 3.7, b - 1.9, point.get("c", 0) - 1.2, noise], constraints)
         cost = (a - 3.7) ** 2 + (b - 1.9) ** 2 + (point.get("c", 0) - 1.2) ** 2 + noise
         return {"value": [cost, b - a] if self.is_front else cost, "constraints": constraints}
+
+    def constraints(self, value):
+        return [value, -1.0][: 1 + self.has_size] if self.has_constraint else None
+
+    def fitted(self, residuals, constraints):
+        value, series = float(np.square(residuals).sum()), {"y": [*residuals, None]}
+        return {"value": value, "series": series, "constraints": constraints}
+
+
+def told_value(outputs):
+    """Return what an evaluator gives as the value, which in a fit is the series."""
+    return outputs.get("series") or outputs["value"]
 
 
 def rank(row):
@@ -199,8 +221,10 @@ class Campaign(ABC):
         outputs = self.scenario.evaluate(point, point_id)
         if (kind := self.rng.choice(["true", "invalid", "typo"])) != "true":
             typo = [-9.0 - point_id, 9.0] if self.scenario.is_front else -9.0 - point_id
-            constraints = [-1.0] if self.scenario.has_constraint else None
+            constraints = self.scenario.constraints(-1.0)
             outputs = {"value": typo if kind == "typo" else None, "constraints": constraints}
+            if kind == "typo" and self.scenario.is_fit:
+                outputs = self.scenario.fitted([1e-3 / (point_id + 1), 0, 0, 0], constraints)
         self.told[point_id] = {"point": point, **outputs}
         self.excluded.discard(point_id)
         self.report_correction(point_id, outputs)
@@ -277,9 +301,20 @@ class Campaign(ABC):
             assert spent[-1] == len(self.told)
         if not (self.history or self.scenario.is_front or self.scenario.repeatability == "noisy"):
             self.check_best_values(result["trace"])
+        if self.scenario.is_fit:
+            self.check_fit(result)
         best = {"point": result["best_point"], "value": result["best_value"], **result}
         for row in result["front"] if self.scenario.is_front else [best | {"id": best["best_id"]}]:
             self.check_best({"value": row.get("values"), "constraints": []} | row, valid)
+
+    def check_fit(self, result):
+        """The series are the best point's, and each null standard error has its warning."""
+        fit, point = result["fit"], result["best_point"]
+        if not result.get("repeats") and (rmse := fit["rmse"]["y"]) is not None:
+            assert np.isclose(4 * rmse**2, result["best_value"])
+        for name, error in fit["standard_errors"].items():
+            is_explained = any(repr(name) in warning for warning in result["warnings"])
+            assert (error is None) == (is_explained or name not in point)
 
     def is_overruled(self, row, own):
         fresh = [x for x in own if x["point"] == row["point"] and x["value"] is not None]

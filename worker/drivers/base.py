@@ -219,7 +219,7 @@ class _LogCache:
     job: Job
 
     def look_up(self, fingerprints: list[str]) -> list[Observation | None]:
-        log, width = self.worker.backend.log, self.job.problem.outputs.width
+        log, width = self.worker.backend.log, self.job.problem.outputs.scalars
         return self.worker.retry(log.look_up, self.job.id, fingerprints, width)
 
     def add(self, points: Array, observations: Array, *, is_history: bool = False) -> None:

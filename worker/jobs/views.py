@@ -151,6 +151,8 @@ def _result_document(run: Run, result: Result) -> Document:
         document["best_id"] = result.best_id
     if result.outputs:
         document["outputs"] = result.outputs
+    if result.fit:
+        document["fit"] = result.fit
     if result.info is not None:
         document["info"] = result.info
     if result.repeats is not None:

@@ -10,6 +10,7 @@ from pso.migrations import FORMAT
 from pso.types import Document
 from worker.jobs.model import Job, Secrets
 from worker.jobs.redaction import redacted_request
+from worker.store.rows import index_bytes
 
 # These fields keep the names that they were first stored under, because workers of two releases
 # share one store during an upgrade. The scripts get this table too, and translate what they write.
@@ -51,6 +52,7 @@ def initial_fields(job: Job, secrets: Secrets) -> list[bytes | str]:
     indexed = job.kind.has_evaluator and job.problem.deterministic
     fixed = encode(webhook=secrets.webhook, indexed=indexed, history=job.history, name=job.name)
     fixed += encode(lease_given=job.lease_given)
+    fixed += encode(index_bytes=index_bytes(job.problem)) if indexed else []
     return ["study", job.study, *fixed, *queued_fields(job, secrets.callback)]
 
 

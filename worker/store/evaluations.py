@@ -82,12 +82,13 @@ class EvaluationLog:
         """A corrected row is passed over, since the evaluator may not have given its value."""
         for _, rows in self._backwards(job_id):
             records = records_of(problem, rows)
-            if len(valid := evaluated(records[records["flags"] == 0]).valid()):
+            as_told = problem.outputs.without_series(evaluated(records[records["flags"] == 0]))
+            if len(valid := as_told.valid()):
                 return np.array(valid.points[-1])
         return None
 
     def look_up(self, job_id: str, fingerprints: list[str], width: int) -> list[Observation | None]:
-        """Return the logged observation of each of a deterministic job's points, or None."""
+        """Return the logged scalars of each of a deterministic job's points, or None."""
         key, header, rows = job_key(job_id, "index"), RowHeader(width), []
         for first in range(0, len(fingerprints), _ROWS_PER_WRITE):
             rows += self._redis.hmget(key, fingerprints[first : first + _ROWS_PER_WRITE])
@@ -121,22 +122,32 @@ class EvaluationLog:
         texts = self._redis.hmget(job_key(job_id, "info"), ids) if ids else []
         return list(map(decode_info, texts))
 
-    def rows(self, job: Job, after: int = 0, count: int | None = None) -> Iterator[Document]:
+    def rows(
+        self, job: Job, after: int = 0, count: int | None = None, *, series: bool = False
+    ) -> Iterator[Document]:
         """Yield the log's rows and the history's, as the API shows them. They count from 1."""
         rows = islice(self._merged(job.id, after), count)
         while chunk := list(islice(rows, ROWS_PER_READ)):
-            yield from self.documents(job, chunk, range(after + 1, after + 1 + len(chunk)))
+            sequences = range(after + 1, after + 1 + len(chunk))
+            yield from self.documents(job, chunk, sequences, series=series)
             after += len(chunk)
 
     def documents(
-        self, job: Job, rows: list[tuple[int, bytes]], sequences: Sequence[int]
+        self,
+        job: Job,
+        rows: list[tuple[int, bytes]],
+        sequences: Sequence[int],
+        *,
+        series: bool = False,
     ) -> Iterator[Document]:
         """Convert stored rows, each given with its place, to the API's form."""
         ids, overruled = [id_of(*each) for each in rows], set(job.overruled)
-        shown = documents_of(job.problem, records_of(job.problem, [row for _, row in rows]))
+        shown = documents_of(job.problem, records_of(job.problem, [row for _, row in rows]), series)
         for point_id, sequence, members, extras in zip(
             ids, sequences, shown, self._extras(job.id, ids), strict=True
         ):
+            for state in () if series else extras.get("corrections", ()):
+                state.pop("series", None)
             document = {"sequence": sequence, "id": point_id, **members, **extras}
             if point_id < 0:
                 document |= {"id": None, "source": "history"}

@@ -79,10 +79,10 @@ class ExternalPointStore:
 
         `as_made` holds the points to log in place of those that were handed out.
         """
-        header = RowHeader(job.problem.outputs.width)
+        header, is_valid = RowHeader(job.problem.outputs.width), job.problem.outputs.is_valid
         made = [b""] * len(ids) if as_made is None else map(packed, as_made)
         rows = flattened(
-            (i, header.pack(i, y), info, folder, int(bool(error) and not np.isfinite(y).all()), x)
+            (i, header.pack(i, y), info, folder, int(bool(error) and not is_valid(y)), x)
             for i, y, info, folder, x in zip(ids, *reply, folders, made, strict=True)
         )
         points, fencing_token = self._tell(job.id, error, self._max_info_bytes, *rows)

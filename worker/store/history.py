@@ -15,7 +15,7 @@ from worker.settings import Settings
 from worker.store.connection import Script
 from worker.store.evaluations import flattened, max_info_bytes
 from worker.store.jobs import raise_if_full
-from worker.store.rows import RowHeader
+from worker.store.rows import RowHeader, index_bytes
 
 
 class HistoryStore:
@@ -40,10 +40,13 @@ class HistoryStore:
             strict=True,
         )
         arguments = flattened((header.new_row(0, y, x), info, note) for y, x, info, note in rows)
-        is_indexed, counts = int(job.problem.deterministic), history.counts._asdict()
+        indexed, counts = (
+            job.problem.deterministic * index_bytes(job.problem),
+            history.counts._asdict(),
+        )
         sizes = header.size, self._max_info_bytes
         reply = self._add(
-            job.id, action, token_hex(8), is_indexed, *sizes, orjson.dumps(counts), *arguments
+            job.id, action, token_hex(8), indexed, *sizes, orjson.dumps(counts), *arguments
         )
         raise_if_full(reply)
         return bool(reply)

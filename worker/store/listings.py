@@ -4,6 +4,7 @@ Listing a long log means reading all of it. Its chunks are cached until a correc
 """
 
 from collections.abc import Iterator
+from functools import reduce
 from threading import Lock
 from typing import Any
 
@@ -48,17 +49,22 @@ class Listings:
             counts=(table[:, _EXCLUDED] == 0) & ~is_overruled,
         )
 
-    def documents(self, job: Job, listing: Listing, rows: Indices) -> Iterator[Document]:
+    def documents(
+        self, job: Job, listing: Listing, rows: Indices, *, series: bool = False
+    ) -> Iterator[Document]:
         """Yield these rows as the API shows them."""
         for first in range(0, len(rows), ROWS_PER_READ):
             chunk = rows[first : first + ROWS_PER_READ]
             if stored := self._rows(job, listing.places[chunk]):
                 pairs = list(zip(listing.places[chunk].tolist(), stored, strict=True))
-                yield from self._log.documents(job, pairs, (chunk + 1).tolist())
+                yield from self._log.documents(job, pairs, (chunk + 1).tolist(), series=series)
 
     def evaluated(self, job: Job, listing: Listing, rows: Indices) -> EvaluatedPoints:
-        """Return the points and observations of these rows, or none if the job is gone."""
-        return evaluated(records_of(job.problem, self._rows(job, listing.places[rows])))
+        """Return the points and the scalars of these rows, or none if the job is gone."""
+        chunks = np.split(listing.places[rows], range(ROWS_PER_READ, len(rows), ROWS_PER_READ))
+        tables = (evaluated(records_of(job.problem, self._rows(job, each))) for each in chunks)
+        found = reduce(EvaluatedPoints.plus, map(job.problem.outputs.without_series, tables))
+        return found if len(found) == len(rows) else found.take(slice(0))
 
     def _rows(self, job: Job, places: Indices) -> list[bytes]:
         reads = self._redis.pipeline(transaction=False)

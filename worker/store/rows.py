@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pso.problem.columns import series_of
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import value_shape
 from pso.problem.spec import ProblemSpec
@@ -50,6 +51,11 @@ class RowHeader:
         return self.pack(number, observation) + packed(point) + _TRAILER_START.pack(seconds, 0)
 
 
+def index_bytes(problem: ProblemSpec) -> int:
+    """Return how much of a row's header the cache of a deterministic job holds."""
+    return RowHeader(problem.outputs.scalars).size
+
+
 def packed(points: Array) -> bytes:
     return points.astype(NUMBER, copy=False).tobytes()
 
@@ -68,31 +74,34 @@ def evaluated(records: Records) -> EvaluatedPoints:
     return EvaluatedPoints(records["point"].copy(), observations.reshape(shape))
 
 
-def documents_of(problem: ProblemSpec, records: Records) -> Iterator[Document]:
+def documents_of(problem: ProblemSpec, records: Records, series: bool) -> Iterator[Document]:
     """Yield what the API shows of each row, apart from its numbers and its texts."""
-    table, names = evaluated(records), problem.outputs.names
+    table, outputs = evaluated(records), problem.outputs
     violations = problem.outputs.score(table.observations).violation
     feasible = (violations == 0) & problem.allows(table.points)
     times = np.datetime_as_string(records["time"].astype("datetime64[ms]"), timezone="UTC")
-    columns = records["observation"], feasible, times, records[["seconds", "flags", "time"]]
+    shown = records["observation"][:, : outputs.width if series else outputs.scalars]
+    columns = shown, feasible, times, records[["seconds", "flags", "time"]]
     for point, numbers, is_feasible, time, (seconds, flags, has_time) in zip(
         problem.codec.documents(table.points), *(column.tolist() for column in columns), strict=True
     ):
         document = {"point": point, **output_members(problem, numbers)}
-        if names:
-            document["outputs"] = dict(zip(names, map(plain, numbers), strict=True))
+        if outputs.names and (named := outputs.by_name([*map(plain, numbers[: outputs.scalars])])):
+            document["outputs"] = named
         document |= {"feasible": is_feasible, "time": time if has_time else None}
         document["seconds"] = round(seconds, 3) if has_time and seconds >= 0 else None
         yield document | {"excluded": bool(flags & EXCLUDED)} if flags else document
 
 
 def output_members(problem: ProblemSpec, numbers: list[float]) -> Document:
-    """Split an observation into a row's `value` and `constraints`."""
-    count = problem.objectives
-    value, constraints = _finite_or_none(numbers[:count]), _finite_or_none(numbers[count:])
+    """Split an observation into a row's `value` and `constraints`, and `series` if it is whole."""
+    count, scalars = problem.objectives, problem.outputs.scalars
+    value, constraints = _finite_or_none(numbers[:count]), _finite_or_none(numbers[count:scalars])
+    series = {"series": series_of(problem.outputs, numbers)} if len(numbers) > scalars else {}
     return {
         "value": value[0] if value and count == 1 else value,
         "constraints": constraints if problem.outputs.constraints else [],
+        **series,
     }
 
 

@@ -87,7 +87,9 @@ class Auto(Algorithm[AutoState]):
         status = state.search.status if state.search else Status()
         if not state.stages:
             return status
-        return status._replace(fits_model=False, found_noise=state.stages.found_noise)
+        return status._replace(
+            fits_model=False, is_settled=None, found_noise=state.stages.found_noise
+        )
 
     def _for_model(self, search: BayesianSearch, context: Context) -> float:
         return budget.for_model(search, self.min_batch, context)

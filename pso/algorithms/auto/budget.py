@@ -20,6 +20,7 @@ DOUBLE_COST = 40  # With so many variables, a point costs about twice as much.
 # On a plain problem the stages catch up from these evaluations on, or so many for each variable.
 CATCH_UP, CATCH_UP_PER_VARIABLE, CATCH_UP_POWER = 300, 25, 2.2
 OVERVIEW = 100  # With so many, the model has an overview of a few variables, or of alternatives.
+FIT_PER_VARIABLE = 200  # Only this search models the residuals of a fit, so it has more there.
 FEW_VARIABLES = 5  # In fewer, more points let it find a narrow well anywhere, which is worth more.
 
 
@@ -43,6 +44,7 @@ def for_model(search: BayesianSearch, min_batch: int, context: Context) -> float
         useful = enough * (enough / max(budget, 1)) ** (CATCH_UP_POWER - 2 * discreteness)
         allowance = min(allowance, max(useful, OVERVIEW * FEW_VARIABLES / n))
     allowance = max(allowance, OVERVIEW) if structure.is_switch.any() else allowance
+    allowance = max(allowance, FIT_PER_VARIABLE * (n + 1)) if structure.outputs.fit else allowance
     return float(allowance * min(MAX_VARIABLES / n, 1) ** 1.5)
 
 

@@ -10,11 +10,13 @@ from pso.algorithms.base import MAX_BATCH_CELLS, Context
 from pso.algorithms.bayesian.kernel import Features
 from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
+from pso.problem.outputs import OutputSpec
 from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
 from pso.types import Array, Indices, Mask
 
 MAX_POINTS = 300
+MIN_SIMULATIONS = 4  # However long its series are, a fit keeps so many points for each variable.
 MAX_FITTED = 180  # the most points that a Gaussian process is fitted to
 MIN_SPACING = 0.01  # the least distance of a fitted point from a better one, in box widths
 RECENT = 0.4  # the share of the points that are kept for being the latest, for a local search
@@ -23,9 +25,12 @@ MAX_KEYS = 5000  # So many of the latest points are remembered, so that none is 
 OUTSIDE = 1e308
 
 
-def capacity(dimensions: int) -> int:
-    """Return the most points that a dataset holds."""
-    return min(MAX_POINTS, MAX_BATCH_CELLS // dimensions)
+def capacity(dimensions: int, outputs: OutputSpec | None = None) -> int:
+    """Return the most points that a dataset holds. Long series leave room for fewer."""
+    limit = min(MAX_POINTS, MAX_BATCH_CELLS // dimensions)
+    if not (outputs and outputs.simulated):
+        return limit
+    return min(limit, max(MAX_BATCH_CELLS // outputs.simulated, MIN_SIMULATIONS * (dimensions + 1)))
 
 
 def keys_of(positions: Array) -> Indices:
@@ -63,20 +68,21 @@ class Dataset:
 
     def extended(self, positions: Array, scores: Scores, structure: ProblemStructure) -> "Dataset":
         """Add a batch. A repeated point is news only if the objective is noisy."""
-        box, limit = structure.space.box, capacity(positions.shape[1])
+        box, limit = structure.space.box, capacity(positions.shape[1], structure.outputs)
         is_inside = (box.wrapped(positions) == box.clipped(positions)).all(axis=1)
         tabu, positions = ~(is_inside & structure.allows(positions)), structure.snapped(positions)
         violation = np.maximum(scores.violation, OUTSIDE * tabu)
-        scores = Scores(scores.value, violation, scores.constraints)
+        scores = replace(scores, violation=violation, all_feasible=False)
         batch = Dataset(positions, scores, tabu, keys_of(positions))
+        held = self._without_sums_of(batch) if structure.outputs.fit else self
         if not structure.noisy:
-            batch = batch.take(are_new(positions, keys_of(self.positions)))
+            batch = batch.take(are_new(positions, keys_of(held.positions)))
         if len(batch) > limit:  # This comes before any distances are computed.
             batch = batch.take(ranking.best_and_sample(ranking.order(batch.scores), limit)[::-1])
         data = Dataset(
-            np.vstack([self.positions, batch.positions]),
-            self.scores.concatenated(batch.scores),
-            np.append(self.tabu, batch.tabu),
+            np.vstack([held.positions, batch.positions]),
+            held.scores.concatenated(batch.scores),
+            np.append(held.tabu, batch.tabu),
             np.append(self.keys, batch.keys)[-MAX_KEYS:],
         )
         if len(data) <= limit:
@@ -116,6 +122,11 @@ class Dataset:
             scores = replace(scores, constraints=np.where(is_kept, scores.constraints, np.nan))
         return replace(self, scores=scores)
 
+    def with_series_first(self) -> "Dataset":
+        """Return a view in which a fit's rows that have only a sum rank last. It shares `tabu`."""
+        violation = np.where(self.scores.lacks_series, OUTSIDE, self.scores.violation)
+        return replace(self, scores=replace(self.scores, violation=violation))
+
     def near_region(self, structure: ProblemStructure) -> Mask:
         """Mark the points within one width of the search region. Others would swamp a model."""
         region = structure.region
@@ -146,6 +157,12 @@ class Dataset:
         """
         outputs = structure.objective_and_constraints(self.scores)
         return np.where(np.isfinite(outputs), outputs.clip(-1e290, 1e290), np.nan)
+
+    def _without_sums_of(self, batch: "Dataset") -> "Dataset":
+        """Drop the rows that have only a sum of squares, if the batch has their series."""
+        simulated = batch.keys[batch.scores.valid & ~batch.scores.lacks_series]
+        is_replaced = self.scores.lacks_series & np.isin(keys_of(self.positions), simulated)
+        return self.take(~is_replaced) if is_replaced.any() else self
 
     def _priority(self, structure: ProblemStructure) -> Array:
         """Rate how much each point adds to the others. The best point always comes first."""

@@ -5,12 +5,13 @@ linkage (Rinnooy Kan and Timmer, 1987). So it ends as soon as it runs into a kno
 """
 
 from dataclasses import dataclass, field
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 
 from pso.algorithms.base import Context
 from pso.algorithms.bayesian.dataset import Dataset
+from pso.algorithms.local.gauss_newton import GaussNewtonRegion
 from pso.algorithms.local.neighbourhood import Neighbourhood
 from pso.algorithms.local.trust_region import TrustRegion
 from pso.checkpoint import restartable
@@ -38,8 +39,10 @@ FINAL_STRETCH, DISCRETE_FINAL = 3, 0.15
 # These are the local steps for each global one if both gain alike, in a continuous space, in a
 # discrete one, away from the incumbent, and in the final stretch.
 ODDS, DISCRETE_ODDS, OTHER_BASIN_ODDS, FINAL_ODDS = 6.0, 0.7, 1.5, 20.0
+FIT_ODDS = 6.0  # the same for a fit that has discrete variables
 GAIN_RATE, GAIN_DECAY = 0.3, 0.9  # the weight of a new gain, and what any step leaves of old ones
 GAIN_FLOOR = 0.5  # Each method is credited with this share of both gains, so it keeps some turns.
+SETTLED = 0.003  # A step that gains this share of the mean squared residual is of no significance.
 EXTRA_STEPS = 4  # A smooth function improves within one step per variable, plus this many.
 MIN_SPACING = 0.3  # the least distance between two pending steps, in lengths of the later one
 
@@ -52,6 +55,8 @@ class Refinement:
     centre: Array | None = None  # the position around which `region` lies
     region: TrustRegion | None = None
     evaluated: Array | None = None  # the position of the last local step
+    target: Array | None = None  # where the latest model step expects the next centre
+    settled_at: float = inf  # the sum of squares at which a fit's steps last gained next to nothing
     searches: int = 0  # how many regions there have been
     global_steps_due: float = 0.0  # the turns that the Gaussian process gets before the next step
     stalled_for: int = 0  # the valid steps, of which each move of the centre forgets half
@@ -76,8 +81,8 @@ class Refinement:
         starts = order[_are_starts(data, structure)[order]]
         for row in starts[starts == best] if is_final else starts[:2]:
             if (position := self._step_from(row, best, data, structure)) is not None:
-                odds = self._odds(structure) if row == best else OTHER_BASIN_ODDS
-                self.global_steps_due += 1 / (FINAL_ODDS if is_final else odds)
+                odds = self._odds(structure, is_best=row == best)
+                self.global_steps_due += 1 / (FINAL_ODDS if is_final and odds < inf else odds)
                 return position
             data.tabu[row] = True
         return None
@@ -100,6 +105,10 @@ class Refinement:
         """Take the scores of the proposed position, which a repair may have moved."""
         assert self.region
         self.region.update(structure.objective_and_constraints(scores)[0])
+        if (fit := structure.outputs.fit) and (trial := self.region.trial):
+            change = max(trial.decrease, abs(scores.value[0] - trial.merit))
+            if trial.length < 1 and change < SETTLED * trial.merit / len(fit.used):
+                self.settled_at = min(trial.merit, scores.value[0])
         self.stalled_for += bool(scores.valid[0])
         (self.evaluated,) = structure.snapped(position[np.newaxis])
 
@@ -115,21 +124,36 @@ class Refinement:
         length, *distances = np.linalg.norm(np.linalg.solve(axes, steps.T), axis=0)
         return not min(distances) > MIN_SPACING * length
 
+    def supporting_step(
+        self, data: Dataset, pending: Array, structure: ProblemStructure
+    ) -> Array | None:
+        """Return a further position for a fit's local search, while its steps are pending."""
+        if not (isinstance(self.region, GaussNewtonRegion) and self.target is not None):
+            return None
+        rows = np.flatnonzero((data.positions == self.centre).all(axis=1) & ~data.tabu)
+        if not len(rows):
+            return None
+        variables = np.flatnonzero(_movable(data.positions[rows[:1]], structure))
+        near = _neighbourhood(rows[0], data, Subspace(structure, variables))
+        return self.region.supporting_step(near, self.target, pending)
+
     def _step_from(
         self, row: int, best: int, data: Dataset, structure: ProblemStructure
     ) -> Array | None:
         """Return None if the search has converged, or cannot beat the incumbent."""
         variables = np.flatnonzero(_movable(data.positions[[row]], structure))
-        outputs = data.outputs(structure)
-        near = Neighbourhood.of(
-            row, data.positions, outputs, data.scores.valid, Subspace(structure, variables)
+        outputs, kind = (
+            data.outputs(structure),
+            GaussNewtonRegion if structure.outputs.fit else TrustRegion,
         )
+        near = _neighbourhood(row, data, Subspace(structure, variables))
         if not self._follows(near, data) or not self.region:
-            self.region = TrustRegion.of(len(variables))
+            self.region = kind.of(len(variables))
             self.searches += 1
         if self.centre is None or (near.centre != self.centre).any():
             self.stalled_for //= 2  # Under noise, a lucky draw moves the centre now and then.
         self.centre, position = near.centre, self.region.propose(near)
+        self.target = position if self.region.trial else near.centre
         gap = 0 if data.scores.violation[row] else outputs[row, 0] - outputs[best, 0]
         return None if MAX_STEPS_BEHIND * self.region.expected_decrease < gap else position
 
@@ -146,8 +170,12 @@ class Refinement:
         self.region.radius = max(self.region.radius, distance / 2)
         return distance < MAX_JUMP * sqrt(len(near.subspace.variables))
 
-    def _odds(self, structure: ProblemStructure) -> float:
-        """Return the number of local steps at the incumbent for each global one."""
+    def _odds(self, structure: ProblemStructure, *, is_best: bool) -> float:
+        """Return the number of local steps for each global one."""
+        if structure.outputs.fit:  # Its local searches are short, so each may run to its end.
+            return FIT_ODDS if structure.discrete else inf
+        if not is_best:
+            return OTHER_BASIN_ODDS
         floor = GAIN_FLOOR * sum(self.gains) or 1
         odds = ODDS * (DISCRETE_ODDS / ODDS) ** structure.discreteness
         return float(odds * (self.gains[1] + floor) / (self.gains[0] + floor))
@@ -160,6 +188,8 @@ def _is_early(known: int, variables: int, context: Context) -> bool:
         return True
     if structure.is_narrowed:  # A guess in a far too wide box has chosen the basin already.
         return False
+    if structure.outputs.fit:  # A model of the residuals learns far more from each point.
+        return False
     enough = START_SPENT * (variables + 4)
     if known < structure.discreteness * min(DISCRETE_START * budget, 2 * enough):
         return True
@@ -167,12 +197,22 @@ def _is_early(known: int, variables: int, context: Context) -> bool:
     return known < min(START_FRACTION * budget, enough) and not is_urgent
 
 
+def _neighbourhood(row: int, data: Dataset, subspace: Subspace) -> Neighbourhood:
+    structure, residuals = subspace.structure, None
+    if (lacks := data.scores.lacks_series).any():
+        row, data = int(np.count_nonzero(~lacks[:row])), data.take(~lacks)
+    if (fit := structure.outputs.fit) and data.scores.simulated is not None:
+        residuals = fit.residuals(data.scores.simulated)
+    outputs = data.outputs(structure)
+    return Neighbourhood.of(row, data.positions, outputs, data.scores.valid, subspace, residuals)
+
+
 def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:
     box = structure.space.box
     is_isolated = data.isolation(structure) > BASIN * sqrt(box.dimensions)
     is_fine = structure.space.grid_spacing(box.upper) * MIN_GRID_VALUES <= box.width
     can_move = (_movable(data.positions, structure) & is_fine).any(axis=1)
-    starts: Mask = data.scores.valid & ~data.tabu & is_isolated & can_move
+    starts: Mask = data.eligible & ~data.tabu & is_isolated & can_move
     return starts & data.near_region(structure)
 
 

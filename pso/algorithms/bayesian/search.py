@@ -74,6 +74,8 @@ class BayesianSearch:
     def begin(cls, sample_size: int, min_batch: int, context: Context) -> Self:
         structure = context.structure
         size = max(sample_size, min_batch, context.parallel and context.parallel + MIN_VALUES - 1)
+        if structure.outputs.fit and len(structure.guesses):  # The local search begins at once.
+            size = sample_size = len(structure.guesses)
         sample = structure.inside(_first_sample(size, context), context.rng)
         if structure.space.size > 2 * size and not structure.noisy:  # New points replace repeats.
             sample = sample[are_new(structure.snapped(sample), keys_of(sample[:0]))]
@@ -84,8 +86,20 @@ class BayesianSearch:
 
     @property
     def status(self) -> Status:
-        noise = self.found_noise
-        return Status(fits_model=True, found_noise=noise, estimate_best=self.estimate_best)
+        return Status(
+            fits_model=True,
+            found_noise=self.found_noise,
+            estimate_best=self.estimate_best,
+            is_settled=self.is_settled,
+        )
+
+    def is_settled(self) -> bool:
+        """Whether a fit's local search has reached the minimum of the best basin so far."""
+        data = self.data.with_series_first()
+        if not (self.refinement and data.eligible.any()):
+            return False
+        lowest = data.scores.value[ranking.best(data.scores)]
+        return data.is_best_tabu or bool(np.isclose(self.refinement.settled_at, lowest, 1e-3, 0))
 
     @property
     def is_starting(self) -> bool:
@@ -112,6 +126,8 @@ class BayesianSearch:
                 or (self._local_step(data, taken, context) if uses_models else None)
                 or Proposal(taken[:0], "gp" if uses_models else "sample", "gp")
             )
+            if uses_models and context.structure.outputs.fit:
+                self._add_supporting_steps(proposal, size, taken, context)
             if (missing := size - len(proposal.positions)) > 0:
                 count = min(missing, MAX_BATCH_SIZE) if uses_models else 0
                 taken = np.vstack([taken, proposal.positions])
@@ -209,6 +225,8 @@ class BayesianSearch:
         """Propose one trust-region step at a time, but do not wait long for a slow evaluation."""
         refinement, scale = self.refinement, self.scale_search
         is_waiting = self.step_age is not None and self.step_age < MAX_STEP_AGE
+        if context.structure.outputs.fit:  # Each new point may change the step of its model.
+            data, is_waiting = self.data.with_series_first(), False
         if not refinement or is_waiting or (scale and not scale.ended):
             return None
         if context.parallel > 2:  # The other slots give the Gaussian process its turns.
@@ -220,11 +238,25 @@ class BayesianSearch:
         self.step_age, note = 0, [refinement.searches, refinement.region.trial]
         return Proposal(position[np.newaxis], "trust_region", "local_step", note)
 
+    def _add_supporting_steps(
+        self, proposal: Proposal, size: int, pending: Array, context: Context
+    ) -> None:
+        """Fill a proposal with points that a fit's local search will need next."""
+        while self.refinement and len(proposal.positions) < size:
+            taken = np.vstack([pending, proposal.positions])
+            position = self.refinement.supporting_step(self.data, taken, context.structure)
+            if position is None:
+                return
+            if not len(proposal.positions):
+                proposal.phase = proposal.source = "trust_region"
+            proposal.positions = np.vstack([proposal.positions, position])
+
     def _end_local_step(self, proposal: Proposal, scores: Scores, context: Context) -> None:
         refinement, (number, trial), self.step_age = self.refinement, proposal.note, None
         if refinement and refinement.region and number == refinement.searches:
             refinement.region.trial = trial
-            scores = penalties.invalidated(scores, self.data.thresholds)
+            if not context.structure.outputs.fit:  # Its neighbourhood finds the penalties.
+                scores = penalties.invalidated(scores, self.data.thresholds)
             refinement.update(proposal.positions[0], scores, self._focused(context).structure)
 
     def _update_region(self, last: Proposal, scores: Scores, context: Context) -> None:

@@ -3,7 +3,7 @@
 A step z in the unit ball stands for the step `axes @ z`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Self
 
@@ -17,6 +17,7 @@ PLANE_REACH = 6.0  # the distance in radii beyond which points say little about 
 # Behind a jump, the values lie this many times as far above the centre's as all others do.
 MIN_JUMP_RATIO = 10.0
 MAX_JUMP_SPREAD = 1.5  # The values behind a jump agree within this factor.
+MAX_SLOPE_RATIO = 1e6  # Residuals that change so much faster than usual have jumped.
 
 
 @dataclass(frozen=True)
@@ -33,20 +34,36 @@ class Neighbourhood:
     others: Array  # the positions of the other valid points
     changes: Array  # the outputs at `others`, minus those at the centre
     invalid: Array  # the positions of the invalid points
+    # Only a fit has residuals: those at the centre, and those at `others` minus them.
+    residuals: Array
+    residual_changes: Array
 
     @classmethod
     def of(
-        cls, row: int, positions: Array, outputs: Array, valid: Mask, subspace: Subspace
+        cls,
+        row: int,
+        positions: Array,
+        outputs: Array,
+        valid: Mask,
+        subspace: Subspace,
+        residuals: Array | None = None,
     ) -> Self:
         differs = positions != positions[row]
         is_related = differs.any(axis=1) & ~np.delete(differs, subspace.variables, 1).any(axis=1)
         others, changes = is_related & valid, outputs - outputs[row]
         steps = subspace.steps(positions[row], positions[others])
-        others &= changes[:, 0] < _jump(steps, changes[others, 0])
-        invalid = positions[is_related & ~others]
-        return cls(
-            subspace, positions[row], outputs[row], positions[others], changes[others], invalid
-        )
+        if residuals is None:
+            others &= changes[:, 0] < _jump(steps, changes[others, 0])
+            residuals = outputs[:, :0]
+        else:
+            others[others] = _are_gentle(steps, residuals[others] - residuals[row])
+        found = positions[others], changes[others], positions[is_related & ~others]
+        fit = residuals[row], residuals[others] - residuals[row]
+        return cls(subspace, positions[row], outputs[row], *found, *fit)
+
+    def moved_to(self, position: Array) -> Self:
+        """Take a position that has no outputs yet as the centre. Only geometry is then of use."""
+        return replace(self, centre=position, others=np.vstack([self.others, self.centre]))
 
     def steps(self, positions: Array) -> Array:
         return self.subspace.steps(self.centre, positions)
@@ -83,3 +100,11 @@ def _jump(steps: Array, changes: Array) -> float:
         return inf
     height = float(nearest[is_high].min())
     return height / 2 if height > MIN_JUMP_RATIO * np.abs(nearest[~is_high]).max() else inf
+
+
+def _are_gentle(steps: Array, changes: Array) -> Mask:
+    """Mark the points whose residuals show neither a penalty nor a simulation that has blown up."""
+    slopes = np.linalg.norm(changes, axis=1) / np.linalg.norm(steps, axis=1)
+    usual = np.quantile(slopes[slopes > 0], 0.5, method="lower") if slopes.any() else 0
+    is_gentle: Mask = slopes <= MAX_SLOPE_RATIO * usual
+    return is_gentle

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from pso.algorithms.local.residual_model import ResidualModel
 from pso.algorithms.local.taylor_model import TaylorModel
 from pso.types import Array, Indices
 
@@ -14,12 +15,14 @@ MAX_CONSTRAINTS = 40  # the most modelled constraints that one subproblem holds
 ELASTIC_PENALTY = 100.0
 MERIT_PENALTY = 2.0
 
+Model = TaylorModel | ResidualModel
+
 
 @dataclass(frozen=True)
 class Subproblem:
     """A model and its constraints, in coordinates z in which the trust region is the unit ball."""
 
-    model: TaylorModel
+    model: Model
     excess: Array  # the modelled constraints at the origin, in the form g ≤ 0
     # The bounds and the linear constraints require that rows @ z ≤ slack.
     rows: Array
@@ -38,10 +41,10 @@ class Subproblem:
 
         The constraints are elastic, so if they cannot be met, the worst violation is minimized.
         """
-        model, scales, near = self.model, self.scales, self._near
-        rows, slack = self.rows @ basis, (self.slack - self.rows @ start).clip(0)
-        is_near = slack < np.linalg.norm(rows, axis=1)
-        rows, slack = np.pad(rows[is_near], [(0, 0), (0, 1)]), slack[is_near]
+        model, near, slack = self.model, self._near, (self.slack - self.rows @ start).clip(0)
+        is_near = slack < np.linalg.norm(self.rows @ basis, axis=1)
+        scales, basis, lengths = self._preconditioned(basis)
+        rows, slack = np.pad(self.rows[is_near] @ basis, [(0, 0), (0, 1)]), slack[is_near]
         offsets = np.append(0, self.excess + margins)
 
         # The unknowns v are w, followed by the worst violation times its penalty.
@@ -54,11 +57,13 @@ class Subproblem:
 
         def room(v: Array) -> Array:
             modelled = v[-1] / ELASTIC_PENALTY - outputs(v)[near] if len(near) else []
-            return np.concatenate([[1 - v[:-1] @ v[:-1], v[-1]], slack - rows @ v, modelled])
+            w = lengths * v[:-1]
+            return np.concatenate([[1 - w @ w, v[-1]], slack - rows @ v, modelled])
 
         def room_jacobian(v: Array) -> Array:
             matrix = np.zeros((2 + len(rows) + len(near), len(v)))
-            matrix[0, :-1], matrix[1, -1], matrix[2 : 2 + len(rows)] = -2 * v[:-1], 1, -rows
+            matrix[0, :-1] = -2 * lengths**2 * v[:-1]
+            matrix[1, -1], matrix[2 : 2 + len(rows)] = 1, -rows
             if len(near):
                 matrix[-len(near) :, :-1] = -jacobian(v)[near]
                 matrix[-len(near) :, -1] = 1 / ELASTIC_PENALTY
@@ -74,8 +79,22 @@ class Subproblem:
             constraints={"type": "ineq", "fun": room, "jac": room_jacobian},
             options={"maxiter": 30, "ftol": 1e-10},
         ).x[:-1]
-        z: Array = start + basis @ w / max(np.linalg.norm(w), 1)
+        z: Array = start + basis @ w / max(np.linalg.norm(lengths * w), 1)
         return z if np.isfinite(z).all() else start
+
+    def _preconditioned(self, basis: Array) -> tuple[Array, Array, Array]:
+        """Return the outputs' scales, an orthogonal basis and its lengths, for the solver's use.
+
+        The solver first takes the Hessian for the identity. That of a fit is often far from it, so
+        the basis is stretched until it is.
+        """
+        if not (isinstance(self.model, ResidualModel) and np.isfinite(self.model.slopes).all()):
+            return self.scales, basis, np.ones(basis.shape[1])
+        decrease, curvatures, directions = self.model.damped(basis)
+        # The sum may have to rise by far more than it can fall, to meet a constraint.
+        scale = decrease if decrease > 0 and not (self.excess > 0).any() else self.scales[0]
+        lengths = np.sqrt(scale / np.maximum(curvatures, scale))
+        return np.append(scale, self.scales[1:]), basis @ directions * lengths, lengths
 
     def merit_weights(self) -> Array:
         """Weigh the objective and the violations. At an infeasible point, only violations count."""

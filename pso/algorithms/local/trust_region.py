@@ -4,7 +4,9 @@ The region is an ellipsoid whose shape follows the curvature. As in Powell's met
 only if the points near its centre span every direction; otherwise a geometry step fills the gap.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import exp, inf, sqrt
 from typing import Self
 
@@ -12,10 +14,10 @@ import numpy as np
 import scipy
 
 from pso.algorithms.local.neighbourhood import Neighbourhood
-from pso.algorithms.local.subproblem import Subproblem
+from pso.algorithms.local.subproblem import Model, Subproblem
 from pso.algorithms.local.taylor_model import TaylorModel
 from pso.checkpoint import restartable
-from pso.types import Array
+from pso.types import Array, Indices
 
 MAX_POINTS = 120  # the most points that a model is fitted to
 FIRST_RADIUS, MAX_RADIUS = 0.1, 0.5  # the first and largest radius, in box widths per variable
@@ -25,13 +27,14 @@ POOR_RATIO, GOOD_RATIO = 0.1, 0.7  # thresholds for the ratio of achieved to pre
 # These multiply the radius after a good step, a short one, a poor one, and an infeasible one.
 GROWTH, SHORT_SHRINKAGE, POOR_SHRINKAGE, INFEASIBLE_SHRINKAGE = 2.0, 0.8, 0.7, 0.9
 INVALID_SHRINKAGE = 0.95  # This is mild, as a cutting plane already excludes an invalid point.
-SHORT_STEP, GEOMETRY_STEP = 0.3, 0.8  # step lengths, in radii
-MAX_LEVERAGE = 4.0  # A step with more leverage than this lies in a direction that lacks points.
+SHORT_STEP = 0.3  # the length of a short step, in radii
 LEARNING_RATE = 0.2  # how quickly the region's shape follows the curvature
 # The curvature is averaged over this many radii. The Hessian at the centre alone would stretch the
 # region along a curved valley, beyond where the valley turns.
 REACH = 2.5
 MAX_AXIS_RATIO = 3000.0
+
+Fitter = Callable[[float], Model | None]  # This fits a model with the given ρ.
 
 
 @restartable
@@ -44,19 +47,16 @@ class Trial:
     decrease: float
     length: float  # the step length, in radii
     is_poised: bool  # whether the model had points in every direction
+    radius: float  # that of the region when the step was proposed
 
     @classmethod
-    def of(cls, problem: Subproblem, outputs: Array, z: Array, *, is_poised: bool) -> Self:
+    def of(
+        cls, problem: Subproblem, outputs: Array, z: Array, radius: float, *, is_poised: bool
+    ) -> Self:
         weights = problem.merit_weights()
         merit = _merit(outputs, weights)
         decrease = merit - _merit(outputs + problem.model.changes(z), weights)
-        return cls(weights, merit, decrease, min(float(np.linalg.norm(z)), 1), is_poised)
-
-    def radius_factor(self, ratio: float, variables: int) -> float:
-        factor = max(self.length * (GROWTH if ratio > GOOD_RATIO else 1), SHORT_SHRINKAGE)
-        if ratio < POOR_RATIO:  # Each point says less about a model that has more variables.
-            factor *= POOR_SHRINKAGE ** (3 / (variables + 1))
-        return factor if self.is_poised else max(factor, 1)
+        return cls(weights, merit, decrease, min(float(np.linalg.norm(z)), 1), is_poised, radius)
 
 
 @restartable
@@ -69,6 +69,9 @@ class TrustRegion:
     log_rho: float = 0.0  # the logarithm of the model's ρ at radius 1
     trial: Trial | None = None  # the pending model step, or None during a geometry step
     has_failed: bool = False  # whether the last step was a model step that achieved too little
+
+    geometry_length = 0.8  # the length of a geometry step, in radii
+    max_leverage = 4.0  # A step with more leverage lies in a direction that lacks points.
 
     @classmethod
     def of(cls, variables: int) -> Self:
@@ -99,27 +102,33 @@ class TrustRegion:
         elif trial := self.trial:
             ratio = (trial.merit - _merit(outputs, trial.weights)) / trial.decrease
             self.has_failed = bool(ratio < POOR_RATIO)
-            factor = trial.radius_factor(ratio, len(self.shape))
+            factor = self._radius_factor(trial, ratio)
             if trial.weights[0] and (outputs[1:] > 0).any():
                 factor = min(factor, INFEASIBLE_SHRINKAGE)
             self.radius = min(factor * self.radius, MAX_RADIUS * sqrt(len(self.shape)))
+
+    def _radius_factor(self, trial: Trial, ratio: float) -> float:
+        factor = max(trial.length * (GROWTH if ratio > GOOD_RATIO else 1), SHORT_SHRINKAGE)
+        if ratio < POOR_RATIO:  # Each point says less about a model that has more variables.
+            factor *= POOR_SHRINKAGE ** (3 / (len(self.shape) + 1))
+        return factor if trial.is_poised else max(factor, 1)
 
     def _step(self, near: Neighbourhood) -> Array | None:
         """Return a model step or a geometry step, or None if this radius offers neither."""
         axes, follows_model_step = self.radius * self.shape, self.trial is not None
         steps = near.in_ball(near.others, axes)
         planes = near.cutting_planes(axes)
-        gap, needs_points = _geometry_step(near, axes, steps, planes), len(steps) < len(axes)
-        is_poised, has_failed = gap is None, self.has_failed
+        gap = geometry_step(near, axes, steps, planes, self.geometry_length, self.max_leverage)
+        is_poised, has_failed, needs_points = gap is None, self.has_failed, len(steps) < len(axes)
         self.trial, self.has_failed = None, False
         if not is_poised and (has_failed or needs_points):
             return gap
-        if not (model := self._fit(steps, near.changes)):
+        if not (model := self._fit(near, steps)):
             return gap
         problem = Subproblem(model, near.outputs[1:], *near.limits(axes, planes))
         position = _model_step(problem, near, axes)
         z = near.in_ball(position, axes)
-        trial = Trial.of(problem, near.outputs, z, is_poised=is_poised)
+        trial = Trial.of(problem, near.outputs, z, self.radius, is_poised=is_poised)
         self._reshape(problem, z)
         is_known = (near.others == position).all(axis=1).any()
         if is_known or not trial.decrease > 0 or np.abs(axes @ z).max() < MIN_STEP:
@@ -129,18 +138,21 @@ class TrustRegion:
         self.trial = trial
         return position
 
-    def _fit(self, steps: Array, changes: Array) -> TaylorModel | None:
+    def _fit(self, near: Neighbourhood, steps: Array) -> Model | None:
         """Fit the nearest points, with the likeliest ρ among the last one and its neighbours."""
         n = len(self.shape)
         nearest = (steps**2).sum(axis=1).argsort(kind="stable")
         rows = nearest[: min((n + 1) * (n + 2) + n, max(MAX_POINTS, 2 * n))]
-        best, lowest = None, inf
+        best, lowest, fit = None, inf, self._fitter(near, steps, rows)
         for log_rho in self.log_rho + np.array([0, -1, 1]) if len(rows) else ():
-            model = TaylorModel.fit(steps[rows], changes[rows], exp(log_rho) * self.radius**2)
+            model = fit(exp(log_rho) * self.radius**2)
             # A wide prior keeps ρ from drifting while the data say nothing about it.
             if model and (deviance := model.deviance + log_rho**2 / 25) < lowest:
                 best, lowest, self.log_rho = model, deviance, float(log_rho)
         return best
+
+    def _fitter(self, near: Neighbourhood, steps: Array, rows: Indices) -> Fitter:
+        return partial(TaylorModel.fit, steps[rows], near.changes[rows])
 
     def _reshape(self, problem: Subproblem, z: Array) -> None:
         """Shorten the axes along which the Lagrangian curves most, as far as the data show it."""
@@ -159,22 +171,27 @@ class TrustRegion:
         self.shape = np.ascontiguousarray(axes * lengths / np.exp(np.log(lengths).mean()))
 
 
-def _geometry_step(
-    near: Neighbourhood, axes: Array, steps: Array, planes: tuple[Array, Array]
+def geometry_step(
+    near: Neighbourhood,
+    axes: Array,
+    steps: Array,
+    planes: tuple[Array, Array],
+    length: float,
+    max_leverage: float,
 ) -> Array | None:
     """Return a position in a direction that the points near the centre do not span, if any."""
     nearby = steps / np.maximum((steps**2).sum(axis=1, keepdims=True), 1)
     spreads, directions = np.linalg.eigh(nearby.T @ nearby)
     # At a corner of the box, only steps along the coordinates may be possible.
     along = np.linalg.inv(axes)
-    z = GEOMETRY_STEP * np.vstack([directions.T, (along / np.linalg.norm(along, axis=0)).T])
+    z = length * np.vstack([directions.T, (along / np.linalg.norm(along, axis=0)).T])
     targets = near.moved(np.vstack([z, -z]) @ axes.T)
     positions = near.subspace.structure.towards(np.tile(near.centre, (len(targets), 1)), targets)
     z, (rows, slack) = near.in_ball(positions, axes), planes
     leverages = ((z @ directions) ** 2 / (spreads.clip(0) + 1e-3)).sum(axis=1)
     # Clipping or rounding may have moved a step out of the region.
     leverages[((z**2).sum(axis=1) > 1) | (z @ rows.T > slack).any(axis=1)] = 0
-    return positions[leverages.argmax()] if leverages.max() > MAX_LEVERAGE else None
+    return positions[leverages.argmax()] if leverages.max() > max_leverage else None
 
 
 def _model_step(problem: Subproblem, near: Neighbourhood, axes: Array) -> Array:

@@ -40,8 +40,9 @@ def evaluate(job_id: str, **given: Any) -> None:
 @click.command(cls=jobs.ClientCommand)
 @click.argument("file", type=click.File("rb"))
 @jobs.history_option
+@jobs.observed_option
 @common_options(parallel="It sets the job's `parallel`.")
-def run(file: BinaryIO, history: BinaryIO | None, **given: Any) -> None:
+def run(file: BinaryIO, history: BinaryIO | None, observed: BinaryIO | None, **given: Any) -> None:
     """Optimize a program: submit FILE as an external job, and serve it with COMMAND.
 
     For example: pso-service run job.json -- ./sim --rate {rate} --mesh {mesh}
@@ -56,7 +57,7 @@ def run(file: BinaryIO, history: BinaryIO | None, **given: Any) -> None:
         from service.cli.evaluate.command import Command
         from service.cli.job_file import JobFile
 
-    options, job_file = Options(**given), JobFile.read(file)
+    options, job_file = Options(**given), JobFile.read(file, observed)
     job_file.make_external(options.parallel)
     command = Command(options, job_file.problem, job_file.parallel)
     if history:

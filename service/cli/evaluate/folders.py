@@ -80,7 +80,7 @@ class RunFolders:
     def _may_keep(self, outcome: Outcome | None, has_files: bool) -> bool:
         if outcome and outcome.error:
             return "all" in self._keep or "failed" in self._keep
-        is_valid = outcome is not None and bool(np.isfinite(outcome.observation).all())
+        is_valid = outcome is not None and self._problem.outputs.is_valid(outcome.observation)
         return has_files and ("all" in self._keep or ("best" in self._keep and is_valid))
 
     def _remove(self, point_id: int) -> None:

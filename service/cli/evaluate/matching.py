@@ -1,20 +1,22 @@
 """Finds a point's value with the regular expressions of `--match`."""
 
 import re
+from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from time import monotonic
 from typing import IO, NamedTuple
 
 import click
-import numpy as np
 import regex
 
 from pso.client.runs import Outcome
-from pso.problem.outputs import OutputSpec
+from pso.problem.outputs import Member, OutputSpec
 from pso.problem.replies import as_float
 from pso.schema.messages import excerpt
 from service.cli.evaluate.logs import MAX_LOG_BYTES, last_line, tail
 from service.cli.evaluate.output import RunFailedError, number_text, typed
+from service.cli.progress import warn
 
 MAX_MATCH_SECONDS = 60
 
@@ -29,6 +31,22 @@ class Group(NamedTuple):
         return f"`{self.name}`" if self.name else f"{place}`{self.pattern.pattern}`"
 
 
+@dataclass
+class Matches:
+    """What a group has found in one file."""
+
+    last: deque[str]
+    differ: bool = False
+
+    def add(self, text: str) -> None:
+        if self.last and not self.differ and text != self.last[-1]:
+            self.differ = typed(text) != typed(self.last[-1])
+        self.last.append(text)
+
+
+Found = dict[Group, Matches]
+
+
 class Matcher:
     """Named groups give named outputs. Otherwise the groups give the outputs in their order."""
 
@@ -41,6 +59,9 @@ class Matcher:
         is_named = outputs.names and names
         self._required = _by_name(groups, outputs) if is_named else _by_place(groups, outputs)
         self._info = [group for group in groups if group.name and group not in self._required]
+        self._outputs, self._warned = outputs, set[Group]()
+        sizes = zip(self._required, (member.size or 1 for member in outputs.members), strict=True)
+        self._sizes = dict.fromkeys(self._info, 1) | dict(sizes)
         used = {group.pattern for group in self._required + self._info}
         if unused := next((g.pattern.pattern for g in groups if g.pattern not in used), None):
             raise click.ClickException(
@@ -48,35 +69,55 @@ class Matcher:
             )
 
     def read(self, files: Iterable[IO[bytes]], out: IO[bytes], err: IO[bytes]) -> Outcome:
-        """Each group comes from its last match in the first file or stream that has one."""
+        """Each group comes from its last matches in the first file or stream that has one."""
         found = self._search([*files, out, err])
         if missing := [str(group) for group in dict.fromkeys(self._required) if group not in found]:
             line = last_line(tail(out)) or last_line(tail(err))
             ending = f", which ends with {excerpt(line)}" if line else ""
             raise RunFailedError(f"No match for {', '.join(missing)} in the output{ending}")
-        texts = [number_text(found[group]) for group in self._required]
-        observation = list(map(_number, self._required, texts))
-        info = {group.name: typed(found[group]) for group in self._info if group in found}
-        remark = (
-            None if np.isfinite(observation).all() else f"--match finds {excerpt(' '.join(texts))}"
-        )
+        pairs = list(zip(self._required, self._outputs.members, strict=True))
+        texts = [(group, text) for group, member in pairs for text in _last(group, member, found)]
+        observation = self._outputs.observation([_number(*each) for each in texts])
+        self._warn_of_several(pairs[self._outputs.leading :], found)
+        info = {group.name: typed(found[group].last[-1]) for group in self._info if group in found}
+        remark = f"--match finds {excerpt(' '.join(text for _, text in texts))}"
         return Outcome(
-            observation if len(texts) > 1 else observation[0], info or None, remark=remark
+            observation,
+            info or None,
+            remark=None if self._outputs.is_valid(observation) else remark,
         )
 
-    def _search(self, files: Sequence[IO[bytes]]) -> dict[Group, str]:
-        found: dict[Group, str] = {}
+    def _warn_of_several(self, constraints: list[tuple[Group, Member]], found: Found) -> None:
+        """The values may be those of several load cases, of which only the last would count."""
+        for group, member in constraints:
+            if not member.size and found[group].differ and group not in self._warned:
+                self._warned.add(group)
+                warn(
+                    f"--match finds several different values for the constraint {group} in one "
+                    "run, and only the last one counts. If each must be within the limits, give "
+                    "the constraint a name and a `size`."
+                )
+
+    def _search(self, files: Sequence[IO[bytes]]) -> Found:
+        found: Found = {}
         deadline = monotonic() + self._seconds
         for file in files:
-            if wanted := [group for group in self._required + self._info if group not in found]:
+            if wanted := {group: n for group, n in self._sizes.items() if group not in found}:
                 try:
-                    found |= _last_matches(wanted, tail(file, MAX_LOG_BYTES), deadline)
+                    found |= _matches(wanted, tail(file, MAX_LOG_BYTES), deadline)
                 except TimeoutError:
                     raise RunFailedError(
                         f"--match took more than {self._seconds:g} s to search the output. An "
                         "expression that starts with a fixed word, and not with .*, is faster"
                     ) from None
         return found
+
+
+def _last(group: Group, member: Member, found: Found) -> list[str]:
+    texts, size = list(found[group].last), member.size or 1
+    if len(texts) < size:
+        raise RunFailedError(f"Expected {size} matches for {group}; got {len(texts)}")
+    return list(map(number_text, texts[-size:]))
 
 
 def _number(group: Group, text: str) -> float:
@@ -99,26 +140,30 @@ def _groups(text: str) -> list[Group]:
 def _by_name(groups: list[Group], outputs: OutputSpec) -> list[Group]:
     named = {group.name: group for group in groups}
     # A group's name must be an identifier, so `metrics_loss` stands for `metrics.loss`.
-    wanted = [re.sub(r"\W", "_", name) for name in outputs.labels]
+    wanted = [re.sub(r"\W", "_", name) for name in outputs.names or ()]
     if missing := next((name for name in wanted if name not in named), None):
         raise click.ClickException(f"No --match has a group for the output, as (?P<{missing}>…).")
     return [named[name] for name in wanted]
 
 
 def _by_place(groups: list[Group], outputs: OutputSpec) -> list[Group]:
-    if len(groups) < outputs.width:
+    if len(groups) < (count := len(outputs.members)):
         raise click.ClickException(
-            f"--match needs a group for each of the {outputs.width} outputs, but has {len(groups)}."
+            f"--match needs a group for each of the {count} outputs, but has {len(groups)}."
         )
-    return groups[: outputs.width]
+    return groups[:count]
 
 
-def _last_matches(groups: list[Group], text: str, deadline: float) -> dict[Group, str]:
-    spans: dict[Group, tuple[int, int]] = {}
-    for pattern in dict.fromkeys(group.pattern for group in groups):
-        own = [group for group in groups if group.pattern is pattern]
+def _matches(sizes: dict[Group, int], text: str, deadline: float) -> Found:
+    """`sizes` says how many matches each group needs."""
+    found = {group: Matches(deque(maxlen=size)) for group, size in sizes.items()}
+    for pattern in dict.fromkeys(group.pattern for group in sizes):
+        own = [(group.number, found[group]) for group in sizes if group.pattern is pattern]
         for match in pattern.finditer(text, timeout=max(deadline - monotonic(), 1e-3)):
             if monotonic() > deadline:
                 raise TimeoutError
-            spans.update((g, match.span(g.number)) for g in own if match.start(g.number) >= 0)
-    return {group: text[start:end] for group, (start, end) in spans.items()}
+            for number, matches in own:
+                # A group that is repeated, as in (\S+ )+, has a match for each time.
+                for captured in match.captures(number):
+                    matches.add(captured)
+    return {group: matches for group, matches in found.items() if matches.last}

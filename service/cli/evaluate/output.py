@@ -3,19 +3,18 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import accumulate
 from math import isfinite
 from typing import IO, Any
-
-import numpy as np
 
 from pso.client.runs import Outcome
 from pso.problem import replies
 from pso.problem.outputs import OutputSpec
-from pso.problem.replies import ObservationParser, ReplyShapeError
-from pso.schema.messages import excerpt
+from pso.problem.replies import ObservationParser, ReplyShapeError, as_float
+from pso.schema.messages import excerpt, short_list
 from pso.types import Document
 from service.cli.evaluate.logs import last_line, tail
-from service.cli.table.last_row import last_row
+from service.cli.table.last_rows import last_rows
 from service.cli.table.rows import TableError
 from worker.text import as_text
 
@@ -28,10 +27,12 @@ class RunFailedError(Exception):
     """The command gave no value for a point. The message says why."""
 
 
-def from_last_line(text: str, outputs: OutputSpec) -> Outcome:
-    if not (line := last_line(text)):
+def from_output(out: IO[bytes], outputs: OutputSpec) -> Outcome:
+    """Read the last line. Arrays may also be printed in any form that a file may have."""
+    if not (line := last_line(tail(out))):
         raise RunFailedError("the command printed nothing on standard output")
-    return _outcome(_parsed(line), "the command's last line", line, outputs)
+    document = _document("standard output", out, outputs) if outputs.has_arrays else _parsed(line)
+    return _outcome(document, "the command's last line", line, outputs)
 
 
 def from_files(files: Mapping[str, IO[bytes]], outputs: OutputSpec) -> Outcome:
@@ -68,10 +69,11 @@ def _outcome(document: Any, source: str, text: str, outputs: OutputSpec) -> Outc
     try:
         observation, info = ObservationParser(outputs).parse_whole(document)
     except ReplyShapeError as error:
-        if isinstance(document, dict) and ("value" in document or outputs.names):
+        is_object = isinstance(document, dict) and ("value" in document or outputs.names)
+        if is_object or (outputs.fit and isinstance(document, dict | list)):
             unexpected = f"{source} has the wrong shape: {str(error)[:-1]}"
         raise RunFailedError(unexpected) from None
-    return Outcome(observation, info, remark=None if np.isfinite(observation).all() else unexpected)
+    return Outcome(observation, info, remark=None if outputs.is_valid(observation) else unexpected)
 
 
 def _parsed(line: str) -> Any:
@@ -82,31 +84,65 @@ def _parsed(line: str) -> Any:
 
 
 def _document(name: str, file: IO[bytes], outputs: OutputSpec) -> Any:
-    """Return what a file holds: all of it as JSON, the last row of its table, or its last line."""
+    """Return what a file holds: all of it as JSON, the last rows of its table, or its last line."""
     with suppress(ValueError, RecursionError):
         return replies.loads(tail(file, MAX_JSON_BYTES))
-    if isinstance(last := _parsed(last_line(text := tail(file))), dict):
+    text = tail(file, MAX_JSON_BYTES) if outputs.has_arrays else tail(file)
+    last = _parsed(last_line(text))
+    if isinstance(last, dict) or (outputs.fit and isinstance(last, list)):
         return last
     file.seek(0)
     try:
-        row = last_row(as_text(file.read(_HEADER_BYTES)), text, outputs)
+        row = last_rows(as_text(file.read(_HEADER_BYTES)), text, outputs)
     except TableError as error:
         raise RunFailedError(f"the table in {name} cannot be read: {str(error)[:-1]}") from None
-    return last if row is None else _from_row(row, outputs)
+    if row is not None:
+        return _from_row(row, outputs)
+    return (_bare_series(text, outputs) if outputs.fit else None) or last
 
 
-def _from_row(row: dict[str, str], outputs: OutputSpec) -> Document:
+def _bare_series(text: str, outputs: OutputSpec) -> list[float] | None:
+    """The only series of a fit may be the numbers of the last line, or have a line for each."""
+    lines = [line.split() for line in text.split("\n") if line.strip()][-outputs.simulated :]
+    is_column = all(len(words) == 1 for words in lines)
+    for words in (
+        [words[0] for words in lines] * is_column,
+        last_line(text).replace(",", " ").split(),
+    ):
+        numbers = [number for x in words if (number := as_float(number_text(x))) is not None]
+        if len(words) == len(numbers) == outputs.simulated:
+            return numbers
+    return None
+
+
+def _from_row(row: Document, outputs: OutputSpec) -> Document:
     """Outputs without names have the columns `value` and `constraint0`, as in the service's CSV."""
-    if outputs.names or not row.keys() >= set(outputs.labels):
-        return {name: typed(cell) for name, cell in row.items()}
-    numbers, count = [typed(row[label]) for label in outputs.labels], outputs.objectives
-    return {"value": numbers[:count] if count > 1 else numbers[0], "constraints": numbers[count:]}
+    found = {
+        name: [typed(x) if x else None for x in cell] if isinstance(cell, list) else typed(cell)
+        for name, cell in row.items()
+    }
+    firsts = accumulate((member.size or 1 for member in outputs.members), initial=0)
+    shift = outputs.simulated - 1 if outputs.fit else 0  # The sum stands for all series.
+    keys = [
+        m.name or outputs.labels[i - shift] for m, i in zip(outputs.members, firsts, strict=False)
+    ]
+    if outputs.names or not found.keys() >= set(keys):
+        return found
+    leading, constraints = keys[: outputs.leading], [found[x] for x in keys[outputs.leading :]]
+    value = [found[x] for x in leading] if len(leading) > 1 else found[leading[0]]
+    return {
+        "value": {x: found[x] for x in leading} if outputs.fit else value,
+        "constraints": constraints,
+    }
 
 
 def _expected(outputs: OutputSpec) -> str:
     count = outputs.objectives
     value = "a finite number" if count == 1 else f"an array of {count} finite numbers"
-    if outputs.names and outputs.width > 1:
+    if outputs.fit:
+        sizes = [f"{size} for {name}" for name, size in outputs.series]
+        value = f"series of finite numbers ({short_list(sizes)})"
+    if outputs.names and len(outputs.members) > 1:
         return f"an object with finite numbers for {', '.join(dict.fromkeys(outputs.names))}"
     if not outputs.constraints:
         return value

@@ -117,7 +117,7 @@ class CommandRunner:
                 return matcher.read(written.values(), out, err)
             if written:
                 return output.from_files(written, outputs)
-            return output.from_last_line(tail(out), outputs)
+            return output.from_output(out, outputs)
 
     def _until_stopped(self, read: Callable[[], Outcome]) -> Outcome | None:
         """Matching can take long, so it runs on a thread that a stop leaves behind."""

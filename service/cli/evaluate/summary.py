@@ -45,12 +45,32 @@ def _best(result: Document, outputs: OutputSpec, codec: PointCodec) -> Iterator[
     best = result["best_point"]
     point = best if codec.names else dict(zip(codec.labels, best, strict=True))
     yield "\nThe best point" + (":" if result["feasible"] else ", which is not feasible:")
-    shown = [(name, json.dumps(value, ensure_ascii=False), "") for name, value in point.items()]
+    fit = result.get("fit")
+    shown = [
+        (name, json.dumps(value, ensure_ascii=False), _uncertainty(name, fit) if fit else "")
+        for name, value in point.items()
+    ]
     yield from _table(shown[:_MAX_VARIABLES])
     if len(shown) > _MAX_VARIABLES:
         yield f"  and {len(shown) - _MAX_VARIABLES} more variables"
     yield "Its outputs:"
     yield from _table(_outputs(result, outputs))
+    if fit:
+        yield "The root mean square error of each series:"
+        yield from _table(
+            [
+                (name, "none" if rmse is None else f"{rmse:.4g}", "")
+                for name, rmse in fit["rmse"].items()
+            ]
+        )
+
+
+def _uncertainty(name: str, fit: Document) -> str:
+    if (error := fit["standard_errors"][name]) is not None:
+        return f"± {error:.2g}"
+    return (
+        "at a bound" if name in fit["at_bound"] else "undetermined" * (name in fit["undetermined"])
+    )
 
 
 def _front(front: list[Document], outputs: OutputSpec) -> Iterator[str]:
@@ -68,7 +88,8 @@ def _outputs(result: Document, outputs: OutputSpec) -> list[tuple[str, str, str]
     ]
     ends = zip(numbers.min(axis=0), numbers.max(axis=0), strict=True)
     values = [f"{low:.10g}" + f" to {high:.10g}" * bool(high > low) for low, high in ends]
-    return list(zip(outputs.labels, values, remarks, strict=True))
+    labels = ["sum of squares", *outputs.labels[1:]] if outputs.fit else outputs.labels
+    return list(zip(labels, values, remarks, strict=True))
 
 
 def _limits(limit: Constraint) -> str:

@@ -39,9 +39,13 @@ def print_points(connection: Connection, job: Document, count: int) -> None:
 
 def _table(job: Document, points: dict[int, Document]) -> str:
     problem = problem_spec(Problem.of(job["request"]["problem"]))
-    names, labels = problem.codec.labels, dict.fromkeys(problem.outputs.labels)
+    names, outputs = problem.codec.labels, problem.outputs
+    labels = dict.fromkeys(outputs.columns[place] for place in outputs.returned)
     # A prefix tells a column from another with the same name, as in the CSV of evaluations.
-    header = ["id", *(f"point.{name}" if name in {"id", *labels} else name for name in names)]
+    header = [
+        "id",
+        *(f"point.{name}" if name == "id" or name in labels else name for name in names),
+    ]
     header += (f"output.{label}" if label == "id" else label for label in labels)
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(map(as_cell, header))

@@ -1,5 +1,6 @@
 """Reads the rows of a filled-in table of `ask`."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -58,13 +59,16 @@ class Sheet(Table):
         for row in self._body.rows:
             self._add(row)
 
+    def _needed_places(self) -> Sequence[int]:
+        return self._problem.outputs.returned
+
     def _awaited_columns(self) -> list[int]:
         return [self._header.columns[each] for each in self._outputs]
 
     def _add(self, row: Row) -> None:
         cells = {each.name: self._cell(row, each) for each in self._outputs}
         empty = [name for name, cell in cells.items() if _is_empty(cell)]
-        words = [cell for name, cell in cells.items() if name not in empty and not is_number(cell)]
+        words = [cell for cell in cells.values() if not (_is_empty(cell) or is_number(cell))]
         words += ["failed"] * (row.number in self._body.failed)
         if words or not empty:
             self.entries.append(self._entry(row, next(iter(words), "")))
@@ -80,7 +84,7 @@ class Sheet(Table):
         shown = [None if v.choices else point.get(v.name) for v in self._variables] + outputs
         places = [
             last_place(self._cell(row, each), number) if isinstance(number, float) else 0
-            for each, number in zip(self._inputs + self._outputs, shown, strict=True)
+            for each, number in zip(self._inputs + self._columns, shown, strict=True)
         ]
         id = self._read(row, ID_COLUMN, _id) if self.has_ids else None
         entry = Entry(

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pso.problem.columns import as_told
 from pso.request.history import MAX_NOTE_CHARACTERS
 from pso.types import Array, Document, Mask
 from service.cli.sheet.entries import Entry, Sheet
 from service.cli.sheet.pairing import Pairing
-from service.cli.table.history import output_members
 
 _NOTE, _DISCARDED = "Corrected from a table: ", "discarded"
 
@@ -94,7 +94,7 @@ class News:
         numbers = np.where(changed | np.isnan(told), entry.numbers, told)
         body = {"point": self._layout.point(numbers)} if changed[: self._size].any() else {}
         if changed[self._size :].any():
-            outputs = output_members(self._layout.problem, numbers[self._size :].tolist())
+            outputs = as_told(self._layout.problem.outputs, numbers[self._size :])
             body |= {"value": None} if entry.word else outputs
         return body
 

@@ -6,16 +6,18 @@ from typing import BinaryIO
 from pso.benchmarks.catalogue import problem_spec
 from pso.client import Job
 from pso.client.connection import Connection, path_of
+from pso.problem.columns import as_told
 from pso.problem.spec import ProblemSpec
 from pso.schema.views import Problem
 from pso.types import Document
 from service.cli.jobs import show_warnings
 from service.cli.sheet.entries import Sheet
 from service.cli.sheet.news import News, Value
-from service.cli.table.history import output_members, read_text
+from service.cli.table.history import read_text
 from service.cli.table.rows import TableError
 
-_ROWS_PER_REQUEST = 500  # They fit in a request's body, even with the largest `info`.
+# So many fit in a request's body, even with the largest `info`.
+_ROWS_PER_REQUEST, _NUMBERS_PER_REQUEST = 500, 50_000
 
 
 def tell_table(connection: Connection, job: Job, file: BinaryIO, *, may_correct: bool) -> None:
@@ -25,7 +27,7 @@ def tell_table(connection: Connection, job: Job, file: BinaryIO, *, may_correct:
     show_warnings(sheet.notes)
     # In this order, a point that someone else tells meanwhile is in at least one of the lists.
     pending = list(connection.rows(f"{path}/pending"))
-    news = News(sheet, pending + (rows := job.evaluations()))
+    news = News(sheet, pending + (rows := job.evaluations(series=True)))
     _check(news, job, may_correct)
     # The job may choose new points as soon as it has values or discards, so those come last.
     for sequence, changes, text in news.corrections:
@@ -80,9 +82,9 @@ def _by_word(values: list[Value]) -> list[list[Value]]:
 
 def _send(connection: Connection, path: str, problem: ProblemSpec, values: list[Value]) -> int:
     """Return how many of the values the job took."""
-    count = 0
-    for start in range(0, len(values), _ROWS_PER_REQUEST):
-        body = _tell_body(problem, values[start : start + _ROWS_PER_REQUEST])
+    count, size = 0, min(_ROWS_PER_REQUEST, _NUMBERS_PER_REQUEST // problem.outputs.width)
+    for start in range(0, len(values), size):
+        body = _tell_body(problem, values[start : start + size])
         receipt = connection.post(f"{path}/tell", body)
         ignored = [f"The id {id} was closed meanwhile. Tell again." for id in receipt["ignored"]]
         show_warnings(receipt.get("warnings", []) + ignored)
@@ -92,7 +94,7 @@ def _send(connection: Connection, path: str, problem: ProblemSpec, values: list[
 
 def _tell_body(problem: ProblemSpec, values: list[Value]) -> Document:
     entries = [value.entry for value in values]
-    outputs = [output_members(problem, entry.outputs) for entry in entries]
+    outputs = [as_told(problem.outputs, entry.outputs) for entry in entries]
     body: Document = {
         "points": [value.point for value in values],
         "values": [each["value"] for each in outputs],

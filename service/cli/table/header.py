@@ -1,7 +1,7 @@
 """Finds a table's delimiter and header, by the names that the job expects in it."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from service.cli.table.rows import Row, TableError, rows_of, without_trailing_bl
 _DELIMITERS = ",;\t| "  # Dakota pads its columns with spaces
 _MAX_TITLE_ROWS = 100
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*]|%)$")
+_INDEX = re.compile(r"\[\d+]$")  # In the name of an array's column, this is no unit.
 # These say that a column holds the scatter of a quantity, and not the quantity.
 SCATTER_WORDS = frozenset(
     [
@@ -91,9 +92,10 @@ def variable_column(name: str) -> Wanted:
 
 
 def output_columns(outputs: OutputSpec) -> list[Wanted]:
-    """An output that is both an objective and a constraint has one column."""
-    labels = outputs.labels
-    return [_output_column(label, labels.index(label), outputs.objectives) for label in labels]
+    """Return one for each value of an observation. An objective may share a constraint's."""
+    labels, series = outputs.labels, outputs.columns[outputs.scalars :]
+    scalars = [_output_column(label, labels.index(label), outputs.objectives) for label in labels]
+    return scalars + [Wanted(label, ()) for label in series]
 
 
 def _output_column(name: str, index: int, objectives: int) -> Wanted:
@@ -124,11 +126,12 @@ def find_header(text: str, wanted: Sequence[Wanted]) -> Header:
         raise TableError("The file is empty.")
     delimiter, number, cells, matches = best
     columns = {each: found[0] for each, found in matches.items()}
-    unused = [column for column in range(len(cells)) if column not in columns.values()]
+    unused = sorted(set(range(len(cells))) - set(columns.values()))
     notes = []
     for each, found in matches.items():
         cell = cells[found[0]].strip()
-        found += (column for column in unused if _is_rival(cells[column], cell, each))
+        if cell not in _spellings(each):
+            found += (column for column in unused if _is_rival(cells[column], cell, each))
         if len(found := sorted(set(found))) > 1:
             both = " and ".join(f"{column + 1} ({cells[column]!r})" for column in found[:20])
             message = f"In row {number}, columns {both} could each be {each.name!r}."
@@ -136,6 +139,12 @@ def find_header(text: str, wanted: Sequence[Wanted]) -> Header:
         if cell not in _spellings(each):
             notes.append(f"Column {found[0] + 1} ({cell!r}) is read as {each.name!r}.")
     return Header(delimiter, number, cells, columns, notes)
+
+
+def require_columns(header: Header, wanted: Iterable[Wanted]) -> None:
+    if missing := [each.name for each in wanted if each not in header.columns]:
+        names, cells = (", ".join(map(repr, each[:20])) for each in (missing, header.cells))
+        raise TableError(f"No column is named {names}. Row {header.row} has {cells}.")
 
 
 def _first_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -157,7 +166,7 @@ def _match(cells: list[str], wanted: Sequence[Wanted]) -> dict[Wanted, list[int]
         (str, lambda each: _spellings(each)[:-1]),
         (str, lambda each: [each.name]),
         (_loose, _spellings),
-        (_without_unit, lambda each: [each.name]),
+        (_without_unit, lambda each: [each.name] * (not _INDEX.search(each.name))),
         (_without_unit, lambda each: each.stand_ins),
     ]
     found: dict[Wanted, list[int]] = {}
@@ -185,7 +194,7 @@ def _without_unit(name: str) -> str:
 
 def _is_rival(other: str, chosen: str, wanted: Wanted) -> bool:
     """Return whether another column could be meant instead of the one that was chosen."""
-    if chosen in _spellings(wanted) or other.startswith(TOOL_PREFIXES):
+    if other.startswith(TOOL_PREFIXES):
         return False
     if _loose(chosen) in map(_loose, _spellings(wanted)):  # only its case or punctuation differ
         return _without_unit(other) == _loose(wanted.name)

@@ -1,6 +1,7 @@
 """Turns a table's rows into rows of `history`."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -8,12 +9,19 @@ from typing import Any, BinaryIO
 from unicodedata import normalize
 
 from pso.problem.choices import choice_key
+from pso.problem.columns import as_told
 from pso.problem.spec import ProblemSpec
 from pso.request.history import IGNORED_MEMBERS
 from pso.schema.views import Variable
 from pso.types import Document
 from service.cli.table.body import read_body
-from service.cli.table.header import Wanted, find_header, output_columns, variable_column
+from service.cli.table.header import (
+    Wanted,
+    find_header,
+    output_columns,
+    require_columns,
+    variable_column,
+)
 from service.cli.table.numbers import AmbiguousNumberError, DecimalMarks, NumberReader
 from service.cli.table.rows import BOOLEANS, Row, TableError
 from worker.text import as_text
@@ -46,9 +54,10 @@ class Table:
         self._problem, names = problem, problem.codec.labels
         self._variables = problem.variables
         self._inputs = list(map(variable_column, names))
-        self._outputs = output_columns(problem.outputs)
-        names_in_header = [*self._inputs, *dict.fromkeys(self._outputs), *optional]
+        self._columns = output_columns(problem.outputs)
+        names_in_header = [*self._inputs, *dict.fromkeys(self._columns), *optional]
         self._header = header = find_header(text, names_in_header)
+        self._outputs = [self._columns[place] for place in self._needed_places()]
         self._require_columns()
         others = self._other_columns()
         # In the service's own CSV, this column holds the notes of the evaluations.
@@ -57,7 +66,7 @@ class Table:
         self._info_columns = {i: name for i, name in others.items() if i != self._note_column}
         pairs = zip(self._inputs, self._variables, strict=True)
         numeric = [each for each, v in pairs if not v.choices and v.type != "boolean"]
-        columns = {header.columns[w] for w in numeric + self._outputs if w in header.columns}
+        columns = {header.columns[w] for w in numeric + self._columns if w in header.columns}
         self._body = body = read_body(text, header, columns, self._awaited_columns())
         self.notes = header.notes + body.notes
         cells = {w: [row.cell(column) for row in body.rows] for w, column in header.columns.items()}
@@ -67,6 +76,12 @@ class Table:
     def documents(self) -> list[Document]:
         return list(map(self._document, self._body.rows))
 
+    def _needed_places(self) -> Sequence[int]:
+        """Return the values of an observation that need a column. A fit may have only its sum."""
+        outputs = self._problem.outputs
+        has_series = any(each in self._header.columns for each in self._columns[outputs.scalars :])
+        return outputs.returned if has_series else range(outputs.scalars)
+
     def _awaited_columns(self) -> list[int]:
         """Return the columns that a row may lack because they are filled in later."""
         return []
@@ -75,22 +90,18 @@ class Table:
         is_optional = (bool(variable.when) for variable in self._variables)
         optional = zip(self._inputs, is_optional, self._problem.space.free, strict=True)
         needed = [each for each, may_lack, is_free in optional if is_free and not may_lack]
-        header = self._header
-        if missing := [each.name for each in needed + self._outputs if each not in header.columns]:
-            names, cells = (", ".join(map(repr, each[:20])) for each in (missing, header.cells))
-            raise TableError(f"No column is named {names}. Row {header.row} has {cells}.")
+        require_columns(self._header, needed + self._outputs)
 
     def _other_columns(self) -> dict[int, str]:
         cells = [cell.strip() for cell in self._header.cells]
+        counts = Counter(cells)
         used = set(self._header.columns.values())
         ignored = _OWN_COLUMNS if self._header.is_from_service else ()
-        names = (
-            name if cells.count(name) == 1 else f"{name} ({i + 1})" for i, name in enumerate(cells)
-        )
+        names = (name if counts[name] == 1 else f"{name} ({i + 1})" for i, name in enumerate(cells))
         return {i: name for i, name in enumerate(names) if i not in used and name not in ignored}
 
     def _document(self, row: Row) -> Document:
-        document = {"point": self._point(row)} | output_members(self._problem, self._values(row))
+        document = {"point": self._point(row)} | as_told(self._problem.outputs, self._values(row))
         others = {"info": self._info(row.cells), "note": self._note(row)}
         return document | {name: each for name, each in others.items() if each is not None}
 
@@ -106,8 +117,9 @@ class Table:
         }
 
     def _values(self, row: Row) -> list[float | None]:
-        has_failed = row.number in self._body.failed
-        return [None if has_failed else self._read(row, each, _output) for each in self._outputs]
+        """Return the row's observation."""
+        columns = {} if row.number in self._body.failed else self._header.columns
+        return [self._read(row, x, _output) if x in columns else None for x in self._columns]
 
     def _read(self, row: Row, wanted: Wanted, convert: Callable[[str, NumberReader], Any]) -> Any:
         column = self._header.columns[wanted]
@@ -128,13 +140,6 @@ class Table:
         with suppress(ValueError, RecursionError):
             return json.loads(text, parse_constant=str)
         return text
-
-
-def output_members(problem: ProblemSpec, numbers: Sequence[float | None]) -> Document:
-    """Split a point's outputs into `value` and, if the problem has any, `constraints`."""
-    count = problem.objectives
-    value = {"value": numbers[:count] if count > 1 else numbers[0]}
-    return value | {"constraints": numbers[count:]} if problem.outputs.constraints else value
 
 
 def _variable(variable: Variable, cell: str, numbers: NumberReader) -> list[Any]:

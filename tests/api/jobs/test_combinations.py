@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.checkpoints import from_another_release
-from tests.support.combinations import Campaign
+from tests.support.combinations import Campaign, told_value
 
 
 class JobCampaign(Campaign):
@@ -29,15 +29,17 @@ class JobCampaign(Campaign):
         return dict(zip(leased["ids"], leased["points"], strict=True))
 
     def report(self, point_id, outputs, **more):
-        body = {"values": [outputs["value"]], "constraints": [outputs["constraints"]], **more}
+        body = {"values": [told_value(outputs)], "constraints": [outputs["constraints"]], **more}
         assert self.post("tell", {"ids": [point_id], **body})["accepted"] == [point_id]
 
     def report_history(self, rows):
-        names = {"points": "point", "values": "value", "constraints": "constraints"}
-        self.post("tell", {name: [row[member] for row in rows] for name, member in names.items()})
+        points, constraints = ([row[name] for row in rows] for name in ("point", "constraints"))
+        values = list(map(told_value, rows))
+        self.post("tell", {"points": points, "values": values, "constraints": constraints})
 
     def report_correction(self, point_id, outputs):
-        self.patch_row(point_id, outputs | {"excluded": False} if outputs else {"excluded": True})
+        changes = outputs and {"value": told_value(outputs), "constraints": outputs["constraints"]}
+        self.patch_row(point_id, (changes or {}) | {"excluded": not outputs})
 
     def patch_row(self, point_id, changes):
         (row,) = [row for row in self.rows() if row["id"] == point_id]
@@ -65,7 +67,9 @@ class JobCampaign(Campaign):
         if not self.api.backend.jobs.get(self.job["id"]).result:
             return None
         result = self.api.get(self.job["links"]["result"]).json
-        return {"best_id": None, **result, "trace": self.api.rows(self.job, "trace")}
+        warnings = self.api.client.get(self.job["links"]["self"]).json["warnings"]
+        trace = self.api.rows(self.job, "trace")
+        return {"best_id": None, **result, "trace": trace, "warnings": warnings}
 
     def actions(self):
         actions, reason = [*super().actions(), self.upgrade_the_service], self.stop_reason()

@@ -8,7 +8,7 @@ from math import inf
 from pso.failures import FailureRule, OutageError, Verdict
 from pso.schema.views import Callback
 from pso.types import Document
-from worker.drivers.callback.retries import REJECTIONS, Call, RetryScheduler
+from worker.drivers.callback.retries import MAX_AUTO_SIZE, REJECTIONS, Call, RetryScheduler
 from worker.http.errors import TooSlowError, UnavailableError
 from worker.jobs.model import JobError
 from worker.store.leases import Claim
@@ -57,10 +57,10 @@ class CheckingScheduler(RetryScheduler):
     def waiting(self) -> Sequence[Call]:
         return [*self._waiting, *self._held.values()] if self._held else self._waiting
 
-    def schedule(self, missing: Collection[int]) -> None:
+    def schedule(self, missing: Collection[int], max_size: int = MAX_AUTO_SIZE) -> None:
         # A worker that was presumed dead may have logged a value for a held point.
         self._held = {i: c for i, c in self._held.items() if all(j in missing for j in c.ids)}
-        super().schedule(missing)
+        super().schedule(missing, max_size)
 
     def next_due(self, in_flight: int) -> float:
         check_due = self._check_due(in_flight)

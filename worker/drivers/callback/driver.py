@@ -29,6 +29,7 @@ from worker.store.pending import PointOut, max_rows
 from worker.store.rows import UNKNOWN_SECONDS
 
 POLL_SECONDS = 0.1  # how soon a cancel, a shutdown or `max_seconds` is noticed
+_NUMBER_BYTES = 40  # the most that a number takes in a reply, even if its JSON is indented
 MAX_SLEEP_SECONDS = 0.5  # for a longer back-off the job is released, so that it holds no thread
 REPORT_SECONDS = 1.0  # how often the progress of a slow batch is committed
 LIST_CALLS_SECONDS = 0.25  # how soon `/pending` shows a call
@@ -131,7 +132,9 @@ class CallbackDriver(RunDriver):
         # A point is stored before it is sent, so that an id means the same point after a crash.
         if self._unsent and self.has_unsaved_state:
             self._commit()
-        self._retries.schedule(self._unsent)
+        reply_bytes = _NUMBER_BYTES * self.job.problem.outputs.width  # for each point
+        fitting = max(self.worker.settings.max_reply_bytes // reply_bytes, 1)
+        self._retries.schedule(self._unsent, fitting)
         self._scheduled_revision = self.run.revision
 
     def _must_abort(self) -> bool:
@@ -242,7 +245,7 @@ class CallbackDriver(RunDriver):
         """Exclude those of these points that were logged as invalid."""
         backend, retry = self.worker.backend, self.worker.retry
         for _, sequence, observation in retry(lambda: list(backend.log.find(self.job, ids))):
-            if not np.isfinite(observation).all():
+            if not self.job.problem.outputs.is_valid(observation):
                 with suppress(NoSuchRowError, TooManyCorrectionsError):
                     retry(backend.corrections.correct, self.job, sequence, _excluded)
 

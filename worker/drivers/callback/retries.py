@@ -72,13 +72,16 @@ class RetryScheduler:
     def waiting(self) -> Sequence[Call]:
         return self._waiting
 
-    def schedule(self, missing: Collection[int]) -> None:
-        """Take the points that have no observation yet and are not in flight."""
+    def schedule(self, missing: Collection[int], max_size: int = MAX_AUTO_SIZE) -> None:
+        """Take the points that have no observation yet and are not in flight.
+
+        A call whose size is chosen here has at most `max_size` points.
+        """
         wanted = set(missing)
         self._waiting = [call for call in self._waiting if wanted.issuperset(call.ids)]
         waiting = {point for call in self.waiting for point in call.ids}
         self._unsent = deque(point for point in missing if point not in waiting)
-        self._even_size = ceil(len(missing) / self._callback.concurrency)
+        self._even_size = min(ceil(len(missing) / self._callback.concurrency), max_size)
 
     def next_due(self, in_flight: int) -> float:
         """Return when `take` will next have a call, unless a call in flight finishes first."""

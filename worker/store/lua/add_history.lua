@@ -1,7 +1,7 @@
 -- Append rows to a job's history. The arguments after the first seven are a row, its info and its
 -- note, and so on. With `stage`, the job does not exist yet, and the rows expire unless it is submitted.
 -- Returns 1, or 0 if the job has ended, or the reason why the store has no room.
-local id, action, token, is_indexed, header_bytes, max_info_bytes, counts = unpack(ARGV, 1, 7)
+local id, action, token, index_bytes, header_bytes, max_info_bytes, counts = unpack(ARGV, 1, 7)
 local STAGED_MS = 600000
 header_bytes, counts = tonumber(header_bytes), cjson.decode(counts)
 
@@ -16,7 +16,7 @@ local position = struct.pack('<i8', redis.call('LLEN', key(id, 'log')))
 for i = 8, #ARGV, 3 do
   local row = position .. ARGV[i]:sub(#position + 1)
   local point_id = -redis.call('RPUSH', key(id, 'history'), row .. ROW_TIME)
-  if is_indexed == '1' then index_row(id, point_id, row, header_bytes) end
+  if index_bytes ~= '0' then index_row(id, point_id, row, index_bytes, header_bytes) end
   store_info(id, point_id, ARGV[i + 1], max_info_bytes)
   store_text(id, point_id, 'note', ARGV[i + 2], max_info_bytes)
 end

@@ -5,7 +5,7 @@ local id, list, index, point_id, old_row, old_states = unpack(ARGV, 1, 6)
 local row, states, note, is_excluded, is_only_a_note = unpack(ARGV, 7, 11)
 local header_bytes, point_bytes, max_info_bytes = unpack(ARGV, 12, 14)
 
-local job, infos = read(id, 'indexed'), key(id, 'info')
+local job, infos = read(id, 'indexed', 'index_bytes'), key(id, 'info')
 local function stored_text(name) return redis.call('HGET', infos, name .. ':' .. point_id) or '' end
 if redis.call('LRANGE', list, index, index)[1] ~= old_row then return 'changed' end
 if stored_text('corrections') ~= old_states then return 'changed' end
@@ -25,11 +25,11 @@ raise_format(id)
 if is_only_a_note == '1' then return nil end
 
 if job.indexed == 'true' then
-  local old_point, old_header = index_entry(old_row, header_bytes, point_bytes)
+  local old_point, old_header = index_entry(old_row, job.index_bytes, header_bytes, point_bytes)
   if redis.call('HGET', key(id, 'index'), old_point) == old_header then
     redis.call('HDEL', key(id, 'index'), old_point)
   end
-  if is_excluded == '0' then index_row(id, point_id, row, header_bytes, point_bytes) end
+  if is_excluded == '0' then index_row(id, point_id, row, job.index_bytes, header_bytes, point_bytes) end
 end
 note_correction(job)
 return note_edit(job)

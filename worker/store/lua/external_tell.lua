@@ -6,7 +6,7 @@
 -- caller should send its task.
 local id, last_error, max_info_bytes = unpack(ARGV, 1, 3)
 
-local job, pending = read(id, 'indexed'), read_pending(id)
+local job, pending = read(id, 'indexed', 'index_bytes'), read_pending(id)
 local accepted, any_accepted, any_moved = {}, false, false
 for i = 4, #ARGV, 6 do
   local point_id, header, info, folder, has_failed, made = unpack(ARGV, i, i + 5)

@@ -5,7 +5,7 @@
 local id, holder, finish_count, start, header_bytes, max_info_bytes, errors = unpack(ARGV, 1, 7)
 header_bytes, errors = tonumber(header_bytes), cjson.decode(errors)
 
-local job = read(id, 'indexed')
+local job = read(id, 'indexed', 'index_bytes')
 if job and not was_resumed(job, finish_count) then
   for i = 8, #ARGV, 3 do
     local point_id = ARGV[i]

@@ -266,10 +266,11 @@ local STAGED_PARTS = {'history', 'index', 'info'}
 -- rows.py describes a row. A new one arrives with this much of its trailer, and gets its time here.
 local TRAILER_START_BYTES, ROW_TIME = 5, struct.pack('<i8', now)
 
--- Return the fingerprint of a row's point, and the row's header.
-local function index_entry(row, header_bytes, point_bytes)
+-- Return the fingerprint of a row's point, and the row's header without the series of a fit.
+-- A job of an earlier format has no `index_bytes`.
+local function index_entry(row, index_bytes, header_bytes, point_bytes)
   local last = point_bytes and header_bytes + point_bytes or #row - TRAILER_START_BYTES
-  return redis.sha1hex(row:sub(header_bytes + 1, last)), row:sub(1, header_bytes)
+  return redis.sha1hex(row:sub(header_bytes + 1, last)), row:sub(1, index_bytes or header_bytes)
 end
 
 -- A deterministic job indexes each row's header by its point, and uses that index as its cache.
@@ -306,7 +307,7 @@ end
 local function log_row(job, point_id, row, header_bytes, info, max_info_bytes)
   if redis.call('SETBIT', key(job.id, 'answered'), point_id, 1) == 1 then return false end
   redis.call('RPUSH', key(job.id, 'log'), row .. ROW_TIME)
-  if job.indexed == 'true' then index_row(job.id, point_id, row, header_bytes) end
+  if job.indexed == 'true' then index_row(job.id, point_id, row, job.index_bytes, header_bytes) end
   store_info(job.id, point_id, info, max_info_bytes)
   return true
 end
