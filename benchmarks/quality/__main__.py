@@ -27,6 +27,7 @@ from benchmarks.quality import (
     rough,
 )
 from benchmarks.quality.expensive import many_variables, noisy, problems, real_data, suites
+from benchmarks.quality.fits import suites as fits
 from benchmarks.quality.suite import Bench, Report
 from scripts.markdown import DOCS, rewrite
 
@@ -46,6 +47,11 @@ SUITES: dict[str, Measure] = {
     "importance": importance.measure,
     "prediction": prediction.published,
     "nist": nist.measure,
+    "fits": fits.more_wild,
+    "fits_nist": fits.certified,
+    "fits_coverage": fits.coverage,
+    "fits_farm": fits.farm,
+    "fits_cost": fits.cost,
     "designs": constrained.designs,
     "cec": constrained.cec,
     "multimodal": multimodal.measure,
@@ -57,6 +63,7 @@ UNPUBLISHED: dict[str, Measure] = {
     "many_tuning": partial(suites.MANY_VARIABLES.report, many_variables.TUNING),
     "noise_tuning": partial(suites.NOISE.report, noisy.TUNING),
     "budgets_tuning": partial(suites.longer_runs, problems.TUNING),
+    "fits_tuning": fits.tuning,
     "history_tuning": history.tuning,
     "prediction_tuning": prediction.tuning,
 }  # these run only if they are named
@@ -80,8 +87,10 @@ def main() -> int:
     names = options.suites or list(SUITES)
     if unknown := [name for name in names if name not in known]:
         parser.error(f"No such suite: {', '.join(unknown)}. Choose from {', '.join(known)}.")
-    if "nist" in names and not (options.nist and options.nist.is_dir()):
-        parser.error("The nist suite needs --nist FOLDER; see docs/benchmarks.md.")
+    if {"nist", "fits_nist", "fits_tuning"} & {*names} and not (
+        options.nist and options.nist.is_dir()
+    ):
+        parser.error("The suites on NIST's data need --nist FOLDER; see docs/benchmarks.md.")
     if {"real", "real_tuning"} & {*names} and not (options.data and options.data.is_dir()):
         parser.error("The suites on real data need --data FOLDER; see docs/benchmarks.md.")
     if options.write and options.without:

@@ -35,7 +35,7 @@ def on_bbob(mode: str, function: int, seed: int) -> tuple[float, float]:
     seed = 100 * seed + function
     options = {"max_evaluations": PER_VARIABLE * DIMENSIONS, "seed": seed, **MODES[mode]}
     optimizer = pso.Optimizer([(-5, 5)] * DIMENSIONS, **options)
-    busy = simulate(asking(optimizer, problem), seed)
+    busy = simulate(asking(optimizer, problem), seed).busy
     error = optimizer.result().best_value - problem.best_value()
     return busy, float(np.mean(error <= TARGETS))
 

@@ -110,7 +110,7 @@ def measure(bench: Bench) -> Report:
     errors = bench.grid(run, list(TOLERANCES), SOLVERS, list(FITS), bench.seeds(SEEDS))
     solved = np.array([e <= t for e, t in zip(errors, TOLERANCES.values(), strict=True)]).sum(-1)
     rows = [
-        [f"`{solver}`", *(_cell(counts) for counts in solved[:, i])]
+        [f"`{solver}`", *(cell(counts) for counts in solved[:, i])]
         for i, solver in enumerate(SOLVERS)
     ]
     header = ["", "Exact values, within 1e-6", "Six digits, within 1e-4"]
@@ -119,6 +119,7 @@ def measure(bench: Bench) -> Report:
     return Report(table(header, rows), bool(met))
 
 
-def _cell(counts: Array) -> str:
+def cell(counts: Array) -> str:
+    """Show the solved runs of all fits, and which fits have missed how many."""
     misses = [f"{name} {SEEDS - n}" for name, n in zip(FITS, counts, strict=True) if n < SEEDS]
     return f"{counts.sum()}" + f" (missed: {', '.join(misses)})" * bool(misses)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from heapq import heappop, heappush
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,15 @@ SLOTS, SIGMA = 8, 1.0
 Ask = Callable[[int], Sequence[Callable[[], object]]]
 
 
-def simulate(ask: Ask, seed: int, slots: int = SLOTS) -> float:
-    """Run until nothing is left to do. Return the share of slots busy until the last start."""
+class Usage(NamedTuple):
+    busy: float  # the share of the slots that were busy, until the last start
+    seconds: float
+
+
+def simulate(
+    ask: Ask, seed: int, slots: int = SLOTS, is_done: Callable[[], bool] = lambda: False
+) -> Usage:
+    """Run until nothing is left to do, or until `is_done` after some value."""
     rng, now, busy = np.random.default_rng([seed, 2]), 0.0, 0.0
     running: list[tuple[float, Callable[[], object]]] = []
     share = 1.0
@@ -23,10 +30,12 @@ def simulate(ask: Ask, seed: int, slots: int = SLOTS) -> float:
             heappush(running, (now + rng.lognormal(0, SIGMA), report))
             share = busy / (slots * now) if now else 1.0
         if not running:
-            return share
+            return Usage(share, now)
         count, (end, report) = len(running), heappop(running)
         now, busy = end, busy + count * (end - now)
         report()
+        if is_done():
+            return Usage(share, now)
 
 
 def asking(optimizer: Any, f: Callable[[Any], Any]) -> Ask:

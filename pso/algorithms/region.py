@@ -20,7 +20,7 @@ from pso.types import Array, Indices
 # All lengths are in box widths, for each variable.
 NEAR_GUESS = 0.05  # A point this close to an initial point counts as the guess.
 WIDE_SPREAD = 0.25
-TINY = 0.01
+TINY = 0.01  # In a fit, only a guess that is smaller than this shows that the box is too wide.
 FIRST_LENGTH = 0.02  # If a step this long is of use, the box is not too wide.
 MIN_SHRINKAGE, MAX_SHRINKAGE = 6.0, 1000.0  # the limits on how many times shorter each round is
 RADIUS_PER_LENGTH = 1.5
@@ -127,7 +127,7 @@ class ScaleSearch(Strategy):
         spread = np.median((np.ptp(guesses, axis=0) / context.box.width)[fine])
         if distances.min() > NEAR_GUESS or (len(guesses) > 2 and spread > WIDE_SPREAD):
             return None
-        if context.structure.outputs.fit and not _is_tiny(context.incumbent[0], context.structure):
+        if context.structure.outputs.fit and not is_tiny(context.incumbent[0], context.structure):
             return None  # The trust region of a fit soon finds a scale that is not far off.
         value = context.incumbent_scores.value.item()
         search = cls(context.incumbent[:0], context.incumbent[0], value, FIRST_LENGTH)
@@ -203,7 +203,7 @@ class ScaleSearch(Strategy):
         return subspace.moved(self.guess, np.where(crosses, -steps, steps))
 
 
-def _is_tiny(position: Array, structure: ProblemStructure) -> bool:
+def is_tiny(position: Array, structure: ProblemStructure) -> bool:
     """Whether some variable is far smaller than its range. One that is 0 counts as 1."""
     sizes = structure.space.magnitudes(position)[structure.fine]
     return bool(

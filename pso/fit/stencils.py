@@ -21,6 +21,7 @@ MAX_ROUNDS = 3
 # stencil is wanted, and beyond which the old one is of no use. Standard errors assume that the
 # derivatives are constant over a few of them.
 FRESH, USABLE, USABLE_IF_NOISY = 0.1, 2.0, 6.0
+SHORTER = 0.85
 REACH = 4.0  # A point within so many steps of the centre counts as the centre.
 
 
@@ -30,6 +31,10 @@ class Estimate(NamedTuple):
     stencil: Stencil
     derivatives: Derivatives
     distance: float  # from the stencil's centre to the best point, in standard errors
+
+    def merit(self) -> tuple[bool, bool, int]:
+        """Prefer a complete stencil at the best point, and then the one that resolves most."""
+        return self.distance <= FRESH, bool(self.stencil.derivatives), self.derivatives.rank
 
 
 @stored("stencils")
@@ -53,9 +58,12 @@ class Stencils:
         return replace(self, items=[each.cleared() for each in self.items])
 
     def next_steps(
-        self, problem: ProblemSpec, best: Incumbent, *, is_noisy: bool
+        self, problem: ProblemSpec, best: Incumbent, *, is_noisy: bool, is_forced: bool
     ) -> tuple[Array, int] | None:
-        """Return the steps and the round of the stencil that the best point needs, if any."""
+        """Return the steps and the round of the stencil that the best point needs, if any.
+
+        With `is_forced`, a point that needs none gets one with shorter steps.
+        """
         if not can_have_stencil(problem, best):
             return None
         fresh = [x for x in self.items if _distance(problem, x, x.derivatives, best) <= FRESH]
@@ -63,9 +71,11 @@ class Stencils:
             steps = first_steps(problem, _row(problem, best), is_noisy=is_noisy)
             return (steps, 0) if len(steps) else None
         derivatives, rounds = fresh[-1].derivatives, fresh[-1].round + 1
-        if not derivatives or rounds == MAX_ROUNDS:
+        if not derivatives:
             return None
-        better = derivatives.better_steps(is_noisy=is_noisy)
+        better = derivatives.better_steps(is_noisy=is_noisy) if rounds < MAX_ROUNDS else None
+        if better is None and is_forced:
+            better = SHORTER * derivatives.steps
         return None if better is None else (better, rounds)
 
     def extended(self, problem: ProblemSpec, best: Incumbent, steps: Array, round: int) -> Self:
@@ -73,7 +83,7 @@ class Stencils:
         return replace(self, items=[*self.items[-MAX_ROUNDS:], stencil])
 
     def estimate(self, problem: ProblemSpec, best: Incumbent) -> Estimate | None:
-        """Prefer derivatives that were measured at the best point, and that resolve the most."""
+        """Return the best derivatives that hold at this point, and of equal ones the latest."""
         limit = USABLE_IF_NOISY if problem.noisy else USABLE
         usable = [
             Estimate(stencil, derivatives, distance)
@@ -81,7 +91,7 @@ class Stencils:
             if (derivatives := stencil.differenced(problem))
             and (distance := _distance(problem, stencil, derivatives, best)) <= limit
         ]
-        return max(usable, key=lambda x: (x.derivatives.rank, x.distance <= FRESH), default=None)
+        return max(usable, key=Estimate.merit, default=None)
 
 
 def can_have_stencil(problem: ProblemSpec, best: Incumbent) -> bool:

@@ -47,9 +47,8 @@ class Differencing:
     def is_due(self, pending: int, seconds: float) -> bool:
         """Whether the search has to give way, given the number of pending points."""
         totals, rules = self.state.totals, self.plan.search_stop
-        is_late = totals.evaluations + pending >= self.search_limit()
         is_ending = rules.reason(totals, seconds) in DEFERRED_RULES or rules.is_late(seconds)
-        return (is_late or is_ending) and self.is_unfinished()
+        return (self._is_late(pending) or is_ending) and self.is_unfinished()
 
     def points(self, pending: Array, seconds: float) -> Array:
         """Return the points that are due and not `pending`. This may begin a new stencil."""
@@ -69,8 +68,14 @@ class Differencing:
 
     def _may_begin(self, pending: int, seconds: float) -> bool:
         """At the end of a run, a pending point may still move the best one, so it is awaited."""
+        return self._is_settled() or (not pending and self.is_due(0, seconds))
+
+    def _is_settled(self) -> bool:
         is_settled = self.plan.algorithm.status(self.state.algorithm).is_settled
-        return bool(is_settled and is_settled()) or (not pending and self.is_due(0, seconds))
+        return bool(is_settled and is_settled())
+
+    def _is_late(self, pending: int) -> bool:
+        return self.state.totals.evaluations + pending >= self.search_limit()
 
     def _repeat(self) -> Array | None:
         """Evaluate the best point once, if it is a row that has a sum of squares but no series."""
@@ -83,11 +88,19 @@ class Differencing:
     def _next(self, pending: int) -> tuple[Array, int] | None:
         state, problem = self.state, self.plan.problem
         is_noisy = problem.noisy or self.plan.algorithm.status(state.algorithm).found_noise
+        # A search that has not settled does not get the rest of the reserve. It could move the best
+        # point away from the stencil, with too little left for another.
+        is_forced = self._is_late(pending) and not self._is_settled()
         with np.errstate(all="ignore"):
-            plan = state.totals.stencils.next_steps(problem, self._best, is_noisy=is_noisy)
+            plan = state.totals.stencils.next_steps(
+                problem, self._best, is_noisy=is_noisy, is_forced=is_forced
+            )
+        if not plan:
+            return None
         # One point for each direction gives a first estimate, and only two give a better one.
-        needed = plan and (len(plan[0]) + 1) * (2 if plan[1] else 1)
-        return plan if needed and self._can_pay(needed, pending) else None
+        steps, is_further = plan
+        needed = (1 if is_forced else 2 * (len(steps) + 1)) if is_further else len(steps) + 1
+        return plan if self._can_pay(needed, pending) else None
 
     def _can_pay(self, count: int, pending: int) -> bool:
         spent = self.state.totals.evaluations + pending

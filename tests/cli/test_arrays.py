@@ -25,7 +25,7 @@ def stream(text):
 
 
 def match(patterns, outputs, text=LOG):
-    return Matcher(patterns, outputs, None).read([], stream(text), stream("")).observation
+    return Matcher(patterns, outputs, None, print).read([], stream(text), stream("")).observation
 
 
 def test_an_array_is_the_last_matches_of_its_group():
@@ -36,14 +36,16 @@ def test_an_array_is_the_last_matches_of_its_group():
         match([r"mass (?P<flow>\S+)"], FLOW)
 
 
-def test_several_values_of_a_constraint_without_size_are_mentioned_once(capsys):
-    outputs = OutputSpec.of([{"name": "mass"}], [STRESS])
-    matcher = Matcher([r"mass (?P<mass>\S+)", r"stress (?P<stress>\S+)"], outputs, None)
+def test_several_values_of_a_constraint_without_size_are_mentioned_once():
+    outputs, said = OutputSpec.of([{"name": "mass"}], [STRESS]), []
+    matcher = Matcher(
+        [r"mass (?P<mass>\S+)", r"stress (?P<stress>\S+)"], outputs, None, said.append
+    )
     matcher.read([], stream("mass 1\nmass 2\nstress 3\nstress 3.0"), stream(""))
-    assert not capsys.readouterr().err
+    assert not said
     for _ in range(2):
         assert matcher.read([], stream(LOG), stream("")).observation == [5, 3]
-    assert capsys.readouterr().err.count("give the constraint a name and a `size`") == 1
+    assert "".join(said).count("give the constraint a name and a `size`") == 1
 
 
 @pytest.mark.parametrize(
@@ -76,7 +78,7 @@ def test_a_constraint_with_size_is_the_last_rows_of_a_table(objective):
     ("text", "message"),
     [
         ("t,flow\ns,l/s\n1,2\n2,3\n", "Expected at least 3 rows; got 2"),
-        ("t,flow\n1,2\n2,3\nx,diverged\n4,5\n", "got 'diverged'"),
+        ("t,flow\n1,2\n2,3\n3,diverged\n4,5\n", "got 'diverged'"),
         ("[1, 2]", "array of 3 numbers, or null as 'flow'; got an array of 2"),
         ("1 2\n2 3\n3 4\n", r"not series of finite numbers \(3 for flow\)"),
         ("0.25", "not series of finite numbers"),

@@ -20,7 +20,7 @@ LOG = "step 1 loss 9\nstress 4\rstep 2 loss 1.5D-03\r\ndone on node7\n"
 
 def match(patterns, outputs, *texts, timeout=None):
     *files, out, err = (BytesIO(text.encode()) for text in texts)
-    return Matcher(patterns, outputs, timeout).read(files, out, err)
+    return Matcher(patterns, outputs, timeout, print).read(files, out, err)
 
 
 def read(*texts, outputs=NAMED, encoding="utf-8"):
@@ -72,7 +72,7 @@ def test_a_match_that_lacks_an_output_is_a_failure_that_names_it(patterns, outpu
 )
 def test_expressions_that_cannot_give_the_outputs_are_refused(patterns, outputs, words):
     with pytest.raises(click.ClickException, match=words):
-        Matcher(patterns, outputs, None)
+        Matcher(patterns, outputs, None, print)
 
 
 def test_a_match_that_would_never_end_is_stopped_by_the_timeout():
@@ -128,7 +128,7 @@ def test_any_other_file_is_read_like_standard_output():
     ("texts", "words"),
     [
         ([""], "the last line of f0 is ''"),
-        (["m.loss,stress\n"], "a number or null as 'm.loss'"),
+        (["m.loss,stress\n"], "at least 1 row; got 0"),
         (["m.loss,stress\n1,2\n3"], "2 columns, but its last row is '3'"),
         (["m.loss,stress\n1,5,2,5"], "2 columns, but its last row"),
         (["m.loss,n\n1,2"], "the output 'stress'"),

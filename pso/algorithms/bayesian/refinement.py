@@ -66,7 +66,7 @@ class Refinement:
     def propose(self, data: Dataset, context: Context) -> Array | None:
         """Return the next local step, or None if it is the turn of the Gaussian process."""
         structure, best = context.structure, ranking.best(data.scores)
-        n = int(_movable(data.positions[[best]], structure).sum())
+        n = int(movable(data.positions[[best]], structure).sum())
         known = max(context.spent, len(data))  # History counts here, although it costs no budget.
         if _is_early(known, n, context):
             return None
@@ -118,7 +118,7 @@ class Refinement:
             return False
         assert self.region
         assert self.centre is not None
-        variables = np.flatnonzero(_movable(self.centre[np.newaxis], structure))
+        variables = np.flatnonzero(movable(self.centre[np.newaxis], structure))
         subspace, axes = Subspace(structure, variables), self.region.radius * self.region.shape
         steps = subspace.steps(position, np.vstack([self.centre, pending]))
         length, *distances = np.linalg.norm(np.linalg.solve(axes, steps.T), axis=0)
@@ -133,7 +133,7 @@ class Refinement:
         rows = np.flatnonzero((data.positions == self.centre).all(axis=1) & ~data.tabu)
         if not len(rows):
             return None
-        variables = np.flatnonzero(_movable(data.positions[rows[:1]], structure))
+        variables = np.flatnonzero(movable(data.positions[rows[:1]], structure))
         near = _neighbourhood(rows[0], data, Subspace(structure, variables))
         return self.region.supporting_step(near, self.target, pending)
 
@@ -141,7 +141,7 @@ class Refinement:
         self, row: int, best: int, data: Dataset, structure: ProblemStructure
     ) -> Array | None:
         """Return None if the search has converged, or cannot beat the incumbent."""
-        variables = np.flatnonzero(_movable(data.positions[[row]], structure))
+        variables = np.flatnonzero(movable(data.positions[[row]], structure))
         outputs, kind = (
             data.outputs(structure),
             GaussNewtonRegion if structure.outputs.fit else TrustRegion,
@@ -211,11 +211,11 @@ def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:
     box = structure.space.box
     is_isolated = data.isolation(structure) > BASIN * sqrt(box.dimensions)
     is_fine = structure.space.grid_spacing(box.upper) * MIN_GRID_VALUES <= box.width
-    can_move = (_movable(data.positions, structure) & is_fine).any(axis=1)
+    can_move = (movable(data.positions, structure) & is_fine).any(axis=1)
     starts: Mask = data.eligible & ~data.tabu & is_isolated & can_move
     return starts & data.near_region(structure)
 
 
-def _movable(positions: Array, structure: ProblemStructure) -> Mask:
+def movable(positions: Array, structure: ProblemStructure) -> Mask:
     """Mark the coordinates along which the objective may be smooth."""
     return structure.active(positions) & ~structure.is_switch

@@ -16,16 +16,19 @@ from pso.algorithms.base import HISTORY, Context, MemoryBound, Proposal, Status
 from pso.algorithms.bayesian import candidates, contenders
 from pso.algorithms.bayesian.dataset import MAX_KEYS, Dataset, are_new, capacity, keys_of
 from pso.algorithms.bayesian.kernel import Features
-from pso.algorithms.bayesian.refinement import MAX_LOCAL_VARIABLES, Refinement
+from pso.algorithms.bayesian.refinement import MAX_LOCAL_VARIABLES, Refinement, movable
 from pso.algorithms.bayesian.surrogate import Fits, Surrogate
+from pso.algorithms.local.gauss_newton import first_positions
 from pso.algorithms.local.noise import shows_noise
 from pso.algorithms.open_batch import OpenBatch
-from pso.algorithms.region import Region, ScaleSearch, focused
+from pso.algorithms.region import Region, ScaleSearch, focused, is_tiny
 from pso.algorithms.sampling import exploring, is_plateau, latin_hypercube, mutated
 from pso.checkpoint import restartable
 from pso.problem import penalties, ranking
 from pso.problem.interruption import check_in
 from pso.problem.scores import Scores
+from pso.problem.structure import ProblemStructure
+from pso.problem.subspace import Subspace
 from pso.types import Array, Mask
 
 # In many variables, nearly all of a box is far from its middle, and points there predict little
@@ -75,8 +78,11 @@ class BayesianSearch:
         structure = context.structure
         size = max(sample_size, min_batch, context.parallel and context.parallel + MIN_VALUES - 1)
         if structure.outputs.fit and len(structure.guesses):  # The local search begins at once.
-            size = sample_size = len(structure.guesses)
-        sample = structure.inside(_first_sample(size, context), context.rng)
+            has_slots = max(min_batch, context.parallel) > 1
+            sample = _around_guesses(structure) if has_slots else structure.guesses
+            sample_size = len(sample)
+        else:
+            sample = structure.inside(_first_sample(size, context), context.rng)
         if structure.space.size > 2 * size and not structure.noisy:  # New points replace repeats.
             sample = sample[are_new(structure.snapped(sample), keys_of(sample[:0]))]
         if context.parallel:  # The run sends the initial points itself, ahead of the sample.
@@ -348,6 +354,16 @@ def _are_discarded(positions: Array, context: Context) -> Mask:
     squares = features.squared_distances(Features.of(_discarded(context), structure))
     is_discarded: Mask = squares.min(axis=1) < SAME_POINT**2
     return is_discarded
+
+
+def _around_guesses(structure: ProblemStructure) -> Array:
+    """Return the initial positions. A single one gets the steps that a model needs around it."""
+    guesses = structure.guesses
+    variables = np.flatnonzero(movable(guesses[:1], structure))
+    has_model = 0 < len(variables) <= MAX_LOCAL_VARIABLES
+    if len(guesses) > 1 or is_tiny(guesses[0], structure) or not has_model:
+        return guesses
+    return np.vstack([guesses, first_positions(guesses[0], Subspace(structure, variables))])
 
 
 def _first_sample(size: int, context: Context) -> Array:

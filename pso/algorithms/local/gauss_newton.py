@@ -21,6 +21,7 @@ from pso.algorithms.local.trust_region import (
     geometry_step,
 )
 from pso.checkpoint import restartable
+from pso.problem.subspace import Subspace
 from pso.types import Array, Indices
 
 # These multiply the radius after a short step, and after a poor one whose model lacked points.
@@ -62,3 +63,12 @@ class GaussNewtonRegion(TrustRegion):
         residuals, changes = compressed(near.residuals, near.residual_changes[rows])
         changes = np.hstack([changes, near.changes[rows, 1:]])
         return partial(ResidualModel.fit, steps[rows], changes, residuals)
+
+
+def first_positions(centre: Array, subspace: Subspace) -> Array:
+    """Return a geometry step along each axis of a new region, on the side that has more room."""
+    count, room = len(subspace.variables), subspace.room(centre)
+    length = GaussNewtonRegion.geometry_length * GaussNewtonRegion.of(count).radius
+    lengths = np.maximum(length, subspace.grid_spacing(centre))
+    targets = subspace.moved(centre, np.diag(np.where(room.upper > -room.lower, lengths, -lengths)))
+    return subspace.structure.towards(np.tile(centre, (count, 1)), targets)

@@ -25,6 +25,7 @@ from service.cli.evaluate.placeholders import (
 )
 from service.cli.evaluate.processes import Launch, cannot_run, reserve_open_files
 from service.cli.jobs import show_warnings
+from service.cli.progress import warn
 
 _SECRETS = "PSO_API_KEY", "PSO_API_KEYS"
 
@@ -43,7 +44,9 @@ class Command:
             names * options.substitute + [INPUT] * bool(self._templates)
         )
         self.matcher = (
-            Matcher(options.match, problem.outputs, options.timeout) if options.match else None
+            Matcher(options.match, problem.outputs, options.timeout, warn)
+            if options.match
+            else None
         )
         self.layout = Layout(options.copy, options.link, options.template)
         self._adapted = self._adapt_paths() if self.has_folders else {}

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from time import monotonic
 from typing import IO, NamedTuple
@@ -16,7 +16,6 @@ from pso.problem.replies import as_float
 from pso.schema.messages import excerpt
 from service.cli.evaluate.logs import MAX_LOG_BYTES, last_line, tail
 from service.cli.evaluate.output import RunFailedError, number_text, typed
-from service.cli.progress import warn
 
 MAX_MATCH_SECONDS = 60
 
@@ -50,7 +49,13 @@ Found = dict[Group, Matches]
 class Matcher:
     """Named groups give named outputs. Otherwise the groups give the outputs in their order."""
 
-    def __init__(self, patterns: Sequence[str], outputs: OutputSpec, timeout: float | None) -> None:
+    def __init__(
+        self,
+        patterns: Sequence[str],
+        outputs: OutputSpec,
+        timeout: float | None,
+        warn: Callable[[str], None],
+    ) -> None:
         self._seconds = min(timeout or MAX_MATCH_SECONDS, MAX_MATCH_SECONDS)
         groups = [group for text in patterns for group in _groups(text)]
         names = [group.name for group in groups if group.name]
@@ -59,7 +64,7 @@ class Matcher:
         is_named = outputs.names and names
         self._required = _by_name(groups, outputs) if is_named else _by_place(groups, outputs)
         self._info = [group for group in groups if group.name and group not in self._required]
-        self._outputs, self._warned = outputs, set[Group]()
+        self._outputs, self._warn, self._warned = outputs, warn, set[Group]()
         sizes = zip(self._required, (member.size or 1 for member in outputs.members), strict=True)
         self._sizes = dict.fromkeys(self._info, 1) | dict(sizes)
         used = {group.pattern for group in self._required + self._info}
@@ -92,7 +97,7 @@ class Matcher:
         for group, member in constraints:
             if not member.size and found[group].differ and group not in self._warned:
                 self._warned.add(group)
-                warn(
+                self._warn(
                     f"--match finds several different values for the constraint {group} in one "
                     "run, and only the last one counts. If each must be within the limits, give "
                     "the constraint a name and a `size`."

@@ -27,13 +27,14 @@ def last_rows(head: str, tail: str, outputs: OutputSpec) -> Document | None:
     if not header.columns or any(map(_NUMBER.fullmatch, names)):
         return None  # a line with a number in it, such as `mass 1.5`, is no header
     lines = [line for line in tail.split("\n") if line.strip()]
-    data = _data_lines(lines, names, header.delimiter) or [""]
+    data = _data_lines(lines, names, header.delimiter)
     renamed = {column: wanted.name for wanted, column in header.columns.items()}
     keys = [renamed.get(column, name) for column, name in enumerate(names)]
     needed = max(sizes.get(key, 1) for key in renamed.values())
     if len(data) < needed:
-        raise TableError(f"Expected at least {needed} rows; got {len(data)}.")
-    columns = zip(*(_row(line, header) for line in data[-needed:]), strict=True)
+        raise TableError(f"Expected at least {needed} row{'s' * (needed > 1)}; got {len(data)}.")
+    which = "its last row" if needed == 1 else "one of its last rows"
+    columns = zip(*(_row(line, header, which) for line in data[-needed:]), strict=True)
     return {
         key: list(cells[-sizes[key] :]) if key in sizes else cells[-1]
         for key, cells in zip(keys, columns, strict=True)
@@ -48,12 +49,10 @@ def _wanted(outputs: OutputSpec) -> list[Wanted]:
     return [*dict.fromkeys(scalars), *(Wanted(str(member.name), ()) for member in arrays)]
 
 
-def _row(line: str, header: Header) -> list[str]:
+def _row(line: str, header: Header, which: str) -> list[str]:
     cells, width = _cells(line, header.delimiter), len(header.names)
     if not len(without_trailing_blanks(cells)) <= width <= len(cells):
-        raise TableError(
-            f"Its header has {width} columns, but it ends with the row {excerpt(line)}."
-        )
+        raise TableError(f"Its header has {width} columns, but {which} is {excerpt(line)}.")
     if header.delimiter == ";":  # only there do programs write decimal commas
         cells = [re.sub(r"(?<=\d),(?=\d)", ".", cell) for cell in cells]
     return cells[:width]

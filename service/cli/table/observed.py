@@ -24,6 +24,8 @@ def read_observed(file: BinaryIO, names: Sequence[str]) -> tuple[Observed, list[
     """
     text, wanted = read_text(file).replace("\r\r\n", "\n"), [Wanted(name, ()) for name in names]
     require_columns(header := find_header(text, wanted), wanted)
+    if len(header.cells) == 1:  # Then a comma can only be a decimal mark.
+        header = header._replace(delimiter="\t")
     rows, notes = _data_rows(text, header)
     cells = {each.name: [row.cell(header.columns[each]) for row in rows] for each in wanted}
     marks = DecimalMarks((cell for column in cells.values() for cell in column), header.delimiter)
@@ -39,8 +41,8 @@ def read_observed(file: BinaryIO, names: Sequence[str]) -> tuple[Observed, list[
 def _data_rows(text: str, header: Header) -> tuple[list[Row], list[str]]:
     below = islice(rows_of(text, header.delimiter), header.row, header.row + 3 * MAX_OBSERVATIONS)
     rows = [row for row in below if not row.cell(0).lstrip().startswith("# ")]
-    filled = [row for row in rows if any(map(str.strip, row.cells))]
-    units = [row for row in filled[:1] if not any(map(_is_value, filter(str.strip, row.cells)))]
+    filled = [row for row in rows if not _is_empty(row)]
+    units = [row for row in filled[:1] if _has_units(row)]
     skipped = summary_rows(filled, header, list(header.columns.values()))
     skipped |= {row.number for row in units}
     if not (kept := [row for row in filled if row.number not in skipped]):
@@ -58,9 +60,9 @@ def _refuse_unclear_rows(rows: list[Row], kept: list[Row], header: Header) -> No
         if is_shifted or any(map(str.strip, row.cells[len(header.cells) :])):
             counts = f"Row {row.number} has {len(row.cells)} columns, but the header has {width}"
             raise TableError(f"{counts}. Is {header.delimiter!r} also used within a cell?")
-    is_double_spaced = all(b.number - a.number == 2 for a, b in pairwise(kept))
+    is_double_spaced = len(kept) > 3 and all(b.number - a.number == 2 for a, b in pairwise(kept))
     for row in dropwhile(lambda row: row.number < kept[0].number, rows):
-        is_gap = row.number < kept[-1].number and not any(map(str.strip, row.cells))
+        is_gap = row.number < kept[-1].number and _is_empty(row)
         if is_gap and width == len(header.columns) and not is_double_spaced:
             raise TableError(
                 f"Row {row.number} is empty. Write NA there if an observation is missing, and "
@@ -68,8 +70,14 @@ def _refuse_unclear_rows(rows: list[Row], kept: list[Row], header: Header) -> No
             )
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or cell.strip().casefold() in _MISSING
+def _is_empty(row: Row) -> bool:
+    """pandas and Python's csv module write an only cell that is empty as two quotation marks."""
+    return not any(map(str.strip, row.cells)) and row.lines[0].strip() != '""'
+
+
+def _has_units(row: Row) -> bool:
+    words = [cell.strip().casefold() for cell in row.cells if any(map(str.isalnum, cell))]
+    return bool(words) and not any(is_number(word) or word in _MISSING for word in words)
 
 
 def _number(cell: str, reader: NumberReader, place: str) -> float | None:

@@ -40,7 +40,7 @@ def test_a_guess_in_the_wrong_basin_does_not_hold_the_search(seed):
         [(0.1, 5), (0.1, 8)],
         fit=[{"name": "wave", "observed": 2 * np.sin(5.3 * times)}],
         initial_points=[[1, 1]],
-        max_evaluations=250,
+        max_evaluations=150,
         target=1e-12,
         seed=seed,
     )
@@ -80,7 +80,7 @@ def test_a_constraint_on_an_output_is_met_at_the_least_cost():
 
 def test_eight_slots_need_far_fewer_rounds_than_one():
     def rounds(slots):
-        options = {"initial_points": [GUESS], "parallel": slots, "seed": 0}
+        options = {"initial_points": [GUESS], "parallel": slots, "max_evaluations": 150, "seed": 0}
         optimizer, count = pso.Optimizer(variables=VARIABLES, fit=FIT, **options), 0
         while not count or optimizer.result().best_value > 1.001 * LOWEST:
             count += 1

@@ -100,6 +100,7 @@ def test_errors_survive_a_simulator_that_rounds_and_fails(digits):
     assert errors_of(result.fit) == pytest.approx(textbook_errors(result.best_point), rel=0.05)
 
 
+@pytest.mark.as_shipped
 def test_errors_survive_a_noisy_simulator():
     rng = np.random.default_rng(1)
     result = fit(lambda x: decay(x) + rng.normal(0, 1e-3, 20), noisy=True, max_evaluations=240)
@@ -145,10 +146,10 @@ def test_as_many_observations_as_variables_need_sigma():
 @pytest.mark.parametrize(
     "limit",
     [
-        {"variables": [HEIGHT, RATE, FLOOR | {"max": 0.28}]},
-        {"variables": [HEIGHT, RATE, FLOOR | {"max": 0.28}], "variant": "cma_es"},
-        {"linear_constraints": [{"coefficients": {"floor": 1}, "max": 0.28}]},
-        {"constraints": [{"name": "floor", "max": 0.28}]},
+        {"variables": [HEIGHT, RATE, FLOOR | {"max": 0.1}]},
+        {"variables": [HEIGHT, RATE, FLOOR | {"max": 0.1}], "variant": "cma_es"},
+        {"linear_constraints": [{"coefficients": {"floor": 1}, "max": 0.1}]},
+        {"constraints": [{"name": "floor", "max": 0.1}]},
     ],
 )
 def test_a_variable_that_a_limit_holds_has_no_error_and_counts_as_fixed(limit):
@@ -206,6 +207,7 @@ def test_too_small_a_budget_gives_no_errors_and_says_so():
 @pytest.mark.parametrize("parallel", [None, 1])
 @pytest.mark.parametrize("variant", ["auto", "ldiw"])
 @pytest.mark.parametrize("rule", [{"target": 40}, {"stall_evaluations": 10}, {"max_iterations": 9}])
+@pytest.mark.as_shipped
 def test_a_run_that_ends_early_first_measures_its_errors(rule, variant, parallel):
     result = fit(variant=variant, parallel=parallel, max_evaluations=9000, **rule)
     assert result.stop_reason in rule

@@ -130,8 +130,8 @@ def test_one_design_is_held_to_its_limit_in_every_load_case(vectorized):
         max_evaluations=60,
         seed=0,
     )
-    assert result.outputs["stress"] == pytest.approx([4.5, 5, 14 / 3], abs=0.35)
-    assert result.best_value == pytest.approx(1.8, rel=1e-3)
+    assert result.outputs["stress"] == pytest.approx([5, 5, 50 / 11], rel=1e-3)
+    assert result.best_value == pytest.approx(11 / 15 + 1.1, rel=1e-3)
     assert result.predict([[1, 1]])[0]["outputs"].keys() == {
         "mass",
         *(f"stress[{i}]" for i in "012"),
