@@ -16,15 +16,14 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from benchmarks.live.stack import free_port
 from pso.client import Client
 from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL, assert_same_result, in_process, strict_json
-from tests.support.stack import COMMAND, ROOT, Process, await_port, seeded
+from tests.support.stack import COMMAND, ROOT, Process, seeded
 from tests.support.waiting import eventually
 
 MANUAL = (ROOT / "docs/your-own-objective.md").read_text("utf-8")
-SERVE, CALIBRATE, TUNE = re.findall(r"```sh\n(.*?)\n```", MANUAL, re.DOTALL)
+(TUNE,) = re.findall(r"```sh\n(.*?)\n```", MANUAL, re.DOTALL)
 FARM = (ROOT / "docs/farm.md").read_text("utf-8")
 SERVE_FARM, REPLAY = re.findall(r"```(?:sh|python)\n(.*?)\n```", FARM, re.DOTALL)
 ONE_BATCH = EXTERNAL | {"stop": {"max_evaluations": 5}}
@@ -47,17 +46,6 @@ def post(service, job, route, body, query=""):
 def run_documented(command, service):
     command = seeded(command).replace("localhost:8000", service.url)
     return strict_json(run(command, shell=True, env=os.environ | {"PSO_URL": service.url}).stdout)
-
-
-def test_the_manuals_model_is_calibrated(service):
-    port = free_port()
-    with Process(*SERVE.split(), port):
-        await_port(port)
-        result = run_documented(CALIBRATE.replace(":9000", f":{port}"), service)["result"]
-    assert result["stop_reason"] == "target"
-    assert result["best_point"] == pytest.approx(
-        {"contact": 1.7, "recovery": 0.45, "first_cases": 3}, rel=0.01
-    )
 
 
 def replayed(service, job_id):

@@ -10,10 +10,12 @@ import sys
 from ast import literal_eval
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.live.stack import free_port
 from pso.client import Client
+from tests.support.fits import FIT, OBSERVED, VARIABLES, decay, errors_of, textbook_errors
 from tests.support.jobs import strict_json
 from tests.support.solvers import needs_calculix, needs_ngspice
 from tests.support.stack import ROOT, Process, await_port, seeded
@@ -67,6 +69,36 @@ def test_a_python_function_is_served_through_the_client(service, tmp_path):
     point, _, url = run("python serve.py", service).rpartition(" ")
     assert literal_eval(point) == {"rate": pytest.approx(0.3, abs=0.01), "depth": 4}
     assert service.http.request("GET", url.strip()).status == 200
+
+
+def test_a_model_is_calibrated_with_a_program_and_with_a_function(service, tmp_path):
+    job = strict_json(run(*blocks(page := "docs/calibrating-a-model.md"), service))
+    point, errors = job["result"]["best_point"], job["result"]["fit"]["standard_errors"]
+    assert list(point.values()) == pytest.approx([1.695, 0.4466, 2.97], rel=2e-3)
+    assert (list(errors.values()), job["warnings"]) == (
+        pytest.approx([0.017, 0.0033, 0.2], 0.05),
+        [],
+    )
+    (tmp_path / "fit.py").write_text(*blocks(page, "python"))
+    point, errors = literal_eval(run("python fit.py", service).replace("} {", "}, {"))
+    assert abs(point["rate"] - 0.2) < 2 * errors["rate"] < 0.02
+
+
+def test_a_fit_is_served_from_python_and_from_a_sheet(service, tmp_path):
+    series = [FIT[0] | {"observed": np.array(OBSERVED)}]
+    job = Client(service.url).submit(
+        variables=VARIABLES, fit=series, max_evaluations=60, parallel=3
+    )
+    header, row = csv.reader(run(f"pso-service ask {job.id}", service).splitlines())
+    level = decay(dict(zip(header[1:4], map(float, row[1:4]), strict=True))).tolist()
+    (tmp_path / "runs.csv").write_text(
+        "\n".join(map(",".join, [header, [*row[:4], *map(str, level)]]))
+    )
+    run(f"pso-service tell {job.id} runs.csv", service)
+    result = job.serve(decay).result()
+    assert errors_of(result.fit) == pytest.approx(textbook_errors(result.best_point), rel=0.02)
+    assert job.evaluations(series=True)[0]["series"] == {"level": level}
+    assert job.to_dataframe(series=True)["level[19]"][0] == level[19]
 
 
 def test_an_existing_endpoint_is_optimized_as_it_is(service):
