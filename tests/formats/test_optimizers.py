@@ -36,6 +36,7 @@ SCENARIOS = {
     "conditional": (conditional, {"variables": CONDITIONAL}, 14, 20),
     "noisy": (bowl, PLANE | {"noisy": True}, 14, 20),
     "gp-front": (two_bowls, PLANE | {"objectives": ["minimize"] * 2, "variant": "gp"}, 14, 20),
+    "fit": (list, PLANE | {"fit": [{"name": "y", "observed": [1, 2], "sigma": 1}]}, 24, 30),
     "auto": (bowl, PLANE, 390, 400),
 }
 

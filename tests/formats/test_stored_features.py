@@ -21,6 +21,7 @@ NAMED = {
     "constraints": [{"name": "size", "max": 4}],
 }
 FRONT = PLANE | {"objectives": ["minimize"] * 2}
+FIT = PLANE | {"fit": [{"name": "y", "observed": [1, 2, None, 4]}]}
 
 
 @pytest.fixture
@@ -35,6 +36,9 @@ def stored(request, redis, evaluator):
 
 
 def _value(point, objectives=1):
+    """A fit has no objectives."""
+    if not objectives:
+        return [*point, None, sum(point)]
     if isinstance(point, dict):
         return {"metrics": {"loss": conditional(point)}, "size": len(point), "host": "a"}
     values = [sum((x - centre) ** 2 for x in point) for centre in (1, -1)]
@@ -48,14 +52,17 @@ def _answer(handler, _number):
 
 
 def _tell(api, job, ids, points):
-    objectives = len(job["request"]["problem"]["objectives"])
-    return api.tell(job, ids, **reply([_value(point, objectives) for point in points]))
+    return api.tell(job, ids, **reply([_value(point, _objectives(job)) for point in points]))
+
+
+def _objectives(job):
+    return len(job["request"]["problem"].get("objectives", ()))
 
 
 def _finish(api, job):
     if "ask" not in job["links"]:
         return api.finish(job)
-    return api.serve(job, lambda x: _value(x, len(job["request"]["problem"]["objectives"])))
+    return api.serve(job, lambda x: _value(x, _objectives(job)))
 
 
 def test_every_stored_job_reads_as_it_did(api, stored):
@@ -87,7 +94,7 @@ def test_every_stored_job_goes_on_to_its_end_with_all_that_it_had(api, stored, e
 def test_every_stored_job_takes_a_correction_and_goes_on(api, stored):
     for name, then in stored.items():
         job, rows = then["self"], then["evaluations"]
-        if not rows or len(job["request"]["problem"]["objectives"]) > 1:
+        if not rows or _objectives(job) != 1:
             continue
         limits = {"constraints": [0]} if rows[0]["constraints"] != [] else {}
         assert api.correct(job, 1, value=-99, **limits).json["time"] == rows[0].get("time"), name
@@ -148,6 +155,7 @@ def _waiting_jobs(api):
         "conditional": (NAMED | {"deterministic": True}, {}),
         "noisy": (PLANE | {"noisy": True}, {"history": HISTORY}),
         "front": (FRONT, {"variant": "gp"}),
+        "fit": (FIT | {"deterministic": True}, {}),
         "parallel front": (FRONT, {"parallel": 3}),
         "parallel swarm": (PLANE, {"parallel": 3, "history": HISTORY, **SWARM}),
         "parallel cma_es": (PLANE, {"parallel": 3, "variant": "cma_es"}),

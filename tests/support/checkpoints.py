@@ -29,6 +29,7 @@ OBJECTIVES = {
     "plateau": lambda x: np.minimum(((x - 1) ** 2).sum(axis=1), 0.1),
     "valley": lambda x: 1e10 * (x[:, 1] - x[:, 0] ** 2) ** 2 + (x[:, 0] - 1) ** 2,
     "two_bowls": lambda x: np.column_stack([(x * x).sum(axis=1), ((x - 1) ** 2).sum(axis=1)]),
+    "fitted": lambda x: np.column_stack([((x - 1) ** 2).sum(axis=1), x]),
 }
 # Every scenario is recorded at this batch.
 EARLY_BATCH = 3
@@ -67,6 +68,9 @@ SCENARIOS = {
     ),
     "parallel swarm": _scenario("bowl", _PLANE, 60, parallel=3, **_SMALL_SWARM),
     "parallel polish": _scenario("bowl", _PLANE, 120, parallel=3, **_POLISHED),
+    "fit": _scenario(
+        "fitted", _PLANE | {"fit": [{"name": "y", "observed": [1, 1]}]}, 80, **_SMALL_SWARM
+    ),
     "discarded": _scenario("bowl", _PLANE, 40, **_SMALL_SWARM),
     "history": _scenario("bowl", _PLANE, 12),
     "history of a swarm": _scenario("bowl", _PLANE, 40, **_SMALL_SWARM),
