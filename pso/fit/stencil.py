@@ -113,21 +113,29 @@ class Stencil:
         scores = outputs.score(np.array([self.observations[str(row)] for row in rows]))
         assert outputs.fit
         assert scores.simulated is not None
-        weights = scipy.linalg.block_diag(*map(_weights, known))
+        weights, bending = (
+            scipy.linalg.block_diag(*x) for x in zip(*map(_weights, known), strict=True)
+        )
         simulations, residuals = scores.simulated, outputs.fit.residuals(scores.simulated)
-        responses = weights @ (residuals[1:] - residuals[0])
+        responses, bends = (each @ (residuals[1:] - residuals[0]) for each in (weights, bending))
         mismatch = responses[-1] - _check_weights(len(self.steps)) @ responses[:-1]
-        size = float(np.hypot.reduce(outputs.fit.weighted(simulations), axis=1, initial=0).max())
+        size = float(np.linalg.norm(outputs.fit.weighted(simulations), axis=1).max())
         rounding = max(0.2 * 10.0 ** -_digits(simulations[:, outputs.fit.used]), 1e-14)
-        error = max(float(np.hypot.reduce(mismatch, initial=0)), rounding * size)
+        error = max(float(np.linalg.norm(mismatch)), rounding * size)
         centre, responses = compressed(residuals[0], responses[:-1])
         sides = problem.structure.objective_and_constraints(scores)[:, 1:]
         slopes = weights[:-1] @ (sides[1:] - sides[0])
-        slopes, responses = slopes.T.copy(), responses.T.copy()
         if not all(np.isfinite(each).all() for each in (responses, slopes, error)):
             return None
         return Derivatives(
-            self.steps, responses, centre.copy(), slopes, sides[0].copy(), error, size
+            steps=self.steps,
+            responses=responses.T.copy(),
+            second_differences=np.linalg.norm(bends[:-1], axis=1),
+            residuals=centre.copy(),
+            slopes=slopes.T.copy(),
+            excess=sides[0].copy(),
+            error=error,
+            size=size,
         )
 
     @property
@@ -156,21 +164,35 @@ def limits(subspace: Subspace, position: Array) -> tuple[Array, Array]:
 
 
 def first_steps(problem: ProblemSpec, centre: EvaluatedPoints, *, is_noisy: bool) -> Array:
-    """Return a step for each direction in which no bound or linear constraint holds the point."""
+    """Return steps along the active bounds and linear constraints, and one away from each."""
     (position,), outputs = problem.space.positions(centre.points), problem.outputs
     assert outputs.fit
     subspace = movable(problem, position)
     sizes = (problem.space.magnitudes(position) / problem.space.box.width)[subspace.variables]
     # A variable near 0 is small either by chance, or because its bounds are far too wide.
-    sizes = np.maximum(sizes, np.sqrt(sizes * USUAL_SIZE)).clip(MIN_SIZE, 1)
+    sizes = np.maximum(sizes, np.sqrt(sizes * USUAL_SIZE))
+    sizes = np.where(sizes, sizes, USUAL_SIZE).clip(MIN_SIZE, 1)
     digits = 0 if is_noisy else _digits(centre.observations[:, outputs.scalars + outputs.fit.used])
     # This balances the errors of a central difference from rounding and from curvature.
     relative = np.clip(0.3 * 10 ** (-digits / 3), MIN_RELATIVE_STEP, MAX_RELATIVE_STEP)
     lengths = np.minimum(relative * sizes, MAX_STEP)
     rows, slack = limits(subspace, position)
     active = rows[slack <= TOUCHING * MIN_RELATIVE_STEP * np.linalg.norm(rows * sizes, axis=1)]
-    steps: Array = np.ascontiguousarray(free_directions(active * lengths).T * lengths)
-    return steps
+    active = active * lengths
+    steps: Array = np.vstack([free_directions(active).T, _inward_directions(active)]) * lengths
+    return np.ascontiguousarray(steps)
+
+
+def _inward_directions(rows: Array) -> Array:
+    """Return unit steps that each leave one of these limits, and stay on the others."""
+    if not len(rows):
+        return rows
+    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    rows = rows[np.unique(rows.round(9), axis=0, return_index=True)[1]]
+    steps = -np.linalg.pinv(rows, 1e-9).T
+    steps = np.where(np.abs(steps) > 1e-12, steps, 0) / np.linalg.norm(steps, axis=1, keepdims=True)
+    inward: Array = steps[(steps @ rows.T <= 1e-9).all(axis=1)]  # No step can leave an equality.
+    return inward
 
 
 def free_directions(rows: Array) -> Array:
@@ -192,13 +214,13 @@ def _check_weights(count: int) -> Array:
     return np.full(count, -CHECK_LENGTH / sqrt(count))
 
 
-def _weights(rows: list[int]) -> list[float]:
-    """Return the weights of the changes at one direction's points that give its slope at 0."""
+def _weights(rows: list[int]) -> tuple[list[float], list[float]]:
+    """Weigh the changes at one direction's points, for its first and second derivative at 0."""
     a, *others = MULTIPLES[(np.array(rows) - 1) % len(MULTIPLES)].tolist()
     if not others:
-        return [1 / a]
+        return [1 / a], [0]
     (b,) = others
-    return [b / a / (b - a), a / b / (a - b)]
+    return [b / a / (b - a), a / b / (a - b)], [2 / a / (a - b), 2 / b / (b - a)]
 
 
 def _digits(simulations: Array) -> int:

@@ -16,7 +16,7 @@ from pso.problem.spec import ProblemSpec
 from pso.problem.subspace import Subspace
 from pso.types import Array
 
-MAX_ROUNDS = 3
+MAX_ROUNDS = 5
 # The distances of the best point from a stencil's centre, in standard errors, beyond which a new
 # stencil is wanted, and beyond which the old one is of no use. Standard errors assume that the
 # derivatives are constant over a few of them.
@@ -32,9 +32,10 @@ class Estimate(NamedTuple):
     derivatives: Derivatives
     distance: float  # from the stencil's centre to the best point, in standard errors
 
-    def merit(self) -> tuple[bool, bool, int]:
+    def merit(self) -> tuple[bool, bool, int, bool]:
         """Prefer a complete stencil at the best point, and then the one that resolves most."""
-        return self.distance <= FRESH, bool(self.stencil.derivatives), self.derivatives.rank
+        is_fresh, is_complete = self.distance <= FRESH, bool(self.stencil.derivatives)
+        return is_fresh, is_complete, self.derivatives.rank, self.derivatives.is_conclusive
 
 
 @stored("stencils")
@@ -73,7 +74,7 @@ class Stencils:
         derivatives, rounds = fresh[-1].derivatives, fresh[-1].round + 1
         if not derivatives:
             return None
-        better = derivatives.better_steps(is_noisy=is_noisy) if rounds < MAX_ROUNDS else None
+        better = derivatives.better_steps() if rounds < MAX_ROUNDS else None
         if better is None and is_forced:
             better = SHORTER * derivatives.steps
         return None if better is None else (better, rounds)
@@ -84,6 +85,8 @@ class Stencils:
 
     def estimate(self, problem: ProblemSpec, best: Incumbent) -> Estimate | None:
         """Return the best derivatives that hold at this point, and of equal ones the latest."""
+        if not can_have_stencil(problem, best):
+            return None
         limit = USABLE_IF_NOISY if problem.noisy else USABLE
         usable = [
             Estimate(stencil, derivatives, distance)

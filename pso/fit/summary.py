@@ -40,7 +40,9 @@ class _Summary:
         self._sum, self._free = best.scores.value.item(), np.flatnonzero(problem.space.free)
         self._columns = self._free[movable(problem, position).variables]
         estimate = stencils.estimate(problem, best)
-        self._found = Uncertainty(problem, estimate, self._sum) if estimate else None
+        found = Uncertainty(problem, estimate, self._sum) if estimate else None
+        self._found = found if found and found.is_conclusive else None
+        self._is_too_coarse = bool(estimate and estimate.stencil.derivatives and not self._found)
 
     def document(self) -> Document:
         fit, simulated, labels = self._fit, self._best.scores.simulated, self._problem.codec.labels
@@ -101,6 +103,11 @@ class _Summary:
             return f"they are estimated for at most {MAX_VARIABLES} continuous variables"
         if self._found and np.isnan(self._found.deviation):
             return "no observation is left over to estimate the scatter from. Give `sigma`"
+        if self._is_too_coarse:
+            return (
+                "the derivatives could not be measured well enough. Let the simulator read and "
+                "print more digits, or allow more evaluations"
+            )
         return (
             "the run ended without an estimate at its best point, which takes about "
             f"{2 * len(self._columns) + 2} valid evaluations around it. Allow more evaluations"
@@ -130,12 +137,7 @@ class _Summary:
 
     @cached_property
     def _undetermined(self) -> Mask:
-        """A stencil that the run has cut short is too coarse to show this."""
-        found = self._found
-        if not found:
-            return self._marks(False)
-        is_sure = found.estimate.stencil.derivatives or len(self._fit.used) <= found.rank
-        return self._marks(found.undetermined & bool(is_sure))
+        return self._marks(self._found.undetermined if self._found else False)
 
     def _correlation(self) -> list[list[float | None]] | None:
         if (count := len(self._point)) > MAX_VARIABLES:

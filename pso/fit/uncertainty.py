@@ -40,6 +40,14 @@ class Uncertainty:
         """The number of combinations of variables that the data determine."""
         return int(np.count_nonzero(self._singular[1] > RESOLVED * self.estimate.derivatives.error))
 
+    @property
+    def is_conclusive(self) -> bool:
+        """A direction that was badly measured could add any amount to each standard error."""
+        fit, complete = self.problem.outputs.fit, self.estimate.stencil.derivatives
+        assert fit
+        is_resolved = self.rank >= min(self._free.shape[1], len(fit.used))
+        return is_resolved or bool(complete and complete.is_conclusive)
+
     @cached_property
     def deviation(self) -> float:
         return deviation(self.problem, self.sum_of_squares, self.rank)
@@ -91,23 +99,38 @@ class Uncertainty:
 
     @cached_property
     def _free(self) -> Array:
-        """A basis of the combinations of steps that the active limits allow."""
-        stencil, derivatives, _ = self.estimate
+        """A basis of the combinations of steps that the limits which hold the point allow."""
+        rows = self._active_limits()
+        loose = self._unresolved(rows)
+        # A limit holds nothing if the point can leave it with no effect on the residuals.
+        holds = [self._unresolved(np.delete(rows, i, axis=0)) <= loose for i in range(len(rows))]
+        return free_directions(rows[np.array(holds, bool)])
+
+    def _unresolved(self, rows: Array) -> int:
+        """Count the directions along these limits in which the residuals do not change."""
+        derivatives = self.estimate.derivatives
+        values = singular(derivatives.responses @ free_directions(rows))[1]
+        return int(np.count_nonzero(values <= RESOLVED * derivatives.error))
+
+    def _active_limits(self) -> Array:
+        """Return a row for each bound and constraint at the point: its change for each step."""
+        (stencil, derivatives, _), outputs = self.estimate, self.problem.outputs
+        assert outputs.fit
         (centre,) = self.problem.space.positions(stencil.points[:1])
         rows, slack = limits(Subspace(self.problem.structure, stencil.variables), centre)
         rows = rows @ derivatives.steps.T
-        rows[_norms(rows.T) < 1e-9 * np.abs(derivatives.steps).max()] = 0  # The steps lie along it.
-        rows, slack = np.vstack([rows, derivatives.slopes]), np.append(slack, -derivatives.excess)
-        outputs = self.problem.outputs
-        if outputs.constraints:
-            slack[-len(derivatives.excess) :] *= outputs.max_margins > outputs.equality_tolerance
+        rows[np.abs(rows) < 1e-9 * _norms(derivatives.steps.T)] = 0  # Those steps lie along it.
+        if outputs.constraints:  # An equality is active wherever the point is within its tolerance.
+            is_inequality = outputs.max_margins > outputs.equality_tolerance
+            rows = np.vstack([rows, derivatives.slopes])
+            slack = np.append(slack, -derivatives.excess * is_inequality)
         to_limits = rows * (slack.clip(0) / np.square(rows).sum(axis=1))[:, np.newaxis]
-        fit = outputs.fit
-        assert fit
-        unit = 1 if fit.has_sigma else sqrt(self.sum_of_squares / len(fit.used))
-        change = _norms(derivatives.responses @ to_limits.T)
+        unit = 1 if outputs.fit.has_sigma else sqrt(self.sum_of_squares / len(outputs.fit.used))
         is_near = np.abs(to_limits @ derivatives.steps).max(axis=1) <= NEAR_WIDTHS
-        return free_directions(rows[is_near & (change <= NEAR_ERRORS * unit)])
+        active: Array = rows[
+            is_near & (_norms(derivatives.responses @ to_limits.T) <= NEAR_ERRORS * unit)
+        ]
+        return active
 
     @cached_property
     def _singular(self) -> tuple[Array, Array, Array]:

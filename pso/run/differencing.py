@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pso.algorithms.sampling import duplicates
-from pso.fit.stencils import MAX_ROUNDS
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.incumbent import Incumbent
 from pso.run.pending import EvaluationCache, fingerprint
@@ -18,7 +17,8 @@ from pso.run.state import RunState
 from pso.types import Array, Mask
 
 PHASE = "standard_errors"
-MAX_RESERVE = 0.1  # the largest share of the budget that is kept from a search that has not settled
+# A search that has not settled leaves so many stencils their evaluations, within this share of all.
+RESERVED_ROUNDS, MAX_RESERVE = 3, 0.1
 # These rules end a run only once the standard errors are known.
 DEFERRED_RULES = "target", "max_iterations", "stall_iterations", "stall_evaluations"
 
@@ -34,7 +34,7 @@ class Differencing:
     def search_limit(self) -> int:
         """Return the evaluations that the search may spend, before the rest is needed here."""
         budget, size = self.plan.search_stop.max_evaluations, len(self.plan.problem.structure.reals)
-        reserve = min(2 * (size + 1) * MAX_ROUNDS, int(MAX_RESERVE * budget))
+        reserve = min(2 * (size + 1) * RESERVED_ROUNDS, int(MAX_RESERVE * budget))
         return budget - reserve if reserve > size > 0 else budget
 
     def is_unfinished(self) -> bool:

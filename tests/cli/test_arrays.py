@@ -6,6 +6,7 @@ import pytest
 
 from pso.problem.outputs import OutputSpec
 from service.cli.evaluate.matching import Matcher
+from service.cli.evaluate.notices import Notices
 from service.cli.evaluate.output import RunFailedError, from_files, from_output
 from service.cli.job_file import JobFile
 from service.cli.sheet.entries import Sheet
@@ -25,7 +26,11 @@ def stream(text):
 
 
 def match(patterns, outputs, text=LOG):
-    return Matcher(patterns, outputs, None, print).read([], stream(text), stream("")).observation
+    return (
+        Matcher(patterns, outputs, None, Notices(print))
+        .read([], stream(text), stream(""))
+        .observation
+    )
 
 
 def test_an_array_is_the_last_matches_of_its_group():
@@ -39,7 +44,7 @@ def test_an_array_is_the_last_matches_of_its_group():
 def test_several_values_of_a_constraint_without_size_are_mentioned_once():
     outputs, said = OutputSpec.of([{"name": "mass"}], [STRESS]), []
     matcher = Matcher(
-        [r"mass (?P<mass>\S+)", r"stress (?P<stress>\S+)"], outputs, None, said.append
+        [r"mass (?P<mass>\S+)", r"stress (?P<stress>\S+)"], outputs, None, Notices(said.append)
     )
     matcher.read([], stream("mass 1\nmass 2\nstress 3\nstress 3.0"), stream(""))
     assert not said
@@ -63,15 +68,33 @@ def test_several_values_of_a_constraint_without_size_are_mentioned_once():
     ],
 )
 def test_a_series_is_read_from_json_a_table_or_bare_numbers(text):
-    assert from_output(stream(text), FLOW).observation == [1, 2, 2, 3]
-    assert from_files({"out": stream(text)}, FLOW).observation == [1, 2, 2, 3]
+    assert from_output(stream(text), FLOW, Notices(print)).observation == [1, 2, 2, 3]
+    assert from_files({"out": stream(text)}, FLOW, Notices(print)).observation == [1, 2, 2, 3]
+
+
+def test_more_rows_or_matches_than_observations_are_mentioned_once():
+    said, table = [], "t,flow\n1,2\n2,2\n3,3\n"
+    from_output(stream(table), FLOW, notices := Notices(said.append))
+    assert not said
+    for _ in range(2):
+        from_output(stream(table + "4,4\n"), FLOW, notices)
+    Matcher([r"(\d)"], FLOW, None, Notices(said.append)).read([], stream(table), stream(""))
+    assert [text.partition(",")[0] for text in said] == [
+        "A run gives 4 rows for 'flow'",
+        "A run gives 6 matches for 'flow'",
+    ]
+
+
+@pytest.mark.parametrize("text", ["day,flow\n2024-01-01,\n2024-01-02,2\n", "flow\nn.d.\n2\n"])
+def test_a_missing_first_observation_is_not_taken_for_units(text):
+    assert read_observed(stream(text), ["flow"]) == ({"flow": [None, 2]}, [])
 
 
 @pytest.mark.parametrize("objective", [{"name": "value"}, "minimize"])
 def test_a_constraint_with_size_is_the_last_rows_of_a_table(objective):
     outputs = OutputSpec.of([objective], [STRESS | {"size": 2}])
     table = stream("case,value,stress\n0,9,1\n1,8,2\n2,5,3\n")
-    assert from_files({"out": table}, outputs).observation == [5, 2, 3]
+    assert from_files({"out": table}, outputs, Notices(print)).observation == [5, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -86,7 +109,7 @@ def test_a_constraint_with_size_is_the_last_rows_of_a_table(objective):
 )
 def test_a_series_that_is_short_or_unclear_fails_the_run(text, message):
     with pytest.raises(RunFailedError, match=message):
-        from_output(stream(text), FLOW)
+        from_output(stream(text), FLOW, Notices(print))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -116,6 +139,7 @@ def test_observations_are_read_however_their_table_was_saved(text, encoding):
         ("t,flow\n1,2\n2,<0.1\n", "Row 3 of 'flow': '<0.1' is not a number"),
         ("t,flow\n1,2\n2,3,5\n", "Row 3 has 3 columns"),
         ("flow\n1\n\n3\n", "Row 3 is empty. Write NA"),
+        ("flow\n\n1\n3\n", "Row 2 is empty"),
         ("t flow head\n1 2 3\n2 4\n", "Row 3 has 2 columns"),
     ],
 )

@@ -11,6 +11,7 @@ import pytest
 from pso.problem.outputs import OutputSpec
 from service.cli.evaluate import logs
 from service.cli.evaluate.matching import Matcher
+from service.cli.evaluate.notices import Notices
 from service.cli.evaluate.output import RunFailedError, from_files, from_output
 
 NAMED = OutputSpec.of([{"name": "m.loss"}], [{"name": "stress", "max": 1}])
@@ -20,11 +21,13 @@ LOG = "step 1 loss 9\nstress 4\rstep 2 loss 1.5D-03\r\ndone on node7\n"
 
 def match(patterns, outputs, *texts, timeout=None):
     *files, out, err = (BytesIO(text.encode()) for text in texts)
-    return Matcher(patterns, outputs, timeout, print).read(files, out, err)
+    return Matcher(patterns, outputs, timeout, Notices(print)).read(files, out, err)
 
 
 def read(*texts, outputs=NAMED, encoding="utf-8"):
-    return from_files({f"f{i}": BytesIO(t.encode(encoding)) for i, t in enumerate(texts)}, outputs)
+    return from_files(
+        {f"f{i}": BytesIO(t.encode(encoding)) for i, t in enumerate(texts)}, outputs, Notices(print)
+    )
 
 
 @pytest.mark.parametrize(
@@ -72,7 +75,7 @@ def test_a_match_that_lacks_an_output_is_a_failure_that_names_it(patterns, outpu
 )
 def test_expressions_that_cannot_give_the_outputs_are_refused(patterns, outputs, words):
     with pytest.raises(click.ClickException, match=words):
-        Matcher(patterns, outputs, None, print)
+        Matcher(patterns, outputs, None, Notices(print))
 
 
 def test_a_match_that_would_never_end_is_stopped_by_the_timeout():
@@ -88,7 +91,7 @@ def test_a_match_that_would_never_end_is_stopped_by_the_timeout():
     ],
 )
 def test_a_last_line_gives_its_outputs_by_name_or_by_place(line):
-    assert from_output(BytesIO(f"{LOG}{line}\n".encode()), NAMED)[:4] == (
+    assert from_output(BytesIO(f"{LOG}{line}\n".encode()), NAMED, Notices(print))[:4] == (
         [1, 2],
         {"n": 3},
         None,

@@ -14,6 +14,7 @@ from pso.client.runs import Task
 from pso.problem.spec import ProblemSpec
 from service.cli.evaluate.layout import Layout
 from service.cli.evaluate.matching import Matcher
+from service.cli.evaluate.notices import Notices
 from service.cli.evaluate.numbers import argument_text
 from service.cli.evaluate.options import Options
 from service.cli.evaluate.placeholders import (
@@ -43,8 +44,9 @@ class Command:
         self._in_arguments = Placeholders(
             names * options.substitute + [INPUT] * bool(self._templates)
         )
+        self.notices = Notices(warn)
         self.matcher = (
-            Matcher(options.match, problem.outputs, options.timeout, warn)
+            Matcher(options.match, problem.outputs, options.timeout, self.notices)
             if options.match
             else None
         )

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from time import monotonic
 from typing import IO, NamedTuple
@@ -15,6 +15,7 @@ from pso.problem.outputs import Member, OutputSpec
 from pso.problem.replies import as_float
 from pso.schema.messages import excerpt
 from service.cli.evaluate.logs import MAX_LOG_BYTES, last_line, tail
+from service.cli.evaluate.notices import Notices
 from service.cli.evaluate.output import RunFailedError, number_text, typed
 
 MAX_MATCH_SECONDS = 60
@@ -35,12 +36,14 @@ class Matches:
     """What a group has found in one file."""
 
     last: deque[str]
+    count: int = 0
     differ: bool = False
 
     def add(self, text: str) -> None:
         if self.last and not self.differ and text != self.last[-1]:
             self.differ = typed(text) != typed(self.last[-1])
         self.last.append(text)
+        self.count += 1
 
 
 Found = dict[Group, Matches]
@@ -54,7 +57,7 @@ class Matcher:
         patterns: Sequence[str],
         outputs: OutputSpec,
         timeout: float | None,
-        warn: Callable[[str], None],
+        notices: Notices,
     ) -> None:
         self._seconds = min(timeout or MAX_MATCH_SECONDS, MAX_MATCH_SECONDS)
         groups = [group for text in patterns for group in _groups(text)]
@@ -64,7 +67,7 @@ class Matcher:
         is_named = outputs.names and names
         self._required = _by_name(groups, outputs) if is_named else _by_place(groups, outputs)
         self._info = [group for group in groups if group.name and group not in self._required]
-        self._outputs, self._warn, self._warned = outputs, warn, set[Group]()
+        self._outputs, self._notices = outputs, notices
         sizes = zip(self._required, (member.size or 1 for member in outputs.members), strict=True)
         self._sizes = dict.fromkeys(self._info, 1) | dict(sizes)
         used = {group.pattern for group in self._required + self._info}
@@ -83,7 +86,7 @@ class Matcher:
         pairs = list(zip(self._required, self._outputs.members, strict=True))
         texts = [(group, text) for group, member in pairs for text in _last(group, member, found)]
         observation = self._outputs.observation([_number(*each) for each in texts])
-        self._warn_of_several(pairs[self._outputs.leading :], found)
+        self._mention_unused(pairs, found)
         info = {group.name: typed(found[group].last[-1]) for group in self._info if group in found}
         remark = f"--match finds {excerpt(' '.join(text for _, text in texts))}"
         return Outcome(
@@ -92,16 +95,12 @@ class Matcher:
             remark=None if self._outputs.is_valid(observation) else remark,
         )
 
-    def _warn_of_several(self, constraints: list[tuple[Group, Member]], found: Found) -> None:
-        """The values may be those of several load cases, of which only the last would count."""
-        for group, member in constraints:
-            if not member.size and found[group].differ and group not in self._warned:
-                self._warned.add(group)
-                self._warn(
-                    f"--match finds several different values for the constraint {group} in one "
-                    "run, and only the last one counts. If each must be within the limits, give "
-                    "the constraint a name and a `size`."
-                )
+    def _mention_unused(self, pairs: list[tuple[Group, Member]], found: Found) -> None:
+        for group, series in pairs[: len(self._outputs.series)]:
+            self._notices.of_surplus(series, found[group].count, "matches")
+        for group, constraint in pairs[self._outputs.leading :]:
+            if found[group].differ and not constraint.size:
+                self._notices.of_several_values(str(group))
 
     def _search(self, files: Sequence[IO[bytes]]) -> Found:
         found: Found = {}

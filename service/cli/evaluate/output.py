@@ -14,6 +14,7 @@ from pso.problem.replies import ObservationParser, ReplyShapeError, as_float
 from pso.schema.messages import excerpt, short_list
 from pso.types import Document
 from service.cli.evaluate.logs import last_line, tail
+from service.cli.evaluate.notices import Notices
 from service.cli.table.last_rows import last_rows
 from service.cli.table.rows import TableError
 from worker.text import as_text
@@ -27,17 +28,19 @@ class RunFailedError(Exception):
     """The command gave no value for a point. The message says why."""
 
 
-def from_output(out: IO[bytes], outputs: OutputSpec) -> Outcome:
+def from_output(out: IO[bytes], outputs: OutputSpec, notices: Notices) -> Outcome:
     """Read the last line. Arrays may also be printed in any form that a file may have."""
     if not (line := last_line(tail(out))):
         raise RunFailedError("the command printed nothing on standard output")
-    document = _document("standard output", out, outputs) if outputs.has_arrays else _parsed(line)
+    document = (
+        _document("standard output", out, outputs, notices) if outputs.has_arrays else _parsed(line)
+    )
     return _outcome(document, "the command's last line", line, outputs)
 
 
-def from_files(files: Mapping[str, IO[bytes]], outputs: OutputSpec) -> Outcome:
+def from_files(files: Mapping[str, IO[bytes]], outputs: OutputSpec, notices: Notices) -> Outcome:
     """The named outputs of all the files add up. A file that has none is read by its last line."""
-    documents = {name: _document(name, file, outputs) for name, file in files.items()}
+    documents = {name: _document(name, file, outputs, notices) for name, file in files.items()}
     objects = [each for each in documents.values() if isinstance(each, dict)]
     if objects:
         merged = {name: value for each in objects for name, value in each.items()}
@@ -83,7 +86,7 @@ def _parsed(line: str) -> Any:
         return number_text(line)  # it may still be a number, such as .5 or 1D3
 
 
-def _document(name: str, file: IO[bytes], outputs: OutputSpec) -> Any:
+def _document(name: str, file: IO[bytes], outputs: OutputSpec, notices: Notices) -> Any:
     """Return what a file holds: all of it as JSON, the last rows of its table, or its last line."""
     with suppress(ValueError, RecursionError):
         return replies.loads(tail(file, MAX_JSON_BYTES))
@@ -93,11 +96,13 @@ def _document(name: str, file: IO[bytes], outputs: OutputSpec) -> Any:
         return last
     file.seek(0)
     try:
-        row = last_rows(as_text(file.read(_HEADER_BYTES)), text, outputs)
+        table = last_rows(as_text(file.read(_HEADER_BYTES)), text, outputs)
     except TableError as error:
         raise RunFailedError(f"the table in {name} cannot be read: {str(error)[:-1]}") from None
-    if row is not None:
-        return _from_row(row, outputs)
+    if table:
+        for series in outputs.series:
+            notices.of_surplus(series, table.rows if series.name in table.cells else 0, "rows")
+        return _from_row(table.cells, outputs)
     return (_bare_series(text, outputs) if outputs.fit else None) or last
 
 

@@ -116,8 +116,8 @@ class CommandRunner:
             if matcher := self._command.matcher:
                 return matcher.read(written.values(), out, err)
             if written:
-                return output.from_files(written, outputs)
-            return output.from_output(out, outputs)
+                return output.from_files(written, outputs, self._command.notices)
+            return output.from_output(out, outputs, self._command.notices)
 
     def _until_stopped(self, read: Callable[[], Outcome]) -> Outcome | None:
         """Matching can take long, so it runs on a thread that a stop leaves behind."""

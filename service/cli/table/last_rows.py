@@ -2,6 +2,7 @@
 
 import re
 from itertools import count, dropwhile, takewhile
+from typing import NamedTuple
 
 from pso.problem.outputs import OutputSpec
 from pso.schema.messages import excerpt
@@ -13,11 +14,15 @@ _COMMENT_MARK = re.compile(r"^[ \t]*[#%]+ *", re.MULTILINE)
 _NUMBER = re.compile(r'(^|[\s,;|"])[-+]?(\.?\d[\d.]*([ed][-+]?\d+)?|nan|inf)($|[\s,;|"])', re.I)
 
 
-def last_rows(head: str, tail: str, outputs: OutputSpec) -> Document | None:
-    """Return the last row's cells by their columns' names, or None if no header names an output.
+class LastRows(NamedTuple):
+    cells: Document  # by column: the last row's, or for an output with a size a list of so many
+    rows: int  # how many the table has
 
-    An output with a size gets a list, with the cells of so many rows. `head` and `tail` are the two
-    ends of the file, and may overlap. Raises TableError.
+
+def last_rows(head: str, tail: str, outputs: OutputSpec) -> LastRows | None:
+    """Return None if no header names an output.
+
+    `head` and `tail` are the two ends of the file, and may overlap. Raises TableError.
     """
     if not head.strip("#% \t\r\n"):
         return None
@@ -35,10 +40,11 @@ def last_rows(head: str, tail: str, outputs: OutputSpec) -> Document | None:
         raise TableError(f"Expected at least {needed} row{'s' * (needed > 1)}; got {len(data)}.")
     which = "its last row" if needed == 1 else "one of its last rows"
     columns = zip(*(_row(line, header, which) for line in data[-needed:]), strict=True)
-    return {
+    found = {
         key: list(cells[-sizes[key] :]) if key in sizes else cells[-1]
         for key, cells in zip(keys, columns, strict=True)
     }
+    return LastRows(found, len(data))
 
 
 def _wanted(outputs: OutputSpec) -> list[Wanted]:

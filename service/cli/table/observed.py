@@ -1,7 +1,7 @@
 """Reads the observations of a fit from the columns of a table."""
 
 from collections.abc import Sequence
-from itertools import dropwhile, islice, pairwise
+from itertools import islice, pairwise
 from typing import BinaryIO
 
 from pso.request.fit import MAX_OBSERVATIONS
@@ -12,7 +12,7 @@ from service.cli.table.numbers import AmbiguousNumberError, DecimalMarks, Number
 from service.cli.table.rows import Row, TableError, rows_of
 from service.cli.table.summaries import summary_rows
 
-_MISSING = {"na", "n/a", "#n/a", "#nv", "n.a.", "nan", "null", "none", "missing"}
+_MISSING = {"na", "n/a", "#n/a", "#nv", "n.a.", "n.d.", "nan", "null", "none", "missing"}
 
 Observed = dict[str, list[float | None]]
 
@@ -42,7 +42,7 @@ def _data_rows(text: str, header: Header) -> tuple[list[Row], list[str]]:
     below = islice(rows_of(text, header.delimiter), header.row, header.row + 3 * MAX_OBSERVATIONS)
     rows = [row for row in below if not row.cell(0).lstrip().startswith("# ")]
     filled = [row for row in rows if not _is_empty(row)]
-    units = [row for row in filled[:1] if _has_units(row)]
+    units = [row for row in filled[:1] if _has_units(row, filled[1:])]
     skipped = summary_rows(filled, header, list(header.columns.values()))
     skipped |= {row.number for row in units}
     if not (kept := [row for row in filled if row.number not in skipped]):
@@ -61,7 +61,7 @@ def _refuse_unclear_rows(rows: list[Row], kept: list[Row], header: Header) -> No
             counts = f"Row {row.number} has {len(row.cells)} columns, but the header has {width}"
             raise TableError(f"{counts}. Is {header.delimiter!r} also used within a cell?")
     is_double_spaced = len(kept) > 3 and all(b.number - a.number == 2 for a, b in pairwise(kept))
-    for row in dropwhile(lambda row: row.number < kept[0].number, rows):
+    for row in rows:
         is_gap = row.number < kept[-1].number and _is_empty(row)
         if is_gap and width == len(header.columns) and not is_double_spaced:
             raise TableError(
@@ -75,13 +75,19 @@ def _is_empty(row: Row) -> bool:
     return not any(map(str.strip, row.cells)) and row.lines[0].strip() != '""'
 
 
-def _has_units(row: Row) -> bool:
-    words = [cell.strip().casefold() for cell in row.cells if any(map(str.isalnum, cell))]
-    return bool(words) and not any(is_number(word) or word in _MISSING for word in words)
+def _has_units(row: Row, below: list[Row]) -> bool:
+    """A row of units has no number, and has a word in some column of numbers."""
+    words = [i for i, cell in enumerate(row.cells) if not _is_missing(cell)]
+    heads_numbers = any(is_number(other.cell(column)) for other in below for column in words)
+    return heads_numbers and not any(map(is_number, row.cells))
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING or not any(map(str.isalnum, cell))
 
 
 def _number(cell: str, reader: NumberReader, place: str) -> float | None:
-    if cell.strip().casefold() in _MISSING or not any(map(str.isalnum, cell)):
+    if _is_missing(cell):
         return None
     try:
         number = reader.read(cell)

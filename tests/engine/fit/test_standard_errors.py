@@ -121,6 +121,71 @@ def test_two_variables_that_act_only_as_a_product_are_undetermined(digits, scale
     assert "for 'a', 'b', since the data do not determine" in result.warnings[0]
 
 
+@pytest.mark.parametrize("start", [{"a": 5, "b": 0.5}, {"a": 0.5, "b": 5}])
+def test_a_product_is_undetermined_also_if_one_factor_ends_on_a_bound(start):
+    factors = [{"name": name, "min": 0.5, "max": 8} for name in "ab"]
+    optimizer = pso.Optimizer(
+        variables=[*factors, RATE, FLOOR],
+        fit=FIT,
+        variant="random",
+        initial_points=[start | {"rate": 0.8, "floor": 0.3}],
+        max_evaluations=300,
+        seed=0,
+    )
+    on_bound = next(name for name in "ab" if start[name] == 0.5)
+    while trials := optimizer.ask(40):
+        for trial in trials:
+            x = trial.point
+            series = decay(x | {"height": x["a"] * x["b"]})
+            optimizer.tell(trial.id, series)
+    result = optimizer.result()
+    assert result.best_point[on_bound] == pytest.approx(0.5, rel=1e-3)
+    assert (result.fit["undetermined"], result.fit["at_bound"]) == (["a", "b"], [])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "simulator",
+    [
+        lambda x: (decay(x) + 273.15).round(2) - 273.15,
+        lambda x: decay({name: round(value, 3) for name, value in x.items()}),
+    ],
+)
+def test_errors_survive_rounding_that_the_outputs_do_not_show(simulator, seed):
+    result = fit(simulator, max_evaluations=120, seed=seed)
+    assert errors_of(result.fit) == pytest.approx(textbook_errors(result.best_point), rel=0.1)
+
+
+@pytest.mark.as_shipped
+def test_under_noise_the_steps_are_shortened_for_a_narrow_peak():
+    lines, rng = np.linspace(650, 662, 40), np.random.default_rng(0)
+
+    def peak(x):
+        return x[0] * np.exp(-np.square((lines - x[1]) / x[2]))
+
+    series = [
+        {"name": "y", "observed": peak([3, 656, 1]) + rng.normal(0, SIGMA, 40), "sigma": SIGMA}
+    ]
+    result = pso.minimize(
+        lambda x: peak(x) + rng.normal(0, 0.002, 40),
+        [(0, 10), (600, 700), (0.2, 5)],
+        fit=series,
+        noisy=True,
+        initial_points=[[2, 656.5, 1.5]],
+        max_evaluations=300,
+        seed=0,
+    )
+    x = result.best_point
+    columns = np.column_stack([(peak(x + h) - peak(x - h)) / 2e-6 for h in 1e-6 * np.eye(3)])
+    assert errors_of(result.fit) == pytest.approx(np.sqrt(covariance(columns).diagonal()), rel=0.1)
+
+
+def test_a_simulator_that_is_too_coarse_is_blamed_and_not_the_data():
+    result = fit(lambda x: decay(x).round(), max_evaluations=120)
+    assert (None in errors_of(result.fit), result.fit["undetermined"]) == (True, [])
+    assert "read and print more digits" in result.warnings[0]
+
+
 def test_a_variable_with_no_effect_is_undetermined():
     result = fit(variables=[*VARIABLES, {"name": "idle", "min": 1, "max": 2}], max_evaluations=100)
     assert result.fit["undetermined"] == ["idle"]
