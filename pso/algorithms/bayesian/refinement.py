@@ -39,7 +39,6 @@ FINAL_STRETCH, DISCRETE_FINAL = 3, 0.15
 # These are the local steps for each global one if both gain alike, in a continuous space, in a
 # discrete one, away from the incumbent, and in the final stretch.
 ODDS, DISCRETE_ODDS, OTHER_BASIN_ODDS, FINAL_ODDS = 6.0, 0.7, 1.5, 20.0
-FIT_ODDS = 6.0  # the same for a fit that has discrete variables
 GAIN_RATE, GAIN_DECAY = 0.3, 0.9  # the weight of a new gain, and what any step leaves of old ones
 GAIN_FLOOR = 0.5  # Each method is credited with this share of both gains, so it keeps some turns.
 SETTLED = 0.003  # A step that gains this share of the mean squared residual is of no significance.
@@ -66,7 +65,7 @@ class Refinement:
     def propose(self, data: Dataset, context: Context) -> Array | None:
         """Return the next local step, or None if it is the turn of the Gaussian process."""
         structure, best = context.structure, ranking.best(data.scores)
-        n = int(movable(data.positions[[best]], structure).sum())
+        n = len(local_subspace(data.positions[best], structure).variables)
         known = max(context.spent, len(data))  # History counts here, although it costs no budget.
         if _is_early(known, n, context):
             return None
@@ -81,8 +80,8 @@ class Refinement:
         starts = order[_are_starts(data, structure)[order]]
         for row in starts[starts == best] if is_final else starts[:2]:
             if (position := self._step_from(row, best, data, structure)) is not None:
-                odds = self._odds(structure, is_best=row == best)
-                self.global_steps_due += 1 / (FINAL_ODDS if is_final and odds < inf else odds)
+                odds = self._odds(structure, is_final) if row == best else OTHER_BASIN_ODDS
+                self.global_steps_due += 1 / odds
                 return position
             data.tabu[row] = True
         return None
@@ -118,8 +117,8 @@ class Refinement:
             return False
         assert self.region
         assert self.centre is not None
-        variables = np.flatnonzero(movable(self.centre[np.newaxis], structure))
-        subspace, axes = Subspace(structure, variables), self.region.radius * self.region.shape
+        subspace = local_subspace(self.centre, structure)
+        axes = self.region.radius * self.region.shape
         steps = subspace.steps(position, np.vstack([self.centre, pending]))
         length, *distances = np.linalg.norm(np.linalg.solve(axes, steps.T), axis=0)
         return not min(distances) > MIN_SPACING * length
@@ -133,22 +132,17 @@ class Refinement:
         rows = np.flatnonzero((data.positions == self.centre).all(axis=1) & ~data.tabu)
         if not len(rows):
             return None
-        variables = np.flatnonzero(movable(data.positions[rows[:1]], structure))
-        near = _neighbourhood(rows[0], data, Subspace(structure, variables))
+        near = _neighbourhood(rows[0], data, structure)
         return self.region.supporting_step(near, self.target, pending)
 
     def _step_from(
         self, row: int, best: int, data: Dataset, structure: ProblemStructure
     ) -> Array | None:
         """Return None if the search has converged, or cannot beat the incumbent."""
-        variables = np.flatnonzero(movable(data.positions[[row]], structure))
-        outputs, kind = (
-            data.outputs(structure),
-            GaussNewtonRegion if structure.outputs.fit else TrustRegion,
-        )
-        near = _neighbourhood(row, data, Subspace(structure, variables))
+        outputs, near = data.outputs(structure), _neighbourhood(row, data, structure)
         if not self._follows(near, data) or not self.region:
-            self.region = kind.of(len(variables))
+            kind = GaussNewtonRegion if structure.outputs.fit else TrustRegion
+            self.region = kind.of(len(near.subspace.variables))
             self.searches += 1
         if self.centre is None or (near.centre != self.centre).any():
             self.stalled_for //= 2  # Under noise, a lucky draw moves the centre now and then.
@@ -170,12 +164,12 @@ class Refinement:
         self.region.radius = max(self.region.radius, distance / 2)
         return distance < MAX_JUMP * sqrt(len(near.subspace.variables))
 
-    def _odds(self, structure: ProblemStructure, *, is_best: bool) -> float:
-        """Return the number of local steps for each global one."""
-        if structure.outputs.fit:  # Its local searches are short, so each may run to its end.
-            return FIT_ODDS if structure.discrete else inf
-        if not is_best:
-            return OTHER_BASIN_ODDS
+    def _odds(self, structure: ProblemStructure, is_final: bool) -> float:
+        """Return the number of local steps at the incumbent for each global one."""
+        if structure.outputs.fit and not structure.discrete:  # This search is short, so it runs on.
+            return inf
+        if is_final or structure.outputs.fit:
+            return FINAL_ODDS if is_final else ODDS
         floor = GAIN_FLOOR * sum(self.gains) or 1
         odds = ODDS * (DISCRETE_ODDS / ODDS) ** structure.discreteness
         return float(odds * (self.gains[1] + floor) / (self.gains[0] + floor))
@@ -197,8 +191,9 @@ def _is_early(known: int, variables: int, context: Context) -> bool:
     return known < min(START_FRACTION * budget, enough) and not is_urgent
 
 
-def _neighbourhood(row: int, data: Dataset, subspace: Subspace) -> Neighbourhood:
-    structure, residuals = subspace.structure, None
+def _neighbourhood(row: int, data: Dataset, structure: ProblemStructure) -> Neighbourhood:
+    """In a fit, the rows that have only a sum of squares are left out."""
+    subspace, residuals = local_subspace(data.positions[row], structure), None
     if (lacks := data.scores.lacks_series).any():
         row, data = int(np.count_nonzero(~lacks[:row])), data.take(~lacks)
     if (fit := structure.outputs.fit) and data.scores.simulated is not None:
@@ -211,11 +206,16 @@ def _are_starts(data: Dataset, structure: ProblemStructure) -> Mask:
     box = structure.space.box
     is_isolated = data.isolation(structure) > BASIN * sqrt(box.dimensions)
     is_fine = structure.space.grid_spacing(box.upper) * MIN_GRID_VALUES <= box.width
-    can_move = (movable(data.positions, structure) & is_fine).any(axis=1)
+    can_move = (_movable(data.positions, structure) & is_fine).any(axis=1)
     starts: Mask = data.eligible & ~data.tabu & is_isolated & can_move
     return starts & data.near_region(structure)
 
 
-def movable(positions: Array, structure: ProblemStructure) -> Mask:
+def local_subspace(position: Array, structure: ProblemStructure) -> Subspace:
+    """Return the variables that a local search from this position moves."""
+    return Subspace(structure, np.flatnonzero(_movable(position[np.newaxis], structure)))
+
+
+def _movable(positions: Array, structure: ProblemStructure) -> Mask:
     """Mark the coordinates along which the objective may be smooth."""
     return structure.active(positions) & ~structure.is_switch

@@ -16,7 +16,7 @@ from pso.algorithms.base import HISTORY, Context, MemoryBound, Proposal, Status
 from pso.algorithms.bayesian import candidates, contenders
 from pso.algorithms.bayesian.dataset import MAX_KEYS, Dataset, are_new, capacity, keys_of
 from pso.algorithms.bayesian.kernel import Features
-from pso.algorithms.bayesian.refinement import MAX_LOCAL_VARIABLES, Refinement, movable
+from pso.algorithms.bayesian.refinement import MAX_LOCAL_VARIABLES, Refinement, local_subspace
 from pso.algorithms.bayesian.surrogate import Fits, Surrogate
 from pso.algorithms.local.gauss_newton import first_positions
 from pso.algorithms.local.noise import shows_noise
@@ -28,7 +28,6 @@ from pso.problem import penalties, ranking
 from pso.problem.interruption import check_in
 from pso.problem.scores import Scores
 from pso.problem.structure import ProblemStructure
-from pso.problem.subspace import Subspace
 from pso.types import Array, Mask
 
 # In many variables, nearly all of a box is far from its middle, and points there predict little
@@ -359,11 +358,11 @@ def _are_discarded(positions: Array, context: Context) -> Mask:
 def _around_guesses(structure: ProblemStructure) -> Array:
     """Return the initial positions. A single one gets the steps that a model needs around it."""
     guesses = structure.guesses
-    variables = np.flatnonzero(movable(guesses[:1], structure))
-    has_model = 0 < len(variables) <= MAX_LOCAL_VARIABLES
+    subspace = local_subspace(guesses[0], structure)
+    has_model = 0 < len(subspace.variables) <= MAX_LOCAL_VARIABLES
     if len(guesses) > 1 or is_tiny(guesses[0], structure) or not has_model:
         return guesses
-    return np.vstack([guesses, first_positions(guesses[0], Subspace(structure, variables))])
+    return np.vstack([guesses, first_positions(guesses[0], subspace)])
 
 
 def _first_sample(size: int, context: Context) -> Array:
