@@ -55,12 +55,13 @@ class Stencil:
         (position,) = problem.space.positions(centre.points)
         subspace = movable(problem, position)
         rows, slack = limits(subspace, position)
-        # The checking direction points backwards, so that all the others may point inwards.
+        slack = slack + 1e-9 * np.abs(steps).max()  # A step along a limit may round across it.
+        # Each step points inwards, so that the checking direction has a side within the limits.
         steps = np.where((steps @ rows.T > slack).any(axis=1, keepdims=True), -steps, steps)
         directions = np.vstack([steps, _check_weights(len(steps)) @ steps])
         moves = (directions[:, np.newaxis] * MULTIPLES[:, np.newaxis]).reshape(-1, steps.shape[1])
         points = problem.space.points(subspace.moved(position, moves))
-        is_allowed = (moves @ rows.T <= slack + 1e-9 * np.abs(moves).max()).all(axis=1)
+        is_allowed = (moves @ rows.T <= slack).all(axis=1)
         if problem.repair:  # On a log scale, a linear constraint is curved.
             points, is_repaired = problem.repair(points)
             is_allowed &= is_repaired

@@ -142,6 +142,11 @@ class OutputSpec:
         limits = (label for member in self.constraint_members for label in member.labels)
         return objectives + [label or f"constraint{i}" for i, label in enumerate(limits)]
 
+    @property
+    def captions(self) -> list[str]:
+        """What people are shown for each scalar."""
+        return ["sum of squares", *self.labels[1:]] if self.fit else self.labels
+
     @cached_property
     def columns(self) -> list[str]:
         """What heads the column of each value in an observation."""

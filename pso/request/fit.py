@@ -13,7 +13,7 @@ from pso.types import Document
 MAX_OBSERVATIONS, MAX_SERIES = 10_000, 1000
 
 
-class Gapped(SchemaField[Any]):
+class NumberList(SchemaField[Any]):
     """A list of numbers, in which null or NaN stands for a missing one."""
 
     def __init__(self, number: Real, *, may_be_single: bool = False, **options: Any) -> None:
@@ -42,10 +42,10 @@ class SeriesSchema(Form):
     """One measured series, in the form {"name", "observed", "sigma"}."""
 
     name = output_name()
-    observed = Gapped(
+    observed = NumberList(
         Real(-MAX_BOUND, MAX_BOUND), required=True, about="The measurements. A null is left out."
     )
-    sigma = Gapped(
+    sigma = NumberList(
         Real(positive=True),
         may_be_single=True,
         about="The standard deviation of the measurements. Without it, it is estimated.",

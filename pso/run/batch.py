@@ -189,10 +189,8 @@ class BatchSteps(Steps):
         left = plan.search_stop.max_evaluations - totals.evaluations
         if problem.noisy and (left > 0 or totals.found):
             allowed &= allowed.cumsum() <= left  # The rest of the budget is for resampling.
-        if (
-            self.differencing
-            and (room := self.differencing.search_limit() - totals.evaluations) > 0
-        ):
+        room = self.differencing.search_limit() - totals.evaluations if self.differencing else 0
+        if room > 0:  # The rest of the budget is for the standard errors.
             allowed &= allowed.cumsum() <= max(room, len(given))
         outputs = problem.outputs
         return PendingBatch.deduplicated(proposal.phase, points, allowed, outputs, self._cache)

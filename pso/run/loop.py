@@ -294,9 +294,8 @@ class Run:
         is_countable = not (self._state.corrections and self._cache)
         if is_countable and totals.evaluations + totals.remembered >= plan.problem.exhausted_at:
             return "exhausted"
-        reason = (
-            stop.reason(self._as_if_ended(known)[0], seconds, mid_batch=True) if known else None
-        )
+        with_known = self._as_if_ended(known)[0] if known else None
+        reason = stop.reason(with_known, seconds, mid_batch=True) if with_known else None
         reason = reason or stop.reason(totals, seconds, mid_batch=self._steps.mid_iteration)
         if reason in DEFERRED_RULES and (fit := self._steps.differencing) and fit.is_unfinished():
             return "max_seconds" if seconds >= stop.max_seconds else None

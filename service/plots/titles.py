@@ -22,10 +22,8 @@ def counted(count: int, noun: str) -> str:
 
 def output_names(outputs: OutputSpec) -> list[str]:
     """Return what pages and plots call each objective and constraint."""
-    if outputs.fit:
-        return ["sum of squares", *outputs.labels[1:]]
     if outputs.objectives == 1:
-        return outputs.labels
+        return outputs.captions
     objectives = [each.name or f"objective {index}" for index, each in enumerate(outputs.goals)]
     return objectives + outputs.labels[outputs.objectives :]
 

@@ -98,11 +98,17 @@ def _parsed(outputs: OutputSpec, value: Any, constraints: Any) -> Array:
 
 def _keep_sum_or_series(outputs: OutputSpec, new: Array, old: Array, *, is_by_name: bool) -> None:
     """A change of only the constraints keeps both. Another sum has no series that go with it."""
-    if not np.isnan(new[outputs.scalars :]).all():
+    if given := series_of(outputs, new):
+        lacking = [name for name, series in given.items() if not any(x is not None for x in series)]
+        if lacking and not series_of(outputs, old):
+            message = (
+                f"The row has no series, so give them all. {short_repr(lacking[0])} is missing."
+            )
+            raise invalid_request("value", message)
         return
     if np.array_equal(new[0], old[0], equal_nan=True):
         new[outputs.scalars :] = old[outputs.scalars :]
-    elif is_by_name and np.isnan(old[outputs.scalars :]).all():
+    elif is_by_name and not series_of(outputs, old):
         new[0] = old[0]
 
 

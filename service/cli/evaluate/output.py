@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import accumulate
 from math import isfinite
 from typing import IO, Any
 
@@ -108,12 +107,8 @@ def _document(name: str, file: IO[bytes], outputs: OutputSpec, notices: Notices)
 
 def _bare_series(text: str, outputs: OutputSpec) -> list[float] | None:
     """The only series of a fit may be the numbers of the last line, or have a line for each."""
-    lines = [line.split() for line in text.split("\n") if line.strip()][-outputs.simulated :]
-    is_column = all(len(words) == 1 for words in lines)
-    for words in (
-        [words[0] for words in lines] * is_column,
-        last_line(text).replace(",", " ").split(),
-    ):
+    lines = [line.strip() for line in text.split("\n") if line.strip()]
+    for words in (lines[-outputs.simulated :], last_line(text).replace(",", " ").split()):
         numbers = [number for x in words if (number := as_float(number_text(x))) is not None]
         if len(words) == len(numbers) == outputs.simulated:
             return numbers
@@ -126,19 +121,15 @@ def _from_row(row: Document, outputs: OutputSpec) -> Document:
         name: [typed(x) if x else None for x in cell] if isinstance(cell, list) else typed(cell)
         for name, cell in row.items()
     }
-    firsts = accumulate((member.size or 1 for member in outputs.members), initial=0)
-    shift = outputs.simulated - 1 if outputs.fit else 0  # The sum stands for all series.
-    keys = [
-        m.name or outputs.labels[i - shift] for m, i in zip(outputs.members, firsts, strict=False)
-    ]
-    if outputs.names or not found.keys() >= set(keys):
+    labels, count = outputs.labels, outputs.objectives
+    leading = [str(series.name) for series in outputs.series] or labels[:count]
+    pairs = zip(outputs.limits, labels[count:], strict=True)
+    limited = list(dict.fromkeys(limit.name or label for limit, label in pairs))
+    if outputs.names or not found.keys() >= {*leading, *limited}:
         return found
-    leading, constraints = keys[: outputs.leading], [found[x] for x in keys[outputs.leading :]]
-    value = [found[x] for x in leading] if len(leading) > 1 else found[leading[0]]
-    return {
-        "value": {x: found[x] for x in leading} if outputs.fit else value,
-        "constraints": constraints,
-    }
+    values = {name: found[name] for name in leading}
+    value = values if outputs.fit else list(values.values()) if count > 1 else values[leading[0]]
+    return {"value": value, "constraints": [found[name] for name in limited]}
 
 
 def _expected(outputs: OutputSpec) -> str:

@@ -88,8 +88,7 @@ def _outputs(result: Document, outputs: OutputSpec) -> list[tuple[str, str, str]
     ]
     ends = zip(numbers.min(axis=0), numbers.max(axis=0), strict=True)
     values = [f"{low:.10g}" + f" to {high:.10g}" * bool(high > low) for low, high in ends]
-    labels = ["sum of squares", *outputs.labels[1:]] if outputs.fit else outputs.labels
-    return list(zip(labels, values, remarks, strict=True))
+    return list(zip(outputs.captions, values, remarks, strict=True))
 
 
 def _limits(limit: Constraint) -> str:

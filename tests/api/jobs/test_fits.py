@@ -119,6 +119,14 @@ def test_a_correction_replaces_series_and_keeps_the_earlier_ones(api):
     assert api.correct(job, 1, value=-1).status_code == 422
 
 
+def test_a_row_that_has_only_its_sum_must_be_given_every_series(api):
+    fit = [{"name": name, "observed": [1]} for name in "ab"]
+    history = [{"point": {"height": 1, "rate": 1, "floor": 1}, "value": 9}]
+    job = api.submit(request(fit=fit) | {"history": history})
+    assert "'b' is missing" in str(api.correct(job, 1, value={"a": [2]}).json["errors"])
+    assert api.correct(job, 1, value={"a": [2], "b": [3]}).json["value"] == 5
+
+
 def test_an_earlier_job_is_scored_again_by_other_measurements(api):
     job = solve(api, budget=12)
     api.correct(job, 1, value=3)

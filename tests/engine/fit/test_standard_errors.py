@@ -227,6 +227,14 @@ def test_a_variable_that_a_limit_holds_has_no_error_and_counts_as_fixed(limit):
     assert errors_of(result.fit) == [*(pytest.approx(x, rel=0.01) for x in expected), None]
 
 
+def test_two_active_linear_constraints_leave_one_variable_its_error():
+    rows = [{"height": 0.3, "floor": 0.7}, {"height": 0.9, "floor": 0.1}]
+    limits = [{"coefficients": x, "max": y} for x, y in zip(rows, [0.74, 2.08], strict=True)]
+    result = fit(linear_constraints=limits, max_evaluations=80)
+    expected = SIGMA / np.linalg.norm(jacobian(result.best_point)[:, 1])
+    assert errors_of(result.fit) == [None, pytest.approx(expected, rel=0.01), None]
+
+
 def test_errors_follow_a_linear_equality():
     total = {"coefficients": {"height": 1, "floor": 1}, "min": 2.8, "max": 2.8}
     result = fit(linear_constraints=[total], max_evaluations=80)
