@@ -177,7 +177,9 @@ def typed_requests():
             yield "StudySubmission", request
         elif request["problem"].keys() & {"benchmark", "callback", "external"}:
             yield "Submission", request
-        else:  # `run` adds this
+        else:  # `run` adds these
+            for series in request["problem"].get("fit", ()):
+                series["observed"] = [1.5, None]
             yield "Submission", request | {"problem": request["problem"] | {"external": {}}}
 
 
