@@ -87,8 +87,9 @@ class Stencil:
 
     def recorded(self, problem: ProblemSpec, rows: EvaluatedPoints) -> Self:
         """Take those of these rows that belong to the stencil."""
-        rows = rows.take(np.isin(rows.points[:, 0], self.points[:, 0]))
-        if self.derivatives or not len(rows):
+        if self.derivatives:
+            return self
+        if not len(rows := rows.take(np.isin(rows.points[:, 0], self.points[:, 0]))):
             return self
         scores = problem.outputs.score(rows.observations)
         observations, failed = dict(self.observations), list(self.failed)
@@ -156,12 +157,11 @@ def movable(problem: ProblemSpec, position: Array) -> Subspace:
 
 
 def limits(subspace: Subspace, position: Array) -> tuple[Array, Array]:
-    """Express the bounds and the linear constraints as rows @ step ≤ slack, with unit rows."""
-    room, (linear, excess) = subspace.room(position), subspace.linear(position)
-    axes, lengths = np.eye(len(subspace.variables)), np.linalg.norm(linear, axis=1)
+    """Return the subspace's limits with unit rows, without those that no step can change."""
+    rows, slack = subspace.limits(position)
+    lengths = np.linalg.norm(rows, axis=1)
     moves = lengths > 0
-    rows = np.vstack([-axes, axes, linear[moves] / lengths[moves, np.newaxis]])
-    return rows, np.concatenate([-room.lower, room.upper, -excess[moves] / lengths[moves]]).clip(0)
+    return rows[moves] / lengths[moves, np.newaxis], (slack[moves] / lengths[moves]).clip(0)
 
 
 def first_steps(problem: ProblemSpec, centre: EvaluatedPoints, *, is_noisy: bool) -> Array:

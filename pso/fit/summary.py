@@ -10,7 +10,7 @@ import numpy as np
 from pso.fit.stencil import MAX_VARIABLES, movable
 from pso.fit.stencils import Stencils
 from pso.fit.uncertainty import Uncertainty
-from pso.problem.columns import with_nulls
+from pso.problem.columns import by_series, with_nulls
 from pso.problem.incumbent import Incumbent
 from pso.problem.spec import ProblemSpec
 from pso.schema.messages import short_list, short_repr
@@ -47,11 +47,12 @@ class _Summary:
     def document(self) -> Document:
         fit, simulated, labels = self._fit, self._best.scores.simulated, self._problem.codec.labels
         assert simulated is not None
-        differences = fit.split(simulated[0] - fit.observed)
-        is_observed = fit.split(np.isfinite(fit.observed).astype(float))
-        rmse = [_root_mean_square(differences[name][is_observed[name] > 0]) for name in fit.sizes]
+        differences, observed = fit.split(simulated[0] - fit.observed), fit.split(fit.observed)
+        rmse = [
+            _root_mean_square(differences[name][~np.isnan(observed[name])]) for name in fit.sizes
+        ]
         return {
-            "simulated": {name: with_nulls(x) for name, x in fit.split(simulated[0]).items()},
+            "simulated": by_series(fit, simulated[0]),
             "rmse": dict(zip(fit.sizes, with_nulls(np.array(rmse)), strict=True)),
             "standard_errors": dict(zip(labels, with_nulls(self._errors), strict=True)),
             "correlation": self._correlation(),

@@ -75,15 +75,11 @@ class Uncertainty:
     @property
     def standard_errors(self) -> Array:
         """These are NaN for a variable that is held or undetermined."""
-        return np.where(
-            self.held | self.undetermined, np.nan, self.deviation * _norms(self._factor)
-        )
+        return self.deviation * self._spreads
 
     @property
     def correlation(self) -> Array:
-        columns = self._factor / np.where(
-            self.held | self.undetermined, np.nan, _norms(self._factor)
-        )
+        columns = self._factor / self._spreads
         correlation: Array = (columns.T @ columns).clip(-1, 1)
         np.fill_diagonal(correlation, correlation.diagonal().round())
         return correlation
@@ -96,6 +92,11 @@ class Uncertainty:
         gain = self.sum_of_squares - left @ left
         negligible = max(np.nan_to_num(self.deviation), derivatives.error, 1e-6 * derivatives.size)
         return float(left @ left) if gain > negligible**2 else None
+
+    @cached_property
+    def _spreads(self) -> Array:
+        """The standard errors at s = 1."""
+        return np.where(self.held | self.undetermined, np.nan, _norms(self._factor))
 
     @cached_property
     def _free(self) -> Array:

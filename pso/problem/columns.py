@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from pso.problem.codec import PointCodec
+from pso.problem.measurements import Measurements
 from pso.problem.outputs import OutputSpec
 from pso.types import Array, Document
 
@@ -37,17 +37,37 @@ def output_numbers(outputs: OutputSpec, row: Document) -> list[float | None]:
 
 def observation_of(outputs: OutputSpec, row: Document) -> list[float | None]:
     """List those values, and then the series of a fit. A row may lack them."""
-    series = row.get("series") or {}
-    simulation = (series.get(str(name)) or [None] * (size or 0) for name, size in outputs.series)
-    return list(chain(output_numbers(outputs, row), *simulation))
+    return output_numbers(outputs, row) + simulation_of(outputs, row.get("series"))
+
+
+def simulation_of(outputs: OutputSpec, series: Document | None) -> list[float | None]:
+    """Put series that are given by name in a row, with None for those that are missing."""
+    given = series or {}
+    return [
+        x for name, size in outputs.series for x in given.get(str(name)) or [None] * (size or 0)
+    ]
 
 
 def series_of(outputs: OutputSpec, observation: Any) -> Document | None:
     """Return the simulated series by name, or None if the observation has no number of them."""
     simulation = np.array(observation, float, ndmin=1)[outputs.scalars :]
-    if not (outputs.fit and np.isfinite(simulation).any()):
-        return None
-    return {name: with_nulls(each) for name, each in outputs.fit.split(simulation).items()}
+    return (
+        by_series(outputs.fit, simulation)
+        if outputs.fit and np.isfinite(simulation).any()
+        else None
+    )
+
+
+def by_series(fit: Measurements, simulation: Array) -> Document:
+    """Return a simulation as the API shows it."""
+    return {name: with_nulls(each) for name, each in fit.split(simulation).items()}
+
+
+def variable_remark(fit: Document, name: str) -> str:
+    """Say in a word or two why a result's `fit` lists a variable, if it does."""
+    if name in fit["at_bound"]:
+        return "at a bound"
+    return "undetermined" if name in fit["undetermined"] else ""
 
 
 def as_told(outputs: OutputSpec, observation: Any) -> Document:
@@ -101,13 +121,11 @@ class EvaluationColumns:
 
     def cells(self, row: Document) -> list[object]:
         names, outputs = self.codec.names, self.outputs
-        numbers = (
-            (observation_of if self.has_series else output_numbers)(outputs, row) if outputs else []
-        )
+        numbers = output_numbers(outputs, row) if outputs else []
+        series = simulation_of(outputs, row.get("series")) if outputs and self.has_series else []
         # An inactive variable is absent from the point, and gets None.
         point = map(row["point"].get, names) if names else row["point"]
         shown = (numbers[column] for column in self._outputs.values())
-        series = numbers[outputs.scalars :] if outputs else []
         return [*map(row.get, self.leading), *shown, *point, *map(row.get, self.extras), *series]
 
     @cached_property

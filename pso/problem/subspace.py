@@ -61,6 +61,15 @@ class Subspace:
         excess = constraints.excess(point) - 1e-13 * constraints.scale(point)
         return rows * self._unit, excess
 
+    def limits(self, origin: Array) -> tuple[Array, Array]:
+        """Express the bounds and the linear constraints as rows @ step ≤ slack."""
+        room, (linear, excess), axes = (
+            self.room(origin),
+            self.linear(origin),
+            np.eye(len(self._unit)),
+        )
+        return np.vstack([-axes, axes, linear]), np.concatenate([-room.lower, room.upper, -excess])
+
     @cached_property
     def _unit(self) -> Array:
         return self.structure.region.width[self.variables]

@@ -133,9 +133,10 @@ def _details(problem: ProblemSpec, totals: RunTotals, row: int) -> Document:
     details: Document = {}
     if (constraints := totals.incumbent.scores.constraints) is not None:
         details["constraints"] = constraints[row].tolist()
-    observation = problem.outputs.observations(totals.incumbent.scores.take(np.array([row])))
-    if by_name := problem.outputs.by_name(observation.ravel().tolist()):
-        details["outputs"] = by_name
+    if problem.outputs.names:
+        observation = problem.outputs.observations(totals.incumbent.scores.take(np.array([row])))
+        if by_name := problem.outputs.by_name(observation.ravel().tolist()):
+            details["outputs"] = by_name
     if problem.noisy:
         details |= {"standard_error": None, "repeats": 0}
     if estimates := totals.estimates:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+from pso.problem.columns import variable_remark
 from pso.problem.spec import ProblemSpec
 from pso.types import Document
 from service.dashboard import tables
@@ -28,16 +29,15 @@ class FitView(NamedTuple):
 
 def _parameters(values: Document, fit: Document) -> Table:
     names = list(values)[:_MAX_ROWS]
-    remarks = dict.fromkeys(fit["at_bound"], "at a bound")
-    remarks |= dict.fromkeys(fit["undetermined"], "undetermined")
     shown = (number(x, 7) if type(x) is float else to_text(x) for x in map(values.get, names))
     columns = [
         tables.texts("parameter", names),
         tables.texts("value", list(shown)),
         tables.numbers("standard error", [fit["standard_errors"][name] for name in names], 2),
     ]
-    if remarks:
-        columns.append(Column("remark", [Cell(remarks.get(x, ""), style="loss") for x in names]))
+    if fit["at_bound"] or fit["undetermined"]:
+        remarks = [Cell(variable_remark(fit, name), style="loss") for name in names]
+        columns.append(Column("remark", remarks))
     return _table(columns)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pso import trace
 from pso.analysis.listing import Listing
 from pso.errors import NotEnoughDataError
-from pso.problem.columns import observation_of
+from pso.problem.columns import simulation_of
 from pso.problem.outputs import OutputSpec
 from pso.study import curve
 from pso.study.summary import groups
@@ -88,14 +88,16 @@ def _front_chart(backend: Backend, job: Job) -> Drawing:
 
 
 def _fit_chart(backend: Backend, job: Job, listing: Listing) -> Drawing:
-    outputs, best = job.problem.outputs, listing.best(best_first(backend, job, listing))
+    outputs = job.problem.outputs
     assert outputs.fit
-    rows = list(backend.listings.documents(job, listing, best, series=True))
     if job.result:  # Under noise, this is the mean of the repeats.
-        rows = [{"value": None, "series": job.result["fit"]["simulated"]}]
-    if not rows:
-        return _message("No valid point has been evaluated.")
-    simulation = np.array(observation_of(outputs, rows[0])[outputs.scalars :], float)
+        series = job.result["fit"]["simulated"]
+    else:
+        best = listing.best(best_first(backend, job, listing))
+        if not (row := next(backend.listings.documents(job, listing, best, series=True), None)):
+            return _message("No valid point has been evaluated.")
+        series = row["series"]
+    simulation = np.array(simulation_of(outputs, series), float)
     if np.isnan(simulation).all():
         return _message("The best row has a sum of squares, but no series.")
     return partial(fit_chart.fit, measurements=outputs.fit, simulation=simulation)

@@ -71,10 +71,10 @@ def _earlier_job(job_id: str, plan: Plan) -> Job:
 
 def _for(problem: ProblemSpec, earlier: ProblemSpec, row: Document) -> Document:
     """If both jobs name their outputs, match them by name. A new one may come from the `info`."""
-    series, has_sum = row.get("series"), not row.get("series") and row["value"] is not None
-    if not (problem.outputs.names and earlier.outputs.names) or (problem.outputs.fit and has_sum):
+    is_sum = problem.outputs.fit and _has_only_sum(row)
+    if is_sum or not (problem.outputs.names and earlier.outputs.names):
         return row
-    outputs = (row.get("outputs") or {}) | (series or {})
+    outputs = (row.get("outputs") or {}) | (row.get("series") or {})
     if row["value"] is None:  # an invalid point may lack an output that was only its info
         outputs = dict.fromkeys(problem.outputs.names) | outputs
     info, kept = row.get("info"), {"point": row["point"], "note": row.get("note")}
@@ -86,7 +86,11 @@ def _for(problem: ProblemSpec, earlier: ProblemSpec, row: Document) -> Document:
 def _rows_that_count(earlier: Job, plan: Plan) -> Iterator[Document]:
     """A sum of squares says nothing about a fit to other measurements. Only its series do."""
     old, new = earlier.plan.request.problem.fit, plan.request.problem.fit
+    is_other_fit = old and new and old != new
     for row in services().backend.log.rows(earlier, series=bool(new)):
-        has_only_sum = row["value"] is not None and not row.get("series")
-        if not (is_void(row) or (old and new and has_only_sum and old != new)):
+        if not (is_void(row) or (is_other_fit and _has_only_sum(row))):
             yield row
+
+
+def _has_only_sum(row: Document) -> bool:
+    return row["value"] is not None and not row.get("series")

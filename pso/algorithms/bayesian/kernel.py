@@ -57,7 +57,7 @@ class Features:
         weights = np.ones(self.variables) if weights is None else weights
         ordered, unordered = np.split(weights, [self.ordered.shape[1]])
         a, b = self.ordered, other.ordered
-        # In many variables, a matrix product is ten times as fast as a sum of squared differences.
+        # In many variables, a matrix product is faster than a sum of squared differences.
         squares: Array = np.add.outer(a**2 @ ordered, b**2 @ ordered) - (2 * ordered * a) @ b.T
         if len(unordered):
             squares += MISMATCH * (unordered.sum() - self.matches(other, unordered))

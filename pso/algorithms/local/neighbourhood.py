@@ -77,11 +77,9 @@ class Neighbourhood:
 
     def limits(self, axes: Array, planes: tuple[Array, Array]) -> tuple[Array, Array]:
         """Express the bounds, the linear constraints and the planes as rows @ z ≤ slack."""
-        bounds = self.subspace.room(self.centre)
-        linear, excess = self.subspace.linear(self.centre)
-        rows = np.vstack([-axes, axes, linear @ axes, planes[0]])
+        rows, slack = self.subspace.limits(self.centre)
+        rows, slack = np.vstack([rows @ axes, planes[0]]), np.append(slack, planes[1])
         lengths = np.linalg.norm(rows, axis=1).clip(1e-300)
-        slack = np.concatenate([-bounds.lower, bounds.upper, -excess, planes[1]])
         return rows / lengths[:, np.newaxis], slack / lengths
 
     def cutting_planes(self, axes: Array) -> tuple[Array, Array]:

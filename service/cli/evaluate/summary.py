@@ -6,7 +6,7 @@ from math import inf
 
 from pso.client import Job
 from pso.problem.codec import PointCodec
-from pso.problem.columns import result_numbers
+from pso.problem.columns import result_numbers, variable_remark
 from pso.problem.outputs import Constraint, OutputSpec
 from pso.types import Document
 
@@ -66,11 +66,8 @@ def _best(result: Document, outputs: OutputSpec, codec: PointCodec) -> Iterator[
 
 
 def _uncertainty(name: str, fit: Document) -> str:
-    if (error := fit["standard_errors"][name]) is not None:
-        return f"± {error:.2g}"
-    return (
-        "at a bound" if name in fit["at_bound"] else "undetermined" * (name in fit["undetermined"])
-    )
+    error = fit["standard_errors"][name]
+    return variable_remark(fit, name) if error is None else f"± {error:.2g}"
 
 
 def _front(front: list[Document], outputs: OutputSpec) -> Iterator[str]:

@@ -91,11 +91,16 @@ def variable_column(name: str) -> Wanted:
     return Wanted(name, _VARIABLE_PREFIXES)
 
 
+def scalar_columns(outputs: OutputSpec) -> list[Wanted]:
+    """An output that is both an objective and a constraint has one column."""
+    labels = outputs.labels
+    return [_output_column(label, labels.index(label), outputs.objectives) for label in labels]
+
+
 def output_columns(outputs: OutputSpec) -> list[Wanted]:
-    """Return one for each value of an observation. An objective may share a constraint's."""
-    labels, series = outputs.labels, outputs.columns[outputs.scalars :]
-    scalars = [_output_column(label, labels.index(label), outputs.objectives) for label in labels]
-    return scalars + [Wanted(label, ()) for label in series]
+    """Return one for each value of an observation."""
+    series = outputs.columns[outputs.scalars :]
+    return scalar_columns(outputs) + [Wanted(label, ()) for label in series]
 
 
 def _output_column(name: str, index: int, objectives: int) -> Wanted:

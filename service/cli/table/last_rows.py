@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pso.problem.outputs import OutputSpec
 from pso.schema.messages import excerpt
 from pso.types import Document
-from service.cli.table.header import Header, Wanted, find_header, output_columns
+from service.cli.table.header import Header, Wanted, find_header, scalar_columns
 from service.cli.table.rows import TableError, rows_of, without_trailing_blanks
 
 _COMMENT_MARK = re.compile(r"^[ \t]*[#%]+ *", re.MULTILINE)
@@ -50,8 +50,8 @@ def last_rows(head: str, tail: str, outputs: OutputSpec) -> LastRows | None:
 def _wanted(outputs: OutputSpec) -> list[Wanted]:
     """Here an array runs down one column, and a fit has no column for its sum."""
     arrays = [member for member in outputs.members if member.size]
-    spread = {label for member in arrays for label in member.labels}
-    scalars = (x for x in output_columns(outputs)[bool(outputs.fit) :] if x.name not in spread)
+    spread = {label for each in outputs.constraint_members if each.size for label in each.labels}
+    scalars = (x for x in scalar_columns(outputs)[bool(outputs.fit) :] if x.name not in spread)
     return [*dict.fromkeys(scalars), *(Wanted(str(member.name), ()) for member in arrays)]
 
 
