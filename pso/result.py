@@ -3,11 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from pso import trace
 from pso.errors import NotEnoughDataError
+from pso.problem.columns import data_frame
+from pso.problem.spec import ProblemSpec
 from pso.types import Document
+
+
+class RowReader(NamedTuple):
+    """Reads the evaluations of a result, which is slow enough to wait until they are wanted."""
+
+    problem: ProblemSpec
+    read: Callable[[], list[Document]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +55,24 @@ class Result:
     trace_columns: Sequence[str] = field(repr=False)
     estimate_importance: Callable[[int], dict[str, float]] | None = field(default=None, repr=False)
     estimate_outputs: Callable[[Any], list[Document]] | None = field(default=None, repr=False)
+    row_reader: RowReader | None = field(default=None, repr=False)
+
+    @cached_property
+    def rows(self) -> list[Document] | None:
+        """Every evaluation in order of arrival, as a row of `history` with its `id`.
+
+        It is None for a benchmark, and if the points and outputs exceed two million numbers.
+        """
+        return self.row_reader.read() if self.row_reader else None
+
+    def to_dataframe(self, *, series: bool = False) -> Any:
+        """Return `rows` as a pandas DataFrame, on request with a fit's `series`."""
+        if not self.row_reader or self.rows is None:
+            raise NotEnoughDataError(
+                "This result has no rows. They are kept for your own function, up to two million "
+                "numbers."
+            )
+        return data_frame(self.row_reader.problem, self.rows, series=series)
 
     @cached_property
     def trace(self) -> list[Document]:

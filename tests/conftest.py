@@ -151,7 +151,7 @@ def engine(request):
 @pytest.fixture
 def minimize_clock(monkeypatch):
     """The clock by which `pso.minimize` keeps to `max_seconds`."""
-    monkeypatch.setattr("pso.api.in_process.monotonic", clock := Clock())
+    monkeypatch.setattr("pso.api.watched_run.monotonic", clock := Clock())
     return clock
 
 

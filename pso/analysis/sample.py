@@ -13,10 +13,12 @@ _DENSE_BITS = 9
 def sampled(first: int, stop: int) -> Iterator[int]:
     """Yield the sampled numbers of this range. Ids and rows of history are numbered apart."""
     number = first
-    while (number := number + -number % _stride(number)) < stop:
+    while (number := next_sampled(number)) < stop:
         yield number
         number += 1
 
 
-def _stride(number: int) -> int:
-    return 1 << max(number.bit_length() - _DENSE_BITS, 0)
+def next_sampled(number: int) -> int:
+    """Return the first sampled number from this one on."""
+    stride = 1 << max(number.bit_length() - _DENSE_BITS, 0)
+    return number + -number % stride

@@ -1,6 +1,6 @@
 """What an in-process run keeps of its evaluations: their `info`, their rows, and its history."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,11 +12,12 @@ from pso.analysis.prediction import predict
 from pso.api.kept_rows import KeptRows
 from pso.benchmarks.catalogue import problem_spec
 from pso.problem import named
+from pso.problem.columns import output_members
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.spec import ProblemSpec
 from pso.request.history import History, HistoryCounts
 from pso.request.prediction import read_prediction_points
-from pso.result import Result
+from pso.result import Result, RowReader
 from pso.run.history import history_ids
 from pso.run.loop import Run
 from pso.run.plan import Plan
@@ -26,9 +27,9 @@ from pso.types import Array, Document, Observation
 class Annotations:
     """What a job keeps in the store beside its run."""
 
-    def __init__(self, plan: Plan, keeps_all: bool = False) -> None:
+    def __init__(self, plan: Plan) -> None:
         self.infos: dict[int, bytes] = {}  # the encoded `info` for each point id
-        self.history, self.kept = HistoryCounts(), KeptRows(plan.problem, keeps_all)
+        self.history, self.kept = HistoryCounts(), KeptRows(plan.problem)
 
     def add_evaluation(self, point_id: int, point: Array, value: Observation, info: Any) -> None:
         self.kept.add(point_id, point[np.newaxis], np.array([value]))
@@ -62,10 +63,40 @@ class Annotations:
             packed_trace=packed_trace,
             estimate_importance=partial(importance, problem, sample),
             estimate_outputs=partial(_predict, problem, with_best),
+            row_reader=self._row_reader(problem, result.evaluations),
         )
+
+    def _row_reader(self, problem: ProblemSpec, evaluations: int) -> RowReader | None:
+        """Copy the run's own rows, if none is lost. They are turned into dicts on first use."""
+        kept = self.kept
+        ids = kept.ids[is_own := kept.ids >= 0]
+        if problem.benchmark or evaluations > min(len(ids), kept.room):
+            return None
+        marks = dict(self.infos), frozenset(kept.excluded)
+        return RowReader(problem, partial(rows_of, problem, ids, kept.evaluated(is_own), *marks))
 
     def _look_up(self, ids: Sequence[int]) -> list[Any]:
         return [named.decode_info(self.infos.get(point_id)) for point_id in ids]
+
+
+def rows_of(
+    problem: ProblemSpec,
+    ids: Iterable[int],
+    rows: EvaluatedPoints,
+    infos: Mapping[int, bytes],
+    excluded: Container[int] = (),
+) -> list[Document]:
+    """Give evaluations the form of `history`, with their ids."""
+    numbers = rows.observations.reshape(len(rows), problem.outputs.width).tolist()
+    points, documents = problem.codec.documents(rows.points), []
+    for point_id, point, observation in zip(map(int, ids), points, numbers, strict=True):
+        row = {"id": point_id, "point": point, **output_members(problem.outputs, observation)}
+        if not problem.outputs.constraints:
+            del row["constraints"]
+        if (info := named.decode_info(infos.get(point_id))) is not None:
+            row["info"] = info
+        documents.append(row | {"excluded": True} if point_id in excluded else row)
+    return documents
 
 
 def _predict(problem: ProblemSpec, sample: EvaluatedPoints, points: Any) -> list[Document]:

@@ -24,6 +24,39 @@ _STOP_FIELDS = list(StopRulesSchema().fields)
 _BENCHMARK_FORMS = RequestSchema(), BenchmarkProblemSchema()
 _FUNCTION_FORMS = FunctionRequestSchema(), OwnProblemSchema()
 _REQUEST_FIELDS = [name for name in _BENCHMARK_FORMS[0].fields if name not in ("problem", "stop")]
+# For a keyword of ours: what scipy, Optuna, scikit-optimize, Hyperopt, pycma, pyswarms and others
+# call it, and a hint if the name is not the only difference.
+_PEER_KEYWORDS = {
+    "objectives": (
+        "direction directions maximize mode",
+        'Use objectives=["minimize"] or ["maximize"].',
+    ),
+    "max_evaluations": (
+        "n_trials n_calls n_iter max_evals maxfev maxfevals maxfun max_nfev budget num_samples",
+        "",
+    ),
+    "max_iterations": ("maxiter max_iter niter iters n_gen generations", ""),
+    "max_seconds": ("timeout max_time maxtime time_limit", ""),
+    "target": ("ftarget f_min loss_threshold", ""),
+    "stall_tolerance": ("tol atol ftol tolfun", "Use stall_tolerance, with stall_evaluations."),
+    "initial_points": ("x0 init init_pos points_to_evaluate", "Use initial_points=[point]."),
+    "history": ("y0", 'Use history=[{"point": …, "value": …}].'),
+    "bounds": ("lb ub xl xu", "Use bounds=[(low, high), …]."),
+    "variables": (
+        "space search_space param_space param_distributions pbounds integrality",
+        'Use variables=[{"name": "x", "min": 0, "max": 1}, …].',
+    ),
+    "variant": ("method algo algorithm sampler strategy", "Use variant, or leave it to `auto`."),
+    "parameters": (
+        "popsize pop_size n_particles swarmsize",
+        "Use parameters={'swarm_size': …}.",
+    ),
+    "seed": ("random_state rng rstate", "Use seed, with a whole number."),
+    "parallel": ("n_jobs workers num_workers n_processes", "Use parallel, with 1 or more."),
+    "on_evaluation": ("callback callbacks", "Use on_evaluation, with a function of one row."),
+    "progress": ("verbose disp show_progress_bar show_progressbar", "Use progress=True."),
+    "vectorized": ("args kwargs", "Bind further arguments to the function with functools.partial."),
+}
 
 
 def plan_of(
@@ -66,4 +99,7 @@ def _request(
 def _unknown_keyword(name: str, known: list[str]) -> str:
     if name in PARAMETER_NAMES:
         return f"Pass it as parameters={{'{name}': …}}."
+    for ours, (theirs, hint) in _PEER_KEYWORDS.items():
+        if name in theirs.split() and ours in known:
+            return f"Unknown keyword. {hint or f'Use {ours}.'}"
     return f"Unknown keyword. {suggestion(name, known)}"

@@ -15,14 +15,22 @@ from pso.api.keywords import plan_of
 from pso.api.returned import read_observation
 from pso.errors import CheckpointError
 from pso.request.history import HistoryCounts, read_history, require_usable
+from pso.request.limits import Limits
+from pso.request.parallel import with_parallel
 from pso.result import Result
 from pso.run import blas
 from pso.run.loop import Run
 from pso.run.pending import LocalCache, fingerprint
 from pso.run.plan import Plan
+from pso.schema.fields import MAX_INTEGER, Integer
+from pso.schema.form import Form
 from pso.schema.messages import short_repr
 from pso.schema.views import Request
 from pso.types import Document, Observation
+
+
+class _SlotsSchema(Form):
+    parallel = Integer(1, MAX_INTEGER, required=True)
 
 
 class Trial(NamedTuple):
@@ -39,6 +47,7 @@ class Optimizer:
     whole batch is told. Several threads may share one optimizer.
     """
 
+    _handed_out: set[int]
     _unused_id: int  # No id from this one on has been handed out or told.
 
     def __init__(self, bounds: Any = None, **keywords: Any) -> None:
@@ -149,6 +158,17 @@ class Optimizer:
             if not self._run.stop_reason:
                 self._annotations.add_history(self._run, rows)
 
+    def update(self, *, parallel: int) -> None:
+        """Change the number of slots. The trials that are out stay out, however many they are."""
+        with self._lock:
+            run, slots = self._run, _SlotsSchema().parse({"parallel": parallel})["parallel"]
+            if slots == run.plan.request.parallel:
+                return
+            plan = with_parallel(run.plan, slots, Limits())
+            self._annotations.kept.trace = run.whole_trace()
+            self._continue(plan, run.save(), run.uncounted_ids, run.stop_reason)
+            self._advance()
+
     def result(self) -> Result:
         """Return the result so far. Raises NoValidPointError until some value is valid."""
         with self._lock:
@@ -174,8 +194,8 @@ class Optimizer:
                     "infos": [[i, info.decode()] for i, info in self._annotations.infos.items()],
                     "history": self._annotations.history,
                     # These two hold the kept rows, under the names that format 3 gave them.
-                    "sampled_ids": np.array(list(kept.rows), np.int64),
-                    "sample": kept.table(kept.rows),
+                    "sampled_ids": kept.ids.astype(np.int64),
+                    "sample": kept.table,
                     "excluded": sorted(kept.excluded),
                     "unused_id": self._unused_id,
                 }
@@ -194,11 +214,19 @@ class Optimizer:
             raise CheckpointError("These bytes do not come from `Optimizer.save`.") from error
         return optimizer
 
+    def __getstate__(self) -> tuple[bytes, list[int]]:
+        """Unlike a loaded optimizer, a copy knows which trials are out."""
+        return self.save(), sorted(self._handed_out)
+
+    def __setstate__(self, state: tuple[bytes, list[int]]) -> None:
+        self._restore(checkpoint.load(state[0])[0])
+        self._handed_out = set(state[1])
+
     def _begin(self, plan: Plan, seconds: float) -> None:
         self._lock, self._one_blas_thread = Lock(), blas.one_thread(plan)
-        self._started, self._annotations = monotonic() - seconds, Annotations(plan, keeps_all=True)
+        self._started, self._annotations = monotonic() - seconds, Annotations(plan)
         self._told: dict[int, Observation] = {}
-        self._handed_out: set[int] = set()
+        self._handed_out = set()
         self._unused_id = 0
 
     def _restore(self, state: Document) -> None:
@@ -207,17 +235,22 @@ class Optimizer:
         annotations, kept = self._annotations, self._annotations.kept
         annotations.infos = {i: info.encode() for i, info in state["infos"]}
         annotations.history = HistoryCounts(*state["history"])
-        kept.rows = dict(zip(map(int, state["sampled_ids"]), state["sample"], strict=True))
+        kept.extend(state["sampled_ids"], state["sample"])
         self._told = dict(zip(state["ids"].tolist(), state["observations"].tolist(), strict=True))
         kept.excluded, kept.trace = set(state.get("excluded", ())), state["trace"].tobytes()
         self._cache = LocalCache(state["cache"])
-        with self._one_blas_thread:
-            self._run = Run(plan, state["run"].tobytes(), self._cache, kept)
+        self._continue(plan, state["run"].tobytes(), state["known"], state["stop_reason"])
         self._unused_id = state.get("unused_id", self._opened)
-        self._run.receive({i: self._told[i] for i in state["known"]})
-        if state["stop_reason"]:
-            self._run.halt(state["stop_reason"])
-            self._run.trace_rows, self._run.replaces_trace = [], False  # The saved trace is whole.
+
+    def _continue(
+        self, plan: Plan, saved: bytes, uncounted_ids: list[int], stop_reason: str | None
+    ) -> None:
+        with self._one_blas_thread:
+            self._run = Run(plan, saved, self._cache, self._annotations.kept)
+        self._run.receive({i: self._told[i] for i in uncounted_ids})
+        if stop_reason:
+            self._run.halt(stop_reason)
+            self._run.trace_rows, self._run.replaces_trace = [], False  # The kept trace is whole.
 
     @property
     def _opened(self) -> int:
@@ -242,7 +275,7 @@ class Optimizer:
         if point_id not in self._told:
             raise ValueError(f"Trial {point_id} has no value yet. Use `tell` or `discard`.")
         kept.keep_best(self._run.totals)
-        if point_id not in kept.rows:
+        if point_id not in kept.ids:
             cause = "came after the end" if point_id in self._run.pending_ids else "is not kept"
             raise ValueError(f"Trial {point_id} {cause}, so it cannot be changed.")
         return point_id
@@ -255,7 +288,7 @@ class Optimizer:
     def _take_correction(self, point_id: int) -> None:
         """A run that has ended goes on if the rule that ended it is no longer met."""
         run, kept = self._run, self._annotations.kept
-        row = run.plan.problem.outputs.without_series(kept.evaluated([point_id]))
+        row = run.plan.problem.outputs.without_series(kept.evaluated(kept.ids == point_id))
         had_ended = run.stop_reason
         self._cache.observations.pop(fingerprint(row.points[0]), None)
         if point_id in run.uncounted_ids:

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from pso.api.kept_rows import max_kept_rows
 from pso.api.optimizer import Trial
 from pso.api.returned import read_observation
 from pso.benchmarks.catalogue import problem_spec
@@ -19,9 +20,9 @@ from pso.client.connection import Connection, ServiceError, path_of, retry_on_ou
 from pso.client.evaluator import Evaluator, EvaluatorError, Policy
 from pso.client.runs import Outcome, Task
 from pso.errors import NotEnoughDataError
-from pso.problem.columns import EXTRAS, EvaluationColumns
+from pso.problem.columns import data_frame
 from pso.problem.spec import ProblemSpec
-from pso.result import Result
+from pso.result import Result, RowReader
 from pso.schema.fields import Boolean, Integer, Real
 from pso.schema.form import Form
 from pso.schema.messages import short_repr
@@ -202,6 +203,7 @@ class Job:
             read_trace=lambda: list(self._rows("trace")),
             estimate_importance=self._importance,
             estimate_outputs=self.predict,
+            row_reader=self._row_reader(found["evaluations"]),
         )
 
     def front(self) -> list[Document]:
@@ -214,14 +216,7 @@ class Job:
 
     def to_dataframe(self, *, series: bool = False) -> Any:
         """Return the evaluations as a pandas DataFrame, with the columns of their CSV."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_dataframe needs pandas. Run: pip install pandas") from None
-        rows, problem = self.evaluations(series=series), self._problem
-        extras = [name for name in EXTRAS if any(name in row for row in rows)]
-        columns = EvaluationColumns(problem.codec, problem.outputs, extras, has_series=series)
-        return pandas.DataFrame(map(columns.cells, rows), columns=columns.header)
+        return data_frame(self._problem, self.evaluations(series=series), series=series)
 
     def _call(self, f: Callable[[Any], Any], vectorized: bool, task: Task) -> Outcome:
         (point,) = self._problem.reader.read([task.point])
@@ -232,6 +227,13 @@ class Job:
             return Outcome(self._problem.outputs.invalid, error=said, exception=error)
         observation, info = read_observation(returned, self._problem.outputs, vectorized)
         return Outcome(observation, info or None)
+
+    def _row_reader(self, evaluations: int) -> RowReader | None:
+        def read() -> list[Document]:
+            return [row for row in self.evaluations(series=True) if row["id"] is not None]
+
+        problem = self._problem
+        return RowReader(problem, read) if evaluations <= max_kept_rows(problem) else None
 
     def _rows(self, route: str, **query: Any) -> Iterator[Document]:
         return self._connection.rows(f"{self._path}/{route}", limit=MAX_PAGE_ROWS, **query)
@@ -284,5 +286,5 @@ class _JobResult(Result):
         return (
             vars(self)
             | read
-            | dict.fromkeys(["read_trace", "estimate_importance", "estimate_outputs"])
+            | dict.fromkeys(["read_trace", "estimate_importance", "estimate_outputs", "row_reader"])
         )

@@ -67,9 +67,9 @@ class PointCodec:
             del documents[row][self.names[column]]
         return documents
 
-    def arguments(self, points: Array) -> list[Any]:
+    def arguments(self, points: Array) -> list[Any] | Array:
         """Return one argument per point for a Python function, which may write to it."""
-        return self.documents(points) if self.names else list(points.copy())
+        return self.documents(points) if self.names else points.copy()
 
     def argument(self, point: Array, vectorized: bool = False) -> Any:
         """Return a Python function's argument for a single point."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from pso.problem.codec import PointCodec
 from pso.problem.measurements import Measurements
 from pso.problem.outputs import OutputSpec
+from pso.problem.spec import ProblemSpec
 from pso.types import Array, Document
 
 _ORDER = "sequence", "id"
@@ -78,6 +80,23 @@ def as_told(outputs: OutputSpec, observation: Any) -> Document:
     return {"value": value, "constraints": constraints} if constraints else {"value": value}
 
 
+def output_members(outputs: OutputSpec, numbers: list[float]) -> Document:
+    """Split an observation into a row's `value` and `constraints`, and `series` if it is whole."""
+    count, scalars = outputs.objectives, outputs.scalars
+    value, constraints = _finite_or_none(numbers[:count]), _finite_or_none(numbers[count:scalars])
+    series = {"series": series_of(outputs, numbers)} if len(numbers) > scalars else {}
+    return {
+        "value": value[0] if value and count == 1 else value,
+        "constraints": constraints if outputs.constraints else [],
+        **series,
+    }
+
+
+def _finite_or_none(numbers: list[float]) -> list[Any] | None:
+    """Replace each number that is not finite with None. Return None if no number is finite."""
+    return [x if isfinite(x) else None for x in numbers] if any(map(isfinite, numbers)) else None
+
+
 def with_nulls(numbers: Array) -> list[Any]:
     """Convert an array to lists, with None for each number that is not finite."""
     return list(np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist())
@@ -133,3 +152,15 @@ class EvaluationColumns:
         """An output that is both an objective and a constraint has one column."""
         labels = self.outputs.labels if self.outputs else []
         return {label: labels.index(label) for label in labels}
+
+
+def data_frame(problem: ProblemSpec, rows: list[Document], *, series: bool) -> Any:
+    """Return rows as a pandas DataFrame, with those columns of a job's CSV that they have."""
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_dataframe needs pandas. Run: pip install pandas") from None
+    leading = [name for name in _ORDER if not rows or name in rows[0]]
+    extras = [name for name in EXTRAS if any(name in row for row in rows)]
+    columns = EvaluationColumns(problem.codec, problem.outputs, extras, leading, series)
+    return pandas.DataFrame(map(columns.cells, rows), columns=columns.header)

@@ -207,8 +207,10 @@ class OutputSpec:
 
     def stack(self, observations: Sequence[Observation]) -> Array:
         """Make a table of observations. Those of a fit may lack the simulation."""
+        if self.width == 1:
+            return np.fromiter(observations, float, len(observations))
         if not self.fit:
-            return np.array(observations, float).reshape(value_shape(len(observations), self.width))
+            return np.array(observations, float).reshape(len(observations), self.width)
         table = np.full((len(observations), self.width), nan)
         for row, numbers in zip(table, map(np.atleast_1d, observations), strict=True):
             row[: len(numbers)] = numbers

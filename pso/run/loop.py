@@ -231,6 +231,19 @@ class Run:
         """
         self._end(reason, self._known)
 
+    def abandon(self, reason: str, evaluations: int) -> None:
+        """End a run that an exception has left in the middle of a step, from its log alone.
+
+        The log must hold the rows of so many evaluations. The run cannot be saved or advanced.
+        """
+        state = self._state
+        state.pending, state.totals.evaluations = None, evaluations
+        if state.slots:
+            state.slots.pending = []
+        self._known.clear()
+        self._recount()
+        self.stop_reason = reason
+
     def totals_so_far(self) -> RunTotals:
         """Return the totals that the run has ended with, or that `halt` would leave."""
         return self.totals if self.stop_reason else self._as_if_ended(self._known)[0]

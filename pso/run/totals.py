@@ -10,6 +10,7 @@ import numpy as np
 from pso.checkpoint import stored
 from pso.fit.stencils import Stencils
 from pso.pareto.archive import Front
+from pso.problem import ranking
 from pso.problem.incumbent import Incumbent
 from pso.problem.scores import Scores
 from pso.types import Array
@@ -75,7 +76,11 @@ class RunTotals:
         # An infinite loss cannot measure progress, so any new incumbent then counts as progress.
         if abs(loss := incumbent.loss) == inf or self.improved_loss - loss > stall_tolerance:
             self.mark_improvement()
-        if ids is not None:
+        if ids is None:
+            return
+        if isinstance(incumbent, Incumbent) and scores.simulated is None:  # This is far quicker.
+            self.ids = [ids[ranking.best(scores)]]
+        else:
             self.identify(before, points, scores, ids)
 
     def mark_improvement(self) -> None:

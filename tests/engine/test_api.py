@@ -137,7 +137,7 @@ def test_only_the_masked_rows_of_a_vectorized_function_are_invalid(outputs, opti
 
 def test_a_mistyped_keyword_gets_a_suggestion():
     with pytest.raises(ValueError, match="Did you mean 'max_evaluations'"):
-        pso.minimize("sphere", max_evals=5)
+        pso.minimize("sphere", max_evaluation=5)
     with pytest.raises(ValueError, match="Pass it as parameters="):
         pso.minimize(sphere, BOX, swarm_size=5)
 

@@ -1,5 +1,8 @@
 """Combinations of features through `pso.Optimizer`. See `tests/support/combinations.py`."""
 
+import pickle
+from operator import methodcaller
+
 import pytest
 
 import pso
@@ -21,13 +24,12 @@ class OptimizerCampaign(Campaign):
         scenario = self.scenario
         return pso.Optimizer(**scenario.problem, **scenario.fields, max_evaluations=self.budget)
 
-    def call(self, name, *arguments):
-        self.calls.append((name, arguments))
-        getattr(self.optimizer, name)(*arguments)
+    def call(self, name, *arguments, **keywords):
+        self.calls.append(methodcaller(name, *arguments, **keywords))
+        return self.calls[-1](self.optimizer)
 
     def hand_out(self):
-        self.calls.append(("ask", (self.budget,)))
-        return dict(self.optimizer.ask(self.budget))
+        return dict(self.call("ask", self.budget))
 
     def report(self, point_id, outputs):
         self.call("tell", point_id, returned(outputs))
@@ -53,11 +55,27 @@ class OptimizerCampaign(Campaign):
             "trace": result.trace,
             "estimate_importance": None,
             "estimate_outputs": None,
+            "rows": result.rows,
+            "row_reader": None,
         }
 
     def actions(self):
         self.check_result()
-        return [*super().actions(), self.save_and_load, self.load_in_a_later_release]
+        copies = [self.save_and_load, self.load_in_a_later_release, self.pickle_and_unpickle]
+        return [*super().actions(), *copies, *[self.change_slots] * bool(self.parallel)]
+
+    def check_result(self):
+        super().check_result()
+        if outcome := self.outcome():
+            rows = {row["id"]: (row["point"], "excluded" in row) for row in outcome["rows"]}
+            assert rows == {i: (row["point"], i in self.excluded) for i, row in self.told.items()}
+
+    def change_slots(self):
+        self.parallel = self.rng.choice([1, 3])
+        self.call("update", parallel=self.parallel)
+
+    def pickle_and_unpickle(self):
+        self.optimizer = pickle.loads(pickle.dumps(self.optimizer))
 
     def save_and_load(self):
         self.optimizer, self.out = pso.Optimizer.load(self.optimizer.save()), set()
@@ -85,9 +103,8 @@ class OptimizerCampaign(Campaign):
 
     def check_that_saving_changed_nothing(self):
         outcome, self.optimizer = self.outcome(), self.new_optimizer()
-        for name, arguments in self.calls:
-            trials = getattr(self.optimizer, name)(*arguments)
-            assert dict(trials or ()).items() <= self.sent.items()
+        for call in self.calls:
+            assert dict(call(self.optimizer) or ()).items() <= self.sent.items()
         assert self.outcome() == outcome
 
 

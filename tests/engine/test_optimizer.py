@@ -115,3 +115,25 @@ def test_other_bytes_do_not_load():
 def test_a_mistyped_keyword_gets_a_suggestion():
     with pytest.raises(pso.InvalidRequestError, match="'parallel'"):
         pso.Optimizer(BOX, paralel=8)
+
+
+@pytest.mark.parametrize("parallel", [None, 2])
+def test_more_slots_give_more_trials_at_once_and_those_that_are_out_stay(parallel):
+    optimizer = pso.Optimizer(BOX, parallel=parallel, max_evaluations=30)
+    out = optimizer.ask(2)
+    optimizer.update(parallel=9)
+    out += optimizer.ask(20)
+    assert [trial.id for trial in out] == list(range(9))
+    optimizer.update(parallel=1)
+    for trial in out:
+        assert not optimizer.ask()
+        optimizer.tell(trial.id, bowl(trial.point))
+    assert (len(optimizer.ask(20)), optimizer.result().evaluations) == (1, 9)
+
+
+@pytest.mark.parametrize("parallel", [0, None, 2.5, 41])
+def test_a_wrong_number_of_slots_changes_nothing(parallel):
+    optimizer = pso.Optimizer(BOX, variant="ldiw", parallel=2)
+    with pytest.raises(pso.InvalidRequestError, match="parallel: "):
+        optimizer.update(parallel=parallel)
+    assert len(optimizer.ask(9)) == 2

@@ -44,10 +44,12 @@ def client(service):
 
 def assert_same(result, expected):
     unread = {"packed_trace", "trace_columns", "estimate_importance", "estimate_outputs"}
-    for name in vars(expected).keys() - unread:
+    for name in vars(expected).keys() - unread - {"row_reader"}:
         np.testing.assert_equal(getattr(result, name), getattr(expected, name), name)
     assert type(result.best_point) is type(expected.best_point)
     assert result.trace == expected.trace
+    for row, own in zip(result.rows or (), expected.rows or (), strict=True):
+        assert (row["id"], row["point"], row["value"]) == (own["id"], own["point"], own["value"])
 
 
 @pytest.mark.parametrize(
@@ -187,13 +189,15 @@ def test_all_pages_of_evaluations_make_a_data_frame(client, monkeypatch):
     assert frame["point.id"].tolist() == frame["g"].tolist() == [row["point"]["id"] for row in rows]
     assert frame["point.n"].isna().tolist() == [row["point"]["kind"] == [1, 2] for row in rows]
     assert pickle.loads(pickle.dumps(job.result())).importance.keys() == {"id", "kind", "n"}
+    assert job.result().rows == rows
+    assert job.result().to_dataframe().equals(frame)
 
 
 def test_a_benchmark_and_a_callback_need_no_evaluator(client, evaluator, monkeypatch):
     monkeypatch.setenv("PSO_URL", f"{client.connection.url}/v1/")
     job = Client().submit(benchmark="sphere", dimensions=2, shift=0.2, **SWARM).wait()
     assert_same(job.result(), pso.minimize("sphere", dimensions=2, shift=0.2, **SWARM))
-    assert job.result().importance is None
+    assert job.result().importance is job.result().rows is None
     with pytest.raises(ServiceError) as raised:
         job.serve(sphere)
     assert raised.value.code == "not_external"

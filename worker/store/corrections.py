@@ -7,6 +7,7 @@ import numpy as np
 import orjson
 from redis import Redis
 
+from pso.problem.columns import output_members
 from pso.problem.spec import ProblemSpec
 from pso.types import Array, Document
 from worker.jobs.model import AdvanceTask, Job
@@ -14,7 +15,7 @@ from worker.jobs.views import timestamp
 from worker.settings import Settings
 from worker.store.connection import Script, clock, job_key, milliseconds
 from worker.store.evaluations import EvaluationLog, address, id_of, max_info_bytes
-from worker.store.rows import CORRECTED, EXCLUDED, RowHeader, output_members, records_of
+from worker.store.rows import CORRECTED, EXCLUDED, RowHeader, records_of
 
 MAX_CORRECTIONS = 100  # Beyond this, a row keeps its first state and its latest ones.
 
@@ -29,7 +30,7 @@ class RowState(NamedTuple):
 
     def document(self, problem: ProblemSpec) -> Document:
         (point,) = problem.codec.documents(self.point[np.newaxis])
-        outputs = output_members(problem, self.observation.tolist())
+        outputs = output_members(problem.outputs, self.observation.tolist())
         return {"point": point, **outputs, "excluded": self.excluded, "note": self.note or None}
 
 

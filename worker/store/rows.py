@@ -6,13 +6,12 @@ history the length that the log had when the row was added. Rows before format 4
 
 import struct
 from collections.abc import Iterator, Sequence
-from math import isfinite
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pso.problem.columns import series_of
+from pso.problem.columns import output_members
 from pso.problem.evaluated import EvaluatedPoints
 from pso.problem.scores import value_shape
 from pso.problem.spec import ProblemSpec
@@ -85,26 +84,9 @@ def documents_of(problem: ProblemSpec, records: Records, series: bool) -> Iterat
     for point, numbers, is_feasible, time, (seconds, flags, has_time) in zip(
         problem.codec.documents(table.points), *(column.tolist() for column in columns), strict=True
     ):
-        document = {"point": point, **output_members(problem, numbers)}
+        document = {"point": point, **output_members(outputs, numbers)}
         if outputs.names and (named := outputs.by_name([*map(plain, numbers[: outputs.scalars])])):
             document["outputs"] = named
         document |= {"feasible": is_feasible, "time": time if has_time else None}
         document["seconds"] = round(seconds, 3) if has_time and seconds >= 0 else None
         yield document | {"excluded": bool(flags & EXCLUDED)} if flags else document
-
-
-def output_members(problem: ProblemSpec, numbers: list[float]) -> Document:
-    """Split an observation into a row's `value` and `constraints`, and `series` if it is whole."""
-    count, scalars = problem.objectives, problem.outputs.scalars
-    value, constraints = _finite_or_none(numbers[:count]), _finite_or_none(numbers[count:scalars])
-    series = {"series": series_of(problem.outputs, numbers)} if len(numbers) > scalars else {}
-    return {
-        "value": value[0] if value and count == 1 else value,
-        "constraints": constraints if problem.outputs.constraints else [],
-        **series,
-    }
-
-
-def _finite_or_none(numbers: list[float]) -> list[Any] | None:
-    """Replace each number that is not finite with None. Return None if no number is finite."""
-    return list(map(plain, numbers)) if any(map(isfinite, numbers)) else None

@@ -144,7 +144,7 @@ def test_a_part_that_the_loop_does_not_know_steps_as_before():
 )
 def test_minimize_compiles_only_for_a_run_that_is_long_enough(monkeypatch, stop, compiles_after):
     asked = []
-    monkeypatch.setattr("pso.api.in_process._EVALUATIONS_TO_COMPILE", 400)
+    monkeypatch.setattr("pso.api.drivers._EVALUATIONS_TO_COMPILE", 400)
     monkeypatch.setattr(dispatch, "_loop", None)
     monkeypatch.setattr(dispatch, "load_loop", lambda may_compile: asked.append(may_compile))
     pso.minimize("sphere", variant="ldiw", **stop)

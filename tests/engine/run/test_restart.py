@@ -53,7 +53,7 @@ def test_a_restart_keeps_ids_pending_points_and_best_and_draws_no_sample_again(
     problem = {"external": {}, "bounds": BOX, "objectives": ["minimize"] * objectives}
     request = {"problem": problem, "variant": variant, "parameters": {"swarm_size": 6}}
     planned = plan(request | {"parallel": parallel, "stop": {"max_evaluations": 24}})
-    log, kept = [], KeptRows(planned.problem, keeps_all=True)
+    log, kept = [], KeptRows(planned.problem)
     run = Run(planned, log=kept)
 
     def evaluate_until(count):
