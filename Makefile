@@ -26,7 +26,7 @@ test-all: compiled
 test-lowest: export NUMBA_CACHE_DIR = $(CURDIR)/$(LOWEST)/numba
 test-lowest: dev
 	$(UV) venv --clear --python $(PYTHON) $(LOWEST)
-	$(UV) pip compile -q pyproject.toml --extra fast --no-deps --resolution lowest-direct \
+	$(UV) pip compile -q pyproject.toml --all-extras --no-deps --resolution lowest-direct \
 		--python $(LOWEST) --output-file $(LOWEST)/lowest.txt
 	$(UV) pip install --python $(LOWEST) -e '.[fast]' --group dev --constraint $(LOWEST)/lowest.txt
 	OMP_NUM_THREADS=1 $(LOWEST)/bin/$(PYTEST) $(ARGS)

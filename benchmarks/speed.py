@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import pso
 from pso.accel import dispatch
+from pso.types import Array
 from scripts.markdown import DOCS, rewrite, table
 
 BOUND = 5.12
@@ -50,10 +51,33 @@ WITH_FAST = [
 ]
 
 
+# The objective of this case is a Python function, which both solvers call once for each point.
+WITH_FUNCTION = Case("ldiw", 40, 10, 1, 1_000_000)
+
+
+def sphere(x: Array) -> float:
+    return float(x @ x)
+
+
+class SphereProblem(NamedTuple):
+    """pygmo takes a problem as an object."""
+
+    variables: int
+
+    def fitness(self, x: Array) -> list[float]:
+        return [sphere(x)]
+
+    def get_bounds(self) -> tuple[list[float], list[float]]:
+        return [-BOUND] * self.variables, [BOUND] * self.variables
+
+
 def ours(case: Case, seed: int) -> None:
     parameters = {} if case.variant == "auto" else {"swarm_size": case.particles}
-    options: Any = {"dimensions": case.variables, "max_evaluations": case.evaluations}
-    pso.minimize("rastrigin", variant=case.variant, parameters=parameters, seed=seed, **options)
+    options: Any = {"parameters": parameters, "max_evaluations": case.evaluations, "seed": seed}
+    if case is WITH_FUNCTION:
+        pso.minimize(sphere, [(-BOUND, BOUND)] * case.variables, variant=case.variant, **options)
+    else:
+        pso.minimize("rastrigin", dimensions=case.variables, variant=case.variant, **options)
 
 
 def with_pyswarms(case: Case, seed: int) -> None:
@@ -77,7 +101,8 @@ def with_pyswarms(case: Case, seed: int) -> None:
 def with_pygmo(swarm: Any, case: Case, seed: int) -> None:
     """pygmo has no schedules. These are the constants of the constricted swarm."""
     options = {"omega": 0.729, "eta1": 1.49, "eta2": 1.49, "variant": 1, "neighb_type": 1}
-    population = pygmo.population(pygmo.rastrigin(case.variables), case.particles, seed=seed)
+    problem = (SphereProblem if case is WITH_FUNCTION else pygmo.rastrigin)(case.variables)
+    population = pygmo.population(problem, case.particles, seed=seed)
     pygmo.algorithm(swarm(case.iterations - 1, seed=seed, **options)).evolve(population)
 
 
@@ -119,9 +144,12 @@ def main() -> int:
         found += [
             ("numpy alone, vs. pyswarms", *compare(case, [with_pyswarms])) for case in WITH_NUMPY
         ]
+        function = WITH_FUNCTION, pygmos[1:]
+        found += [("numpy alone, Python function, vs. pygmo", *compare(*function))]
         if not dispatch.use_with_loop():
             sys.exit("The `fast` extra is not in use. Run `make peers`.")
         found += [("`fast`, vs. pygmo", *compare(case, pygmos)) for case in WITH_FAST]
+        found += [("`fast`, Python function, vs. pygmo", *compare(*function))]
     header = [
         "Engine",
         "Variant",

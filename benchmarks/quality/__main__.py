@@ -26,7 +26,14 @@ from benchmarks.quality import (
     prediction,
     rough,
 )
-from benchmarks.quality.expensive import many_variables, noisy, problems, real_data, suites
+from benchmarks.quality.expensive import (
+    many_variables,
+    noisy,
+    problems,
+    real_data,
+    suites,
+    through_optuna,
+)
 from benchmarks.quality.fits import suites as fits
 from benchmarks.quality.suite import Bench, Report
 from scripts.markdown import DOCS, rewrite
@@ -35,6 +42,9 @@ Measure = Callable[[Bench], Report]
 
 SUITES: dict[str, Measure] = {
     "real": partial(suites.REAL_DATA.report, real_data.PUBLISHED),
+    "optuna": partial(through_optuna.lengths, real_data.PUBLISHED),
+    "pruning": partial(through_optuna.pruning, real_data.PUBLISHED),
+    "trial_time": through_optuna.trial_time,
     "expensive": suites.stand_ins,
     "many": partial(suites.MANY_VARIABLES.report, many_variables.PUBLISHED),
     "noise": partial(suites.NOISE.report, noisy.PUBLISHED),
@@ -59,6 +69,8 @@ SUITES: dict[str, Measure] = {
 }
 UNPUBLISHED: dict[str, Measure] = {
     "real_tuning": partial(suites.REAL_DATA.report, real_data.TUNING),
+    "optuna_tuning": partial(through_optuna.lengths, real_data.TUNING),
+    "pruning_tuning": partial(through_optuna.pruning, real_data.TUNING),
     "tuning": partial(suites.STAND_INS.report, problems.TUNING),
     "many_tuning": partial(suites.MANY_VARIABLES.report, many_variables.TUNING),
     "noise_tuning": partial(suites.NOISE.report, noisy.TUNING),
@@ -91,7 +103,8 @@ def main() -> int:
         options.nist and options.nist.is_dir()
     ):
         parser.error("The suites on NIST's data need --nist FOLDER; see docs/benchmarks.md.")
-    if {"real", "real_tuning"} & {*names} and not (options.data and options.data.is_dir()):
+    kinds = {name.removesuffix("_tuning") for name in names}
+    if {"real", "optuna", "pruning"} & kinds and not (options.data and options.data.is_dir()):
         parser.error("The suites on real data need --data FOLDER; see docs/benchmarks.md.")
     if options.write and options.without:
         parser.error("The docs show the whole of auto, so --write cannot go with --without.")

@@ -14,7 +14,7 @@ from pso.schema.messages import short_repr
 from pso.types import Document
 
 # Beyond these limits, a float cannot tell two neighbouring steps from the midpoint between them.
-_MAX_INTEGER_BOUND, _MIN_RELATIVE_STEP = 10**15, 1e-12
+MAX_INTEGER_BOUND, MIN_RELATIVE_STEP = 10**15, 1e-12
 MAX_CHOICES, MAX_CHOICE_BYTES, _MAX_NESTING = 10_000, 10_000, 20
 MAX_PARENTS, _MAX_NAME = 20, 200
 
@@ -184,9 +184,9 @@ def _number_faults(given: Document, kind: str) -> Iterator[tuple[str, str]]:
         yield "min", f"The min must be above 0 on a log scale; got {low}."
     if kind == "integer":
         for field in ("min", "max", "step"):
-            if (number := given.get(field, 1)) % 1 or abs(number) > _MAX_INTEGER_BOUND:
+            if (number := given.get(field, 1)) % 1 or abs(number) > MAX_INTEGER_BOUND:
                 yield field, f"Expected a whole number of at most 1e15 in size; got {number}."
-    elif given.get("step", np.inf) < _MIN_RELATIVE_STEP * max(abs(low), abs(high)):
+    elif given.get("step", np.inf) < MIN_RELATIVE_STEP * max(abs(low), abs(high)):
         yield "step", "The step is too fine for a float to tell the values apart. Leave it out."
 
 

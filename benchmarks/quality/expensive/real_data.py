@@ -57,7 +57,7 @@ SURFACES = {
 
 
 def tuning_surface(model: str, task: str, seed: int) -> Problem:
-    """The error rate, in percent, of a fully trained model on one data set."""
+    """The error rate, in percent, of a model on one data set, after an `epoch` or all of them."""
     surface, folder = SURFACES[model], FOLDERS[0] / "yahpo" / model
     fixed = {surface.categorical[0]: task, **LONGEST_TRAINING}
     codes = json.loads((folder / "encoding.json").read_bytes())
@@ -65,7 +65,7 @@ def tuning_surface(model: str, task: str, seed: int) -> Problem:
     first, second = (each.name for each in network.get_inputs())
 
     def error_rate(point: Point) -> list[float]:
-        point = point | fixed
+        point = fixed | point
         inputs = {
             first: np.array([[codes[name][point[name]] for name in surface.categorical]], np.int32),
             second: np.array([[point.get(name, 0) for name in surface.numeric]], np.float32),

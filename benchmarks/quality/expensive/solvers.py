@@ -95,11 +95,11 @@ def outcomes(solver: str, name: str, seed: int, budgets: Sequence[int]) -> list[
     """A peer does not plan for its budget, so its longest run stands for the shorter ones too."""
     warnings.simplefilter("ignore")
     problem = PROBLEMS[name](seed)
-    if solver not in PEERS:
+    if not (solve := _pso_sampler if solver == "PsoSampler" else PEERS.get(solver)):
         return [_ours(solver, Recorder(problem, budget, seed), seed) for budget in budgets]
     recorder = Recorder(problem, max(budgets), seed)
     with suppress(BudgetSpentError):
-        PEERS[solver](recorder, seed)
+        solve(recorder, seed)
     return [recorder.outcome(budget) for budget in budgets]
 
 
@@ -136,6 +136,9 @@ def keywords_for(recorder: Recorder, seed: int) -> dict[str, Any]:
 def _ours(solver: str, recorder: Recorder, seed: int) -> Outcome:
     import pso
 
+    if solver == "PsoSampler, n_trials":
+        _pso_sampler(recorder, seed, n_trials=recorder.budget)
+        return recorder.outcome(recorder.budget)
     objective, keywords = objective_for(recorder), keywords_for(recorder, seed)
     if solver.startswith("release"):  # it has no conditions, so it searches inactive variables too
         variables = keywords["variables"]
@@ -161,7 +164,7 @@ def _optuna(sampler: Any, recorder: Recorder, seed: int, slots: int, *, all_acti
         trial, point = study.ask(), Point()
         for variable in problem.variables:
             if all_active or _is_active(variable, point):
-                point[variable["name"]] = _suggest(trial, variable)
+                point[variable["name"]] = suggest(trial, variable)
         return partial(finish_trial, trial, *np.split(recorder(point), [problem.objectives]))
 
     def finish_trial(trial: Any, values: Vector, constraints: Vector) -> None:
@@ -173,7 +176,7 @@ def _optuna(sampler: Any, recorder: Recorder, seed: int, slots: int, *, all_acti
     simulate(lambda free: [start_trial() for _ in range(min(free, recorder.left))], seed, slots)
 
 
-def _suggest(trial: Any, variable: Variable) -> Any:
+def suggest(trial: Any, variable: Variable) -> Any:
     name, is_log = variable["name"], variable.get("scale") == "log"
     if "choices" in variable:
         return trial.suggest_categorical(name, variable["choices"])
@@ -181,6 +184,12 @@ def _suggest(trial: Any, variable: Variable) -> Any:
     if variable.get("type") == "integer":
         return trial.suggest_int(name, low, high, log=is_log)
     return trial.suggest_float(name, low, high, log=is_log, step=variable.get("step"))
+
+
+def _pso_sampler(recorder: Recorder, seed: int, n_trials: int | None = None) -> None:
+    from pso.integrations.optuna import PsoSampler
+
+    _optuna(PsoSampler(seed=seed, n_trials=n_trials), recorder, seed, 1, all_active=False)
 
 
 def _tpe(recorder: Recorder, seed: int, *, multivariate: bool, slots: int = 1) -> None:

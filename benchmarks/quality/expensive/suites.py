@@ -20,18 +20,20 @@ def _settings(peer: str) -> list[str]:
     return [name for name in PEERS if name.startswith(peer)]
 
 
-_TPE = ["TPE", "TPE, multivariate"]
+TPE_SETTINGS = ["TPE", "TPE, multivariate"]
 STAND_INS = Comparison(
     [
         Peer("GPSampler", ["GPSampler"], (0.70, 0.60), seeds=2),  # A seed takes it 20 minutes.
-        Peer("TPE", _TPE, (0.85, 0.85)),
+        Peer("TPE", TPE_SETTINGS, (0.85, 0.85)),
         Peer("`auto` of 5136a97", ["release"], (0.65, 0.55)),
         Peer("COBYQA", _settings("COBYQA"), (0.55, 0.55)),
     ],
     (50, 150),
 )
 REAL_DATA = Comparison(
-    [Peer("GPSampler", ["GPSampler"], (0.62,), 10), Peer("TPE", _TPE, (0.82,), 10)], (50,), 20
+    [Peer("GPSampler", ["GPSampler"], (0.62,), 10), Peer("TPE", TPE_SETTINGS, (0.82,), 10)],
+    (50,),
+    20,
 )
 MANY_VARIABLES = Comparison(
     [Peer(name, [name], (0.70,), is_paired=True) for name in ("DDS", "pycma")],

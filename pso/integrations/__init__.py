@@ -1,0 +1,1 @@
+"""Brings `pso.Optimizer` into other libraries. Each is imported only with its own integration."""
