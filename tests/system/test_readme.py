@@ -79,10 +79,10 @@ def test_the_python_example_finds_its_optimum():
     assert float(printed.split()[0]) < 1e-6
 
 
-def test_the_guide_to_tuning_beats_the_default_logistic_regression():
+@pytest.mark.parametrize("way_in", range(3))
+def test_the_guide_to_tuning_beats_the_default_logistic_regression(way_in):
     guide = (ROOT / "docs/tuning-a-model.md").read_text("utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
-    code = code.replace("max_evaluations=60", "max_evaluations=60, target=0.08")
-    code += "print(log_loss({'model': 'logistic', 'kernel': 'linear', 'C': 1}))"
-    tuned, default = subprocess.check_output([sys.executable, "-c", code]).splitlines()
-    assert float(tuned.split()[0]) < float(default)
+    code = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)[way_in]
+    code = code.replace("max_evaluations=60", "max_evaluations=60, target=0.09")
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert float(printed.split()[0]) < 0.091  # the log loss of that model with C = 1

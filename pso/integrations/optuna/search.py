@@ -18,9 +18,9 @@ from pso.request.history import MAX_ROWS
 from pso.request.parallel import takes_parallel
 from pso.types import Document
 
-# The search converges only as its budget ends. So a study of unknown length is planned up to this
-# many trials, and then up to twice as many each time. This beat a horizon that moves every trial.
-FIRST_LENGTH = 25
+# The search converges only as its budget ends. So a study of unknown length is planned up to each
+# of these lengths in turn. Beyond them, large budgets leave most trials to the quicker stages.
+LENGTHS, LATER_GROWTH = (25, 50, 100, 200, 400), 8
 
 
 class StudySearch:
@@ -127,4 +127,4 @@ class StudySearch:
 
 
 def _next_length(finished: int) -> int:
-    return FIRST_LENGTH << (finished // FIRST_LENGTH).bit_length()
+    return next((length for length in LENGTHS if length > finished), LATER_GROWTH * finished)
