@@ -1,4 +1,4 @@
-"""The optimization engine: a library that opens no file or socket, and has no global random state."""
+"""The optimization engine: a library with no files, no sockets and no global random state."""
 
 from pso.api import Optimizer, Trial, minimize
 from pso.errors import InvalidRequestError, NotEnoughDataError, NoValidPointError

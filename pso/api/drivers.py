@@ -111,26 +111,26 @@ def _evaluate_all(f: Objective | None, watched: WatchedRun, batch: _Batch) -> Ar
 class Calls:
     """Runs the calls of `f` on an executor, or else on threads, each with one point."""
 
-    def __init__(self, watched: WatchedRun, f: Objective, vectorized: bool) -> None:
-        self._watched, self._run, self._f, self._vectorized = watched, watched.run, f, vectorized
+    def __init__(
+        self, watched: WatchedRun, f: Objective, vectorized: bool, executor: Executor | None
+    ) -> None:
+        self._watched, self._run, self._executor = watched, watched.run, executor
+        self._f, self._vectorized = f, vectorized
         self._calls: dict[Future[Any], tuple[int, Array]] = {}  # the id and the point of each
         self._finished = SimpleQueue[Future[Any]]()  # Calls are put here in order of arrival.
 
-    def solve(self, executor: Executor | None) -> None:
-        """Return only once no call is running, unless an exception ends the run."""
-        watched, slots = self._watched, self._run.plan.request.parallel
-        try:
-            with nullcontext(executor) if executor else ThreadPoolExecutor(slots, "pso") as pool:
-                try:
-                    while not (self._run.stop_reason or watched.is_cancelled):
-                        self._advance(pool)
-                finally:
-                    running = _cancel(self._calls)
-                wait(running)
-        finally:
-            late = self._keep_finished()
-        for each in late:
-            watched.show(*each)
+    def solve(self) -> None:
+        """Return or raise only once no call is running, since each value is paid for."""
+        watched, executor, slots = self._watched, self._executor, self._run.plan.request.parallel
+        with nullcontext(executor) if executor else ThreadPoolExecutor(slots, "pso") as pool:
+            try:
+                while not (self._run.stop_reason or watched.is_cancelled):
+                    self._advance(pool)
+            except BaseException:
+                with suppress(Exception):  # The first exception is the one to report.
+                    self._finish_calls()
+                raise
+            self._finish_calls()
 
     def _advance(self, pool: Executor) -> None:
         watched, run = self._watched, self._run
@@ -168,14 +168,18 @@ class Calls:
         watched.is_in_step = was_in_step
         return [point_id], point[np.newaxis], [value]
 
-    def _keep_finished(self) -> list[tuple[list[int], Array, list[Observation]]]:
-        """Keep the values that have come since the loop ended, because they are paid for."""
+    def _finish_calls(self) -> None:
+        """Keep the values of the running calls, also if a second Ctrl-C ends the wait for them."""
         late = []
-        for call in list(self._calls):
-            if call.done() and not call.cancelled() and not call.exception():
-                with suppress(TypeError):  # A value of the wrong shape may be why it ended.
-                    late.append(self._keep(call))
-        return late
+        try:
+            wait(_cancel(self._calls))
+        finally:
+            for call in list(self._calls):
+                if call.done() and not call.cancelled() and not call.exception():
+                    with suppress(TypeError):  # A value of the wrong shape may be why it ended.
+                        late.append(self._keep(call))
+        for each in late:
+            self._watched.show(*each)
 
 
 def _cancel(calls: Collection[Future[Any]]) -> list[Future[Any]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 from pso.accel import dispatch
@@ -92,11 +93,9 @@ def solve(
     is_long = plan.stop.max_evaluations >= _EVALUATIONS_FOR_KERNELS
     if f is None or (not has_calls and (vectorized or is_long)):
         dispatch.use_by_default()
-    with WatchedRun(plan, history, on_evaluation, progress) as watched:
-        if f is not None and has_calls:
-            Calls(watched, f, vectorized).solve(executor)
-        elif f is not None or on_evaluation is not None:
-            solve_in_batches(watched, f, vectorized)
-        else:
-            solve_benchmark(watched)
-    return watched.result()
+    watched = WatchedRun(plan, history, on_evaluation, progress)
+    if f is not None and has_calls:
+        return watched.solve(Calls(watched, f, vectorized, executor).solve)
+    if f is not None or on_evaluation is not None:
+        return watched.solve(partial(solve_in_batches, watched, f, vectorized))
+    return watched.solve(partial(solve_benchmark, watched))

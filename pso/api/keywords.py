@@ -48,14 +48,13 @@ _PEER_KEYWORDS = {
     ),
     "variant": ("method algo algorithm sampler strategy", "Use variant, or leave it to `auto`."),
     "parameters": (
-        "popsize pop_size n_particles swarmsize",
+        "popsize pop_size n_particles swarmsize n_initial_points n_startup_trials",
         "Use parameters={'swarm_size': …}.",
     ),
     "seed": ("random_state rng rstate", "Use seed, with a whole number."),
     "parallel": ("n_jobs workers num_workers n_processes", "Use parallel, with 1 or more."),
     "on_evaluation": ("callback callbacks", "Use on_evaluation, with a function of one row."),
     "progress": ("verbose disp show_progress_bar show_progressbar", "Use progress=True."),
-    "vectorized": ("args kwargs", "Bind further arguments to the function with functools.partial."),
 }
 
 
@@ -99,6 +98,8 @@ def _request(
 def _unknown_keyword(name: str, known: list[str]) -> str:
     if name in PARAMETER_NAMES:
         return f"Pass it as parameters={{'{name}': …}}."
+    if name in ("args", "kwargs"):
+        return "Unknown keyword. Bind further arguments to your function with functools.partial."
     for ours, (theirs, hint) in _PEER_KEYWORDS.items():
         if name in theirs.split() and ours in known:
             return f"Unknown keyword. {hint or f'Use {ours}.'}"

@@ -17,6 +17,7 @@ from pso.errors import CheckpointError
 from pso.request.history import HistoryCounts, read_history, require_usable
 from pso.request.limits import Limits
 from pso.request.parallel import with_parallel
+from pso.request.points import read_points
 from pso.result import Result
 from pso.run import blas
 from pso.run.loop import Run
@@ -157,6 +158,28 @@ class Optimizer:
             self._check_time()
             if not self._run.stop_reason:
                 self._annotations.add_history(self._run, rows)
+
+    def add_pending(self, points: Sequence[Any]) -> list[Trial]:
+        """Take points that are being evaluated elsewhere as trials that are out.
+
+        The search keeps away from them, and their values are told as any others. Each goes to the
+        nearest point of the space, and costs a slot and an evaluation.
+        """
+        with self._lock:
+            run, problem = self._run, self._run.plan.problem
+            if not run.plan.request.parallel or problem.deterministic or problem.noisy:
+                raise ValueError("This needs `parallel`, and neither `deterministic` nor `noisy`.")
+            table = problem.space.nearest(read_points(problem, points, "points.{}", "anywhere"))
+            if not problem.allows(table).all():
+                raise ValueError("A point violates the linear constraints.")
+            if run.stop_reason or self._unused_id + len(table) > run.plan.stop.max_evaluations:
+                raise ValueError(f"The run has no budget left for {len(table)} points.")
+            with self._one_blas_thread:
+                ids = run.add_pending(table, self._unused_id)
+            self._handed_out.update(ids)
+            self._unused_id = max(self._unused_id, ids.stop)
+            self._advance()
+            return list(map(Trial, ids, problem.codec.arguments(table)))
 
     def update(self, *, parallel: int) -> None:
         """Change the number of slots. The trials that are out stay out, however many they are."""

@@ -1,10 +1,11 @@
 """What `pso.minimize` does around any run: it shows evaluations, and loses none to an exception."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import suppress
 from time import monotonic
-from types import TracebackType
-from typing import Any, Self
+from typing import Any
+
+import numpy as np
 
 from pso.api.annotations import Annotations, rows_of
 from pso.api.progress import ProgressBar
@@ -22,7 +23,7 @@ OnEvaluation = Callable[[Document], Any]
 
 
 class WatchedRun:
-    """A context in which a run is driven. An exception leaves it with the result so far."""
+    """A run in the caller's process, with all that its driver has to keep up to date."""
 
     def __init__(
         self,
@@ -40,32 +41,25 @@ class WatchedRun:
         self.bar = ProgressBar(self.run) if progress else None
         self.is_shown, self.is_cancelled = progress or on_evaluation is not None, False
         self.is_in_step = False  # Ctrl-C can come at any time, even half way through a step.
-        self._contexts = ExitStack()
 
-    def __enter__(self) -> Self:
-        limit = self.plan.stop.max_seconds
-        self._contexts.enter_context(abandoning_steps(lambda: self.seconds() > limit))
-        if self.bar:
-            self._contexts.callback(self.bar.close)
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> bool:
-        with self._contexts:
-            if is_late := isinstance(error, StepAbandonedError):  # It ran long after the deadline.
-                self.run.halt("max_seconds")
-            elif error:
-                self._attach_result(error)
-            elif not self.run.stop_reason:
-                self.run.halt("cancelled")
-        return is_late
+    def solve(self, drive: Callable[[], None]) -> Result:
+        """Let `drive` bring the run to its end, or to where the caller has cancelled it."""
+        try:
+            with suppress(StepAbandonedError), abandoning_steps(self._is_late):
+                drive()
+            if not self.run.stop_reason:
+                self.run.halt("cancelled" if self.is_cancelled else "max_seconds")
+            self.is_in_step = False
+            return self.annotations.result(self.run)
+        except BaseException as error:
+            self._attach_result(error)
+            raise
+        finally:
+            if self.bar:
+                self.bar.close()
 
     def seconds(self) -> float:
         return monotonic() - self._started
-
-    def result(self) -> Result:
-        return self.annotations.result(self.run)
 
     def show(self, ids: Sequence[int], points: Array, observations: Any) -> None:
         """Show new evaluations to the caller, who may cancel the run."""
@@ -75,7 +69,12 @@ class WatchedRun:
             problem = self.plan.problem
             new = EvaluatedPoints(points, problem.outputs.stack(observations))
             for row in rows_of(problem, ids, new, self.annotations.infos):
-                self.is_cancelled |= bool(self.on_evaluation(row))
+                # A function that only saves the row may return something, as `file.write` does.
+                returned = self.on_evaluation(row)
+                self.is_cancelled |= returned is True or returned is np.True_
+
+    def _is_late(self) -> bool:
+        return self.seconds() > self.plan.stop.max_seconds
 
     def _attach_result(self, error: BaseException) -> None:
         run, reason = self.run, "failed" if isinstance(error, Exception) else "cancelled"
@@ -83,15 +82,12 @@ class WatchedRun:
             run.abandon(reason, max(run.counted, int((self.annotations.kept.ids >= 0).sum())))
         elif not run.stop_reason:
             run.halt(reason)
-        try:
-            result = self.result()
-            note = (
-                f"The result of {result.evaluations} evaluations is in this exception's pso_result."
-            )
-        except NoValidPointError:
-            result, note = (
-                None,
-                "No point was valid so far, so this exception's pso_result is None.",
-            )
-        # The instance's own dict takes these even if its class is frozen.
-        vars(error).update(pso_result=result, __notes__=[*getattr(error, "__notes__", ()), note])
+        result = None
+        with suppress(NoValidPointError):
+            result = self.annotations.result(run)
+        vars(error)["pso_result"] = result
+        if result:
+            count = result.evaluations
+            error.add_note(f"The result of {count} evaluations is in this exception's pso_result.")
+        elif not isinstance(error, NoValidPointError):
+            error.add_note("No point was valid so far, so this exception's pso_result is None.")

@@ -20,9 +20,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from pso import checkpoint, trace
 from pso.algorithms.auto.polish import POLISH
-from pso.algorithms.base import Status
+from pso.algorithms.base import Proposal, Status
 from pso.problem.evaluated import EvaluatedPoints
 from pso.result import Result
 from pso.run.batch import BatchSteps
@@ -181,6 +183,23 @@ class Run:
         is_better = self.received and self.totals.incumbent is not before
         if is_better and self._restarter.find_overruled() != self.overruled:
             self._recount_and_restart()
+
+    def add_pending(self, points: Array, unused_id: int) -> range:
+        """Give ids to points that a parallel run has not proposed.
+
+        The ids from `unused_id` on have not been handed out, so they are proposed again.
+        """
+        slots, space = self._state.slots, self.plan.problem.space
+        assert slots
+        before = slots.opened
+        self._steps.withdraw(unused_id)
+        first, slots.filled_for = slots.opened, []
+        for point, position in zip(points, space.positions(points), strict=True):
+            slots.open(point, Proposal(position[np.newaxis].copy(), "sample"))
+        if first < before:
+            self.restart()
+        self.revision += 1
+        return range(first, slots.opened)
 
     def discard(self, point_id: int) -> None:
         """Close a pending id that has no value, at no cost. Its point is not proposed again."""

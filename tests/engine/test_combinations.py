@@ -62,7 +62,11 @@ class OptimizerCampaign(Campaign):
     def actions(self):
         self.check_result()
         copies = [self.save_and_load, self.load_in_a_later_release, self.pickle_and_unpickle]
-        return [*super().actions(), *copies, *[self.change_slots] * bool(self.parallel)]
+        return [
+            *super().actions(),
+            *copies,
+            *[self.change_slots, self.add_pending] * bool(self.parallel),
+        ]
 
     def check_result(self):
         super().check_result()
@@ -73,6 +77,16 @@ class OptimizerCampaign(Campaign):
     def change_slots(self):
         self.parallel = self.rng.choice([1, 3])
         self.call("update", parallel=self.parallel)
+
+    def add_pending(self):
+        self.ask()
+        (row,), scenario = self.scenario.rows(1, self.rng.random()), self.scenario
+        has_room = len(self.sent) < self.budget and not self.stop_reason()
+        if has_room and scenario.allows(row["point"]) and not scenario.repeatability:
+            ((point_id, point),) = self.call("add_pending", [row["point"]])
+            assert point_id not in self.sent
+            self.sent[point_id] = point
+            self.out.add(point_id)
 
     def pickle_and_unpickle(self):
         self.optimizer = pickle.loads(pickle.dumps(self.optimizer))

@@ -137,3 +137,19 @@ def test_a_wrong_number_of_slots_changes_nothing(parallel):
     with pytest.raises(pso.InvalidRequestError, match="parallel: "):
         optimizer.update(parallel=parallel)
     assert len(optimizer.ask(9)) == 2
+
+
+def test_points_that_are_evaluated_elsewhere_become_trials_that_are_out():
+    grid = [{"name": "n", "type": "integer", "min": 0, "max": 9}]
+    optimizer = pso.Optimizer(variables=grid, parallel=10, max_evaluations=10)
+    own = optimizer.ask(1)
+    others = [{"n": n} for n in range(10) if n != own[0].point["n"]]
+    added = optimizer.add_pending(others[:4])
+    assert added == list(enumerate(others[:4], 1))
+    assert [trial.id for trial in optimizer.ask(9)] == [5, 6, 7, 8, 9]
+    with pytest.raises(ValueError, match="no budget left for 1 points"):
+        optimizer.add_pending(others[:1])
+    optimizer.tell(2, -1)
+    assert optimizer.result().best_point == others[1]
+    with pytest.raises(ValueError, match="needs `parallel`"):
+        pso.Optimizer(variables=grid).add_pending(others)

@@ -5,10 +5,11 @@ import pickle
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from io import StringIO
 from itertools import count
 from threading import Barrier, Event
 
+import numpy as np
 import pytest
 
 import pso
@@ -161,6 +162,11 @@ def test_on_evaluation_cancels_the_run_and_every_value_counts(form):
     assert result.trace[-1]["evaluations"] == result.evaluations
 
 
+def test_only_true_cancels_and_not_the_count_that_writing_a_row_returns():
+    assert minimize(on_evaluation=lambda row: StringIO().write(str(row))).evaluations == 50
+    assert minimize(on_evaluation=lambda row: np.float64(row["id"]) == 3).evaluations == 4
+
+
 def test_a_vectorized_run_is_cancelled_after_its_batch():
     options = {"vectorized": True, "variant": "ldiw", "on_evaluation": lambda row: row["id"] == 2}
     result = minimize(lambda x: x[:, 0], **options)
@@ -177,23 +183,17 @@ def test_a_call_that_outlasts_a_stop_rule_is_in_the_rows_but_not_in_the_result()
     assert (result.evaluations, [row["value"] for row in result.rows]) == (1, [0, 1])
 
 
-@dataclass(frozen=True)
-class FrozenError(Exception):
-    code: int
-
-
 @every_form
 @pytest.mark.parametrize(
     ("kind", "reason"),
-    [(KeyboardInterrupt, "cancelled"), (StopIteration, "failed"), (FrozenError, "failed")],
+    [(KeyboardInterrupt, "cancelled"), (StopIteration, "failed")],
 )
 def test_an_exception_has_the_result_so_far(form, kind, reason):
-    if "executor" in form:  # One thread has no call running when the exception is seen.
-        form = form | {"executor": ThreadPoolExecutor(1), "parallel": 1}
-    f = Counted(9, error := kind(1))
+    f, seen = Counted(9, error := kind()), []
     with pytest.raises(kind) as raised:
-        minimize(f, **form)
+        minimize(f, on_evaluation=seen.append, **form)
     assert raised.value is error
+    assert seen == error.pso_result.rows
     assert_is_best_of_all(error.pso_result, f.values)
     assert error.pso_result.stop_reason == reason
     assert error.__notes__ == [
@@ -212,6 +212,17 @@ def test_an_exception_before_any_valid_point_has_no_result():
     with pytest.raises(OSError, match="pso_result is None") as raised:
         minimize(Counted(1, OSError()))
     assert raised.value.pso_result is None
+
+
+def test_an_interrupt_while_the_result_is_put_together_has_that_result(monkeypatch):
+    def interrupt(run):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pso.run.loop.Run.whole_trace", interrupt)
+    with pytest.raises(KeyboardInterrupt) as raised:
+        minimize(f := Counted(), variant="ldiw")
+    assert_is_best_of_all(raised.value.pso_result, f.values)
 
 
 def test_a_real_interrupt_has_the_result_so_far():

@@ -82,7 +82,7 @@ def models(trial):
 
 
 def test_conditions_are_inferred_from_the_trials():
-    space = SearchSpace.of(studied(models, 60, optuna.samplers.RandomSampler(0)).trials)
+    space = SearchSpace.of(studied(models, 60, optuna.samplers.RandomSampler(0)).trials, {})
     assert {name: each.condition for name, each in space.parameters.items()} == {
         "rate": None,
         "model": None,
@@ -127,11 +127,13 @@ def test_it_follows_a_study_that_moves_a_range_and_gains_a_parameter():
     assert study.best_value < -0.999
 
 
+@pytest.mark.filterwarnings("ignore:Choices for a categorical")
 def test_it_takes_names_ranges_and_choices_that_no_variable_could_have():
     def objective(trial):
         trial.suggest_int("seed", 0, 2**63 - 1)
         trial.suggest_float("huge", -1e300, 1e300)
         trial.suggest_categorical("", [float("nan"), 1, 1.0, True, None])
+        trial.suggest_categorical("layers", [[64], [64, 64], {"a": 1}])
         trial.suggest_float("fine", 1e6, 1e6 + 1, step=1e-9)
         return trial.suggest_float("n" * 300, 0, 1)
 
@@ -226,16 +228,43 @@ def test_a_study_from_storage_goes_on_from_its_trials(tmp_path):
     assert study.best_value < 1e-2 < studied(bowl, 8).best_value
 
 
-def test_workers_that_share_a_storage_and_a_seed_do_not_repeat_each_other():
+def steps(trial):
+    return sum(abs(trial.suggest_int(name, 0, 20) - 7) ** 0.5 for name in "abc")
+
+
+@pytest.mark.parametrize("objective", [bowl, steps])
+def test_workers_that_share_a_storage_and_a_seed_do_not_repeat_each_other(objective):
     options = {"storage": optuna.storages.InMemoryStorage(), "study_name": "shared"}
-    studies = [studied(bowl, 1, load_if_exists=True, **options) for _ in range(3)]
-    running = [(trial := study.ask(), bowl(trial)) for study in studies]
-    for turn in range(60):
-        study = studies[turn % 3]
-        study.tell(*running[turn % 3])
-        running[turn % 3] = (trial := study.ask(), bowl(trial))
-    assert len(set(points(study))) >= 0.9 * len(study.trials)
-    assert study.best_value < 1e-2
+    workers = [studied(objective, 0, load_if_exists=True, **options) for _ in range(4)]
+    for _ in range(15):
+        running = [(study, trial := study.ask(), objective(trial)) for study in workers]
+        for study, trial, value in running:
+            study.tell(trial, value)
+    assert (
+        len(set(points(study))) >= 56
+    )  # Each worker may repeat the best point, to test for noise.
+    assert study.best_value < 0.01
+
+
+def test_it_converges_beside_the_trials_of_killed_workers():
+    options = {"storage": optuna.storages.InMemoryStorage(), "study_name": "shared"}
+    killed = studied(bowl, 5, **options)
+    for _ in range(30):
+        bowl(killed.ask())
+    assert studied(bowl, 40, load_if_exists=True, **options).best_value < 1e-3
+
+
+def test_a_parameter_that_another_sampler_fixes_is_left_out_until_it_is_freed():
+    def objective(trial):
+        return trial.suggest_float("rate", 1e-5, 1, log=True) + steps(trial)
+
+    sampler = PsoSampler(seed=0)
+    study = studied(objective, 50, optuna.samplers.PartialFixedSampler({"rate": 0.5}, sampler))
+    assert len(set(points(study))) >= 48
+    assert study.best_value == 0.5
+    study.sampler = sampler
+    study.optimize(objective, 30)
+    assert study.best_value < 0.01
 
 
 def test_it_spreads_its_trials_over_a_front():
@@ -326,6 +355,7 @@ class RandomStudy:
         variant = rng.choice(["auto", "gp", "random"])
         sampler = PsoSampler(seed=seed, n_trials=rng.choice([None, 7, 30]), variant=variant)
         self.study = optuna.create_study(sampler=sampler, directions=self.directions)
+        self.other = optuna.samplers.PartialFixedSampler({"layers": 2}, PsoSampler(seed=seed))
         self.has_constraints, self.running, self.top = rng.random() < 0.5, [], 5
 
     def begin(self):
@@ -351,12 +381,17 @@ class RandomStudy:
     def enqueue(self):
         self.study.enqueue_trial({"model": "net"})
 
+    def change_worker(self):
+        self.study.sampler, self.other = self.other, self.study.sampler
+
     def copy_sampler(self):
         self.study.sampler = pickle.loads(pickle.dumps(self.study.sampler))
 
     def act(self):
         usual = [self.begin, self.end if self.running else self.begin]
-        self.rng.choice([*usual * 12, self.change_range, self.enqueue, self.copy_sampler])()
+        self.rng.choice(
+            [*usual * 12, self.change_range, self.enqueue, self.copy_sampler, self.change_worker]
+        )()
 
 
 @pytest.mark.parametrize("seed", range(25))

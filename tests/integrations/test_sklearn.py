@@ -133,7 +133,14 @@ def test_the_ends_of_a_continuous_distribution_are_never_tried(given):
 
 @pytest.mark.parametrize(
     ("space", "size"),
-    [({"b": [1, 1.0, 7], "kind": ["bad", "good"]}, 6), ({}, 1), ([{}, {"b": [7]}], 2)],
+    [
+        ({"b": [1, 1.0, 7], "kind": ["bad", "good"]}, 6),
+        ({}, 1),
+        ({"b": [1, 1, 2]}, 2),
+        ({"b": stats.randint(1, 4)}, 3),
+        ({"a": stats.uniform(1, 0)}, 1),
+        ([{}, {"b": [7]}], 2),
+    ],
 )
 def test_a_grid_smaller_than_n_iter_is_tried_once(space, size):
     with pytest.warns(UserWarning, match=f"parameters {size} is smaller than n_iter=12"):
@@ -207,7 +214,14 @@ def test_failing_fits_are_reported_and_the_search_goes_on(scoring, error_score):
     reports = [str(each.message) for each in caught if each.category is FitFailedWarning]
     assert f"{2 * has_failed.sum()} fits failed out of a total of 40" in reports[-1]
     assert "a is out of range" in reports[-1]
-    assert len(caught) <= 4
+    assert len(reports) == 1
+
+
+def test_a_split_that_always_fails_gives_one_warning():
+    cv = [(np.arange(50), np.arange(50, 150)), (np.arange(0, 150, 2), np.arange(1, 150, 2))]
+    with pytest.warns(FitFailedWarning, match="12 fits failed out of a total of 24") as caught:
+        searched({"C": stats.loguniform(0.1, 9)}, SVC(), cv=cv, error_score=0)
+    assert len(caught) == 1
 
 
 def test_if_every_fit_fails_the_error_says_why():
@@ -224,6 +238,7 @@ def test_if_every_fit_fails_the_error_says_why():
         ({"a": SPACE["a"], "b": []}, ValueError, "'b' has no values"),
         ({"a": SPACE["a"], "kind": "good"}, TypeError, "'kind' needs a list"),
         ({"c": [1, 2] * 6}, ValueError, "Invalid parameter 'c'"),
+        ({"a": stats.loguniform(1, 1)}, ValueError, "Domain error"),
         ([], ValueError, "no space"),
         ({"kind": ["good"] * 10_001}, ValueError, "'kind' may have at most 10000 values"),
     ],

@@ -3,7 +3,7 @@
 A number is Optuna's internal form of a value, in which a choice is its index.
 """
 
-from math import exp, log
+from math import exp, isclose, log
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -44,6 +44,9 @@ class Range(NamedTuple):
         if self.step:
             number = self.low + round((number - self.low) / self.step) * self.step
         return min(max(number, self.low), self.high)
+
+    def contains(self, number: float) -> bool:
+        return self.low <= number <= self.high and isclose(number, self.nearest(number))
 
     @property
     def _ends(self) -> tuple[float, float]:

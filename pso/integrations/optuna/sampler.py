@@ -81,8 +81,7 @@ class PsoSampler(BaseSampler):
         with self._lock:
             search = self._search(study, trial)
             if not search.has_begun(trial.number):
-                search.record(study.get_trials(deepcopy=False))
-                search.begin(trial.number)
+                search.begin(trial.number, study.get_trials(deepcopy=False))
             number = search.number(trial.number, param_name, param_distribution)
         return param_distribution.to_external_repr(number)
 

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from pso.algorithms.catalogue import VARIANTS
 from pso.api import Optimizer, Trial
 from pso.errors import InvalidRequestError
 from pso.integrations.optuna.outputs import Outputs, is_feasible_and_complete
 from pso.integrations.optuna.ranges import random_number
-from pso.integrations.optuna.space import SearchSpace
+from pso.integrations.optuna.space import FixedParameters, SearchSpace
 from pso.request.history import MAX_ROWS
 from pso.request.parallel import takes_parallel
 from pso.types import Document
@@ -21,110 +22,154 @@ from pso.types import Document
 # The search converges only as its budget ends. So a study of unknown length is planned up to each
 # of these lengths in turn. Beyond them, large budgets leave most trials to the quicker stages.
 LENGTHS, LATER_GROWTH = (25, 50, 100, 200, 400), 8
+# A killed worker leaves its trial running for ever. So a trial of another process is ignored if so
+# many trials for each running one have begun since.
+MAX_SUCCESSORS = 4
+
+
+class _Begun(NamedTuple):
+    """A trial that has asked this search for a parameter."""
+
+    space: SearchSpace
+    point: Document  # This is empty if the optimizer had none.
+    asked: set[str]
 
 
 class StudySearch:
-    """The optimizer restarts from all finished trials whenever its problem no longer fits them."""
+    """The optimizer restarts from all finished trials whenever its problem no longer fits them.
+
+    Trials are kept by their numbers.
+    """
 
     def __init__(
         self, directions: Sequence[StudyDirection], seed: int, n_trials: int | None, variant: str
     ) -> None:
-        self._seed, self._variant, self._planned = seed, variant, n_trials or 0
-        self._has_slots = takes_parallel(VARIANTS[variant], len(directions))
-        self.finished: dict[int, FrozenTrial] = {}  # by number
+        self._seed, self._variant, self._planned = seed, VARIANTS[variant], n_trials or 0
+        self._has_slots = takes_parallel(self._variant, len(directions))
+        self.finished: dict[int, FrozenTrial] = {}
         self._complete: list[FrozenTrial] = []
         self._untold: list[FrozenTrial] = []
-        self._space, self._outputs = SearchSpace({}), Outputs(tuple(directions), ())
+        self._begun: dict[int, _Begun] = {}
+        self._fixed = FixedParameters()
+        self._space, self._outputs = SearchSpace({}, {}), Outputs(tuple(directions), ())
         self._optimizer: Optimizer | None = None
         self._left = 0  # the points that the optimizer's budget still allows
-        self._ids: dict[int, int] = {}  # the present optimizer's id for each trial that it awaits
-        # The point of each trial that has begun and is not yet told, and the space that it is of.
-        self._points: dict[int, tuple[SearchSpace, Document]] = {}
+        self._awaited: dict[int, Trial] = {}  # its pending points
 
     def record(self, trials: Iterable[FrozenTrial]) -> None:
         """Take note of the finished trials that are new."""
-        new = [t for t in trials if t.number not in self.finished and t.state.is_finished()]
-        self.finished |= {trial.number: trial for trial in new}
-        self._complete += filter(is_feasible_and_complete, new)
-        self._untold += new
+        for trial in trials:
+            if trial.number not in self.finished and trial.state.is_finished():
+                self.finished[trial.number] = trial
+                self._untold.append(trial)
+                self._complete += [trial] * is_feasible_and_complete(trial)
+                if begun := self._begun.pop(trial.number, None):
+                    self._fixed.observe(trial, begun.asked)
 
     def has_begun(self, trial: int) -> bool:
-        return trial in self._points
+        return trial in self._begun
 
-    def begin(self, trial: int) -> None:
-        """Choose a trial's point. It is empty if the optimizer has none."""
-        proposed = self._ask(trial)
-        self._points[trial] = self._space, proposed.point if proposed else {}
-        self._ids |= {trial: proposed.id} if proposed else {}
-        self._planned -= 1
+    def begin(self, trial: int, trials: Sequence[FrozenTrial]) -> None:
+        """Choose a trial's point, given all trials of the study."""
+        unfinished = [each for each in trials if each.number not in self.finished]
+        self.record(unfinished)
+        running = _others_running(trial, unfinished)
+        optimizer, self._optimizer = self._optimizer, None  # After an exception, it restarts.
+        optimizer = self._updated(optimizer, running) or self._restart(trial, running)
+        self._optimizer = optimizer
+        # An enqueued trial may be awaited already, if it had all known parameters before this one.
+        for proposed in optimizer.ask() if optimizer and trial not in self._awaited else ():
+            self._awaited[trial], self._left = proposed, self._left - 1
+        point = self._awaited[trial].point if trial in self._awaited else {}
+        self._begun[trial], self._planned = _Begun(self._space, point, set()), self._planned - 1
 
     def number(self, trial: int, name: str, distribution: BaseDistribution) -> float:
         """A parameter that the trial's point lacks gets a random number."""
-        space, point = self._points[trial]
+        space, point, asked = self._begun[trial]
+        asked.add(name)
         number = space.number(point, name, distribution)
         return random_number(distribution, self._seed, trial, name) if number is None else number
 
-    def _ask(self, trial: int) -> Trial | None:
+    def _updated(self, optimizer: Optimizer | None, running: list[FrozenTrial]) -> Optimizer | None:
+        """Tell the optimizer of all that has happened. Return None if it cannot go on."""
         arrived, self._untold = self._untold, []
-        optimizer, self._optimizer = self._optimizer, None  # After an exception, it restarts.
-        if optimizer and self._left and all(map(self._fits, arrived)):
-            self._tell(optimizer, arrived)
-        else:
-            optimizer = None
-        if not optimizer or optimizer.stop_reason:
-            optimizer = self._restart(trial)
-        for each in arrived:
-            self._points.pop(each.number, None)
-        self._optimizer, proposed = optimizer, optimizer.ask() if optimizer else []
-        self._left -= len(proposed)
-        return proposed[0] if proposed else None
+        unknown = self._unknown_points(running)
+        is_current = self._space.fixed == self._fixed.values and all(map(self._fits, arrived))
+        if not (optimizer and is_current and self._left > len(unknown)):
+            return None
+        if rows := self._rows(each for each in arrived if each.number not in self._awaited):
+            optimizer.add(rows)
+        own = [(self._awaited.pop(t.number).id, t) for t in arrived if t.number in self._awaited]
+        self._add_pending(optimizer, unknown)
+        for point_id, trial in own:
+            told = self._outputs.told(trial, self._complete)
+            optimizer.tell(point_id, tuple(told.values()) if len(told) > 1 else told["value"])
+        return None if optimizer.stop_reason else optimizer
 
     def _fits(self, trial: FrozenTrial) -> bool:
         if not (self._space.describes(trial) and self._outputs.describes(trial)):
             return False
-        is_awaited = trial.number in self._ids
-        return not is_awaited or self._space.was_made_at(self._points[trial.number][1], trial)
+        awaited = self._awaited.get(trial.number)
+        return not awaited or self._space.was_made_at(awaited.point, trial)
 
-    def _tell(self, optimizer: Optimizer, arrived: list[FrozenTrial]) -> None:
-        """There is one slot more than there are running trials, so no point is chosen early."""
-        if rows := self._rows(trial for trial in arrived if trial.number not in self._ids):
-            optimizer.add(rows)
-        own = {self._ids.pop(each.number): each for each in arrived if each.number in self._ids}
-        if self._has_slots:
-            with suppress(InvalidRequestError):  # Every particle of a swarm may be out.
-                optimizer.update(parallel=len(self._ids) + 1)
-        for point_id, trial in own.items():
-            told = self._outputs.told(trial, self._complete)
-            optimizer.tell(point_id, tuple(told.values()) if len(told) > 1 else told["value"])
-
-    def _restart(self, trial: int) -> Optimizer | None:
+    def _restart(self, trial: int, running: list[FrozenTrial]) -> Optimizer | None:
         """The trial's number goes into the seed, so that no earlier point is drawn again."""
         trials = [self.finished[number] for number in sorted(self.finished)]
-        self._space, self._ids = SearchSpace.of(trials), {}
+        self._space, self._awaited = SearchSpace.of(trials, self._fixed.values), {}
         self._outputs = Outputs.of(self._outputs.directions, trials)
-        if not (rows := self._rows(trials)):
+        if not (self._space.parameters and (rows := self._rows(trials))):
             return None
-        self._left = self._planned if self._planned > 0 else _next_length(len(trials)) - len(trials)
+        unknown = self._unknown_points(running)
+        begun = len(trials) + len(unknown)
+        self._left = len(unknown) + (self._planned if self._planned > 0 else _trials_after(begun))
         optimizer = Optimizer(
             variables=self._space.variables,
             **self._outputs.keywords,
-            variant=self._variant,
+            variant=self._variant.name,
             parallel=1 if self._has_slots else None,
             max_evaluations=self._left,
             seed=int(np.random.default_rng([self._seed, trial]).integers(2**32)),
             history=rows[-MAX_ROWS:],
         )
         optimizer.add(rows[:-MAX_ROWS])
+        self._add_pending(optimizer, unknown)
         return optimizer
+
+    def _unknown_points(self, running: list[FrozenTrial]) -> dict[int, Document]:
+        """Return the points of the running trials that the optimizer has not proposed itself.
+
+        A swarm needs its slots for its particles, and is too random to repeat another's points.
+        """
+        if self._variant.is_swarm or not self._has_slots:
+            return {}
+        unknown = (each for each in running if each.number not in self._awaited)
+        known = filter(self._space.knows_point_of, unknown)
+        return {each.number: self._space.point(each, self._seed) for each in known}
+
+    def _add_pending(self, optimizer: Optimizer, points: dict[int, Document]) -> None:
+        """Then give it one slot more than there are running trials, so no point is chosen early."""
+        if points and not optimizer.stop_reason:
+            pending = optimizer.add_pending(list(points.values()))
+            self._awaited |= zip(points, pending, strict=True)
+            self._left -= len(points)
+        if self._has_slots:
+            with suppress(InvalidRequestError):  # Every particle of a swarm may be out.
+                optimizer.update(parallel=len(self._awaited) + 1)
 
     def _rows(self, trials: Iterable[FrozenTrial]) -> list[Document]:
         return [
             {"point": self._space.point(trial, self._seed)}
             | self._outputs.told(trial, self._complete)
             for trial in trials
-            if trial.params
+            if trial.params and self._space.has_fixed_values(trial)
         ]
 
 
-def _next_length(finished: int) -> int:
-    return next((length for length in LENGTHS if length > finished), LATER_GROWTH * finished)
+def _others_running(trial: int, trials: list[FrozenTrial]) -> list[FrozenTrial]:
+    others = [each for each in trials if each.state == TrialState.RUNNING and each.number != trial]
+    oldest = trial - MAX_SUCCESSORS * (len(others) + 1)
+    return [each for each in others if each.number >= oldest]
+
+
+def _trials_after(begun: int) -> int:
+    return next((length for length in LENGTHS if length > begun), LATER_GROWTH * begun) - begun

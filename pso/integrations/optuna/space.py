@@ -6,8 +6,9 @@ the only evidence of which parameters there are, and of which ones depend on oth
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
+from math import isclose
 from typing import NamedTuple, Self
 
 from optuna.distributions import (
@@ -42,16 +43,37 @@ class Parameter(NamedTuple):
     is_optional: bool = False  # whether some trials lack it, and no condition explains which
 
 
+@dataclass
+class FixedParameters:
+    """Finds the parameters that something else keeps constant, as `PartialFixedSampler` does.
+
+    Those had the same value in two trials, neither of which asked the sampler for it.
+    """
+
+    values: Document = field(default_factory=dict)
+    _unasked: Document = field(default_factory=dict)  # the last value of each candidate
+
+    def observe(self, trial: FrozenTrial, asked: set[str]) -> None:
+        for name, value in trial.params.items():
+            is_repeated = name in self._unasked and self._unasked.pop(name) == value
+            self.values.pop(name, None)
+            if name not in asked and not trial.distributions[name].single():
+                self._unasked[name] = value
+                self.values |= {name: value} if is_repeated else {}
+
+
 @dataclass(frozen=True)
 class SearchSpace:
     """The parameters by name, in the order in which they first appeared."""
 
     parameters: dict[str, Parameter]
+    fixed: Document  # These have no variable, and a trial with other values is of another problem.
 
     @classmethod
-    def of(cls, trials: Sequence[FrozenTrial]) -> Self:
-        space = cls({})
-        for name in dict.fromkeys(name for trial in trials for name in trial.params):
+    def of(cls, trials: Sequence[FrozenTrial], fixed: Document) -> Self:
+        space = cls({}, dict(fixed))
+        trials = list(filter(space.has_fixed_values, trials))
+        for name in dict.fromkeys(x for trial in trials for x in trial.params if x not in fixed):
             present = [trial for trial in trials if name in trial.params]
             absent = [trial for trial in trials if name not in trial.params and _is_whole(trial)]
             condition = space._simplest_condition(present, absent) if absent else None
@@ -67,6 +89,9 @@ class SearchSpace:
             for each in self.parameters.values()
         ]
 
+    def has_fixed_values(self, trial: FrozenTrial) -> bool:
+        return all(trial.params.get(name, value) == value for name, value in self.fixed.items())
+
     def describes(self, trial: FrozenTrial) -> bool:
         """Whether the trial has the parameters and the ranges that this space predicts."""
         for name, (_, distribution, condition, is_optional) in self.parameters.items():
@@ -76,7 +101,19 @@ class SearchSpace:
                     return False
             elif is_active and _is_whole(trial) and not is_optional:
                 return False
-        return trial.params.keys() <= self.parameters.keys()
+        return trial.params.keys() <= self.parameters.keys() | self.fixed.keys()
+
+    def knows_point_of(self, running: FrozenTrial) -> bool:
+        """Whether a running trial has all its parameters by now, each within its range."""
+        return (
+            bool(running.params)
+            and self.has_fixed_values(running)
+            and self.describes(running)
+            and all(
+                Range.of(each).contains(each.to_internal_repr(running.params[name]))
+                for name, each in running.distributions.items()
+            )
+        )
 
     def point(self, trial: FrozenTrial, seed: int) -> Document:
         """A parameter that the trial lacks had no effect on it, so any number will do."""
@@ -99,11 +136,13 @@ class SearchSpace:
 
     def was_made_at(self, point: Document, trial: FrozenTrial) -> bool:
         """Whether the trial has the point's values. Fixed parameters may have replaced some."""
-        return all(
-            each.single()
-            or self.number(point, name, each) == each.to_internal_repr(trial.params[name])
+        pairs = (
+            (self.number(point, name, each), each.to_internal_repr(trial.params[name]))
             for name, each in trial.distributions.items()
+            if not (each.single() or name in self.fixed)
         )
+        is_same = (ours is not None and isclose(ours, made, rel_tol=1e-12) for ours, made in pairs)
+        return self.has_fixed_values(trial) and all(is_same)
 
     def _number(self, trial: FrozenTrial, name: str) -> float | None:
         """Return the value of a parameter's variable in a trial, if it has one."""
@@ -141,7 +180,8 @@ class SearchSpace:
 
 def _is_whole(trial: FrozenTrial) -> bool:
     """A trial that ended before it reported anything may not have asked for all its parameters."""
-    return trial.state == TrialState.COMPLETE or bool(trial.intermediate_values)
+    has_ended_early = trial.state in (TrialState.PRUNED, TrialState.FAIL)
+    return not has_ended_early or bool(trial.intermediate_values)
 
 
 def _settled(distributions: list[BaseDistribution]) -> BaseDistribution | None:
@@ -149,12 +189,12 @@ def _settled(distributions: list[BaseDistribution]) -> BaseDistribution | None:
 
     A range that the user has changed stays for a while, and does not come back.
     """
-    runs = [(each, len(list(run))) for each, run in groupby(distributions)]
-    has_returned = len({each for each, _ in runs}) < len(runs)
-    varies = has_returned or any(length == 1 for _, length in runs[1:-1])
     low, high, step, _ = Range.of(latest := distributions[-1])
     if isinstance(latest, CategoricalDistribution):
         return latest if high < MAX_CHOICES else None
+    runs = [(each, len(list(run))) for each, run in groupby(map(Range.of, distributions))]
+    has_returned = len({each for each, _ in runs}) < len(runs)
+    varies = has_returned or any(length == 1 for _, length in runs[1:-1])
     size = max(abs(low), abs(high))
     is_too_fine = size > MAX_INTEGER_BOUND or (step or size) < MIN_RELATIVE_STEP * size
     return None if varies or is_too_fine else latest

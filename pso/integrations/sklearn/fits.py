@@ -36,30 +36,31 @@ class Fits:
     candidates: list[Document] = field(default_factory=list)
     records: list[Document] = field(default_factory=list)
     results: Document = field(default_factory=dict)  # the dict that becomes `cv_results_`
-    failures: list[str] = field(default_factory=list)  # the details of each batch that has failed
 
     def evaluate(self, candidates: list[Document], task: Any) -> list[list[Document]]:
         """Return the records of each candidate."""
         count, started = len(candidates) * self.n_splits, monotonic()
         try:
-            self.results = self.evaluate_candidates(candidates, self.splitter, callback_ctx=task)
-            new = self.results["records"][-count:]
+            with warnings.catch_warnings():  # One warning at the end stands for those of batches.
+                warnings.filterwarnings("ignore", rf"\s\d+ fits failed out of a total of {count}\.")
+                results = self.evaluate_candidates(candidates, self.splitter, callback_ctx=task)
+            self.results, new = results, results["records"][-count:]
         except ValueError as error:
             if not str(error).startswith(f"\nAll the {count} fits failed."):
                 raise
-            self.failures.append(str(error).partition("about the failures:\n")[2])
-            new = [{"fit_error": str(error), "fit_time": (monotonic() - started) / count}] * count
+            details = str(error).partition("the following error:\n")[2]
+            new = [{"fit_error": details, "fit_time": (monotonic() - started) / count}] * count
         self.candidates += candidates
         self.records += new
         return [new[first : first + self.n_splits] for first in range(0, count, self.n_splits)]
 
     def whole_records(self, error_score: float) -> list[Document]:
         """Give the failed batches their scores, and report them as scikit-learn reports others."""
-        failed = sum(record["fit_error"] is not None for record in self.records)
-        details = "".join(dict.fromkeys(self.failures))
+        errors = [each["fit_error"] for each in self.records if each["fit_error"] is not None]
+        failed, details = len(errors), "\n".join(dict.fromkeys(errors))
         if not self.results:
             raise ValueError(f"All the {failed} fits failed, with these errors:\n{details}")
-        if details:
+        if errors:
             counts = f"{failed} fits failed out of a total of {len(self.records)}"
             message = f"{counts}. Their score is {error_score}.\n{details}"
             warnings.warn(message, FitFailedWarning, stacklevel=2)

@@ -45,6 +45,9 @@ class PsoSearchCV(RandomizedSearchCV):  # type: ignore[misc]
                 for trial, own in zip(trials, by_candidate, strict=True):
                     optimizer.tell(trial.id, self._mean_score(own))
         records = fits.whole_records(self.error_score)
+        if (size := len(fits.candidates)) < self.n_iter:
+            message = f"The total space of parameters {size} is smaller than n_iter={self.n_iter}."
+            warnings.warn(f"{message} Running {size} iterations.", UserWarning, stacklevel=2)
         fits.results.clear()
         fits.results.update(super()._format_results(fits.candidates, self.n_splits_, records))
 
@@ -58,9 +61,6 @@ class PsoSearchCV(RandomizedSearchCV):  # type: ignore[misc]
         """scikit-learn checks the distributions here, and counts a grid's combinations."""
         if not (size := len(ParameterSampler(self.param_distributions, self.n_iter))):
             raise ValueError("param_distributions lists no space.")
-        if size < self.n_iter:
-            message = f"The total space of parameters {size} is smaller than n_iter={self.n_iter}."
-            warnings.warn(f"{message} Running {size} iterations.", UserWarning, stacklevel=2)
         return size
 
     def _batch_size(self) -> int:

@@ -1,6 +1,6 @@
 """Turns scikit-learn's `param_distributions` into variables, and points back into candidates."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import isnan
 from numbers import Real
 from typing import Any, NamedTuple
@@ -57,7 +57,7 @@ def _encoded(
     name: str, given: Any, rng: np.random.RandomState
 ) -> tuple[Document, Callable[[Any], Any]]:
     """A continuous distribution is searched by its quantile, which keeps its scale."""
-    if hasattr(given, "ppf") and hasattr(given, "pdf"):
+    if _has_quantiles(given) and hasattr(given, "pdf"):
         return {"min": TAIL, "max": 1 - TAIL}, given.ppf
     if isinstance(given, str):
         raise TypeError(f"The parameter {name!r} needs a list of values; got a string.")
@@ -65,7 +65,7 @@ def _encoded(
     if not values:
         raise ValueError(f"The parameter {name!r} has no values to choose from.")
     if isinstance(values, range) or all(map(_is_number, values)):  # Near numbers score alike.
-        values = values if isinstance(values, range) else sorted(values)
+        values = values if isinstance(values, range) else sorted(_distinct(values))
         return {"type": "integer", "min": 0, "max": len(values) - 1}, values.__getitem__
     if len(values) > MAX_CHOICES:
         raise ValueError(
@@ -75,13 +75,22 @@ def _encoded(
 
 
 def _values(given: Any, rng: np.random.RandomState) -> Sequence[Any]:
-    if hasattr(given, "ppf") and hasattr(given, "pmf"):
+    if _has_quantiles(given) and hasattr(given, "pmf"):
         numbers = np.unique(given.ppf(np.linspace(TAIL / 100, 1 - TAIL / 100, QUANTILES))).tolist()
         return [int(x) if float(x).is_integer() else x for x in numbers]
     if hasattr(given, "rvs"):
-        draws = (given.rvs(random_state=rng) for _ in range(DRAWS))
-        return list({repr(each): each for each in draws}.values())
+        return _distinct(given.rvs(random_state=rng) for _ in range(DRAWS))
     return given if isinstance(given, range) else list(given)
+
+
+def _has_quantiles(given: Any) -> bool:
+    """A distribution of vectors has none, nor has one whose arguments scipy refuses."""
+    return hasattr(given, "ppf") and _is_number(given.ppf(0.5))
+
+
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    """Values need not be hashable, and 1 may mean something else than 1.0."""
+    return list({repr(each): each for each in values}.values())
 
 
 def _is_number(value: Any) -> bool:
