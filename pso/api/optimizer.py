@@ -76,6 +76,8 @@ class Optimizer:
             self._check_time()
             if self._run.stop_reason:
                 return []
+            if slots := self._run.plan.request.parallel:
+                count = min(count, max(slots - len(self._handed_out), 0))
             ids, points = self._run.outstanding()
             rows = [row for row, i in enumerate(ids) if i not in self._handed_out][:count]
             self._handed_out |= {ids[row] for row in rows}

@@ -122,6 +122,6 @@ class OptimizerCampaign(Campaign):
         assert self.outcome() == outcome
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(150), 622])
 def test_an_optimizer_keeps_its_promises_with_any_features_and_in_any_order(seed):
     OptimizerCampaign(seed).play()
