@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -181,6 +182,29 @@ def test_of_several_metrics_it_maximizes_that_of_refit_or_the_first(scoring, ref
 def test_all_candidates_get_the_same_splits_from_a_splitter_that_shuffles():
     search = searched(cv=KFold(3, shuffle=True), scoring=lambda model, x, y: x.sum())
     assert len(set(search.cv_results_["split0_test_score"])) == 1
+
+
+class CountingCallback:
+    def __init__(self):
+        self.begun, self.ended = Counter(), Counter()
+
+    def setup(self, estimator, context):
+        pass
+
+    teardown = setup
+
+    def on_fit_task_begin(self, estimator, context):
+        self.begun[context.task_name] += 1
+
+    def on_fit_task_end(self, estimator, context):
+        self.ended[context.task_name] += 1
+
+
+def test_a_callback_sees_every_fit_begin_and_end():
+    search = PsoSearchCV(Bowl(), SPACE, n_iter=12, cv=2, random_state=0)
+    search.set_callbacks(callback := CountingCallback()).fit(X, Y)
+    assert callback.begun == callback.ended
+    assert callback.ended["candidate-split-evaluation"] == 24
 
 
 def test_groups_and_fit_parameters_are_passed_on():

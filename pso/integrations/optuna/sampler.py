@@ -46,12 +46,13 @@ class PsoSampler(BaseSampler):
             )
         given = {"seed": seed, "n_trials": n_trials, "variant": variant}
         self._settings, self._constraints_func = _SettingsSchema().parse(given), constraints_func
-        self._searches: dict[str, StudySearch] = {}  # by the name of the study
+        self._search: StudySearch | None = None
+        self._study_name = ""
         self._lock = Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            return vars(self) | {"_lock": None, "_searches": deepcopy(self._searches)}
+            return vars(self) | {"_lock": None, "_search": deepcopy(self._search)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=Lock())
@@ -79,7 +80,7 @@ class PsoSampler(BaseSampler):
     ) -> Any:
         """Return one value of the trial's point, all of which is chosen at the first call."""
         with self._lock:
-            search = self._search(study, trial)
+            search = self._search_of(study, trial)
             if not search.has_begun(trial.number):
                 search.begin(trial.number, study.get_trials(deepcopy=False))
             number = search.number(trial.number, param_name, param_distribution)
@@ -98,13 +99,13 @@ class PsoSampler(BaseSampler):
                 stored.set_constraint(str(index), value)
                 finished.set_constraint(str(index), value)
         with self._lock:
-            self._search(study, trial).record([finished])
+            self._search_of(study, trial).record([finished])
 
-    def _search(self, study: Study, running: FrozenTrial) -> StudySearch:
-        search = self._searches.get(study.study_name)
+    def _search_of(self, study: Study, running: FrozenTrial) -> StudySearch:
+        search = self._search if study.study_name == self._study_name else None
         earlier = search and search.finished.get(running.number)
         # A study in another storage may have the same name.
         if not search or (earlier and earlier.datetime_start != running.datetime_start):
             search = StudySearch(study.directions, **self._settings)
-            self._searches = {study.study_name: search}
+            self._search, self._study_name = search, study.study_name
         return search

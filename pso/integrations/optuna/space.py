@@ -105,14 +105,11 @@ class SearchSpace:
 
     def knows_point_of(self, running: FrozenTrial) -> bool:
         """Whether a running trial has all its parameters by now, each within its range."""
-        return (
-            bool(running.params)
-            and self.has_fixed_values(running)
-            and self.describes(running)
-            and all(
-                Range.of(each).contains(each.to_internal_repr(running.params[name]))
-                for name, each in running.distributions.items()
-            )
+        given = list(running.params.items())  # Another thread may be adding to them.
+        pairs = [(running.distributions[name], value) for name, value in given]
+        is_inside = all(Range.of(each).contains(each.to_internal_repr(x)) for each, x in pairs)
+        return bool(
+            given and is_inside and self.has_fixed_values(running) and self.describes(running)
         )
 
     def point(self, trial: FrozenTrial, seed: int) -> Document:

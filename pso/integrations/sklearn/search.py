@@ -74,11 +74,7 @@ class PsoSearchCV(RandomizedSearchCV):  # type: ignore[misc]
             return None
         scores = [record["test_scores"] for record in records]
         if isinstance(first := scores[0], dict):
-            metric = (
-                self.refit
-                if isinstance(self.refit, str) and self.refit in first
-                else next(iter(first))
-            )
+            metric = next((name for name in first if name == self.refit), next(iter(first)))
             scores = [each[metric] for each in scores]
         return sum(map(float, scores)) / len(scores)
 
