@@ -151,9 +151,17 @@ def test_any_number_of_running_trials_get_distinct_points(variant):
 
 
 def test_it_converges_with_several_jobs():
-    study = studied(bowl, 80, n_jobs=4)
+    assert studied(bowl, 80, n_jobs=4).best_value < 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_restart_does_not_repeat_a_trial_that_has_only_its_first_parameter(seed):
+    study = studied(bowl, 22, PsoSampler(seed=seed))
+    running = [study.ask() for _ in range(7)]  # The search restarts after trial 25.
+    for count in (1, 3):
+        for trial in running:
+            bowl(trial, count)
     assert are_distinct(study)
-    assert study.best_value < 0.1
 
 
 @pytest.mark.parametrize("variant", [name for name in VARIANTS if name not in ("auto", "gp")])

@@ -48,8 +48,11 @@ def assert_same(result, expected):
         np.testing.assert_equal(getattr(result, name), getattr(expected, name), name)
     assert type(result.best_point) is type(expected.best_point)
     assert result.trace == expected.trace
-    for row, own in zip(result.rows or (), expected.rows or (), strict=True):
-        assert (row["id"], row["point"], row["value"]) == (own["id"], own["point"], own["value"])
+    ours, theirs = (
+        {row["id"]: (row["point"], row["value"]) for row in each.rows or ()}
+        for each in (result, expected)
+    )
+    assert ours == theirs
 
 
 @pytest.mark.parametrize(

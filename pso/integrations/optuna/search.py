@@ -120,7 +120,7 @@ class StudySearch:
         if not (self._space.parameters and (rows := self._rows(trials))):
             return None
         unknown = self._unknown_points(running)
-        begun = len(trials) + len(unknown)
+        begun = len(trials) + len(running)
         self._left = len(unknown) + (self._planned if self._planned > 0 else _trials_after(begun))
         optimizer = Optimizer(
             variables=self._space.variables,
@@ -142,9 +142,15 @@ class StudySearch:
         """
         if self._variant.is_swarm or not self._has_slots:
             return {}
-        unknown = (each for each in running if each.number not in self._awaited)
-        known = filter(self._space.knows_point_of, unknown)
-        return {each.number: self._space.point(each, self._seed) for each in known}
+        points = {t.number: self._point_of(t) for t in running if t.number not in self._awaited}
+        return {number: point for number, point in points.items() if point}
+
+    def _point_of(self, running: FrozenTrial) -> Document | None:
+        """A trial on another thread may have its point, and not yet have asked for all of it."""
+        if self._space.knows_point_of(running):
+            return self._space.point(running, self._seed)
+        begun = self._begun.get(running.number)
+        return begun.point if begun and begun.space == self._space else None
 
     def _add_pending(self, optimizer: Optimizer, points: dict[int, Document]) -> None:
         """Then give it one slot more than there are running trials, so no point is chosen early."""
