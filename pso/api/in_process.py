@@ -51,7 +51,7 @@ def minimize(
     Without `parallel`, an executor evaluates each batch, and does not change the result.
 
     `on_evaluation` gets each evaluation's row, on the caller's thread, and cancels the run by
-    returning true. `progress` shows a bar. Any exception that ends the run, even KeyboardInterrupt,
+    returning True. `progress` shows a bar. Any exception that ends the run, even KeyboardInterrupt,
     propagates with the result so far as its `pso_result`.
 
     `history` lists evaluations that you already have, as dicts with "point" and "value".

@@ -1,7 +1,5 @@
 """The progress bar of `pso.minimize`."""
 
-from tqdm import tqdm
-
 from pso.pareto.archive import Front
 from pso.run.loop import Run
 from pso.run.report import best_value
@@ -11,6 +9,8 @@ class ProgressBar:
     """Shows on standard error how much of the budget is spent, and the best value so far."""
 
     def __init__(self, run: Run) -> None:
+        from tqdm import tqdm  # Every process imports `pso`, and few show a bar.
+
         self._run = run
         self._bar = tqdm(total=run.plan.stop.max_evaluations, unit="eval", dynamic_ncols=True)
 

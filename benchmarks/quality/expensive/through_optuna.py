@@ -64,10 +64,11 @@ def pruning(suite: Suite, bench: Bench) -> Report:
 def pruned_study(sampler: str, name: str, seed: int) -> tuple[float, int]:
     """Return the lowest error of a fully trained model, and the number of trials."""
     problem, study, left, best = PROBLEMS[name](seed), _study(sampler, seed), EPOCHS, inf
+    last = int(LONGEST_TRAINING["epoch"])
     while left:
         trial = study.ask()
         point = {each["name"]: solvers.suggest(trial, each) for each in problem.variables}
-        for epoch in range(1, min(last := int(LONGEST_TRAINING["epoch"]), left) + 1):
+        for epoch in range(1, min(last, left) + 1):
             (error,), left = problem.outputs(point | {"epoch": epoch}), left - 1
             trial.report(error, epoch)
             if epoch == last:

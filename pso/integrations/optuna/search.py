@@ -62,7 +62,8 @@ class StudySearch:
             if trial.number not in self.finished and trial.state.is_finished():
                 self.finished[trial.number] = trial
                 self._untold.append(trial)
-                self._complete += [trial] * is_feasible_and_complete(trial)
+                if is_feasible_and_complete(trial):
+                    self._complete.append(trial)
                 if begun := self._begun.pop(trial.number, None):
                     self._fixed.observe(trial, begun.asked)
 
@@ -71,9 +72,9 @@ class StudySearch:
 
     def begin(self, trial: int, trials: Sequence[FrozenTrial]) -> None:
         """Choose a trial's point, given all trials of the study."""
-        unfinished = [each for each in trials if each.number not in self.finished]
-        self.record(unfinished)
-        running = _others_running(trial, unfinished)
+        unrecorded = [each for each in trials if each.number not in self.finished]
+        self.record(unrecorded)
+        running = _others_running(trial, unrecorded)
         optimizer, self._optimizer = self._optimizer, None  # After an exception, it restarts.
         optimizer = self._updated(optimizer, running) or self._restart(trial, running)
         self._optimizer = optimizer
@@ -93,9 +94,10 @@ class StudySearch:
     def _updated(self, optimizer: Optimizer | None, running: list[FrozenTrial]) -> Optimizer | None:
         """Tell the optimizer of all that has happened. Return None if it cannot go on."""
         arrived, self._untold = self._untold, []
+        if not optimizer or self._space.fixed != self._fixed.values:
+            return None
         unknown = self._unknown_points(running)
-        is_current = self._space.fixed == self._fixed.values and all(map(self._fits, arrived))
-        if not (optimizer and is_current and self._left > len(unknown)):
+        if self._left <= len(unknown) or not all(map(self._fits, arrived)):
             return None
         if rows := self._rows(each for each in arrived if each.number not in self._awaited):
             optimizer.add(rows)

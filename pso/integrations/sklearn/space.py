@@ -57,7 +57,7 @@ def _encoded(
     name: str, given: Any, rng: np.random.RandomState
 ) -> tuple[Document, Callable[[Any], Any]]:
     """A continuous distribution is searched by its quantile, which keeps its scale."""
-    if _has_quantiles(given) and hasattr(given, "pdf"):
+    if hasattr(given, "pdf") and _has_quantiles(given):
         return {"min": TAIL, "max": 1 - TAIL}, given.ppf
     if isinstance(given, str):
         raise TypeError(f"The parameter {name!r} needs a list of values; got a string.")
@@ -75,7 +75,7 @@ def _encoded(
 
 
 def _values(given: Any, rng: np.random.RandomState) -> Sequence[Any]:
-    if _has_quantiles(given) and hasattr(given, "pmf"):
+    if hasattr(given, "pmf") and _has_quantiles(given):
         numbers = np.unique(given.ppf(np.linspace(TAIL / 100, 1 - TAIL / 100, QUANTILES))).tolist()
         return [int(x) if float(x).is_integer() else x for x in numbers]
     if hasattr(given, "rvs"):
