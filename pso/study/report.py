@@ -12,6 +12,10 @@ from pso.study.design import Design
 from pso.study.summary import Group, groups
 from pso.types import Document
 
+OVERSHOOT_IS_RANKED = (
+    "The result's ranking and tests order runs that met a target by how far they overshot it. "
+    "Its conclusion goes by success and speed instead."
+)
 _MAX_EVALUATION_RATIO = 2  # the ratio between runs of equal `max_seconds` that draws a warning
 
 
@@ -34,8 +38,8 @@ def run_warnings(design: Design, rows: Sequence[Document]) -> Iterator[str]:
     """Yield warnings about the runs, given a row for each in order of run number."""
     if failed := [row for row in rows if row["status"] == "failed"]:
         yield (
-            f"{len(failed)} of {len(rows)} runs failed. They rank last in the conclusion, and are "
-            "left out of the other statistics. "
+            f"{len(failed)} of {len(rows)} runs failed. They rank last in the conclusion and its "
+            "tests, and are left out of the summary statistics. "
             f"Run {failed[0]['run']}: {failed[0]['error']['message']}"
         )
     if cancelled := sum(row["status"] == "cancelled" for row in rows):
@@ -45,10 +49,7 @@ def run_warnings(design: Design, rows: Sequence[Document]) -> Iterator[str]:
         yield f"{len(warned)} of {len(rows)} runs have warnings. Run {run}: {warning}"
     met = {(row["problem"], row["variant"]) for row in rows if row["stop_reason"] == "target"}
     if len(met) > len({problem for problem, _ in met}):
-        yield (
-            "The result's ranking and tests order runs that met a target by how far they overshot "
-            "it. Its conclusion goes by success and speed instead."
-        )
+        yield OVERSHOOT_IS_RANKED
     for first in range(0, len(rows), design.runs):
         cell = rows[first : first + design.runs]
         spent = [row["evaluations"] for row in cell if row["stop_reason"] == "max_seconds"]

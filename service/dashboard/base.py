@@ -26,6 +26,7 @@ _HEADERS = {
 }
 _PUBLIC = ("dashboard.static", "dashboard.sign_in", "dashboard.sign_out")
 _LOCAL_PATH = re.compile(r"/(?![/\\])[!-~]*")  # browsers read //host and /\host as other sites
+_SIGN_IN_FIELDS = "key", "next", "resend"
 _HTML = "text/html"
 
 blueprint = Blueprint("dashboard", __name__, static_folder="static", template_folder="templates")
@@ -73,7 +74,9 @@ def _add_security_headers(response: Response) -> Response:
 def _show_error(error: Exception) -> Response:
     problem = errors.to_api_error(error)
     if problem.status == HTTPStatus.UNAUTHORIZED:
-        return _ask_for_key(request.full_path.rstrip("?") if request.method == "GET" else "/")
+        # The form of another site's page must not be sent on after the sign-in.
+        is_kept = request.method == "GET" or auth.is_same_origin()
+        return _ask_for_key(request.full_path.rstrip("?") if is_kept else "/", is_kept)
     title = HTTPStatus(problem.status).phrase
     page = render_template("error.html", title=title, detail=problem.detail)
     return make_response(page, problem.status, dict(problem.headers))
@@ -97,11 +100,13 @@ def sign_in() -> Response | Redirect:
     if request.method == "GET" or not services().settings.api_keys:
         return see_other(request.script_root + target)
     if not (cookie := auth.begin_session(request.form.get("key", "").strip())):
-        return _ask_for_key(target, refused=True)
-    response = see_other(request.script_root + target)
+        return _ask_for_key(target, "resend" in request.form, refused=True)
+    # After a 307, the browser posts the same fields to the target.
+    status = HTTPStatus.TEMPORARY_REDIRECT if "resend" in request.form else HTTPStatus.SEE_OTHER
+    response = redirect(request.script_root + target, status)
     # A proxy may have terminated TLS, but the Origin still has the scheme that the browser used.
     secure = request.is_secure or (request.origin or "").startswith("https:")
-    response.set_cookie(auth.COOKIE, cookie, SESSION_SECONDS, secure=secure, **_cookie_scope())
+    response.set_cookie(auth.COOKIE, cookie, SESSION_SECONDS, secure=secure, **cookie_scope())
     return response
 
 
@@ -109,11 +114,11 @@ def sign_in() -> Response | Redirect:
 def sign_out() -> Redirect:
     auth.end_session()
     response = see_other(f"{request.script_root}/")
-    response.delete_cookie(auth.COOKIE, **_cookie_scope())
+    response.delete_cookie(auth.COOKIE, **cookie_scope())
     return response
 
 
-def _cookie_scope() -> dict[str, Any]:
+def cookie_scope() -> dict[str, Any]:
     """Other applications behind the same proxy must not receive the cookie.
 
     With Lax, a link from another site opens a page, and that site's forms get no cookie.
@@ -121,6 +126,10 @@ def _cookie_scope() -> dict[str, Any]:
     return {"path": request.script_root or "/", "httponly": True, "samesite": "Lax"}
 
 
-def _ask_for_key(target: str, *, refused: bool = False) -> Response:
-    page = render_template("sign_in.html", target=target, refused=refused)
+def _ask_for_key(target: str, keeps_form: bool, *, refused: bool = False) -> Response:
+    """A form that was posted without a session waits in hidden fields of the sign-in page."""
+    kept = None
+    if keeps_form and request.method == "POST":
+        kept = [pair for pair in request.form.items(multi=True) if pair[0] not in _SIGN_IN_FIELDS]
+    page = render_template("sign_in.html", target=target, refused=refused, kept=kept)
     return make_response(page, HTTPStatus.UNAUTHORIZED, {"WWW-Authenticate": "Bearer"})

@@ -8,10 +8,11 @@ from typing import Any
 import orjson
 from flask import request
 
-from service.plots.titles import counted, output_names, problem_title, shortened, subject
+from service.analysis.verdict import noise_remark, output_lines
+from service.titles import counted, output_names, problem_title, shortened, subject
 from service.web.context import services
 from worker.jobs import views
-from worker.jobs.model import Job
+from worker.jobs.model import Failure, Job
 
 MISSING = "–"
 _UNITS = ("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)
@@ -70,8 +71,14 @@ def elapsed(since_milliseconds: int) -> str:
 def duration(job: Job) -> str:
     if not job.started_at:
         return MISSING
-    seconds = max(((job.finished_at or 1000 * time()) - job.started_at) / 1000, 0)
+    seconds = services().backend.jobs.seconds_run(job.id)
     return f"{seconds:.2g} s" if seconds < 10 else _format_seconds(seconds, 2)
+
+
+def is_failing(job: Job) -> bool:
+    """Return whether a running job's evaluator has sent no value since its last failure."""
+    failure = Failure.of(job.progress)
+    return bool(failure and not failure.recovered and not job.ended)
 
 
 def page_path(job: Job) -> str:
@@ -106,9 +113,12 @@ FILTERS = (
     zipped,
     shortened,
     output_names,
+    output_lines,
+    noise_remark,
     timestamp,
     ago,
     duration,
+    is_failing,
     subject,
     problem_title,
     page_path,

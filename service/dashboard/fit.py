@@ -47,7 +47,8 @@ def _correlations(labels: list[str], fit: Document) -> Table | None:
     if len(rows) < 2:
         return None
     columns = [Column(labels[j], [_cell(matrix[i][j], i == j) for i in rows]) for j in rows]
-    return _table([tables.texts("parameter", [labels[i] for i in rows]), *columns])
+    names = tables.texts("parameter", [labels[i] for i in rows])
+    return Table([names, *columns], range(len(rows)), compares_rows=True)
 
 
 def _cell(correlation: float, is_diagonal: bool) -> Cell:

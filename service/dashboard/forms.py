@@ -1,24 +1,22 @@
 """The forms for a new job and a new study of benchmarks. Their fields come from the catalogues."""
 
 import json
-import re
 import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
-import orjson
 from werkzeug.datastructures import MultiDict
 
 from pso.algorithms.catalogue import VARIANTS
 from pso.benchmarks.catalogue import BENCHMARKS, Benchmark
+from pso.errors import InvalidRequestError
 from pso.request.stop import BENCHMARK_EVALUATIONS_PER_VARIABLE
 from pso.schema.parameters import Parameter
 from pso.types import Document
+from service.dashboard.typed import read_value
+from service.schemas.written_numbers import is_number
 
-_TEXT_FIELDS = ("problem.benchmark", "variant", "name")  # these are never parsed as JSON
-_DECIMAL_COMMA = re.compile(r"\d+,\d+")
 _BOOLEANS = ["true", "false"]
 
 
@@ -28,20 +26,39 @@ class Input(NamedTuple):
     default: str = ""
     about: str = ""
     choices: list[str] | None = None
+    type: str = "number"  # or "integer", "text", or another type of a variant's parameter
+
+    @property
+    def other_choices(self) -> list[str]:
+        """The default is chosen by leaving the input empty."""
+        return [choice for choice in self.choices or () if choice != self.default]
+
+    def read(self, text: str) -> Any:
+        if self.type == "text":
+            return text
+        if self.type == "coefficient" and "," in text and not text.startswith("["):
+            # A schedule may lack its brackets, but 0,3 could as well be one number.
+            return text if is_number(text) else read_value(self.path, f"[{text}]")
+        return read_value(self.path, text, whole=self.type == "integer")
 
 
 _SHIFT = Input("problem.shift", "Shift", "0", "Moves the optimum by this fraction of the box.")
 _ROTATE = Input("problem.rotate", "Rotate", "false", choices=_BOOLEANS)
-_BUDGET = Input(
-    "stop.max_evaluations", "Evaluations", f"{BENCHMARK_EVALUATIONS_PER_VARIABLE} × variables"
-)
+_DIMENSIONS = Input("problem.dimensions", "Variables", type="integer")
+_DEFAULT_BUDGET = f"{BENCHMARK_EVALUATIONS_PER_VARIABLE} × variables"
+_BUDGET = Input("stop.max_evaluations", "Evaluations", _DEFAULT_BUDGET, type="integer")
+_RUNS = Input("runs", "Runs of each", "25", type="integer")
 _TARGET = Input("stop.target", "Target", "none")
-_SEED, _NAME = Input("seed", "Seed", "random"), Input("name", "Name", "none")
+_SEED = Input("seed", "Seed", "random", type="integer")
+_NAME = Input("name", "Name", "none", type="text")
 
 
 class RequestForm(ABC):
     collection: str
-    typed: dict[str, str]
+
+    def __init__(self, typed: dict[str, str]) -> None:
+        self.typed = typed
+        self.unreadable: dict[str, str] = {}  # why, by the path of the input
 
     @abstractmethod
     def request(self) -> Document: ...
@@ -57,14 +74,21 @@ class RequestForm(ABC):
             f"curl {shlex.quote(f'{url}v1/{self.collection}?wait=30')}{key} -d {shlex.quote(body)}"
         )
 
-    def _filled(self, paths: Iterable[str]) -> Document:
-        """Nest the values of these inputs. Others may remain from an earlier choice."""
+    def _filled(self, inputs: Iterable[Input]) -> Document:
+        """Nest the values of these inputs.
+
+        What was typed for an earlier variant counts only if the present one's input can show it.
+        """
         request: Document = {}
-        for path in paths:
-            if text := self.typed.get(path, "").strip():
-                section, _, name = path.rpartition(".")
+        for each in inputs:
+            text = self.typed.get(each.path, "").strip()
+            if text and (not each.choices or text in each.other_choices):
+                section, _, name = each.path.rpartition(".")
                 parent = request.setdefault(section, {}) if section else request
-                parent[name] = text if path in _TEXT_FIELDS else _parse(text, section)
+                try:
+                    parent[name] = each.read(text)
+                except InvalidRequestError as error:
+                    parent[name], self.unreadable[each.path] = text, error.faults[0].message
         return request
 
 
@@ -79,11 +103,11 @@ class JobForm(RequestForm):
         self.variant = VARIANTS[chosen if chosen in self.variants else "auto"]
         self.benchmarks = list(BENCHMARKS)
         selected = {"problem.benchmark": self.benchmark.name, "variant": self.variant.name}
-        self.typed = typed.to_dict() | selected
+        super().__init__(typed.to_dict() | selected)
 
     @property
     def problem_inputs(self) -> list[Input]:
-        inputs = [Input("problem.dimensions", "Variables", str(self.benchmark.dimensions))]
+        inputs = [_DIMENSIONS._replace(default=str(self.benchmark.dimensions))]
         return inputs if self.benchmark.fixed_bounds else [*inputs, _SHIFT, _ROTATE]
 
     @property
@@ -95,32 +119,34 @@ class JobForm(RequestForm):
         return list(map(_input, self.variant.parameters))
 
     def request(self) -> Document:
-        shown = [*self.problem_inputs, *self.parameter_inputs, *self.run_inputs]
-        return self._filled(["problem.benchmark", "variant", *(each.path for each in shown)])
+        chosen = [Input(path, "", type="text") for path in ("problem.benchmark", "variant")]
+        return self._filled(
+            [*chosen, *self.problem_inputs, *self.parameter_inputs, *self.run_inputs]
+        )
 
 
 class StudyForm(RequestForm):
     collection = "studies"
     all_benchmarks, all_variants = list(BENCHMARKS), list(VARIANTS)
     problem_inputs = (
-        Input("problem.dimensions", "Variables", "as published", "For those that take any number."),
+        _DIMENSIONS._replace(default="as published", about="For those that take any number."),
         _SHIFT,
     )
-    run_inputs = Input("runs", "Runs of each", "25"), _BUDGET, _TARGET, _SEED, _NAME
+    run_inputs = _RUNS, _BUDGET, _TARGET, _SEED, _NAME
 
     def __init__(self, typed: MultiDict[str, str]) -> None:
-        self.typed = typed.to_dict()
+        super().__init__(typed.to_dict())
         self.benchmarks, self.variants = typed.getlist("problems"), typed.getlist("variants")
         if not ("edited" in typed or self.benchmarks or self.variants):
             self.benchmarks, self.variants = ["rastrigin"], ["dpso", "ldiw", "random"]
 
     def request(self) -> Document:
-        shared = self._filled(each.path for each in self.problem_inputs).get("problem", {})
+        shared = self._filled(self.problem_inputs).get("problem", {})
         problems = [
             {"benchmark": name, **_applicable(shared, BENCHMARKS.get(name))}
             for name in self.benchmarks
         ]
-        rest = self._filled(each.path for each in self.run_inputs)
+        rest = self._filled(self.run_inputs)
         return {"problems": problems, "variants": self.variants, **rest}
 
     def input_for(self, field: str) -> str:
@@ -147,13 +173,4 @@ def _input(parameter: Parameter) -> Input:
     shown = "automatic" if default is None else json.dumps(default).strip('"')
     choices = {"choice": entry["range"], "boolean": _BOOLEANS}.get(entry["type"])
     path = f"parameters.{parameter.name}"
-    return Input(path, parameter.name, shown, entry["description"], choices)
-
-
-def _parse(text: str, section: str) -> Any:
-    """Parse JSON, in which a schedule may lack its brackets. Leave other text to validation."""
-    may_be_list = section == "parameters" and not _DECIMAL_COMMA.fullmatch(text)
-    for attempt in [text, f"[{text}]"] if may_be_list else [text]:
-        with suppress(ValueError):
-            return orjson.loads(attempt)
-    return text
+    return Input(path, parameter.name, shown, entry["description"], choices, entry["type"])

@@ -56,7 +56,14 @@ def show(job_id: str) -> str:
     if job.result and job.problem.outputs.fit:
         context["fit"] = FitView.of(job.problem, job.result)
     if job.kind.has_evaluator:
-        context |= _pending(job) | {"evaluations": _evaluations(job, query["sort"], query["page"])}
+        listing = backend.listings.read(job)
+        if best := context.get("best"):
+            context["best"] = _constraints_at(job, listing, best["best_point"]) | best
+        invalid_ids = listing.ids[~listing.scores.valid].tolist()
+        context |= _pending(job) | {
+            "evaluations": _evaluations(job, listing, query["sort"], query["page"]),
+            "failed": backend.log.count_failed(job.id, invalid_ids),
+        }
     return render_template(
         "job.html",
         job=job,
@@ -65,6 +72,15 @@ def show(job_id: str) -> str:
         resumption=ResumeForm.of(job),
         **context,
     )
+
+
+def _constraints_at(job: Job, listing: Listing, point: object) -> Document:
+    """A running job's progress has no constraint values, but the row of its best point does."""
+    if job.result or not job.problem.outputs.constraints:
+        return {}
+    backend = services().backend
+    rows = backend.listings.documents(job, listing, best_first(backend, job, listing)[:1])
+    return next(({"constraints": row["constraints"]} for row in rows if row["point"] == point), {})
 
 
 def _pending(job: Job) -> Document:
@@ -82,9 +98,9 @@ def _pending(job: Job) -> Document:
     return {"pending": Table(columns, ids), "pending_count": len(out)}
 
 
-def _evaluations(job: Job, sort: str, number: int) -> EvaluationsPage | None:
+def _evaluations(job: Job, listing: Listing, sort: str, number: int) -> EvaluationsPage | None:
     backend, problem = services().backend, job.problem
-    if not len(listing := backend.listings.read(job)):
+    if not len(listing):
         return None
     is_wide = problem.dimensions + problem.outputs.scalars > _MAX_NARROW_COLUMNS
     size = _WIDE_ROWS if is_wide else _ROWS

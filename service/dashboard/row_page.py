@@ -1,11 +1,8 @@
 """The page on which one evaluation is corrected, excluded or annotated."""
 
-import re
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import orjson
 from flask import Blueprint, Response, make_response, render_template, request
 from werkzeug.wrappers import Response as Redirect
 
@@ -16,13 +13,13 @@ from pso.types import Document
 from service.dashboard import tables
 from service.dashboard.base import see_other
 from service.dashboard.filters import page_path, to_json
+from service.dashboard.typed import read_value
 from service.routes import corrections
 from service.web.auth import own_job
 from service.web.errors import ApiError
 from worker.jobs.model import Job
 
 MAX_INPUTS = 100  # for the outputs, and for the variables
-_DECIMAL_COMMA = re.compile(r"[-+]?(0,\d+|\d*,(\d{1,2}|\d{4,}))")  # 1,234 may be a whole number
 
 blueprint = Blueprint("row", __name__)
 
@@ -32,6 +29,7 @@ class Input(NamedTuple):
     label: str
     text: str  # the row's present value, exactly
     choices: list[str] | None = None  # each as JSON
+    is_whole: bool = False
 
 
 class RowForm:
@@ -73,7 +71,7 @@ class RowForm:
         values = point if isinstance(point, dict) else {variable.name: point[column]}
         text = to_json(values[variable.name]) if variable.name in values else ""
         shown = [""] * bool(variable.when) + list(map(to_json, choices)) if choices else None
-        return Input(f"variable.{column}", variable.name, text, shown)
+        return Input(f"variable.{column}", variable.name, text, shown, variable.type == "integer")
 
 
 @blueprint.route("/jobs/<job_id>/evaluations/<int:sequence>", methods=["GET", "POST"])
@@ -82,11 +80,11 @@ def edit(job_id: str, sequence: int) -> Response | Redirect:
     form = RowForm(job.problem, row := corrections.row_of(job, sequence))
     if request.method != "POST":
         return _page(job, row, form)
-    changes = form.changes(request.form)
-    if changes and request.form.get("version") != form.version:
-        fault = "The row has been corrected since you opened it. These are its values now."
-        return _page(job, row, form, fault)
     try:
+        changes = form.changes(request.form)
+        if changes and request.form.get("version") != form.version:
+            fault = "The row has been corrected since you opened it. These are its values now."
+            return _page(job, row, form, fault)
         corrections.correct(job, sequence, changes)
     except InvalidRequestError as error:
         return _page(job, row, form, " ".join(map(str, error.faults)), request.form)
@@ -122,16 +120,12 @@ def _earlier_states(problem: ProblemSpec, states: list[Document]) -> tables.Tabl
 def _changed(inputs: list[Input], typed: Mapping[str, str]) -> Document:
     """Return the values of the inputs that no longer show the row's own, by their labels."""
     texts = ((each, typed.get(each.name, each.text).strip()) for each in inputs)
-    return {each.label: _parse(text) for each, text in texts if text != each.text}
+    return {
+        each.label: read_value(each.label, text or "null", whole=each.is_whole)
+        for each, text in texts
+        if text != each.text
+    }
 
 
 def _text(number: float | None) -> str:
     return "" if number is None else to_json(number)
-
-
-def _parse(text: str) -> Any:
-    """Other text is left to the validation, which also reads numbers such as `+1.` in strings."""
-    text = text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
-    with suppress(ValueError):
-        return orjson.loads(text or "null")
-    return text

@@ -1,10 +1,10 @@
-"""Cancelling, resuming and deleting from a page."""
+"""Cancelling, resuming and deleting from a page, and moving a job's evaluator."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Self
 
-from flask import Blueprint, Response, make_response, render_template, request, url_for
+from flask import Blueprint, Response, make_response, render_template, request
 from werkzeug.wrappers import Response as Redirect
 
 from pso.errors import InvalidRequestError
@@ -13,6 +13,8 @@ from pso.schema.form import Form
 from pso.types import Document
 from service.dashboard.base import see_other
 from service.dashboard.filters import page_path
+from service.dashboard.overview import last_list
+from service.dashboard.typed import read_callback, read_value
 from service.routes import changes, common
 from service.web.auth import own_job, own_study, require_top_level
 from service.web.context import services
@@ -34,8 +36,7 @@ class ResumeForm:
     """The API takes new totals. This takes a further budget, and drops the rule that was met."""
 
     job: Job
-    evaluations: str
-    url: str = ""
+    evaluations: int  # what the form suggests
 
     @classmethod
     def of(cls, job: Job) -> Self | None:
@@ -44,10 +45,7 @@ class ResumeForm:
             return None
         budget = job.plan.stop.max_evaluations
         left = budget - job.progress["evaluations"]
-        return cls(job, str(left if left > 0 else max(budget - job.resumed_at, 1)))
-
-    def filled(self, typed: Mapping[str, str]) -> Self:
-        return replace(self, evaluations=typed.get("evaluations", ""), url=typed.get("url", ""))
+        return cls(job, left if left > 0 else max(budget - job.resumed_at, 1))
 
     @property
     def dropped_rule(self) -> str | None:
@@ -55,8 +53,9 @@ class ResumeForm:
         is_rule = reason in self.job.plan.request.stop.document and reason != "max_evaluations"
         return reason if is_rule else None
 
-    def request(self) -> Document:
-        further = _FurtherBudget().parse({"evaluations": self.evaluations.strip()})["evaluations"]
+    def request(self, typed: str, callback: Document) -> Document:
+        count = read_value("evaluations", typed.strip(), whole=True)
+        further = _FurtherBudget().parse({"evaluations": count})["evaluations"]
         job, stop = self.job, dict(self.job.plan.request.stop.document)
         for rule in (self.dropped_rule, "max_iterations"):  # the latter would cap the new budget
             stop.pop(rule or "", None)
@@ -64,8 +63,8 @@ class ResumeForm:
             stop.pop("stall_tolerance", None)
         # Replies that arrived after the end count too.
         spent = max(job.progress["evaluations"], services().backend.log.length(job.id))
-        callback = {"callback": self.url.strip()} if self.url.strip() else {}
-        return {"stop": stop | {"max_evaluations": spent + further}, **callback}
+        body = {"stop": stop | {"max_evaluations": spent + further}}
+        return body | {"callback": callback} if callback else body
 
 
 @blueprint.post(f"{_ITEM}/cancel")
@@ -83,7 +82,7 @@ def delete(collection: str, job_id: str) -> str | Redirect:
     except ApiError as error:
         if error.code != "not_found":  # a second click finds the job gone
             raise
-    return see_other(url_for("dashboard.overview.lists"))
+    return see_other(last_list())
 
 
 @blueprint.route("/jobs/<job_id>/resume", methods=["GET", "POST"])
@@ -92,20 +91,43 @@ def resume(job_id: str) -> Response | Redirect:
     # The form is for one ending of the job, so that a second click does not extend it again.
     if not (form := ResumeForm.of(job)) or request.form.get("ended_at") != str(job.finished_at):
         return see_other(page_path(job))
-    form = form.filled(request.form)
+    typed = request.form.get("evaluations", "")
+    return _change(job, lambda: changes.resume(job, form.request(typed, _typed_callback())))
+
+
+@blueprint.route("/jobs/<job_id>/callback", methods=["GET", "POST"])
+def move_callback(job_id: str) -> Response | Redirect:
+    """A callback that keeps failing may end its job while the form is being filled in."""
+    job = require_top_level(own_job(job_id))
+
+    def move() -> None:
+        if callback := _typed_callback():
+            changes.update(job, {"callback": callback})
+
+    return _change(job, move)
+
+
+def _typed_callback() -> Document:
+    return read_callback(request.form.get("url", ""), request.form.get("headers", ""))
+
+
+def _change(job: Job, change: Callable[[], object]) -> Response | Redirect:
+    """Make a change, or show the form that now applies to the job, with what was typed."""
     try:
-        changes.resume(job, form.request())
+        change()
     except InvalidRequestError as error:
-        return _refused(form, " ".join(fault.message for fault in error.faults))
+        return _refused(job, " ".join(fault.message for fault in error.faults))
     except ApiError as error:
-        if error.code != "not_finished":
-            return _refused(form, error.detail)
+        if error.code == "already_ended":
+            return _refused(own_job(job.id), "The job has ended meanwhile. You can resume it.")
+        if error.code != "not_finished":  # which is what a second click on Resume finds
+            return _refused(job, error.detail)
     return see_other(page_path(job))
 
 
-def _refused(form: ResumeForm, fault: str) -> Response:
-    page = render_template("resume.html", job=form.job, resumption=form, fault=fault)
-    return make_response(page, 422)
+def _refused(job: Job, fault: str) -> Response:
+    context = {"job": job, "resumption": ResumeForm.of(job), "typed": request.form}
+    return make_response(render_template("refused.html", fault=fault, **context), 422)
 
 
 def _find(collection: str, job_id: str) -> Job:

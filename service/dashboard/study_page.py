@@ -9,6 +9,7 @@ from werkzeug.wrappers import Response as Redirect
 from pso.run.plan import Plan
 from pso.schema.fields import Integer, Text
 from pso.study.conclusion import conclude
+from pso.study.report import OVERSHOOT_IS_RANKED
 from pso.study.summary import STATISTICS
 from pso.types import Document
 from service.dashboard import tables
@@ -16,13 +17,14 @@ from service.dashboard.base import link_with, page_query, see_other
 from service.dashboard.filters import MISSING, digits_to_distinguish, number, page_path, percent
 from service.dashboard.front import FrontView
 from service.dashboard.tables import Cell, Column, Table
-from service.plots.titles import problem_title
 from service.routes import common
 from service.schemas.queries import ProblemQuery
+from service.titles import problem_title
 from service.web.auth import own_study, owner
 from service.web.context import services
 from service.web.errors import not_found
 from worker.jobs.model import Job, new_job
+from worker.jobs.views import warnings
 from worker.store.backend import Backend
 from worker.store.jobs import Idempotency
 
@@ -52,6 +54,8 @@ def show(study_id: str) -> str:
         page=page,
         last_page=last_page,
         failures=list(islice((row for row in rows if row["status"] == "failed"), _MAX_FAILURES)),
+        # The page shows only the conclusion's tests, and so has no use for this warning.
+        shown_warnings=[each for each in warnings(study) if each != OVERSHOOT_IS_RANKED],
         workers=backend.workers.serving(study.queue),
         **_comparison(study, problem),
     )
@@ -72,10 +76,14 @@ def run(study_id: str, number: int) -> str | Redirect:
 
 @blueprint.post("/runs/<int:number>/repeat")
 def repeat_run(study_id: str, number: int) -> Redirect:
-    if not (plan := _plan_of(own_study(study_id), number)).problem.benchmark:
+    if not (plan := _plan_of(study := own_study(study_id), number)).problem.benchmark:
         raise not_found("benchmark run")
-    name = f"run {number} of the study {study_id}"
-    plan = Plan(plan.request.replace(name=name, labels={}, webhook=None), plan.default_budget)
+    name, problem = f"run {number} of the study {study_id}", dict(plan.request.problem.document)
+    (row,) = services().backend.studies.rows(study, range(number, number + 1))
+    if reference := row.get("reference_point"):  # The runs of a study share one.
+        problem["reference_point"] = reference
+    request = plan.request.replace(problem=problem, name=name, labels={}, webhook=None)
+    plan = Plan(request, plan.default_budget)
     key = Idempotency(name, "")  # it would give the same result again
     return see_other(page_path(common.submit(*new_job(plan, owner()), key)))
 
@@ -124,7 +132,9 @@ def _matrix(study: Job, summary: Sequence[Document], by_problem: dict[int, Docum
             text = "▲ " * is_marked + _outcome(row, digits)
             columns[row["variant"]].append(Cell(text, style="win" * is_marked))
     variants = (Column(name, cells, wraps=True) for name, cells in columns.items())
-    return Table([Column("problem", links, wraps=True), *variants], range(len(problems)))
+    return Table(
+        [Column("problem", links, wraps=True), *variants], range(len(problems)), compares_rows=True
+    )
 
 
 def _outcome(row: Document, digits: int) -> str:
@@ -144,7 +154,7 @@ def _summary_table(summary: Sequence[Document]) -> Table:
         if name in summary[0]:
             values = [row[name] for row in summary]
             columns.append(tables.numbers(name, values, 4 if name == "std" else digits))
-    return Table(columns, range(len(summary)))
+    return Table(columns, range(len(summary)), compares_rows=True)
 
 
 def _pairs_table(names: Sequence[str], pairs: Sequence[Document]) -> Table:
@@ -161,7 +171,7 @@ def _pairs_table(names: Sequence[str], pairs: Sequence[Document]) -> Table:
         return Cell(f"▼ {p}", style="loss", title="worse")
 
     columns = (Column(other, [cell(name, other) for name in names]) for other in names)
-    return Table([tables.texts("variant", names), *columns], range(len(names)))
+    return Table([tables.texts("variant", names), *columns], range(len(names)), compares_rows=True)
 
 
 def _runs_table(study: Job, rows: Sequence[Document]) -> Table:

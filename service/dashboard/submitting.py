@@ -52,6 +52,7 @@ def _show_or_submit(
         submit = validate(body)
     except InvalidRequestError as error:
         faults = {form.input_for(field): message for field, message in reversed(error.faults)}
+    faults |= form.unreadable
     if is_sent and not faults:
         return see_other(page_path(submit(_idempotency(body))))
     page = render_template(

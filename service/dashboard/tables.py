@@ -1,4 +1,4 @@
-"""Tables whose numbers are never cut off: one that is too wide for the screen stacks its rows."""
+"""Tables whose numbers are never cut off: one that is too wide stacks its rows, or scrolls."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from pso.problem.columns import output_numbers
 from pso.problem.spec import ProblemSpec
 from pso.types import Document, Mask
 from service.dashboard.filters import MISSING, digits_to_distinguish, number, to_text
-from service.plots.titles import output_names, shortened
+from service.titles import output_names, shortened
 
 MAX_VARIABLES = 30
 _MAX_CELL_CHARACTERS = 200
@@ -43,12 +43,14 @@ class Column(NamedTuple):
 class Table:
     columns: Sequence[Column]
     keys: Sequence[object]  # one for each row. A refresh keeps the focus in the row with its key.
+    compares_rows: bool = False  # Such a table is read down its columns, so only a phone stacks it.
 
     @property
     def needs(self) -> str:
         """The smallest screen on which its columns fit side by side."""
         width = sum(column.characters for column in self.columns)
-        return next((screen for screen, limit in _FITS.items() if width <= limit), "stacking")
+        screen = next((screen for screen, limit in _FITS.items() if width <= limit), "stacking")
+        return "width" if self.compares_rows and screen not in ("phone", "tablet") else screen
 
 
 def texts(heading: str, values: Sequence[Any]) -> Column:

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from service.plots.scale import MARGIN, PIXELS_PER_CHARACTER, Scale
-from service.plots.titles import shortened
+from service.titles import shortened, shortened_apart
 
 _PIXELS_PER_INCH, _ROW_PIXELS = 96, 19
 _MARGIN_PIXELS = 90  # about what the labels and the title take from the length of an axis
@@ -92,13 +92,13 @@ class Canvas:
 
     def set_x(self, scale: Scale, name: str, pixels: float | None = None) -> Scale:
         ticks = scale.ticks(pixels or self.width - _MARGIN_PIXELS, horizontal=True)
-        self.axes.set_xticks([at for at, _ in ticks], [text for _, text in ticks])
+        self.axes.set_xticks([tick.position for tick in ticks], [tick.text for tick in ticks])
         self.axes.set(xlim=(-MARGIN, 1 + MARGIN), xlabel=self.shorten(scale.label(name), 0.9))
         return scale
 
     def set_y(self, scale: Scale, name: str) -> Scale:
         ticks = scale.ticks(self.height - _MARGIN_PIXELS, horizontal=False)
-        self.axes.set_yticks([at for at, _ in ticks], [text for _, text in ticks])
+        self.axes.set_yticks([tick.position for tick in ticks], [tick.text for tick in ticks])
         label = self.shorten(scale.label(name), self.height / self.width)
         self.axes.set(ylim=(-MARGIN, 1 + MARGIN), ylabel=label)
         return scale
@@ -119,11 +119,13 @@ class Canvas:
         ha: str = "center",
         strong: bool = False,
         over_lines: bool = False,
+        is_turned: bool = False,
     ) -> None:
         colour = self.theme.text if strong or over_lines else self.theme.muted
         backing = {"facecolor": self.theme.background, "alpha": 0.8, "linewidth": 0, "pad": 1}
+        placing = {"va": "top", "rotation": 90} if is_turned else {"va": "center"}
         self.axes.text(
-            x, y, text, ha=ha, va="center", color=colour, bbox=backing if over_lines else None
+            x, y, text, placing, ha=ha, color=colour, bbox=backing if over_lines else None
         )
 
     def rule(self, x0: Any, y0: Any, x1: Any, y1: Any, *, strong: bool = False) -> None:
@@ -140,13 +142,16 @@ class Canvas:
         """Fit text into a fraction of the width."""
         return shortened(text, fraction * self.width / PIXELS_PER_CHARACTER)
 
+    def shorten_apart(self, names: Sequence[str], fraction: float) -> list[str]:
+        return shortened_apart(names, fraction * self.width / PIXELS_PER_CHARACTER)
+
     def title(self, text: str) -> None:
         options = {"x": 0.01, "ha": "left", "color": self.theme.text, "size": 10}
         self._title = self._figure.suptitle(self.shorten(text, 0.9), **options)
         self.top += 22
 
     def legend(self, artists: Sequence[Artist], names: Sequence[str], note: str = "") -> None:
-        labels = [self.shorten(name, 0.7) for name in names]
+        labels = self.shorten_apart(names, 0.7)
         entry_pixels = max(map(len, labels)) * PIXELS_PER_CHARACTER + 55
         columns = max(int(self.width / entry_pixels), 1)
         self.height += _ROW_PIXELS * (ceil(len(labels) / columns) + bool(note)) + 8

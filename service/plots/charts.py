@@ -55,7 +55,8 @@ def boxes(canvas: Canvas, groups: Sequence[Group], label: str) -> None:
     for row, values in enumerate(samples):
         if len(values):
             _box(canvas, row, scale, values)
-    labels = [canvas.shorten(group.name, 0.33) + _excluded_runs_note(group) for group in groups]
+    names = canvas.shorten_apart([group.name for group in groups], 0.33)
+    labels = [name + _excluded_runs_note(group) for name, group in zip(names, groups, strict=True)]
     axes.set_yticks(range(len(groups)), labels, color=canvas.theme.text)
     axes.set_ylim(len(groups) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)

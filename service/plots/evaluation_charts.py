@@ -5,7 +5,6 @@ second to draw.
 """
 
 from collections.abc import Mapping, Sequence
-from math import ceil
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -18,14 +17,14 @@ from service.plots.scale import PIXELS_PER_CHARACTER, Linear, Tick, along
 
 _MAX_VECTOR_MARKS = 2000  # an SVG holds more than this as one picture
 _EDGE = 14
-_PANEL_WIDTH, _PANEL_HEIGHT, _PANEL_FOOT, _PANEL_GAP = 210, 140, 46, 28
+_PANEL_WIDTH, _PANEL_HEIGHT, _PANEL_FOOT, _PANEL_GAP = 210, 140, 54, 28
 _AXIS_SPACING, _MIN_COLUMN_PIXELS, _COLUMN_HEIGHT = 62, 110, 300
 _BAR_PIXELS, _MAX_BARS = 26, 12
 
 
-def in_order(canvas: Canvas, sequence: Axis, value: Axis, series: Sequence[Series]) -> None:
-    x, y = canvas.set_x(sequence.scale, sequence.name), canvas.set_y(value.scale, value.name)
-    _scatter(canvas, x.transform(sequence.values), y.transform(value.values), series)
+def in_order(canvas: Canvas, ids: Axis, value: Axis, series: Sequence[Series]) -> None:
+    x, y = canvas.set_x(ids.scale, ids.name), canvas.set_y(value.scale, value.name)
+    _scatter(canvas, x.transform(ids.values), y.transform(value.values), series)
 
 
 def slices(
@@ -34,25 +33,28 @@ def slices(
     """Draw the value against each variable, in a grid of panels."""
     ticks = value.scale.ticks(_PANEL_HEIGHT, horizontal=False)
     left = _EDGE + PIXELS_PER_CHARACTER * max((len(tick.text) for tick in ticks), default=0)
-    room, pitch = canvas.width - left - _EDGE + _PANEL_GAP / 2, _PANEL_HEIGHT + _PANEL_FOOT + 8
+    room = canvas.width - left - _EDGE + _PANEL_GAP / 2
     columns = min(max(int(room / _PANEL_WIDTH), 1), len(variables))
-    width, first_top = room / columns - _PANEL_GAP, canvas.top + 26
-    canvas.use_pixels(first_top + pitch * ceil(len(variables) / columns))
+    width = room / columns - _PANEL_GAP
+    depths = [_depth(axis, width) for axis in variables]
+    row_depths = np.maximum.reduceat(depths, range(0, len(depths), columns))
+    tops = canvas.top + 26 + np.append(0, np.cumsum(_PANEL_HEIGHT + _PANEL_FOOT + row_depths))
+    canvas.use_pixels(tops[-1])
     canvas.write(
         _EDGE / 2, canvas.top + 6, canvas.shorten(value.scale.label(value.name)), ha="left"
     )
+    names = _names(canvas, variables, (width + _PANEL_GAP) / canvas.width)
     xs, ys = [], []
     for index, axis in enumerate(variables):
         row, column = divmod(index, columns)
-        x, bottom = left + column * room / columns, first_top + row * pitch + _PANEL_HEIGHT
-        for at, text in ticks:
-            y = bottom - along(at, _PANEL_HEIGHT)
+        x, bottom = left + column * room / columns, tops[row] + _PANEL_HEIGHT
+        for tick in ticks:
+            y = bottom - along(tick.position, _PANEL_HEIGHT)
             canvas.rule(x, y, x + width, y)
             if not column:
-                canvas.write(x - 5, y, text, ha="right")
+                canvas.write(x - 5, y, tick.text, ha="right")
         _horizontal_ticks(canvas, axis, x, bottom, width, _PANEL_HEIGHT)
-        name = canvas.shorten(axis.scale.label(axis.name), (width + _PANEL_GAP) / canvas.width)
-        canvas.write(x + width / 2, bottom + 30, name, strong=True)
+        canvas.write(x + width / 2, bottom + 30 + depths[index], names[index], strong=True)
         xs.append(x + along(axis.positions, width))
         ys.append(bottom - along(value.positions, _PANEL_HEIGHT))
     _scatter(canvas, np.array(xs), np.array(ys), series, note)
@@ -66,14 +68,10 @@ def parallel_coordinates(
     x, y = (_upright_axes if is_upright else _stacked_axes)(canvas, axes)
     paths, handles = np.stack([x.T, y.T], axis=-1), []
     for each in series:
-        lines = np.count_nonzero(each.rows)
+        lines, is_dashed = np.count_nonzero(each.rows), each.is_hollow and not each.is_best
         style: Document = {
             "color": canvas.colour(each.colour),
-            "linestyle": ":"
-            if each.marker == "x"
-            else "--"
-            if each.is_hollow and not each.is_best
-            else "-",
+            "linestyle": ":" if each.marker == "x" else "--" if is_dashed else "-",
             "linewidth": 2.5 if each.is_best and lines == 1 else 0.9,
             "alpha": float(np.clip(3.5 / lines**0.5, 0.15, 1 if each.is_best else 0.6)),
         }
@@ -90,15 +88,19 @@ def importance(canvas: Canvas, shares: Mapping[str, float], objective: str) -> N
     bars = axes.barh(rows, values, 0.65, color=canvas.colour(0))
     texts = [f"{value:.0%}" if value >= 0.005 else "<1%" for value in values]
     axes.bar_label(bars, texts, padding=4, color=canvas.theme.text)
-    axes.set_yticks(rows, [canvas.shorten(name, 0.33) for name in names], color=canvas.theme.text)
+    axes.set_yticks(rows, canvas.shorten_apart(names, 0.33), color=canvas.theme.text)
     axes.set(xticks=[], xlim=(0, 1.2 * max(values)), ylim=(len(names) - 0.5, -0.5))
     axes.set_xlabel(canvas.shorten(f"share of the variance of {objective}"), loc="right")
     axes.grid(visible=False)
     canvas.height = 70 + _BAR_PIXELS * len(names)
 
 
-def sequence_axis(sequences: Indices, count: int) -> Axis:
-    return Axis("evaluation", Linear(1, count, whole=True), sequences.astype(float))
+def id_axis(ids: Indices, rows: Indices) -> Axis:
+    """Rows of history have no id, and stand in their order before 0."""
+    given = np.count_nonzero(ids < 0)
+    places = np.where(ids < 0, -1 - ids - given, ids)
+    name = "id" + " (history is before 0)" * bool(given)
+    return Axis(name, Linear(places.min(), places.max(), whole=True), places[rows].astype(float))
 
 
 def _scatter(canvas: Canvas, x: Array, y: Array, series: Sequence[Series], note: str = "") -> None:
@@ -129,10 +131,22 @@ def _scatter(canvas: Canvas, x: Array, y: Array, series: Sequence[Series], note:
 def _horizontal_ticks(
     canvas: Canvas, axis: Axis, left: float, y: float, width: float, height: float
 ) -> None:
-    for at, text in axis.scale.ticks(width, horizontal=True):
+    for at, text, is_turned in axis.scale.ticks(width, horizontal=True):
         x, half = left + along(at, width), len(text) * PIXELS_PER_CHARACTER / 2
         canvas.rule(x, y + 3, x, y - height)
-        canvas.write(np.clip(x, half, canvas.width - half), y + 12, text, over_lines=not height)
+        place = (x, y + 6) if is_turned else (np.clip(x, half, canvas.width - half), y + 12)
+        canvas.write(*place, text, over_lines=not height, is_turned=is_turned)
+
+
+def _depth(axis: Axis, width: float) -> float:
+    """Return the further pixels that a horizontal axis needs below it for turned texts."""
+    ticks = axis.scale.ticks(width, horizontal=True)
+    longest = max((len(tick.text) for tick in ticks if tick.is_turned), default=0)
+    return max(longest - 1, 0) * PIXELS_PER_CHARACTER
+
+
+def _names(canvas: Canvas, axes: Sequence[Axis], fraction: float) -> list[str]:
+    return canvas.shorten_apart([axis.scale.label(axis.name) for axis in axes], fraction)
 
 
 def _upright_axes(canvas: Canvas, axes: Sequence[Axis]) -> tuple[Array, Array]:
@@ -140,14 +154,15 @@ def _upright_axes(canvas: Canvas, axes: Sequence[Axis]) -> tuple[Array, Array]:
     spacing, bottom = canvas.width / len(axes), canvas.top + _COLUMN_HEIGHT + 6
     xs = spacing * (np.arange(len(axes)) + 0.5)
     canvas.use_pixels(bottom + 50)
-    for x, axis in zip(xs, axes, strict=True):
+    names = canvas.shorten_apart([axis.name.partition(" (")[0] for axis in axes], 1 / len(axes))
+    for x, axis, name in zip(xs, axes, names, strict=True):
         canvas.rule(x, bottom, x, bottom - _COLUMN_HEIGHT, strong=True)
         for tick in axis.scale.ticks(_COLUMN_HEIGHT, horizontal=False):
             _upright_tick(canvas, x, bottom - along(tick.position, _COLUMN_HEIGHT), tick)
         lines = (
             axis.scale.label(axis.name).replace(" (", "\n(").replace(", log", ",\nlog").split("\n")
         )
-        for line, text in enumerate(lines[:3]):
+        for line, text in enumerate([name, *lines[1:3]]):
             canvas.write(
                 x, bottom + 12 + 14 * line, canvas.shorten(text, 1 / len(axes)), strong=not line
             )
@@ -163,11 +178,11 @@ def _upright_tick(canvas: Canvas, x: float, y: Array, tick: Tick) -> None:
 
 
 def _stacked_axes(canvas: Canvas, axes: Sequence[Axis]) -> tuple[Array, Array]:
-    width, ys = canvas.width - 2 * _EDGE, canvas.top + 24 + _AXIS_SPACING * np.arange(len(axes))
-    canvas.use_pixels(ys[-1] + 28)
-    for y, axis in zip(ys, axes, strict=True):
+    width = canvas.width - 2 * _EDGE
+    ends = canvas.top + 24 + np.cumsum([0, *(_AXIS_SPACING + _depth(x, width) for x in axes)])
+    canvas.use_pixels(ends[-1] - _AXIS_SPACING + 28)
+    for y, axis, name in zip(ys := ends[:-1], axes, _names(canvas, axes, 0.9), strict=True):
         canvas.rule(_EDGE, y, _EDGE + width, y, strong=True)
-        name = canvas.shorten(axis.scale.label(axis.name), 0.9)
         canvas.write(_EDGE, y - 12, name, ha="left", strong=True, over_lines=True)
         _horizontal_ticks(canvas, axis, _EDGE, float(y), width, 0)
     xs = _EDGE + along(np.array([axis.positions for axis in axes]), width)

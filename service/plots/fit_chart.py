@@ -20,11 +20,12 @@ def fit(canvas: Canvas, measurements: Measurements, simulation: Array) -> None:
     columns = measurements.observed, measurements.sigma, simulation.clip(-_LARGEST, _LARGEST)
     parts = list(map(measurements.split, columns))
     panels = canvas.stacked([5, 2] * len(names), _SERIES_PIXELS * len(names))
-    for name, upper, lower in zip(names, panels[::2], panels[1::2], strict=True):
+    labels = canvas.shorten_apart(names, 150 / canvas.width)
+    for name, label, upper, lower in zip(names, labels, panels[::2], panels[1::2], strict=True):
         observed, sigma, simulated = (part[name] for part in parts)
         _series(canvas, upper, observed, sigma * measurements.has_sigma, simulated)
         _residuals(canvas, lower, ((simulated - observed) / sigma).clip(-_LARGEST, _LARGEST))
-        upper.set_ylabel(canvas.shorten(name, 150 / canvas.width))
+        upper.set_ylabel(label)
         lower.set_ylabel("residual" if (sigma == 1).all() else "residual / σ")
         upper.sharex(lower)
         upper.tick_params(labelbottom=False)

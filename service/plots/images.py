@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from service.plots.titles import problem_title, subject
+from service.titles import problem_title, subject
 from worker.jobs.model import Job
 from worker.startup import loading
 from worker.store.backend import Backend

@@ -11,7 +11,7 @@ from pso.benchmarks.catalogue import BENCHMARKS
 from pso.problem.spec import ProblemSpec
 from pso.types import Array, Indices, Mask
 from service.plots.scale import Categories, Linear, Logarithmic, Scale, WithGap, scale_for
-from service.plots.titles import output_names
+from service.titles import output_names
 
 
 class Axis(NamedTuple):
@@ -36,13 +36,14 @@ class Series(NamedTuple):
 _BLUE, _ORANGE, _GREEN, _RED, _PURPLE, _GREY = 0, 1, 2, 3, 4, 7
 
 
-def series_of(listing: Listing, rows: Indices, best: Indices) -> list[Series]:
+def series_of(listing: Listing, rows: Indices, best: Indices, *, is_noisy: bool) -> list[Series]:
     """Divide these rows by kind, in the order in which they are drawn."""
     violations, allowed = listing.scores.violation[rows], listing.allowed[rows]
     given = listing.ids[rows] < 0
     invalid, feasible = violations == np.inf, violations == 0
     infeasible = ~invalid & ~feasible
     is_best, is_single = np.isin(rows, best), listing.scores.value.ndim == 1
+    best_name = ("best draw" if is_noisy else "best") if is_single else "on the front"
     kinds = (
         Series("history", given & allowed & feasible, _PURPLE, "D"),
         Series("history, infeasible", given & allowed & infeasible, _PURPLE, "D", is_hollow=True),
@@ -53,7 +54,7 @@ def series_of(listing: Listing, rows: Indices, best: Indices) -> list[Series]:
         Series(
             "feasible" if infeasible.any() else "evaluated", ~given & allowed & feasible, _BLUE, "o"
         ),
-        Series("best" if is_single else "on the front", is_best, _GREEN, "o", is_single, True),
+        Series(best_name, is_best, _GREEN, "o", is_single, True),
     )
     return [each for each in kinds if each.rows.any()]
 

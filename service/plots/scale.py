@@ -1,33 +1,36 @@
 """Scales, which place values from 0 to 1 along an axis, and choose ticks that fit its length.
 
 Matplotlib's own scales overflow near the ends of a float's range, and its logarithm drops an exact
-0, which is just the value that a good run reaches.
+0, which is just the value that a good run reaches. Its locators choose the ticks all the same, on
+a range that has been brought near 1.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from itertools import count, pairwise
-from math import ceil, floor
+from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from pso.types import Array
-from service.plots.titles import shortened
+from service.titles import shortened_apart
 
 PIXELS_PER_CHARACTER = 7.5
-MARGIN = 0.04  # an axis reaches this far beyond 0 and 1
+MARGIN = 0.04  # An axis reaches this far beyond 0 and 1.
 _MAX_TICKS, _MIN_GAP_PIXELS, _ROW_PIXELS = 8, 12, 18
-_OFFSET_BELOW = Decimal("1e-4")  # a range this narrow, for its values, is measured from an offset
-_DECADE_STEPS = 1, 2, 3, 5, 10, 20, 50, 100, 200, 300
+_LINE_PIXELS, _MAX_NAME_CHARACTERS = 11, 14
+_OFFSET_BELOW = Decimal("1e-4")  # A range this narrow, for its values, is measured from an offset.
 _GAP = 0.16  # the part of an axis that is set apart for values that have no place on it
 
 
 class Tick(NamedTuple):
     position: float
     text: str
+    is_turned: bool = False  # whether the text runs upwards, on a horizontal axis
 
 
 class Scale(ABC):
@@ -47,20 +50,17 @@ class _NumberScale(Scale):
     _offset = Decimal(0)
 
     @abstractmethod
-    def _candidates(self) -> Iterator[list[Decimal]]:
-        """Yield sets of round values, from many to few."""
+    def _round_values(self, intervals: int) -> list[Decimal]:
+        """Return values that divide the range into about this many parts."""
 
     def ticks(self, pixels: float, *, horizontal: bool) -> list[Tick]:
         ticks: list[Tick] = []
-        for values in self._candidates():
+        for intervals in range(_MAX_TICKS - 1, 0, -1):
+            values = self._round_values(intervals)
             placed = zip(self.transform(list(map(float, values))).tolist(), values, strict=True)
-            inside = {
-                at: value - self._offset for at, value in placed if -MARGIN <= at <= 1 + MARGIN
-            }
-            if not inside:
-                break
-            ticks = list(map(Tick, inside, _in_one_notation(list(inside.values()))))
-            if len(ticks) <= _MAX_TICKS and _fit(ticks, pixels, horizontal):
+            inside = {at: x - self._offset for at, x in placed if -MARGIN <= at <= 1 + MARGIN}
+            ticks = list(map(Tick, inside, _in_one_notation(list(inside.values())))) or ticks
+            if ticks and _fit(ticks, pixels, horizontal):
                 return ticks
         return ticks[:1]
 
@@ -89,12 +89,12 @@ class Linear(_NumberScale):
         (offset,) = _in_one_notation([abs(self._offset)], max_digits=16)
         return f"{name} {'−' if self._offset > 0 else '+'} {offset}"
 
-    def _candidates(self) -> Iterator[list[Decimal]]:
+    def _round_values(self, intervals: int) -> list[Decimal]:
         low, high = self._ends
         if low == high:
-            yield [Decimal(f"{low:.6g}")]
-            return
-        yield from _multiples(low, high, whole=self._whole)
+            return [Decimal(f"{low:.6g}")]
+        values = _multiples(low - self._offset, high - self._offset, intervals)
+        return [self._offset + x for x in values if not self._whole or x == int(x)]
 
 
 class Logarithmic(_NumberScale):
@@ -113,17 +113,18 @@ class Logarithmic(_NumberScale):
     def label(self, name: str) -> str:
         return f"{name[:-1]}, log scale)" if name.endswith("mize)") else f"{name} (log scale)"
 
-    def _candidates(self) -> Iterator[list[Decimal]]:
-        if self._high - self._low < 1:
-            yield from _multiples(*(10 ** Decimal(each) for each in (self._low, self._high)))
-            return
-        powers = range(floor(self._low), ceil(self._high) + 1)
-        lowest = 10 ** Decimal(self._low - MARGIN * (self._high - self._low))
-        for digits, step in [((1, 2, 5), 1), ((1, 3), 1), *(((1,), n) for n in _DECADE_STEPS)]:
-            values = (
-                Decimal(d).scaleb(power) for power in powers if not power % step for d in digits
-            )
-            yield self._zero + [value for value in values if value >= lowest]
+    def _round_values(self, intervals: int) -> list[Decimal]:
+        low, high = Decimal(self._low), Decimal(self._high)
+        if high - low < 1:
+            return _multiples(10**low, 10**high, intervals)
+        if (per_decade := intervals / (high - low)) >= 2:
+            locator = LogLocator(subs=(1, 2, 5) if per_decade >= 3 else (1, 3))
+            ends = (10 ** float(power - int(low)) for power in (low, high))
+            values = [Decimal(f"{x:.0e}").scaleb(int(low)) for x in locator.tick_values(*ends)]
+        else:
+            values = [10**power for power in _multiples(low, high, intervals) if not power % 1]
+        lowest = 10 ** (low - Decimal(MARGIN) * (high - low))
+        return self._zero + [value for value in values if value >= lowest]
 
 
 class Categories(Scale):
@@ -136,14 +137,13 @@ class Categories(Scale):
         return np.array(np.add(values, 0.5) / len(self._names))
 
     def ticks(self, pixels: float, *, horizontal: bool) -> list[Tick]:
+        """Names that do not fit side by side are turned. Some are skipped only if that fails."""
         room = pixels / len(self._names)
-        shortest = min(max(map(len, self._names)), 4) * PIXELS_PER_CHARACTER
-        step = ceil((shortest + 4 if horizontal else _ROW_PIXELS) / room)
-        limit = step * room - 4 if horizontal else 12 * PIXELS_PER_CHARACTER
-        return [
-            Tick(self.transform(i).item(), shortened(self._names[i], limit / PIXELS_PER_CHARACTER))
-            for i in range(0, len(self._names), step)
-        ]
+        names = shortened_apart(self._names, _MAX_NAME_CHARACTERS)
+        is_turned = horizontal and max(map(len, names)) * PIXELS_PER_CHARACTER + 4 > room
+        step = ceil(_LINE_PIXELS / room) if is_turned or not horizontal else 1
+        indices = range(0, len(names), step)
+        return [Tick(self.transform(i).item(), names[i], is_turned) for i in indices]
 
 
 class WithGap(Scale):
@@ -158,10 +158,13 @@ class WithGap(Scale):
         )
 
     def ticks(self, pixels: float, *, horizontal: bool) -> list[Tick]:
-        gap = Tick(float(self._at_end), self._name)
         inner = self._scale.ticks((1 - _GAP) * pixels, horizontal=horizontal)
-        ticks = (Tick(self._squeezed(np.array(at)).item(), text) for at, text in inner)
+        ticks = [x._replace(position=self._squeezed(np.array(x.position)).item()) for x in inner]
+        gap = Tick(float(self._at_end), self._name)
         clear = [tick for tick in ticks if _fit(sorted([tick, gap]), pixels, horizontal, 0.5)]
+        if horizontal and isinstance(self._scale, Categories):  # No choice may lose its name.
+            is_turned = len(clear) < len(ticks) or ticks[0].is_turned
+            return sorted(tick._replace(is_turned=is_turned) for tick in [*ticks, gap])
         return sorted([*clear, gap])
 
     def label(self, name: str) -> str:
@@ -187,15 +190,12 @@ def scale_for(series: Iterable[Array], *, linear: bool = False) -> Scale:
     return Linear(low, high)
 
 
-def _multiples(low: Decimal, high: Decimal, *, whole: bool = False) -> Iterator[list[Decimal]]:
-    """Yield the multiples of ever larger round steps that cover a range, until one is left."""
-    finest = (high - low).adjusted() - 1
-    for power in count(max(finest, 0) if whole else finest):
-        for digit in (1, 2, 5):
-            step = Decimal(digit).scaleb(power)
-            yield [k * step for k in range(floor(low / step), ceil(high / step) + 1)]
-            if step > high - low:
-                return
+def _multiples(low: Decimal, high: Decimal, intervals: int) -> list[Decimal]:
+    """Return the multiples of a round step that cover a range."""
+    power = (high - low).adjusted()
+    locator = MaxNLocator(intervals, steps=[1, 2, 5, 10], min_n_ticks=1)
+    values = locator.tick_values(float(low.scaleb(-power)), float(high.scaleb(-power)))
+    return [Decimal(f"{value:.2f}").scaleb(power) for value in values]
 
 
 def _in_one_notation(values: list[Decimal], max_digits: int = 7) -> list[str]:

@@ -18,7 +18,7 @@ from service.plots import charts, evaluation_charts, fit_chart, marks
 from service.plots.canvas import Drawing
 from service.plots.marks import Axis, Series
 from service.plots.scale import scale_for
-from service.plots.titles import output_names
+from service.titles import output_names
 from worker.control.preview import front_so_far
 from worker.jobs.model import Job
 from worker.store.backend import Backend
@@ -117,16 +117,16 @@ def _evaluations_chart(
 ) -> Drawing:
     problem, order = job.problem, best_first(backend, job, listing)
     order = order[listing.counts[order]]
+    best = _result_rows(backend, job, listing, order)
+    order = order[np.argsort(~np.isin(order, best), kind="stable")]
     rows = _thinned(order, _MAX_EVALUATIONS.get(kind, len(order)))
-    series = marks.series_of(listing, rows, listing.best(order))
+    series = marks.series_of(listing, rows, best, is_noisy=problem.noisy and not job.result)
     values = [
         marks.objective_axis(problem, listing, rows, index) for index in range(problem.objectives)
     ]
     if kind == "evaluations":
-        sequence = evaluation_charts.sequence_axis(rows + 1, len(listing))
-        return partial(
-            evaluation_charts.in_order, sequence=sequence, value=values[objective], series=series
-        )
+        ids = evaluation_charts.id_axis(listing.ids, rows)
+        return partial(evaluation_charts.in_order, ids=ids, value=values[objective], series=series)
     if not len(points := backend.listings.evaluated(job, listing, rows).points):
         return _message("The job has been deleted.")
     variables = list(marks.variable_axes(problem, points, _columns(backend, job, objective)))
@@ -143,6 +143,23 @@ def _evaluations_chart(
     return partial(
         evaluation_charts.parallel_coordinates, axes=variables + values, series=series, note=note
     )
+
+
+def _result_rows(backend: Backend, job: Job, listing: Listing, order: Indices) -> Indices:
+    """Return the rows of the job's best point or front.
+
+    A front is thinned, so it has only some of the rows that no other dominates.
+    """
+    if job.problem.objectives == 1:
+        best_id = (job.result or {}).get("best_id")
+        return listing.best(order) if best_id is None else np.flatnonzero(listing.ids == best_id)
+    front = front_so_far(backend, job)
+    rows = np.flatnonzero(np.isin(listing.ids, [x["id"] for x in front if x["id"] is not None]))
+    # A point that came from history has no id, and is recognized by its values.
+    given = {tuple(job.problem.outputs.sign * x["values"]) for x in front if x["id"] is None}
+    history = order[listing.ids[order] < 0][::-1] if given else order[:0]
+    found = {key: row for row in history if (key := tuple(listing.scores.value[row])) in given}
+    return np.append(rows, np.array([*found.values()], np.intp))
 
 
 def _thinned(best_first: Indices, limit: int) -> Indices:

@@ -40,7 +40,7 @@ def update_job(job_id: str) -> Response:
     `name` and `labels` can be changed at any time. The other fields apply to a job that has not
     ended, as they would in a resume. No evaluation in flight is lost.
     """
-    return common.job_response(read_json(partial(_update, require_top_level(own_job(job_id)))))
+    return common.job_response(read_json(partial(update, require_top_level(own_job(job_id)))))
 
 
 @blueprint.post("/resume")
@@ -70,7 +70,7 @@ def resume(job: Job, body: Any) -> Job:
     return resumed
 
 
-def _update(job: Job, body: Any) -> Job:
+def update(job: Job, body: Any) -> Job:
     changes = services().forms.update.parse(body)
     names = {name: changes[name] for name in changes.keys() & _NAMES}
 

@@ -11,9 +11,9 @@ from pso.request.history import MAX_ROWS, is_void
 from pso.run.pending import fingerprint
 from pso.types import Document
 from service.analysis.evaluations import best_first
-from service.plots.titles import file_stem
 from service.routes import common
 from service.schemas import replies
+from service.titles import file_stem
 from service.web.auth import own_job
 from service.web.body import why_too_large
 from service.web.context import services

@@ -10,11 +10,11 @@ from pso.request.parallel import idle_warnings
 from pso.request.resolve import resolve
 from pso.run.plan import Plan
 from pso.types import Document
-from service.plots.titles import file_stem
 from service.routes import common, history
 from service.schemas import replies
 from service.schemas.queries import JobsQuery, ResultQuery, WaitQuery
 from service.schemas.submission import options_sent
+from service.titles import file_stem
 from service.web.auth import own_job, owner
 from service.web.body import read_json
 from service.web.context import services

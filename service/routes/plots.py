@@ -7,9 +7,9 @@ from flask import Blueprint, Response, request
 from pso.errors import invalid_request
 from pso.schema.form import Form
 from service.plots.images import Style, job_image, study_image
-from service.plots.titles import file_stem
 from service.routes import common
 from service.schemas.queries import JobPlotQuery, StudyPlotQuery
+from service.titles import file_stem
 from service.web.auth import own_job, own_study
 from service.web.context import services
 from service.web.openapi import BYTES, Operation, View

@@ -10,10 +10,10 @@ from pso.problem.columns import EXTRAS, EvaluationColumns
 from pso.run.memory_estimate import point_cells
 from pso.types import Document
 from service.analysis.evaluations import best_first
-from service.plots.titles import file_stem
 from service.routes import common
 from service.schemas import replies
 from service.schemas.queries import DEFAULT_ROWS, EvaluationsQuery, PendingQuery, TraceQuery
+from service.titles import file_stem
 from service.web.auth import own_job
 from service.web.context import services
 from service.web.openapi import Operation

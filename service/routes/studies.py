@@ -7,10 +7,10 @@ from flask import Blueprint, Response
 
 from pso.study.design import Design, Study
 from pso.study.resolve import resolve_study
-from service.plots.titles import file_stem
 from service.routes import common
 from service.schemas import study_replies as replies
 from service.schemas.queries import DEFAULT_ROWS, JobsQuery, RowsQuery, WaitQuery
+from service.titles import file_stem
 from service.web.auth import own_study, owner
 from service.web.body import read_json
 from service.web.context import services

@@ -41,11 +41,15 @@ def check_host_and_origin() -> None:
         raise ApiError(403, "forbidden_host", detail)
 
 
-def check_origin() -> None:
+def is_same_origin() -> bool:
     # The browser sets Sec-Fetch-Site, so it is right even behind a proxy that rewrites the Host.
     if not request.origin or request.headers.get("Sec-Fetch-Site") == "same-origin":
-        return
-    if request.origin.partition("://")[2].lower() != request.host.lower():
+        return True
+    return request.origin.partition("://")[2].lower() == request.host.lower()
+
+
+def check_origin() -> None:
+    if not is_same_origin():
         raise ApiError(403, "forbidden_origin", "Requests from other sites' pages are refused.")
 
 
@@ -66,6 +70,7 @@ def begin_session(key: str) -> str | None:
     """
     if not (name := _owner_of_key(key.encode())):
         return None
+    end_session()  # The new cookie replaces the old one, so no sign-out could end its session.
     token = services().backend.sessions.begin(name)
     return f"{token}.{_signature(key, token)}"
 

@@ -4,14 +4,17 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from urllib.parse import quote
 
 import orjson
+import regex
 from flask import Response
 from werkzeug.utils import secure_filename
 
 from service.schemas.cells import as_cell
 
 _CSV_CHUNK_CHARACTERS = 65_536
+_NOT_IN_FILE_NAMES = regex.compile(r"[^\p{L}\p{M}\p{N}.-]+")
 
 
 def json_response(document: object, status: int = 200) -> Response:
@@ -31,8 +34,11 @@ def csv_response(name: str, header: Sequence[str], rows: Iterable[Iterable[objec
 
 
 def saved_as(name: str, response: Response, disposition: str = "inline") -> Response:
-    """Name the file that a browser saves this response in."""
-    response.headers["Content-Disposition"] = f'{disposition}; filename="{secure_filename(name)}"'
+    """Name the file that a browser saves this response in. Browsers prefer `filename*`."""
+    header = f'{disposition}; filename="{secure_filename(name)}"'
+    if not name.isascii():
+        header += f"; filename*=UTF-8''{quote(_NOT_IN_FILE_NAMES.sub('_', name).strip('._'))}"
+    response.headers["Content-Disposition"] = header
     return response
 
 

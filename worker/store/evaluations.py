@@ -118,6 +118,12 @@ class EvaluationLog:
         sizes = self._redis.hmget(job_key(job_id, "info"), ["bytes", *_TEXTS])
         return [name for name, size in zip(["info", *_TEXTS], sizes, strict=True) if int(size or 0)]
 
+    def count_failed(self, job_id: str, ids: list[int]) -> int:
+        """Return how many of these rows say why their run has failed."""
+        if not ids or "error" not in self.extras_in_use(job_id):
+            return 0
+        return sum(map(bool, self._texts(job_id, "error", ids)))
+
     def infos(self, job_id: str, ids: Sequence[int]) -> list[Any]:
         texts = self._redis.hmget(job_key(job_id, "info"), ids) if ids else []
         return list(map(decode_info, texts))

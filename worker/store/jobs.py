@@ -1,6 +1,6 @@
 """What owners do with their jobs: submit, read, list, resume and delete them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from hashlib import sha256
 from itertools import islice
@@ -62,6 +62,7 @@ class JobStore:
         self._submit, self._resume = Script(redis, "submit"), Script(redis, "resume")
         self._update = Script(redis, "update", allow_oom=True)
         self._delete = Script(redis, "delete", allow_oom=True)
+        self._elapsed = Script(redis, "elapsed", allow_oom=True)
         self._adopt = Script(redis, "adopt", allow_oom=True)
 
     def submit(
@@ -114,6 +115,10 @@ class JobStore:
     def get_many(self, ids: Sequence[str]) -> list[Job | None]:
         return list(map(_job, self._read(ids)))
 
+    def seconds_run(self, job_id: str) -> float:
+        """Return the time that `max_seconds` counts. That between an end and a resume is not."""
+        return int(self._elapsed(job_id)) / 1000
+
     def trace(self, job_id: str) -> trace.Table:
         return trace.unpack(self.packed_trace(job_id))
 
@@ -147,15 +152,19 @@ class JobStore:
         labels: Sequence[str] = (),
         collection: str = "jobs",
         search: str | None = None,
+        where: Callable[[Job], bool] | None = None,
     ) -> Page:
         """List an owner's jobs, newest first.
 
-        They have this status, every `key:value` label, and the `search` text in their name.
+        They have this status, every `key:value` label, and the `search` text in their name. They
+        also meet the condition `where`, which is slower, because it reads whole jobs.
         """
         names = [f"label:{label}" for label in labels] + ([f"status:{status}"] if status else [])
         indexes = [f"pso:owner:{owner}:{collection}:{name}" for name in names or ["all"]]
-        entries = self._intersection(indexes, after, _NAMES_PER_READ if search else limit + 1)
-        found = list(islice(self._named(entries, search) if search else entries, limit + 1))
+        chunk = _NAMES_PER_READ if search or where else limit + 1
+        entries = self._intersection(indexes, after, chunk)
+        entries = self._named(entries, search) if search else entries
+        found = list(islice(self._meeting(entries, where) if where else entries, limit + 1))
         rows = self._read_page([job_id.decode() for job_id, _ in found[:limit]])
         jobs = []
         for row in rows:
@@ -170,15 +179,23 @@ class JobStore:
         return bool(self._redis.exists(*indexes))
 
     def _named(self, entries: Iterator[_Entry], search: str) -> Iterator[_Entry]:
-        wanted = _caseless(search.strip())
+        wanted = caseless(search.strip())
         while chunk := list(islice(entries, _NAMES_PER_READ)):
             reads = self._redis.pipeline(transaction=False)
             for job_id, _ in chunk:
                 reads.hget(job_key(job_id.decode()), "name")
             for entry, stored in zip(chunk, reads.execute(), strict=True):
                 name = decode(stored) if stored else self._name_in_request(entry[0].decode())
-                if wanted in _caseless(name or ""):
+                if wanted in caseless(name or ""):
                     yield entry
+
+    def _meeting(self, entries: Iterator[_Entry], where: Callable[[Job], bool]) -> Iterator[_Entry]:
+        while chunk := list(islice(entries, _JOBS_PER_READ)):
+            rows = self._read([job_id.decode() for job_id, _ in chunk])
+            for entry, row in zip(chunk, rows, strict=True):
+                with suppress(LaterFormatError):
+                    if (job := _job(row)) and where(job):
+                        yield entry
 
     def _name_in_request(self, job_id: str) -> Any:
         """Before format 3, a job's hash had no field for its name."""
@@ -231,7 +248,7 @@ def _indexes(job: Job) -> bytes:
     return orjson.dumps(["all", *(f"label:{key}:{value}" for key, value in job.labels.items())])
 
 
-def _caseless(text: str) -> str:
+def caseless(text: str) -> str:
     return normalize("NFKC", text).casefold()
 
 

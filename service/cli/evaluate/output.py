@@ -6,6 +6,8 @@ from contextlib import suppress
 from math import isfinite
 from typing import IO, Any
 
+import numpy as np
+
 from pso.client.runs import Outcome
 from pso.problem import replies
 from pso.problem.outputs import OutputSpec
@@ -75,6 +77,8 @@ def _outcome(document: Any, source: str, text: str, outputs: OutputSpec) -> Outc
         if is_object or (outputs.fit and isinstance(document, dict | list)):
             unexpected = f"{source} has the wrong shape: {str(error)[:-1]}"
         raise RunFailedError(unexpected) from None
+    if np.isfinite(observation).any():  # For example, a null objective has constraint values.
+        unexpected = f"{source} is {excerpt(text)}, in which an output has no finite value"
     return Outcome(observation, info, remark=None if outputs.is_valid(observation) else unexpected)
 
 

@@ -1,14 +1,15 @@
 """What `run` and `evaluate` show on a terminal when their job has ended."""
 
 import json
-from collections.abc import Iterator
-from math import inf
+from collections.abc import Iterator, Sequence
 
 from pso.client import Job
 from pso.problem.codec import PointCodec
-from pso.problem.columns import result_numbers, variable_remark
-from pso.problem.outputs import Constraint, OutputSpec
+from pso.problem.columns import variable_remark
+from pso.problem.outputs import OutputSpec
 from pso.types import Document
+from service.analysis.verdict import noise_remark, output_lines
+from service.titles import counted
 
 _MAX_VARIABLES = 50  # the page has the others
 
@@ -54,7 +55,8 @@ def _best(result: Document, outputs: OutputSpec, codec: PointCodec) -> Iterator[
     if len(shown) > _MAX_VARIABLES:
         yield f"  and {len(shown) - _MAX_VARIABLES} more variables"
     yield "Its outputs:"
-    yield from _table(_outputs(result, outputs))
+    yield from _table(output_lines(outputs, result))
+    yield from filter(None, [noise_remark(result)])
     if fit:
         yield "The root mean square error of each series:"
         yield from _table(
@@ -71,31 +73,11 @@ def _uncertainty(name: str, fit: Document) -> str:
 
 
 def _front(front: list[Document], outputs: OutputSpec) -> Iterator[str]:
-    yield f"\nThe Pareto front has {len(front)} point{'s' * (len(front) != 1)}, with these outputs:"
-    yield from _table(_outputs({"front": front}, outputs))
+    yield f"\nThe Pareto front has {counted(len(front), 'point')}, with these outputs:"
+    yield from _table(output_lines(outputs, {"front": front}))
 
 
-def _outputs(result: Document, outputs: OutputSpec) -> list[tuple[str, str, str]]:
-    """Return each output's name, its range in a result, and its goal or its limits."""
-    numbers = result_numbers(outputs, result)
-    are_met = outputs.excess(numbers[:, outputs.objectives :]).max(axis=0) <= 0
-    remarks = [f"{each.goal}d" for each in outputs.goals] + [
-        f"{_limits(limit)}: {'met' if is_met else 'NOT met'}"
-        for limit, is_met in zip(outputs.limits, are_met, strict=True)
-    ]
-    ends = zip(numbers.min(axis=0), numbers.max(axis=0), strict=True)
-    values = [f"{low:.10g}" + f" to {high:.10g}" * bool(high > low) for low, high in ends]
-    return list(zip(outputs.captions, values, remarks, strict=True))
-
-
-def _limits(limit: Constraint) -> str:
-    if limit.min == limit.max:
-        return f"equal to {limit.min:.10g}"
-    sides = [f"at least {limit.min:.10g}"] * (limit.min > -inf)
-    return " and ".join(sides + [f"at most {limit.max:.10g}"] * (limit.max < inf))
-
-
-def _table(rows: list[tuple[str, str, str]]) -> Iterator[str]:
-    names, values = (max((len(row[column]) for row in rows), default=0) for column in (0, 1))
-    for name, value, remark in rows:
+def _table(rows: Sequence[tuple[str, str, str, *tuple[bool, ...]]]) -> Iterator[str]:
+    names, values = (max((len(row[:2][i]) for row in rows), default=0) for i in (0, 1))
+    for name, value, remark, *_ in rows:
         yield f"  {name:{names}}  {value:{values}}  {remark}".rstrip()

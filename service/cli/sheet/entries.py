@@ -13,8 +13,9 @@ from service.cli.sheet.layout import Layout
 from service.cli.table.body import UNFINISHED
 from service.cli.table.header import ID_COLUMN, Wanted
 from service.cli.table.history import Table
-from service.cli.table.numbers import NumberReader, is_number, last_place
+from service.cli.table.numbers import NumberReader, last_place
 from service.cli.table.rows import Row, TableError
+from service.schemas.written_numbers import is_number
 
 # R writes NA for an empty cell.
 _NOT_YET = {

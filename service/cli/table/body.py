@@ -10,9 +10,9 @@ from typing import NamedTuple
 from pso.request.history import MAX_ROWS, VOID_MARKS
 from pso.schema.messages import short_list
 from service.cli.table.header import ID_COLUMN, Header
-from service.cli.table.numbers import is_number
 from service.cli.table.rows import BOOLEANS, Row, TableError, rows_of
 from service.cli.table.summaries import summary_rows
+from service.schemas.written_numbers import is_number
 
 _DATA = re.compile(r"^\s*[-+.]?\d|[,;\t|]\s*[-+.]?\d")  # a row of numbers with another delimiter
 # Tuning libraries write the state of each trial in such a column.

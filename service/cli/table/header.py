@@ -7,8 +7,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from pso.problem.outputs import OutputSpec
-from service.cli.table.numbers import is_number
 from service.cli.table.rows import Row, TableError, rows_of, without_trailing_blanks
+from service.schemas.written_numbers import is_number
 
 _DELIMITERS = ",;\t| "  # Dakota pads its columns with spaces
 _MAX_TITLE_ROWS = 100

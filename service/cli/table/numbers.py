@@ -1,25 +1,11 @@
 """Reads the numbers of a table, whose decimal mark may be a point or a comma."""
 
-import re
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
 from functools import cached_property
 from math import sqrt
 from statistics import median
 
-_SPELLINGS = str.maketrans(
-    {"−": "-", "d": "e", "D": "e", "E": "e"} | dict.fromkeys("\xa0\u2009\u202f'’", " ")
-)
-_OTHER_MARK = {".": ",", ",": "."}
-# For each decimal mark: a number in which the other mark, or a space, may only separate thousands.
-_PATTERNS = {
-    mark: re.compile(
-        rf"([+-] ?)?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} ]\d{{3}})+)([{mark}]\d*)?"
-        r"(e[+-]?\d{1,4})?( ?%)?",
-        re.ASCII,
-    )
-    for mark, other in _OTHER_MARK.items()
-}
+from service.schemas.written_numbers import OTHER_MARK, ambiguity, decimals
 
 
 class AmbiguousNumberError(ValueError):
@@ -49,11 +35,11 @@ class NumberReader:
         seems_whole = mark != self._marks.usual and self._usual_size > sqrt(fraction * whole)
         if self._marks.is_decimal(mark) and (mark in self._own_marks.decimal or not seems_whole):
             return fraction
-        if self._marks.is_decimal(_OTHER_MARK[mark]) and (seems_whole or self._marks.groups(mark)):
+        if self._marks.is_decimal(OTHER_MARK[mark]) and (seems_whole or self._marks.groups(mark)):
             return whole
         raise AmbiguousNumberError(
-            f"{cell!r} may mean {fraction:g} or {whole:.0f}. Use one decimal mark throughout, and "
-            "do not separate thousands"
+            f"{ambiguity(cell, fraction, whole)} Use one decimal mark throughout, and do not "
+            "separate thousands"
         )
 
     @cached_property
@@ -85,7 +71,7 @@ class DecimalMarks:
             if len(readings := _readings(cell)) == 1:
                 (mark,) = readings
                 self.decimal.add(mark)
-                self._grouping.update({_OTHER_MARK[mark]} & set(cell))
+                self._grouping.update({OTHER_MARK[mark]} & set(cell))
 
     def is_decimal(self, mark: str) -> bool:
         return self.decimal == {mark} if self.decimal else mark == self.usual == "."
@@ -95,26 +81,12 @@ class DecimalMarks:
         return mark in self._grouping or (mark == self.delimiter and bool(self.decimal))
 
 
-def is_number(cell: str) -> bool:
-    return bool(_readings(cell))
-
-
 def last_place(cell: str, number: float) -> float:
     """Return what the last digit of a cell that was read as this number counts: 0.01 for 1.50."""
-    written = next(each for each in _decimals(cell).values() if float(each) == number)
+    written = next(each for each in decimals(cell).values() if float(each) == number)
     return float(f"1e{written.as_tuple().exponent}")
 
 
 def _readings(cell: str) -> dict[str, float]:
     """Return the number that a cell holds under each decimal mark."""
-    return {mark: float(number) for mark, number in _decimals(cell).items()}
-
-
-def _decimals(cell: str) -> dict[str, Decimal]:
-    text = cell.translate(_SPELLINGS).strip()
-    return {mark: _value(text, mark) for mark in _PATTERNS if _PATTERNS[mark].fullmatch(text)}
-
-
-def _value(text: str, mark: str) -> Decimal:
-    plain = text.replace(" ", "").replace(_OTHER_MARK[mark], "").replace(mark, ".")
-    return Decimal(plain[:-1]).scaleb(-2) if plain.endswith("%") else Decimal(plain)
+    return {mark: float(number) for mark, number in decimals(cell).items()}

@@ -8,9 +8,10 @@ from pso.request.fit import MAX_OBSERVATIONS
 from pso.schema.messages import short_list
 from service.cli.table.header import Header, Wanted, find_header, require_columns
 from service.cli.table.history import read_text
-from service.cli.table.numbers import AmbiguousNumberError, DecimalMarks, NumberReader, is_number
+from service.cli.table.numbers import AmbiguousNumberError, DecimalMarks, NumberReader
 from service.cli.table.rows import Row, TableError, rows_of
 from service.cli.table.summaries import summary_rows
+from service.schemas.written_numbers import is_number
 
 _MISSING = {"na", "n/a", "#n/a", "#nv", "n.a.", "n.d.", "nan", "null", "none", "missing"}
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 
 from service.cli.table.header import SCATTER_WORDS, TOOL_PREFIXES, Header, words_of
-from service.cli.table.numbers import is_number
 from service.cli.table.rows import Row
+from service.schemas.written_numbers import is_number
 
 # These may also be data, as a kind of pooling or a person's name is. Words for scatter hardly are.
 _STATISTICS = frozenset(

@@ -3,6 +3,7 @@
 
 const main = document.querySelector("main");
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const isEdited = (control) => control.value !== control.defaultValue;
 const identity = (node) => `${node.nodeName} ${node.getAttribute?.("id") ?? node.getAttribute?.("name")}`;
 
 function morph(old, fresh) {
@@ -18,7 +19,8 @@ function morph(old, fresh) {
 }
 
 function morphChildren(old, fresh) {
-  const unmatched = Map.groupBy(old.childNodes, identity);
+  const unmatched = new Map([...old.childNodes].map((node) => [identity(node), []]));
+  for (const node of old.childNodes) unmatched.get(identity(node)).push(node);
   const children = [...fresh.childNodes].map((child) => {
     const kept = unmatched.get(identity(child))?.shift();
     if (kept) morph(kept, child);
@@ -32,20 +34,36 @@ function morphChildren(old, fresh) {
   }
 }
 
+// Once a control has been edited, it no longer follows its attributes, which are the server's state.
+function showServerState(control) {
+  for (const option of control.options ?? []) option.selected = option.defaultSelected;
+  if (control.type === "checkbox") control.checked = control.defaultChecked;
+  else if (control.matches("input") && isEdited(control)) control.value = control.defaultValue;
+}
+
 let latestRequest = 0;
+let shownAddress = location.href;
 
 async function refresh() {
-  const request = ++latestRequest;
-  const response = await fetch(location.href).catch(() => null);
+  const [request, address] = [++latestRequest, location.href];
+  const response = await fetch(address).catch(() => null);
   const text = await response?.text().catch(() => null);
   if (request !== latestRequest) return;
   const offline = !text || response.status >= 500;
   document.getElementById("offline").hidden = !offline;
   if (offline) return;
-  if (!response.ok) return location.reload(); // the job was deleted, or the session has ended
+  if (!response.ok) {
+    // The job was deleted, or the session has ended. A form that is being filled in can still be sent.
+    const typed = main.querySelectorAll("[method=post]:not([data-preview]) :is(input, textarea)");
+    if (response.status !== 401 || ![...typed].some(isEdited)) location.reload();
+    return;
+  }
   const focused = document.activeElement;
   morph(main, new DOMParser().parseFromString(text, "text/html").querySelector("main"));
   if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // its row has moved
+  if (address === shownAddress && !main.querySelector("[data-preview]")) return;
+  shownAddress = address;
+  main.querySelectorAll(":is([data-preview], [data-in-place]) :is(input, select)").forEach(showServerState);
 }
 
 async function stayLive() {
@@ -62,20 +80,25 @@ function addressOf(form) {
   return `${form.getAttribute("action")}?${new URLSearchParams(filled)}`;
 }
 
-function show(address) {
+async function show(address) {
   history.pushState(null, "", address);
-  refresh();
+  await refresh();
+  document.getElementById(location.hash.slice(1) || null)?.scrollIntoView({ block: "nearest" });
 }
 
 // The address always holds what the controls say, so Back shows controls and content that agree.
-document.addEventListener("input", ({ target }) => {
+function onEdit({ type, target }) {
+  if (type !== (target.matches("select") ? "change" : "input")) return;
   if (target.form?.matches("[data-preview]")) {
     history.replaceState(null, "", addressOf(target.form));
     refresh();
   } else if (target.form?.matches("[data-in-place]") && target.matches("select")) {
     show(addressOf(target.form));
   }
-});
+}
+
+document.addEventListener("input", onEdit);
+document.addEventListener("change", onEdit);
 document.addEventListener("submit", (event) => {
   if (!event.target.matches("[data-in-place]")) return;
   event.preventDefault();
@@ -87,9 +110,6 @@ document.addEventListener("click", (event) => {
   event.preventDefault();
   show(link.getAttribute("href"));
 });
-addEventListener("popstate", async () => {
-  await refresh();
-  for (const form of main.querySelectorAll("form")) form.reset();
-});
+addEventListener("popstate", refresh);
 addEventListener("pageshow", ({ persisted }) => persisted && location.reload());
 stayLive();

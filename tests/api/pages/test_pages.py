@@ -5,6 +5,7 @@ import re
 from urllib.parse import urlencode
 
 import pytest
+from werkzeug.http import parse_options_header
 
 from pso.algorithms.catalogue import VARIANTS
 from pso.benchmarks.catalogue import BENCHMARKS
@@ -41,13 +42,38 @@ def test_the_list_is_filtered_and_paged(api):
 
 
 @pytest.mark.parametrize(
-    "typed", ["team:red", "team: red", "team=red", " team = red ", "team:red "]
+    "typed", ["team:red", "team: red", "team=red", " team = red ", "team:red ", "Team: Red"]
 )
 def test_a_label_is_found_however_it_is_typed(api, typed):
     for name, team in [("wanted", "red"), ("unwanted", "blue"), ("spaced", " green=x")]:
         api.submit(TINY | {"name": name, "labels": {"team": team}})
     assert re.findall(r"\w*wanted", read(api, f"/?{urlencode({'label': typed})}")) == ["wanted"]
     assert "spaced" in read(api, f"/?{urlencode({'label': 'team: green=x'})}")
+
+
+def test_the_search_finds_a_job_by_its_id_and_by_any_text_that_the_list_shows(api):
+    wanted = api.submit(ENDLESS | {"labels": {"team": "red"}})
+    api.submit(TINY | {"name": "another"})
+    for typed in ("Rastrigin", wanted["id"], f" {wanted['id'][:8]}", "Team: Red", "ldiw on ras"):
+        found = re.findall(r'id="entry-(\w+)"', api.get(f"/?{urlencode({'q': typed})}").text)
+        assert found == [wanted["id"]], typed
+
+
+def test_the_list_marks_a_failing_evaluator_and_a_front_with_no_feasible_point(api):
+    problem = EXTERNAL["problem"] | {"objectives": ["minimize"] * 2, "constraints": ["<="]}
+    front = api.submit(EXTERNAL | {"problem": problem, "variant": "hv_mopso"})
+    api.serve(front, lambda point: (point, [1]))
+    assert "no feasible point" in read(api, "/")
+    assert "Front, with no feasible point" in read(api, path(front))
+    job = api.submit(EXTERNAL)
+    for value, fails in [
+        ({"values": [None], "error": "no licence"}, True),
+        ({"values": [1]}, False),
+    ]:
+        api.settle()
+        api.tell(job, api.ask(job)["ids"], **value)
+        api.work()
+        assert ("The evaluator is failing" in read(api, "/")) == fails
 
 
 def test_a_jobs_page_shows_its_best_point_while_it_runs_and_once_it_is_cancelled(api, monkeypatch):
@@ -75,7 +101,7 @@ def test_every_link_and_plot_of_every_kind_of_page_answers(api, evaluator):
     jobs = [*map(api.solve, (FRONT, failing, noisy)), solve(api, mixed)]
     jobs += [api.submit(EXTERNAL), api.cancel(api.submit()), api.cancel(submit(api)), submit(api)]
     assert "callback_bad_reply" in read(api, path(jobs[1]))
-    assert "Failed runs of this problem ldiw, seed 1" in read(api, path(jobs[3]))
+    assert re.search("Failed runs: 127.* ldiw, seed 1", read(api, path(jobs[3])))
     assert "runs failed infeasible" in read(api, f"{path(jobs[3])}?problem=1")
     pages = [api.get(where).text for where in ("/", *map(path, jobs))]
     for url in set(re.findall(r'(?:href|src)="(.*?)"', "".join(pages))):
@@ -98,9 +124,17 @@ def test_a_table_has_the_digits_that_tell_its_medians_apart(api, evaluator):
     assert len(set(re.findall(r"1,31\d\.\d+", read(api, path(study))))) == 2
 
 
-@pytest.mark.parametrize("field", ["problem.shift", "parameters.inertia"])
-def test_a_decimal_comma_is_not_taken_for_a_list(api, field):
-    assert "got '0,3'" in read(api, f"/new?variant=ldiw&{field}=0,3")
+def test_numbers_are_read_as_the_pages_print_them_unless_that_is_ambiguous(api):
+    typed = {"stop.max_evaluations": "1,000", "seed": "2.000", "problem.shift": "0,3"}
+    body = curl_body(read(api, f"/new?{urlencode(typed | {'stop.target': '-12,569.5'})}"))
+    assert body["stop"] == {"max_evaluations": 1000, "target": -12569.5}
+    assert (body["seed"], body["problem"]["shift"]) == (2000, 0.3)
+    assert "'1,234' may mean 1.234 or 1234" in read(api, "/new?stop.target=1,234")
+    assert "got '0,3'" in read(api, "/new?variant=ldiw&parameters.inertia=0,3")
+
+
+def test_a_choice_that_the_form_no_longer_offers_is_not_in_its_request(api):
+    assert "parameters" not in curl_body(read(api, "/new?variant=ring&parameters.topology=ring"))
 
 
 def test_a_users_text_is_escaped(api):
@@ -177,3 +211,11 @@ def test_one_rendering_of_a_form_submits_each_request_once(api, form):
     typed = [{"token": token}] * 2 + [{"token": token, "seed": "1"}, {"token": "another"}]
     first, *others = (api.send("POST", form, data=each).location for each in typed)
     assert [first == each for each in others] == [True, False, False]
+
+
+def test_a_download_keeps_the_letters_of_its_jobs_name(api):
+    job = api.solve(TINY | {"name": '../Maß "粒子"\n'})
+    _, options = parse_options_header(
+        api.get(job["links"]["result"]).headers["Content-Disposition"]
+    )
+    assert options["filename"] == f"Maß_粒子_-sphere-{job['id']}-result.json"

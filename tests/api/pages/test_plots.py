@@ -2,6 +2,7 @@
 
 import gc
 import io
+from xml.etree import ElementTree
 
 import pytest
 from matplotlib.figure import Figure
@@ -121,6 +122,28 @@ def test_a_plot_of_many_evaluations_and_variables_says_what_it_leaves_out(api):
         "x25",
         "objective 1 (maximize, log scale)",
     } <= set(shown)
+
+
+def marks_on_the_front(api, job):
+    svg = ElementTree.fromstring(api.get(f"{job['links']['plot']}?kind=evaluations").data)
+    styles = [mark.get("style") for mark in svg.findall(".//{*}use")]
+    return sum("fill: #12925f" in style for style in styles) - 1  # One is in the legend.
+
+
+def test_only_the_points_of_the_jobs_front_are_drawn_as_on_the_front(api):
+    problem = {"external": {}, "bounds": [[0, 1]], "objectives": ["minimize", "maximize"]}
+    history = [{"point": [x], "value": [x, x]} for x in (0, 1)]
+    request = {"variant": "hv_mopso", "parameters": {"swarm_size": 30, "archive_size": 8}}
+    job = api.submit(
+        request | {"problem": problem, "history": history, "stop": {"max_evaluations": 60}}
+    )
+    api.serve(job, lambda point: point * 2, 30)
+    assert marks_on_the_front(api, job) == len(api.rows(job, "front")) == 8
+
+
+def test_evaluations_are_plotted_by_their_ids(api):
+    job = api.serve(api.submit(EXTERNAL | {"stop": {"max_evaluations": 5}}), lambda _: 0.5)
+    assert texts(api, job, "kind=evaluations")[:6] == ["0", "1", "2", "3", "4", "id"]
 
 
 def test_a_plot_leaves_no_figure_in_memory(api):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from service.plots.scale import PIXELS_PER_CHARACTER, Categories, Linear, scale_for
+from service.titles import shortened_apart
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -57,10 +58,21 @@ def test_any_values_lie_on_the_axis_and_their_ticks_never_overprint(values, line
         assert (b.position - a.position) * pixels > len(a.text + b.text) / 2 * PIXELS_PER_CHARACTER
 
 
-def test_many_long_choices_are_shortened_and_skipped():
-    assert texts(Categories(["cg", "lu"])) == ["cg", "lu"]
-    assert (
-        len("".join(texts(Categories([f"material {n}" for n in range(500)]))))
-        * PIXELS_PER_CHARACTER
-        < 440
-    )
+def test_every_choice_has_its_name_until_there_are_more_than_lines_of_text_fit():
+    names = [f"resnet{depth}_v1" for depth in range(50, 60)]
+    ticks = Categories(names).ticks(180, horizontal=True)
+    assert [(tick.text, tick.is_turned) for tick in ticks] == [(name, True) for name in names]
+    assert not any(tick.is_turned for tick in Categories(["cg", "lu"]).ticks(180, horizontal=True))
+    assert 20 < len(texts(Categories([f"material {n}" for n in range(500)]))) < 40
+
+
+@given(st.sets(st.text("ab", max_size=30), min_size=1, max_size=10), st.integers(4, 20))
+def test_names_that_differ_are_shortened_to_labels_that_differ(names, characters):
+    labels = shortened_apart(sorted(names), characters)
+    assert len(set(labels)) == len(names)
+    assert max(map(len, labels)) <= characters
+
+
+def test_a_shortened_name_keeps_the_part_that_tells_it_from_the_others():
+    names = ["imagenet_resnet50_v1_weights", "imagenet_resnet101_v1_weights", "vgg"]
+    assert shortened_apart(names, 12) == ["…50…", "…101…", "vgg"]

@@ -1,8 +1,11 @@
 """Signing in to the dashboard with an API key."""
 
+import html
+import re
 import time
 
 import pytest
+from werkzeug.datastructures import MultiDict
 
 from service.web.auth import COOKIE
 from tests.support.jobs import TINY
@@ -54,6 +57,8 @@ def test_signing_in_never_redirects_to_another_site(api, target):
 
 
 def new_cookie(api):
+    """Sign in from another browser."""
+    api.client.delete_cookie(COOKIE)
     sign_in(api)
     return api.client.get_cookie(COOKIE).value
 
@@ -69,9 +74,41 @@ def test_signing_out_ends_that_session_and_no_other(api):
     assert (opens(api, own), opens(api, other)) == (False, True)
 
 
+def test_a_sign_in_ends_the_session_that_it_replaces(api):
+    first = new_cookie(api)
+    sign_in(api, "wrong")
+    assert opens(api, first)
+    sign_in(api, "second-key")
+    assert not opens(api, first)
+
+
+def hidden_fields(response):
+    found = re.findall(r'<input type="hidden" name="(.*?)"(?: value="(.*?)")?>', response.text)
+    return MultiDict((name, html.unescape(value)) for name, value in found)
+
+
+def test_a_form_that_is_posted_without_a_session_is_sent_after_the_sign_in(api):
+    typed = {"problems": ["sphere", "ackley"], "variants": "ldiw", "name": '"><b>'}
+    page = api.send("POST", "/new-study", data=typed)
+    for key in ("wrong", "first-key"):
+        assert page.status_code == 401
+        (fields := hidden_fields(page))["key"] = key
+        page = api.send("POST", "/sign-in", data=fields)
+    assert page.status_code == 307
+    api.send("POST", page.location, data=fields)
+    (study,) = api.get("/v1/studies").json["rows"]
+    assert (study["name"], len(study["request"]["problems"])) == ('"><b>', 2)
+
+
+def test_the_form_of_another_site_is_not_sent_after_the_sign_in(api):
+    page = api.send("POST", "/new", data={"name": "x"}, headers={"Origin": "https://site.example"})
+    assert hidden_fields(page).to_dict() == {"next": "/"}
+
+
 def test_a_session_expires(api, monkeypatch):
     lasting = new_cookie(api)
     monkeypatch.setattr("worker.store.sessions.SESSION_SECONDS", 0.05)
+    api.client.delete_cookie(COOKIE)
     sign_in(api, "second-key")
     brief = api.client.get_cookie(COOKIE).value
     time.sleep(0.1)

@@ -67,6 +67,24 @@ def test_hypervolumes_have_their_reference_point_and_a_run_shows_its_front(api):
     assert len(rows(api, f"{path(study)}/runs/0", "point")) == runs(api, study)[0]["front_size"]
 
 
+def test_a_repeated_run_of_a_front_has_the_studys_hypervolume(api):
+    study = solve(api, STUDY | {"problems": [{"benchmark": "kur"}], "variants": ["hv_mopso"]})
+    where = api.send("POST", f"{path(study)}/runs/1/repeat").location
+    job = api.finish(api.get(f"/v1{where}").json)
+    assert job["result"]["hypervolume"] == runs(api, study)[1]["hypervolume"]
+
+
+def test_the_page_has_one_set_of_tests_and_each_card_names_its_problem(api):
+    problems = [*STUDY["problems"], {"benchmark": "ackley", "stop": {"target": 1e9}}]
+    study = solve(api, CLEAR | {"problems": problems})
+    text = read(api, f"{path(study)}?problem=1")
+    assert "overshot" in " ".join(study["warnings"])
+    assert "overshot" not in text
+    assert "how few evaluations they needed to meet the target" in text
+    for card in ("Best values", "Convergence", "Final results", "Diversity", "Runs", "Settings"):
+        assert f"{card}: ackley, 30 variables" in text
+
+
 def test_the_form_submits_what_its_curl_line_would(api):
     typed = {
         "problems": ["sphere", "spring"],

@@ -1,6 +1,8 @@
 """Short descriptions of jobs and problems, for the titles of plots and pages and for file names."""
 
 import re
+from collections.abc import Sequence
+from os.path import commonprefix
 
 from pso.problem.outputs import OutputSpec
 from pso.schema.views import Problem
@@ -14,6 +16,25 @@ def shortened(text: str, characters: float) -> str:
     """Fit text on one line of this length. Keep its end, where names often differ."""
     text, limit = _NOT_XML.sub(" ", text), max(int(characters), 4)
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - (limit + 1) // 2 :]}"
+
+
+def shortened_apart(names: Sequence[str], characters: float) -> list[str]:
+    """Shorten names so that they still differ: of those that would not, keep the differing part."""
+    labels = [shortened(name, characters) for name in names]
+    for label in set(labels):
+        if len(alike := [index for index, each in enumerate(labels) if each == label]) > 1:
+            parts = _without_common_ends([names[index] for index in alike])
+            for index, part in zip(alike, parts, strict=True):
+                labels[index] = shortened(part, characters)
+    if len(set(labels)) < len(set(names)):
+        return [shortened(f"{index}: {name}", characters) for index, name in enumerate(names)]
+    return labels
+
+
+def _without_common_ends(names: list[str]) -> list[str]:
+    start = len(commonprefix(names))  # noqa: RUF071  # These are not paths.
+    end = len(commonprefix([name[start:][::-1] for name in names]))  # noqa: RUF071
+    return ["…" * bool(start) + name[start : len(name) - end] + "…" * bool(end) for name in names]
 
 
 def counted(count: int, noun: str) -> str:
