@@ -24,6 +24,9 @@ _UINT16 = types.uint16[:, :, ::1]
 if config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError("NUMBA_DISABLE_JIT is set, and these loops are of no use uncompiled.")
 
+# This compiles a function that only compiled code calls. It divides by zero as numpy does.
+inner = njit(error_model="numpy")
+
 
 def _kernel(*signatures: tuple[Any, ...], fastmath: set[str] | bool = False) -> Callable[[_F], _F]:
     """Register a kernel. Explicit signatures make it compile at import, and never during a run."""

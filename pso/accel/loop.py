@@ -6,6 +6,7 @@ kernel.
 """
 
 import inspect
+from contextlib import nullcontext
 from typing import Any
 from zlib import crc32
 
@@ -15,7 +16,7 @@ from numba.core import event
 
 from pso.accel import kernels, objectives, pcg
 from pso.accel import recipe as recipes
-from pso.accel.kernels import base_velocity, diversity, keep_lower, mean, move
+from pso.accel.kernels import base_velocity, diversity, inner, keep_lower, mean, move
 from pso.accel.objectives import values_of
 from pso.accel.recipe import (
     C1,
@@ -35,8 +36,6 @@ from pso.accel.recipe import (
     W,
 )
 from pso.types import Array, Uniform16
-
-_part = njit(error_model="numpy")
 
 
 def iterate(
@@ -79,8 +78,9 @@ def evaluate(objective: int, x: Array) -> Array:
 
 def compiled(*, only_from_cache: bool) -> Loop | None:
     """Return None if the loop is not in the cache, and may not be compiled."""
+    listener = event.install_listener("numba:compile", _CacheOnly())
     try:
-        with event.install_listener("numba:compile", _Gate(is_open=not only_from_cache)):
+        with listener if only_from_cache else nullcontext():
             return _jit(cache=True)
     except Exception:  # It is not cached, the cache is damaged, or there is nowhere to write it.
         return None if only_from_cache else _jit(cache=False)
@@ -104,30 +104,29 @@ def _jit(*, cache: bool) -> Loop:
     )
 
 
-def _evaluate(x: Array) -> Array:
+def _python_objective(x: Array) -> Array:
     return PYTHON_OBJECTIVE.get()(x)
 
 
-class _Gate(event.Listener):
-    def __init__(self, *, is_open: bool) -> None:
-        self._is_open = is_open
+class _CacheOnly(event.Listener):
+    """Stops numba when it begins to compile the loop, which it does if the cache lacks it."""
 
     def on_start(self, started: Any) -> None:
-        if not self._is_open and started.data["dispatcher"].py_func in (iterate, evaluate):
+        if started.data["dispatcher"].py_func in (iterate, evaluate):
             raise LookupError("The loop is not in numba's cache.")
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
-@_part
+@inner
 def _call_objective(x: Array) -> Array:
     with objmode(values="float64[::1]"):
-        values: Array = _evaluate(x)
+        values: Array = _python_objective(x)
     return values
 
 
-@_part
+@inner
 def _step(
     recipe: Recipe, swarm: SwarmArrays, x: Array, v: Array, rng: RandomState, now: Array
 ) -> tuple[Array, Array]:
@@ -147,7 +146,7 @@ def _step(
     return x, v
 
 
-@_part
+@inner
 def _velocity(
     recipe: Recipe, swarm: SwarmArrays, x: Array, v: Array, g: Array, rng: RandomState, now: Array
 ) -> Array:
@@ -168,7 +167,7 @@ def _velocity(
     return v
 
 
-@_part
+@inner
 def _neighbourhood_bests(recipe: Recipe, swarm: SwarmArrays) -> Array:
     if not len(recipe.neighbours):
         best = _first_lowest(swarm.p_values)
@@ -182,7 +181,7 @@ def _neighbourhood_bests(recipe: Recipe, swarm: SwarmArrays) -> Array:
     return g
 
 
-@_part
+@inner
 def _draw(recipe: Recipe, x: Array, rng: RandomState) -> Uniform16:
     size, dimensions = x.shape
     words = 1 if recipe.per_particle else (dimensions + 3) // 4
@@ -200,7 +199,7 @@ def _draw(recipe: Recipe, x: Array, rng: RandomState) -> Uniform16:
     return repeated
 
 
-@_part
+@inner
 def _dispersed_c2(values: Array, low: float, up: float, as_printed: bool) -> Array:
     best, worst, c2 = values.min() / 2, values.max() / 2, np.empty((len(values), 1))
     for i, value in enumerate(values):
@@ -209,7 +208,7 @@ def _dispersed_c2(values: Array, low: float, up: float, as_printed: bool) -> Arr
     return c2
 
 
-@_part
+@inner
 def _damping(x: Array, d_min: float, d_max: float) -> Array:
     low, high, d = x[0].copy(), x[0].copy(), np.empty(x.shape[1])
     for i in range(len(x)):
@@ -222,7 +221,7 @@ def _damping(x: Array, d_min: float, d_max: float) -> Array:
     return d
 
 
-@_part
+@inner
 def _congregate(x: Array, v: Array, c3: float, rng: RandomState) -> None:
     others = [pcg.integer(rng, len(x)) for _ in range(len(x))]
     r3 = pcg.randoms(rng, x.size).reshape(x.shape)
@@ -231,7 +230,7 @@ def _congregate(x: Array, v: Array, c3: float, rng: RandomState) -> None:
             v[i, j] += r3[i, j] * c3 * (x[other, j] - x[i, j])
 
 
-@_part
+@inner
 def _reinit_zero_velocity(recipe: Recipe, x: Array, v: Array, rng: RandomState) -> None:
     for i in range(len(x)):
         for j in range(x.shape[1]):
@@ -240,7 +239,7 @@ def _reinit_zero_velocity(recipe: Recipe, x: Array, v: Array, rng: RandomState) 
                 v[i, j] = limit * pcg.uniform(rng, 1.0)
 
 
-@_part
+@inner
 def _apply_boundary(recipe: Recipe, x: Array, v: Array, rng: RandomState) -> None:
     drawn, for_lower, for_upper = 0, 0.0, 0.0
     for i in range(len(x)):
@@ -263,20 +262,20 @@ def _apply_boundary(recipe: Recipe, x: Array, v: Array, rng: RandomState) -> Non
 # numpy's own forms of the following are slow to compile, and no faster to run.
 
 
-@_part
+@inner
 def _scale_columns(table: Array, factors: Array) -> None:
     for i in range(len(table)):
         for j in range(len(factors)):
             table[i, j] *= factors[j]
 
 
-@_part
+@inner
 def _copy(target: Array, source: Array) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@_part
+@inner
 def _first_lowest(values: Array) -> int:
     lowest = 0
     for i in range(len(values)):
@@ -284,7 +283,7 @@ def _first_lowest(values: Array) -> int:
     return lowest
 
 
-@_part
+@inner
 def _are_finite(values: Array) -> bool:
     finite = 0
     for value in values:

@@ -7,16 +7,13 @@ loop uses one only after a check that it rounds as numpy does on this machine.
 from math import exp, pi, pow, sqrt
 
 import numpy as np
-from numba import njit
 
-from pso.accel.kernels import cos, rastrigin, sin
+from pso.accel.kernels import cos, inner, rastrigin, sin
 from pso.accel.recipe import Objective
 from pso.types import Array
 
-_part = njit(error_model="numpy")
 
-
-@_part
+@inner
 def values_of(objective: int, x: Array) -> Array:
     """Evaluate each row of `x` on the benchmark that has this number in `Objective`."""
     if objective == Objective.rastrigin:
@@ -40,7 +37,7 @@ def values_of(objective: int, x: Array) -> Array:
     return _griewank(x, 100.0 if objective == Objective.griewank_100 else 0.0)
 
 
-@_part
+@inner
 def _quadric(x: Array) -> Array:
     totals = x.copy()
     for j in range(1, x.shape[1]):
@@ -49,7 +46,7 @@ def _quadric(x: Array) -> Array:
     return _sums_of_products(totals, totals)
 
 
-@_part
+@inner
 def _schwefel_2_21(x: Array) -> Array:
     largest = np.zeros(len(x))
     for j in range(x.shape[1]):
@@ -58,7 +55,7 @@ def _schwefel_2_21(x: Array) -> Array:
     return largest
 
 
-@_part
+@inner
 def _rosenbrock(x: Array) -> Array:
     terms = np.empty((len(x), x.shape[1] - 1))
     for i in range(len(x)):
@@ -67,7 +64,7 @@ def _rosenbrock(x: Array) -> Array:
     return _sums(terms)
 
 
-@_part
+@inner
 def _schwefel_2_26(x: Array) -> Array:
     roots = np.empty(x.shape)
     for i in range(len(x)):
@@ -76,7 +73,7 @@ def _schwefel_2_26(x: Array) -> Array:
     return -_sums_of_products(x, sin(roots))
 
 
-@_part
+@inner
 def _ackley(x: Array) -> Array:
     values, cosines, d = _sums_of_products(x, x), _sums(cos(_times(2 * pi, x))), x.shape[1]
     for i in range(len(x)):
@@ -84,7 +81,7 @@ def _ackley(x: Array) -> Array:
     return values
 
 
-@_part
+@inner
 def _griewank(points: Array, centre: float) -> Array:
     x, angles, roots = np.empty(points.shape), np.empty(points.shape), np.empty(points.shape[1])
     for j in range(len(roots)):
@@ -102,7 +99,7 @@ def _griewank(points: Array, centre: float) -> Array:
     return values
 
 
-@_part
+@inner
 def _penalized_1(x: Array) -> Array:
     y = np.empty(x.shape)
     for i in range(len(x)):
@@ -114,7 +111,7 @@ def _penalized_1(x: Array) -> Array:
     return values
 
 
-@_part
+@inner
 def _penalized_2(x: Array) -> Array:
     values, penalties = _sine_terms(x, sin(_times(3 * pi, x)), 1.0), _penalties(x, 5.0)
     for i in range(len(x)):
@@ -123,7 +120,7 @@ def _penalized_2(x: Array) -> Array:
     return values
 
 
-@_part
+@inner
 def _sine_terms(y: Array, sines: Array, weight: float) -> Array:
     """Return what the two penalized functions share: the first sine's term, plus the pairs."""
     pairs = np.empty((len(y), y.shape[1] - 1))
@@ -136,7 +133,7 @@ def _sine_terms(y: Array, sines: Array, weight: float) -> Array:
     return totals
 
 
-@_part
+@inner
 def _penalties(x: Array, threshold: float) -> Array:
     terms = np.zeros(x.shape)
     for i in range(len(x)):
@@ -146,7 +143,7 @@ def _penalties(x: Array, threshold: float) -> Array:
     return _sums(terms)
 
 
-@_part
+@inner
 def _times(factor: float, x: Array) -> Array:
     flat, products = x.reshape(x.size), np.empty(x.size)
     for i in range(len(flat)):
@@ -154,7 +151,7 @@ def _times(factor: float, x: Array) -> Array:
     return products.reshape(x.shape)
 
 
-@_part
+@inner
 def _sums_of_products(a: Array, b: Array) -> Array:
     flat_a, flat_b, terms = a.reshape(a.size), b.reshape(b.size), np.empty(a.size)
     for i in range(len(terms)):
@@ -162,7 +159,7 @@ def _sums_of_products(a: Array, b: Array) -> Array:
     return _sums(terms.reshape(a.shape))
 
 
-@_part
+@inner
 def _sums(terms: Array) -> Array:
     """Sum each row as numpy does up to 128 numbers: in eight lanes, and then the rest in turn."""
     sums, in_lanes = np.empty(len(terms)), terms.shape[1] // 8 * 8

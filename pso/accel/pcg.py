@@ -9,13 +9,12 @@ import numpy as np
 from numba import njit, types, uint64
 from numba.extending import intrinsic
 
+from pso.accel.kernels import inner
 from pso.accel.recipe import HALF, HAS_HALF, RandomState
 from pso.types import Array
 
 _HIGH, _LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)  # PCG64's multiplier
 _HALF_WORD = 2**32
-
-_part = njit(error_model="numpy")
 
 
 @intrinsic
@@ -41,7 +40,7 @@ def _advance(high: Any, low: Any, state: RandomState) -> tuple[Any, Any, Any]:
     return high, new_low, mixed >> turn | mixed << (-turn & uint64(63))
 
 
-@_part
+@inner
 def words(state: RandomState, count: int) -> RandomState:
     """Draw `count` 64-bit words, as numpy's `random_raw` does."""
     high, low, drawn = state[0], state[1], np.empty(count, np.uint64)
@@ -51,7 +50,7 @@ def words(state: RandomState, count: int) -> RandomState:
     return drawn
 
 
-@_part
+@inner
 def _word(state: RandomState) -> Any:
     state[0], state[1], word = _advance(state[0], state[1], state)
     return word
@@ -62,13 +61,13 @@ def _fraction(word: Any) -> Any:
     return np.int64(word >> uint64(11)) * 2.0**-53
 
 
-@_part
+@inner
 def random(state: RandomState) -> Any:
     """Draw one float uniformly from [0, 1)."""
     return _fraction(_word(state))
 
 
-@_part
+@inner
 def randoms(state: RandomState, count: int) -> Array:
     """Draw `count` floats uniformly from [0, 1)."""
     high, low, drawn = state[0], state[1], np.empty(count)
@@ -79,13 +78,13 @@ def randoms(state: RandomState, count: int) -> Array:
     return drawn
 
 
-@_part
+@inner
 def uniform(state: RandomState, limit: float) -> Any:
     """Draw from −limit to limit."""
     return -limit + 2 * limit * random(state)
 
 
-@_part
+@inner
 def integer(state: RandomState, count: int) -> Any:
     """Draw an index below a count of 2 to 2³¹ from half a word, by Lemire's method."""
     while True:

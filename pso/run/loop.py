@@ -20,11 +20,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from pso import checkpoint, trace
 from pso.algorithms.auto.polish import POLISH
-from pso.algorithms.base import Proposal, Status
+from pso.algorithms.base import Status
 from pso.problem.evaluated import EvaluatedPoints
 from pso.result import Result
 from pso.run.batch import BatchSteps
@@ -189,17 +187,13 @@ class Run:
 
         The ids from `unused_id` on have not been handed out, so they are proposed again.
         """
-        slots, space = self._state.slots, self.plan.problem.space
-        assert slots
-        before = slots.opened
-        self._steps.withdraw(unused_id)
-        first, slots.filled_for = slots.opened, []
-        for point, position in zip(points, space.positions(points), strict=True):
-            slots.open(point, Proposal(position[np.newaxis].copy(), "sample"))
-        if first < before:
+        assert isinstance(self._steps, ParallelSteps)
+        pending = len(self.pending_ids)
+        ids = self._steps.add_pending(points, unused_id)
+        if len(self.pending_ids) < pending + len(ids):  # The search awaits points that are gone.
             self.restart()
         self.revision += 1
-        return range(first, slots.opened)
+        return ids
 
     def discard(self, point_id: int) -> None:
         """Close a pending id that has no value, at no cost. Its point is not proposed again."""

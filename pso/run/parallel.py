@@ -142,6 +142,15 @@ class ParallelSteps(Steps):
                 break
             slots.opened, slots.filled_for = slots.pending.pop().id, []
 
+    def add_pending(self, points: Array, unused_id: int) -> range:
+        """Open a slot for each of these points, in place of those from `unused_id` on."""
+        self.withdraw(unused_id)
+        slots = self._slots
+        first, slots.filled_for = slots.opened, []
+        for point, position in zip(points, self._problem.space.positions(points), strict=True):
+            slots.open(point, Proposal(position[np.newaxis].copy(), "sample"))
+        return range(first, slots.opened)
+
     def discard(self, point_id: int) -> None:
         self._note_discard(point_id)
         slots = self._slots

@@ -38,7 +38,7 @@ class Auto(Algorithm[AutoState]):
     """`auto` for one objective, in batches or in parallel."""
 
     swarm_size: Annotated[
-        int | None, PointCount(2, about="The size of the first sample. By default 5 to 20.")
+        int | None, PointCount(2, about="The size of the first sample. By default 5 to 10.")
     ] = None
     min_batch: Annotated[int, PointCount(1, about=_MIN_BATCH)] = 1
     parallel: int = 0

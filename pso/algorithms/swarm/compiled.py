@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pso.accel import recipe as loop
+from pso.accel import recipe
 from pso.accel.recipe import Recipe
 from pso.algorithms.swarm.landscape import CrossingOver, DistributionVector
 from pso.algorithms.swarm.mutation import VelocityReset
@@ -24,10 +24,10 @@ from pso.schema.parameters import Coefficient, at_each
 from pso.types import Array
 
 _BOUNDARIES = {
-    "reflect": loop.REFLECT,
-    "clamp": loop.CLAMP,
-    "redraw": loop.REDRAW,
-    "redraw_shared": loop.REDRAW_SHARED,
+    "reflect": recipe.REFLECT,
+    "clamp": recipe.CLAMP,
+    "redraw": recipe.REDRAW,
+    "redraw_shared": recipe.REDRAW_SHARED,
 }
 
 
@@ -36,7 +36,7 @@ class CompiledSwarm:
     """A swarm's recipe, and the schedule for each column of the loop's table of coefficients."""
 
     recipe: Recipe
-    schedules: dict[int, Coefficient] = field(default_factory=lambda: {loop.W: 1.0})
+    schedules: dict[int, Coefficient] = field(default_factory=lambda: {recipe.W: 1.0})
 
     @classmethod
     def of(cls, swarm: object, box: Box) -> Self | None:
@@ -57,12 +57,12 @@ class CompiledSwarm:
 
     def coefficients(self, progress: Array) -> Array:
         """Return a row of coefficients for each of these fractions of the budget."""
-        table = np.zeros((len(progress), loop.COEFFICIENTS))
+        table = np.zeros((len(progress), recipe.COEFFICIENTS))
         for column, schedule in self.schedules.items():
             table[:, column] = at_each(schedule, progress)
         if self.recipe.constriction:
-            phi = np.maximum(table[:, loop.C1] + table[:, loop.C2], 4.0)
-            table[:, loop.CHI] = 2 / np.abs(2 - phi - np.sqrt(phi * (phi - 4)))
+            phi = np.maximum(table[:, recipe.C1] + table[:, recipe.C2], 4.0)
+            table[:, recipe.CHI] = 2 / np.abs(2 - phi - np.sqrt(phi * (phi - 4)))
         return table
 
     def _set(self, **fields: Any) -> None:
@@ -76,12 +76,12 @@ class CompiledSwarm:
         """A rule may wrap one base rule."""
         if type(rule) is PassiveCongregation:
             self._set(passive_congregation=True)
-            self.schedules[loop.C3] = rule.c3
+            self.schedules[recipe.C3] = rule.c3
         elif type(rule) is ReinitZeroVelocity:
             self._set(reinit_zero_velocity=True)
         elif type(rule) is CrossingOver:
             self._set(crossing_over=True)
-            self.schedules[loop.CROSSING] = rule.crossing_probability
+            self.schedules[recipe.CROSSING] = rule.crossing_probability
             is_alike = all(
                 getattr(rule.base, n, None) == getattr(rule, n) for n in ("c1", "c2", "factors")
             )
@@ -93,19 +93,23 @@ class CompiledSwarm:
 
     def _add_base_rule(self, rule: Any) -> bool:
         if type(rule) is Inertia:
-            self.schedules |= {loop.W: rule.inertia, loop.C2: rule.c2}
+            self.schedules |= {recipe.W: rule.inertia, recipe.C2: rule.c2}
         elif type(rule) is Constriction:
             self._set(constriction=True)
-            self.schedules[loop.C2] = rule.c2
+            self.schedules[recipe.C2] = rule.c2
         elif type(rule) is Dispersed:
             self._set(dispersed=True, as_printed=rule.as_printed)
-            self.schedules |= {loop.W: rule.inertia, loop.C2: rule.c_low, loop.C_UP: rule.c_up}
+            self.schedules |= {
+                recipe.W: rule.inertia,
+                recipe.C2: rule.c_low,
+                recipe.C_UP: rule.c_up,
+            }
         elif type(rule) is DistributionVector and rule.anchor == "origin":
             self._set(distribution_vector=True, d_min=float(rule.d_min), d_max=float(rule.d_max))
-            self.schedules[loop.C2] = rule.c2
+            self.schedules[recipe.C2] = rule.c2
         else:
             return False
-        self.schedules[loop.C1], factors = rule.c1, rule.factors
+        self.schedules[recipe.C1], factors = rule.c1, rule.factors
         self._set(
             correlation=int(factors.correlation), per_particle=factors.draws == "per_particle"
         )
