@@ -11,7 +11,6 @@ BENCHMARKS = {
     "cma": ("cma_peer", "The evaluations that `cma_es` needs, against the `cma` package."),
     "upgrade": ("upgrade", "Whether an earlier release's traces and stored jobs are kept."),
     "overhead": ("overhead", "What the service adds to the engine's time and memory."),
-    "study-speed": ("live.study_speed", "The time of He's study, against an earlier release."),
     "faults": ("live.fault_run", "Whether jobs survive crashes, failovers and power cuts."),
     "slow-calls": ("live.slow_calls", "Whether slow calls use all their concurrency."),
     "farm": ("live.farm", "How busy a `parallel` job keeps an evaluator."),
@@ -31,7 +30,7 @@ def main() -> None:
         module, _ = BENCHMARKS[sys.argv.pop(1)]
         runpy.run_module(f"benchmarks.{module}", run_name="__main__", alter_sys=True)
         return
-    print("Usage: python -m benchmarks NAME [OPTIONS]. docs/benchmarks.md has the methods.\n")
+    print("Usage: python -m benchmarks NAME [OPTIONS]. The manual has the methods.\n")
     for name, (_, summary) in BENCHMARKS.items():
         print(f"  {name:12} {summary}")
     sys.exit(2 if sys.argv[1:] not in ([], ["-h"], ["--help"]) else 0)

@@ -17,9 +17,10 @@ import pygmo
 from threadpoolctl import threadpool_limits
 
 import pso
+from benchmarks.figures import PAGE
 from pso.accel import dispatch
 from pso.types import Array
-from scripts.markdown import DOCS, rewrite, table
+from scripts.markdown import rewrite, table
 
 BOUND = 5.12
 
@@ -126,14 +127,10 @@ def compare(case: Case, peers: Sequence[Solver]) -> tuple[bool, list[str]]:
     low, ratio, high = quantiles(np.divide(theirs, own), n=4, method="inclusive")
     size = f"{'–' if case.variant == 'auto' else case.particles} × {case.variables}"
     times = (f"{median(side):.1f}" for side in (own, theirs))
-    target = f"{case.target:.2g}{', missed' * bool(ratio < case.target)}"
-    return ratio >= case.target, [
-        f"`{case.variant}`",
-        size,
-        *times,
-        f"**{ratio:.3g}** ({low:.3g}–{high:.3g})",
-        target,
-    ]
+    cells = [f"`{case.variant}`", size, *times, f"**{ratio:.3g}** ({low:.3g}–{high:.3g})"]
+    if ratio < case.target:
+        print(f"MISSED the ratio of {case.target:.2g}:", *cells)
+    return ratio >= case.target, cells
 
 
 def main() -> int:
@@ -150,18 +147,10 @@ def main() -> int:
             sys.exit("The `fast` extra is not in use. Run `make peers`.")
         found += [("`fast`, vs. pygmo", *compare(case, pygmos)) for case in WITH_FAST]
         found += [("`fast`, Python function, vs. pygmo", *compare(*function))]
-    header = [
-        "Engine",
-        "Variant",
-        "Particles × variables",
-        "Ours, ns",
-        "Peer, ns",
-        "Ratio",
-        "Target",
-    ]
+    header = ["Engine", "Variant", "Particles × variables", "Ours, ns", "Peer, ns", "Ratio"]
     print(report := table(header, [[engine, *cells] for engine, _, cells in found]))
     if "--write" in sys.argv:
-        rewrite(DOCS / "benchmarks.md", {"speed": report})
+        rewrite(PAGE, {"speed": report})
     return int(not all(is_met for _, is_met, _ in found))
 
 

@@ -64,7 +64,7 @@ def main() -> None:
         stack.store.config_set("auto-aof-rewrite-percentage", 0)
         print(report := table(HEADER, costs(stack, simulator.url(0))))
     if "--write" in sys.argv:
-        rewrite(DOCS / "operations.md", {"capacity": report})
+        rewrite(DOCS / "reference" / "operations.md", {"capacity": report})
 
 
 if __name__ == "__main__":

@@ -7,19 +7,20 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from statistics import median
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.live.farm import MIN_BUSY, VARIABLES, busy_share
+from benchmarks.figures import Figure, report, within
+from benchmarks.live.farm import VARIABLES, Farm, busy_share, slots_busy
 from benchmarks.live.stack import Stack, running
 from pso.client import Client
 from pso.types import Array
-from scripts.markdown import DOCS, rewrite, table
 
 RUNS, FOLDER_ROUNDS, MAX_FOLDER_MS = 300, 7, 5
-SLOTS, SECONDS, EVALUATIONS, BUSY_ROUNDS = 8, 0.4, 300, 3
+FARM, BUSY_ROUNDS = Farm("auto", 8, 0.4, 300), 3
 MODES = {
     "in place": ["--in-place"],
     "a folder that is kept": ["--workdir=runs"],
@@ -34,17 +35,8 @@ def milliseconds_per_run(stack: Stack, options: list[str]) -> float:
         "variant": "random",
         "stop": {"max_evaluations": RUNS},
     }
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "service.cli",
-        "run",
-        "-",
-        f"--url={stack.url}",
-        *options,
-    ]
-    command += ["--", "sh", "-c", "echo {x} | tee out"]
+    command = [sys.executable, "-P", "-m", "service.cli", "run", "-", f"--url={stack.url}"]
+    command += [*options, "--", "sh", "-c", "echo {x} | tee out"]
     with TemporaryDirectory() as folder:
         began = time.monotonic()
         subprocess.check_output(command, cwd=folder, input=json.dumps(request).encode())
@@ -57,39 +49,30 @@ def busy(stack: Stack, seed: int) -> float:
 
     def f(x: Array) -> float:
         began = time.monotonic()
-        time.sleep(SECONDS * rng.lognormal(-0.5, 1))
+        time.sleep(FARM.seconds * rng.lognormal(-0.5, 1))
         spans.append((began, time.monotonic()))
         return float(((x - 1) ** 2).sum())
 
     bounds = [(-5, 5)] * VARIABLES
     job = Client(stack.url).submit(
-        bounds=bounds, parallel=SLOTS, max_evaluations=EVALUATIONS, seed=seed
+        bounds=bounds, parallel=FARM.slots, max_evaluations=FARM.evaluations, seed=seed
     )
     job.serve(f)
-    return busy_share(spans, SLOTS)
+    return busy_share(spans, FARM.slots)
 
 
-def main() -> int:
-    rows, met = [], True
+def measure() -> Iterator[Figure]:
     with running() as stack:
         rounds = [
             [milliseconds_per_run(stack, options) for options in MODES.values()]
             for _ in range(FOLDER_ROUNDS)
         ]
-        in_place = median(times[0] for times in rounds)
+        yield Figure("A run of a command in place", f"{median(x[0] for x in rounds):.1f} ms")
         for column, mode in list(enumerate(MODES))[1:]:
             added = median(times[column] - times[0] for times in rounds)
-            measured = f"**{added:.1f} ms**, on top of {in_place:.1f} ms"
-            rows.append([f"A run in {mode}, vs. one in place", measured, "at most 5 ms"])
-            met &= added <= MAX_FOLDER_MS
-        share = median(busy(stack, seed) for seed in range(BUSY_ROUNDS))
-    case = f"Slots busy: `Job.serve`, {SLOTS} slots of {SECONDS:g} s, {EVALUATIONS} evaluations"
-    rows.append([case, f"**{share:.0%}**", "85%"])
-    print(text := table(["", "Measured", "Target"], rows))
-    if "--write" in sys.argv:
-        rewrite(DOCS / "benchmarks.md", {"evaluators": text})
-    return int(not met or share < MIN_BUSY)
+            yield within(f"… and what {mode} adds", added, MAX_FOLDER_MS, "{:.1f} ms")
+        yield slots_busy("Job.serve", FARM, [busy(stack, seed) for seed in range(BUSY_ROUNDS)])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report("evaluators", measure()))

@@ -7,15 +7,18 @@ import json
 import sys
 import time
 import tracemalloc
+from collections.abc import Iterator
+from functools import partial
 from statistics import median
 
 import numpy as np
 
+from benchmarks.figures import Figure, at_most, report, within
 from benchmarks.live.simulator import Simulator, serving
 from benchmarks.live.stack import Stack, running
+from benchmarks.timing import Comparison
 from pso.api.keywords import plan_of
 from pso.types import Document
-from scripts.markdown import DOCS, rewrite, table
 
 ROWS, VARIABLES, ROUNDS = 10_000, 20, 5
 MAX_SUBMIT_SECONDS, MAX_GROWTH, MAX_SLOWDOWN = 2.0, 1.1, 1.3
@@ -58,36 +61,20 @@ def job_seconds(stack: Stack, simulator: Simulator, failure: str, seed: int) -> 
     return time.monotonic() - began
 
 
-def main() -> int:
+def measure() -> Iterator[Figure]:
     with serving() as simulator, running() as stack:
         rows = _rows(ROWS)
         seconds = median(submit_seconds(stack, rows) for _ in range(ROUNDS))
-        slowdown = median(
-            job_seconds(stack, simulator, "500", seed) / job_seconds(stack, simulator, "null", seed)
-            for seed in range(ROUNDS)
-        )
-    large, small = bytes_per_row(ROWS), bytes_per_row(ROWS // 10)
-    memory = f"**{large / small:.2f}×**: {large:.0f} vs. {small:.0f} bytes"
-    figures = [
-        [
-            f"A submit with {ROWS:,} rows of {VARIABLES} variables",
-            f"**{seconds:.2f} s**",
-            "at most 2 s",
-        ],
-        [f"Its peak memory per row, vs. {ROWS // 10:,} rows", memory, "at most 1.1×"],
-        [
-            "A job whose evaluator answers 500 in a region, vs. null",
-            f"**{slowdown:.2f}×**",
-            "at most 1.3×",
-        ],
-    ]
-    print(text := table(["", "Measured", "Target"], figures))
-    if "--write" in sys.argv:
-        rewrite(DOCS / "benchmarks.md", {"existing": text})
-    return int(
-        seconds > MAX_SUBMIT_SECONDS or large / small > MAX_GROWTH or slowdown > MAX_SLOWDOWN
-    )
+        what = f"A submit with {ROWS:,} rows of {VARIABLES} variables"
+        yield within(what, seconds, MAX_SUBMIT_SECONDS, "{:.2f} s")
+        sizes = Comparison.of([(bytes_per_row(ROWS), bytes_per_row(ROWS // 10))])
+        what = f"Its peak memory per row, vs. {ROWS // 10:,} rows"
+        yield at_most(what, sizes, MAX_GROWTH, "{:.0f} bytes")
+        timed = partial(job_seconds, stack, simulator)
+        times = Comparison.of([(timed("500", seed), timed("null", seed)) for seed in range(ROUNDS)])
+        what = "A job whose evaluator answers 500 in a region, vs. null"
+        yield at_most(what, times, MAX_SLOWDOWN, "{:.1f} s")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report("existing", measure()))

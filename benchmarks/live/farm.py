@@ -5,13 +5,15 @@ Run: python -m benchmarks farm [--write]
 
 import sys
 import time
+from collections.abc import Iterator
 from statistics import median
 from typing import NamedTuple
 
+from benchmarks.figures import Figure, at_most, report
 from benchmarks.live.simulator import Call, Simulator, serving
 from benchmarks.live.stack import Stack, running
+from benchmarks.timing import Comparison
 from pso.types import Document
-from scripts.markdown import DOCS, rewrite, table
 
 VARIABLES, ROUNDS = 6, 3
 MIN_BUSY, MAX_GROWTH = 0.85, 1.3
@@ -25,7 +27,6 @@ class Farm(NamedTuple):
     evaluations: int
 
 
-# `auto` fits models throughout a budget of 300, and never with a larger one.
 FARMS = [
     Farm("auto", 8, 0.4, 300),
     Farm("auto", 8, 0.4, 600),
@@ -70,29 +71,27 @@ def cost(stack: Stack, simulator: Simulator, variant: str, evaluations: int) -> 
     return 1e3 * seconds / evaluations, stored / evaluations
 
 
-def main() -> int:
-    rows, met = [], True
+def slots_busy(who: str, farm: Farm, shares: list[float]) -> Figure:
+    case = f"{farm.slots} slots of {farm.seconds:g} s, {farm.evaluations} evaluations"
+    share, target = median(shares), f"at least {MIN_BUSY:.0%}"
+    return Figure(f"Slots busy: `{who}`, {case}", f"**{share:.0%}**", target, share >= MIN_BUSY)
+
+
+def measure() -> Iterator[Figure]:
     with serving() as simulator, running() as stack:
         for farm in FARMS:
-            share = median(busy(stack, simulator, farm) for _ in range(ROUNDS))
-            case = f"{farm.slots} slots of {farm.seconds:g} s, {farm.evaluations} evaluations"
-            rows.append([f"Slots busy: `{farm.variant}`, {case}", f"**{share:.0%}**", "85%"])
-            met &= share >= MIN_BUSY
+            yield slots_busy(
+                farm.variant, farm, [busy(stack, simulator, farm) for _ in range(ROUNDS)]
+            )
         for variant in ("auto", "dpso"):
             rounds = [
                 [cost(stack, simulator, variant, n) for n in (LONG, SHORT)] for _ in range(ROUNDS)
             ]
             for i, what in enumerate(["ms", "stored bytes"]):
-                long, short = (median(pair[side][i] for pair in rounds) for side in (0, 1))
-                ratio = median(pair[0][i] / pair[1][i] for pair in rounds)
+                found = Comparison.of([(long[i], short[i]) for long, short in rounds])
                 case = f"`{variant}`, {LONG:,} evaluations vs. {SHORT:,}: {what} per value"
-                rows.append([case, f"**{ratio:.2f}×**: {long:.3g} vs. {short:.3g}", "at most 1.3×"])
-                met &= ratio <= MAX_GROWTH
-    print(text := table(["", "Measured", "Target"], rows))
-    if "--write" in sys.argv:
-        rewrite(DOCS / "benchmarks.md", {"live farm": text})
-    return int(not met)
+                yield at_most(case, found, MAX_GROWTH, "{:.3g}")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report("live farm", measure()))

@@ -3,7 +3,7 @@
 Exits with 1 if a job fails, a result changes, a webhook is lost, a call is needlessly repeated, a
 point is needlessly invalid, or a correction or a change of `parallel` is lost.
 
-Run: python -m benchmarks faults [--jobs 100] [--faults 50] [--seed 0] [--runs 6]
+Run: python -m benchmarks faults [--jobs 100] [--faults 50] [--seed 0] [--runs 6] [--write]
 """
 
 import sys
@@ -18,6 +18,7 @@ from random import Random
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from benchmarks.figures import Figure, report
 from benchmarks.live import audit
 from benchmarks.live.editor import MAX_SLOTS, Editor, Edits, follows_its_rows, lost_edits
 from benchmarks.live.faults import FAULTS, LEASE_SECONDS, FaultContext
@@ -32,6 +33,20 @@ _PAUSE_SECONDS = 0.3, 2.0
 _PARALLEL_SHARE = 1 / 3
 _TOLERANT = {"on_failure": "invalid", "max_attempts": 2}  # every other callback job has these
 _JOB_SECONDS = 3, 15  # the range of a callback job's duration without faults, roughly
+_TABLE = {
+    "Faults that struck while jobs were running": "{faults while jobs ran} of {faults}",
+    "Jobs that succeeded": "{succeeded} of {jobs}",
+    "… with the result and the trace of `pso.minimize`, bit for bit": "{identical}",
+    "… or with corrections, and the best of their rows": "{corrected jobs that follow their rows}",
+    "Corrections, and changes of `parallel`": "{corrections}, {changes of parallel}",
+    "Values, corrections or changes that were lost": "{lost values or edits}",
+    "Webhooks delivered": "{webhooks} of {jobs}",
+    "Leases taken over": "{takeovers}",
+    "Calls that were repeated": "{repeated calls:,} of {calls:,}",
+    "… that no fault accounts for": "{unexcused repeats}",
+    "Invalid points": "{invalid points}",
+    "… beyond two for a job and a spell of 500, or in one of 503": "{needlessly invalid points}",
+}
 
 
 def draw_request(rng: Random, simulator: Simulator, has_callback: bool) -> Document:
@@ -232,13 +247,13 @@ def main() -> int:
     parser = ArgumentParser(description=__doc__)
     for name, default in {"jobs": 100, "faults": 50, "seed": 0, "runs": 6}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--write", action="store_true", help="update the manual")
     options, totals = parser.parse_args(), Counter[str]()
     for seed in range(options.seed, options.seed + options.runs):
         counts = run(options.jobs, options.faults, seed)
         print(f"Seed {seed}: {counts}", file=sys.stderr)
         totals.update(counts)
-    for name, count in totals.items():
-        print(f"{count:7d} {name}")
+    report("faults", (Figure(what, shown.format_map(totals)) for what, shown in _TABLE.items()))
     return int(not passed(totals))
 
 

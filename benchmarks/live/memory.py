@@ -1,9 +1,8 @@
 """Measures workers' peak memory under the largest requests, and its growth during a long job.
 
-Run, on Linux only: python -m benchmarks memory
+Run, on Linux only: python -m benchmarks memory [--write]
 """
 
-import json
 import re
 import sys
 import time
@@ -12,8 +11,10 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.figures import Figure, at_most, report, within
 from benchmarks.live.simulator import serving
 from benchmarks.live.stack import Stack, running, succeeded
+from benchmarks.timing import Comparison
 from pso.algorithms.catalogue import VARIANTS
 from pso.pareto.archive import MAX_BATCH
 from pso.types import Document
@@ -59,19 +60,18 @@ def benchmark_requests() -> Iterator[Document]:
         yield {"problem": problem, "variant": "fips", "parameters": {"topology": "global"}}
 
 
-def measure_benchmarks(stack: Stack) -> int:
+def measure_benchmarks(stack: Stack) -> Figure:
     (worker,), peaks = stack.parts("compute worker"), []
     for request in benchmark_requests():
         job = _await_and_delete(stack, submit_largest(stack, request))
         peaks.append(peak(worker))
         shape = job["request"]["parameters"]["swarm_size"], request["problem"]["dimensions"]
         print(f"{peaks[-1] // _MIB:5} MiB  {job['request']['variant']}", *shape, file=sys.stderr)
-    print(f"{max(peaks) // _MIB:5} MiB  at most, over {len(peaks)} largest benchmark jobs")
-    return max(peaks)
+    return _peak_figure(f"The peak over the {len(peaks)} largest benchmark jobs", max(peaks))
 
 
-def measure_callbacks(stack: Stack) -> int:
-    """Submit more large jobs at once than the worker may admit, and return its peak memory."""
+def measure_callbacks(stack: Stack) -> Figure:
+    """Submit more large jobs at once than the worker may admit."""
     shapes = [(_VARIABLES, 1), (1, 1), (_CELLS // MAX_BATCH, 30), (_VARIABLES, 30)] * 3
     with serving() as simulator:
         problems = (
@@ -86,12 +86,10 @@ def measure_callbacks(stack: Stack) -> int:
         for path in [submit_largest(stack, {"problem": each}) for each in problems]:
             _await_and_delete(stack, path)
     most = peak(stack.parts("callback worker")[0])
-    print(f"{most // _MIB:5} MiB  with {len(shapes)} largest callback jobs at once")
-    return most
+    return _peak_figure(f"The peak with the {len(shapes)} largest callback jobs at once", most)
 
 
-def measure_long_job(stack: Stack) -> float:
-    """Return the factor by which the worker's memory grows during a job of 100,000 iterations."""
+def measure_long_job(stack: Stack) -> Figure:
     (worker,), sizes = stack.parts("compute worker"), {}
     problem, stop = {"benchmark": "sphere", "dimensions": 100}, {"max_iterations": 100_000}
     path = stack.submit(
@@ -100,10 +98,9 @@ def measure_long_job(stack: Stack) -> float:
     while not (job := stack.send("GET", path))["finished_at"]:
         sizes[int(job["progress"]["fraction"] * 10)] = worker.memory_info().rss
         time.sleep(0.2)
-    first, last = sizes[min(sizes)], sizes[max(sizes)]
-    print(f"{first // _MIB:5} MiB  after a tenth of a long job, {last // _MIB} MiB at its end")
-    print(f"{len(json.dumps(job)):5} bytes in its status")
-    return last / first
+    found = Comparison.of([(sizes[max(sizes)] / _MIB, sizes[min(sizes)] / _MIB)])
+    what = "A job of 100,000 iterations: at its end, vs. in its first tenth"
+    return at_most(what, found, MAX_GROWTH, "{:.0f} MiB")
 
 
 def _await_and_delete(stack: Stack, path: str) -> Document:
@@ -112,12 +109,16 @@ def _await_and_delete(stack: Stack, path: str) -> Document:
     return job
 
 
-def main() -> int:
+def _peak_figure(what: str, size: int) -> Figure:
+    return within(what, size / _MIB, Settings.worker_memory_bytes / _MIB, "{:.0f} MiB")
+
+
+def measure() -> Iterator[Figure]:
     with running() as stack:
-        growth = measure_long_job(stack)
-        most = max(measure_benchmarks(stack), measure_callbacks(stack))
-    return int(growth > MAX_GROWTH or most > Settings.worker_memory_bytes)
+        yield from (
+            each(stack) for each in (measure_long_job, measure_benchmarks, measure_callbacks)
+        )
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report("memory", measure()))

@@ -1,12 +1,13 @@
 """Runs 50 callback jobs that all fit Gaussian processes, and checks that the service stays quick.
 
-Run: python -m benchmarks model-jobs
+Run: python -m benchmarks model-jobs [--write]
 """
 
 import sys
 import time
-from statistics import median, quantiles
+from collections.abc import Iterator
 
+from benchmarks.figures import Figure, report, status_reads, within
 from benchmarks.live.simulator import serving
 from benchmarks.live.stack import Stack, running, succeeded
 
@@ -22,7 +23,7 @@ def read_seconds(stack: Stack, path: str) -> float:
     return time.monotonic() - began
 
 
-def main() -> int:
+def measure() -> Iterator[Figure]:
     with serving() as simulator, running(PSO_LEASE_SECONDS=LEASE_SECONDS) as stack:
         problem = {"callback": simulator.url(0), "bounds": [[-5, 5]] * VARIABLES}
         first = stack.solve({"problem": problem, "stop": {"max_evaluations": 1}})["links"]["self"]
@@ -33,15 +34,10 @@ def main() -> int:
             while not (job := stack.send("GET", path))["finished_at"]:
                 busy.append(read_seconds(stack, path))
             succeeded(job)
-        seconds, lost = time.monotonic() - began, stack.log.read_text().count("died or froze")
-    print(f"{JOBS} jobs took {seconds:.0f} s, and lost {lost} leases.")
-    for name, reads in (("idle", idle), ("busy", busy)):
-        slow = quantiles(reads, n=100)[-1]
-        print(
-            f"A status read, {name}: median {1e3 * median(reads):.1f} ms, 99% {1e3 * slow:.1f} ms"
-        )
-    return int(lost > 0 or median(busy) > MAX_SLOWDOWN * median(idle))
+        yield Figure(f"{JOBS} jobs that fit models, at once", f"{time.monotonic() - began:.0f} s")
+        yield within("Leases lost", stack.log.read_text().count("died or froze"), 0, "{}")
+        yield from status_reads(busy, idle, MAX_SLOWDOWN)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report("model jobs", measure()))

@@ -1,6 +1,6 @@
 """Measures how fast the API rejects oversized input, and answers when the store is unavailable.
 
-Run, on Linux only: python -m benchmarks refusals
+Run, on Linux only: python -m benchmarks refusals [--write]
 """
 
 import json
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import psutil
 
+from benchmarks.figures import Figure, report
 from benchmarks.live.stack import Stack, running
 from pso.types import Document
 from service.app import STORE_TIMEOUT_SECONDS
@@ -102,23 +103,26 @@ def outages(stack: Stack) -> Iterator[tuple[str, Answer]]:
         supervisor.resume()
 
 
-def main() -> int:
+def measure() -> Iterator[Figure]:
     with running() as stack:
         cap_memory(stack)
-        met = [_report(name, post(stack, body), 4) for name, body in bodies().items()]
-        met.append(
-            _report(f"{_CLIENTS} large bodies at once", crowd(stack), 4, _CLIENTS * MAX_SECONDS)
-        )
+        answers = {name: post(stack, body) for name, body in bodies().items()}
+        # An answer that is no refusal is worse than any slow one.
+        worst = max(answers, key=lambda x: (answers[x].status // 100 != 4, answers[x].seconds))
+        yield _figure(f"The slowest of {len(answers)} refusals: {worst}", answers[worst], "4")
+        what = f"The last of {_CLIENTS} bodies of a million arrays, sent at once"
+        yield _figure(what, crowd(stack), "4", _CLIENTS * MAX_SECONDS)
         for name, answer in outages(stack):
             timeout = STORE_TIMEOUT_SECONDS if "frozen" in name else 0
-            met.append(_report(name, answer, 5, timeout + MAX_SECONDS) and answer.status == 503)
-    return int(not all(met))
+            yield _figure(f"A submit to {name}", answer, "503", timeout + MAX_SECONDS)
 
 
-def _report(name: str, answer: Answer, status_class: int, seconds: float = MAX_SECONDS) -> bool:
-    print(f"{answer.seconds:6.3f} s  {answer.status}  {name}: {answer.detail[:70]}")
-    return answer.status // 100 == status_class and answer.seconds <= seconds
+def _figure(what: str, answer: Answer, status: str, seconds: float = MAX_SECONDS) -> Figure:
+    """The answer's status must begin with `status`."""
+    is_met = str(answer.status).startswith(status) and answer.seconds <= seconds
+    target = f"{status:x<3} within {seconds:g} s"
+    return Figure(what, f"{answer.status} after **{answer.seconds:.2f} s**", target, is_met)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report("refusals", measure()))

@@ -1,12 +1,14 @@
 """Compares the duration of a job of slow calls with the minimum that its concurrency allows.
 
-Run: python -m benchmarks slow-calls
+Run: python -m benchmarks slow-calls [--write]
 """
 
 import sys
 import time
+from collections.abc import Iterator
 from statistics import median
 
+from benchmarks.figures import Figure, report, within
 from benchmarks.live.simulator import Simulator, serving
 from benchmarks.live.stack import Stack, running
 
@@ -27,15 +29,19 @@ def ratio(stack: Stack, simulator: Simulator) -> float:
     return (time.monotonic() - began) / (spent * CALL_SECONDS / CONCURRENCY)
 
 
-def main() -> int:
+def measure() -> Iterator[Figure]:
     with serving() as simulator, running() as stack:
         alone = median(ratio(stack, simulator) for _ in range(RUNS))
+        yield within(
+            "A job of slow calls, vs. its least possible time", alone, MAX_RATIO, "{:.2f}×"
+        )
         for _ in range(STUCK_JOBS):
             stack.submit({"problem": {"callback": simulator.url(300), "bounds": [[0, 1]]}})
         beside = median(ratio(stack, simulator) for _ in range(RUNS))
-    print(f"{alone:.2f} alone\n{beside:.2f} beside {STUCK_JOBS} jobs stuck in calls")
-    return int(max(alone, beside) > MAX_RATIO)
+        yield within(
+            f"… beside {STUCK_JOBS} jobs that are stuck in calls", beside, MAX_RATIO, "{:.2f}×"
+        )
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report("slow calls", measure()))

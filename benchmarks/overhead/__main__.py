@@ -7,9 +7,9 @@ import sys
 
 import click
 
+from benchmarks.figures import report
 from benchmarks.overhead import corrections, evaluations, growth, jobs, reads
 from pso.accel import dispatch
-from scripts.markdown import DOCS, rewrite, table
 
 PARTS = {
     "jobs": jobs.single,
@@ -23,20 +23,13 @@ PARTS = {
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--write", is_flag=True, help="Update docs/benchmarks.md. It needs all parts.")
+@click.option("--write", is_flag=True, help="Update the manual. It needs all parts.")
 def main(parts: tuple[str, ...], write: bool) -> None:
     """Measure everything, or only PARTS."""
     if parts and write:
         raise click.UsageError("--write needs every part.")
     dispatch.use_with_loop()  # so that the workers find it in the cache
-    rows, met = [], True
-    for figure in (figure for name in parts or PARTS for figure in PARTS[name]()):
-        rows.append([figure.what, figure.measured, figure.target + ", missed" * (not figure.met)])
-        click.echo(" | ".join(rows[-1]))
-        met &= figure.met
-    if write:
-        rewrite(DOCS / "benchmarks.md", {"overhead": table(["", "Measured", "Target"], rows)})
-    sys.exit(not met)
+    sys.exit(report("overhead", (each for name in parts or PARTS for each in PARTS[name]())))
 
 
 if __name__ == "__main__":

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import count
 
+from benchmarks.figures import Figure, at_most, within
 from benchmarks.live.simulator import serving
 from benchmarks.live.stack import Stack, running, until
 from benchmarks.live.workloads import callback_job
-from benchmarks.overhead.figure import Figure, at_most
 from benchmarks.timing import alternate, seconds
 from pso.types import Document
 
@@ -36,8 +36,7 @@ def _figures(stack: Stack, job: Document, what: str) -> Iterator[Figure]:
     timed = (partial(seconds, _correct, stack, job, rows) for rows in (SERIES, 1))
     found = alternate(ROUNDS, *timed)
     title = f"A correction shows in {what}, with {ROWS:,} rows"
-    limit = f"at most {MAX_SECONDS} s"
-    yield Figure(title, f"**{found.second:.1f} s**", limit, found.second <= MAX_SECONDS)
+    yield within(title, found.second, MAX_SECONDS, "{:.1f} s")
     yield at_most(f"… {SERIES} corrections in a row, vs. one", found, MAX_RATIO, "{:.1f} s")
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import optuna
 from optuna.storages.journal import JournalRedisBackend, JournalStorage
 
+from benchmarks.figures import Figure, at_least
 from benchmarks.live.simulator import Simulator, objective, serving
 from benchmarks.live.stack import Stack, running
 from benchmarks.live.workloads import callback_job
-from benchmarks.overhead.figure import Figure, at_least
 from benchmarks.timing import Comparison, alternate, seconds
 
 VARIABLES, EVALUATIONS, TRIALS, ROUNDS = 10, 200_000, 500, 5

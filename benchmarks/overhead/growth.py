@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
+from benchmarks.figures import Figure, at_most
 from benchmarks.live.memory import peak
 from benchmarks.live.stack import Stack, running
 from benchmarks.live.workloads import TINY, job, study
-from benchmarks.overhead.figure import Figure, at_most
 from benchmarks.timing import Comparison, alternate, seconds
 
 MAX_TIME_RATIO, MAX_MEMORY_RATIO = 1.3, 1.1

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from statistics import median, quantiles
 
+from benchmarks.figures import Figure, at_least, at_most
 from benchmarks.live.audit import undisturbed
 from benchmarks.live.stack import Stack, running, until
 from benchmarks.live.workloads import ENDLESS, FIVE_MILLION, TINY, study
-from benchmarks.overhead.figure import Figure, at_least, at_most
 from benchmarks.timing import alternate, seconds
 
 WORKERS = 2

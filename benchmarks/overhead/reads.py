@@ -10,10 +10,10 @@ from contextlib import contextmanager
 
 import urllib3
 
+from benchmarks.figures import Figure, at_least
 from benchmarks.live.stack import Stack, running
 from benchmarks.live.workloads import TINY
 from benchmarks.overhead.bare import bare_server
-from benchmarks.overhead.figure import Figure, at_least
 from benchmarks.timing import alternate, seconds
 from pso.types import Document
 

@@ -1,4 +1,4 @@
-"""Rewrites the tables of docs/papers.md. Exits with 1 if a variant misses a limit.
+"""Rewrites the tables of the manual's page on the papers. Exits with 1 if a variant misses a limit.
 
 Run: python -m benchmarks papers
 """
@@ -29,7 +29,7 @@ def main(parts: tuple[str, ...], full: bool, keep: str | None) -> None:
         runner = Runner(pool, done)
         for name in parts or PARTS:
             click.echo(f"Running {name}…", err=True)
-            rewrite(DOCS / "papers.md", PARTS[name].tables(runner, full))
+            rewrite(DOCS / "explanation" / "papers.md", PARTS[name].tables(runner, full))
         missed = limits.missed(runner) if "limits" in (parts or PARTS) else []
     sys.exit("\n".join(f"Missed: {limit}" for limit in missed) or 0)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks.figures import PAGE
 from benchmarks.quality import (
     ablation,
     bbob,
@@ -36,7 +37,7 @@ from benchmarks.quality.expensive import (
 )
 from benchmarks.quality.fits import suites as fits
 from benchmarks.quality.suite import Bench, Report
-from scripts.markdown import DOCS, rewrite
+from scripts.markdown import rewrite
 
 Measure = Callable[[Bench], Report]
 
@@ -85,7 +86,6 @@ def main() -> int:
     parser = ArgumentParser(prog="python -m benchmarks quality", description=__doc__)
     known = SUITES | UNPUBLISHED
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(known)}")
-    parser.add_argument("--release", type=Path, help="a clone of the release 5136a97")
     parser.add_argument("--nist", type=Path, help="a folder with NIST's StRD .dat files")
     parser.add_argument("--data", type=Path, help="a folder with the folders yahpo and lab")
     parser.add_argument(
@@ -94,7 +94,7 @@ def main() -> int:
     parser.add_argument(
         "--first", type=int, default=0, help="the first seed, which also sets the instances"
     )
-    parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
+    parser.add_argument("--write", action="store_true", help="update the manual")
     options = parser.parse_args()
     names = options.suites or list(SUITES)
     if unknown := [name for name in names if name not in known]:
@@ -113,7 +113,7 @@ def main() -> int:
     _prepare(options)
     with ProcessPoolExecutor(initializer=_prepare, initargs=(options,)) as pool:
         for name in names:
-            report = known[name](Bench(pool, options.first, options.nist, options.release))
+            report = known[name](Bench(pool, options.first, options.nist))
             print(f"{name}: {'met' if report.met else 'MISSED'}\n{report.table}\n", flush=True)
             missed += [name] * (not report.met)
             if options.write and name in SUITES:
@@ -131,9 +131,9 @@ def _prepare(options: Namespace) -> None:
 
 
 def _publish(name: str, report: Report) -> None:
-    rewrite(DOCS / "benchmarks.md", {name: report.table})
+    rewrite(PAGE, {name: report.table})
     if report.figure:
-        (DOCS / f"{name}.svg").write_text(report.figure, "utf-8")
+        PAGE.with_name(f"{name}.svg").write_text(report.figure, "utf-8")
 
 
 if __name__ == "__main__":

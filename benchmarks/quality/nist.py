@@ -122,4 +122,4 @@ def measure(bench: Bench) -> Report:
 def cell(counts: Array) -> str:
     """Show the solved runs of all fits, and which fits have missed how many."""
     misses = [f"{name} {SEEDS - n}" for name, n in zip(FITS, counts, strict=True) if n < SEEDS]
-    return f"{counts.sum()}" + f" (missed: {', '.join(misses)})" * bool(misses)
+    return f"{counts.sum()}" + f" (unsolved: {', '.join(misses)})" * bool(misses)

@@ -25,7 +25,6 @@ class Bench:
     pool: Executor
     first: int  # the first seed; a run's instance is its seed plus one
     nist: Path | None
-    release: Path | None  # a clone of the release to compare with
 
     def seeds(self, count: int) -> range:
         return range(self.first, self.first + count)

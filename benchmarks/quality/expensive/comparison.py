@@ -2,12 +2,10 @@
 
 import json
 import sys
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from collections.abc import Sequence
+from concurrent.futures import Executor, as_completed
 from importlib.util import find_spec
 from math import nan
-from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +51,6 @@ class Comparison(NamedTuple):
         }
         targets = np.array([peer.targets for peer in self.peers])
         rows = [[kind, str(len(kinds[kind])), *map(_cell, means[kind])] for kind in kinds]
-        rows.insert(1, ["the target for all", "", *map(_cell, targets)])
         header = ["Kind of problem", "Problems", *(peer.label for peer in self.peers)]
         _, run_seconds, point_seconds = np.stack(list(ours.values())).T
         text = (
@@ -90,7 +87,7 @@ def strongest(peer: Peer, ours: Runs, bench: Bench, budgets: Sequence[int]) -> R
     by_setting = []
     for setting in peer.settings:
         if not (theirs := _cached_runs(setting, names, bench.seeds(peer.seeds), bench, budgets)):
-            print(f"{peer.label} is left out: see docs/benchmarks.md.", file=sys.stderr)
+            print(f"{peer.label} is left out, because torch is not installed.", file=sys.stderr)
             return {}
         regrets = ((ours[name][..., 0], theirs[name][..., 0]) for name in names)
         by_setting.append([win_rates(*pair, is_paired=peer.is_paired) for pair in regrets])
@@ -119,27 +116,13 @@ def _cached_runs(
         for seed in seeds
     }
     if missing := {key: path for key, path in paths.items() if not path.exists()}:
-        with _pool_for(solver, bench) as pool:
-            if not pool:
-                return None
-            CACHE.mkdir(exist_ok=True)
-            runs = {pool.submit(solvers.outcomes, solver, *key, budgets): key for key in missing}
-            for run in as_completed(runs):
-                missing[runs[run]].write_text(json.dumps(run.result()))
+        if solver.startswith("GPSampler") and not find_spec("torch"):
+            return None
+        CACHE.mkdir(exist_ok=True)
+        runs = {bench.pool.submit(solvers.outcomes, solver, *key, budgets): key for key in missing}
+        for run in as_completed(runs):
+            missing[runs[run]].write_text(json.dumps(run.result()))
     return {
         name: np.array([json.loads(paths[name, seed].read_text()) for seed in seeds])
         for name in names
     }
-
-
-@contextmanager
-def _pool_for(solver: str, bench: Bench) -> Iterator[Executor | None]:
-    is_release = solver.startswith("release")
-    if is_release and bench.release:
-        fresh = get_context("spawn")  # a forked process would already hold this checkout's `pso`
-        with ProcessPoolExecutor(None, fresh, solvers.use_release, (bench.release,)) as pool:
-            yield pool
-    elif is_release or (solver.startswith("GPSampler") and not find_spec("torch")):
-        yield None
-    else:
-        yield bench.pool

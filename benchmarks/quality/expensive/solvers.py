@@ -1,22 +1,18 @@
-"""Runs one solver on one problem, and scores it by its true regret at each budget.
+"""Runs one solver on one problem, and scores it by its true regret at each budget."""
 
-`pso` is imported late, because the process that measures an earlier release takes it from a clone.
-"""
-
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import count
 from math import inf, log, prod
-from pathlib import Path
 from time import process_time
 from typing import Any, NamedTuple
 
 import moocore
 import numpy as np
 
+import pso
 from benchmarks.quality.expensive.functions import Vector
 from benchmarks.quality.expensive.problem import Point, Problem, Variable
 from benchmarks.quality.expensive.problems import PROBLEMS
@@ -103,12 +99,6 @@ def outcomes(solver: str, name: str, seed: int, budgets: Sequence[int]) -> list[
     return [recorder.outcome(budget) for budget in budgets]
 
 
-def use_release(clone: Path) -> None:
-    """Make this process import `pso` from a clone of an earlier release."""
-    assert "pso" not in sys.modules
-    sys.path.insert(0, str(clone))
-
-
 def objective_for(recorder: Recorder) -> Callable[[Point], Any]:
     problem = recorder.problem
 
@@ -134,22 +124,16 @@ def keywords_for(recorder: Recorder, seed: int) -> dict[str, Any]:
 
 
 def _ours(solver: str, recorder: Recorder, seed: int) -> Outcome:
-    import pso
-
     if solver == "PsoSampler, n_trials":
         _pso_sampler(recorder, seed, n_trials=recorder.budget)
         return recorder.outcome(recorder.budget)
     objective, keywords = objective_for(recorder), keywords_for(recorder, seed)
-    if solver.startswith("release"):  # it has no conditions, so it searches inactive variables too
-        variables = keywords["variables"]
-        keywords["variables"] = [{k: each[k] for k in each.keys() - {"when"}} for each in variables]
     if solver == "auto, parallel":
         optimizer = pso.Optimizer(parallel=SLOTS, **keywords)
         simulate(asking(optimizer, objective), seed)
         result = optimizer.result()
     else:
-        parameters = {"min_batch": SLOTS} if solver == "release, min_batch" else {}
-        result = pso.minimize(objective, parameters=parameters, **keywords)
+        result = pso.minimize(objective, **keywords)
     return recorder.outcome(recorder.budget, result.best_point)
 
 

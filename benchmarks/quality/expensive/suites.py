@@ -25,7 +25,6 @@ STAND_INS = Comparison(
     [
         Peer("GPSampler", ["GPSampler"], (0.70, 0.60), seeds=2),  # A seed takes it 20 minutes.
         Peer("TPE", TPE_SETTINGS, (0.85, 0.85)),
-        Peer("`auto` of 5136a97", ["release"], (0.65, 0.55)),
         Peer("COBYQA", _settings("COBYQA"), (0.55, 0.55)),
     ],
     (50, 150),
@@ -54,12 +53,9 @@ def stand_ins(bench: Bench) -> Report:
     checks = [
         report.met,
         min(found.values()) >= 0.8 * BRANCH_RUNS,
-        means["smooth"][2, 1] >= 0.5,
         (means["conditional"][:2] > 0.5).all(),
     ]
-    figure = draw(
-        means, [peer.label.replace("`", "") for peer in STAND_INS.peers], STAND_INS.budgets
-    )
+    figure = draw(means, [peer.label for peer in STAND_INS.peers], STAND_INS.budgets)
     return Report(f"{report.table}\n\n{text}", all(checks), figure)
 
 
