@@ -1,6 +1,6 @@
 """Compares how many evaluations `cma_es` and the `cma` package need to reach 1e-8 in 10-D.
 
-Run: python -m benchmarks cma
+Run: python -m benchmarks cma [--write]
 """
 
 import sys
@@ -11,8 +11,10 @@ import cma
 import numpy as np
 
 import pso
+from benchmarks.figures import PAGE
 from pso.benchmarks.functions import rosenbrock, sphere
 from pso.types import Array
+from scripts.markdown import rewrite, table
 
 DIMENSIONS, BOUND, TARGET, BUDGET = 10, 5.0, 1e-8, 100_000
 MAX_RATIO = 1.3
@@ -62,12 +64,16 @@ def medians(f: Function, runs: int) -> tuple[float, float]:
 
 
 def main() -> int:
-    print("| Function | `cma_es` | `cma` | Ratio |\n|---|---|---|---|")
-    worst = 0.0
+    rows, worst = [], 0.0
     for f in FUNCTIONS:
         mine, peer = medians(f, runs=31)
         worst = max(worst, mine / peer)
-        print(f"| {f.__name__.replace('_', ' ')} | {mine:.0f} | {peer:.0f} | {mine / peer:.2f} |")
+        rows.append(
+            [f.__name__.replace("_", " "), f"{mine:.0f}", f"{peer:.0f}", f"{mine / peer:.2f}"]
+        )
+    print(text := table(["Function", "`cma_es`", "`cma`", "Ratio"], rows))
+    if "--write" in sys.argv:
+        rewrite(PAGE, {"cma": text})
     return int(worst > MAX_RATIO)
 
 

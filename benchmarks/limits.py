@@ -1,13 +1,12 @@
 """The results that a correct implementation of each variant must reach, over seeds 0 to 9."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.runs import Runner, Series
 from pso.types import Array
-from scripts.markdown import marked, short, table
 
 RUNS = 10
 
@@ -110,26 +109,9 @@ FRONTS = {
 
 
 def missed(runner: Runner) -> list[Limit | FrontLimit]:
+    """Print each measurement beside its limit, and return the limits that are exceeded."""
     groups: list[Sequence[Limit | FrontLimit]] = [*SHIFTED.values(), CENTRED, *FRONTS.values()]
-    return [limit for group in groups for limit in group if limit.measure(runner) > limit.at_most]
-
-
-def tables(runner: Runner, full: bool) -> dict[str, str]:
-    def cell(limit: Limit | FrontLimit) -> str:
-        found = limit.measure(runner)
-        return f"{marked(found, found <= limit.at_most)} ({short(limit.at_most)})"
-
-    def rows(groups: Mapping[str, Sequence[Limit | FrontLimit]]) -> list[list[str]]:
-        return [[f"`{name}`", *map(cell, group)] for name, group in groups.items()]
-
-    centred = [
-        [f"`{c.variant}`", f"`{c.benchmark}`", f"{c.swarm_size} × {c.iterations}", cell(c)]
-        for c in CENTRED
-    ]
-    return {
-        "shifted limits": table(["Variant", *(f"`{f}`" for f in SHIFTED_FUNCTIONS)], rows(SHIFTED)),
-        "centred limits": table(
-            ["Variant", "Function", "Particles × iterations", "Median"], centred
-        ),
-        "front limits": table(["Problem", "γ", "δ"], rows(FRONTS)),
-    }
+    found = [(limit, limit.measure(runner)) for group in groups for limit in group]
+    for limit, value in found:
+        print(f"{value:10.3g}  {limit}")
+    return [limit for limit, value in found if value > limit.at_most]

@@ -1,6 +1,6 @@
 """Scores one choice of classifier and hyperparameters: it reads a point, and prints the log loss.
 
-docs/tuning-a-model.md explains how to run it. It needs scikit-learn.
+docs/guides/tuning-a-model.md explains how to run it. It needs scikit-learn.
 """
 
 import json

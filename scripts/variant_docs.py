@@ -1,45 +1,63 @@
-"""Rewrites the parameters, references and caveats in docs/variants.md from the declarations.
+"""Rewrites the parameters, references and caveats of the manual's variants from the declarations.
 
 Run: python -m scripts.variant_docs
 """
 
 import json
-from collections import Counter
+import re
 
 from pso.algorithms.catalogue import VARIANTS, Variant
 from pso.request.schemas import BASELINES, FUNCTIONS
 from pso.schema.parameters import Parameter
 from scripts.markdown import DOCS, rewrite, table
 
-PAGE = DOCS / "variants.md"
-# A parameter that at least this many variants declare identically goes into one shared table.
-_COMMON = 5
+PAGE = DOCS / "reference" / "variants.md"
+# The swarms share the parameters of this one, which go into one table.
+_STANDARD = {each.name: each for each in VARIANTS["ldiw"].parameters}
+_HEADER = ["Parameter", "Default", "Range", "Meaning"]
+_TITLE = re.compile(r"(?<=\(\d{4}\)), [^.]+")
 
 Meaning = tuple[str, str, str]  # A parameter's name, range and description.
 
 
 def parts() -> dict[str, str]:
-    counts = Counter(_meaning(p) for variant in VARIANTS.values() for p in variant.parameters)
-    common = [meaning for meaning, count in counts.items() if count >= _COMMON]
     names = [[name.upper(), f"`{json.dumps(to)}`"] for name, to in (BASELINES | FUNCTIONS).items()]
+    cited = set[str]()
     return {
-        "common parameters": table(["Parameter", "Range", "Meaning"], common),
+        "common parameters": table(_HEADER, map(_row, _STANDARD.values())),
         "baselines": table(["In a paper", "Here"], names),
-        **{name: _entry(variant, common) for name, variant in VARIANTS.items()},
+        **{name: _entry(variant, cited) for name, variant in VARIANTS.items()},
     }
 
 
-def _entry(variant: Variant, common: list[Meaning]) -> str:
-    shared = [p for p in variant.parameters if _meaning(p) in common]
-    own = [p for p in variant.parameters if p not in shared]
-    rows = [[name, _default(p), *rest] for p in own for name, *rest in [_meaning(p)]]
+def _entry(variant: Variant, cited: set[str]) -> str:
+    """A paper's title is given only the first time that it is `cited`."""
+    standard = list(map(_meaning, _STANDARD.values()))
+    shared = [each for each in variant.parameters if _meaning(each) in standard]
+    own = [each for each in variant.parameters if each not in shared]
+    source = _TITLE.sub(
+        lambda title: "" if title[0] in cited else title[0], variant.reference or ""
+    )
+    cited.update(_TITLE.findall(source))
     paragraphs = [
-        shared and f"Defaults: {', '.join(f'`{p.name}` {_default(p)}' for p in shared)}.",
-        own and table(["Parameter", "Default", "Range", "Meaning"], rows),
+        shared and _differences(shared),
+        own and table(_HEADER, map(_row, own)),
         variant.caveat and f"Caveat: {variant.caveat}",
-        variant.reference and f"Source: {variant.reference}",
+        source and f"Source: {source}",
     ]
     return "\n\n".join(str(paragraph) for paragraph in paragraphs if paragraph)
+
+
+def _differences(shared: list[Parameter]) -> str:
+    other = [f"`{x.name}` {_default(x)}" for x in shared if x.default != _STANDARD[x.name].default]
+    absent = [f"`{name}`" for name in _STANDARD if all(each.name != name for each in shared)]
+    sentences = [f"Its own defaults: {', '.join(other)}."] * bool(other)
+    return " ".join(sentences + [f"It lacks {', '.join(absent)}."] * bool(absent))
+
+
+def _row(parameter: Parameter) -> list[str]:
+    name, *rest = _meaning(parameter)
+    return [name, _default(parameter), *rest]
 
 
 def _meaning(parameter: Parameter) -> Meaning:

@@ -1,4 +1,4 @@
-"""The `PSO_…` environment variables. docs/operations.md describes them."""
+"""The `PSO_…` environment variables. docs/reference/operations.md describes them."""
 
 import re
 import ssl

@@ -102,10 +102,14 @@ def main() -> int:
     if {"nist", "fits_nist", "fits_tuning"} & {*names} and not (
         options.nist and options.nist.is_dir()
     ):
-        parser.error("The suites on NIST's data need --nist FOLDER; see docs/benchmarks.md.")
+        parser.error(
+            "The suites on NIST's data need --nist FOLDER; see docs/explanation/benchmarks.md."
+        )
     kinds = {name.removesuffix("_tuning") for name in names}
     if {"real", "optuna", "pruning"} & kinds and not (options.data and options.data.is_dir()):
-        parser.error("The suites on real data need --data FOLDER; see docs/benchmarks.md.")
+        parser.error(
+            "The suites on real data need --data FOLDER; see docs/explanation/benchmarks.md."
+        )
     if options.write and options.without:
         parser.error("The docs show the whole of auto, so --write cannot go with --without.")
 

@@ -1,7 +1,7 @@
 """Typed, read-only views of a validated request.
 
 A request is stored and shown as JSON. Code reads it through these views, whose attributes have
-the names of the JSON fields. docs/api.md says what each field means.
+the names of the JSON fields. docs/reference/http.md says what each field means.
 """
 
 from collections.abc import Callable, Container, Mapping, Sequence, Sized

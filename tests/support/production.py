@@ -1,6 +1,5 @@
-"""The production recipe of docs/operations.md, which the tests run as it is printed there."""
+"""The production recipe of the manual, which the tests run as it is printed there."""
 
-import re
 import shlex
 import shutil
 import subprocess
@@ -9,12 +8,12 @@ from contextlib import contextmanager
 import pytest
 
 from benchmarks.live.stack import free_port
-from tests.support.stack import ROOT, Process, await_port
+from tests.support.manual import blocks
+from tests.support.stack import Process, await_port
 
 NGINX = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
 needs_nginx = pytest.mark.skipif(not NGINX, reason="no nginx: install Debian's or conda-forge's")
 
-_RECIPE = (ROOT / "docs/operations.md").read_text().partition("\n## A recipe for production")[2]
 _NGINX_FILE = """
 daemon off; master_process off; pid nginx.pid; error_log stderr;
 events {{}}
@@ -28,7 +27,7 @@ http {{
 
 
 def block(language):
-    return re.search(rf"```{language}\n(.*?)```", _RECIPE, re.DOTALL)[1]
+    return blocks("docs/guides/production.md", language)[0]
 
 
 def user_rules():

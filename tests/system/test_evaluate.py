@@ -19,13 +19,11 @@ import pytest
 from pso.client import Client
 from tests.support.evaluator import sphere
 from tests.support.jobs import EXTERNAL, assert_same_result, in_process, strict_json
+from tests.support.manual import blocks
 from tests.support.stack import COMMAND, ROOT, Process, seeded
 from tests.support.waiting import eventually
 
-MANUAL = (ROOT / "docs/your-own-objective.md").read_text("utf-8")
-(TUNE,) = re.findall(r"```sh\n(.*?)\n```", MANUAL, re.DOTALL)
-FARM = (ROOT / "docs/farm.md").read_text("utf-8")
-SERVE_FARM, REPLAY = re.findall(r"```(?:sh|python)\n(.*?)\n```", FARM, re.DOTALL)
+(SERVE_FARM,), (REPLAY,) = (blocks("docs/guides/farm.md", each) for each in ("sh", "python"))
 ONE_BATCH = EXTERNAL | {"stop": {"max_evaluations": 5}}
 
 pytestmark = pytest.mark.usefixtures("as_in_a_clone")
@@ -87,7 +85,8 @@ def test_the_manuals_command_is_tuned(service):
         compressor = zlib.compressobj(level, memLevel=memory, strategy=strategy)
         return len(compressor.compress((ROOT / "LICENSE").read_bytes()) + compressor.flush())
 
-    result = run_documented(TUNE.replace("python3", sys.executable), service)["result"]
+    command = SERVE_FARM.replace('"max": 9', '"max": 9, "step": 4')
+    result = run_documented(command.replace("python3", sys.executable), service)["result"]
     least = min(itertools.starmap(size, itertools.product([1, 5, 9], [1, 5, 9], [0, 1, 3])))
     assert (result["stop_reason"], result["evaluations"]) == ("exhausted", 27)
     assert result["best_value"] == least

@@ -17,17 +17,13 @@ from benchmarks.live.stack import free_port
 from pso.client import Client
 from tests.support.fits import FIT, OBSERVED, VARIABLES, decay, errors_of, textbook_errors
 from tests.support.jobs import strict_json
+from tests.support.manual import PAGES, blocks
 from tests.support.solvers import needs_calculix, needs_ngspice
 from tests.support.stack import ROOT, Process, await_port, seeded
 
 NODE_PACKAGES = "openapi-typescript@7.13.0", "typescript@5.9.3"
 
 pytestmark = pytest.mark.usefixtures("as_in_a_clone")
-
-
-def blocks(page, language="sh"):
-    text = (ROOT / page).read_text("utf-8")
-    return re.findall(rf"```{language}\n(.*?)\n```", text, re.DOTALL)
 
 
 def run(command, service, **environment):
@@ -45,7 +41,7 @@ def run(command, service, **environment):
     [pytest.param(0, 6.0952e-6, marks=needs_calculix), pytest.param(1, 2000, marks=needs_ngspice)],
 )
 def test_a_real_solver_is_optimized_through_its_input_file(service, tmp_path, block, optimum):
-    job = strict_json(run(blocks("docs/legacy-program.md")[block], service))
+    job = strict_json(run(blocks("docs/guides/legacy-program.md")[block], service))
     assert (job["request"]["parallel"], job["progress"]["invalid"]) == (4, 0)
     assert job["result"]["feasible"]
     assert optimum * 0.999 < job["result"]["best_value"] < optimum * 1.25
@@ -64,7 +60,7 @@ def test_a_template_reaches_a_script_by_its_path_from_the_runs_folder(service):
 
 
 def test_a_python_function_is_served_through_the_client(service, tmp_path):
-    (code,) = blocks("docs/python-client.md", "python")
+    (code,) = blocks("docs/guides/python-client.md", "python")
     (tmp_path / "serve.py").write_text(code.replace("http://localhost:8000", service.url))
     point, _, url = run("python serve.py", service).rpartition(" ")
     assert literal_eval(point) == {"rate": pytest.approx(0.3, abs=0.01), "depth": 4}
@@ -72,7 +68,7 @@ def test_a_python_function_is_served_through_the_client(service, tmp_path):
 
 
 def test_a_model_is_calibrated_with_a_program_and_with_a_function(service, tmp_path):
-    job = strict_json(run(*blocks(page := "docs/calibrating-a-model.md"), service))
+    job = strict_json(run(*blocks(page := "docs/guides/calibrating-a-model.md"), service))
     point, errors = job["result"]["best_point"], job["result"]["fit"]["standard_errors"]
     assert list(point.values()) == pytest.approx([1.695, 0.4466, 2.97], rel=2e-3)
     assert (list(errors.values()), job["warnings"]) == (
@@ -102,7 +98,7 @@ def test_a_fit_is_served_from_python_and_from_a_sheet(service, tmp_path):
 
 
 def test_an_existing_endpoint_is_optimized_as_it_is(service):
-    (serve, submit), port = blocks("docs/existing-endpoint.md"), free_port()
+    (serve, submit, *_), port = blocks("docs/guides/existing-endpoint.md"), free_port()
     with Process(*serve.split(), port):
         await_port(port)
         result = strict_json(run(submit.replace(":9000", f":{port}"), service))["result"]
@@ -111,7 +107,7 @@ def test_an_existing_endpoint_is_optimized_as_it_is(service):
 
 
 def test_a_job_goes_on_from_a_spreadsheet_and_another_from_that_job(service):
-    from_table, widened = blocks("docs/old-results.md")
+    from_table, widened = blocks("docs/guides/old-results.md")
     first = strict_json(run(from_table, service))
     assert first["warnings"][0].startswith("1 row of history is out of bounds")
     assert 2.1195 != first["result"]["best_value"] <= 2.4021
@@ -122,7 +118,7 @@ def test_a_job_goes_on_from_a_spreadsheet_and_another_from_that_job(service):
 
 def test_a_campaign_is_kept_in_a_spreadsheet_and_sent_to_someone_else(service, tmp_path):
     start, ask, tell, ask_again, correct, predict, export, receive, backup = blocks(
-        "docs/long-campaign.md"
+        "docs/guides/long-campaign.md"
     )
     job = Client(service.url).job(run(f'{start}\necho "$JOB"', service))
     sheet = []
@@ -163,7 +159,7 @@ def test_a_campaign_is_kept_in_a_spreadsheet_and_sent_to_someone_else(service, t
 
 def documented_requests():
     """Yield every job and study that the manual sends with curl, and those in examples/."""
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in PAGES:
         bodies = re.findall(
             r"""-d '(\{.*?})'|<<END\n(.*?)\nEND""", page.read_text("utf-8"), re.DOTALL
         )
@@ -184,7 +180,7 @@ def typed_requests():
 
 
 def test_a_generated_python_client_lacks_nothing_and_solves_a_job(service, tmp_path):
-    page = "docs/generated-client.md"
+    page = "docs/guides/generated-client.md"
     assert "warning" not in run(blocks(page)[0], service).lower()
     (tmp_path / "solve.py").write_text(
         blocks(page, "python")[0].replace("http://localhost:8000", service.url)
@@ -202,7 +198,7 @@ def test_a_generated_python_client_lacks_nothing_and_solves_a_job(service, tmp_p
 
 @pytest.mark.skipif(not shutil.which("npm"), reason="no npm: install Debian's npm")
 def test_the_manuals_requests_compile_against_generated_types(service, tmp_path):
-    page, packages = "docs/generated-client.md", ROOT / ".tools/node"
+    page, packages = "docs/guides/generated-client.md", ROOT / ".tools/node"
     run(
         f"npm install --prefer-offline --no-audit --prefix {packages} {' '.join(NODE_PACKAGES)}",
         service,

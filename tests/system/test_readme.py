@@ -10,10 +10,11 @@ import pytest
 
 from benchmarks.live.stack import free_port
 from tests.support.jobs import strict_json
+from tests.support.manual import blocks
 from tests.support.stack import ROOT, Process, Service, await_port, seeded
 
-README = (ROOT / "README.md").read_text("utf-8")
-START, RUN, BENCHMARK, SERVE, CALLBACK, _ = re.findall(r"```sh\n(.*?)\n```", README, re.DOTALL)
+START, RUN, BENCHMARK = blocks("README.md")
+*_, SERVE, CALLBACK = blocks("docs/guides/existing-endpoint.md")
 
 pytestmark = pytest.mark.usefixtures("as_in_a_clone")
 
@@ -56,9 +57,7 @@ def test_the_line_that_up_prints_gives_a_result(service):
 
 
 def test_the_manuals_study_ranks_its_variants(service):
-    (command,) = re.findall(
-        r"```sh\n(.*?)\n```", (ROOT / "docs/studies.md").read_text("utf-8"), re.DOTALL
-    )
+    (command,) = blocks("docs/reference/studies.md")
     assert run_documented(command, service)["result"]["ranking"][-1]["variant"] == "random"
 
 
@@ -74,15 +73,14 @@ def test_an_example_server_leads_to_its_functions_optimum(service, server):
 
 
 def test_the_python_example_finds_its_optimum():
-    (code,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
+    (code,) = blocks("README.md", "python")
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert float(printed.split()[0]) < 1e-6
 
 
 @pytest.mark.parametrize("way_in", range(3))
 def test_the_guide_to_tuning_beats_the_default_logistic_regression(way_in):
-    guide = (ROOT / "docs/tuning-a-model.md").read_text("utf-8")
-    code = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)[way_in]
+    code = blocks("docs/guides/tuning-a-model.md", "python")[way_in]
     code = code.replace("max_evaluations=60", "max_evaluations=60, target=0.09")
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert float(printed.split()[0]) < 0.091  # the log loss of that model with C = 1

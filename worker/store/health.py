@@ -13,7 +13,7 @@ from worker.store.connection import Script, load_lua, milliseconds
 
 MIN_VERSION = 7
 _TOO_OLD = f"It is too old. Use Redis {MIN_VERSION} or later, or Valkey."
-_SEE_RIGHTS = "docs/operations.md lists the rights that the service needs."
+_SEE_RIGHTS = "docs/guides/production.md lists the rights that the service needs."
 _DURABLE = {"appendonly": "yes", "appendfsync": "always"}
 
 

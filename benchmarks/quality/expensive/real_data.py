@@ -1,6 +1,6 @@
 """Problems from measurements: YAHPO Gym's tuning surfaces, and tables of laboratory experiments.
 
-The files are not in this repository. docs/benchmarks.md says where they come from.
+The files are not in this repository. docs/explanation/benchmarks.md says where they come from.
 """
 
 import csv

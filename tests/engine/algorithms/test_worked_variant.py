@@ -1,18 +1,15 @@
-"""The variant that docs/architecture.md adds, as it stands there."""
-
-import re
+"""The variant that docs/guides/contributing.md adds, as it stands there."""
 
 from pso.algorithms.catalogue import VARIANTS, Variant
 from pso.algorithms.swarm.swarm import Swarm
 from pso.api import solve
 from pso.run.plan import Plan
-from scripts.markdown import DOCS
 from tests.support.jobs import plan
+from tests.support.manual import blocks
 
 
 def test_the_manuals_new_variant_solves_the_sphere(monkeypatch):
-    page = (DOCS / "architecture.md").read_text("utf-8")
-    rule, entry = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    rule, entry = blocks("docs/guides/contributing.md", "python")
     names = {"__name__": __name__, "Variant": Variant, "Swarm": Swarm}
     exec(rule, names)
     variant = eval(entry, names)

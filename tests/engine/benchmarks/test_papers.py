@@ -1,4 +1,4 @@
-"""Tests of the command that fills docs/papers.md, with each run cut to a few evaluations."""
+"""Tests of the command that fills the papers' tables, with each run cut to a few evaluations."""
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ class TruncatingRunner:
 
 @pytest.mark.parametrize("part", PARTS)
 def test_every_experiment_runs_and_fills_as_many_rows_as_the_page_shows(part):
-    page = (DOCS / "papers.md").read_text("utf-8")
+    page = (DOCS / "explanation/papers.md").read_text("utf-8")
     rewritten = filled(page, PARTS[part].tables(TruncatingRunner(), full=False))
     assert rewritten != page
     assert rewritten.count("\n") == page.count("\n")
