@@ -1,4 +1,4 @@
-"""Short descriptions of jobs and problems, for the titles of plots and pages and for file names."""
+"""What pages, plots, files and the command line call a job, its problem and its outputs."""
 
 import re
 from collections.abc import Sequence
@@ -34,7 +34,8 @@ def shortened_apart(names: Sequence[str], characters: float) -> list[str]:
 def _without_common_ends(names: list[str]) -> list[str]:
     start = len(commonprefix(names))  # noqa: RUF071  # These are not paths.
     end = len(commonprefix([name[start:][::-1] for name in names]))  # noqa: RUF071
-    return ["…" * bool(start) + name[start : len(name) - end] + "…" * bool(end) for name in names]
+    parts = {name: name[start : len(name) - end] for name in names}
+    return [f"{'…' * bool(start)}{parts[x]}{'…' * bool(end)}" if parts[x] else x for x in names]
 
 
 def counted(count: int, noun: str) -> str:

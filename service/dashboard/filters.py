@@ -12,7 +12,7 @@ from service.analysis.verdict import noise_remark, output_lines
 from service.titles import counted, output_names, problem_title, shortened, subject
 from service.web.context import services
 from worker.jobs import views
-from worker.jobs.model import Failure, Job
+from worker.jobs.model import EXTERNAL, Failure, Job
 
 MISSING = "–"
 _UNITS = ("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)
@@ -76,9 +76,9 @@ def duration(job: Job) -> str:
 
 
 def is_failing(job: Job) -> bool:
-    """Return whether a running job's evaluator has sent no value since its last failure."""
+    """Return whether a running job's callback has sent no value since its last failure."""
     failure = Failure.of(job.progress)
-    return bool(failure and not failure.recovered and not job.ended)
+    return bool(failure and not failure.recovered and not job.ended and job.kind is not EXTERNAL)
 
 
 def page_path(job: Job) -> str:

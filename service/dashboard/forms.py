@@ -107,8 +107,8 @@ class JobForm(RequestForm):
 
     @property
     def problem_inputs(self) -> list[Input]:
-        inputs = [_DIMENSIONS._replace(default=str(self.benchmark.dimensions))]
-        return inputs if self.benchmark.fixed_bounds else [*inputs, _SHIFT, _ROTATE]
+        inputs = _DIMENSIONS._replace(default=str(self.benchmark.dimensions)), _SHIFT, _ROTATE
+        return [each for each in inputs if _takes(self.benchmark, each)]
 
     @property
     def run_inputs(self) -> list[Input]:
@@ -141,11 +141,10 @@ class StudyForm(RequestForm):
             self.benchmarks, self.variants = ["rastrigin"], ["dpso", "ldiw", "random"]
 
     def request(self) -> Document:
-        shared = self._filled(self.problem_inputs).get("problem", {})
-        problems = [
-            {"benchmark": name, **_applicable(shared, BENCHMARKS.get(name))}
-            for name in self.benchmarks
-        ]
+        problems = []
+        for name in self.benchmarks:
+            inputs = (each for each in self.problem_inputs if _takes(BENCHMARKS.get(name), each))
+            problems.append({"benchmark": name, **self._filled(inputs).get("problem", {})})
         rest = self._filled(self.run_inputs)
         return {"problems": problems, "variants": self.variants, **rest}
 
@@ -158,13 +157,11 @@ class StudyForm(RequestForm):
         return inputs.get(last, section)
 
 
-def _applicable(options: Document, benchmark: Benchmark | None) -> Document:
-    """Leave out the options that a benchmark does not take."""
-    takes = {
-        "dimensions": not benchmark or benchmark.min_dimensions != benchmark.max_dimensions,
-        "shift": not (benchmark and benchmark.fixed_bounds),
-    }
-    return {name: value for name, value in options.items() if takes[name]}
+def _takes(benchmark: Benchmark | None, option: Input) -> bool:
+    """An unknown benchmark takes every option, and is refused by the validation."""
+    if benchmark and option.path == _DIMENSIONS.path:
+        return benchmark.min_dimensions != benchmark.max_dimensions
+    return not (benchmark and benchmark.fixed_bounds)
 
 
 def _input(parameter: Parameter) -> Input:

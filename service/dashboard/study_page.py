@@ -1,7 +1,8 @@
 """The pages of a study and of its runs."""
 
 from collections.abc import Sequence
-from itertools import islice
+from functools import partial
+from itertools import islice, takewhile
 
 from flask import Blueprint, render_template, url_for
 from werkzeug.wrappers import Response as Redirect
@@ -79,13 +80,25 @@ def repeat_run(study_id: str, number: int) -> Redirect:
     if not (plan := _plan_of(study := own_study(study_id), number)).problem.benchmark:
         raise not_found("benchmark run")
     name, problem = f"run {number} of the study {study_id}", dict(plan.request.problem.document)
-    (row,) = services().backend.studies.rows(study, range(number, number + 1))
-    if reference := row.get("reference_point"):  # The runs of a study share one.
+    if reference := _reference_point_given(study, number):
         problem["reference_point"] = reference
     request = plan.request.replace(problem=problem, name=name, labels={}, webhook=None)
     plan = Plan(request, plan.default_budget)
     key = Idempotency(name, "")  # it would give the same result again
     return see_other(page_path(common.submit(*new_job(plan, owner()), key)))
+
+
+def _reference_point_given(study: Job, number: int) -> list[float] | None:
+    """The first run of a front to succeed fixes the reference point for those after it."""
+    design, problem = study.design, study.design.index(number).problem
+    if design.outputs(problem).objectives == 1:
+        return None
+    started = map(partial(design.nth_to_start, problem), range(design.runs_per_problem))
+    for earlier in takewhile(lambda each: each != number, started):
+        (row,) = services().backend.studies.rows(study, range(earlier, earlier + 1))
+        if reference := row.get("reference_point"):
+            return list(reference)
+    return None
 
 
 def _plan_of(study: Job, number: int) -> Plan:
@@ -106,7 +119,8 @@ def _comparison(study: Job, problem: int) -> Document:
         "matrix": _matrix(study, result["summary"], by_problem),
         "summary": _summary_table(summary),
         "reference_point": next(filter(None, (r.get("reference_point") for r in summary)), None),
-        "kruskal_p": tests["kruskal_p"],
+        # A problem on which a variant has no finished run is not part of the conclusion.
+        "kruskal_p": tests["kruskal_p"] if problem in by_problem else None,
         "pairs": _pairs_table(study.design.names, tests["pairs"]),
     }
 

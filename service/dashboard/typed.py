@@ -1,5 +1,6 @@
 """Reads what a person has typed into a form."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -9,13 +10,15 @@ from pso.errors import invalid_request
 from pso.types import Document
 from service.schemas.written_numbers import ambiguity, decimals
 
+_PLAIN = re.compile(r"[^a-zA-Z%]{1,40}")  # It has no exponent and no percent sign.
+
 
 def read_value(field: str, text: str, *, whole: bool = False) -> Any:
     """Read JSON, or a number as the pages print it. Other text is left to the validation.
 
     In a field for `whole` numbers, 1,000 and 1.000 both mean a thousand.
     """
-    numbers = sorted(set(decimals(text).values()), key=abs)
+    numbers = sorted(set(decimals(text).values()), key=abs) if _PLAIN.fullmatch(text) else []
     if whole and len(numbers) > 1:
         return int(numbers[-1])
     with suppress(ValueError):
@@ -23,7 +26,7 @@ def read_value(field: str, text: str, *, whole: bool = False) -> Any:
     if len(numbers) > 1:
         doubt = ambiguity(text, *map(float, numbers))
         raise invalid_request(field, f"{doubt} Type it without the comma.")
-    return float(numbers[0]) if numbers and "%" not in text else text
+    return float(numbers[0]) if numbers else text
 
 
 def read_callback(url: str, header_lines: str) -> Document:

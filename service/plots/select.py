@@ -12,7 +12,7 @@ from pso.problem.columns import simulation_of
 from pso.problem.outputs import OutputSpec
 from pso.study import curve
 from pso.study.summary import groups
-from pso.types import Indices
+from pso.types import Document, Indices
 from service.analysis.evaluations import best_first, importance
 from service.plots import charts, evaluation_charts, fit_chart, marks
 from service.plots.canvas import Drawing
@@ -67,10 +67,22 @@ def _message(text: str) -> Drawing:
 def _trace_chart(backend: Backend, job: Job, kind: str) -> Drawing:
     table = trace.sample(backend.jobs.trace(job.id), _MAX_TRACE_ROWS)
     rows = curve.of(table, job.problem.objectives)
+    if kind == "convergence" and not job.ended:
+        rows = _with_latest(rows, job.progress)
     if not len(rows):
-        return _message("No batch has been evaluated.")
+        return _message("No iteration has been completed.")
     column, label = _measure(kind, job.problem.outputs)
     return partial(charts.curve, evaluations=rows["evaluations"], values=rows[column], label=label)
+
+
+def _with_latest(rows: trace.Table, progress: Document) -> trace.Table:
+    """The trace has a row for each whole iteration, but the progress follows every value."""
+    if progress["evaluations"] <= rows["evaluations"].max(initial=0):
+        return rows
+    value = (
+        None if progress.get("violation") else progress.get("hypervolume", progress["best_value"])
+    )
+    return np.append(rows, np.array([(progress["evaluations"], value, None)], curve.LAYOUT))
 
 
 def _front_chart(backend: Backend, job: Job) -> Drawing:
@@ -119,7 +131,7 @@ def _evaluations_chart(
     order = order[listing.counts[order]]
     best = _result_rows(backend, job, listing, order)
     order = order[np.argsort(~np.isin(order, best), kind="stable")]
-    rows = _thinned(order, _MAX_EVALUATIONS.get(kind, len(order)))
+    rows = _thinned(order, _MAX_EVALUATIONS.get(kind, len(order)), len(best))
     series = marks.series_of(listing, rows, best, is_noisy=problem.noisy and not job.result)
     values = [
         marks.objective_axis(problem, listing, rows, index) for index in range(problem.objectives)
@@ -154,17 +166,19 @@ def _result_rows(backend: Backend, job: Job, listing: Listing, order: Indices) -
         best_id = (job.result or {}).get("best_id")
         return listing.best(order) if best_id is None else np.flatnonzero(listing.ids == best_id)
     front = front_so_far(backend, job)
-    rows = np.flatnonzero(np.isin(listing.ids, [x["id"] for x in front if x["id"] is not None]))
-    # A point that came from history has no id, and is recognized by its values.
-    given = {tuple(job.problem.outputs.sign * x["values"]) for x in front if x["id"] is None}
-    history = order[listing.ids[order] < 0][::-1] if given else order[:0]
-    found = {key: row for row in history if (key := tuple(listing.scores.value[row])) in given}
+    ids = [point.get("id") for point in front]
+    rows = np.flatnonzero(np.isin(listing.ids, [each for each in ids if each is not None]))
+    # A point from history has no id, nor has one of format 1. Its values tell its row.
+    sign = job.problem.outputs.sign
+    wanted = {tuple(sign * point["values"]) for point in front if point.get("id") is None}
+    scored = ((tuple(listing.scores.value[row]), row) for row in order[::-1] if wanted)
+    found = {values: row for values, row in scored if values in wanted}
     return np.append(rows, np.array([*found.values()], np.intp))
 
 
-def _thinned(best_first: Indices, limit: int) -> Indices:
-    """Keep the best tenth of the limit, and spread the rest evenly over the run."""
-    best, others = np.split(best_first, [limit // 10])
+def _thinned(best_first: Indices, limit: int, front_size: int) -> Indices:
+    """Keep the best rows, and spread the rest of the limit evenly over the run."""
+    best, others = np.split(best_first, [np.clip(front_size, limit // 10, limit // 2)])
     places = np.linspace(0, len(others) - 1, min(limit - len(best), len(others))).round()
     return np.sort(np.append(best, np.sort(others)[places.astype(np.intp)]))
 

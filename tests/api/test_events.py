@@ -23,7 +23,7 @@ def test_each_change_is_an_event_and_the_last_is_done(api):
     assert parse(next(stream)) == ("progress", job)
     assert next(stream) == b":\n\n"  # a comment, while nothing changes
     api.work()
-    assert parse(next(stream)) == ("progress", api.get(job["links"]["self"]).json)
+    assert parse(next(stream)) == ("progress", api.job(job))
     cancelled = api.cancel(job)
     assert list(map(parse, stream)) == [("done", cancelled)]
 

@@ -144,7 +144,7 @@ def test_other_columns_become_info():
 def test_a_row_that_differs_from_what_was_told_is_a_correction(told, cells, expected):
     found = news([f"0,{cells}"], numbered(row(0, POINTS[0], told)))
     assert changes(found) == [(1, expected)]
-    assert found.corrections[0].text.startswith("Row 2 (evaluation 1) has")
+    assert found.corrections[0].text.startswith("Row 2 (id 0) has")
 
 
 def test_digits_that_a_spreadsheet_drops_or_pads_are_no_difference():
@@ -175,7 +175,7 @@ def test_a_row_that_the_table_has_excluded_is_restored_there_and_no_other(value)
     assert changes(news([line], numbered(after)))[0][1]["excluded"] is False
     found = news([line], numbered(after | {"note": "The balance was off."}))
     assert all("excluded" not in body for _, body in changes(found))
-    assert found.notes == ["Row 2 (evaluation 1) stays excluded."]
+    assert found.notes == ["Row 2 (id 0) stays excluded."]
 
 
 def test_a_percent_sign_among_plain_percentages_is_refused():

@@ -9,6 +9,7 @@ import pso
 from pso.algorithms.catalogue import VARIANTS
 from pso.problem.interruption import StepAbandonedError, abandoning_steps
 from pso.request.parallel import takes_parallel
+from tests.support.farm import bowl
 from tests.support.jobs import ENTRIES, FOR_ONE_OBJECTIVE
 from tests.support.spaces import integers
 
@@ -16,10 +17,6 @@ BOX = [(-5, 5)] * 2
 MODES = [(variant, objectives, None) for variant, objectives in ENTRIES] + [
     (variant, count, 3) for variant, count in ENTRIES if takes_parallel(VARIANTS[variant], count)
 ]
-
-
-def bowl(x):
-    return float(((np.array(list(x.values()) if isinstance(x, dict) else x) - 1) ** 2).sum())
 
 
 def rows_of(f, points):

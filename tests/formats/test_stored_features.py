@@ -198,7 +198,7 @@ def _running_jobs(api, evaluator):
     }
     for name, request in requests.items():
         job = api.submit(request)
-        while not _is_midway(api.get(job["links"]["self"]).json["progress"]):
+        while not _is_midway(api.job(job)["progress"]):
             api.runner.handle(next(t for t in api.tasks[::-1] if t.job_id == job["id"]))
         api.tasks.clear()
         yield name, answers(api, job)

@@ -39,7 +39,7 @@ def _measure(point):
 
 
 def study_answers(api, study):
-    return {"self": api.get(study["links"]["self"]).json, "runs": api.rows(study, "runs")}
+    return {"self": api.job(study), "runs": api.rows(study, "runs")}
 
 
 def test_every_stored_job_reads_as_it_did(api, stored):
@@ -101,7 +101,7 @@ def test_a_job_of_a_later_format_is_left_alone(api, redis):
     redis.hset(f"pso:job:{job['id']}", "format", FORMAT + 1)
     before = snapshot.dump(redis)
     api.work()
-    assert api.get(job["links"]["self"]).json["code"] == "later_format"
+    assert api.job(job)["code"] == "later_format"
     assert api.get("/v1/jobs").json["rows"] == []
     assert snapshot.dump(redis) == before
 

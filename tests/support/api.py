@@ -1,5 +1,7 @@
 """The Flask app on a real Redis. Tasks collect in a list, so a test decides when jobs run."""
 
+import csv
+import io
 import json
 import re
 import time
@@ -61,8 +63,11 @@ class Api:
         while self.tasks:
             self.work()
 
+    def job(self, job):
+        return self.get(job["links"]["self"]).json
+
     def finish(self, job):
-        while (job := self.get(job["links"]["self"]).json)["status"] in ("queued", "running"):
+        while (job := self.job(job))["status"] in ("queued", "running"):
             self.work()
         return job
 
@@ -84,6 +89,16 @@ class Api:
     def rows(self, job, part, query=""):
         return self.get(f"{job['links']['self']}/{part}?{query}").json["rows"]
 
+    def table(self, job, part="evaluations", query=""):
+        """Return the lines of a CSV, each as a list of cells."""
+        text = self.get(f"{job['links']['self']}/{part}?format=csv&{query}").text
+        return list(csv.reader(io.StringIO(text)))
+
+    def records(self, job, part="evaluations", query=""):
+        """Return the rows of a CSV, each as a dict by heading."""
+        header, *rows = self.table(job, part, query)
+        return [dict(zip(header, row, strict=True)) for row in rows]
+
     def ask(self, job, count=1):
         return self.post({"count": count}, job["links"]["ask"]).json
 
@@ -98,7 +113,7 @@ class Api:
                 self.tell(job, leased["ids"][::-1], **reply(results[::-1]))
             else:
                 self.work()
-        return self.get(job["links"]["self"]).json
+        return self.job(job)
 
     def _documented(self, method, path):
         for template, operations in self.spec["paths"].items():

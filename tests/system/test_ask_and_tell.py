@@ -70,7 +70,7 @@ def test_a_difference_stops_the_whole_table_until_it_is_confirmed(campaign):
     campaign.tell(sheet)
     sheet = filled(sheet, 15.7, 2, "discard", 4)
     message = campaign.tell(sheet, status=1)
-    assert "Row 2 (evaluation 1) has value 15.7 instead of 157." in message
+    assert "Row 2 (id 0) has value 15.7 instead of 157." in message
     assert "--correct" in message
     assert campaign.values() == [157, None, 3]
     assert "1 told, 3 corrected" in campaign.tell(sheet, "--correct")

@@ -137,6 +137,10 @@ def test_a_studys_select_follows_the_problem_that_is_clicked_in_its_table(page, 
         page.click(f"{name}, 2 variables")
         page.expect("#summary h2", name)
         assert name in page.chosen("problem")
+    # Back comes before the reply to this choice.
+    change = "arguments[0].dispatchEvent(new Event('change', {bubbles: true}))"
+    page.run(f"(arguments[0].value = 2, {change}, history.back())", page.control("problem"))
+    page.until(lambda: "sphere" in page.chosen("problem"))
 
 
 def test_a_running_job_is_cancelled_from_its_page(page, service):
@@ -247,8 +251,7 @@ def test_a_form_that_is_filled_in_when_the_session_ends_is_sent_after_the_sign_i
     page.open(f"/jobs/{job['id']}")
     page.fill("evaluations", "1,000")
     page.driver.delete_all_cookies()
-    page.run("performance.clearResourceTimings()")
-    page.until(lambda: page.run("performance.getEntriesByName(location.href, 'resource').length"))
+    page.until(page.find("#signed-out").is_displayed)
     page.click("Resume")
     page.sign_in("key")
     page.expect("#facts", "1,200")

@@ -37,5 +37,5 @@ def test_what_an_earlier_release_showed_is_hidden_now_and_cannot_be_sent_back(ap
     job = api.submit(TINY | {"webhook": "http://127.0.0.1/token"})
     key = f"pso:job:{job['id']}"
     redis.hset(key, "request", redis.hget(key, "request").replace(b"***", b"token"))
-    assert api.get(job["links"]["self"]).json == job
+    assert api.job(job) == job
     assert api.post(TINY | {"webhook": job["request"]["webhook"]}).status_code == 422

@@ -63,7 +63,8 @@ class News:
 
     def _compare(self, entry: Entry, row: Document) -> None:
         """Correct a row that was told, but do not undo a correction that was made elsewhere."""
-        name, states = f"Row {entry.row} (evaluation {row['sequence']})", self._layout.states(row)
+        which = "from history" if row["id"] is None else f"id {row['id']}"
+        name, states = f"Row {entry.row} ({which})", self._layout.states(row)
         changes = self._rounding.changes(entry, states)
         changed = np.all(changes[:1] if _was_last_corrected_here(row) else changes, axis=0)
         is_restored = row.get("excluded") and row.get("note") == _NOTE + _DISCARDED

@@ -42,15 +42,17 @@ function showServerState(control) {
 }
 
 let latestRequest = 0;
-let shownAddress = location.href;
+let isNavigating = false; // whether the controls have yet to follow a new address
+let lastTypedIn = null; // the input that the user has typed in since then
 
 async function refresh() {
-  const [request, address] = [++latestRequest, location.href];
-  const response = await fetch(address).catch(() => null);
+  const request = ++latestRequest;
+  const response = await fetch(location.href).catch(() => null);
   const text = await response?.text().catch(() => null);
   if (request !== latestRequest) return;
   const offline = !text || response.status >= 500;
   document.getElementById("offline").hidden = !offline;
+  document.getElementById("signed-out").hidden = response?.status !== 401;
   if (offline) return;
   if (!response.ok) {
     // The job was deleted, or the session has ended. A form that is being filled in can still be sent.
@@ -61,9 +63,16 @@ async function refresh() {
   const focused = document.activeElement;
   morph(main, new DOMParser().parseFromString(text, "text/html").querySelector("main"));
   if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // its row has moved
-  if (address === shownAddress && !main.querySelector("[data-preview]")) return;
-  shownAddress = address;
-  main.querySelectorAll(":is([data-preview], [data-in-place]) :is(input, select)").forEach(showServerState);
+  if (!isNavigating) return;
+  isNavigating = false;
+  for (const control of main.querySelectorAll(":is([data-preview], [data-in-place]) :is(input, select)")) {
+    if (control !== lastTypedIn) showServerState(control);
+  }
+}
+
+function followAddress() {
+  [isNavigating, lastTypedIn] = [true, null];
+  return refresh();
 }
 
 async function stayLive() {
@@ -82,7 +91,7 @@ function addressOf(form) {
 
 async function show(address) {
   history.pushState(null, "", address);
-  await refresh();
+  await followAddress();
   document.getElementById(location.hash.slice(1) || null)?.scrollIntoView({ block: "nearest" });
 }
 
@@ -91,9 +100,11 @@ function onEdit({ type, target }) {
   if (type !== (target.matches("select") ? "change" : "input")) return;
   if (target.form?.matches("[data-preview]")) {
     history.replaceState(null, "", addressOf(target.form));
-    refresh();
+    followAddress();
   } else if (target.form?.matches("[data-in-place]") && target.matches("select")) {
     show(addressOf(target.form));
+  } else {
+    lastTypedIn = target;
   }
 }
 
@@ -110,6 +121,6 @@ document.addEventListener("click", (event) => {
   event.preventDefault();
   show(link.getAttribute("href"));
 });
-addEventListener("popstate", refresh);
+addEventListener("popstate", followAddress);
 addEventListener("pageshow", ({ persisted }) => persisted && location.reload());
 stayLive();

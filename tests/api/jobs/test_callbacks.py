@@ -1,8 +1,6 @@
 """Callback jobs, against a real evaluator on loopback."""
 
-import csv
 import gzip
-import io
 import json
 import random
 import threading
@@ -51,7 +49,7 @@ def test_the_log_holds_every_reply_as_pages_and_as_csv(api, evaluator):
     assert [(row["id"], row["point"], row["value"]) for row in rows] == evaluator.answered
     assert job["progress"]["invalid"] == sum(row["value"] is None for row in rows) > 0
 
-    table = csv.DictReader(io.StringIO(api.get(f"{job['links']['evaluations']}?format=csv").text))
+    table = api.records(job)
     assert [[float(row["x0"]), float(row["x1"])] for row in table] == [r["point"] for r in rows]
 
 
@@ -104,7 +102,7 @@ def test_a_long_retry_after_is_waited_out_without_a_worker(api, evaluator):
     evaluator.intercept = intercept
     job = api.submit(evaluator.job(20, batch_size=10))
     api.work()
-    progress = api.get(job["links"]["self"]).json["progress"]
+    progress = api.job(job)["progress"]
     assert (progress["evaluations"], progress["last_error"]) == (10, "status 503: 'warming up'")
     assert api.tasks == []
     assert api.finish(job)["status"] == "succeeded"

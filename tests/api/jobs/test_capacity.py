@@ -74,7 +74,7 @@ def test_a_frozen_store_is_a_503_until_it_thaws(api, redis):
         assert_refused(api.get(job["links"]["self"]), 503, "store_unavailable")
     finally:
         os.kill(pid, signal.SIGCONT)
-    assert api.get(job["links"]["self"]).json == job
+    assert api.job(job) == job
 
 
 class TestWithLowLimits:

@@ -69,7 +69,7 @@ def test_a_change_that_a_job_cannot_take_changes_nothing(api, changes, status, w
         api.settle()
     response = api.update(job, name="new", **changes)
     assert (response.status_code, words in response.json["detail"]) == (status, True)
-    assert api.get(job["links"]["self"]).json["request"] == job["request"]
+    assert api.job(job)["request"] == job["request"]
 
 
 def test_the_settings_of_an_ended_job_need_a_resume(api):
@@ -85,7 +85,7 @@ def test_new_stop_rules_that_set_no_budget_leave_a_running_job_its_own(api):
 def test_a_running_benchmark_takes_a_new_budget(api):
     job = api.submit(ENDLESS)
     api.work()
-    budget = api.get(job["links"]["self"]).json["progress"]["evaluations"] + 100
+    budget = api.job(job)["progress"]["evaluations"] + 100
     api.update(job, stop={"max_evaluations": budget}, parallel=2)
     assert api.finish(job)["result"]["evaluations"] == budget
 

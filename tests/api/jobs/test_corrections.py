@@ -1,7 +1,5 @@
 """Correcting a job's rows, telling points as they were made, and discarding points."""
 
-import csv
-import io
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
@@ -29,16 +27,6 @@ def begun(api, told=7, problem=None, objective=sphere, **fields):
     return job
 
 
-def read(api, job):
-    return api.get(job["links"]["self"]).json
-
-
-def table(api, job):
-    return list(
-        csv.DictReader(io.StringIO(api.get(f"{job['links']['evaluations']}?format=csv").text))
-    )
-
-
 @pytest.mark.parametrize("told", [3, 7, 15], ids=["uncounted", "counted", "ended"])
 @pytest.mark.parametrize("parallel", [None, 2])
 def test_everything_that_a_job_shows_follows_a_correction(api, told, parallel):
@@ -63,9 +51,9 @@ def test_everything_that_a_job_shows_follows_a_correction(api, told, parallel):
 
 def test_a_read_of_an_ended_job_does_not_wait_for_a_worker_and_the_job_keeps_its_ending(api):
     job = begun(api, 5, stop={"target": -100})
-    before = read(api, job)
+    before = api.job(job)
     api.correct(job, 3, excluded=True)
-    after = read(api, job)
+    after = api.job(job)
     assert after["result"]["best_value"] > 0
     assert (after["status"], after["finished_at"]) == ("succeeded", before["finished_at"])
     assert "Resume the job" in after["warnings"][0]
@@ -118,9 +106,9 @@ def test_a_correction_while_a_worker_holds_the_job_is_not_overlooked(api, monkey
 
 def test_a_job_fails_when_its_last_valid_row_is_excluded_and_succeeds_when_it_is_restored(api):
     job = begun(api, 1, stop={"max_evaluations": 1})
-    before = read(api, job)
+    before = api.job(job)
     api.correct(job, 1, excluded=True)
-    failed = read(api, job)
+    failed = api.job(job)
     assert (failed["status"], failed["result"], failed["progress"]["invalid"]) == (
         "failed",
         None,
@@ -128,7 +116,7 @@ def test_a_job_fails_when_its_last_valid_row_is_excluded_and_succeeds_when_it_is
     )
     assert api.get("/v1/jobs?status=failed").json["rows"] == [failed]
     api.correct(job, 1, excluded=False)
-    assert read(api, job) == before
+    assert api.job(job) == before
 
 
 def test_an_excluded_row_is_marked_and_is_in_no_history_and_no_plot(api):
@@ -136,7 +124,7 @@ def test_an_excluded_row_is_marked_and_is_in_no_history_and_no_plot(api):
     shares = api.rows(job, "importance")
     api.correct(job, 3, excluded=True)
     rows = api.rows(job, "evaluations")
-    assert (rows[2]["excluded"], table(api, job)[2]["excluded"]) == (True, "true")
+    assert (rows[2]["excluded"], api.records(job)[2]["excluded"]) == (True, "true")
     assert api.rows(job, "evaluations", "sort=best")[-1]["sequence"] == 3
     assert api.rows(job, "importance") != shares
     assert not any(text.startswith(("-", "−")) for text in plot_texts(api, job, "kind=evaluations"))
@@ -168,7 +156,7 @@ def test_named_outputs_are_corrected_one_by_one_and_feasibility_follows(api):
     assert (best["feasible"], api.cancel(job)["result"]["outputs"]) == (True, best["outputs"])
     row = api.correct(job, best["sequence"], value={"stress": "2.5"}).json
     assert (row["outputs"], row["feasible"]) == ({"mass": best["value"], "stress": 2.5}, False)
-    assert read(api, job)["result"]["best_id"] != best["id"]
+    assert api.job(job)["result"]["best_id"] != best["id"]
     assert api.correct(job, best["sequence"], constraints=[0]).json["value"] == best["value"]
     assert api.correct(job, best["sequence"], value=None).json["feasible"] is False
 
@@ -208,7 +196,7 @@ def test_the_rows_of_a_job_whose_run_cannot_be_restored_stay_readable(api, monke
     api.cancel(job := begun(api, 3))
     monkeypatch.setattr("worker.control.lifecycle.restore_run", lambda *_: 1 / 0)
     api.correct(job, 1, value=-1)
-    assert "does not follow the latest corrections" in read(api, job)["warnings"][-1]
+    assert "does not follow the latest corrections" in api.job(job)["warnings"][-1]
     assert api.get(job["links"]["export"]).json["history"][0]["value"] == -1
 
 
@@ -233,7 +221,7 @@ def test_a_repeat_and_a_note_leave_the_search_as_it_was(api):
     api.settle()
     assert api.correct(jobs[0], 3, value=1.0, excluded=False).json == rows[0]
     assert api.correct(jobs[0], 3, note="=checked").json["note"] == "=checked"
-    assert (api.tasks, table(api, jobs[0])[2]["note"]) == ([], "'=checked")
+    assert (api.tasks, api.records(jobs[0])[2]["note"]) == ([], "'=checked")
     assert "note" not in api.correct(jobs[0], 3, note="").json
     assert api.serve(jobs[0], sphere)["result"] == api.serve(jobs[1], sphere)["result"]
 
@@ -268,13 +256,13 @@ def test_a_second_and_different_value_is_ignored_and_its_warning_names_the_row(a
 def test_a_fresh_value_overrules_history_and_the_row_is_marked(api):
     history = [{"point": [4, 4], "value": 32}, {"point": [1, 2], "value": 0.005}]
     job = begun(api, 5, objective=lambda x: 1 + sphere(x), history=history, initial_points=[[1, 2]])
-    assert read(api, job)["warnings"][0].startswith("Row 2 ")
+    assert api.job(job)["warnings"][0].startswith("Row 2 ")
     ended = api.serve(job, lambda x: 1 + sphere(x))
     assert (ended["result"]["best_value"] >= 1, len(ended["warnings"])) == (True, 1)
     assert api.rows(job, "evaluations", "sort=best")[-1]["overruled"]
     assert history[1] not in api.get(job["links"]["export"]).json["history"]
     api.correct(job, 3, excluded=True)
-    assert (read(api, job)["result"]["best_value"], read(api, job)["warnings"]) == (0.005, [])
+    assert (api.job(job)["result"]["best_value"], api.job(job)["warnings"]) == (0.005, [])
 
 
 @pytest.mark.parametrize("parallel", [None, 3])
@@ -335,4 +323,4 @@ def test_a_row_says_when_it_was_stored_and_how_long_it_took(api, evaluator):
     external = begun(api, 0)
     ids, _ = api.ask(external)["ids"], evaluator.pause(0.05)
     api.tell(external, ids, [1])
-    assert 0.04 <= float(table(api, external)[0]["seconds"]) < 180
+    assert 0.04 <= float(api.records(external)[0]["seconds"]) < 180

@@ -1,7 +1,5 @@
 """Evaluators as they already are: named outputs, `info`, `single`, `max_attempts` and leases."""
 
-import csv
-import io
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -30,10 +28,6 @@ def named_job(evaluator, **callback):
     return evaluator.job(30) | {"problem": NAMED | {"callback": {"url": evaluator.url, **callback}}}
 
 
-def table(api, job):
-    return list(csv.reader(io.StringIO(api.get(f"{job['links']['evaluations']}?format=csv").text)))
-
-
 def test_objects_are_read_by_name_and_the_names_head_columns_and_axes(api, evaluator):
     evaluator.objective = report
     job = api.solve(named_job(evaluator))
@@ -42,7 +36,7 @@ def test_objects_are_read_by_name_and_the_names_head_columns_and_axes(api, evalu
     assert result["info"] == rows[result["best_id"]]["info"] == {"metrics": {"n": 3}}
     assert rows[result["best_id"]]["point"] == result["best_point"]
     header = ["sequence", "id", "metrics.loss", "'=stress", "x", "info", "evaluation.info"]
-    assert table(api, job)[0] == header + LAST_COLUMNS
+    assert api.table(job)[0] == header + LAST_COLUMNS
     assert "best metrics.loss" in api.get(job["links"]["plot"]).text
 
 
@@ -77,7 +71,7 @@ def test_info_comes_back_or_is_dropped_but_never_costs_a_value(
     assert [row.get("info") for row in api.rows(job, "evaluations")] == kept
     assert (job["result"]["best_value"], job["result"].get("info")) == (1, kept[1])
     assert any("4096 bytes" in warning for warning in job["warnings"]) == warns
-    assert ("info" in table(api, job)[0]) == any(kept)
+    assert ("info" in api.table(job)[0]) == any(kept)
     assert "<b>" not in api.get(f"/jobs/{job['id']}").text
 
 

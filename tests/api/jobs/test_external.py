@@ -16,15 +16,11 @@ def suspended_job(api, lease_seconds=3600, **more):
     return job
 
 
-def reread(api, job):
-    return api.get(job["links"]["self"]).json
-
-
 def test_a_job_fails_once_it_is_told_first_valid_within_invalid_values(api):
     job = suspended_job(api, stop={"max_evaluations": 15, "first_valid_within": 5})
     api.tell(job, api.ask(job, 5)["ids"], [None] * 5)
     api.work()
-    assert reread(api, job)["error"]["code"] == "no_valid_point"
+    assert api.job(job)["error"]["code"] == "no_valid_point"
 
 
 def test_points_are_told_in_any_order_and_a_lost_one_is_handed_out_again(api):
@@ -79,7 +75,7 @@ def test_a_waiting_job_holds_no_worker_and_shows_what_has_been_told(api, redis):
     api.tell(job, api.ask(job, 2)["ids"], [3, None], error="it diverged")
     assert api.tasks == []
     api.work()
-    progress = reread(api, job)["progress"]
+    progress = api.job(job)["progress"]
     assert (progress["evaluations"], progress["invalid"], progress["best_value"]) == (2, 1, 3)
     assert progress["last_error"] == "it diverged"
     assert api.ask(job, 9)["ids"] == [2, 3, 4]

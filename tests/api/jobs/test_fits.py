@@ -1,6 +1,5 @@
 """Fits and constraints with `size`, through the API."""
 
-import csv
 import io
 import json
 from dataclasses import replace
@@ -39,10 +38,6 @@ def solve(api, objective=simulate, **options):
     return api.serve(api.submit(request(**options)), objective)
 
 
-def table(api, job, query=""):
-    return api.get(f"{job['links']['evaluations']}?format=csv&{query}").text
-
-
 @pytest.mark.parametrize("options", [{}, {"deterministic": True}])
 def test_callbacks_and_tells_give_the_fit_that_minimize_gives(api, evaluator, options):
     expected = pso.minimize(decay, **PROBLEM, **options, max_evaluations=50, seed=0)
@@ -63,7 +58,7 @@ def test_rows_have_the_sum_and_on_request_the_series(api):
     assert plain["outputs"] == {"peaks": level[:2]}
     best = api.rows(job, "evaluations", "series=true&sort=best")[0]
     assert best["series"] == job["result"]["fit"]["simulated"]
-    short, long = (next(csv.reader(io.StringIO(table(api, job, q)))) for q in ("", "series=true"))
+    short, long = (api.table(job, query=q)[0] for q in ("", "series=true"))
     assert short[2:5] == ["value", "peaks[0]", "peaks[1]"]
     assert long == short + [f"level[{i}]" for i in range(20)]
 
@@ -71,7 +66,7 @@ def test_rows_have_the_sum_and_on_request_the_series(api):
 @pytest.mark.parametrize("query", ["", "series=true"])
 def test_the_csv_is_history_for_another_job(api, query):
     job, further = solve(api, with_peaks, constraints=[PEAKS]), request(constraints=[PEAKS])
-    data = io.BytesIO(table(api, job, query).encode())
+    data = io.BytesIO(api.get(f"{job['links']['evaluations']}?format=csv&{query}").data)
     history, _ = read_history_table(data, JobFile(further).problem)
     rows = api.rows(api.submit(further | {"history": history}), "evaluations", "series=true")
     for old, new in zip(api.rows(job, "evaluations", "series=true"), rows, strict=True):

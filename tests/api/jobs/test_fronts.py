@@ -1,4 +1,3 @@
-import csv
 import json
 
 import pytest
@@ -22,10 +21,6 @@ def result_of(api, job):
     return api.get(job["links"]["result"]).json
 
 
-def table(api, job, part):
-    return list(csv.reader(api.get(f"{job['links'][part]}?format=csv").text.splitlines()))
-
-
 def test_the_job_summarizes_a_front_and_its_result_adds_the_points(api):
     job = api.solve(FRONT)
     result = result_of(api, job)
@@ -37,7 +32,7 @@ def test_the_job_summarizes_a_front_and_its_result_adds_the_points(api):
 
 def test_a_fronts_trace_has_its_size_and_hypervolume(api):
     job = api.solve(FRONT)
-    rows, (header, *lines) = api.rows(job, "trace"), table(api, job, "trace")
+    rows, (header, *lines) = api.rows(job, "trace"), api.table(job, "trace")
     assert rows == in_process(job["request"]).trace
     assert header[-2:] == ["front_size", "hypervolume"]
     assert [float(line[-1]) for line in lines] == [row["hypervolume"] for row in rows]
@@ -55,7 +50,7 @@ def test_the_log_keeps_every_number_of_every_reply(api, evaluator, request_of):
     job = api.solve(request)
     values = [row["value"] for row in api.rows(job, "evaluations")]
     assert values == [[1, 2], None, [-9, None], None]
-    header, *lines = table(api, job, "evaluations")
+    header, *lines = api.table(job, "evaluations")
     assert header == ["sequence", "id", "value0", "value1", "x0", "x1", *LAST_COLUMNS]
     assert [line[2:4] for line in lines] == [["1.0", "2.0"], ["", ""], ["-9.0", ""], ["", ""]]
     assert job["progress"]["invalid"] == 3

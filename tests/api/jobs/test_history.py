@@ -1,7 +1,5 @@
 """`history` in the service: as rows, from an earlier job, and told without ids."""
 
-import csv
-import io
 import json
 import tracemalloc
 from unittest.mock import ANY
@@ -42,7 +40,7 @@ def test_the_log_lists_the_rows_first_and_fits_a_new_job_as_it_is(api, evaluator
     rows = api.rows(job, "evaluations")
     assert [(row["id"], row.get("source")) for row in rows[2:4]] == [(None, "history"), (0, None)]
     assert (job["result"]["best_id"], job["result"]["info"]) == (None, {"by": "=hand"})
-    table = list(csv.reader(io.StringIO(api.get(f"{job['links']['evaluations']}?format=csv").text)))
+    table = api.table(job)
     assert table[0] == ["sequence", "id", "value", "x0", "x1", "source", "info", *LAST_COLUMNS]
     assert table[2][:7] == ["2", "", "0.25", "0.5", "0.0", "history", '{"by":"=hand"}']
 

@@ -1,8 +1,5 @@
 """What a job has learned: its best points, its front so far, and its variables' importance."""
 
-import csv
-import io
-
 import pytest
 
 import pso
@@ -14,10 +11,6 @@ from tests.support.studies import STUDY, submit
 TWO = {"external": {}, "bounds": [[-5, 5]] * 2, "objectives": ["minimize", "maximize"]}
 
 
-def table(api, job, part):
-    return list(csv.DictReader(io.StringIO(api.get(f"{job['links']['self']}/{part}").text)))
-
-
 def test_progress_has_the_best_point_before_its_batch_is_complete(api):
     job = api.submit(EXTERNAL)
     assert job["progress"]["best_point"] is None
@@ -25,7 +18,7 @@ def test_progress_has_the_best_point_before_its_batch_is_complete(api):
     asked = api.ask(job, 3)
     api.tell(job, asked["ids"], [3, 1, 2])
     api.work()
-    assert api.get(job["links"]["self"]).json["progress"]["best_point"] == asked["points"][1]
+    assert api.job(job)["progress"]["best_point"] == asked["points"][1]
 
 
 @pytest.mark.parametrize(
@@ -56,7 +49,7 @@ def test_best_first_has_feasible_then_infeasible_then_disallowed_then_invalid_ro
     assert rows[0]["id"] == job["result"]["best_id"]
     page = api.get(f"{job['links']['evaluations']}?sort=best&limit=7&after=14").json
     assert (page["rows"], page["next"]) == (rows[14:21], 21)
-    as_csv = table(api, job, "evaluations?sort=best&format=csv")
+    as_csv = api.records(job, query="sort=best")
     assert [int(row["sequence"]) for row in as_csv] == [row["sequence"] for row in rows]
 
 
@@ -100,14 +93,14 @@ def test_a_job_with_one_objective_has_no_front(api):
 
 def test_the_result_as_csv_has_the_best_point_or_the_front(api):
     job = api.serve(api.submit(MIXED), mixed)
-    (row,) = table(api, job, "result?format=csv")
+    (row,) = api.records(job, "result")
     assert list(row) == ["id", "loss", "stress", "rate", "solver", "precondition", "width", "info"]
     assert (int(row["id"]), float(row["loss"])) == (
         job["result"]["best_id"],
         job["result"]["best_value"],
     )
     front = api.solve(FRONT)
-    cells = [list(map(float, row.values())) for row in table(api, front, "result?format=csv")]
+    cells = [list(map(float, row.values())) for row in api.records(front, "result")]
     assert cells == [row["values"] + row["point"] for row in api.rows(front, "front")]
 
 

@@ -117,7 +117,7 @@ def test_a_job_cancelled_in_the_queue_never_runs_and_has_no_result(api):
     job = api.submit()
     cancelled = api.cancel(job)
     api.work()
-    assert api.get(job["links"]["self"]).json == cancelled
+    assert api.job(job) == cancelled
     assert (cancelled["status"], cancelled["started_at"]) == ("cancelled", None)
     assert api.get(job["links"]["result"]).json["code"] == "no_result"
 
@@ -175,7 +175,7 @@ def test_a_bug_in_an_algorithm_fails_the_job_at_once(api, monkeypatch, bug):
     monkeypatch.setattr(Swarm, "tell", _raise(bug()))
     job = api.submit(ENDLESS)
     api.work()
-    error = api.get(job["links"]["self"]).json["error"]
+    error = api.job(job)["error"]
     assert error["code"] == "internal_error"
     assert bug.__name__ in error["message"]
 
@@ -185,14 +185,14 @@ def test_a_worker_that_lacks_resources_leaves_the_job_for_another(api, monkeypat
     monkeypatch.setattr(Swarm, "tell", _raise(shortage))
     job = api.submit(ENDLESS)
     api.work()
-    assert api.get(job["links"]["self"]).json["status"] == "running"
+    assert api.job(job)["status"] == "running"
 
 
 def test_a_worker_that_has_no_thread_leaves_the_job_for_another(api, evaluator, monkeypatch):
     job = api.submit(evaluator.job(url=f"http://localhost:{evaluator.server_port}"))
     monkeypatch.setattr(ThreadPoolExecutor, "submit", _raise(RuntimeError("no new thread")))
     api.work()
-    assert api.get(job["links"]["self"]).json["status"] == "running"
+    assert api.job(job)["status"] == "running"
 
 
 def test_a_job_whose_variant_this_release_lacks_still_ends(api, monkeypatch):

@@ -94,7 +94,7 @@ def test_replies_after_the_end_are_logged_and_count_after_a_resume(api, evaluato
     job = api.submit(evaluator.job() | {"parallel": 4, "stop": {"target": 100}})
     with ThreadPoolExecutor() as pool:
         pool.submit(api.work)
-        ended = eventually(lambda: (each := api.get(job["links"]["self"]).json)["result"] and each)
+        ended = eventually(lambda: (each := api.job(job))["result"] and each)
         has_ended.set()
     assert (ended["result"]["evaluations"], len(api.rows(job, "evaluations"))) == (1, 4)
     assert api.finish(api.resume(job).json)["result"]["evaluations"] == 4

@@ -190,7 +190,7 @@ def test_a_refused_resume_says_why_and_changes_nothing(api, changes, code, words
     refusal = api.resume(job, **changes).json
     assert refusal["code"] == code
     assert words in refusal["detail"]
-    assert api.get(job["links"]["self"]).json == job
+    assert api.job(job) == job
 
 
 def test_of_many_resumes_at_once_one_takes_effect(api):

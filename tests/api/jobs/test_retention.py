@@ -106,7 +106,7 @@ class TestAnExternalJobThatWaits:
         api.backend.expiry.sweep()
         for task in api.backend.leases.sweep():
             api.runner.handle(task)
-        shown = api.get(job["links"]["self"]).json
+        shown = api.job(job)
         return shown["error"]["code"] if shown["error"] else shown["status"]
 
     def test_it_is_abandoned_only_once_a_retention_is_set(self, api, api_with, job, redis):

@@ -51,7 +51,7 @@ def test_a_running_job_can_be_followed_from_the_last_row_seen(api, monkeypatch):
         api.work()
         while rows := api.rows(job, "trace", f"after={seen[-1]}"):
             seen += iterations(rows)
-    assert seen[1:] == list(range(api.get(job["links"]["self"]).json["progress"]["iteration"] + 1))
+    assert seen[1:] == list(range(api.job(job)["progress"]["iteration"] + 1))
 
 
 def test_a_very_long_job_keeps_a_small_status_and_a_bounded_trace(api):

@@ -25,7 +25,7 @@ def verified(call, key):
 
 
 def warnings(api, job):
-    return api.get(job["links"]["self"]).json["warnings"]
+    return api.job(job)["warnings"]
 
 
 def test_the_ended_job_is_posted_once_and_signed(api, inbox, deliver):

@@ -76,7 +76,7 @@ def test_a_failure_has_a_time_and_the_page_says_when_values_arrive_again(
     assert "arriving again" not in text
     if external:
         api.tell(job, api.ask(job)["ids"], [1])
-    while not api.get(job["links"]["self"]).json["progress"]["recovered"]:
+    while not api.job(job)["progress"]["recovered"]:
         api.work()
     assert "Values are arriving again" in read(api, path(job))
 

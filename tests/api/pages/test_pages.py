@@ -59,21 +59,22 @@ def test_the_search_finds_a_job_by_its_id_and_by_any_text_that_the_list_shows(ap
         assert found == [wanted["id"]], typed
 
 
-def test_the_list_marks_a_failing_evaluator_and_a_front_with_no_feasible_point(api):
+def test_the_list_marks_a_failing_callback_and_a_front_with_no_feasible_point(
+    api, evaluator, monkeypatch
+):
     problem = EXTERNAL["problem"] | {"objectives": ["minimize"] * 2, "constraints": ["<="]}
     front = api.submit(EXTERNAL | {"problem": problem, "variant": "hv_mopso"})
     api.serve(front, lambda point: (point, [1]))
     assert "no feasible point" in read(api, "/")
     assert "Front, with no feasible point" in read(api, path(front))
-    job = api.submit(EXTERNAL)
-    for value, fails in [
-        ({"values": [None], "error": "no licence"}, True),
-        ({"values": [1]}, False),
-    ]:
-        api.settle()
-        api.tell(job, api.ask(job)["ids"], **value)
+    monkeypatch.setattr("worker.drivers.base.SLICE_SECONDS", 0)
+    evaluator.intercept = lambda _, number: (503, "no licence") if number == 1 else None
+    job = api.submit(evaluator.job(1000))
+    api.work()
+    assert "The callback is failing" in read(api, "/")
+    while not api.job(job)["progress"]["recovered"]:
         api.work()
-        assert ("The evaluator is failing" in read(api, "/")) == fails
+    assert "is failing" not in read(api, "/")
 
 
 def test_a_jobs_page_shows_its_best_point_while_it_runs_and_once_it_is_cancelled(api, monkeypatch):
@@ -129,12 +130,16 @@ def test_numbers_are_read_as_the_pages_print_them_unless_that_is_ambiguous(api):
     body = curl_body(read(api, f"/new?{urlencode(typed | {'stop.target': '-12,569.5'})}"))
     assert body["stop"] == {"max_evaluations": 1000, "target": -12569.5}
     assert (body["seed"], body["problem"]["shift"]) == (2000, 0.3)
+    assert curl_body(read(api, "/new?seed=1.500e6"))["seed"] == 1_500_000
+    assert "Expected a whole number" in read(api, "/new?seed=1.234e9999")
     assert "'1,234' may mean 1.234 or 1234" in read(api, "/new?stop.target=1,234")
     assert "got '0,3'" in read(api, "/new?variant=ldiw&parameters.inertia=0,3")
 
 
 def test_a_choice_that_the_form_no_longer_offers_is_not_in_its_request(api):
     assert "parameters" not in curl_body(read(api, "/new?variant=ring&parameters.topology=ring"))
+    problem = curl_body(read(api, "/new?problem.benchmark=spring&problem.dimensions=5"))["problem"]
+    assert problem == {"benchmark": "spring"}
 
 
 def test_a_users_text_is_escaped(api):

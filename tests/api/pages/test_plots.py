@@ -2,6 +2,7 @@
 
 import gc
 import io
+import json
 from xml.etree import ElementTree
 
 import pytest
@@ -31,9 +32,17 @@ def test_convergence_is_on_a_log_scale_where_the_values_allow_it(api):
 def test_a_job_is_plotted_before_and_while_it_runs(api, monkeypatch):
     monkeypatch.setattr("worker.drivers.base.SLICE_SECONDS", 0)
     job = api.submit(ENDLESS)
-    assert "No batch has been evaluated." in texts(api, job)
+    assert "No iteration has been completed." in texts(api, job)
     api.work()
     assert "evaluations" in texts(api, job)
+
+
+def test_the_convergence_follows_a_new_best_value_within_an_iteration(api):
+    job = api.submit(EXTERNAL)
+    api.work()
+    api.tell(job, api.ask(job)["ids"], [-63.5])
+    api.work()
+    assert "-63.5" in texts(api, job)
 
 
 def test_a_front_is_plotted_in_any_number_of_objectives(api):
@@ -130,7 +139,7 @@ def marks_on_the_front(api, job):
     return sum("fill: #12925f" in style for style in styles) - 1  # One is in the legend.
 
 
-def test_only_the_points_of_the_jobs_front_are_drawn_as_on_the_front(api):
+def test_only_the_points_of_the_jobs_front_are_drawn_as_on_the_front(api, redis):
     problem = {"external": {}, "bounds": [[0, 1]], "objectives": ["minimize", "maximize"]}
     history = [{"point": [x], "value": [x, x]} for x in (0, 1)]
     request = {"variant": "hv_mopso", "parameters": {"swarm_size": 30, "archive_size": 8}}
@@ -138,7 +147,11 @@ def test_only_the_points_of_the_jobs_front_are_drawn_as_on_the_front(api):
         request | {"problem": problem, "history": history, "stop": {"max_evaluations": 60}}
     )
     api.serve(job, lambda point: point * 2, 30)
-    assert marks_on_the_front(api, job) == len(api.rows(job, "front")) == 8
+    front = api.rows(job, "front")
+    assert marks_on_the_front(api, job) == len(front) == 8
+    as_in_format_1 = [{"point": row["point"], "values": row["values"]} for row in front]
+    redis.hset(f"pso:job:{job['id']}", "front", json.dumps(as_in_format_1))
+    assert marks_on_the_front(api, job) == 8
 
 
 def test_evaluations_are_plotted_by_their_ids(api):

@@ -76,3 +76,5 @@ def test_names_that_differ_are_shortened_to_labels_that_differ(names, characters
 def test_a_shortened_name_keeps_the_part_that_tells_it_from_the_others():
     names = ["imagenet_resnet50_v1_weights", "imagenet_resnet101_v1_weights", "vgg"]
     assert shortened_apart(names, 12) == ["…50…", "…101…", "vgg"]
+    names = ["learning_rate_decay", "learning_rate_warmup_decay"]
+    assert shortened_apart(names, 14) == ["learnin…_decay", "…warmup_…"]

@@ -68,10 +68,15 @@ def test_hypervolumes_have_their_reference_point_and_a_run_shows_its_front(api):
 
 
 def test_a_repeated_run_of_a_front_has_the_studys_hypervolume(api):
-    study = solve(api, STUDY | {"problems": [{"benchmark": "kur"}], "variants": ["hv_mopso"]})
-    where = api.send("POST", f"{path(study)}/runs/1/repeat").location
-    job = api.finish(api.get(f"/v1{where}").json)
-    assert job["result"]["hypervolume"] == runs(api, study)[1]["hypervolume"]
+    request = {
+        "problems": [{"benchmark": "zdt1", "dimensions": 4}],
+        "stop": {"max_evaluations": 40},
+    }
+    study = solve(api, STUDY | request | {"variants": ["auto", "hv_mopso"], "runs": 2})
+    for row in runs(api, study):
+        where = api.send("POST", f"{path(study)}/runs/{row['run']}/repeat").location
+        job = api.finish(api.get(f"/v1{where}").json)
+        assert job["result"]["hypervolume"] == row["hypervolume"]
 
 
 def test_the_page_has_one_set_of_tests_and_each_card_names_its_problem(api):

@@ -1,7 +1,5 @@
 """Studies, from the request to the comparison."""
 
-import csv
-import io
 import json
 
 import numpy as np
@@ -128,7 +126,7 @@ def test_in_csv_a_name_stays_text_and_a_negative_value_stays_a_number(api):
         "variants": [{"variant": "ldiw", "name": "=1+1"}],
     }
     study = solve(api, STUDY | request)
-    table = list(csv.DictReader(io.StringIO(api.get(f"{study['links']['runs']}?format=csv").text)))
+    table = api.records(study, "runs")
     assert {row["variant"] for row in table} == {"'=1+1"}
     values = [row["best_value"] for row in runs(api, study)]
     assert [float(row["best_value"]) for row in table] == values
@@ -137,7 +135,7 @@ def test_in_csv_a_name_stays_text_and_a_negative_value_stays_a_number(api):
 
 def test_a_cancelled_study_compares_the_runs_that_had_ended(api):
     study = submit(api, STUDY | {"runs": 50})
-    while api.get(study["links"]["self"]).json["progress"]["succeeded"] < 6:
+    while api.job(study)["progress"]["succeeded"] < 6:
         api.work()
     ended = api.cancel(study)
     statuses = [row["status"] for row in runs(api, study)]

@@ -4,15 +4,10 @@ import numpy as np
 import pytest
 
 import pso
+from benchmarks.quality.expensive.functions import chebyquad
 from tests.support.verdicts import assert_median
 
 SEEDS = range(10)
-
-
-def chebyquad(x):
-    errors = np.polynomial.chebyshev.chebvander(2 * x - 1, len(x)).mean(axis=0)
-    errors[::2] -= 1 / (1 - np.arange(0, len(x) + 1, 2) ** 2)
-    return errors @ errors
 
 
 def test_under_relative_noise_the_answer_is_never_clearly_worse_than_the_initial_point():
@@ -22,9 +17,9 @@ def test_under_relative_noise_the_answer_is_never_clearly_worse_than_the_initial
         rng = np.random.default_rng([seed, 1])
         options = {"initial_points": [start], "noisy": True, "max_evaluations": 100, "seed": seed}
         result = pso.minimize(
-            lambda x: chebyquad(x) * rng.normal(1, 0.1), [(-0.5, 1.7)] * 8, **options
+            lambda x: chebyquad(x)[0] * rng.normal(1, 0.1), [(-0.5, 1.7)] * 8, **options
         )
-        return chebyquad(result.best_point) / chebyquad(start)
+        return chebyquad(result.best_point)[0] / chebyquad(start)[0]
 
     ratios = list(map(ratio, SEEDS))
     assert max(ratios) < 1.1  # The noise is a tenth of the value.
