@@ -262,5 +262,5 @@ def test_the_summary_of_a_front_has_the_range_of_each_output(shell):
         shell, "--", "sh", "-c", "echo [$PSO_POINT_ID, -$PSO_POINT_ID]", job=request
     )
     assert re.search(
-        r"front has 3 points.*\n  value0  0 to 2 +minimized\n  value1  -2 to -?0 ", shown
+        r"front has 3 points.*\n  objective 0  0 to 2 +minimized\n  objective 1  -2 to -?0 ", shown
     )
