@@ -1,6 +1,7 @@
 """What pages, plots, files and the command line call a job, its problem and its outputs."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from os.path import commonprefix
 
@@ -21,8 +22,11 @@ def shortened(text: str, characters: float) -> str:
 def shortened_apart(names: Sequence[str], characters: float) -> list[str]:
     """Shorten names so that they still differ: of those that would not, keep the differing part."""
     labels = [shortened(name, characters) for name in names]
-    for label in set(labels):
-        if len(alike := [index for index, each in enumerate(labels) if each == label]) > 1:
+    by_label = defaultdict[str, list[int]](list)
+    for index, label in enumerate(labels):
+        by_label[label].append(index)
+    for alike in by_label.values():
+        if len(alike) > 1:
             parts = _without_common_ends([names[index] for index in alike])
             for index, part in zip(alike, parts, strict=True):
                 labels[index] = shortened(part, characters)

@@ -77,9 +77,11 @@ def _outcome(document: Any, source: str, text: str, outputs: OutputSpec) -> Outc
         if is_object or (outputs.fit and isinstance(document, dict | list)):
             unexpected = f"{source} has the wrong shape: {str(error)[:-1]}"
         raise RunFailedError(unexpected) from None
+    if outputs.is_valid(observation):
+        return Outcome(observation, info)
     if np.isfinite(observation).any():  # For example, a null objective has constraint values.
         unexpected = f"{source} is {excerpt(text)}, in which an output has no finite value"
-    return Outcome(observation, info, remark=None if outputs.is_valid(observation) else unexpected)
+    return Outcome(observation, info, remark=unexpected)
 
 
 def _parsed(line: str) -> Any:
